@@ -1,0 +1,1 @@
+"""What follows from the estimates: markup summaries, aggregates and event effects."""

@@ -1,0 +1,1 @@
+"""Production function estimators: one module per method, one registry, one result type."""

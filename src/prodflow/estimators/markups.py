@@ -1,0 +1,50 @@
+"""Firm-year markups: an input's elasticity over its share of revenue, net of the output shock.
+
+Doraszelski and Jaumandreu (2024), eq. 3 for one input and eq. 21 for several together. Without an estimate of the
+shock, the result is the log markup plus that shock (their eq. 25), which is good for averages only.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
+
+
+@dataclass(frozen=True)
+class Markup:
+    inputs: tuple[str, ...]
+    """Those whose elasticities it rests on."""
+    level: Array
+    """Negative where the elasticity is."""
+    share: Array
+    """The inputs' cost over revenue."""
+
+    @property
+    def log(self) -> Array:
+        return np.log(np.where(self.level > 0, self.level, np.nan))
+
+
+def markups(panel: Panel, elasticities: dict[str, Array], shock: Array | None) -> dict[str, Markup]:
+    """Every markup that the shares allow, the preferred one first: materials, labour, then both (`variable`).
+
+    Where a role lists several inputs, its name stands for their total (`materials_total` if an input is itself called
+    `materials`), and each input with a share of its own has a markup too.
+    """
+    groups: dict[str, tuple[tuple[str, ...], Array]] = {}
+    roles = [("materials", panel.spec.materials, MATERIALS_SHARE), ("labor", panel.spec.labor, LABOR_SHARE)]
+    for role, inputs, share in roles:
+        if inputs and share in panel and all(name in elasticities for name in inputs):
+            groups[f"{role}_total" if len(inputs) > 1 and role in inputs else role] = inputs, np.exp(panel[share])
+    if len(groups) == 2:
+        (materials, materials_share), (labor, labor_share) = groups.values()
+        groups["variable"] = materials + labor, materials_share + labor_share
+    for name in panel.spec.materials + panel.spec.labor:
+        if name not in groups and name in elasticities and SHARE + name in panel:
+            groups[name] = (name,), np.exp(panel[SHARE + name])
+    correction = 1.0 if shock is None else np.exp(-shock)
+    return {
+        label: Markup(inputs, np.sum([elasticities[name] for name in inputs], axis=0) / share * correction, share)
+        for label, (inputs, share) in groups.items()
+    }

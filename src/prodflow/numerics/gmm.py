@@ -1,0 +1,75 @@
+"""The generalised method of moments, clustered.
+
+`moments(theta)` gives the sample moments and their analytic Jacobian. Their *scores* are a matrix, clusters by moments,
+that sums to the sample moments; an earlier stage enters by adding its influence times the moments' derivative in its
+parameters. A weight W is held as a *whitener* C with W = C'C, which makes GMM a least-squares problem.
+"""
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.errors import Failed
+from prodflow.numerics.inference import chi2_p_value
+from prodflow.numerics.search import Residuals
+
+
+def whitener(covariance: Array) -> Array:
+    """C with C'C = inv(covariance); of fewer rows where the covariance is singular."""
+    spread = np.sqrt(np.diag(covariance))
+    spread = np.where(spread > 0, spread, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    kept = values > 1e-13 * values.max()
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / spread
+
+
+def one_step_whitener(instruments: Array) -> Array:
+    """The weight inv(Z'Z / n), under which the instruments' units do not matter."""
+    return whitener(instruments.T @ instruments / len(instruments))
+
+
+def two_step_whitener(scores: Array) -> Array:
+    """The efficient weight, from the scores at a first estimate. The objective is then Hansen's J."""
+    return whitener(scores.T @ scores)
+
+
+def weighted(moments: Residuals, weight: Array) -> Residuals:
+    """The residuals whose sum of squares is the GMM objective, for `search.minimize` and `search.find_minima`."""
+
+    def residuals(theta: Array) -> tuple[Array, Array]:
+        values, jacobian = moments(theta)
+        return weight @ values, weight @ jacobian
+
+    return residuals
+
+
+def influence(jacobian: Array, weight: Array, scores: Array) -> Array:
+    """The estimate's influence, clusters by parameters. NaN where the Jacobian is singular, as at a false root."""
+    whitened = weight @ jacobian
+    length = np.maximum(np.linalg.norm(whitened, axis=0), 1e-300)
+    if np.linalg.matrix_rank(whitened / length, tol=1e-8) < jacobian.shape[1]:
+        return np.full((len(scores), jacobian.shape[1]), np.nan)
+    return -scores @ weight.T @ np.linalg.pinv(whitened / length).T / length
+
+
+def overidentification_test(jacobian: Array, scores: Array) -> tuple[float, int, float]:
+    """Hansen's J, its degrees of freedom and p-value, valid after any weighting.
+
+    It is the efficient objective less what one more Gauss-Newton step would remove, which is nothing after two steps.
+    """
+    weight = two_step_whitener(scores)
+    df = len(weight) - jacobian.shape[1]
+    if df <= 0:
+        return np.nan, 0, np.nan
+    values, whitened = weight @ scores.sum(axis=0), weight @ jacobian
+    left = values - whitened @ np.linalg.lstsq(whitened, values, rcond=None)[0]
+    return float(left @ left), df, chi2_p_value(float(left @ left), df)
+
+
+def solve_linear(cross_x: Array, cross_y: Array, weight: Array) -> Array:
+    """The minimiser for the linear moments `cross_y - cross_x @ theta`, such as Z'y/n and Z'X/n."""
+    whitened = weight @ cross_x
+    length = np.maximum(np.linalg.norm(whitened, axis=0), 1e-300)
+    theta, _, rank, _ = np.linalg.lstsq(whitened / length, weight @ cross_y, rcond=1e-10)
+    if rank < cross_x.shape[1]:
+        raise Failed("the moments do not identify every coefficient: too few instruments or firms, or collinear ones")
+    return theta / length

@@ -1,0 +1,64 @@
+"""Least squares and instrumental variables, with clustered influences."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from prodflow.arrays import Array, Index, Mask
+from prodflow.errors import Failed
+from prodflow.numerics.inference import cluster_sum
+
+# A column is redundant when the earlier ones leave less than this share of its length unexplained.
+REDUNDANT = 1e-6
+
+
+def independent_columns(x: Array) -> Mask:
+    """The columns that add to the span of those before them."""
+    gram = x.T @ x
+    length = np.sqrt(np.diag(gram))
+    length = np.where(length > 0, length, 1.0)
+    gram /= np.outer(length, length)
+    kept = np.zeros(len(gram), dtype=bool)
+    for j in range(len(gram)):
+        if gram[j, j] > REDUNDANT**2 and kept.sum() < len(x):
+            kept[j] = True
+            gram -= np.outer(gram[j], gram[j] / gram[j, j])
+    return kept
+
+
+def orthonormal_basis(x: Array) -> Array:
+    """Q with Q'Q = I and the span of x; redundant columns do no harm. `Q @ (Q.T @ y)` is the fit of y on x."""
+    return np.linalg.qr(x[:, independent_columns(x)])[0]
+
+
+def require_full_rank(x: Array, names: Sequence[str]) -> None:
+    redundant = [f"`{name}`" for name, kept in zip(names, independent_columns(x), strict=True) if not kept]
+    if redundant:
+        raise Failed(f"collinear regressors: {', '.join(redundant)} constant, or explained by the other regressors")
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    coefficients: Array
+    residuals: Array
+    loadings: Array
+    """Rows by coefficients, such that `coefficients = loadings.T @ y`."""
+
+    def influence(self, clusters: Index, n_clusters: int) -> Array:
+        return cluster_sum(self.loadings * self.residuals[:, None], clusters, n_clusters)
+
+
+def regress(y: Array, x: Array, names: Sequence[str], instruments: Array | None = None) -> LinearFit:
+    """OLS, or 2SLS when given the full list of instruments. `names` are for the message when x is collinear."""
+    require_full_rank(x, names)
+    fitted = x
+    if instruments is not None:
+        basis = orthonormal_basis(instruments)
+        fitted = basis @ (basis.T @ x)
+        if not independent_columns(fitted).all():
+            raise Failed("the instruments do not identify every coefficient: too few, or collinear")
+    q, r = np.linalg.qr(fitted)
+    loadings = q @ np.linalg.inv(r).T
+    coefficients = loadings.T @ y
+    return LinearFit(coefficients, y - x @ coefficients, loadings)

@@ -1,0 +1,1 @@
+"""Figures: one module per topic, each with `charts(results)`."""

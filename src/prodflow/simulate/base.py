@@ -1,0 +1,23 @@
+"""A simulated panel together with the truth behind it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import polars as pl
+
+from prodflow.data.panel import Panel
+from prodflow.data.roles import build_panel
+
+
+@dataclass(frozen=True)
+class Simulated:
+    frame: pl.DataFrame
+    """As a user's file would be; unobserved variables may ride along as further columns."""
+    columns: dict[str, Any]
+    truth: dict[str, float]
+    """Mean elasticities by input name, and any other parameter by the name of its coefficient."""
+    scale: Literal["levels", "logs"] = "logs"
+    output_type: Literal["gross", "value_added"] = "gross"
+
+    def panel(self) -> Panel:
+        return Panel.from_frame(*build_panel(self.frame, self.columns, self.scale, self.output_type))
