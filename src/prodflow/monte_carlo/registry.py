@@ -1,0 +1,27 @@
+"""Every study, by name. A new line here gives a study its workflow target and its config check."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from prodflow.errors import ConfigError
+
+if TYPE_CHECKING:
+    from prodflow.monte_carlo.study import Study
+
+STUDIES = {
+    "conditional_independence": "prodflow.monte_carlo.conditional_independence",
+    "coverage": "prodflow.monte_carlo.coverage",
+    "brand": "prodflow.monte_carlo.brand",
+    "merger": "prodflow.monte_carlo.merger",
+    "elasticity_bias": "prodflow.monte_carlo.elasticity_bias",
+    "dynamic_panels": "prodflow.monte_carlo.dynamic_panels",
+    "share_equations": "prodflow.monte_carlo.share_equations",
+    "assumptions": "prodflow.monte_carlo.assumptions",
+}
+
+
+def get_study(name: str) -> "Study":
+    if name not in STUDIES:
+        raise ConfigError(f"there is no Monte Carlo study `{name}`: choose from {', '.join(STUDIES)}")
+    study: Study = import_module(STUDIES[name]).STUDY
+    return study
