@@ -72,6 +72,8 @@ class Fit:
     """Of the mean elasticities: analytic, clustered by firm, over all stages. A bootstrap replaces them."""
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Only where estimate plus or minus t errors would mislead: bounds, or a weak-identification-robust set."""
+    interval_kind: str = "robust"
+    """What to call `intervals` in the tables where there is also a point estimate."""
     coefficients: dict[str, float] = field(default_factory=dict)
     coefficient_errors: dict[str, float] = field(default_factory=dict)
     parameters: Array = field(default_factory=lambda: np.empty(0))
@@ -88,11 +90,13 @@ class Fit:
     markups: dict[str, Array] = field(default_factory=dict)
     """Log markups that the model itself gives, by `input` label. They replace or join those from shares; where they
     exist they are taken as valid on revenue data, and the first is the firm-year `markup`."""
+    markup_caveat: str = ""
+    """A few words to stand beside every markup, such as "assumes price taking"."""
     row_values: dict[str, Array] = field(default_factory=dict)
     """Further columns of `firm_years.parquet`, such as `innovation`."""
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     """Further tables (numbers, text and Booleans; no firm-level rows), stacked over industries and labels into
-    `tables/<method>/<name>.csv`."""
+    `tables/methods/<method>/<name>.csv`."""
 
     def mean_elasticities(self) -> dict[str, float]:
         means = {}

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
+from prodflow.estimators.base import Fit
 
 
 @dataclass(frozen=True)
@@ -47,4 +48,46 @@ def markups(panel: Panel, elasticities: dict[str, Array], shock: Array | None) -
     return {
         label: Markup(inputs, np.sum([elasticities[name] for name in inputs], axis=0) / share * correction, share)
         for label, (inputs, share) in groups.items()
+    }
+
+
+def fitted_markups(panel: Panel, fit: Fit) -> dict[str, Markup]:
+    """The model's own markups, if it has any, and then those from shares."""
+    from_shares = markups(panel, fit.elasticities, fit.shock)
+    own = {}
+    for label, log_markup in fit.markups.items():
+        like = from_shares.get(label, Markup(tuple(fit.elasticities), log_markup, np.full(len(panel), np.nan)))
+        own[label] = Markup(like.inputs, np.exp(log_markup), like.share)
+    return own | {label: markup for label, markup in from_shares.items() if label not in own}
+
+
+def markup_note(spec: PanelSpec, fit: Fit, label: str, markup: Markup) -> str:
+    """Why a markup is not simply price over marginal cost, if it is not."""
+    from_share = label not in fit.markups
+    caveats = {
+        "revenue data": from_share and not spec.firm_prices,
+        "value added": spec.output_type == "value_added",
+        "includes output shock": from_share and fit.shock is None,
+        "elasticity not identified": any(name in fit.unidentified for name in markup.inputs),
+        "some elasticities not positive": bool((markup.level <= 0).any()),
+    }
+    return "; ".join([*(caveat for caveat, holds in caveats.items() if holds), *filter(None, [fit.markup_caveat])])
+
+
+def summarize(level: Array, share: Array, log_sales: Array) -> dict[str, float]:
+    """Averages of markups. The mean of logs leaves out those that are not positive; the others keep them."""
+    known = np.isfinite(level)
+    level, share, sales = level[known], share[known], np.exp(log_sales[known])
+
+    def weighted(weights: Array) -> float:
+        usable = np.isfinite(weights)
+        return float(weights[usable] @ level[usable] / weights[usable].sum()) if usable.any() else np.nan
+
+    positive = level[level > 0]
+    return {
+        "mean_log": float(np.log(positive).mean()) if len(positive) else np.nan,
+        "median": float(np.median(level)) if len(level) else np.nan,
+        "sales_weighted": weighted(sales),
+        "cost_weighted": weighted(sales * share),
+        "n_obs": len(level),
     }

@@ -1,10 +1,12 @@
 """Every method, by name. A new line here gives a method its rule, its config check and its place in the tables."""
 
+from collections.abc import Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    from prodflow.estimators.base import Method
+from prodflow.config.validation import suggest, validate
+from prodflow.errors import ConfigError
+from prodflow.estimators.base import Method, Options
 
 METHODS = {
     "ols": "prodflow.estimators.ols",
@@ -26,6 +28,15 @@ METHODS = {
 }
 
 
-def get_method(name: str) -> "Method":
+def get_method(name: str) -> Method:
     method: Method = import_module(METHODS[name]).METHOD
     return method
+
+
+def parse_options(method: str, given: Mapping[str, Any], where: tuple[str, ...] = ()) -> Options:
+    """A method's options, checked; `where` is their place in the config."""
+    if method not in METHODS:
+        place = f"{'.'.join(where)}: " if where else ""
+        own_label = " For a label of your own, add `method:`." if where else ""
+        raise ConfigError(f"{place}unknown method `{method}`. {suggest(method, METHODS)}{own_label}")
+    return validate(get_method(method).options, dict(given), where)

@@ -54,7 +54,9 @@ def choose(
         )
     if sum(admissible) > 1:
         roots = sum(ok and minimum.is_root for ok, minimum in zip(admissible, minima, strict=True))
-        fit = f"{roots} of them fit exactly, so the data cannot choose" if roots > 1 else "the best-fitting one is shown"
+        fit = (
+            f"{roots} of them fit exactly, so the data cannot choose" if roots > 1 else "the best-fitting one is shown"
+        )
         warnings.append(f"{sum(admissible)} solutions are admissible; {fit}. Compare them in the solutions table.")
     if exactly_identified and not minima[best].is_root:
         which = "no admissible root" if any(minimum.is_root for minimum in minima) else "no root"
@@ -69,6 +71,10 @@ def choose(
 def follow(residuals: Residuals, start: Array, needs_root: bool, radius: float = np.inf) -> Array:
     """The solution in a bootstrap draw that continues the one at `start`; no parameter may move beyond `radius`."""
     minimum = minimize(residuals, start, max_steps=60)
-    if not minimum.converged or (needs_root and not minimum.is_root) or np.abs(minimum.parameters - start).max() > radius:
+    if (
+        not minimum.converged
+        or (needs_root and not minimum.is_root)
+        or np.abs(minimum.parameters - start).max() > radius
+    ):
         raise Failed("no solution near the estimate")
     return minimum.parameters

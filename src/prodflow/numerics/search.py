@@ -55,7 +55,9 @@ def minimize(residuals: Residuals, start: Array, max_steps: int = 200, known: Se
         remaining = np.max(np.abs(full_step) / size)
         if remaining < 1e-10:
             polished = _evaluate(residuals, theta - full_step)[2]
-            return Minimum(theta - full_step, polished, True) if polished < objective else Minimum(theta, objective, True)
+            return (
+                Minimum(theta - full_step, polished, True) if polished < objective else Minimum(theta, objective, True)
+            )
         while True:
             trial = theta - vectors @ (slope / (values + damping)) / scale
             trial_r, trial_jacobian, trial_objective = _evaluate(residuals, trial)

@@ -1,0 +1,116 @@
+"""The whole config: datasets, their estimators and events, and what applies to all of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import yaml
+from pydantic import Field, field_validator
+
+from prodflow.config.base import Settings
+from prodflow.config.events import Event
+from prodflow.config.monte_carlo import MonteCarlo
+from prodflow.config.source import Source
+from prodflow.config.validation import validate
+from prodflow.errors import ConfigError
+from prodflow.estimators.base import Options
+from prodflow.estimators.registry import parse_options
+
+
+def _text_keys(value: Any) -> Any:
+    """YAML reads a name such as 2011 as a number, and an empty block as nothing."""
+    return {str(key): item for key, item in value.items()} if isinstance(value, Mapping) else value or {}
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """One entry under `estimators`, checked against its method."""
+
+    method: str
+    options: Options
+    given: dict[str, Any]
+    """The options as the user wrote them."""
+
+
+class Dataset(Source):
+    estimators: dict[str, dict[str, Any] | None] = Field(
+        default_factory=dict,
+        description="Label: options. `method` defaults to the label. A plain list of methods takes their defaults.",
+    )
+    events: dict[str, Event] = Field(default_factory=dict, description="Name: a difference-in-differences.")
+    truth: str | None = Field(
+        None,
+        description="For simulated data, a csv of true values (industry, quantity, value) to show beside estimates.",
+    )
+    exports: tuple[Literal["csv", "dta"], ...] | None = Field(
+        None,
+        description="Further formats of `firm_years.parquet`. By default both, up to 200,000 panel rows; beyond "
+        "that they are slow to write and must be asked for.",
+    )
+    redistributable: bool = Field(
+        False, description="The raw files may be shared, so `prodflow package` includes them and firm-level results."
+    )
+    provenance: str | None = Field(
+        None, description="Where the data come from and on what terms, for the replication package's README."
+    )
+
+    @field_validator("estimators", "events", mode="before")
+    @classmethod
+    def _named(cls, value: Any) -> Any:
+        return _text_keys(dict.fromkeys(map(str, value)) if isinstance(value, list | tuple) else value)
+
+    def estimator(self, label: str, where: tuple[str, ...] = ()) -> Estimator:
+        given = dict(self.estimators[label] or {})
+        method = str(given.pop("method", label))
+        return Estimator(method, parse_options(method, given, (*where, "estimators", label)), given)
+
+
+class Config(Settings):
+    seed: int = Field(1, description="Every random draw derives from this, the dataset, the industry and the label.")
+    datasets: dict[str, Dataset] = Field(description="Name: settings. Results go to `results/<name>/`.")
+    batches: int = Field(
+        16,
+        ge=1,
+        description="Past 64 industries, each estimator runs them in this many jobs. Raise it on a cluster.",
+    )
+    monte_carlo: MonteCarlo = Field(default_factory=MonteCarlo, description="Settings of the Monte Carlo targets.")
+
+    _named = field_validator("datasets", mode="before")(_text_keys)
+
+
+def parse_config(values: Mapping[str, Any]) -> Config:
+    """Check every setting, each estimator's options included."""
+    config = validate(Config, dict(values))
+    for name, dataset in config.datasets.items():
+        for label in dataset.estimators:
+            dataset.estimator(label, ("datasets", name))
+    return config
+
+
+def read_config(paths: Sequence[str | Path]) -> dict[str, Any]:
+    """The settings in these files, later ones overriding earlier ones key by key, as in Snakemake."""
+    merged: dict[str, Any] = {}
+    for path in paths:
+        try:
+            values = yaml.safe_load(Path(path).read_bytes())
+        except OSError as error:
+            raise ConfigError(f"cannot read the config {path}: {error.strerror}.") from None
+        except yaml.YAMLError as error:
+            raise ConfigError(f"{path} is not valid YAML: {error}") from None
+        if not isinstance(values, dict):
+            raise ConfigError(f"{path} holds no settings. `prodflow init FILE` writes a starter config.")
+        _merge(merged, values)
+    return merged
+
+
+def load_config(paths: Sequence[str | Path]) -> Config:
+    return parse_config(read_config(paths))
+
+
+def _merge(into: dict[str, Any], values: dict[str, Any]) -> None:
+    for key, value in values.items():
+        if isinstance(value, dict) and isinstance(into.get(key), dict):
+            _merge(into[key], value)
+        else:
+            into[key] = value

@@ -1,0 +1,75 @@
+"""Writing files so that they appear whole, and so that users' text stays text."""
+
+import filecmp
+import hashlib
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import polars as pl
+
+# A spreadsheet runs a cell that starts like a formula. A leading apostrophe disarms it; negative numbers are safe.
+_FORMULA = r"^(?:[=+@'\t\r]|-.*[^0-9.]|-$)"
+TEXT_COLUMNS = ("firm", "industry", "estimator", "event", "input", "term", "outcome", "name", "message", "note")
+"""Read back as text whatever they look like: industry 01 is not industry 1."""
+
+
+def safe_name(text: str) -> str:
+    """`text` if it is safe as a file name everywhere; otherwise what is safe of it, and a hash to keep names apart."""
+    if re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", text):
+        return text
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:40] or "x"
+    return f"{stem}-{hashlib.sha256(text.encode()).hexdigest()[:10]}"
+
+
+def checksum(path: str | Path) -> str:
+    with open(path, "rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@contextmanager
+def atomic(path: str | Path, keep_unchanged: bool = False) -> Iterator[Path]:
+    """A temporary path that becomes `path` on success. With `keep_unchanged`, an identical file keeps its date."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{os.getpid()}.partial.{path.name}")
+    try:
+        yield partial
+        if not (keep_unchanged and path.exists() and filecmp.cmp(partial, path, shallow=False)):
+            partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(text: str, path: str | Path, keep_unchanged: bool = False) -> None:
+    with atomic(path, keep_unchanged) as partial:
+        partial.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_csv(frame: pl.DataFrame, path: str | Path, keep_unchanged: bool = False) -> None:
+    """NaN becomes an empty cell, and no cell or header can run as a formula."""
+    text = pl.selectors.string()
+    frame = frame.with_columns(
+        pl.selectors.float().fill_nan(None),
+        pl.when(text.str.contains(_FORMULA)).then(text.str.replace("^", "'")).otherwise(text).name.keep(),
+    ).rename(lambda name: f"'{name}" if re.match(_FORMULA, name) else name)
+    with atomic(path, keep_unchanged) as partial:
+        frame.write_csv(partial)
+
+
+def read_csv(path: str | Path) -> pl.DataFrame:
+    """A table as it was before `write_csv`. A column with no value at all counts as numbers."""
+    frame = pl.read_csv(path, infer_schema=False, glob=False)
+    columns = []
+    for column in frame:
+        typed = None
+        if column.name not in TEXT_COLUMNS:
+            kinds = [pl.Int64, pl.Float64] if column.null_count() < len(column) else [pl.Float64]
+            casts = (column.cast(kind, strict=False) for kind in kinds)
+            typed = next((cast for cast in casts if cast.null_count() == column.null_count()), None)
+            if typed is None and column.drop_nulls().is_in(["true", "false"]).all():
+                typed = column == "true"
+        columns.append((column.str.strip_prefix("'") if typed is None else typed).alias(column.name.removeprefix("'")))
+    return pl.DataFrame(columns)

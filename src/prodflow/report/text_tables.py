@@ -1,0 +1,99 @@
+"""Tables as Markdown and as LaTeX with booktabs. Every cell is text, and stays text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # after \\ they would be read as its options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": "'",
+    "†": r"\dag{}",
+}
+_ACCENTED = set("áàâäãåçéèêëíìîïñóòôöõøúùûüýÿæßčćěňřšśžźżłőűğşÁÀÂÄÃÅÇÉÈÊËÍÌÎÏÑÓÒÔÖÕØÚÙÛÜÝÆČŠŽŁ")
+
+
+@dataclass(frozen=True)
+class TextTable:
+    title: str
+    header: Sequence[str]
+    groups: Sequence[Sequence[Sequence[str]]]
+    """Blocks of rows, with a rule between them."""
+    labels: int = 1
+    """How many leading columns name the row; they are set flush left."""
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def from_frame(cls, title: str, frame: pl.DataFrame, notes: Sequence[str] = (), digits: int = 3) -> "TextTable":
+        labels = next((i for i, dtype in enumerate(frame.dtypes) if dtype != pl.String), frame.width)
+        return cls(title, frame.columns, [[[cell(v, digits) for v in row] for row in frame.rows()]], labels, notes)
+
+    def markdown(self) -> str:
+        def line(cells: Sequence[str]) -> str:
+            return "| " + " | ".join(map(escape_markdown, cells)) + " |"
+
+        rule = "|" + ":--|" * self.labels + "--:|" * (len(self.header) - self.labels)
+        rows = [line(row) for group in self.groups for row in group]
+        table = "\n".join([line(self.header), rule, *rows])
+        return "\n\n".join([f"## {escape_markdown(self.title)}", table, *map(escape_markdown, self.notes)]) + "\n"
+
+    def latex(self, rows_per_table: int = 40, columns_per_table: int = 5) -> str:
+        """Floats for `\\input` that need only booktabs. A table too long or wide for a page is cut into several."""
+        pages: list[list[Sequence[Sequence[str]]]] = [[]]
+        for group in self.groups:
+            for start in range(0, len(group), rows_per_table):
+                block = group[start : start + rows_per_table]
+                if sum(map(len, pages[-1])) + len(block) > rows_per_table:
+                    pages.append([])
+                pages[-1].append(block)
+        values = range(self.labels, len(self.header))
+        spans = [values[i : i + columns_per_table] for i in range(0, len(values), columns_per_table)] or [values]
+        parts = [(page, [*range(self.labels), *span]) for span in spans for page in pages]
+        # Without the page breaks, LaTeX runs out of room for floats that wait to be placed.
+        return "\\clearpage\n".join(self._float(page, columns, i > 0) for i, (page, columns) in enumerate(parts))
+
+    def _float(self, groups: Sequence[Sequence[Sequence[str]]], columns: Sequence[int], continued: bool) -> str:
+        def line(cells: Sequence[str]) -> str:
+            return " & ".join(escape_latex(cells[i]) for i in columns) + " \\\\\n"
+
+        return (
+            "\\begin{table}[htbp]\n\\centering\\footnotesize\n"
+            f"\\caption{{{escape_latex(self.title)}{' (continued)' * continued}}}\n"
+            f"\\begin{{tabular}}{{{'l' * self.labels}{'c' * (len(columns) - self.labels)}}}\n"
+            f"\\toprule\n{line(self.header)}\\midrule\n"
+            + "\\midrule\n".join("".join(map(line, group)) for group in groups)
+            + "\\bottomrule\n\\end{tabular}\n"
+            f"\\par\\smallskip\\parbox{{\\linewidth}}{{\\scriptsize {escape_latex(' '.join(self.notes))}}}\n"
+            "\\end{table}\n"
+        )
+
+
+def cell(value: object, digits: int = 3) -> str:
+    if value is None or value != value:
+        return ""
+    return f"{value:.{digits}f}" if isinstance(value, float) else str(value)
+
+
+def escape_markdown(text: str) -> str:
+    text = " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*|\[\]$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
+
+
+def escape_latex(text: str) -> str:
+    """pdflatex stops at a character outside its fonts, so those are shown by their code point."""
+
+    def escape(character: str) -> str:
+        known = (character.isascii() and character.isprintable()) or character in _ACCENTED
+        return _LATEX.get(character, character if known else f"(U+{ord(character):04X})")
+
+    escaped = "".join(map(escape, " ".join(unicodedata.normalize("NFKC", text).split())))
+    return re.sub(r"(?<![\w-])-(?=\d+\.\d)", "$-$", escaped)
