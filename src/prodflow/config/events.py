@@ -1,0 +1,94 @@
+"""The settings of one event."""
+
+from datetime import date
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from prodflow.config.base import Settings
+
+ESTIMATED = ("productivity", "markup")
+"""The outcomes that every estimator supplies."""
+
+
+class Event(Settings):
+    """A shock that hit one group of firms at one time, measured by difference-in-differences."""
+
+    treated: str = Field(
+        min_length=1,
+        description="Who was hit: an SQL condition on roles, the file's columns and derived ones, on the file's scale.",
+    )
+    start: int | date = Field(
+        description="The first treated year. Or a date, such as 2011-03-11: then a firm is treated from its first "
+        "fiscal year that ends on or after that day."
+    )
+    date_column: str = Field("datadate", description="The end of each row's fiscal year, when `start` is a date.")
+    outcomes: tuple[str, ...] = Field(
+        ("output", *ESTIMATED),
+        min_length=1,
+        description="`productivity` and `markup` (in logs, once per estimator), any role (in logs), or a column of "
+        "the file or a derived one (as it is).",
+    )
+    fixed_effects: tuple[str, ...] = Field(
+        ("firm", "industry^year"),
+        description="Columns, with `^` between those that interact. Effects for the year and for the treated group "
+        "are added unless these imply them.",
+    )
+    cluster: str = Field(
+        "firm", description="The column (or `a^b`) that errors are clustered by: the level at which the event struck."
+    )
+    balanced: bool = Field(False, description="Keep only firms that have the outcome in every year.")
+    keep: str | None = Field(None, description="Rows to use for this event alone, as an SQL condition like `treated`.")
+    reference: int | None = Field(None, description="The event study's base year; by default the last before `start`.")
+    weights: str | None = Field(None, description="A role or column of regression weights, on the file's scale.")
+    controls: tuple[str, ...] = Field(
+        (), description="Further regressors: roles (in logs) or columns. Text columns become fixed effects."
+    )
+    input_polynomial: int = Field(
+        0, ge=0, le=5, description="Control for a complete polynomial of this degree in log capital and labour."
+    )
+    freeze_treated: bool = Field(
+        False, description="Read `treated` in each firm's last year before the event, where it changes over time."
+    )
+    wild_bootstrap: int = Field(
+        9999,
+        ge=0,
+        le=100_000,
+        description="Draws of the wild cluster bootstrap and of the placebo test, which run when clusters or treated "
+        "clusters are few. 0 turns both off.",
+    )
+    compare: tuple[str, ...] = Field(
+        (),
+        description="Labels of estimators whose effects are each compared with the first one's. By default all, in "
+        "the config's order.",
+    )
+    difference_bootstrap: int = Field(
+        0,
+        ge=0,
+        description="Draws of a firm bootstrap that re-estimates the production functions, for the interval of the "
+        "difference between estimators' effects. With 0 that interval takes the elasticities as known.",
+    )
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _one_start(cls, value: Any) -> Any:
+        if isinstance(value, list | dict) or (isinstance(value, str) and not value[:1].isdigit()):
+            raise ValueError(
+                "must be one year (2011) or one date (2011-03-11). Staggered treatment is not supported, because "
+                "pooling cohorts compares the newly treated with the already treated: make one event per cohort"
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.reference is not None and self.reference >= self.first_year:
+            raise ValueError(f"`reference` must be a year before the event's first, {self.first_year}")
+        if len(set(self.compare)) == 1:
+            raise ValueError("`compare` needs the labels of at least two estimators")
+        if 0 < self.difference_bootstrap < 10:
+            raise ValueError("`difference_bootstrap` needs at least 10 draws, and 200 for a stable interval")
+        return self
+
+    @property
+    def first_year(self) -> int:
+        return self.start.year if isinstance(self.start, date) else self.start
