@@ -1,0 +1,70 @@
+"""The `columns:` key of a dataset: which column of the file plays which role."""
+
+from typing import Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from prodflow.config.base import Settings
+
+Names = str | tuple[str, ...]
+
+KEY_ROLES = ("firm", "year", "industry", "region")
+"""The roles that label a row. All others measure something."""
+
+
+class Columns(Settings):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    firm: str | None = Field(None, description="The firm or plant: numbers or text.")
+    year: str | None = Field(None, description="The year, or a date in it. Leave it out for a single cross-section.")
+    industry: str | None = Field(None, description="Each industry is estimated apart. Without it there is one, `all`.")
+    region: str | None = Field(None, description="A region, for events, clusters and controls.")
+    output: str | None = Field(None, description="Real output. By default `revenue / output_price`, or else `revenue`.")
+    revenue: str | None = Field(None, description="Nominal revenue. By default `output * output_price`.")
+    output_price: str | None = Field(None, description="The firm's output price, or its industry's deflator.")
+    capital: str | None = Field(None, description="The real capital stock.")
+    labor: Names | None = Field(None, description="Workers or hours: one column, or a list of kinds of labour.")
+    wage_bill: Names | None = Field(None, description="Nominal labour cost: a total, or one column for each `labor`.")
+    materials: Names | None = Field(
+        None,
+        description="Real intermediates: one column or a list. "
+        "By default `materials_cost / materials_price`, or else `materials_cost`.",
+    )
+    materials_cost: Names | None = Field(
+        None, description="Nominal cost of intermediates: a total, or one column for each `materials`."
+    )
+    materials_price: Names | None = Field(None, description="The price of intermediates: one for all, or one for each.")
+    materials_share: Names | None = Field(
+        None,
+        description="Nominal cost of intermediates over revenue, as a fraction: a total, or one for each. "
+        "By default `materials_cost / revenue`.",
+    )
+    investment: str | None = Field(None, description="Real investment. Zero is kept apart from missing.")
+    rd: str | None = Field(None, description="Spending on research and development. Zero is kept apart from missing.")
+
+    @model_validator(mode="after")
+    def _check_lists(self) -> Self:
+        for role in type(self).model_fields:
+            names = self.of(role)
+            if not names and getattr(self, role) is not None:
+                raise ValueError(f"`{role}` lists no column: name one, or leave the role out")
+            if role in ("labor", "materials") and len(set(names)) < len(names):
+                raise ValueError(f"`{role}` lists a column twice")
+        return self
+
+    def of(self, role: str) -> tuple[str, ...]:
+        """The columns in a role: none, one or several."""
+        names: Names | None = getattr(self, role)
+        return (names,) if isinstance(names, str) else names or ()
+
+    def by_role(self) -> dict[str, tuple[str, ...]]:
+        """The roles that are filled."""
+        return {role: self.of(role) for role in type(self).model_fields if self.of(role)}
+
+    def measures(self) -> dict[str, str]:
+        """Each column that holds a quantity, value, price or share, with the first role that it plays."""
+        roles: dict[str, str] = {}
+        for role, names in self.by_role().items():
+            if role not in KEY_ROLES:
+                roles |= {name: role for name in names if name not in roles}
+        return roles

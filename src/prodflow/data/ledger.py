@@ -1,0 +1,30 @@
+"""The account of every dropped row, and of everything else that a reader of the results should know."""
+
+import polars as pl
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self._steps: list[tuple[str, int, int]] = []
+        self.warnings: list[str] = []
+
+    def start(self, rows: int, step: str = "rows read") -> None:
+        self._steps.append((step, 0, rows))
+
+    def record(self, step: str, rows_left: int) -> None:
+        """A step that has been taken. One that adds rows, as reshaping does, drops a negative number."""
+        self._steps.append((step, self._steps[-1][2] - rows_left, rows_left))
+
+    def keep(self, frame: pl.DataFrame, condition: pl.Expr | pl.Series, step: str) -> pl.DataFrame:
+        """The rows where `condition` is true; those where it is false or unknown are counted under `step`."""
+        kept = frame.filter(condition)
+        self.record(step, kept.height)
+        return kept
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def table(self) -> pl.DataFrame:
+        schema = {"step": pl.String, "rows_dropped": pl.Int64, "rows_left": pl.Int64}
+        return pl.DataFrame(self._steps, schema=schema, orient="row")
