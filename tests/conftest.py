@@ -1,8 +1,14 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
+from prodflow.files import read_csv
+
+# Before numpy loads: small matrices gain nothing from threads, and the tests run in parallel.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
@@ -16,3 +22,42 @@ def real_data():
     if not (Path(folder) / "chile.csv").exists():
         pytest.fail(f"PRODFLOW_REAL_DATA={folder} does not hold the real panels")
     return Path(folder).resolve()
+
+
+class Workflow:
+    """`prodflow run` in a folder of its own. Without targets it makes the tables, not the report."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.output = ""
+
+    def command(self, config, *flags, targets=("tables",), cores=1):
+        (self.folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
+        own = ["--configfile", "config.yaml", "--cores", str(cores)]
+        return [sys.executable, "-m", "prodflow", "run", *targets, *own, *flags]
+
+    def __call__(self, config, *flags, fails=False, **keywords):
+        command = self.command(config, *flags, **keywords)
+        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=600)
+        self.output = done.stdout + done.stderr
+        assert (done.returncode != 0) == fails, self.output
+        return self
+
+    def table(self, dataset, name):
+        return read_csv(self.folder / "results" / dataset / "tables" / f"{name}.csv")
+
+    def tables(self):
+        """The bytes of every table."""
+        paths = self.folder.glob("results/*/tables/**/*.*")
+        return {str(p.relative_to(self.folder)): p.read_bytes() for p in paths if not p.name.startswith(".")}
+
+
+@pytest.fixture
+def workflow(tmp_path):
+    return Workflow(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def new_workflow(tmp_path_factory):
+    """Makes a `Workflow` in a new folder on each call."""
+    return lambda: Workflow(tmp_path_factory.mktemp("run"))

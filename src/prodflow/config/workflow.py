@@ -16,6 +16,7 @@ from prodflow.config.validation import validate
 from prodflow.errors import ConfigError
 from prodflow.estimators.base import Options
 from prodflow.estimators.registry import parse_options
+from prodflow.files import safe_name
 
 
 def _text_keys(value: Any) -> Any:
@@ -60,6 +61,14 @@ class Dataset(Source):
     def _named(cls, value: Any) -> Any:
         return _text_keys(dict.fromkeys(map(str, value)) if isinstance(value, list | tuple) else value)
 
+    def source_settings(self) -> str:
+        """The settings that cleaning depends on, as JSON."""
+        return self.model_dump_json(include=set(Source.model_fields))
+
+    def mentioned(self) -> str:
+        """Text in which every column that an estimator or event names occurs."""
+        return self.model_dump_json(include={"estimators", "events"}, exclude_unset=True)
+
     def estimator(self, label: str, where: tuple[str, ...] = ()) -> Estimator:
         given = dict(self.estimators[label] or {})
         method = str(given.pop("method", label))
@@ -86,6 +95,11 @@ def parse_config(values: Mapping[str, Any]) -> Config:
         for label in dataset.estimators:
             dataset.estimator(label, ("datasets", name))
     return config
+
+
+def parse_dataset(values: Mapping[str, Any], folder: str) -> Dataset:
+    """The dataset whose results go to `results/<folder>/`."""
+    return next(validate(Dataset, own) for name, own in values["datasets"].items() if safe_name(str(name)) == folder)
 
 
 def read_config(paths: Sequence[str | Path]) -> dict[str, Any]:

@@ -119,6 +119,8 @@ class Method:
     """Columns needed beyond output and the inputs, such as a proxy, a share or the controls."""
     refuses: Callable[[PanelSpec, Any], str | None] = lambda spec, options: None
     """Any other reason why the method does not apply to such a panel, such as value-added output."""
+    needs_labor: bool = True
+    """False if one variable input under `materials`, such as the cost of goods sold, is enough."""
     threads: int = 1
     """How many cores a job can use."""
     cost: float = 1.0
@@ -126,7 +128,8 @@ class Method:
 
     def unmet(self, spec: PanelSpec, options: Options) -> str | None:
         """Why the method cannot run on a panel with these columns, if it cannot."""
-        inputs = ("capital", "labor", "materials") if spec.output_type == "gross" else ("capital", "labor")
+        gross = spec.output_type == "gross"
+        inputs = ["capital", *["labor"] * (self.needs_labor or not gross), *["materials"] * gross]
         missing = spec.lacks(*dict.fromkeys(("output", *inputs, *self.needs(spec, options))))
         if missing:
             return f"the data lack {'; '.join(map(_describe, missing))}: name it under `columns`"

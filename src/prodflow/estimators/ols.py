@@ -49,5 +49,6 @@ METHOD = Method(
     options=RegressionOptions,
     fit=fit,
     needs=lambda spec, options: options.controls,
+    needs_labor=False,
     cost=0.02,
 )

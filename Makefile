@@ -1,0 +1,33 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: run test install benchmark settings
+
+run: $(INSTALLED)  ## make run CONFIG=my.yaml for your own data
+	$(BIN)/prodflow run --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
+
+test: $(INSTALLED)-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q
+
+install: $(INSTALLED)
+
+benchmark: $(INSTALLED)-dev
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+settings: $(INSTALLED)  ## rewrite config/README.md and the schema from the typed settings
+	$(BIN)/python -m prodflow.config.reference
+
+$(INSTALLED): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "prodflow needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable .
+	@touch $@
+
+$(INSTALLED)-dev: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable '.[dev,tutorial]'
+	@touch $@

@@ -1,0 +1,5 @@
+import sys
+
+from prodflow.cli import main
+
+sys.exit(main())

@@ -1,0 +1,43 @@
+"""The few lines that close a run: what ran, what warned or failed, and where to look."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+
+from prodflow.report.results import Results
+
+STATUSES = ("ok", "warning", "skipped", "failed")
+WIDTH = 110
+
+
+def closing_summary(folders: Mapping[str, Path]) -> str:
+    lines, reports = [], []
+    for name, folder in folders.items():
+        lines += _dataset_lines(Results(folder, name))
+        reports += [f"Report: {report}" for report in folder.glob("report.html")]
+    return "\n".join([*lines, "", *reports])
+
+
+def _dataset_lines(results: Results) -> list[str]:
+    sample, elasticities = results.table("sample"), results.table("elasticities")
+    if sample.is_empty():
+        return []
+    simulated = " (simulated data)" * ("data" in elasticities.columns)
+    lines = ["", f"{results.name}{simulated}: {sample['rows_left'][-1]:,} of {sample['rows_left'][0]:,} rows kept"]
+    lines += [_short(f"  data: {row['message']}") for row in results.table("data/warnings").to_dicts()]
+    if elasticities.is_empty():
+        return lines
+    fits = elasticities.unique(["industry", "estimator"], keep="first", maintain_order=True)
+    width = max(map(len, fits["estimator"]))
+    for (label,), own in fits.partition_by("estimator", as_dict=True).items():
+        counts = Counter(own["status"])
+        lines.append(f"  {label:<{width}}  " + ", ".join(f"{counts[s]} {s}" for s in STATUSES if counts[s]))
+        worst = max(own.to_dicts(), key=lambda row: STATUSES.index(row["status"]))
+        if worst["status"] != "ok":
+            lines.append(_short(f"  {'':<{width}}    industry {worst['industry']}: {worst['message']}"))
+    return lines
+
+
+def _short(line: str) -> str:
+    return textwrap.wrap(line, WIDTH, max_lines=1, placeholder=" ...")[0]

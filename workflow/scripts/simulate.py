@@ -1,0 +1,9 @@
+from pathlib import Path
+
+from prodflow.simulate.demo import write_demo
+
+from prodflow.job import job
+
+with job(snakemake):
+    settings = snakemake.params.settings
+    write_demo(settings["name"], Path(snakemake.output[0]).parent, settings["seed"])
