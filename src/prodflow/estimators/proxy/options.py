@@ -1,0 +1,77 @@
+"""The options that the proxy estimators share."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from prodflow.data.panel import PanelSpec
+from prodflow.estimators.base import Options
+from prodflow.estimators.proxy.variables import column_names, role_columns
+from prodflow.estimators.technology import Form
+
+
+class MomentOptions(Options):
+    technology: Form = Field("cobb_douglas", description="The functional form.")
+    markov_degree: int = Field(3, ge=1, le=5, description="Degree of productivity's law of motion in its lag.")
+    markov_controls: tuple[str, ...] = Field(
+        (), description="Variables that shift the law of motion linearly, such as `lag(rd)`."
+    )
+    instruments: tuple[str, ...] | None = Field(
+        None,
+        min_length=1,
+        description="Replaces current capital and the lags of the other inputs, as in `[capital, labor, "
+        "lag(materials)]`. `lag2(x)` is two years back. A translog uses their squares and products too.",
+    )
+    extra_instruments: tuple[str, ...] = Field(
+        (), description="Further instruments, entering linearly, such as `lag(capital)` or `lag(materials_price)`."
+    )
+    weighting: Literal["one_step", "two_step"] = Field(
+        "two_step", description="With spare instruments: weight by inv(Z'Z), or efficiently in a second step."
+    )
+    starts: int = Field(
+        16, ge=1, description="Starting points spread over the elasticities, beside least squares. More search harder."
+    )
+
+
+class RobustOptions(MomentOptions):
+    s_set: bool | None = Field(
+        None,
+        description="Stock and Wright's S-set, which stays valid under weak instruments. `true` makes it the reported "
+        "interval, `false` omits it. By default it is an extra table when there is a bootstrap and instruments are weak.",
+    )
+
+
+class ProxyOptions(MomentOptions):
+    proxy: str = Field(
+        "materials",
+        description="What reveals productivity: `materials` (the first, if several), `investment`, one input's name, "
+        "or a column of the file that is already in logs.",
+    )
+    first_stage_degree: int = Field(2, ge=1, le=5, description="Degree of the polynomial that inverts the proxy.")
+    controls: tuple[str, ...] = Field(
+        (), description="Variables that shift output but are no part of productivity. Text columns become dummies."
+    )
+    first_stage_controls: tuple[str, ...] = Field(
+        (), description="Variables that shift the demand for the proxy, such as input prices. They enter linearly."
+    )
+    year_effects: bool | Literal["first_stage", "second_stage"] = Field(
+        False, description="Year dummies in both stages (`true`), or only in the one named."
+    )
+
+    def has_year_effects(self, stage: str) -> bool:
+        return self.year_effects in (True, stage)
+
+    def proxy_column(self, spec: PanelSpec) -> str:
+        return role_columns(spec, self.proxy)[0]
+
+
+class TwoStageOptions(ProxyOptions, RobustOptions):
+    bootstrap: int = Field(200, ge=0, description="Draws of the firm bootstrap. With 0 the errors are analytic.")
+
+
+def moment_needs(spec: PanelSpec, options: MomentOptions) -> list[str]:
+    return column_names(options.markov_controls, options.instruments, options.extra_instruments)
+
+
+def proxy_needs(spec: PanelSpec, options: ProxyOptions) -> list[str]:
+    return [options.proxy, *options.controls, *column_names(options.first_stage_controls), *moment_needs(spec, options)]

@@ -1,0 +1,212 @@
+"""The estimator behind `op`, `lp` and `acf`, which differ in the proxy and in the inputs that the first stage identifies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.data.panel import Panel
+from prodflow.estimators.base import Context, Diagnostic, Fit
+from prodflow.estimators.proxy.first_stage import FirstStage
+from prodflow.estimators.proxy.markov import Law, Markov, productivity_at
+from prodflow.estimators.proxy.options import TwoStageOptions
+from prodflow.estimators.proxy.second_stage import (
+    RADIUS,
+    SecondStage,
+    Solved,
+    starting_points,
+    usable_instruments,
+)
+from prodflow.estimators.proxy.survival import Survival, exits
+from prodflow.estimators.proxy.variables import (
+    output_controls,
+    polynomial_terms,
+    timing_instruments,
+    variable_matrix,
+)
+from prodflow.estimators.sample import Sample, expand
+from prodflow.estimators.solutions import choose, follow
+from prodflow.estimators.technology import Technology
+from prodflow.numerics import gmm
+from prodflow.numerics.inference import cluster_sum, std_errors
+from prodflow.numerics.linear import require_full_rank
+from prodflow.numerics.polynomial import Polynomial
+from prodflow.numerics.search import find_minima
+
+MIN_EXITS = 10
+
+
+def fit_two_stage(
+    panel: Panel, options: TwoStageOptions, context: Context, free: Sequence[str] = (), selection: bool = False
+) -> Fit:
+    """The first stage identifies every term that holds a `free` input; `selection` corrects for exit."""
+    model = TwoStage(panel, options, free, selection)
+    solved = model.search() if context.start is None else model.follow(context.start)
+    coefficients = model.coefficients(solved.theta)
+    fit = Fit(
+        sample=model.sample,
+        elasticities=model.technology.elasticities(coefficients[: len(model.technology.names)]),
+        productivity=model.first.level - model.terms @ solved.theta,
+        shock=model.first.shock,
+        coefficients=dict(zip(model.names, coefficients.tolist(), strict=True)),
+        parameters=solved.parameters,
+    )
+    if context.start is None:
+        model.add_inference(solved, fit)
+    return fit
+
+
+class TwoStage:
+    def __init__(self, panel: Panel, options: TwoStageOptions, free: Sequence[str], selection: bool) -> None:
+        self.panel, self.options, self.selection = panel, options, selection
+        self.technology = Technology(panel, options.technology)
+        self.inputs = [name for name in self.technology.inputs if name not in free]
+        self.sample = Sample(panel)
+        # With capital alone left, nothing in the second stage responds to the innovation, and least squares serves.
+        self.least_squares = (
+            bool(free) and len(self.inputs) == 1 and not (options.instruments or options.extra_instruments)
+        )
+        self._first_stage(free)
+        self._second_stage()
+
+    def _first_stage(self, free: Sequence[str]) -> None:
+        panel, options, sample, technology = self.panel, self.options, self.sample, self.technology
+        arguments = list(dict.fromkeys([*self.inputs, options.proxy_column(panel.spec)]))
+        shifters = variable_matrix(panel, options.first_stage_controls, options.has_year_effects("first_stage"))
+        sample.require_columns("output", *technology.inputs, *arguments)
+        sample.require("no usable control", shifters)
+        controls, control_names = output_controls(sample, options.controls)
+        sample.require_size(len(arguments) + 1)
+        rows = sample.mask
+
+        self.names = technology.names + control_names
+        terms = np.hstack([technology.terms, controls])
+        exponents = Polynomial(len(technology.inputs), technology.degree, constant=False).exponents
+        holds_free = exponents[:, [name in free for name in technology.inputs]].any(axis=1)
+        self.early = np.concatenate([holds_free, np.full(len(control_names), bool(free))])
+        """Which coefficients the first stage identifies."""
+        self.terms = terms[:, ~self.early]
+        self._own_instruments = controls[:, :0] if free else controls
+
+        degree = max(options.first_stage_degree, technology.degree)
+        self._control_function = np.vstack(
+            [polynomial_terms(panel.matrix(arguments), rows, degree).T, shifters[rows].T, self._own_instruments[rows].T]
+        ).T
+        early_names = [name for name, early in zip(self.names, self.early, strict=True) if early]
+        self.first = FirstStage(sample, self._control_function, terms[:, self.early][rows], early_names)
+
+    def _second_stage(self) -> None:
+        panel, options, sample, first = self.panel, self.options, self.sample, self.first
+        sample.keep("no previous year", panel.lag_index() >= 0)
+        sample.require("no usable previous year", panel.lag(first.level))
+        controls = variable_matrix(panel, options.markov_controls, options.has_year_effects("second_stage"))
+        timing = variable_matrix(panel, options.instruments or timing_instruments(self.inputs))
+        extra = np.hstack([variable_matrix(panel, options.extra_instruments), self._own_instruments])
+        sample.require("no usable control", controls)
+        rows = sample.require("no usable instrument", timing, extra)
+        sample.require_size(self.terms.shape[1] + controls.shape[1] + options.markov_degree + 1)
+
+        self._lagged_rows = panel.lag_index()[rows]
+        current = productivity_at(first.level, self.terms, rows)
+        names = [name for name, early in zip(self.names, self.early, strict=True) if not early]
+        if self.least_squares:
+            require_full_rank(np.column_stack([np.ones(len(current.level)), current.terms]), ["constant", *names])
+            carried = first.shock[rows, None]
+        else:
+            instruments = np.hstack([polynomial_terms(timing, rows, self.technology.degree), extra[rows]])
+            carried = usable_instruments(instruments, controls[rows], current.terms, names)
+        self.n_exits = int(exits(panel)[first.rows].sum()) if self.selection else 0
+        self.survival = Survival(panel, first.rows, self._control_function) if self.n_exits >= MIN_EXITS else None
+        self.markov = Markov(
+            current,
+            productivity_at(first.level, self.terms, self._lagged_rows),
+            carried,
+            options.markov_degree,
+            controls[rows],
+            self.survival.probability[self._lagged_rows] if self.survival else None,
+        )
+        self.gmm = SecondStage(self.markov, sample.firm, panel.n_firms, self.inputs, options, self._earlier_stages)
+
+    def coefficients(self, theta: Array) -> Array:
+        """Of both stages, in the order of `names`."""
+        out = np.empty(len(self.names))
+        out[self.early], out[~self.early] = self.first.free_coefficients, theta
+        return out
+
+    def _elasticities(self, theta: Array) -> dict[str, float]:
+        return self.technology.mean_elasticities(self.coefficients(theta)[: len(self.technology.names)])
+
+    def _residuals(self, theta: Array) -> tuple[Array, Array]:
+        """Output less the technology and expected productivity: the innovation plus the shock."""
+        rows = self.markov.compressed
+        innovation, derivative = rows(theta)
+        return (innovation + rows.instruments[0]) / np.sqrt(rows.n), derivative.T / np.sqrt(rows.n)
+
+    def search(self) -> Solved:
+        if not self.least_squares:
+            return self.gmm.search(self._elasticities)
+        minima = find_minima(self._residuals, starting_points(self.markov, 1, (self.options.starts + 1) // 2))
+        choice = choose(minima, self._elasticities, exactly_identified=False)
+        theta = choice.minimum.parameters
+        return Solved(theta, theta, np.eye(len(theta)), choice)
+
+    def follow(self, start: Array) -> Solved:
+        if not self.least_squares:
+            return self.gmm.follow(start)
+        return Solved(follow(self._residuals, start, False, RADIUS), start, np.eye(len(start)))
+
+    def _earlier_stages(self, theta: Array, law: Law) -> Array:
+        first = self.first
+        derivative = law.derivative(first.level_derivative[self.sample.mask], first.level_derivative[self._lagged_rows])
+        scores = first.influence @ derivative.T
+        if self.survival:
+            moved = self.survival.derivative[self._lagged_rows] * self.markov.shifter_slope(theta, law)[:, None]
+            scores -= self.survival.influence @ (moved.T @ law.instruments) / self.markov.n
+        return scores
+
+    def _least_squares_influence(self, theta: Array) -> Array:
+        """The normal equations are moments in innovation plus shock, with the residual's derivatives as instruments."""
+        rows, firm, n = self.sample.mask, self.sample.firm, self.markov.n
+        derivative = self.markov.rows(theta)[1].T
+        law = self.markov.law(theta, derivative)
+        scores = law.scores(firm, self.panel.n_firms) + self._earlier_stages(theta, law)
+        scores += cluster_sum(law.instruments * self.first.shock[rows, None], firm, self.panel.n_firms) / n
+        scores -= self.first.influence @ (self.first.fitted_derivative[rows].T @ law.instruments) / n
+        return gmm.influence(law.instruments.T @ derivative / n, gmm.one_step_whitener(derivative), scores)
+
+    def add_inference(self, solved: Solved, fit: Fit) -> None:
+        assert solved.choice is not None
+        fit.solutions, fit.warnings = solved.choice.solutions, list(solved.choice.warnings)
+        influence = np.empty((self.panel.n_firms, len(self.names)))
+        influence[:, self.early] = self.first.free_influence
+        influence[:, ~self.early] = (
+            self._least_squares_influence(solved.theta) if self.least_squares else self.gmm.influence(solved)
+        )
+        own = slice(len(self.technology.names))
+        fit.std_errors = self.technology.std_errors(self.coefficients(solved.theta)[own], influence[:, own])
+        fit.coefficient_errors = dict(zip(self.names, std_errors(influence).tolist(), strict=True))
+        law = self.markov.law(solved.theta)
+        fit.row_values["innovation"] = expand(law.innovation, self.sample.mask)
+        fit.diagnostics += [
+            Diagnostic("first_stage_rows", int(self.first.rows.sum())),
+            Diagnostic("first_stage_r_squared", self.first.r_squared),
+            Diagnostic("persistence", float(law.slope.mean()), message="mean slope of the law of motion"),
+        ]
+        if self.selection:
+            fit.diagnostics.append(Diagnostic("exits", self.n_exits, message="firms that leave before the last year"))
+            if not self.survival:
+                fit.warnings.append(
+                    f"Only {self.n_exits} firms leave the panel, too few to model survival, so there is no correction "
+                    "for exit. Set `exit: false`."
+                )
+        if not self.least_squares:
+            self.gmm.assess(solved, fit, weak_advice(self.panel))
+
+
+def weak_advice(panel: Panel) -> str:
+    if panel.spec.output_type == "value_added":
+        return "Persistent variation in wages would help, as would more instruments."
+    return (
+        "Gross output identifies the materials elasticity only through input prices that vary: put them among the "
+        "`first_stage_controls` and the instruments, or use `gnr`."
+    )
