@@ -4,12 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from prodflow.data.panel import Panel
-from prodflow.errors import NoEstimate, Skipped
+from prodflow.errors import NoEstimate
 from prodflow.estimators.base import Context
-from prodflow.estimators.registry import get_method
+from prodflow.estimators.registry import get_method, parse_options
+from prodflow.estimators.runner import fit_method
 from prodflow.monte_carlo.study import Draw
 from prodflow.numerics.inference import t_critical
 
@@ -22,15 +21,12 @@ def fit_draws(
     parameters: Sequence[str] | None = None,
     **options: Any,
 ) -> list[Draw]:
-    """Fit as the workflow does, without a bootstrap. `parameters` are inputs or coefficients; by default the inputs."""
-    estimator, label, parameters = get_method(method), label or method, parameters or panel.spec.inputs
-    settings = estimator.options(**options)
+    """Fit as the workflow does. `parameters` are inputs or coefficients; by default the inputs."""
+    label, parameters = label or method, parameters or panel.spec.inputs
     try:
-        if reason := estimator.unmet(panel.spec, settings):
-            raise Skipped(reason)
-        fit = estimator.fit(panel, settings, Context())
-    except (NoEstimate, np.linalg.LinAlgError) as error:
-        message = f"{getattr(error, 'status', 'failed')}: {error}"
+        fit = fit_method(panel, get_method(method), parse_options(method, options), Context())
+    except NoEstimate as reason:
+        message = f"{reason.status}: {reason}"
         return [Draw(label, name, math.nan, truth.get(name, math.nan), message=message) for name in parameters]
     estimates, errors = fit.coefficients | fit.mean_elasticities(), fit.coefficient_errors | fit.std_errors
     critical = t_critical(fit.sample.n_firms - 1)

@@ -1,0 +1,20 @@
+"""Three or more intermediates whose demands are independent given productivity, which may follow any process.
+
+The assumption is that of Utamaru (2026). The estimator is derived from it here, and is not the author's own.
+"""
+
+from prodflow.estimators.base import Method
+from prodflow.estimators.conditional_independence.estimate import fit
+from prodflow.estimators.conditional_independence.options import IndependenceOptions, needs, refuses
+
+METHOD = Method(
+    title="Conditional independence of intermediates",
+    assumptions="Given productivity, capital, labour and the controls, the demands for three or more intermediates "
+    "are unrelated; productivity may follow any process. A shock common to two of them, such as a utility price, "
+    "breaks this. A point needs one more signal of productivity, and capital and labour need a further restriction.",
+    options=IndependenceOptions,
+    fit=fit,
+    needs=needs,
+    refuses=refuses,
+    cost=0.2,
+)

@@ -1,0 +1,124 @@
+"""Capital and labour when expected productivity, given them, is a cubic in their CES index."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.estimators.conditional_independence.variables import Variables
+from prodflow.numerics.inference import std_errors, wald
+from prodflow.numerics.linear import independent_columns, regress
+from prodflow.numerics.polynomial import Polynomial, standardize
+from prodflow.numerics.ratio import hotelling_p_value
+from prodflow.numerics.search import minimize
+
+# Exponents to start from, per standard deviation of the log input ratio; at zero the index would be linear.
+EXPONENTS = (-1.5, -0.4, 0.4, 1.5)
+CAPITAL_LOG_ODDS = (-1.2, 0.0, 1.2)
+
+
+@dataclass(frozen=True)
+class Homothetic:
+    elasticities: Array
+    influence: Array
+    shape: Array
+    """The index's exponent, then each labour input's log weight relative to capital's."""
+    converged: bool
+    curvature_f: float
+    """The squared t statistic of the exponent."""
+    nonlinear_share: float
+    """The share of the index's variance that is not linear in log capital and labour."""
+
+
+def ces_index(inputs: Array, shape: Array) -> tuple[Array, Array]:
+    """The log index of log `inputs`, and its derivatives in `shape`, each up to a constant."""
+    exponent, log_weights = shape[0], np.append(0.0, shape[1:])
+    log_weights -= np.logaddexp.reduce(log_weights)
+    powers = exponent * inputs.T + log_weights[:, None]
+    largest = powers.max(axis=0)
+    parts = np.exp(powers - largest)
+    total = parts.sum(axis=0)
+    index, shares = (largest + np.log(total)) / exponent, parts / total
+    derivatives = np.vstack([(shares * inputs.T).sum(axis=0) - index, shares[1:] - np.exp(log_weights[1:, None])])
+    return index, derivatives.T / exponent
+
+
+class IndexRegression:
+    """Output net of the intermediates, on capital, labour and the cubic; all but the index's shape is concentrated out."""
+
+    def __init__(self, variables: Variables, coefficients: Array) -> None:
+        self.variables = variables
+        self.inputs = variables.raw_primary - variables.raw_primary.mean(axis=0)
+        target = variables.raw_output - variables.raw_terms @ coefficients
+        self.known = variables.net_of_controls(np.column_stack([target, self.inputs]))
+
+    def linearize(self, shape: Array) -> tuple[Array, Array, Array]:
+        """The linear regressors, their coefficients, and the fit's derivatives in the shape."""
+        index, derivatives = ces_index(self.inputs, shape)
+        square = index * index
+        powers = self.variables.net_of_controls(np.array([index, square, square * index]).T)
+        regressors = np.hstack([self.known[:, 1:], powers])
+        coefficients = np.linalg.solve(regressors.T @ regressors, regressors.T @ self.known[:, 0])
+        slope = coefficients[-3] + 2 * coefficients[-2] * index + 3 * coefficients[-1] * square
+        return regressors, coefficients, self.variables.net_of_controls(derivatives * slope[:, None])
+
+    def residuals(self, shape: Array) -> tuple[Array, Array]:
+        regressors, coefficients, derivatives = self.linearize(shape)
+        explained = regressors @ np.linalg.solve(regressors.T @ regressors, regressors.T @ derivatives)
+        root = np.sqrt(len(regressors))
+        return (self.known[:, 0] - regressors @ coefficients) / root, (explained - derivatives) / root
+
+    def best_start(self) -> Array:
+        labor = self.inputs.shape[1] - 1
+        spread = np.std(self.inputs[:, 0] - self.inputs[:, 1:].mean(axis=1))
+        starts = [
+            np.array([e / spread, *[-odds - np.log(labor)] * labor]) for e in EXPONENTS for odds in CAPITAL_LOG_ODDS
+        ]
+        return min(starts, key=lambda shape: float(np.square(self.residuals(shape)[0]).sum()))
+
+
+def fit_homothetic(
+    variables: Variables, coefficients: Array, influence: Array, start: Array | None = None
+) -> Homothetic | None:
+    """Nonlinear least squares, given the intermediates' coefficients and influence. None if the index ends up linear."""
+    problem, count = IndexRegression(variables, coefficients), len(variables.primary_names)
+    try:
+        minimum = minimize(problem.residuals, problem.best_start() if start is None else start, max_steps=25)
+        regressors, slopes, derivatives = problem.linearize(minimum.parameters)
+    except np.linalg.LinAlgError:
+        return None
+    gradient = np.hstack([regressors, derivatives])
+    if not independent_columns(gradient).all():
+        return None
+    step = regress(problem.known[:, 0] - regressors @ slopes, gradient, [""] * gradient.shape[1])
+    total = step.influence(variables.firm, variables.panel.n_firms) - influence @ (
+        variables.raw_terms.T @ step.loadings
+    )
+    index = regressors[:, count]
+    return Homothetic(
+        elasticities=slopes[:count],
+        influence=total[:, :count],
+        shape=minimum.parameters,
+        converged=minimum.converged,
+        curvature_f=float(minimum.parameters[0] / std_errors(total)[regressors.shape[1]]) ** 2,
+        nonlinear_share=float(
+            regress(index, regressors[:, :count], variables.primary_names).residuals.var() / index.var()
+        ),
+    )
+
+
+def nonlinearity_test(variables: Variables, coefficients: Array) -> tuple[float, float]:
+    """Wald statistic and p-value for second and third powers of capital and labour in expected productivity.
+
+    Where there are none the index has no meaning, and neither has the t statistic of its exponent.
+    """
+    count = len(variables.primary_names)
+    terms = variables.net_of_controls(Polynomial(count, 3, constant=False).terms(standardize(variables.raw_primary)))
+    terms = terms[:, independent_columns(terms)]
+    if terms.shape[1] == count:
+        return np.nan, np.nan
+    target = variables.net_of_controls((variables.raw_output - variables.raw_terms @ coefficients)[:, None])[:, 0]
+    regression = regress(target, terms, [""] * terms.shape[1])
+    influence = regression.influence(variables.firm, variables.panel.n_firms)[:, count:]
+    statistic, _ = wald(regression.coefficients[count:], influence.T @ influence)
+    return statistic, hotelling_p_value(statistic, influence.shape[1], variables.n_firms)

@@ -1,0 +1,104 @@
+"""Every technology that fits the same-year moments: a line indexed by t, the standard deviation of productivity.
+
+Each instrument z has a proxy p for the factor, made of the intermediates whose shocks z is unrelated to. Then
+y - b'terms - t p holds no productivity, and is uncorrelated with z. The technology's own instruments give b as a line
+in t, which for Cobb-Douglas is b_OLS - t inv(S) a. A signal's instruments leave moments in t alone.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.estimators.conditional_independence.factor import Factor
+from prodflow.estimators.conditional_independence.signals import Instruments
+from prodflow.estimators.conditional_independence.variables import Variables
+from prodflow.numerics.inference import std_errors
+from prodflow.numerics.ratio import Line
+
+
+class Segment:
+    def __init__(self, variables: Variables, factor: Factor, own: Instruments) -> None:
+        self.variables, self.factor = variables, factor
+        inverse = np.linalg.inv(own.values.T @ variables.terms / variables.n)
+        level = inverse @ (own.values.T @ variables.output) / variables.n
+        slope = inverse @ (own.values * self._proxies(own)).mean(axis=0)
+        moments = self._moments_given(own, level, slope).combine(inverse)
+        self.coefficients = Line(level, slope, moments.level_influence, moments.slope_influence)
+
+    def moments(self, instruments: Instruments) -> Line:
+        """A signal's moments, with the sampling error of every earlier step."""
+        line = self.coefficients
+        moments = self._moments_given(instruments, line.level, line.slope)
+        return self.with_coefficient_error(moments, instruments.values.T @ self.variables.terms / self.variables.n)
+
+    def with_coefficient_error(self, line: Line, exposure: Array) -> Line:
+        """For a line that contains `-exposure @ coefficients`, and so far took the coefficients as known."""
+        error = self.coefficients.combine(exposure)
+        return Line(
+            line.level,
+            line.slope,
+            line.level_influence - error.level_influence,
+            line.slope_influence - error.slope_influence,
+        )
+
+    def _proxies(self, instruments: Instruments) -> Array:
+        return self.variables.intermediates @ self.factor.proxy_weights(instruments.unrelated)
+
+    def _moments_given(self, instruments: Instruments, level: Array, slope: Array) -> Line:
+        variables, z = self.variables, instruments.values
+        with_proxy = z * self._proxies(instruments)
+        levels = z * (variables.output - variables.terms @ level)[:, None]
+        slopes = with_proxy - z * (variables.terms @ slope)[:, None]
+        # Any weights give a valid proxy, so the loadings matter only through its scale.
+        rescaling = self.factor.influence @ self.factor.proxy_weights(instruments.unrelated) * with_proxy.mean(axis=0)
+        return Line(
+            levels.mean(axis=0),
+            slopes.mean(axis=0),
+            variables.mean_influence(levels),
+            variables.mean_influence(slopes) - rescaling,
+        )
+
+    def residual(self, t: float) -> Array:
+        """Productivity plus the output shock, net of capital, labour, controls and years."""
+        return self.variables.output - self.variables.terms @ self.coefficients.at(t)
+
+    def shock_variance(self, t: float, t_influence: Array | None = None) -> tuple[float, Array]:
+        """What t leaves for the variance of the output shock, and its influence."""
+        variables, residual = self.variables, self.residual(t)
+        influence = variables.mean_influence(residual**2)
+        influence -= 2 * self.coefficients.influence(t, t_influence) @ (variables.terms.T @ residual) / variables.n
+        if t_influence is not None:
+            influence -= 2 * t * t_influence
+        return float(np.mean(residual**2) - t**2), influence
+
+    def shock(self, t: float) -> Array:
+        """The best linear prediction of the output shock from contrasts that hold no productivity.
+
+        What it leaves is productivity plus noise, not shrunk toward the mean, so that effects on it keep their size.
+        """
+        factor, variance = self.factor, max(self.shock_variance(t)[0], 0.0)
+        proxy = self.variables.intermediates @ factor.proxy_weights(np.ones((len(factor.loadings), 1), dtype=bool))
+        proxy_noise = t**2 / np.sum(factor.loadings**2 / factor.noise)
+        return variance / (variance + proxy_noise) * (self.residual(t) - t * proxy[:, 0])
+
+    def end(self) -> tuple[float, Array | None]:
+        """The t at which the output shock has no variance left, and its influence; infinite if there is none."""
+        start, direction = self.residual(0), self.variables.terms @ self.coefficients.slope
+        constant, linear, square = np.mean(start**2), np.mean(start * direction), np.mean(direction**2) - 1
+        if square >= 0:
+            return np.inf, None
+        root = np.sqrt(linear**2 - constant * square)
+        t = float((linear + root) / -square)
+        return t, self.shock_variance(t)[1] / (2 * root)
+
+    def bounds(self, line: Line) -> tuple[Array, Array]:
+        """Each entry's lowest and highest value on the segment; and the same, widened to a 95% confidence interval."""
+        t, t_influence = self.end()
+        if t_influence is None:
+            far, far_error = -np.copysign(np.inf, line.slope), np.zeros(len(line))
+        else:
+            far, far_error = line.at(t), std_errors(line.influence(t, t_influence))
+        ends = np.column_stack([line.level, far])
+        margins = NormalDist().inv_cdf(0.975) * np.column_stack([std_errors(line.level_influence), far_error])
+        return np.sort(ends), np.column_stack([(ends - margins).min(axis=1), (ends + margins).max(axis=1)])

@@ -1,0 +1,91 @@
+"""Instruments: variables that move with productivity, each unrelated to the demand shocks of some intermediates."""
+
+from dataclasses import dataclass
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+
+from prodflow.arrays import Array, Mask
+from prodflow.estimators.conditional_independence.options import (
+    ADJACENT_YEARS,
+    NO_SIGNAL,
+    THIRD_MOMENTS,
+    IndependenceOptions,
+)
+from prodflow.estimators.conditional_independence.variables import Residualizer, Variables
+from prodflow.estimators.sample import MIN_FIRMS, expand
+from prodflow.numerics.linear import independent_columns
+
+
+@dataclass(frozen=True)
+class Instruments:
+    values: Array
+    """Rows by instruments: residuals, and zero where the instrument is missing, so that no row is lost."""
+    unrelated: Mask
+    """Intermediates by instruments: whether the instrument is unrelated to that intermediate's demand shock."""
+
+    def __len__(self) -> int:
+        return self.values.shape[1]
+
+
+@dataclass(frozen=True)
+class Signal:
+    name: str
+    instruments: Instruments
+    witnesses: Instruments
+    """Those of the instruments that also tell, and test, how strongly each intermediate responds to productivity."""
+
+
+def candidates(variables: Variables, options: IndependenceOptions) -> list[str]:
+    """The signals to try, in order."""
+    if options.signal is not None:
+        return [] if options.signal == NO_SIGNAL else [options.signal]
+    allowed = {
+        "investment": "investment" in variables.panel and "investment" not in options.controls,
+        ADJACENT_YEARS: True,
+        THIRD_MOMENTS: options.technology == "cobb_douglas",
+    }
+    return [name for name, is_allowed in allowed.items() if is_allowed]
+
+
+def own_instruments(variables: Variables) -> Instruments:
+    """One for each term of the technology: the intermediates, and for a translog their squares and products."""
+    inputs = range(len(variables.names))
+    terms = [term for d in range(variables.technology.degree) for term in combinations_with_replacement(inputs, d + 1)]
+    return _products(variables, terms)
+
+
+def build_signal(variables: Variables, name: str) -> Signal | None:
+    """None where too few firms have it."""
+    panel, count = variables.panel, len(variables.names)
+    if name == THIRD_MOMENTS:
+        instruments = _products(variables, list(combinations(range(count), 2)))
+        witnesses = Instruments(instruments.values[:, :0], instruments.unrelated[:, :0])
+    elif name == ADJACENT_YEARS:
+        # Leads are no witnesses: their covariances with the intermediates repeat those of the lags.
+        intermediates, others = expand(variables.intermediates, variables.rows), ~np.eye(count, dtype=bool)
+        witnesses, leads = (_where_known(variables, panel.lag(intermediates, step), others) for step in (1, -1))
+        instruments = Instruments(
+            np.hstack([witnesses.values, leads.values]), np.hstack([witnesses.unrelated, leads.unrelated])
+        )
+    else:
+        instruments = witnesses = _where_known(variables, panel[name][:, None], np.ones((count, 1), dtype=bool))
+    firms = len(np.unique(variables.firm[instruments.values.any(axis=1)]))
+    if firms < max(MIN_FIRMS, 2 * len(instruments)) or not independent_columns(instruments.values).all():
+        return None
+    return Signal(name, instruments, witnesses)
+
+
+def _products(variables: Variables, terms: list[tuple[int, ...]]) -> Instruments:
+    values = np.column_stack([variables.intermediates[:, term].prod(axis=1) for term in terms])
+    unrelated = np.array([[j not in term for term in terms] for j in range(len(variables.names))])
+    return Instruments(variables.net(values), unrelated)
+
+
+def _where_known(variables: Variables, columns: Array, unrelated: Mask) -> Instruments:
+    columns = columns[variables.rows]
+    known = np.isfinite(columns).all(axis=1)
+    values = np.zeros_like(columns)
+    if known.any():
+        values[known] = Residualizer(variables.period[known], variables.regressors[known])(columns[known])
+    return Instruments(values, unrelated)

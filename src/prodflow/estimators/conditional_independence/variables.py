@@ -1,0 +1,72 @@
+"""Output and the intermediates, net of capital, labour, controls and years."""
+
+import numpy as np
+
+from prodflow.arrays import Array, Index
+from prodflow.data.panel import Panel
+from prodflow.errors import Failed
+from prodflow.estimators.conditional_independence.options import IndependenceOptions
+from prodflow.estimators.sample import Sample
+from prodflow.estimators.technology import Technology
+from prodflow.numerics.inference import cluster_sum, mean_influence
+from prodflow.numerics.linear import orthonormal_basis, require_full_rank
+from prodflow.numerics.polynomial import Polynomial, standardize
+
+# What is left of a variable is rounding error when it is this small beside the variable.
+VANISHED = 1e-7
+
+
+class Residualizer:
+    """Takes group means and some regressors out of any columns; far cheaper than a dummy for each group."""
+
+    def __init__(self, groups: Index, regressors: Array) -> None:
+        self._groups, self._sizes = groups, np.maximum(np.bincount(groups), 1)
+        self._basis = np.empty((len(groups), 0))
+        self._basis = orthonormal_basis(self(regressors))
+
+    def __call__(self, columns: Array) -> Array:
+        """Residuals, exactly zero in a column that is fully explained."""
+        left = columns - (cluster_sum(columns, self._groups, len(self._sizes)) / self._sizes[:, None])[self._groups]
+        if self._basis.size:
+            left -= self._basis @ (self._basis.T @ left)
+        left[:, np.einsum("ij,ij->j", left, left) <= VANISHED**2 * np.einsum("ij,ij->j", columns, columns)] = 0
+        return left
+
+
+class Variables:
+    """Arrays over the rows of the sample. Those named `raw_` are as in the panel; the others are residuals."""
+
+    def __init__(self, panel: Panel, options: IndependenceOptions) -> None:
+        self.panel = panel
+        self.names, self.primary_names = panel.spec.materials, ("capital", *panel.spec.labor)
+        self.technology = Technology(panel, options.technology, self.names)
+        controls, _ = panel.controls(options.controls)
+        self.sample = Sample(panel)
+        self.sample.require_columns("output", *panel.spec.inputs)
+        self.rows = rows = self.sample.require("no usable control", controls)
+        self.firm, self.n, self.n_firms = self.sample.firm, self.sample.n_obs, self.sample.n_firms
+        years, self.period = np.unique(panel.year[rows] * options.year_effects, return_inverse=True)
+        demand = Polynomial(len(self.primary_names), options.demand_degree, constant=False)
+        self.sample.require_size(
+            len(years) + controls.shape[1] + len(demand) + len(self.technology.names) + 2 * len(self.names)
+        )
+
+        self.raw_output, self.raw_terms = panel["output"][rows], self.technology.terms[rows]
+        self.raw_primary = panel.matrix(self.primary_names)[rows]
+        self.net_of_controls = Residualizer(self.period, controls[rows])
+        require_full_rank(self.net_of_controls(self.raw_primary), self.primary_names)
+        self.regressors = np.hstack([controls[rows], demand.terms(standardize(self.raw_primary))])
+        self.net = Residualizer(self.period, self.regressors)
+        residuals = self.net(np.column_stack([self.raw_output, self.raw_terms]))
+        self.output, self.terms = residuals[:, 0], residuals[:, 1:]
+        self.intermediates = self.terms[:, : len(self.names)]
+        require_full_rank(self.terms, self.technology.names)
+        if not self.output.any():
+            raise Failed("output is constant, or explained exactly by capital, labour, the controls and the years")
+
+    def total(self, values: Array) -> Array:
+        """Sums by firm."""
+        return cluster_sum(values, self.firm, self.panel.n_firms)
+
+    def mean_influence(self, values: Array) -> Array:
+        return mean_influence(values, self.firm, self.panel.n_firms)

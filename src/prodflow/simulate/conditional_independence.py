@@ -1,0 +1,93 @@
+"""Plants with three intermediates, after the Monte Carlo designs of Utamaru (2026).
+
+The paper's summary gives the materials and capital elasticities, the persistence of the demand shocks and the kind of
+each design. All else is chosen here, such that the proxy estimator with investment is valid in the first design.
+"""
+
+import numpy as np
+import polars as pl
+
+from prodflow.arrays import Array
+from prodflow.simulate.base import Simulated
+
+DESIGNS = {
+    "ar1": "productivity is AR(1)",
+    "ar2": "productivity is AR(2)",
+    "switching": "productivity switches between two hidden regimes",
+    "correlated": "AR(1), with correlated electricity and water shocks",
+    "skewed": "AR(1), with skewed innovations",
+    "homothetic": "expected productivity is a cubic in a CES index of capital and labour",
+}
+TRUTH = {"capital": 0.20, "labor": 0.30, "materials": 0.30, "electricity": 0.10, "water": 0.05}
+INTERMEDIATES = ("materials", "electricity", "water")
+RESPONSES = np.array([1.0, 0.8, 0.6])
+"""Of each intermediate to productivity."""
+DIRECT = np.array([[0.0, 0.3, 0.1], [0.0, 0.1, 0.3]])
+"""Of each intermediate to capital and to labour. Only materials meet the exclusion restriction."""
+SHOCK_PERSISTENCE = 0.5
+BURN_IN = 40
+
+
+def simulate(
+    rng: np.random.Generator, firms: int, years: int, design: str = "ar1", correlation: float = 0.3, direct: float = 1.0
+) -> Simulated:
+    """`correlation` applies to the design `correlated`. With `direct` = 0 no demand has a capital or labour term."""
+    if design not in DESIGNS:
+        raise ValueError(f"no design `{design}`: choose from {', '.join(DESIGNS)}")
+    shape = (BURN_IN + years, firms)
+    productivity = _productivity(rng, shape, design)
+    wage = 0.4 * _autoregression(rng.normal(size=shape), SHOCK_PERSISTENCE)
+    if design == "homothetic":
+        capital, labor = (_autoregression(rng.normal(size=shape), 0.9) for _ in range(2))
+        index = -np.log(0.4 * np.exp(-capital) + 0.6 * np.exp(-labor))
+        productivity += 0.3 * index + 0.05 * index**2 - 0.02 * index**3
+    else:
+        capital = np.zeros(shape)
+        for t in range(1, len(capital)):
+            stock = 0.85 * np.exp(capital[t - 1]) + np.exp(_investment(capital[t - 1], productivity[t - 1]))
+            capital[t] = np.log(stock) + rng.normal(0, 0.1, firms)
+        labor = 0.3 * capital + 0.5 * productivity - wage
+
+    innovations = rng.normal(size=(*shape, 3))
+    if design == "correlated":
+        innovations[..., 2] = correlation * innovations[..., 1] + np.sqrt(1 - correlation**2) * innovations[..., 2]
+    primary = np.stack([capital, labor], axis=-1)
+    intermediates = direct * primary @ DIRECT + productivity[..., None] * RESPONSES
+    intermediates += 0.3 * _autoregression(innovations, SHOCK_PERSISTENCE)
+    inputs = np.concatenate([primary, intermediates], axis=-1)
+    shock = rng.normal(0, 0.15, shape)
+    variables = {name: inputs[..., j] for j, name in enumerate(TRUTH)} | {
+        "output": inputs @ np.array(list(TRUTH.values())) + productivity + shock,
+        "investment": _investment(capital, productivity),
+        "true_productivity": productivity,
+        "true_shock": shock,
+    }
+    frame = pl.DataFrame(
+        {"firm": np.tile(np.arange(firms), years), "year": np.repeat(2000 + np.arange(years), firms)}
+        | {name: values[BURN_IN:].ravel() for name, values in variables.items()}
+    )
+    roles = {role: role for role in ("firm", "year", "output", "capital", "labor", "investment")}
+    return Simulated(frame, {**roles, "materials": list(INTERMEDIATES)}, dict(TRUTH))
+
+
+def _investment(capital: Array, productivity: Array) -> Array:
+    """Exact in every design, so that what fails for the proxy estimator is the Markov assumption alone."""
+    return -1.9 + 0.7 * capital + 0.8 * productivity
+
+
+def _productivity(rng: np.random.Generator, shape: tuple[int, int], design: str) -> Array:
+    innovations = rng.exponential(size=shape) - 1 if design == "skewed" else rng.normal(size=shape)
+    if design == "ar2":
+        return 0.4 * _autoregression(innovations, 0.5, 0.4)
+    if design == "switching":
+        regime = rng.choice([-1, 1], shape[1]) * np.cumprod(np.where(rng.random(shape) < 0.025, -1, 1), axis=0)
+        return 0.4 * (0.8 * regime + 0.6 * _autoregression(innovations, 0.5))
+    return 0.4 * _autoregression(innovations, 0.85)
+
+
+def _autoregression(innovations: Array, first: float, second: float = 0.0) -> Array:
+    """Along the first axis, with a stationary variance of one."""
+    values = innovations * np.sqrt((1 + second) * ((1 - second) ** 2 - first**2) / (1 - second))
+    for t in range(2, len(values)):
+        values[t] += first * values[t - 1] + second * values[t - 2]
+    return values
