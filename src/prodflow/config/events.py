@@ -1,11 +1,13 @@
 """The settings of one event."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from prodflow.config.base import Settings
+from prodflow.errors import ConfigError
 
 ESTIMATED = ("productivity", "markup")
 """The outcomes that every estimator supplies."""
@@ -79,6 +81,11 @@ class Event(Settings):
             )
         return value
 
+    @field_validator("outcomes", "fixed_effects", "controls", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str) else value
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.reference is not None and self.reference >= self.first_year:
@@ -92,3 +99,15 @@ class Event(Settings):
     @property
     def first_year(self) -> int:
         return self.start.year if isinstance(self.start, date) else self.start
+
+    @property
+    def needs_estimates(self) -> bool:
+        return any(name in ESTIMATED for name in self.outcomes)
+
+    def compared(self, estimators: Sequence[str]) -> list[str]:
+        """The labels whose effects are compared, the baseline first."""
+        if unknown := [label for label in self.compare if label not in estimators]:
+            raise ConfigError(
+                f"`compare` names `{unknown[0]}`, but the estimators are: {', '.join(estimators) or 'none'}"
+            )
+        return list(dict.fromkeys(self.compare or estimators))

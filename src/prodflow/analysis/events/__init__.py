@@ -1,0 +1,6 @@
+"""Difference-in-differences around one event, for output and for every estimator's productivity and markups."""
+
+from prodflow.analysis.events.design import check_event
+from prodflow.analysis.events.study import estimate_event
+
+__all__ = ["check_event", "estimate_event"]

@@ -1,0 +1,93 @@
+"""What the names in an event's settings mean, and reading only those columns of the clean panel."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from prodflow.arrays import Array, Index
+from prodflow.config.validation import suggest
+from prodflow.data.expressions import condition
+from prodflow.data.panel import RAW, SHARE, PanelSpec
+from prodflow.errors import ConfigError
+
+KEYS = ("firm", "year", "industry", "region")
+
+
+class EventColumns:
+    """Regressors and outcomes take roles in logs. Conditions, groups and weights take the file's own values."""
+
+    def __init__(self, panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec) -> None:
+        self.panel, self.spec = panel.lazy(), spec
+        schema = self.panel.collect_schema()
+        roles = {name: pl.col(name) for name in spec.columns if not name.startswith((RAW, SHARE))}
+        raw = {name.removeprefix(RAW): pl.nth(i) for i, name in enumerate(schema.names()) if name.startswith(RAW)}
+        in_levels = {
+            name: raw.get(spec.sources.get(name, ""), value.exp() if schema[name].is_float() else value)
+            for name, value in roles.items()
+        }
+        self._logged = raw | roles
+        self._plain = in_levels | raw | {name: roles[name] for name in KEYS if name in roles}
+        self._codes: dict[str, Index] = {}
+
+    def _read(self, known: dict[str, pl.Expr], name: str, setting: str) -> pl.Series:
+        matches = [name] if name in known else [other for other in known if other.casefold() == name.casefold()]
+        if not matches:
+            raise ConfigError(
+                f"`{setting}` names `{name}`, which is neither a role nor a column. {suggest(name, known)}"
+            )
+        return self.panel.select(known[matches[0]].alias(name)).collect().to_series()
+
+    def plain(self, name: str, setting: str) -> pl.Series:
+        return self._read(self._plain, name, setting)
+
+    def logged(self, name: str, setting: str) -> pl.Series:
+        return self._read(self._logged, name, setting)
+
+    def mentioned(self, sql: str) -> pl.DataFrame:
+        """The columns that a condition refers to."""
+        words = sql.casefold()
+        names = [name for name in self._plain if _appears(name.casefold(), words)]
+        return self.panel.select(self._plain[name].alias(name) for name in names or ["firm"]).collect()
+
+    def condition(self, sql: str, setting: str) -> pl.Series:
+        try:
+            return condition(self.mentioned(sql), sql, setting)
+        except ConfigError:
+            # With every column in view, the message can say which one was meant.
+            return condition(self.panel.select(**self._plain).collect(), sql, setting)
+
+    def groups(self, term: str, setting: str) -> Index:
+        """A number for each value of a column, or each combination as in `industry^year`; 0 where one is missing."""
+        if term not in self._codes:
+            name, _, rest = (part.strip() for part in term.partition("^"))
+            series = self.plain(name, setting)
+            codes = _ranks(series.fill_nan(None) if series.dtype.is_float() else series)
+            if rest:
+                others = self.groups(rest, setting)
+                codes = _ranks(pl.Series(codes * (others.max() + 1) + others)) * ((codes > 0) & (others > 0))
+            self._codes[term] = codes
+        return self._codes[term]
+
+
+def _appears(name: str, text: str) -> bool:
+    return re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) is not None
+
+
+def _ranks(series: pl.Series) -> Index:
+    """Ranking the distinct values alone is several times faster than ranking the rows."""
+    levels = series.drop_nulls().unique().sort()
+    return series.replace_strict(levels, np.arange(1, len(levels) + 1), default=0).to_numpy().astype(np.intp)
+
+
+def holds_numbers(series: pl.Series) -> bool:
+    return series.dtype.is_numeric() or series.dtype == pl.Boolean
+
+
+def numbers(series: pl.Series, setting: str) -> Array:
+    """NaN where a value is missing or infinite."""
+    if not holds_numbers(series):
+        examples = ", ".join(series.drop_nulls().cast(pl.String).unique(maintain_order=True).head(3))
+        raise ConfigError(f"`{setting}` needs numbers, but `{series.name}` holds text such as {examples}")
+    values = series.cast(pl.Float64).to_numpy()
+    return np.where(np.isfinite(values), values, np.nan)

@@ -1,0 +1,127 @@
+"""How far an event's effect depends on the estimator: the effect on the gap between two estimators' outcomes."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from prodflow.analysis.events.design import Design
+from prodflow.analysis.events.effects import few_clusters_warning
+from prodflow.analysis.events.model import Effect, EventModel, by_sample
+from prodflow.analysis.events.outcomes import Outcome
+from prodflow.analysis.events.reestimation import Redrawn, Reestimator
+from prodflow.analysis.events.tables import Record
+from prodflow.arrays import Array, Mask
+from prodflow.errors import NoEstimate
+from prodflow.estimators.runner import TOLERATED_FAILURES
+from prodflow.numerics.inference import t_critical
+
+MIN_DRAWS = 5
+
+
+@dataclass
+class Difference:
+    outcome: Outcome
+    baseline: Outcome
+    rows: Mask
+    result: Effect | NoEstimate | None = None
+    warnings: list[str] = field(default_factory=list)
+    draws: list[Array] = field(default_factory=list)
+    """Of each bootstrap draw: the effect with the production functions estimated again, and with them held fixed."""
+
+    @property
+    def gap(self) -> Array:
+        return self.outcome.values - self.baseline.values
+
+
+def estimate_differences(
+    design: Design, outcomes: Sequence[Outcome], labels: Sequence[str], seed: int
+) -> list[Difference]:
+    """Each of `labels` against the first that has the outcome, on the rows that both have."""
+    differences = []
+    for name in dict.fromkeys(outcome.name for outcome in outcomes):
+        known = {o.estimator: o for o in outcomes if o.name == name and np.isfinite(o.values).any()}
+        compared = [known[label] for label in labels if label in known]
+        for other in compared[1:]:
+            differences.append(Difference(other, compared[0], design.sample(other.values - compared[0].values).kept))
+    for rows, positions in by_sample([difference.rows for difference in differences]):
+        model = None
+        for difference in (differences[i] for i in positions):
+            try:
+                model = model or EventModel(design, rows, seed)
+                (difference.result,), _ = model.pooled.fit(model.net([difference.gap[rows]])[:, 0])
+                difference.warnings += filter(None, [few_clusters_warning(model)])
+            except NoEstimate as reason:
+                difference.result = reason
+    return differences
+
+
+def bootstrap_differences(
+    design: Design, differences: Sequence[Difference], source: Reestimator, seed: int, progress: Callable[[str], None]
+) -> None:
+    estimated = [difference for difference in differences if isinstance(difference.result, Effect)]
+    rng, n_draws = np.random.default_rng(seed), design.event.difference_bootstrap
+    for number in range(n_draws):
+        if number % 10 == 0:
+            progress(f"re-estimating, draw {number + 1} of {n_draws}")
+        _add_draw(design, estimated, source.draw(rng))
+    for difference in estimated:
+        for label in (str(difference.outcome.estimator), str(difference.baseline.estimator)):
+            if source.n_failed[label] > TOLERATED_FAILURES * source.n_refits[label]:
+                difference.warnings.append(
+                    f"`{label}` had no solution near its estimate in {source.n_failed[label]} of "
+                    f"{source.n_refits[label]} re-estimations. They are left out, so the interval is too narrow."
+                )
+
+
+def _add_draw(design: Design, differences: Sequence[Difference], drawn: Redrawn) -> None:
+    gaps = [
+        drawn.outcomes[d.outcome.name, d.outcome.estimator] - drawn.outcomes[d.baseline.name, d.baseline.estimator]
+        for d in differences
+    ]
+    for rows, positions in by_sample([d.rows & np.isfinite(gap) for d, gap in zip(differences, gaps, strict=True)]):
+        with suppress(NoEstimate):
+            model = EventModel(design, rows, 0, drawn.counts)
+            for i in positions:
+                both = model.net([gaps[i][rows], differences[i].gap[rows]])
+                differences[i].draws.append(model.pooled.estimates(both)[0])
+
+
+def difference_record(difference: Difference) -> Record:
+    outcome, effect = difference.outcome, difference.result
+    record: Record = {
+        "outcome": outcome.name,
+        "estimator": outcome.estimator,
+        "baseline": difference.baseline.estimator,
+    }
+    if not isinstance(effect, Effect):
+        return record | {"status": effect and effect.status, "message": str(effect)}
+    error = effect.std_error
+    low, high = (effect.wild.low, effect.wild.high) if effect.wild else effect.interval
+    note = "takes the elasticities as known, so the interval is too narrow: set `difference_bootstrap`"
+    if len(difference.draws) >= MIN_DRAWS:
+        # Resampling firms misses what the firms of a cluster share, and the clustered error misses the estimation of
+        # the elasticities. So the draws' spread is widened by what clustering adds to it at fixed elasticities.
+        redrawn, fixed = np.std(difference.draws, axis=0, ddof=1)
+        critical = t_critical(len(difference.draws) - 1)
+
+        def widened(clustered: float, scale: float) -> float:
+            return math.sqrt((scale * redrawn) ** 2 + max(clustered**2 - (scale * fixed) ** 2, 0))
+
+        error = widened(error, 1)
+        low = effect.estimate - widened(effect.estimate - low, critical)
+        high = effect.estimate + widened(high - effect.estimate, critical)
+        note = "covers the estimation of the elasticities and the event's clustering"
+    return record | {
+        "estimate": effect.estimate,
+        "std_error": error,
+        "ci_low": low,
+        "ci_high": high,
+        "n_obs": int(difference.rows.sum()),
+        "draws": len(difference.draws),
+        "status": "warning" if difference.warnings else "ok",
+        "note": note + "; interval from the wild cluster bootstrap" * bool(effect.wild),
+        "message": " ".join(difference.warnings) or None,
+    }

@@ -1,0 +1,46 @@
+"""How markups spread across industries under each estimator."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+PERCENTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}
+
+
+def markup_distribution(markups: pl.DataFrame) -> pl.DataFrame:
+    """By estimator and input, from the table `markups`. Each industry counts once, with its firms' median markup.
+
+    Estimators may fail in different industries, so the columns that end in `_common` repeat the two headline figures
+    for the industries in which all of them have a markup.
+    """
+    known = markups.filter(pl.col("median").is_finite())
+    if "note" not in known.columns:
+        known = known.with_columns(note=pl.lit(None, pl.String))
+    in_all = pl.len().over("input", "industry") == pl.col("estimator").n_unique().over("input")
+    markup = pl.col("median")
+    common = markup.filter("in_all")
+    table = (
+        known.with_columns(in_all=in_all)
+        .group_by("estimator", "input", maintain_order=True)
+        .agg(
+            n_industries=pl.len(),
+            mean=markup.mean(),
+            **{name: markup.quantile(level, "linear") for name, level in PERCENTILES.items()},
+            share_above_one=(markup > 1).mean(),
+            n_common=common.len(),
+            median_common=common.median(),
+            share_above_one_common=(common > 1).mean(),
+            note=pl.col("note").drop_nulls().unique(),
+        )
+    )
+    return table.with_columns(pl.Series("note", map(merge_notes, table["note"]), pl.String))
+
+
+def merge_notes(notes: Iterable[str]) -> str | None:
+    """Every caveat that any of the notes holds, once."""
+    return "; ".join(sorted({caveat for note in notes for caveat in note.split("; ")})) or None
+
+
+def headline_markups(markups: pl.DataFrame) -> pl.DataFrame:
+    """The rows of each estimator's preferred input, which is listed first and is the firm-year `markup`."""
+    return markups.filter(pl.col("input") == pl.col("input").first().over("estimator"))

@@ -1,0 +1,114 @@
+"""Tests that hold up with few clusters, or few treated ones: the wild cluster bootstrap and placebo assignments."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from prodflow.arrays import Array, Index, Mask
+from prodflow.numerics.fixed_effects import ClusteredRegression, ClusterPieces
+
+# Six values, because with signs alone a handful of clusters allows only a handful of distinct draws.
+WEBB_WEIGHTS = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * [1, 1, 1, -1, -1, -1]
+ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class WildTest:
+    p_value: float
+    low: float
+    high: float
+    """The ends of the values that the test does not reject at 5%; infinite where it rejects none."""
+
+
+class WildBootstrap:
+    """The bootstrap-t with the null imposed, for the `tested` coefficients of one regression.
+
+    A draw multiplies each cluster's restricted residuals by one weight. Its coefficient and its cluster scores are
+    linear in the weights, so a draw costs one product of cluster-sized matrices and yet equals a full re-estimation,
+    fixed effects included.
+    """
+
+    def __init__(self, regression: ClusteredRegression, clusters: Index, tested: Index, draws: int, seed: int) -> None:
+        self._regression, self._clusters, self._tested = regression, clusters, tested
+        self._pieces = ClusterPieces(regression.effects, clusters)
+        self.weights = np.random.default_rng(seed).choice(WEBB_WEIGHTS, (draws, int(clusters.max()) + 1))
+        x, weights = regression.x, regression.effects.weights
+        members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1])
+        grams = np.array([(block := x[rows]).T @ (block * weights[rows, None]) for rows in members])
+        self._terms = []
+        for j in tested:
+            loading = x @ regression.bread[j]
+            sums = self._pieces.sums(loading)
+            ties = self._pieces.solved(sums, loading).T, grams @ regression.bread[j]
+            # Moving the null by one unit adds the regressor, net of all others, to the restricted residuals.
+            moved = self._draw(j, ties, sums, ties[1] @ regression.bread)
+            self._terms.append((ties, moved))
+
+    def _draw(self, j: int, ties: tuple[Array, Array], sums: Array, influence: Array) -> tuple[Array, Array]:
+        """From the weights to coefficient j, and to its cluster scores, for the residuals behind `sums`."""
+        through_effects, through_regressors = ties
+        own = influence[:, j]
+        return own, np.diag(own) - through_effects @ sums - through_regressors @ influence.T
+
+    def tests(self, coefficients: Array, residuals: Array) -> list[WildTest]:
+        sums, influence = self._pieces.sums(residuals), self._regression.influence(residuals, self._clusters)
+        results = []
+        for j, (ties, moved) in zip(self._tested, self._terms, strict=True):
+            maps = self._draw(j, ties, sums, influence)
+            error = float(np.linalg.norm(influence[:, j]))
+            # In units of the clustered error, so that the argument of `p_value` is the sample's t statistic.
+            scales = 1 / error, 1 / self._regression.bread[j, j]
+            tops = [self.weights @ (scale * own) for scale, (own, _) in zip(scales, (maps, moved), strict=True)]
+            scores = [self.weights @ (scale * m.T) for scale, (_, m) in zip(scales, (maps, moved), strict=True)]
+            results.append(_invert(float(coefficients[j]), error, tops, scores))
+        return results
+
+
+def _invert(estimate: float, error: float, tops: list[Array], scores: list[Array]) -> WildTest:
+    squares = [np.einsum("ij,ij->i", scores[a], scores[b]) for a, b in ((0, 0), (0, 1), (1, 1))]
+
+    def p_value(t: float) -> float:
+        variance = squares[0] + 2 * t * squares[1] + t * t * squares[2]
+        # Draws with equal weights reproduce the sample's statistic; rounding must not decide whether they count.
+        beyond = np.count_nonzero((tops[0] + t * tops[1]) ** 2 >= t * t * variance * (1 - 1e-9))
+        return float((beyond + 1) / (len(variance) + 1))
+
+    def last_accepted(sign: float) -> float:
+        inside, outside = 0.0, 2.0
+        while p_value(sign * outside) > ALPHA:
+            inside, outside = outside, 2 * outside
+            if outside > 1e4:
+                return math.inf
+        for _ in range(20):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if p_value(sign * middle) > ALPHA else (inside, middle)
+        return inside
+
+    return WildTest(
+        p_value(estimate / error), estimate - error * last_accepted(1), estimate + error * last_accepted(-1)
+    )
+
+
+def placebo_p_value(scores: Array, sizes: Array, treated: Mask, draws: int, seed: int) -> float:
+    """The share of assignments of as many clusters whose total score is at least as extreme as the treated ones'.
+
+    `scores` come from the model without treatment, so the test is exact when the treated clusters are as good as
+    drawn by lot. They seldom are as to size, hence each total is scaled by a variance a * size + b * size^2: noise
+    that averages out, and shocks that a whole cluster shares.
+    """
+    relative = sizes / sizes.mean()
+    shares = np.linspace(0, 1, 41)[:, None]
+    variances = (1 - shares) * relative + shares * relative**2
+    deviance = np.log(variances).mean(axis=1) + np.log((scores**2 / variances).mean(axis=1))
+    variance = variances[deviance.argmin()]
+
+    n, n_treated = len(scores), int(treated.sum())
+    if math.comb(n, n_treated) <= draws + 1:
+        picks = np.array(list(combinations(range(n), n_treated)))
+    else:
+        rng = np.random.default_rng(seed)
+        picks = np.array([np.flatnonzero(treated), *(rng.choice(n, n_treated, replace=False) for _ in range(draws))])
+    placebos = scores[picks].sum(axis=1) ** 2 / variance[picks].sum(axis=1)
+    return float(np.mean(placebos >= scores[treated].sum() ** 2 / variance[treated].sum() * (1 - 1e-9)))
