@@ -21,10 +21,10 @@ def fit_draws(
     parameters: Sequence[str] | None = None,
     **options: Any,
 ) -> list[Draw]:
-    """Fit as the workflow does. `parameters` are inputs or coefficients; by default the inputs."""
+    """Fit as the workflow does, by default with no bootstrap. `parameters` are inputs, the default, or coefficients."""
     label, parameters = label or method, parameters or panel.spec.inputs
     try:
-        fit = fit_method(panel, get_method(method), parse_options(method, options), Context())
+        fit = fit_method(panel, get_method(method), parse_options(method, {"bootstrap": 0} | options), Context())
     except NoEstimate as reason:
         message = f"{reason.status}: {reason}"
         return [Draw(label, name, math.nan, truth.get(name, math.nan), message=message) for name in parameters]

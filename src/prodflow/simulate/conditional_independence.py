@@ -25,13 +25,12 @@ RESPONSES = np.array([1.0, 0.8, 0.6])
 DIRECT = np.array([[0.0, 0.3, 0.1], [0.0, 0.1, 0.3]])
 """Of each intermediate to capital and to labour. Only materials meet the exclusion restriction."""
 SHOCK_PERSISTENCE = 0.5
+CORRELATION = 0.3
 BURN_IN = 40
 
 
-def simulate(
-    rng: np.random.Generator, firms: int, years: int, design: str = "ar1", correlation: float = 0.3, direct: float = 1.0
-) -> Simulated:
-    """`correlation` applies to the design `correlated`. With `direct` = 0 no demand has a capital or labour term."""
+def simulate(rng: np.random.Generator, firms: int, years: int, design: str = "ar1", direct: float = 1.0) -> Simulated:
+    """With `direct` = 0 no demand has a capital or labour term."""
     if design not in DESIGNS:
         raise ValueError(f"no design `{design}`: choose from {', '.join(DESIGNS)}")
     shape = (BURN_IN + years, firms)
@@ -50,7 +49,7 @@ def simulate(
 
     innovations = rng.normal(size=(*shape, 3))
     if design == "correlated":
-        innovations[..., 2] = correlation * innovations[..., 1] + np.sqrt(1 - correlation**2) * innovations[..., 2]
+        innovations[..., 2] = CORRELATION * innovations[..., 1] + np.sqrt(1 - CORRELATION**2) * innovations[..., 2]
     primary = np.stack([capital, labor], axis=-1)
     intermediates = direct * primary @ DIRECT + productivity[..., None] * RESPONSES
     intermediates += 0.3 * _autoregression(innovations, SHOCK_PERSISTENCE)

@@ -33,7 +33,7 @@ def check_factor(fit: Fit, segment: Segment) -> bool:
     fit.diagnostics.append(Diagnostic("loading_f", weakest, message=message))
     if weakest < STRONG_F:
         fit.warnings.append(
-            f"Fewer than three intermediates clearly respond to productivity (F = {weakest:.1f}, under {STRONG_F:.0f}). "
+            f"Fewer than three intermediates clearly respond to productivity (F = {weakest:.1f}). "
             "Neither the bounds nor the robust intervals allow for that: pool industries, or use other intermediates."
         )
     return weakest >= STRONG_F
@@ -53,7 +53,7 @@ def check_point(fit: Fit, found: Identification) -> None:
     fit.diagnostics.append(Diagnostic("productivity_sd", t, p_value, message))
     if t < 0:
         fit.warnings.append(
-            f"The point lies outside the bounds, where productivity lowers the use of intermediates (p = {p_value:.2g}). "
+            f"The point is out of bounds: productivity would lower the use of intermediates (p = {p_value:.2g}). "
             f"If p is small, the signal `{found.signal}` responds to their demand shocks: try another `signal`."
         )
 

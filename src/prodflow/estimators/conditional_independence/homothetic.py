@@ -44,7 +44,7 @@ def ces_index(inputs: Array, shape: Array) -> tuple[Array, Array]:
 
 
 class IndexRegression:
-    """Output net of the intermediates, on capital, labour and the cubic; all but the index's shape is concentrated out."""
+    """Output net of intermediates, on capital, labour and the cubic; all but the index's shape is concentrated out."""
 
     def __init__(self, variables: Variables, coefficients: Array) -> None:
         self.variables = variables
@@ -80,7 +80,7 @@ class IndexRegression:
 def fit_homothetic(
     variables: Variables, coefficients: Array, influence: Array, start: Array | None = None
 ) -> Homothetic | None:
-    """Nonlinear least squares, given the intermediates' coefficients and influence. None if the index ends up linear."""
+    """Nonlinear least squares, given the intermediates' coefficients and influence. None for a linear index."""
     problem, count = IndexRegression(variables, coefficients), len(variables.primary_names)
     try:
         minimum = minimize(problem.residuals, problem.best_start() if start is None else start, max_steps=25)

@@ -34,7 +34,7 @@ class Identification:
 
     @property
     def informative(self) -> bool:
-        # Third moments are the last resort, and under normality hold nothing: chance alone must not make a point of them.
+        # Third moments, the last resort, hold nothing under normality: chance alone must not make a point of them.
         return self.first_stage[1] < INFORMATIVE and (self.strong or self.signal != THIRD_MOMENTS)
 
     @property

@@ -1,0 +1,49 @@
+"""A finished study as files: csv, Markdown and figures."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from prodflow.files import safe_name, write_csv, write_text
+from prodflow.monte_carlo.study import Outcome, Study
+from prodflow.monte_carlo.summary import summarize
+from prodflow.report.text_tables import TextTable
+
+GLOSSARY = (
+    "bias_error is the simulation error of the bias; sd is the estimates' standard deviation; std_error is the median "
+    "reported error; coverage is the share of 95% intervals that hold the truth; failed counts samples with no point."
+)
+
+
+def write_study(study: Study, cells: Sequence[Path], folder: Path, seed: int) -> None:
+    """From the cells' files of draws."""
+    outcome = summarize(study, pl.concat([pl.read_parquet(path, glob=False) for path in cells], how="vertical_relaxed"))
+    write_csv(outcome.draws, folder / "draws.csv")
+    write_csv(outcome.summary, folder / "summary.csv")
+    for name in ("tables", "figures"):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+    provenance = f"Simulated data: {outcome.summary['replications'].max()!s} replications a cell, seed {seed}."
+    page = [f"# {study.title}", study.description, provenance, *_tables(study, outcome, folder)]
+    write_text("\n\n".join(map(str.strip, [*page, *_figures(study, outcome, folder)])) + "\n", folder / "summary.md")
+
+
+def _tables(study: Study, outcome: Outcome, folder: Path) -> list[str]:
+    if study.tables is None:
+        filled = outcome.summary.select(column.name for column in outcome.summary if column.null_count() < len(column))
+        return [TextTable.from_frame("Summary", filled, [GLOSSARY], digits=4).markdown()]
+    sections = []
+    for name, frame in study.tables(outcome).items():
+        write_csv(frame, folder / "tables" / f"{safe_name(name)}.csv")
+        sections.append(TextTable.from_frame(name.replace("_", " ").capitalize(), frame, digits=4).markdown())
+    return sections
+
+
+def _figures(study: Study, outcome: Outcome, folder: Path) -> list[str]:
+    sections = []
+    for chart in study.charts(outcome) if study.charts else ():
+        name = safe_name(chart.name)
+        chart.figure.savefig(folder / "figures" / f"{name}.png", dpi=200)
+        chart.figure.savefig(folder / "figures" / f"{name}.pdf", metadata={"CreationDate": None})
+        sections.append(f"## {chart.title}\n\n![{chart.title}](figures/{name}.png)\n\n{chart.caption}")
+    return sections
