@@ -3,14 +3,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import polars as pl
 import pytest
 import yaml
+from threadpoolctl import threadpool_limits
 
 from prodflow.files import read_csv
 
-# Before numpy loads: small matrices gain nothing from threads, and the tests run in parallel.
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
+# Small matrices gain nothing from threads, and the tests run in parallel.
+threadpool_limits(1)
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")
@@ -61,3 +64,41 @@ def workflow(tmp_path):
 def new_workflow(tmp_path_factory):
     """Makes a `Workflow` in a new folder on each call."""
     return lambda: Workflow(tmp_path_factory.mktemp("run"))
+
+
+@pytest.fixture(scope="session")
+def plants():
+    """Makes a simulated panel in levels, with elasticities 0.2, 0.3 and 0.5, for tests of everything but estimators."""
+
+    def make(industries=("1", "2"), firms=60, years=6):
+        rng = np.random.default_rng(0)
+        keys = [
+            (f"{i}-{f}", 2007 + t, name, f % 12)
+            for i, name in enumerate(industries)
+            for f in range(firms)
+            for t in range(years)
+        ]
+        capital, labor, materials = logs = rng.normal(3, 1, (3, len(keys)))
+        sales = np.exp([0.2, 0.3, 0.5] @ logs + rng.normal(0, 0.1, len(keys)))
+        return pl.DataFrame(keys, ["id", "year", "sector", "area"], orient="row").with_columns(
+            sales=sales,
+            k=np.exp(capital),
+            l=np.exp(labor),
+            m=np.exp(materials),
+            pay=0.25 * sales,
+            bought=0.4 * sales,
+        )
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def plant_columns():
+    roles = {"firm": "id", "year": "year", "industry": "sector", "revenue": "sales", "capital": "k", "labor": "l"}
+    return roles | {"materials": "m", "wage_bill": "pay", "materials_cost": "bought"}
+
+
+@pytest.fixture
+def plant_config(plant_columns):
+    dataset = {"path": "plants.csv", "columns": dict(plant_columns), "estimators": {"ols": {}}}
+    return {"datasets": {"plants": dataset}}

@@ -12,7 +12,19 @@ import polars as pl
 
 # A spreadsheet runs a cell that starts like a formula. A leading apostrophe disarms it; negative numbers are safe.
 _FORMULA = r"^(?:[=+@'\t\r]|-.*[^0-9.]|-$)"
-TEXT_COLUMNS = ("firm", "industry", "estimator", "event", "input", "term", "outcome", "name", "message", "note")
+TEXT_COLUMNS = (
+    "firm",
+    "industry",
+    "estimator",
+    "baseline",
+    "event",
+    "input",
+    "term",
+    "outcome",
+    "name",
+    "message",
+    "note",
+)
 """Read back as text whatever they look like: industry 01 is not industry 1."""
 
 

@@ -178,7 +178,7 @@ def short_runtime(wildcards, attempt):
 
 def table_files(folder):
     """Every table of one dataset."""
-    names = [f"{name}.csv" for name in ["sample", *COMMON_TABLES, *AGGREGATE_TABLES, "did"]]
+    names = [f"{name}.csv" for name in ["sample", *COMMON_TABLES, *AGGREGATE_TABLES, *EVENT_TABLES]]
     return [f"results/{folder}/tables/{name}" for name in [*names, *COMPARISONS, "data", "methods"]]
 
 

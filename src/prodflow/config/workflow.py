@@ -67,7 +67,7 @@ class Dataset(Source):
 
     def mentioned(self) -> str:
         """Text in which every column that an estimator or event names occurs."""
-        return self.model_dump_json(include={"estimators", "events"}, exclude_unset=True)
+        return self.model_dump_json(include={"estimators", "events"})
 
     def estimator(self, label: str, where: tuple[str, ...] = ()) -> Estimator:
         given = dict(self.estimators[label] or {})
@@ -94,6 +94,11 @@ def parse_config(values: Mapping[str, Any]) -> Config:
     for name, dataset in config.datasets.items():
         for label in dataset.estimators:
             dataset.estimator(label, ("datasets", name))
+        for event_name, event in dataset.events.items():
+            try:
+                event.compared(list(dataset.estimators))
+            except ConfigError as error:
+                raise ConfigError(f"datasets.{name}.events.{event_name}: {error}") from None
     return config
 
 

@@ -121,6 +121,8 @@ class Method:
     """Any other reason why the method does not apply to such a panel, such as value-added output."""
     needs_labor: bool = True
     """False if one variable input under `materials`, such as the cost of goods sold, is enough."""
+    own_bootstrap: bool = False
+    """True if `fit` itself draws `options.bootstrap` samples and sets the errors."""
     threads: int = 1
     """How many cores a job can use."""
     cost: float = 1.0

@@ -46,7 +46,7 @@ def fit_method(panel: Panel, method: Method, options: Options, context: Context)
         fit = method.fit(panel, options, context)
     except np.linalg.LinAlgError as error:
         raise Failed(f"a matrix is singular, as with collinear inputs or too few firms ({error})") from error
-    if options.bootstrap:
+    if options.bootstrap and not method.own_bootstrap:
         _bootstrap_errors(panel, method, options, context, fit)
     if fit.sample.n_firms < FEW_FIRMS:
         fit.warnings.append(

@@ -15,6 +15,7 @@ def closing_summary(folders: Mapping[str, Path]) -> str:
     lines, reports = [], []
     for name, folder in folders.items():
         lines += _dataset_lines(Results(folder, name))
+        lines += _event_lines(Results(folder, name))
         reports += [f"Report: {report}" for report in folder.glob("report.html")]
     return "\n".join([*lines, "", *reports])
 
@@ -36,6 +37,17 @@ def _dataset_lines(results: Results) -> list[str]:
         worst = max(own.to_dicts(), key=lambda row: STATUSES.index(row["status"]))
         if worst["status"] != "ok":
             lines.append(_short(f"  {'':<{width}}    industry {worst['industry']}: {worst['message']}"))
+    return lines
+
+
+def _event_lines(results: Results) -> list[str]:
+    """Each event's first pooled effect."""
+    pooled = [row for row in results.table("did").to_dicts() if row["term"] == "post"]
+    lines = []
+    for row in {row["event"]: row for row in reversed(pooled)}.values():
+        effect = "no estimate" if row["estimate"] is None else f"{row['estimate']:+.3f}"
+        lines.append(f"  event {row['event']}, {row['outcome']}: {effect}")
+        lines += [_short(f"    {row['message']}")] if row["message"] else []
     return lines
 
 

@@ -1,0 +1,45 @@
+"""Whether two versions of a table agree."""
+
+import csv
+import math
+import re
+from pathlib import Path
+
+_DECIMAL = re.compile(r"(\d+\.\d+)")
+
+
+def table_difference(published: Path, reproduced: Path, tolerance: float) -> str | None:
+    """The first difference, or None. Numbers may differ by `tolerance`: absolutely below 1, relatively above."""
+    if not reproduced.exists():
+        return "the new run did not make it"
+    if not published.exists():
+        return "the archive lacks it"
+    old, new = _rows(published), _rows(reproduced)
+    if len(old) != len(new):
+        return f"{len(old)} lines in the archive, {len(new)} in the new run"
+    for line, (old_row, new_row) in enumerate(zip(old, new, strict=True), start=1):
+        if len(old_row) != len(new_row):
+            return f"line {line} has {len(old_row)} cells in the archive, {len(new_row)} in the new run"
+        for column, (a, b) in enumerate(zip(old_row, new_row, strict=True)):
+            if a != b and not _same_cell(a, b, tolerance):
+                where = f", column {new[0][column]}" if published.suffix == ".csv" else ""
+                return f"line {line}{where}: {a!r} in the archive, {b!r} in the new run"
+    return None
+
+
+def _rows(path: Path) -> list[list[str]]:
+    with path.open(encoding="utf-8", errors="replace", newline="") as stream:
+        return list(csv.reader(stream)) if path.suffix == ".csv" else [[line] for line in stream.read().splitlines()]
+
+
+def _same_cell(a: str, b: str, tolerance: float) -> bool:
+    try:
+        return math.isclose(float(a), float(b), rel_tol=tolerance, abs_tol=tolerance)
+    except ValueError:
+        pass
+    # Text that quotes rounded numbers: the least change can tip the last digit.
+    old, new = _DECIMAL.split(a), _DECIMAL.split(b)
+    return old[::2] == new[::2] and all(
+        abs(float(x) - float(y)) < 1.5 * 10.0 ** -len(x.split(".")[1])
+        for x, y in zip(old[1::2], new[1::2], strict=True)
+    )

@@ -1,0 +1,73 @@
+"""The archive's README, on the social science data editors' template, filled in from the run."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from prodflow.config.workflow import Config
+from prodflow.estimators.registry import get_method
+from prodflow.report.replication.manifest import PUBLISHED, PackedDataset
+from prodflow.report.results import Results
+from prodflow.report.text_tables import escape_markdown
+
+# The rule behind each output, by how its path starts; the first match counts.
+MAKERS = {
+    ("panel.parquet", "tables/sample", "tables/data/"): "publish_panel",
+    ("tables/aggregate_", "tables/markup_decomposition", "tables/productivity_decomposition"): "aggregates",
+    ("tables/did",): "collect_events",
+    ("tables/",): "collect_tables",
+    ("firm_years.parquet",): "collect_firm_years",
+    ("firm_years.",): "export_firm_years",
+    ("figures/",): "figures",
+    ("report.html",): "report",
+}
+
+
+def replication_readme(
+    config: Config,
+    packed: Sequence[PackedDataset],
+    records: Mapping[str, dict[str, Any]],
+    results: Path,
+    root: Path,
+    min_firms: int,
+) -> str:
+    datasets = []
+    for dataset in packed:
+        own = Results(results / dataset.folder)
+        published = root / PUBLISHED / dataset.folder
+        outputs = sorted(file.relative_to(published).as_posix() for file in published.rglob("*") if file.is_file())
+        datasets.append(
+            {
+                "packed": dataset,
+                "settings": config.datasets[dataset.name],
+                "rows": own.table("sample")["rows_left"][-1],
+                "methods": own.methods,
+                "outputs": {
+                    file: next(rule for starts, rule in MAKERS.items() if file.startswith(starts)) for file in outputs
+                },
+            }
+        )
+    folders = [results / dataset.folder for dataset in packed]
+    jobs = [
+        pl.read_csv(file, separator="\t", infer_schema=False, glob=False).row(0, named=True)
+        for folder in folders
+        for file in folder.glob("benchmarks/**/*.tsv")
+    ]
+    environment = Environment(
+        loader=PackageLoader(__package__, "."), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+    )
+    environment.filters["text"] = lambda value: escape_markdown(str(value))
+    return environment.get_template("README.md.jinja").render(
+        datasets=datasets,
+        seed=config.seed,
+        min_firms=min_firms,
+        run=next(iter(records.values())),
+        titles={method: get_method(method).title for dataset in datasets for method in dataset["methods"].values()},
+        minutes=math.ceil(sum(float(job["s"]) for job in jobs) / 60),
+        memory=max((float(job["max_rss"]) for job in jobs if job["max_rss"][:1].isdigit()), default=None),
+        storage=math.ceil(sum(file.stat().st_size for folder in folders for file in folder.rglob("*")) / 2**20),
+    )

@@ -1,0 +1,55 @@
+import numpy as np
+import polars as pl
+
+from prodflow.data.panel import Panel, PanelSpec
+from prodflow.data.split import assign_units, natural_order
+
+
+def panel(firms="aaabb", order=slice(None)):
+    frame = pl.DataFrame(
+        {
+            "firm": list(firms),
+            "year": [2000, 2001, 2003, 2004, 2005],
+            "output": [1.0, 2.0, 3.0, 4.0, 5.0],
+            "raw:owner": ["x", "y", None, "x", "z"],
+        }
+    )[order]
+    return Panel.from_frame(frame, PanelSpec(tuple(frame.columns)))
+
+
+def test_a_lag_is_the_same_firm_in_that_calendar_year():
+    p = panel()
+    np.testing.assert_array_equal(p.lag(p["output"]), [np.nan, 1, np.nan, np.nan, 4])
+    np.testing.assert_array_equal(p.lag(p["output"], 2), [np.nan, np.nan, 2, np.nan, np.nan])
+    np.testing.assert_array_equal(p.lag(p["output"], -1), [2, np.nan, np.nan, 5, np.nan])
+
+
+def test_neither_row_order_nor_firm_names_change_the_arrays():
+    other = panel("zzzbb", [4, 2, 0, 3, 1])
+    np.testing.assert_array_equal(other["output"], panel()["output"])
+    np.testing.assert_array_equal(other.firm, panel().firm)
+
+
+def test_each_copy_in_a_resample_is_a_firm_of_its_own():
+    drawn = panel().resample(np.array([0, 2]))
+    assert drawn.firm.tolist() == [0, 0, 1, 1]
+    np.testing.assert_array_equal(drawn.lag(drawn["output"]), [np.nan, 4, np.nan, 4])
+
+
+def test_text_controls_become_dummies_and_stay_missing_where_missing():
+    values, names = panel().controls(["owner"])
+    assert names == ["owner=y", "owner=z"]
+    np.testing.assert_array_equal(values, [[0, 0], [1, 0], [np.nan, np.nan], [0, 0], [0, 1]])
+
+
+def test_a_new_industry_moves_no_other_between_batches():
+    names = [str(code) for code in range(1000, 1502)]
+    before, after = assign_units(names, 16), assign_units(["0", *names], 16)
+    assert all(after[name] == unit for name, unit in before.items())
+    assert len(set(before.values())) == 16
+
+
+def test_units_stay_apart_where_file_names_ignore_case():
+    units = assign_units(["Food", "food", "a/b", "a b"], 16)
+    assert len({unit.lower() for unit in units.values()}) == 4
+    assert sorted(["10", "2", "b", "a1"], key=natural_order) == ["2", "10", "a1", "b"]
