@@ -1,0 +1,37 @@
+"""The settings of `dlw`. The defaults are the specification of Doraszelski and Jaumandreu (2024), section 5."""
+
+from pydantic import Field
+
+from prodflow.estimators.quasi_difference import QuasiDifferenceOptions
+from prodflow.estimators.technology import Form
+
+
+class DlwOptions(QuasiDifferenceOptions):
+    technology: Form = Field("cobb_douglas", description="The functional form.")
+    first_stage_degree: int = Field(3, ge=1, le=5, description="Degree of the first stage's complete polynomial.")
+    input_prices: bool = Field(
+        True, description="Put the real wage and the real price of materials in the first stage, where the data allow."
+    )
+    first_stage_variables: tuple[str, ...] = Field(
+        (),
+        description="Further variables of the first stage's polynomial; text columns enter as dummies. They become "
+        "instruments only if also listed under `extra_instruments`.",
+    )
+    demand_shifter: str | None = Field(
+        None,
+        description="A column that shifts the firm's demand. Adds the Sargan test with it as an instrument, and the "
+        "markups with it in the first stage.",
+    )
+
+    @property
+    def named_columns(self) -> tuple[str, ...]:
+        return (*super().named_columns, *self.first_stage_variables, *filter(None, [self.demand_shifter]))
+
+    def controlling_for(self, *names: str) -> "DlwOptions":
+        """With these variables in the first stage and among the instruments, as in the paper's footnote 21."""
+        return self.model_copy(
+            update={
+                "first_stage_variables": tuple(dict.fromkeys((*self.first_stage_variables, *names))),
+                "extra_instruments": tuple(dict.fromkeys((*self.extra_instruments, *names))),
+            }
+        )

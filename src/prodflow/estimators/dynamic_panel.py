@@ -1,0 +1,132 @@
+"""The dynamic panel method of Doraszelski and Jaumandreu (2024), section 7: quasi-differences, and no first stage."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from prodflow.arrays import Array
+from prodflow.data.panel import Panel
+from prodflow.estimators.base import Context, Fit, Method
+from prodflow.estimators.markup_regression import EstimatedMarkups, lacks_markups
+from prodflow.estimators.quasi_difference import QuasiDifference, QuasiDifferenceOptions, flexible_total, headline
+from prodflow.estimators.sample import Sample, expand
+from prodflow.estimators.technology import Technology
+from prodflow.numerics.inference import mean_influence, std_errors
+from prodflow.numerics.polynomial import Polynomial, standardize
+from prodflow.numerics.winsorize import linearize, winsorize
+
+
+class DynamicPanelOptions(QuasiDifferenceOptions):
+    technology: Literal["cubic", "translog", "cobb_douglas"] = Field(
+        "cubic", description="The functional form: a complete polynomial in log inputs of degree 3, 2 or 1."
+    )
+    instrument_degree: int = Field(
+        3,
+        ge=1,
+        le=5,
+        description="Degree of the instruments, polynomials in lagged inputs and in current capital. It is raised to "
+        "the technology's degree if lower.",
+    )
+    winsorize: float = Field(
+        0.05, ge=0, lt=0.5, description="The share of row-level elasticities pulled in at each end; 0 turns it off."
+    )
+
+
+class WinsorizedElasticities:
+    """Each input's elasticity winsorised, with the flexible ones then shifted alike to sum to their winsorised sum.
+
+    The paper winsorises that sum, the short-run elasticity of scale. Errors in its parts largely cancel, so the sum of
+    parts winsorised one by one would be noisier than the sum itself.
+    """
+
+    def __init__(self, technology: Technology, tail: float) -> None:
+        self._rows, self._inputs, self._panel, self._tail = technology.rows, technology.inputs, technology.panel, tail
+        slopes = technology.elasticities(np.eye(len(technology.names)))
+        self._designs = [design[self._rows] for design in (*slopes.values(), flexible_total(self._panel, slopes))]
+        flexible = np.isin(self._inputs, self._panel.spec.flexible).astype(np.float64)
+        shift = np.outer(flexible / flexible.sum(), np.append(-flexible, 1.0))
+        self._mixture = np.eye(len(flexible), len(flexible) + 1) + shift
+        """From the winsorised inputs and scale to the reported elasticities."""
+
+    def values(self, coefficients: Array) -> dict[str, Array]:
+        clipped = winsorize(np.column_stack([design @ coefficients for design in self._designs]), self._tail)
+        return dict(zip(self._inputs, expand(clipped @ self._mixture.T, self._rows).T, strict=True))
+
+    def mean_elasticities(self, coefficients: Array) -> dict[str, float]:
+        return {name: float(values[self._rows].mean()) for name, values in self.values(coefficients).items()}
+
+    def linearized(self, coefficients: Array, inputs: Sequence[str]) -> tuple[Array, Array]:
+        """`numerics.winsorize.linearize` for these inputs' summed elasticity, on the rows of the panel."""
+        weights = self._mixture[np.isin(self._inputs, inputs)].sum(axis=0)
+        parts = zip(*(linearize(design, coefficients, self._tail) for design in self._designs), strict=True)
+        derivative, contribution = (expand(np.tensordot(weights, np.array(part), 1), self._rows) for part in parts)
+        return derivative, contribution
+
+    def std_errors(self, coefficients: Array, influence: Array) -> dict[str, float]:
+        return {name: self.std_error(coefficients, influence, [name]) for name in self._inputs}
+
+    def std_error(self, coefficients: Array, influence: Array, inputs: Sequence[str]) -> float:
+        """Of the mean of these inputs' summed elasticity."""
+        derivative, contribution = self.linearized(coefficients, inputs)
+        from_rows = mean_influence(contribution, self._panel.firm, self._panel.n_firms)
+        return float(std_errors(influence @ np.nanmean(derivative, axis=0) + from_rows))
+
+
+def fit(panel: Panel, options: DynamicPanelOptions, context: Context) -> Fit:
+    sample = Sample(panel)
+    technology = Technology(panel, options.technology)
+    degree = max(options.instrument_degree, technology.degree)
+    inputs = standardize(panel.matrix(technology.inputs))
+    lagged = panel.lag(Polynomial(inputs.shape[1], degree, constant=False).terms(inputs))
+    instruments = np.hstack([Polynomial(1, degree, constant=False).terms(inputs[:, :1]), lagged])
+    model = QuasiDifference(sample, technology, panel["output"], instruments, options)
+    winsorized = WinsorizedElasticities(technology, options.winsorize)
+    solved = model.solve(winsorized.mean_elasticities, context.start)
+
+    coefficients = solved.theta[:-1]
+    elasticities = winsorized.values(coefficients)
+    result = Fit(
+        sample=sample,
+        elasticities=elasticities,
+        productivity=panel["output"] - technology.terms @ coefficients,
+        coefficients=dict(zip(model.names, solved.theta.tolist(), strict=True))
+        | {"short_run_scale": float(np.nanmean(flexible_total(panel, elasticities)))},
+        parameters=solved.landmarks,
+    )
+    if context.start is not None:
+        return result
+
+    influence = model.influence(solved.theta, solved.weight)
+    slopes = influence[:, :-1]
+    result.coefficient_errors["short_run_scale"] = winsorized.std_error(coefficients, slopes, panel.spec.flexible)
+    model.report(result, solved, influence, winsorized)
+    markups = EstimatedMarkups(panel, result, lambda names: winsorized.linearized(coefficients, names)[0], slopes)
+    result.tables["table3"] = _table3(markups, model.df)
+    if options.markup_covariates:
+        result.tables["markup_regressions"] = markups.regressions(options.markup_covariates, options.year_effects)
+        result.warnings += lacks_markups(markups, options.markup_covariates)
+    return result
+
+
+def _table3(markups: EstimatedMarkups, df: int) -> pl.DataFrame:
+    summary = markups.summary()
+    row = {"markup_d": summary["markup"], "markup_d_sd": summary["markup_sd"], **headline(markups.fit)}
+    return pl.DataFrame([row], schema=dict.fromkeys(row, pl.Float64)).with_columns(
+        sargan_df=pl.lit(df, pl.Int64), input=pl.lit(summary["input"]), note=pl.lit(summary["note"])
+    )
+
+
+METHOD = Method(
+    title="Dynamic panel",
+    assumptions="Productivity is AR(1), capital is chosen a year ahead, and input prices or demand persist, so that "
+    "lagged inputs predict current ones. It needs no proxy, so differences in demand do no harm; but it cannot separate "
+    "the output shock from productivity or markups, and a flexible technology takes a large sample.",
+    options=DynamicPanelOptions,
+    fit=fit,
+    needs=lambda spec, options: options.named_columns,
+    needs_labor=False,
+    cost=0.2,
+)

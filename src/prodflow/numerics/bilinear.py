@@ -1,0 +1,69 @@
+"""Least squares in (b, rho) for residuals that are linear in each: `(y - X b) - rho (y_lag - X_lag b)`.
+
+Given rho, b has a closed form. That leaves a search on a line, which a fine grid can make all but exhaustive.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.numerics.search import Minimum, find_minima, minimize
+
+# From about -2 to 4, and densest at one: there X - rho X_lag is small for persistent X, and minima are narrow.
+GRID = 1 + 0.01 * np.sinh(np.linspace(-6.4, 6.4, 300))
+
+
+@dataclass(frozen=True)
+class Bilinear:
+    """`current` is the matrix [X, y] and `lagged` is [X_lag, y_lag]. The parameters are b followed by rho."""
+
+    current: Array
+    lagged: Array
+
+    def premultiplied(self, matrix: Array) -> "Bilinear":
+        """The same for linear combinations of the residuals: instruments make moments, and a weight whitens them."""
+        return Bilinear(matrix @ self.current, matrix @ self.lagged)
+
+    def __call__(self, theta: Array) -> tuple[Array, Array]:
+        """The residuals and their Jacobian."""
+        combination = np.append(-theta[:-1], 1.0)
+        difference = self.current - theta[-1] * self.lagged
+        return difference @ combination, -np.column_stack([difference[:, :-1], self.lagged @ combination])
+
+    def minima(self) -> list[Minimum]:
+        """Every local minimum, lowest first."""
+        grid = np.unique(np.concatenate([GRID, self._singular_points()]))
+        differences = self.current - grid[:, None, None] * self.lagged
+        profile = np.abs(np.linalg.qr(differences, mode="r")[:, -1, -1])
+        inner = profile[1:-1]
+        starts = grid[1:-1][(inner <= profile[:-2]) & (inner < profile[2:])]
+        return [self._completed(minimum) for minimum in find_minima(self._profile, starts[:, None])]
+
+    def descend(self, rho: float) -> Minimum:
+        """The minimum downhill of `rho`."""
+        return self._completed(minimize(self._profile, np.array([rho])))
+
+    def _singular_points(self) -> Array:
+        """Where [X, y] - rho [X_lag, y_lag] or its first block nearly loses rank: roots, and the flanks of peaks."""
+        roots, peaks = (
+            np.linalg.eigvals(np.linalg.lstsq(self.lagged[:, part], self.current[:, part], rcond=None)[0]).real
+            for part in (slice(None), slice(-1))
+        )
+        points = np.concatenate([roots, np.add.outer(peaks, [-1e-3, 0.0, 1e-3]).ravel()])
+        return points[np.abs(points) < 10]
+
+    def _slopes(self, rho: float) -> Array:
+        difference = self.current - rho * self.lagged
+        return np.linalg.lstsq(difference[:, :-1], difference[:, -1], rcond=None)[0]
+
+    def _completed(self, minimum: Minimum) -> Minimum:
+        rho = minimum.parameters[0]
+        return Minimum(np.append(self._slopes(rho), rho), minimum.objective, minimum.converged)
+
+    def _profile(self, rho: Array) -> tuple[Array, Array]:
+        """The residuals at the best b for this rho, and their total derivative."""
+        residuals, jacobian = self(np.append(self._slopes(rho[0]), rho))
+        inverse = np.linalg.pinv(jacobian[:, :-1])
+        direct = jacobian[:, -1] - jacobian[:, :-1] @ (inverse @ jacobian[:, -1])
+        return residuals, (direct - inverse.T @ (self.lagged[:, :-1].T @ residuals))[:, None]
