@@ -1,0 +1,87 @@
+"""Aggregate markups, the sources of their change, and the Olley-Pakes decomposition: one panel for each estimator."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from prodflow.report.figures.style import Chart, new_figure, series_style
+from prodflow.report.results import Results
+
+_PANELS_ACROSS = 3
+
+
+def charts(results: Results) -> Iterator[Chart]:
+    source = " Simulated data." if results.simulated else ""
+    if levels := _by_estimator(results, "aggregate_markups"):
+        series = {"sales_weighted": "By sales", "cost_weighted": "By cost", "harmonic": "Harmonic, by sales"}
+        yield Chart(
+            "aggregate_markups",
+            "Aggregate markups",
+            "Averages of firms' markups over all industries with an estimate. Sales weights give the highest where "
+            "markups are dispersed. Cost weights and the harmonic mean coincide where firms share one elasticity."
+            + source,
+            _panels(levels, series, "Markup"),
+        )
+    if changes := _by_estimator(results, "markup_decomposition"):
+        series = {"change": "Total", "within": "Within firms", "reallocation": "Reallocation", "net_entry": "Net entry"}
+        yield Chart(
+            "markup_decomposition",
+            "Why the aggregate markup changed",
+            "Cumulative change in the sales-weighted markup: from firms' own markups, from shifts of sales between "
+            "firms, and from firms that join or leave the sample." + source,
+            _panels({label: _cumulated(rows, list(series)) for label, rows in changes.items()}, series, "Change"),
+        )
+    if productivity := _by_estimator(results, "productivity_decomposition"):
+        series = {"aggregate": "Sales-weighted", "unweighted": "Unweighted mean", "covariance": "Covariance"}
+        since_start = pl.col("aggregate", "unweighted") - pl.col("unweighted").first()
+        yield Chart(
+            "productivity_decomposition",
+            "Olley-Pakes decomposition of productivity",
+            "Sales-weighted log productivity is the unweighted mean, here from its first year, plus the covariance "
+            "of productivity and market share. Industries have fixed weights." + source,
+            _panels(
+                {label: rows.with_columns(since_start) for label, rows in productivity.items()}, series, "Log points"
+            ),
+        )
+
+
+def _by_estimator(results: Results, name: str) -> dict[str, pl.DataFrame]:
+    """The economy's rows, or the only industry's, in the config's order of estimators."""
+    table = results.table(name)
+    if table.is_empty():
+        return {}
+    if "economy" in table["scope"]:
+        table = table.filter(scope="economy")
+    found = {str(label): rows for (label,), rows in table.sort("year").partition_by("estimator", as_dict=True).items()}
+    return {label: found[label] for label in (*results.methods, *found) if label in found}
+
+
+def _cumulated(changes: pl.DataFrame, terms: list[str]) -> pl.DataFrame:
+    changes = changes.select("year", pl.col(terms).cast(pl.Float64))
+    start = changes.head(1).with_columns(pl.col("year") - 1, pl.col(terms) * 0)
+    return pl.concat([start, changes]).with_columns(pl.col(terms).cum_sum())
+
+
+def _panels(tables: dict[str, pl.DataFrame], series: dict[str, str], unit: str) -> Figure:
+    across = min(len(tables), _PANELS_ACROSS)
+    down = math.ceil(len(tables) / across)
+    figure, axes = new_figure(down, across, height=1.4 + 1.6 * down)
+    for axis, (estimator, rows) in zip(axes.flat, tables.items(), strict=False):
+        years = rows["year"].to_numpy()
+        # A missing year breaks the line.
+        gaps = np.flatnonzero(np.diff(years) > 1) + 1
+        for index, (column, label) in enumerate(series.items()):
+            values = np.insert(rows[column].cast(pl.Float64).to_numpy(), gaps, np.nan)
+            axis.plot(np.insert(years, gaps, years[gaps]), values, label=label, ms=2.5, lw=1.1, **series_style(index))
+        axis.set_title(estimator)
+        axis.xaxis.set_major_locator(MaxNLocator(nbins=9 // across, integer=True, min_n_ticks=1))
+        axis.ticklabel_format(useOffset=False)
+    for axis in axes.flat[len(tables) :]:
+        axis.remove()
+    figure.supylabel(unit, fontsize="medium")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=len(series))
+    return figure
