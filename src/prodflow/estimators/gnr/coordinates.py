@@ -16,7 +16,7 @@ class Coordinates:
     """Log inputs times `matrix.T`: one coordinate for each input, in the same order.
 
     A coordinate is mostly the input itself. Where several inputs have only a total share, it reveals the sum of their
-    elasticities, which is the derivative in the first of them at a fixed mix. The others then become ratios to that one.
+    elasticities, which is the derivative in the first of them at a fixed mix. The others become ratios to that one.
     """
 
     names: list[str]

@@ -29,7 +29,19 @@ class ShareRegression:
         fitted = self.fitted(coefficients)
         return float(np.square(np.log(fitted) - self.log_shares).sum()) if fitted.min() > 0 else np.inf
 
-    def starts(self) -> list[Array]:
+    def search(self) -> Array:
+        """The best minimum that the starts reach."""
+        found, failures = [], []
+        for start in self._starts():
+            try:
+                found.append(self.solve(start))
+            except Failed as failure:
+                failures.append(failure)
+        if not found:
+            raise failures[0]
+        return min(found, key=self.objective)
+
+    def _starts(self) -> list[Array]:
         """Constant shares; and the least-squares fit in levels, drawn toward them until it is positive everywhere."""
         typical = np.exp(self.log_shares.mean(axis=0))
         constant = typical @ self.maps[:, 0, :]

@@ -9,7 +9,6 @@ import numpy as np
 
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import Panel
-from prodflow.errors import Failed
 from prodflow.estimators.gnr.coordinates import Coordinates
 from prodflow.estimators.gnr.share_regression import ShareRegression
 from prodflow.numerics.inference import mean_influence
@@ -65,27 +64,16 @@ class ShareStage:
         self.sieve = sieve
         maps = sieve.maps[list(sieve.coordinates.shares), :, : sieve.n_share_terms]
         self.regression = ShareRegression(log_shares, sieve.basis, maps)
-        self.raw = self._search() if start is None else self.regression.solve(start)
+        self.raw = self.regression.search() if start is None else self.regression.solve(start)
         """The regression's coefficients, which are the technology's times `mean_exp_shock`."""
         self.total = self.regression.fitted(self.raw).sum(axis=1)
         self.shock = np.log(self.total / np.exp(log_shares).sum(axis=1))
         self.mean_exp_shock = float(np.exp(self.shock).mean())
         self.coefficients = self.raw / self.mean_exp_shock
 
-    def _search(self) -> Array:
-        found, failures = [], []
-        for start in self.regression.starts():
-            try:
-                found.append(self.regression.solve(start))
-            except Failed as failure:
-                failures.append(failure)
-        if not found:
-            raise failures[0]
-        return min(found, key=self.regression.objective)
-
     def linearize(self, panel: Panel, rows: Mask) -> tuple[Array, Array, Array]:
-        """For the raw coefficients and then `mean_exp_shock`: their influence; the derivative of `coefficients` in them;
-        and that of each row's output net of the shock and of the share terms."""
+        """In the raw coefficients and then `mean_exp_shock`: their influence, the derivative of `coefficients`, and
+        the derivative of each row's output net of the shock and the share terms."""
         firm, exp_shock = panel.firm[rows], np.exp(self.shock)
         shock_slopes = self.sieve.basis @ self.regression.maps.sum(axis=0) / self.total[:, None]
         raw = self.regression.influence(self.raw, firm, panel.n_firms)

@@ -1,0 +1,25 @@
+"""Gandhi, Navarro and Rivers (2009): the inverse share equation with a parametric technology, in five markets."""
+
+from prodflow.data.panel import MATERIALS_SHARE, PanelSpec
+from prodflow.estimators.base import Method
+from prodflow.estimators.gnr import needs_gross_output
+from prodflow.estimators.inverse_share.estimate import fit
+from prodflow.estimators.inverse_share.options import InverseShareOptions
+
+
+def _needs(spec: PanelSpec, options: InverseShareOptions) -> list[str]:
+    investment = ["investment"] * (options.firm_markups or options.revenue_data)
+    return [MATERIALS_SHARE, *investment, *filter(None, [options.market_size])] if spec.output_type == "gross" else []
+
+
+METHOD = Method(
+    title="Inverse share equation (Gandhi, Navarro and Rivers 2009)",
+    assumptions="Firms choose materials freely to minimise cost, the technology has the stated form, and productivity "
+    "is first-order Markov. Markups are one, common to a year, or revealed by investment, as `market` says. On revenue "
+    "data their level rests on the market's size or on assumed returns to scale.",
+    options=InverseShareOptions,
+    fit=fit,
+    needs=_needs,
+    refuses=needs_gross_output,
+    cost=2.0,
+)
