@@ -88,6 +88,7 @@ class _Report:
         warnings = self.design.warnings + self.warnings
         common = self.keys | {
             "n_obs": len(y),
+            "n_treated_firms": len(np.unique(self.design.firm[model.rows[model.treated]])),
             "n_clusters": len(model.treated_clusters),
             "n_treated_clusters": int(model.treated_clusters.sum()),
             "first_year": self.design.event.first_year,

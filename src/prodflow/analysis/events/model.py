@@ -108,7 +108,7 @@ class EventModel:
         return np.where(scarce, np.cumsum(scarce) - 1, pools)[self.clusters]
 
     def placebo(self, y: Array) -> float | None:
-        """The pooled effect's p-value among placebo clusters, if they are few and each is treated whole or not at all."""
+        """The pooled effect's p-value among placebo clusters, if they are few and none is partly treated."""
         draws, weights = self.design.event.wild_bootstrap, self.effects.weights
         if not (draws and self.has_few_clusters) or (self.treated_clusters & self.untreated_clusters).any():
             return None

@@ -21,7 +21,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         "n_obs": int,
         **dict.fromkeys(("ci_low", "ci_high", "wild_p_value", "wild_ci_low", "wild_ci_high", "placebo_p_value"), float),
         "money_per_year": float,
-        **dict.fromkeys(("n_clusters", "n_treated_clusters", "first_year", "reference_year"), int),
+        **dict.fromkeys(("n_treated_firms", "n_clusters", "n_treated_clusters", "first_year", "reference_year"), int),
         **_STATUS,
     },
     "did_diagnostics": {**_KEYS, "name": str, "value": float, "p_value": float, "message": str},

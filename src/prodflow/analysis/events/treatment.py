@@ -63,7 +63,7 @@ def assign_treatment(columns: EventColumns, event: Event, flag: Mask, period: In
         treated = flag[source]
         if not event.freeze_treated:
             warnings.append(
-                f"{len(changing)} firm(s) move in or out of the treated group. Each counts as it stood in its last year "
+                f"{len(changing)} firm(s) move in or out of the treated group. Each counts as in its last year "
                 "before the event. Set `freeze_treated: true` to accept this, or leave them out with `keep`."
             )
     return Treatment(treated, source, warnings + _check_cohorts(columns, event, treated, period, rows))

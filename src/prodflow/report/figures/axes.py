@@ -1,0 +1,27 @@
+"""Axes that one wild estimate cannot flatten, and labels that fit."""
+
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+
+
+def robust_limits(points: Iterable[float | None], ends: Iterable[float | None] = ()) -> tuple[float, float]:
+    """A range around the bulk of the points, and as much of their intervals' `ends` as leaves the points readable."""
+    values, others = (np.array(list(group), dtype=float) for group in (points, ends))
+    values, others = values[np.isfinite(values)], others[np.isfinite(others)]
+    if not len(values):
+        values = others if len(others) else np.array([0.0, 1.0])
+    first, third = np.quantile(values, [0.25, 0.75], method="nearest")
+    reach = max(3 * (third - first), 0.6 * max(abs(first), abs(third)), 0.35)
+    shown = np.append(
+        values[(values >= first - reach) & (values <= third + reach)],
+        others[np.abs(others - (first + third) / 2) <= reach],
+    )
+    margin = 0.07 * np.ptp(shown) or 0.05
+    return float(shown.min() - margin), float(shown.max() + margin)
+
+
+def fitted(text: str, width: int) -> str:
+    """On two lines at most."""
+    return textwrap.fill(text, width, max_lines=2, placeholder="…") if len(text) > width else text

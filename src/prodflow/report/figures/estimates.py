@@ -1,0 +1,139 @@
+"""Estimators side by side: elasticities and markups, for each industry and across industries."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from prodflow.report import estimates
+from prodflow.report.estimates import FEW_INDUSTRIES, across_industries, distinct, estimators_in
+from prodflow.report.figures.axes import fitted, robust_limits
+from prodflow.report.figures.style import COLORS, Chart, new_figure
+from prodflow.report.results import Results
+
+MOST_INDUSTRIES_DRAWN = 12
+MOST_INPUTS_ACROSS = 5
+ROWS_ON_A_PAGE = 42
+TRUTH: dict[str, Any] = {"color": COLORS[1], "linestyle": "--", "linewidth": 1.1, "label": "Truth"}
+
+_EDGES = " A triangle at the edge is an estimate beyond it."
+_EACH = {
+    "elasticities": "Mean elasticities with 95% intervals. A hollow point is weakly identified at best; a line without "
+    "a point shows bounds.",
+    "markups": "Median markups by the input they come from; the grey line is price equal to marginal cost. Intervals "
+    "are those of the input's elasticity at given shares. A hollow point rests on a weakly identified elasticity.",
+}
+
+
+def charts(results: Results) -> Iterator[Chart]:
+    for topic, table in (("elasticities", estimates.elasticities(results)), ("markups", estimates.markups(results))):
+        industries, labels = distinct(table, "industry"), estimators_in(table, results)
+        title, unit = ("Output elasticities", "Elasticity") if topic == "elasticities" else ("Markups", "Median markup")
+        inputs = distinct(table, "input")
+        for part, shown in enumerate(_even_parts(inputs, MOST_INPUTS_ACROSS)):
+            name = topic + (f"_part{part + 1}" if part else "")
+            if len(industries) > FEW_INDUSTRIES:
+                yield Chart(
+                    name,
+                    f"{title} across {len(industries)} industries",
+                    "The point is the median industry, the bar holds the middle half, and the line runs from the 10th "
+                    "to the 90th percentile. This is spread between industries, not a confidence interval.",
+                    _overview(table, labels, shown, unit),
+                )
+            if len(industries) <= MOST_INDUSTRIES_DRAWN:
+                pages = _even_parts(industries, min(4, max(ROWS_ON_A_PAGE // (len(labels) + 2), 1)))
+                for number, page in enumerate(pages, start=1):
+                    detail = len(industries) > FEW_INDUSTRIES
+                    yield Chart(
+                        name + "_by_industry" * detail + (f"_{number}" if len(pages) > 1 else ""),
+                        f"{title} by estimator" + (f" ({number} of {len(pages)})" if len(pages) > 1 else ""),
+                        _EACH[topic] + _EDGES,
+                        _by_industry(table, page, labels, shown, unit),
+                    )
+
+
+def _even_parts(names: list[str], most: int) -> list[list[str]]:
+    parts = np.array_split(np.arange(len(names)), -(-len(names) // most)) if names else []
+    return [[names[i] for i in part] for part in parts]
+
+
+def _grid(n_rows: int, labels: list[str], inputs: list[str], unit: str) -> tuple[Figure, Any]:
+    height = 0.9 + n_rows * (0.2 + 0.19 * max(len(labels), 4))
+    figure, axes = new_figure(n_rows, len(inputs), height, sharex="col", sharey=True)
+    axes[0, 0].set_yticks(
+        range(len(labels)), [label if len(label) < 26 else f"{label[:16]}…{label[-8:]}" for label in labels]
+    )
+    axes[0, 0].set_ylim(len(labels) - 0.4, -0.6)
+    for ax, name in zip(axes[0], inputs, strict=True):
+        ax.set_title(fitted(name, 65 // len(inputs)), fontsize=9)
+    for ax in axes.flat:
+        ax.grid(axis="y", color="0.92", linewidth=0.6)
+        ax.set_axisbelow(True)
+        ax.tick_params(axis="y", length=0)
+        ax.tick_params(labelsize=8)
+        ax.xaxis.set_major_locator(MaxNLocator(4 if len(inputs) < 4 else 3, steps=[1, 2, 5, 10]))
+        if unit != "Elasticity":
+            ax.axvline(1, color="0.6", linewidth=0.8)
+    figure.supxlabel(unit, fontsize=9)
+    return figure, axes
+
+
+def _mark_truth(figure: Figure, ax: Axes, value: Any) -> None:
+    if value is not None:
+        line = ax.axvline(value, **TRUTH)
+        if not figure.legends:
+            figure.legend(handles=[line], loc="outside upper right")
+
+
+def _point(ax: Axes, value: float, y: int, hollow: bool = False) -> None:
+    left, right = ax.get_xlim()
+    marker = "<" if value < left else ">" if value > right else "o"
+    face = "white" if hollow else COLORS[0]
+    ax.plot(np.clip(value, left, right), y, marker, color=COLORS[0], mfc=face, markersize=4.5, clip_on=False, zorder=3)
+
+
+def _by_industry(table: pl.DataFrame, industries: list[str], labels: list[str], inputs: list[str], unit: str) -> Figure:
+    figure, axes = _grid(len(industries), labels, inputs, unit)
+    table = table.filter(pl.col("industry").is_in(industries))
+    for column, name in zip(axes.T, inputs, strict=True):
+        rows = table.filter(input=name)
+        points = [*rows["estimate"], *rows["truth"].unique()]
+        column[0].set_xlim(robust_limits(points, [*rows["ci_low"], *rows["ci_high"]]))
+        for ax, industry in zip(column, industries, strict=True):
+            own = rows.filter(industry=industry)
+            _mark_truth(figure, ax, own["truth"].max())
+            for row in own.to_dicts():
+                y = labels.index(row["estimator"])
+                if row["ci_low"] is not None and row["ci_high"] is not None:
+                    ends = np.clip([row["ci_low"], row["ci_high"]], *ax.get_xlim())
+                    ax.plot(ends, [y, y], color=COLORS[0], linewidth=1.1)
+                if row["estimate"] is not None:
+                    _point(ax, row["estimate"], y, hollow="not identified" in (row["note"] or ""))
+    if industries != ["all"]:
+        for ax, industry in zip(axes[:, 0], industries, strict=True):
+            name = f"Industry {industry}" if len(industry) < 7 and industry.isdigit() else industry
+            ax.set_ylabel(fitted(name, max(14, 3 * len(labels))), fontweight="bold", fontsize=8)
+    return figure
+
+
+def _overview(table: pl.DataFrame, labels: list[str], inputs: list[str], unit: str) -> Figure:
+    figure, axes = _grid(1, labels, inputs, unit)
+    summary = across_industries(table)
+    for ax, name in zip(axes[0], inputs, strict=True):
+        rows = summary.filter(input=name)
+        ax.set_xlim(
+            robust_limits(
+                [*rows["p25"], *rows["p50"], *rows["p75"], rows["truth"].median()], [*rows["p10"], *rows["p90"]]
+            )
+        )
+        _mark_truth(figure, ax, rows["truth"].median())
+        for row in rows.to_dicts():
+            y = labels.index(row["estimator"])
+            ax.plot([row["p10"], row["p90"]], [y, y], color=COLORS[0], linewidth=1)
+            ax.plot([row["p25"], row["p75"]], [y, y], color=COLORS[5], linewidth=6, solid_capstyle="butt")
+            _point(ax, row["p50"], y)
+    return figure

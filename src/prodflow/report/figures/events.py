@@ -1,0 +1,73 @@
+"""Event studies: one figure for each event and outcome, with the estimators side by side."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from prodflow.report.estimates import event_effects
+from prodflow.report.figures.axes import fitted, robust_limits
+from prodflow.report.figures.captions import event_chart_name
+from prodflow.report.figures.style import Chart, new_figure, series_style
+from prodflow.report.results import Results
+
+SERIES_IN_A_PANEL = 4
+
+
+def charts(results: Results) -> Iterator[Chart]:
+    did = event_effects(results)
+    if did.is_empty():
+        return
+    yearly = did.filter(pl.col("term") != "post", pl.col("estimate").is_not_null())
+    for (event, outcome), rows in yearly.partition_by("event", "outcome", as_dict=True).items():
+        source = "the wild cluster bootstrap" if rows["wild_ci_low"].count() else "clustered standard errors"
+        yield Chart(
+            event_chart_name(str(event), str(outcome)),
+            f"Event study: {event}, {outcome}",
+            f"Treated less untreated firms, relative to the base year (hollow), with 95% intervals from {source}. "
+            "Years after the event are shaded; effects before it should be near zero.",
+            _figure(rows.with_columns(year=pl.col("term").cast(pl.Int64)), str(outcome)),
+        )
+
+
+def _figure(rows: pl.DataFrame, outcome: str) -> Figure:
+    series = rows.partition_by("estimator")
+    panels = np.array_split(np.arange(len(series)), -(-len(series) // SERIES_IN_A_PANEL))
+    figure, axes = new_figure(len(panels), 1, 1 + 1.9 * len(panels), sharex=True, sharey=True)
+    years = [*rows["year"], *rows["reference_year"]]
+    first, last, start, truth = min(years) - 0.5, max(years) + 0.5, rows["first_year"][0] - 0.5, rows["truth"][0]
+    in_logs = not (rows["note"][0] or "").startswith("as in the file")
+    # In units of the typical interval, since an outcome that is not in logs may have any size.
+    unit = float(np.median(rows["estimate"].abs() + rows["std_error"])) * 15
+    limits = robust_limits(
+        [0, *rows["estimate"] / unit, truth and truth / unit], [*rows["low"] / unit, *rows["high"] / unit]
+    )
+    axes[0, 0].set(xlim=(first, last), ylim=np.multiply(limits, unit))
+    axes[0, 0].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes[0, 0].ticklabel_format(axis="x", useOffset=False)
+    for ax, members in zip(axes[:, 0], panels, strict=True):
+        ax.axvspan(start, last, color="0.95", linewidth=0, zorder=0)
+        ax.axhline(0, color="0.5", linewidth=0.8)
+        shifts = (np.arange(len(members)) - (len(members) - 1) / 2) * 0.15
+        lines = [_draw(ax, series[member], shifts[i], i) for i, member in enumerate(members)]
+        names = [fitted(series[member]["estimator"][0] or "Estimate", 24) for member in members]
+        if truth is not None:
+            lines += ax.plot([start, last], [truth, truth], color="black", linestyle="--", linewidth=1)
+            names.append("True mean effect")
+        if names != ["Estimate"]:
+            ax.legend(lines, names, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
+        ax.set_ylabel(fitted(f"Effect on {'log ' * in_logs}{outcome}", 30))
+    axes[-1, 0].set_xlabel("Year")
+    return figure
+
+
+def _draw(ax: Axes, rows: pl.DataFrame, shift: float, index: int) -> Line2D:
+    style = series_style(index) | {"linestyle": "none", "markersize": 4.5}
+    year, limits = rows["year"].to_numpy() + shift, ax.get_ylim()
+    ax.vlines(year, *(np.clip(rows[end].to_numpy(), *limits) for end in ("low", "high")), color=style["color"], lw=1.1)
+    ax.plot(rows["reference_year"][0] + shift, 0, **style, mfc="white")
+    return ax.plot(year, rows["estimate"], **style)[0]

@@ -1,0 +1,57 @@
+"""Finds every module of this package that has `charts(results)`, and saves what they draw as PDF and PNG."""
+
+import json
+import pkgutil
+from collections.abc import Iterator
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+
+import matplotlib
+from matplotlib import font_manager
+
+from prodflow.files import atomic, safe_name, write_text
+from prodflow.report import figures
+from prodflow.report.figures.captions import CAPTIONS, Caption
+from prodflow.report.figures.style import Chart
+from prodflow.report.results import Results
+
+DPI = 200
+# The default font has no Japanese, in which a census may name its industries.
+FALLBACK_FONTS = ("Noto Sans CJK JP", "IPAexGothic", "IPAGothic", "Hiragino Sans", "Yu Gothic")
+
+
+def all_charts(results: Results) -> Iterator[tuple[str, Chart]]:
+    """Each with its topic, the name of its module."""
+    for module in pkgutil.iter_modules(figures.__path__):
+        if charts := getattr(import_module(f"{figures.__name__}.{module.name}"), "charts", None):
+            yield from ((module.name, chart) for chart in charts(results))
+
+
+def save_figures(results: Results) -> None:
+    """Into `figures/` of the results' folder, with their titles and captions in one more file."""
+    folder, captions = results.folder / "figures", dict[str, Caption]()
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    with matplotlib.rc_context({"font.family": ["DejaVu Sans", *(f for f in FALLBACK_FONTS if f in installed)]}):
+        for topic, chart in all_charts(results):
+            stem = safe_name(chart.name)
+            while stem.lower() in captions:  # some file systems ignore case
+                stem += "_"
+            _save(chart, folder / stem, results.simulated)
+            captions[stem.lower()] = Caption(topic, chart.name, stem, chart.title, chart.caption)
+    write_text(json.dumps(list(map(asdict, captions.values())), indent=1, ensure_ascii=False), folder / CAPTIONS)
+
+
+def _save(chart: Chart, stem: Path, simulated: bool) -> None:
+    figure = chart.figure
+    if simulated:
+        # On the figure itself, in a strip of its own, since figures travel without their captions.
+        strip = 0.16 / figure.get_figheight()
+        figure.text(0.995, 0.002, "Simulated data", ha="right", va="bottom", fontsize=7, color="0.35")
+        if engine := figure.get_layout_engine():
+            engine.set(rect=(0, strip, 1, 1 - strip))  # type: ignore[call-arg]
+    with atomic(stem.with_suffix(".png")) as partial:
+        figure.savefig(partial, dpi=DPI)
+    figure.set_layout_engine("none")  # the layout is most of the cost, and is done
+    with atomic(stem.with_suffix(".pdf")) as partial:
+        figure.savefig(partial, metadata={"Title": chart.title, "CreationDate": None})

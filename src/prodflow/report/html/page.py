@@ -1,0 +1,93 @@
+"""Puts the sections together and renders them. All text passes through Jinja's escaping."""
+
+import base64
+import re
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from prodflow.files import write_text
+from prodflow.report import estimates
+from prodflow.report.figures.captions import Caption, read_captions
+from prodflow.report.html import details, findings
+from prodflow.report.html.events import event_sections
+from prodflow.report.html.tables import Table, number
+from prodflow.report.html.warnings import notices
+from prodflow.report.results import Results
+
+DATA_ROWS_SHOWN = 40
+
+
+def write_report(results: Results) -> None:
+    """`report.html` in the results' folder, from its tables and its saved figures."""
+
+    def image(caption: Caption) -> str:
+        png = (results.folder / "figures" / f"{caption.file}.png").read_bytes()
+        return "data:image/png;base64," + base64.b64encode(png).decode()
+
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"prose": _prose, "number": number, "image": image}
+    write_text(environment.get_template("report.html").render(_contents(results)), results.folder / "report.html")
+
+
+def _prose(text: str) -> Markup:
+    """Messages put the names of settings and columns in backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def _contents(results: Results) -> dict[str, Any]:
+    elasticities, markups = estimates.elasticities(results), estimates.markups(results)
+    industries = details.industries(results, elasticities, markups)
+    few = len(industries) <= estimates.FEW_INDUSTRIES
+    gaps, sample, tables = findings.gaps(elasticities, markups), results.table("sample"), results.folder / "tables"
+    distribution = results.table("markup_distribution")
+    return {
+        "name": results.name,
+        "simulated": results.simulated,
+        "rows_left": sample["rows_left"].to_list() if sample.height else [],
+        "few": few,
+        "overviews": {
+            topic: None
+            if few or table.is_empty()
+            else findings.overview(table, estimates.estimators_in(table, results))
+            for topic, table in (("elasticities", elasticities), ("markups", markups))
+        },
+        "has": {"elasticities": elasticities.height > 0, "markups": markups.height > 0},
+        "markup_spread": findings.markup_spread(distribution) if len(industries) > 1 and distribution.height else None,
+        "disagreement": findings.disagreement(gaps) if len(industries) > 1 else None,
+        "largest_gaps": findings.largest_gaps(gaps),
+        "events": event_sections(results),
+        "notices": notices(results),
+        "statuses": details.status_counts(results),
+        "industries": industries,
+        "sample": Table.from_frame(sample),
+        "data_tables": {
+            path.stem: Table.from_frame(results.table(f"data/{path.stem}"), DATA_ROWS_SHOWN)
+            for path in sorted(tables.glob("data/[!.]*.csv"))
+            if path.stem not in ("warnings", "sample")
+        },
+        "diagnostics": details.diagnostics_by_estimator(results),
+        "methods": details.methods(results),
+        "figures": _placed(read_captions(results.folder / "figures")),
+    }
+
+
+def _placed(captions: list[Caption]) -> dict[str, list[Caption]]:
+    """The figures by the section that shows them."""
+    places: dict[str, list[Caption]] = {
+        name: [] for name in ("elasticities", "markups", "events", "industries", "more")
+    }
+    for caption in captions:
+        place = caption.topic if caption.topic in ("markups", "events") else "more"
+        if caption.topic == "estimates":
+            place = "industries" if "_by_industry" in caption.name else caption.name.split("_")[0]
+        places[place].append(caption)
+    return places

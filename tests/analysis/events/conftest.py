@@ -1,0 +1,38 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from prodflow.analysis.events import estimate_event
+from prodflow.config.events import Event
+from prodflow.data.panel import Panel
+from prodflow.data.roles import build_panel
+from prodflow.estimators.registry import parse_options
+from prodflow.estimators.runner import run_estimator
+from prodflow.simulate.events import simulate_event
+
+
+@pytest.fixture(scope="session")
+def firms():
+    """2001 to 2006; regions 1 to 3 lose 0.1 from 2004."""
+    return simulate_event(np.random.default_rng(0))
+
+
+@pytest.fixture(scope="session")
+def measure(firms):
+    """The tables of an event on these firms, or on another frame with their columns."""
+
+    def run(frame=firms.frame, estimators=None, **settings):
+        defaults = {"treated": "region <= 3", "start": 2004, "cluster": "region", "wild_bootstrap": 199}
+        panel, spec = build_panel(frame, firms.columns)
+        methods = {
+            label: (method, parse_options(method, given)) for label, (method, given) in (estimators or {}).items()
+        }
+        firm_years = [
+            run_estimator(Panel.from_frame(rows, spec), *methods[label], label=label).firm_years
+            for label in methods
+            for rows in panel.partition_by("industry")
+        ]
+        stacked = pl.concat(firm_years, how="diagonal") if methods else None
+        return estimate_event(panel, spec, Event(**defaults | settings), stacked, methods)
+
+    return run
