@@ -122,8 +122,8 @@ def _table3(markups: EstimatedMarkups, df: int) -> pl.DataFrame:
 METHOD = Method(
     title="Dynamic panel",
     assumptions="Productivity is AR(1), capital is chosen a year ahead, and input prices or demand persist, so that "
-    "lagged inputs predict current ones. It needs no proxy, so differences in demand do no harm; but it cannot separate "
-    "the output shock from productivity or markups, and a flexible technology takes a large sample.",
+    "lagged inputs predict current ones. It needs no proxy, so differences in demand do no harm; but it cannot "
+    "separate the output shock from productivity or markups, and a flexible technology takes a large sample.",
     options=DynamicPanelOptions,
     fit=fit,
     needs=lambda spec, options: options.named_columns,

@@ -39,8 +39,8 @@ class QuasiDifferenceOptions(Options):
     )
     extra_instruments: tuple[str, ...] = Field(
         (),
-        description="Further instruments, entering linearly, such as `lag(materials_price)` or `lag2(labor)`. They must "
-        "not respond to this year's innovation.",
+        description="Further instruments, entering linearly, such as `lag(materials_price)` or `lag2(labor)`. They "
+        "must not respond to this year's innovation.",
     )
     markup_covariates: tuple[str, ...] = Field(
         (), description="Regress log markups on each of these in turn, with a constant and the year effects."
@@ -234,7 +234,8 @@ class QuasiDifference:
         fit.unidentified = tuple(n for n, far in zip(inputs, apart, strict=True) if far or n in fit.unidentified)
         fit.warnings.append(
             f"The data cannot tell the chosen solution from {len(close)} other admissible "
-            f"{'one' if len(close) == 1 else 'ones'}. The intervals span them all; the standard errors do not."
+            f"{'one' if len(close) == 1 else 'ones'}. The intervals span them all; the standard errors do not. "
+            "`extra_instruments: [lag2(output)]` often settles it, at the cost of one more year."
         )
 
     @property

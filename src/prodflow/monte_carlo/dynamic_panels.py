@@ -24,7 +24,12 @@ class Design:
 def _dynamic_panel(technology: str) -> dict[str, dict[str, Any]]:
     # The truth is the plain mean elasticity, which winsorising would move a little.
     options = {"method": "dynamic_panel", "technology": technology, "winsorize": 0}
-    return {"dynamic_panel": options, "dynamic_panel, two steps": options | {"weighting": "two_step"}}
+    second_lag = options | {"extra_instruments": ["lag2(output)"]}
+    return {
+        "dynamic_panel": options,
+        "dynamic_panel, second lag": second_lag,
+        "dynamic_panel, second lag, two steps": second_lag | {"weighting": "two_step"},
+    }
 
 
 def _dlw(technology: str) -> dict[str, dict[str, Any]]:
@@ -65,10 +70,12 @@ STUDY = Study(
     title="The dlw, dynamic_panel and blundell_bond estimators on their own models",
     description="Eight years of simulated firms. In the first three designs markups are constant, so both `dlw` and "
     "`dynamic_panel` are valid. With `unobserved_conduct` markups vary for reasons that the data do not show, which "
-    "breaks `dlw` alone. The last two have firm effects, for `blundell_bond`: with `min_lag: 2` where output has no "
+    "breaks `dlw` alone. With the paper's instruments `dynamic_panel` has a second admissible solution here, which "
+    "`second lag` (output two years back as a further instrument) rules out. "
+    "The last two have firm effects, for `blundell_bond`: with `min_lag: 2` where output has no "
     "transitory shock, and 3 where it has. Coverage is that of the analytic 95% intervals.",
-    grid={"design": list(DESIGNS), "firms": [1000]},
+    grid={"design": list(DESIGNS), "firms": [2000]},
     replicate=replicate,
     replications=200,
-    cost=0.5,
+    cost=0.8,
 )

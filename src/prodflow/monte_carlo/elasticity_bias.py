@@ -62,8 +62,8 @@ def charts(outcome: Outcome) -> Iterator[Chart]:
         axis.set(xlabel="Variance of the innovation to demand", ylabel="Relative bias of the variable elasticity")
         figure.legend(title="Demand persistence", loc="outside right center")
         caption = (
-            f"Simulated data. Lines are Doraszelski and Jaumandreu's eq. 16 at the parameters of their figure {number}, "
-            "with a constant in the regression; markers are the means over simulated samples."
+            f"Simulated data. Lines are Doraszelski and Jaumandreu's eq. 16 at the parameters of their figure "
+            f"{number}, with a constant in the regression; markers are the means over simulated samples."
         )
         yield Chart(f"figure{number}", f"Bias of the elasticity with {rule.replace('_', '-')} capital", caption, figure)
 
@@ -75,7 +75,8 @@ STUDY = Study(
     "as a share of its true value, 0.8, by two-stage least squares with persistence known. Capital is "
     "`cost_minimizing` (the paper's figure 1), `responsive` (figure 3), or `unresponsive` to productivity and demand. "
     "`paper_mean` is the zero of propositions 1 and 3. `paper_formula` evaluates eq. 16 with a constant in the "
-    "regression, as in the simulation; the paper writes it without one, which matters where capital's mean is not zero.",
+    "regression, as in the simulation; the paper writes it without one, which matters where capital's mean is not "
+    "zero.",
     grid=[
         {"capital_rule": list(FIGURES), **DEMAND, "firms": [20_000]},
         {"capital_rule": ["unresponsive"], "demand_persistence": [0.3], "demand_variance": [0.25], "firms": [20_000]},

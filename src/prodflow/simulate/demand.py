@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
-from prodflow.estimators.technology import DEGREES
 from prodflow.numerics.polynomial import Polynomial
 from prodflow.simulate.base import Simulated
 
 INPUTS = ("capital", "labor", "materials")
+TECHNOLOGIES = ("cobb_douglas", "translog", "cubic")
 TERMS = {
     "capital": 0.15,
     "labor": 0.25,
@@ -74,7 +74,7 @@ def simulate_demand(
     log_markup = LOG_MARKUP + shifter_effect * shifter + exporter_effect * exporter + conduct
     omega = omega + 0.02 * (np.arange(shape[0]) - BURN_IN)[:, None]
 
-    polynomial = Polynomial(3, DEGREES[technology], constant=False)
+    polynomial = Polynomial(3, TECHNOLOGIES.index(technology) + 1, constant=False)
     coefficients = np.array([TERMS.get(name, 0.0) for name in polynomial.names(INPUTS)])
     observed = (years, firms)
     omega, wage, materials_price, shifter, demand, exporter, capital, log_markup = (

@@ -51,13 +51,13 @@ def check_instruments(fit: Fit, model: Unrestricted, options: BlundellBondOption
         record(fit, "difference_in_hansen", statistic, p_value, f"The moments in levels, chi-squared({df}).", warning)
 
     weak = []
-    for column, name in enumerate(fit.elasticities, start=1):
+    for column, name in enumerate(["output_lag", *fit.elasticities]):
         statistic, df, p_value = model.underidentification(column)
         message = f"That the instruments do not identify this coefficient, chi-squared({df}); it should reject."
         record(fit, f"underidentification:{name}", statistic, p_value, message)
         if not p_value < LEVEL:
             weak.append(name)
-    fit.unidentified = tuple(weak)
+    fit.unidentified = tuple(name for name in weak if name in fit.elasticities)
     if weak:
         cure = "a lower `min_lag`, if the tests allow it, or a larger sample" if options.system else "`system: true`"
         fit.warnings.append(

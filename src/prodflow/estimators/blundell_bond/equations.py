@@ -30,7 +30,7 @@ class Equations:
     y: Array
     x: Array
     names: list[str]
-    """Of the first columns of `x`: lagged output, the inputs, and their lags. The rest are year effects and controls."""
+    """Of the first columns of `x`: lagged output, the inputs and their lags. Year effects and controls follow."""
     z: sparse.csr_array
     level_moments: Mask
     """The instruments that are lagged differences, which only a system has."""

@@ -25,10 +25,10 @@ def real_input_prices(panel: Panel) -> dict[str, Array]:
             prices["real wage"] = panel["wage_bill"] - np.logaddexp.reduce(panel.matrix(panel.spec.labor), axis=1)
     if "materials_price" in panel:
         prices["real price of materials"] = panel["materials_price"]
-    deflator = panel["output_price"] if "output_price" in panel else 0.0
-    real = {name: price - deflator for name, price in prices.items()}
+    if "output_price" in panel:
+        prices = {name: price - panel["output_price"] for name, price in prices.items()}
     # Where labour is measured by its cost, the wage is one but for rounding.
-    return {name: price for name, price in real.items() if _varies(price)}
+    return {name: price for name, price in prices.items() if _varies(price)}
 
 
 def _varies(values: Array) -> bool:

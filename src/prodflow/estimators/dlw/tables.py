@@ -82,9 +82,9 @@ def _shifter_test(baseline: Stages, shifter: str) -> Diagnostic | None:
     baseline.fit.diagnostics.append(test)
     if rejects(test):
         baseline.fit.warnings.append(
-            f"With `{shifter}` as an instrument the Sargan test rejects (p = {test.p_value:.3f}), a sign of differences "
-            "in demand that the first stage misses. Elasticities and markups are then biased: compare with "
-            "`dynamic_panel`, which has no first stage."
+            f"With `{shifter}` as an instrument the Sargan test rejects (p = {test.p_value:.3f}), a sign of "
+            "differences in demand that the first stage misses. Elasticities and markups are then biased: compare "
+            "with `dynamic_panel`, which has no first stage."
         )
     return test
 
