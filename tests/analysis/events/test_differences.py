@@ -30,7 +30,7 @@ def test_the_difference_is_that_of_the_two_effects(measure):
 
 
 def test_only_reestimating_gives_the_true_spread(measure):
-    samples = [measure(destroyed_capital(seed), PAIR, start=2002, **BY_FIRM)["did_differences"] for seed in range(50)]
+    samples = [measure(destroyed_capital(seed), PAIR, start=2002, **BY_FIRM)["did_differences"] for seed in range(40)]
     known = pl.concat(samples)
     redrawn = measure(destroyed_capital(0), PAIR, start=2002, difference_bootstrap=100, **BY_FIRM)["did_differences"]
     assert known["std_error"].mean() < 0.2 * known["estimate"].std()

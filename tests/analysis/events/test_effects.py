@@ -16,6 +16,7 @@ def messages(tables, name="warning"):
     return " ".join(tables["did_diagnostics"].filter(name=name)["message"])
 
 
+@pytest.mark.filterwarnings("ignore:::pyfixest.*")
 @pytest.mark.parametrize(
     ("settings", "model", "weights"),
     [

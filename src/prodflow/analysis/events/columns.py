@@ -1,13 +1,11 @@
 """What the names in an event's settings mean, and reading only those columns of the clean panel."""
 
-import re
-
 import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Index
-from prodflow.config.validation import suggest
-from prodflow.data.expressions import condition
+from prodflow.data.expressions import condition, parse
+from prodflow.data.names import alternatives, match
 from prodflow.data.panel import RAW, SHARE, PanelSpec
 from prodflow.errors import ConfigError
 
@@ -31,12 +29,12 @@ class EventColumns:
         self._codes: dict[str, Index] = {}
 
     def _read(self, known: dict[str, pl.Expr], name: str, setting: str) -> pl.Series:
-        matches = [name] if name in known else [other for other in known if other.casefold() == name.casefold()]
-        if not matches:
+        found = match(name, known)
+        if len(found) != 1:
             raise ConfigError(
-                f"`{setting}` names `{name}`, which is neither a role nor a column. {suggest(name, known)}"
+                f"`{setting}` names `{name}`, which is no role or column. {alternatives(name, list(known))}"
             )
-        return self.panel.select(known[matches[0]].alias(name)).collect().to_series()
+        return self.panel.select(known[found[0]].alias(found[0])).collect().to_series()
 
     def plain(self, name: str, setting: str) -> pl.Series:
         return self._read(self._plain, name, setting)
@@ -44,18 +42,13 @@ class EventColumns:
     def logged(self, name: str, setting: str) -> pl.Series:
         return self._read(self._logged, name, setting)
 
-    def mentioned(self, sql: str) -> pl.DataFrame:
+    def mentioned(self, sql: str, setting: str = "treated") -> pl.DataFrame:
         """The columns that a condition refers to."""
-        words = sql.casefold()
-        names = [name for name in self._plain if _appears(name.casefold(), words)]
-        return self.panel.select(self._plain[name].alias(name) for name in names or ["firm"]).collect()
+        columns = [self.plain(name, setting) for name in parse(sql, setting).meta.root_names() or ["firm"]]
+        return pl.DataFrame({series.name: series for series in columns})
 
     def condition(self, sql: str, setting: str) -> pl.Series:
-        try:
-            return condition(self.mentioned(sql), sql, setting)
-        except ConfigError:
-            # With every column in view, the message can say which one was meant.
-            return condition(self.panel.select(**self._plain).collect(), sql, setting)
+        return condition(self.mentioned(sql, setting), sql, setting)
 
     def groups(self, term: str, setting: str) -> Index:
         """A number for each value of a column, or each combination as in `industry^year`; 0 where one is missing."""
@@ -68,10 +61,6 @@ class EventColumns:
                 codes = _ranks(pl.Series(codes * (others.max() + 1) + others)) * ((codes > 0) & (others > 0))
             self._codes[term] = codes
         return self._codes[term]
-
-
-def _appears(name: str, text: str) -> bool:
-    return re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) is not None
 
 
 def _ranks(series: pl.Series) -> Index:
