@@ -1,0 +1,105 @@
+"""The M-step: fit every equation as if the drawn productivity were observed."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from prodflow.arrays import Array
+from prodflow.errors import Failed
+from prodflow.estimators.doty.model import EXIT, INITIAL, INVESTMENT, Equation, Kind, Model, rising_powers
+from prodflow.estimators.doty.parameters import Curve, Parameters, shape
+from prodflow.numerics.quantile import quantile_regression
+from prodflow.numerics.quantile_spline import knot_ranks
+
+# A normal prior with s.d. 10 on each standardised probit coefficient keeps it finite when the outcomes are separable.
+PROBIT_PENALTY = 0.01
+
+
+def maximize(
+    model: Model, productivity: Array, investment: Array, previous: Parameters | None, pool: Executor
+) -> Parameters:
+    """`investment` has its censored values filled in. `previous` is only the solvers' start."""
+    fitted = {
+        name: _probit(model, equation, productivity, previous[name] if previous else None)
+        for name, equation in model.equations.items()
+        if equation.kind == Kind.PROBIT
+    }
+    risk = exit_probability(model, fitted[EXIT], productivity) if EXIT in fitted else None
+    data = model.data | {INVESTMENT: investment}
+
+    def fit(equation: Equation) -> Curve:
+        law = equation.kind == Kind.LAW
+        response = (productivity if law else data[equation.response])[equation.rows]
+        cutoff = risk[equation.rows - 1] if risk is not None and law and equation.name != INITIAL else None
+        return _quantiles(
+            model, equation, productivity, response, cutoff, previous[equation.name] if previous else None
+        )
+
+    # The largest go first, so that the threads finish together.
+    rest = [equation for name, equation in model.equations.items() if name not in fitted]
+    rest.sort(key=lambda equation: -len(equation.rows) * len(equation.columns[0]))
+    fitted |= zip((equation.name for equation in rest), pool.map(fit, rest), strict=True)
+    return {name: fitted[name] for name in model.equations}
+
+
+def design(model: Model, equation: Equation, productivity: Array) -> Array:
+    """An equation's rows by its regressors."""
+    terms, powers = model.terms[equation.name], rising_powers(model.state(equation, productivity), equation.degree)
+    out = np.empty((len(equation.columns[0]), len(equation.rows)))
+    for column, term, power in zip(out, *equation.columns, strict=True):
+        np.multiply(terms[term], powers[power], out=column)
+    return out.T
+
+
+def exit_probability(model: Model, curve: Curve, productivity: Array) -> Array:
+    """For each row, the probability that the firm is gone next year."""
+    return ndtr(curve.knots_at(model.equations[EXIT], model.data, productivity)[:, 0])
+
+
+def _quantiles(
+    model: Model, equation: Equation, productivity: Array, response: Array, cutoff: Array | None, previous: Curve | None
+) -> Curve:
+    """The knots and tails of one equation. Rows are seen only if their rank exceeds `cutoff` (eqs. 44 to 46)."""
+    x, ranks = design(model, equation, productivity), knot_ranks(model.n_knots)
+    if cutoff is not None:
+        cutoff = np.clip(cutoff, 1e-12, 1 - 1e-6)
+    quantiles = ranks if cutoff is None else np.maximum((ranks[:, None] - cutoff) / (1 - cutoff), 0)
+    start = previous.coefficients[equation.columns].T if previous else None
+    solution = quantile_regression(x, response, quantiles, start)
+    coefficients = np.zeros(shape(model, equation))
+    coefficients[equation.columns] = solution.T
+
+    # A tail's rate is the depth that it would have at rate one, over the depth that it has.
+    tail = ranks[0]
+    below, above = np.maximum(x @ solution[0] - response, 0), np.maximum(response - x @ solution[-1], 0)
+    depths, expected = np.array([below.sum(), above.sum()]), np.full(2, tail * len(response))
+    if cutoff is not None:
+        seen = cutoff < tail
+        lost = cutoff[seen]
+        depths[0] = below[seen].sum()
+        expected[0] = np.sum((tail - lost - lost * np.log(tail / lost)) / (1 - lost))
+        expected[1] = np.sum(np.minimum(tail / (1 - cutoff), 1))
+        if expected[0] < 1 or depths[0] == 0:  # Exit hides the whole lower tail: mirror the upper one.
+            depths[0], expected[0] = depths[1], expected[1]
+    spread = response.std()
+    if not spread > 0:
+        raise Failed(f"{equation.name} does not vary")
+    return Curve(coefficients, expected / np.maximum(depths, 1e-4 * spread * expected))
+
+
+def _probit(model: Model, equation: Equation, productivity: Array, previous: Curve | None) -> Curve:
+    x = design(model, equation, productivity) * (2 * model.data[equation.response][equation.rows, None] - 1)
+    penalty = PROBIT_PENALTY * np.square(x).mean(axis=0) + 1e-12
+    solution = previous.coefficients[equation.columns][:, 0] if previous else np.zeros(x.shape[1])
+    for _ in range(50):
+        index = x @ solution
+        mills = np.exp(-(index**2) / 2 - log_ndtr(index)) / np.sqrt(2 * np.pi)
+        gradient = mills @ x - penalty * solution
+        step = np.linalg.solve((x.T * (mills * (mills + index))) @ x + np.diag(penalty), gradient)
+        solution = solution + step
+        if gradient @ step < 1e-2:
+            break
+    coefficients = np.zeros(shape(model, equation))
+    coefficients[equation.columns] = solution[:, None]
+    return Curve(coefficients, np.ones(2))

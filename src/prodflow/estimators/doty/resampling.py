@@ -1,0 +1,48 @@
+"""The firm bootstrap. Each draw is a short chain on resampled firms that begins at the estimate."""
+
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.errors import NoEstimate
+from prodflow.estimators.base import Context
+from prodflow.estimators.doty.chain import StochasticEM
+from prodflow.estimators.doty.checkpoint import Checkpoint
+from prodflow.estimators.doty.model import Model
+from prodflow.estimators.doty.options import DotyOptions
+from prodflow.numerics.bootstrap import derive_seed, draw_counts
+
+
+def bootstrap_draws(
+    model: Model,
+    options: DotyOptions,
+    parameters: Array,
+    productivity: Array,
+    context: Context,
+    checkpoint: Checkpoint,
+    pool: Executor,
+) -> list[tuple[Array, Array]]:
+    """The mean parameters and the headline figures of each draw that succeeds."""
+
+    def draw(name: str) -> dict[str, Array]:
+        rng = np.random.default_rng(derive_seed(context.seed, name, "firms"))
+        resampled, rows = model.resample(draw_counts(rng, model.firm[-1] + 1))
+        if any(len(equation.rows) <= len(equation.columns[0]) for equation in resampled.equations.values()):
+            return {"failed": np.ones(1)}
+        em = StochasticEM(resampled, options, pool)
+        begin = partial(em.begin, productivity[rows], parameters)
+        try:
+            chain = em.run(name, begin, options.bootstrap_iterations, context.seed, checkpoint, context.progress)
+        except (NoEstimate, np.linalg.LinAlgError):
+            return {"failed": np.ones(1)}
+        return {"estimate": chain.mean_parameters, "figures": chain.trace[chain.averaged].mean(axis=0)}
+
+    results = []
+    for number in range(options.bootstrap):
+        name = f"bootstrap draw {number + 1}"
+        if not {"estimate", "failed"} & checkpoint.runs.get(name, {}).keys():
+            checkpoint.keep(name, draw(name))
+        results.append(checkpoint.runs[name])
+    return [(result["estimate"], result["figures"]) for result in results if "estimate" in result]

@@ -1,0 +1,57 @@
+"""The method's own tables: each quantity at the estimate, with a band from other draws of the parameters."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from prodflow.arrays import Array
+from prodflow.estimators.doty.effects import PRODUCTIVITY, Cell, Effects
+from prodflow.estimators.doty.impulses import Impulses
+from prodflow.estimators.doty.model import Kind, Model, lagged
+from prodflow.estimators.doty.options import DotyOptions
+from prodflow.estimators.doty.parameters import Parameters, unflatten
+from prodflow.numerics.quantile_spline import knot_ranks
+
+CHAIN_BAND, BOOTSTRAP_BAND = "chain spread, narrower than sampling error", "firm bootstrap"
+NORMAL_95 = 1.96
+
+
+def result_tables(
+    model: Model,
+    options: DotyOptions,
+    estimate: Array,
+    draws: Sequence[Array],
+    band: str,
+    productivity: Array,
+    seed: int,
+) -> dict[str, pl.DataFrame]:
+    effects, impulses = Effects(model, productivity), Impulses(model, productivity, options, seed)
+
+    def cells(flat: Array) -> list[Cell]:
+        parameters = unflatten(model, flat)
+        return [*effects.cells(parameters), *impulses.cells(parameters), *_parameter_cells(model, parameters)]
+
+    margins = NORMAL_95 * np.std([[value for *_, value in cells(draw)] for draw in draws], axis=0, ddof=1)
+    rows: dict[str, list[dict[str, Any]]] = {}
+    for (table, labels, value), margin in zip(cells(estimate), margins, strict=True):
+        row = {"estimate": value, "band_low": value - margin, "band_high": value + margin, "band": band}
+        rows.setdefault(table, []).append(labels | row)
+    tables = {name: pl.DataFrame(table, infer_schema_length=None) for name, table in rows.items()}
+    return tables | {"centers": pl.DataFrame({"variable": list(model.centers), "mean": list(model.centers.values())})}
+
+
+def _parameter_cells(model: Model, parameters: Parameters) -> Iterator[Cell]:
+    for name, equation in model.equations.items():
+        curve, probit = parameters[name], equation.kind == Kind.PROBIT
+        variables = (*equation.variables, lagged(PRODUCTIVITY) if equation.kind == Kind.LAW else PRODUCTIVITY)
+        ranks = [None] if probit else knot_ranks(model.n_knots).tolist()
+        for (term, power), (q, rank) in product(zip(*equation.columns, strict=True), enumerate(ranks)):
+            factors = zip(variables, (*equation.exponents[term], power), strict=True)
+            label = "*".join(each + (f"^{p}" if p > 1 else "") for each, p in factors if p) or "constant"
+            yield "parameters", {"equation": name, "term": label, "rank": rank}, curve.coefficients[term, power, q]
+        if not probit:
+            for side, rate in zip(("lower", "upper"), curve.rates, strict=True):
+                yield "parameters", {"equation": name, "term": f"{side} tail rate", "rank": None}, rate

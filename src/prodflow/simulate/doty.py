@@ -1,0 +1,91 @@
+"""Panels from a production function in which productivity is not Hicks-neutral, with Doty's three extensions.
+
+    y = (0.2 + interaction w) k + 0.3 l + 0.5 m + w + (1 + 0.1 l) shock
+
+The shock's spread rises with labour, so the labour elasticity differs between output ranks. Inputs follow decision
+rules in capital and productivity w, each with a shock of its own, and capital accumulates from investment.
+"""
+
+import numpy as np
+import polars as pl
+
+from prodflow.simulate.base import Simulated
+
+CAPITAL, LABOR, MATERIALS, PERSISTENCE = 0.2, 0.3, 0.5, 0.85
+INNOVATION_SD, SHOCK_SD, DEPRECIATION = 0.15, 0.12, 0.1
+BURN_IN = 15
+
+
+def simulate(
+    rng: np.random.Generator,
+    firms: int = 3000,
+    years: int = 10,
+    *,
+    interaction: float = 0.1,
+    rd_return: float | None = None,
+    labor_inertia: float = 0.0,
+    exit: bool = False,
+    zero_investment: float = 0.0,
+    missing: float = 0.0,
+) -> Simulated:
+    """A panel in levels. `interaction` = 0 is Hicks-neutral.
+
+    With `rd_return`, some firms do R&D, the productive ones more, and it has that elasticity in next year's
+    productivity. `labor_inertia` is the weight of last year's labour. With `exit`, a firm leaves when its innovation is
+    bad for its size and productivity. `zero_investment` and `missing` are the shares of rows whose investment is too
+    small to be recorded, and of rows lost at random.
+    """
+
+    def noise(sd: float) -> np.ndarray:
+        return rng.normal(0, sd, firms)
+
+    k, w, labor, alive = noise(1.0), noise(0.28), np.zeros(firms), np.ones(firms, dtype=bool)
+    frames = []
+    for year in range(-BURN_IN, years):
+        labor = labor_inertia * labor + (1 - labor_inertia) * (0.6 * k + 0.8 * w) + noise(0.3)
+        m = 0.3 * k + 0.5 * labor + 0.7 * w + noise(0.25)
+        investment = np.log(DEPRECIATION) + 0.9 * k + 1.2 * w + noise(0.4)
+        planned = (CAPITAL + interaction * w) * k + LABOR * labor + MATERIALS * m + w
+        logs = {
+            "output": planned + (1 + 0.1 * labor) * noise(SHOCK_SD),
+            "capital": k,
+            "labor": labor,
+            "materials": m,
+            "investment": investment,
+        }
+        growth = np.zeros(firms)
+        if rd_return is not None:
+            performs, rd = 0.3 * k + w + noise(1.0) > 0, 0.4 * k + w + noise(0.8)
+            logs["rd"] = np.where(performs, rd, -np.inf)
+            growth = np.where(performs, rd_return * rd, 0.0)
+        if year >= 0:
+            levels = {name: np.exp(values) for name, values in logs.items()}
+            frame = pl.DataFrame({"firm": np.arange(firms), "year": 2000 + year, **levels, "true_productivity": w})
+            frames.append(frame.filter(alive & (rng.random(firms) >= missing)))
+        innovation = noise(1.0)
+        if exit and year >= 0:
+            alive &= innovation > -1.5 - 1.5 * w - 0.2 * k
+        k = np.log((1 - DEPRECIATION) * np.exp(k) + np.exp(investment)) + noise(0.1)
+        w = PERSISTENCE * w + growth + INNOVATION_SD * innovation
+
+    frame = pl.concat(frames)
+    recorded = pl.col("investment") >= pl.col("investment").quantile(zero_investment)
+    frame = frame.with_columns(investment=pl.when(recorded).then("investment").otherwise(0.0))
+    # The estimator measures productivity by its effect on output at mean inputs, which is `unit` times w.
+    unit = 1 + interaction * np.log(frame["capital"].to_numpy()).mean()
+    truth = {
+        "capital": CAPITAL + interaction * frame["true_productivity"].to_numpy().mean(),
+        "labor": LABOR,
+        "materials": MATERIALS,
+        "persistence": PERSISTENCE,
+        "innovation_sd": INNOVATION_SD * unit,
+        "capital*productivity": interaction / unit,
+        "labor*productivity": 0.0,
+        "materials*productivity": 0.0,
+    }
+    if rd_return is not None:
+        truth["rd_return"] = rd_return * unit
+    if labor_inertia:
+        truth["labor_inertia"] = labor_inertia
+    columns = {name: name for name in frame.columns if name != "true_productivity"}
+    return Simulated(frame, columns, {name: float(value) for name, value in truth.items()}, scale="levels")
