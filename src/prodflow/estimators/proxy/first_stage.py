@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, Index
 from prodflow.errors import Failed
 from prodflow.estimators.sample import Sample, expand
 from prodflow.numerics.inference import cluster_sum
@@ -37,7 +37,7 @@ class FirstStage:
             )
         self._design = design if kept.all() else design[:, kept]
         self._split = self._design.shape[1] - len(free_names)
-        output = self.panel["output"][self.rows]
+        self._output = output = self.panel["output"][self.rows]
         self._gram = self._design.T @ self._design
         coefficients = np.linalg.solve(self._gram, self._design.T @ output)
         fitted = self._design @ coefficients
@@ -45,6 +45,17 @@ class FirstStage:
         self.shock = expand(output - fitted, self.rows)
         self.level = expand(fitted - free @ self.free_coefficients, self.rows)
         """Planned output less the free terms, over the whole panel."""
+
+    def reweighted(self, counts: Index) -> tuple[Array, Array, Array]:
+        """With `counts` copies of each firm: the free coefficients, and `level` (up to a constant) and `shock`."""
+        weighted = self._design.T * counts[self.panel.firm[self.rows]]
+        # The ridge only matters for a dummy that no drawn firm has.
+        gram = weighted @ self._design + np.diag(1e-13 * np.diag(self._gram))
+        coefficients = np.linalg.solve(gram, weighted @ self._output)
+        free = coefficients[self._split :]
+        level = self._design[:, : self._split] @ coefficients[: self._split]
+        shock = self._output - level - self._design[:, self._split :] @ free
+        return free, expand(level, self.rows), expand(shock, self.rows)
 
     @cached_property
     def influence(self) -> Array:

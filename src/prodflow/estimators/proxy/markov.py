@@ -165,4 +165,5 @@ class Law:
 
 def productivity_at(level: Array, terms: Array, rows: Index | Mask) -> Productivity:
     """From arrays over the whole panel. For the lag, pass `panel.lag_index()[mask]`."""
-    return Productivity(level[rows], terms[rows])
+    index = np.flatnonzero(rows) if rows.dtype == bool else rows
+    return Productivity(level.take(index), terms.T.take(index, axis=1).T)

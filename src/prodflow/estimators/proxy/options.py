@@ -37,7 +37,7 @@ class RobustOptions(MomentOptions):
     s_set: bool | None = Field(
         None,
         description="Stock and Wright's S-set, which stays valid under weak instruments. `true` makes it the reported "
-        "interval, `false` omits it. By default it is an extra table when there is a bootstrap and instruments are weak.",
+        "interval, `false` omits it. By default it is a table when there is a bootstrap and instruments are weak.",
     )
 
 

@@ -1,7 +1,7 @@
 """Powers of lagged productivity and their derivatives in the technology's coefficients, on real or on virtual rows.
 
-Productivity is linear in the coefficients, so its powers are combinations of a fixed set of monomials in the data. A
-square root of those monomials' Gram matrix is a short list of virtual rows with the same inner products as the real ones.
+Productivity is linear in the coefficients, so its powers are combinations of a fixed set of monomials in the data.
+A square root of those monomials' Gram matrix is a short list of virtual rows with the inner products of the real ones.
 """
 
 import math
@@ -35,7 +35,7 @@ class Productivity:
 
 
 class RowPowers:
-    """Powers of productivity less its mean; with a shifter, also their products with its powers, up to the same degree."""
+    """Powers of productivity less its mean; with a shifter, also their products with its powers, within the degree."""
 
     def __init__(self, productivity: Productivity, degree: int, shifter: Array | None = None) -> None:
         self._level = productivity.level - productivity.level.mean()
@@ -66,12 +66,15 @@ class RowPowers:
         return self._ladder(theta)[self._own] * self._other[:, None] * self._shifter[self._other - 1]
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
-        return self.values(theta), -self.steepness(theta) * self._terms[:, None, :]
+        if self._shifter is not None:
+            return self.values(theta), -self.steepness(theta) * self._terms[:, None, :]
+        ladder = self._ladder(theta)
+        return ladder[1:], ladder[:-1] * -self._own[:, None].astype(np.float64) * self._terms[:, None, :]
 
 
 @dataclass(frozen=True)
 class VirtualPowers:
-    """Productivity is `v @ (1, origin - theta)`; `tensors[j - 1]` holds every product of j of the v's, by virtual row."""
+    """Productivity is `v @ (1, origin - theta)`; `tensors[j - 1]` holds each product of j of the v's."""
 
     origin: Array
     tensors: list[Array]

@@ -1,9 +1,9 @@
 """Stock and Wright's S-set: the coefficients at which the moments are not rejected, whatever the instruments' strength.
 
 The joint set is projected on each elasticity, which keeps it valid when several are weakly identified, at the price of
-being conservative. Only technologies with every mean elasticity in [0, 1] are considered: beyond them the set of a weakly
-identified model is as a rule unbounded in every direction. It is traced outward from every solution, so it may come in
-pieces.
+being conservative. Only technologies with every mean elasticity in [0, 1] are considered: beyond them the set of a
+weakly identified model is as a rule unbounded in every direction. It is traced outward from every solution, so it may
+come in pieces.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,7 +27,7 @@ class SSet:
         self.critical = chi2_critical(n_moments)
 
     def pieces(self, coefficient: int, solutions: Sequence[Array], step: float) -> list[tuple[float, float]]:
-        """Disjoint intervals in rising order; none if every solution is rejected. `step` is a first guess at a width."""
+        """Disjoint intervals in rising order; none if every solution is rejected. `step` guesses at a width."""
         found: list[tuple[float, float]] = []
         for solution in solutions:
             inside = self._enter(solution, np.arange(len(solution)))
@@ -78,11 +78,12 @@ class SSet:
         origin, free = inside[coefficient], np.delete(np.arange(len(inside)), coefficient)
         direction = np.eye(len(inside))[coefficient]
         step, growth, wall = float(np.clip(step, -MAX_STEP, MAX_STEP)), 2.0, float(step > 0)
-        while inside[coefficient] != wall and abs(step) > max(0.004 * abs(inside[coefficient] - origin), 1e-6):
+        while inside[coefficient] != wall and abs(step) > max(0.01 * abs(inside[coefficient] - origin), 1e-6):
             trial = self._enter(inside + step * direction, free)
             if trial is None:
                 step, growth = step / 2, 1.0
                 continue
             direction, inside = (trial - inside) / step, trial
             step = float(np.clip(step * growth, -MAX_STEP, MAX_STEP))
-        return float(np.clip(inside[coefficient] + step, 0, 1))
+        # The last point found outside, so that rounding errs toward a wider set.
+        return float(np.clip(inside[coefficient] + 2 * step, 0, 1))

@@ -16,7 +16,7 @@ from prodflow.estimators.proxy.strength import conditional_f, report_strength, w
 from prodflow.estimators.solutions import Choice, choose, follow
 from prodflow.numerics import gmm
 from prodflow.numerics.linear import independent_columns, require_full_rank
-from prodflow.numerics.search import find_minima, spread_starts
+from prodflow.numerics.search import Residuals, find_minima, spread_starts
 
 RADIUS = 1.0
 """A draw whose solution is further than this from the estimate, in any coefficient, has jumped to another one."""
@@ -48,17 +48,51 @@ def usable_instruments(instruments: Array, controls: Array, terms: Array, names:
 
 
 def starting_points(markov: Markov, n_inputs: int, count: int) -> list[Array]:
-    """Least squares, then points spread over the first-order coefficients, with all others at zero."""
-    rows = markov.compressed
+    """Least squares in levels and in changes, then points spread over the elasticities with all else at zero."""
+    rows, now, before = markov.compressed, markov.current, markov.lagged
+    changes = now.terms - before.terms
+    changes -= changes.mean(axis=0)
+    in_changes = np.linalg.lstsq(changes.T @ changes, changes.T @ (now.level - before.level), rcond=1e-10)[0]
     spread = spread_starts(np.full(n_inputs, -0.1), np.full(n_inputs, 1.1), count)
     # Every other point is pulled toward constant returns, where most technologies are and little of the box is.
     spread[::2] /= np.maximum(spread[::2].sum(axis=1, keepdims=True), 1.0)
     padded = np.hstack([spread, np.zeros((count, len(rows.terms) - n_inputs))])
-    return [np.linalg.lstsq(rows.terms.T, rows.level, rcond=None)[0], *padded]
+    return [np.linalg.lstsq(rows.terms.T, rows.level, rcond=None)[0], in_changes, *padded]
+
+
+def follow_one_step(markov: Markov, start: Array, is_root: bool) -> tuple[Array, Array]:
+    """A bootstrap draw's solution near `start`, and the weight. A root must stay a root."""
+    weight = gmm.one_step_whitener(markov.instruments)
+    if not is_root:
+        return follow(gmm.weighted(markov.moments, weight), start, False, RADIUS), weight
+    # Newton's method needs so few steps that making virtual rows would not pay.
+    return _nearby_root(gmm.weighted(markov.rows.moments, weight), start), weight
+
+
+def _nearby_root(residuals: Residuals, start: Array) -> Array:
+    """Newton's method in steps short enough to stay with the root. It gives up where a short step gains nothing."""
+    theta = start
+    values, jacobian = residuals(theta)
+    for _ in range(30):
+        step = np.linalg.solve(jacobian, -values)
+        size = np.abs(step).max()
+        if size < 1e-5:  # convergence is quadratic, so this last step leaves an error of about its square
+            return theta + step
+        step *= min(1.0, RADIUS / 4 / size)
+        for length in (1.0, 0.3, 0.1):
+            trial, trial_jacobian = residuals(theta + length * step)
+            if trial @ trial < values @ values:
+                break
+        else:
+            break
+        theta, values, jacobian = theta + length * step, trial, trial_jacobian
+        if np.abs(theta - start).max() > RADIUS:
+            break
+    raise Failed("no root near the estimate")
 
 
 class SecondStage:
-    """The first coefficients are the mean elasticities of `inputs`. `earlier_stages` gives what those add to the scores."""
+    """The first coefficients are the mean elasticities of `inputs`; `earlier_stages` gives their part of the scores."""
 
     def __init__(
         self,
@@ -73,18 +107,12 @@ class SecondStage:
         self.options, self._earlier_stages = options, earlier_stages
         self.n_moments, self.n_coefficients = len(markov.rows.instruments), len(markov.rows.terms)
         self.exact = self.n_moments == self.n_coefficients
-        self._two_step = options.weighting == "two_step" and not self.exact
+        self.two_step = options.weighting == "two_step" and not self.exact
 
     def scores(self, theta: Array) -> Array:
         law = self.markov.law(theta)
         own = law.scores(self.firm, self.n_firms)
         return own if self._earlier_stages is None else own + self._earlier_stages(theta, law)
-
-    def _efficient_weight(self, theta: Array) -> Array:
-        weight = gmm.two_step_whitener(self.scores(theta))
-        if len(weight) < self.n_moments:
-            raise Failed(f"too few firms to weight {self.n_moments} moments efficiently: set `weighting: one_step`")
-        return weight
 
     def search(
         self,
@@ -97,8 +125,8 @@ class SecondStage:
         minima = find_minima(gmm.weighted(self.markov.moments, weight), starts, max_steps=80)
         choice = choose(minima, elasticities, self.exact, rank_roots)
         steps = [choice.minimum.parameters]
-        if self._two_step:
-            weight = self._efficient_weight(steps[0])
+        if self.two_step:
+            weight = efficient_weight(self.scores(steps[0]))
             starts = [*(minimum.parameters for minimum in minima), *starts[::2]]
             minima = find_minima(gmm.weighted(self.markov.moments, weight), starts, max_steps=80)
             choice = choose(minima, elasticities, self.exact)
@@ -107,17 +135,14 @@ class SecondStage:
         return Solved(steps[-1], parameters, weight, choice, [minimum.parameters for minimum in minima])
 
     def follow(self, parameters: Array) -> Solved:
-        """In a bootstrap draw. Where the estimate is a root, so must the draw's solution be."""
-        if len(parameters) != (1 + self._two_step) * self.n_coefficients + 1:
+        """In a bootstrap draw."""
+        if len(parameters) != (1 + self.two_step) * self.n_coefficients + 1:
             raise Failed("this draw lacks a level of some control")
         starts = parameters[:-1].reshape(-1, self.n_coefficients)
-        weight = gmm.one_step_whitener(self.markov.instruments)
-        # On virtual rows a step is cheap, but making them costs more than the few steps of a draw on a large panel.
-        moments = self.markov.moments if self.markov.n < 5000 else self.markov.rows.moments
-        theta = follow(gmm.weighted(moments, weight), starts[0], bool(parameters[-1]), RADIUS)
-        if self._two_step:
-            weight = self._efficient_weight(theta)
-            theta = follow(gmm.weighted(moments, weight), starts[1], False, RADIUS)
+        theta, weight = follow_one_step(self.markov, starts[0], bool(parameters[-1]))
+        if self.two_step:
+            weight = efficient_weight(self.scores(theta))
+            theta = follow(gmm.weighted(self.markov.moments, weight), starts[1], False, RADIUS)
         return Solved(theta, parameters, weight)
 
     def influence(self, solved: Solved) -> Array:
@@ -162,19 +187,22 @@ class SecondStage:
             rows += [(name, low, high) for low, high in pieces]
             described = " and ".join(f"[{low:.3f}, {high:.3f}]" for low, high in pieces) or "empty"
             descriptions.append(f"{name} {described}")
-            fit.diagnostics.append(
-                Diagnostic(f"s_set:{name}", message=f"95% set within [0, 1], valid under weak instruments: {described}")
-            )
+            fit.diagnostics.append(Diagnostic(f"s_set:{name}", message=f"robust 95% set within [0, 1]: {described}"))
             if self.options.s_set:
                 fit.intervals[name] = (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
                 fit.interval_kind = "s_set"
         schema = {"input": pl.String, "low": pl.Float64, "high": pl.Float64}
         fit.tables["s_set"] = pl.DataFrame(rows, schema=schema, orient="row")
         if not rows:
-            fit.warnings.append(
-                "The S-set is empty: the data reject the moments near every admissible solution. Revisit the model."
-            )
+            fit.warnings.append("The S-set is empty: the data reject every admissible solution. Revisit the model.")
         return f"The 95% S-sets, within [0, 1], stay valid: {'; '.join(descriptions)}."
+
+
+def efficient_weight(scores: Array) -> Array:
+    weight = gmm.two_step_whitener(scores)
+    if len(weight) < scores.shape[1]:
+        raise Failed(f"too few firms to weight {scores.shape[1]} moments efficiently: set `weighting: one_step`")
+    return weight
 
 
 def hansen_test(jacobian: Array, scores: Array) -> Diagnostic:

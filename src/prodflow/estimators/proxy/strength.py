@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from prodflow.arrays import Array, Index
+from prodflow.data.panel import PanelSpec
 from prodflow.estimators.base import Diagnostic
 from prodflow.numerics.inference import cluster_sum, wald
 from prodflow.numerics.linear import orthonormal_basis
@@ -43,6 +44,15 @@ def report_strength(inputs: Sequence[str], statistics: Sequence[float]) -> tuple
 
 def weak_warning(weak: Sequence[str], advice: str) -> str:
     return (
-        f"The instruments are weak for {', '.join(weak)} (conditional F under {WEAK:g}), so estimates may be biased and "
-        f"standard errors too small. {advice}"
+        f"The instruments are weak for {', '.join(weak)} (conditional F under {WEAK:g}), so estimates may be biased "
+        f"and standard errors too small. {advice}"
+    )
+
+
+def weak_advice(spec: PanelSpec) -> str:
+    if spec.output_type == "value_added":
+        return "Persistent variation in wages would help, as would more instruments."
+    return (
+        "Gross output identifies the materials elasticity only through input prices that vary: put them among the "
+        "`first_stage_controls` and the instruments, or use `gnr`."
     )

@@ -1,22 +1,25 @@
-"""The estimator behind `op`, `lp` and `acf`, which differ in the proxy and in the inputs that the first stage identifies."""
+"""The estimator behind `op`, `lp` and `acf`, which differ in the proxy and in what the first stage identifies."""
 
 from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, Index
 from prodflow.data.panel import Panel
 from prodflow.estimators.base import Context, Diagnostic, Fit
 from prodflow.estimators.proxy.first_stage import FirstStage
-from prodflow.estimators.proxy.markov import Law, Markov, productivity_at
+from prodflow.estimators.proxy.markov import Innovation, Law, Markov, productivity_at
 from prodflow.estimators.proxy.options import TwoStageOptions
 from prodflow.estimators.proxy.second_stage import (
     RADIUS,
     SecondStage,
     Solved,
+    follow_one_step,
     starting_points,
     usable_instruments,
 )
+from prodflow.estimators.proxy.strength import weak_advice
 from prodflow.estimators.proxy.survival import Survival, exits
 from prodflow.estimators.proxy.variables import (
     output_controls,
@@ -31,7 +34,7 @@ from prodflow.numerics import gmm
 from prodflow.numerics.inference import cluster_sum, std_errors
 from prodflow.numerics.linear import require_full_rank
 from prodflow.numerics.polynomial import Polynomial
-from prodflow.numerics.search import find_minima
+from prodflow.numerics.search import Residuals, find_minima
 
 MIN_EXITS = 10
 
@@ -53,6 +56,8 @@ def fit_two_stage(
     )
     if context.start is None:
         model.add_inference(solved, fit)
+        if not (model.survival or model.gmm.two_step):
+            fit.replicate = partial(model.replicate, solved)
     return fit
 
 
@@ -85,7 +90,7 @@ class TwoStage:
         holds_free = exponents[:, [name in free for name in technology.inputs]].any(axis=1)
         self.early = np.concatenate([holds_free, np.full(len(control_names), bool(free))])
         """Which coefficients the first stage identifies."""
-        self.terms = terms[:, ~self.early]
+        self.terms = np.asfortranarray(terms[:, ~self.early])
         self._own_instruments = controls[:, :0] if free else controls
 
         degree = max(options.first_stage_degree, technology.degree)
@@ -111,18 +116,19 @@ class TwoStage:
         names = [name for name, early in zip(self.names, self.early, strict=True) if not early]
         if self.least_squares:
             require_full_rank(np.column_stack([np.ones(len(current.level)), current.terms]), ["constant", *names])
-            carried = first.shock[rows, None]
+            self._carried = first.shock[rows, None]
         else:
             instruments = np.hstack([polynomial_terms(timing, rows, self.technology.degree), extra[rows]])
-            carried = usable_instruments(instruments, controls[rows], current.terms, names)
+            self._carried = usable_instruments(instruments, controls[rows], current.terms, names)
         self.n_exits = int(exits(panel)[first.rows].sum()) if self.selection else 0
         self.survival = Survival(panel, first.rows, self._control_function) if self.n_exits >= MIN_EXITS else None
+        self._controls = controls[rows]
         self.markov = Markov(
             current,
             productivity_at(first.level, self.terms, self._lagged_rows),
-            carried,
+            self._carried,
             options.markov_degree,
-            controls[rows],
+            self._controls,
             self.survival.probability[self._lagged_rows] if self.survival else None,
         )
         self.gmm = SecondStage(self.markov, sample.firm, panel.n_firms, self.inputs, options, self._earlier_stages)
@@ -136,16 +142,12 @@ class TwoStage:
     def _elasticities(self, theta: Array) -> dict[str, float]:
         return self.technology.mean_elasticities(self.coefficients(theta)[: len(self.technology.names)])
 
-    def _residuals(self, theta: Array) -> tuple[Array, Array]:
-        """Output less the technology and expected productivity: the innovation plus the shock."""
-        rows = self.markov.compressed
-        innovation, derivative = rows(theta)
-        return (innovation + rows.instruments[0]) / np.sqrt(rows.n), derivative.T / np.sqrt(rows.n)
-
     def search(self) -> Solved:
         if not self.least_squares:
             return self.gmm.search(self._elasticities)
-        minima = find_minima(self._residuals, starting_points(self.markov, 1, (self.options.starts + 1) // 2))
+        minima = find_minima(
+            _residuals(self.markov.compressed), starting_points(self.markov, 1, (self.options.starts + 1) // 2)
+        )
         choice = choose(minima, self._elasticities, exactly_identified=False)
         theta = choice.minimum.parameters
         return Solved(theta, theta, np.eye(len(theta)), choice)
@@ -153,12 +155,39 @@ class TwoStage:
     def follow(self, start: Array) -> Solved:
         if not self.least_squares:
             return self.gmm.follow(start)
-        return Solved(follow(self._residuals, start, False, RADIUS), start, np.eye(len(start)))
+        return Solved(follow(_residuals(self.markov.compressed), start, False, RADIUS), start, np.eye(len(start)))
+
+    def replicate(self, solved: Solved, counts: Index) -> Array:
+        """A bootstrap draw that reuses every regressor and instrument: the mean elasticities, then the coefficients."""
+        free, level, shock = self.first.reweighted(counts)
+        picked = np.repeat(np.arange(self.markov.n), counts[self.gmm.firm])
+        rows = np.flatnonzero(self.sample.mask)[picked]
+        markov = Markov(
+            productivity_at(level, self.terms, rows),
+            productivity_at(level, self.terms, self._lagged_rows[picked]),
+            shock[rows, None] if self.least_squares else self._carried.take(picked, axis=0),
+            self.options.markov_degree,
+            self._controls.take(picked, axis=0),
+        )
+        if self.least_squares:
+            theta = follow(_residuals(markov.compressed), solved.theta, False, RADIUS)
+        else:
+            theta = follow_one_step(markov, solved.theta, bool(solved.parameters[-1]))[0]
+        coefficients = np.empty(len(self.names))
+        coefficients[self.early], coefficients[~self.early] = free, theta
+        technology = self.technology
+        means = coefficients[: len(technology.inputs)]
+        if technology.degree > 1:
+            by_row = np.array(list(technology.elasticities(coefficients[: len(technology.names)]).values()))
+            means = np.average(by_row[:, technology.rows], axis=1, weights=counts[self.panel.firm[technology.rows]])
+        return np.concatenate([means, coefficients])
+
+    @cached_property
+    def _level_derivatives(self) -> tuple[Array, Array]:
+        return self.first.level_derivative[self.sample.mask], self.first.level_derivative[self._lagged_rows]
 
     def _earlier_stages(self, theta: Array, law: Law) -> Array:
-        first = self.first
-        derivative = law.derivative(first.level_derivative[self.sample.mask], first.level_derivative[self._lagged_rows])
-        scores = first.influence @ derivative.T
+        scores = self.first.influence @ law.derivative(*self._level_derivatives).T
         if self.survival:
             moved = self.survival.derivative[self._lagged_rows] * self.markov.shifter_slope(theta, law)[:, None]
             scores -= self.survival.influence @ (moved.T @ law.instruments) / self.markov.n
@@ -200,13 +229,14 @@ class TwoStage:
                     "for exit. Set `exit: false`."
                 )
         if not self.least_squares:
-            self.gmm.assess(solved, fit, weak_advice(self.panel))
+            self.gmm.assess(solved, fit, weak_advice(self.panel.spec))
 
 
-def weak_advice(panel: Panel) -> str:
-    if panel.spec.output_type == "value_added":
-        return "Persistent variation in wages would help, as would more instruments."
-    return (
-        "Gross output identifies the materials elasticity only through input prices that vary: put them among the "
-        "`first_stage_controls` and the instruments, or use `gnr`."
-    )
+def _residuals(rows: Innovation) -> Residuals:
+    """Output less the technology and expected productivity: the innovation plus the shock, which `rows` carries."""
+
+    def residuals(theta: Array) -> tuple[Array, Array]:
+        innovation, derivative = rows(theta)
+        return (innovation + rows.instruments[0]) / np.sqrt(rows.n), derivative.T / np.sqrt(rows.n)
+
+    return residuals

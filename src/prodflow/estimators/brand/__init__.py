@@ -1,0 +1,17 @@
+"""Brand (2020): output two years back instruments the error in lagged productivity, so no proxy is needed."""
+
+from prodflow.estimators.base import Method
+from prodflow.estimators.brand.estimator import BrandOptions, fit
+from prodflow.estimators.proxy.options import moment_needs
+
+METHOD = Method(
+    title="Brand",
+    assumptions="Productivity is first-order Markov, the output shock is independent of everything and over time, and "
+    "firms are seen three years in a row. Inputs may respond to anything, unobserved prices included; but they need "
+    "persistent variation of their own, and a shock that persists biases the estimate.",
+    options=BrandOptions,
+    fit=fit,
+    needs=moment_needs,
+    needs_labor=False,
+    cost=1.5,
+)

@@ -1,0 +1,120 @@
+"""Cost shares: a cost-minimising firm's elasticities are its inputs' shares of cost, times the returns to scale."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from prodflow.arrays import Array, Index
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
+from prodflow.estimators.base import Context, Diagnostic, Fit, Method, Options
+from prodflow.estimators.sample import Sample, expand
+from prodflow.numerics.inference import cluster_sum, std_errors
+
+
+class CostShareOptions(Options):
+    user_cost: PositiveFloat | str | None = Field(
+        None,
+        description="The yearly cost of a unit of capital, in revenue's units: a number such as 0.12, or a column in "
+        "levels. Without it, capital costs whatever revenue the other inputs leave, which assumes no profits.",
+    )
+    returns_to_scale: PositiveFloat = Field(1.0, description="The sum of the elasticities; shares cannot reveal it.")
+    by: Literal["industry", "year", "firm", "firm_year"] = Field(
+        "industry", description="The rows that share one technology, over which shares are averaged."
+    )
+    weighted: bool = Field(
+        False, description="Divide total spending by total cost, instead of averaging each row's share."
+    )
+
+
+def share_columns(spec: PanelSpec) -> list[str]:
+    """For each flexible input. A role's only input has the role's share."""
+    alone = {spec.labor: LABOR_SHARE, spec.materials: MATERIALS_SHARE}
+    return [alone.get((name,), SHARE + name) for name in spec.flexible]
+
+
+def needs(spec: PanelSpec, options: CostShareOptions) -> list[str]:
+    revenue = ["revenue"] if options.user_cost is not None or options.weighted else []
+    return [*share_columns(spec), *revenue, *([options.user_cost] if isinstance(options.user_cost, str) else [])]
+
+
+def fit(panel: Panel, options: CostShareOptions, context: Context) -> Fit:
+    inputs, sample = panel.spec.inputs, Sample(panel)
+    spending = _spending(panel, options, sample)
+    sample.require_size(len(inputs))
+    rows, cost = sample.mask, spending.sum(axis=1)
+    shares = options.returns_to_scale * spending / cost[:, None]
+    weights = cost * np.exp(panel["revenue"][rows]) if options.weighted else np.ones(len(cost))
+
+    groups = _groups(panel, options.by)
+    group, n_groups = groups[rows], int(groups.max()) + 1
+    total = cluster_sum(weights, group, n_groups)
+    by_group = cluster_sum(shares * weights[:, None], group, n_groups) / np.where(total > 0, total, np.nan)[:, None]
+    fitted = by_group[group]
+    # A row moves its group's average, and counts once in the mean over rows.
+    pull = weights / total[group] * np.bincount(group)[group]
+    influence = cluster_sum(
+        pull[:, None] * (shares - fitted) + fitted - fitted.mean(axis=0), sample.firm, panel.n_firms
+    )
+    errors = dict(zip(inputs, std_errors(influence / len(cost)).tolist(), strict=True))
+
+    # Where elasticities differ, inputs are measured from their means, or units would decide who is productive.
+    x = panel.matrix(inputs)
+    centre = np.nanmean(x, axis=0)
+    productivity = panel["output"] - np.sum(by_group[groups] * (x - centre), axis=1) - fitted.mean(axis=0) @ centre
+    elasticities = by_group[groups] if options.by == "industry" else expand(fitted, rows)
+    result = Fit(
+        sample=sample,
+        elasticities=dict(zip(inputs, elasticities.T, strict=True)),
+        productivity=productivity,
+        std_errors=errors,
+        coefficients=dict(zip(inputs, fitted.mean(axis=0).tolist(), strict=True)),
+        coefficient_errors=dict(errors),
+        markup_caveat="assumes the returns to scale",
+    )
+    if options.user_cost is None:
+        result.markup_caveat = "assumes no profits on average, so its level is not an estimate"
+        result.diagnostics.append(
+            Diagnostic(
+                "negative_capital_share",
+                float(np.mean(spending[:, 0] < 0)),
+                message="share of rows whose other inputs cost more than their revenue; `user_cost` prices capital",
+            )
+        )
+    else:
+        result.diagnostics.append(Diagnostic("cost_over_revenue", float(np.median(cost)), message="median"))
+    return result
+
+
+def _spending(panel: Panel, options: CostShareOptions, sample: Sample) -> Array:
+    """Each input's cost over revenue, capital first, on the rows that have them all."""
+    flexible = np.exp(panel.matrix(share_columns(panel.spec)))
+    sample.require("no usable share of revenue", flexible)
+    if options.weighted:
+        sample.require_columns("revenue")
+    if options.user_cost is None:
+        capital = 1 - flexible.sum(axis=1)
+    else:
+        sample.require_columns("capital", "revenue")
+        rate = panel[options.user_cost] if isinstance(options.user_cost, str) else options.user_cost
+        capital = rate * np.exp(panel["capital"] - panel["revenue"])
+        sample.keep("no positive user cost", capital > 0)
+    return np.column_stack([capital, flexible])[sample.mask]
+
+
+def _groups(panel: Panel, by: str) -> Index:
+    rows = np.arange(len(panel))
+    return {"industry": 0 * rows, "year": panel.year - panel.year.min(), "firm": panel.firm, "firm_year": rows}[by]
+
+
+METHOD = Method(
+    title="Cost shares",
+    assumptions="Firms minimise cost at given input prices, every input including capital is at its optimum on average, "
+    "and the returns to scale are known. Without a user cost of capital it also assumes no profits, and then says "
+    "nothing about the level of markups.",
+    options=CostShareOptions,
+    fit=fit,
+    needs=needs,
+    needs_labor=False,
+    cost=0.01,
+)
