@@ -145,8 +145,8 @@ class EseeSettings(Settings):
         description="`ten` for the industries of Doraszelski and Jaumandreu, `sectors` for the survey's twenty, or "
         "your own, as in `{food: [1, 2, 3]}`. Other sectors are dropped.",
     )
-    depreciation: Rate | dict[str | int, Rate] = Field(
-        0.1, description="The yearly rate of the perpetual inventory, or one for each industry."
+    depreciation: Rate | dict[str | int, Rate] | None = Field(
+        None, description="The yearly rate of the perpetual inventory, or one for each industry. By default 0.1."
     )
     investment_prices: InvestmentPrices | None = Field(
         None, description="The price of equipment. Without it, investment and capital stay in current prices."

@@ -13,7 +13,7 @@ from pydantic import Field, field_validator
 
 from prodflow.arrays import Array, Index, Mask
 from prodflow.data.origin import listing
-from prodflow.data.panel import Panel
+from prodflow.data.panel import Panel, PanelSpec
 from prodflow.errors import Failed, NoEstimate
 from prodflow.estimators.base import Context, Diagnostic, Fit, Method, Options
 from prodflow.estimators.sample import Sample
@@ -201,6 +201,12 @@ def _judge(result: Fit, windows: dict[int, _Window], names: tuple[str, ...]) -> 
         )
 
 
+def _refuses(spec: PanelSpec, options: DeuOptions) -> str | None:
+    if options.investment == "reported" and "investment" not in spec.columns:
+        return "`investment: reported` needs the role `investment`: name it under `columns`"
+    return None
+
+
 METHOD = Method(
     title="De Loecker, Eeckhout and Unger",
     assumptions="Productivity is first-order autoregressive, investment and capital reveal it, and variable inputs "
@@ -208,7 +214,8 @@ METHOD = Method(
     "elasticities. Markups keep the output shock.",
     options=DeuOptions,
     fit=fit,
-    needs=lambda spec, options: (*options.controls, *(["investment"] if options.investment == "reported" else [])),
+    needs=lambda spec, options: options.controls,
+    refuses=_refuses,
     needs_labor=False,
     cost=0.1,
 )

@@ -1,0 +1,77 @@
+# The demo. All three datasets are simulated: the workflow writes their raw files, untidy as real ones are, and shows
+# the truth beside each estimate. For your own data, start from `prodflow init FILE` or from config/examples/.
+seed: 1
+
+datasets:
+  # Listed firms with rising markups. Investment reveals productivity, so every method here holds but two: `ols` and
+  # `fe` ignore that inputs respond to productivity.
+  compustat:
+    simulated: true
+    truth: results/simulated/compustat/truth.csv
+    path: [results/simulated/compustat/funda.csv]
+    layout: compustat
+    compustat:
+      nber_ces: results/simulated/compustat/nber_ces.csv
+      macro: results/simulated/compustat/macro.csv
+    estimators:
+      ols: {}
+      fe: {}
+      cost_share: {user_cost: 0.15}
+      op: {}
+      acf: {proxy: investment}
+      wooldridge: {proxy: investment}
+      deu: {}
+      brand: {}
+      doty: {output_degree: 1, iterations: 150}
+
+  # Price takers, so the true markup is one, with their own prices of output and inputs. Every method but `ols` holds.
+  esee:
+    simulated: true
+    truth: results/simulated/esee/truth.csv
+    path: [results/simulated/esee/esee.csv]
+    layout: esee
+    esee:
+      depreciation: 0.1
+      investment_prices: {path: results/simulated/esee/equipment_prices.csv}
+    derive: {log_wage: "LN(wage)"}
+    estimators:
+      ols: {}
+      lp: {first_stage_controls: [output_price, materials_price, log_wage]}
+      dlw: {demand_shifter: market_dynamism}
+      dynamic_panel: {technology: cobb_douglas, extra_instruments: [lag2(output)]}
+      blundell_bond: {}
+      gnr: {labor: flexible}
+      inverse_share: {technology: cobb_douglas, labor: flexible}
+
+  # Plants that use materials, electricity and water. Productivity is not first-order Markov, so only
+  # `conditional_independence` holds. In 2011 an earthquake cuts log productivity by 0.10 in three prefectures.
+  census:
+    simulated: true
+    truth: results/simulated/census/truth.csv
+    path:
+      - results/simulated/census/census_2007.csv
+      - results/simulated/census/census_2008.csv
+      - results/simulated/census/census_2009.csv
+      - results/simulated/census/census_2010.csv
+      - results/simulated/census/census_2011.csv
+      - results/simulated/census/census_2012.csv
+      - results/simulated/census/census_2013.csv
+      - results/simulated/census/census_2014.csv
+    layout: census
+    census:
+      concordance: results/simulated/census/concordance.csv
+    deflators:
+      - path: results/simulated/census/deflators.csv
+        industry: industry
+        prices: {output: output_price, materials: materials_price, electricity: electricity_price}
+    estimators:
+      conditional_independence: {excluded: water}
+      acf: {}
+      ols: {}
+    events:
+      quake:
+        treated: "region IN (3, 4, 7)"
+        start: 2011
+        outcomes: [output, productivity, markup]
+        fixed_effects: [firm, industry^year]
+        cluster: region

@@ -1,0 +1,92 @@
+"""Industry codes that mean the same in every year of a census."""
+
+from pathlib import Path
+
+import polars as pl
+
+from prodflow.config.layouts import CensusSettings
+from prodflow.data.columns import find_column, require_column, to_numbers, to_years
+from prodflow.data.labels import to_labels
+from prodflow.data.layouts.fields import code_key, put
+from prodflow.data.ledger import Ledger
+from prodflow.data.origin import counted, listing
+from prodflow.data.read import read_table
+from prodflow.errors import DataError
+
+JAPANESE_REVISIONS = (2002, 2008)
+
+
+def one_spelling(codes: pl.Series) -> pl.Series:
+    """Where one year's file has 09 and another's 9, both become 09."""
+    labels = to_labels(codes)
+    spellings = pl.DataFrame({"label": labels.unique().drop_nulls()})
+    longest = pl.col("label").sort_by(pl.col("label").str.len_chars()).last().over("key")
+    spellings = spellings.with_columns(key=code_key(spellings["label"])).with_columns(longest=longest)
+    return labels.replace(spellings["label"], spellings["longest"])
+
+
+def lasting_industries(
+    frame: pl.DataFrame, column: str, year: str, settings: CensusSettings, ledger: Ledger
+) -> pl.DataFrame:
+    """`column` at the chosen depth, `industry_code` in full, and `original_code` as it was before the concordance."""
+    codes = one_spelling(frame[column])
+    frame = put(frame, **{"original_code": codes, column: codes})
+    if settings.concordance:
+        frame = _concord(frame, column, year, settings.concordance, settings.unmapped == "drop", ledger)
+    elif find_column(frame, "製造品出荷額等", "id_sec2d"):
+        years = frame[year]
+        if revised := [
+            revision for revision in JAPANESE_REVISIONS if (years < revision).any() and (years >= revision).any()
+        ]:
+            ledger.warn(
+                f"Japan's industry codes changed meaning in {listing(revised)}, within these years. Unless the files "
+                "are already recoded, give `census: {concordance: FILE}`."
+            )
+    industry = lasting = one_spelling(frame[column])
+    if settings.industry_digits:
+        # A code stored as a number has lost its leading zero, and is then one digit shorter than the rest.
+        length = industry.str.len_chars()
+        lost_zero = (length == length.max() - 1) & industry.str.contains(r"^[1-9]\d*$")  # type: ignore[operator]
+        industry = ("0" + industry).zip_with(lost_zero.fill_null(False), industry).str.head(settings.industry_digits)
+    return put(frame, **{"industry_code": lasting, column: industry})
+
+
+def _concord(frame: pl.DataFrame, column: str, year: str, path: str, drop: bool, ledger: Ledger) -> pl.DataFrame:
+    """Years that no row of the concordance covers keep their codes."""
+    rules = _read_concordance(path)
+    keys = pl.DataFrame({"from": code_key(frame[column]), "year": frame[year]})
+    applies = pl.col("year").is_between("first_year", "last_year")
+    in_force = keys.select(pl.col("year").unique()).join(rules, how="cross").filter(applies)
+    matches = in_force.join(keys.unique(), on=["from", "year"], how="semi")
+    heaviest = matches.filter(pl.col("weight") == pl.col("weight").max().over("from", "year"))
+    mapping = heaviest.select("from", "year", "to").unique()
+    split = mapping.filter(pl.struct("from", "year").is_duplicated()).sort("year", "from", "to")
+    if split.height:
+        code, when = split.row(0)[:2]
+        targets = split.filter(pl.col("from") == code, pl.col("year") == when)["to"].to_list()
+        raise DataError(
+            f"{path} maps code {code} of {when} to {listing(targets)}, and a plant can have only one industry. Merge "
+            "these, limit the rows with `first_year` and `last_year`, or add a column `weight`: the largest wins"
+        )
+    mapped = keys.join(mapping, on=["from", "year"], how="left", maintain_order="left")["to"]
+    unmapped = mapped.is_null() & keys["year"].is_in(in_force["year"].implode()) & keys["from"].is_not_null()
+    unmapped = unmapped.fill_null(False)
+    if unmapped.any():
+        ledger.warn(
+            f"{path} lacks the codes {listing(frame[column].filter(unmapped).unique().sort().to_list(), 12)}: "
+            f"{counted(int(unmapped.sum()), 'row')} {'dropped' if drop else 'left with their own code'}. "
+            "See `census: {unmapped: ...}`."
+        )
+    frame = put(frame, **{column: mapped.fill_null(frame[column])})
+    return ledger.keep(frame, ~unmapped, "industry not in the concordance") if drop else frame
+
+
+def _read_concordance(path: str) -> pl.DataFrame:
+    table = read_table(Path(path), expected=["from", "to", "first_year", "last_year", "weight"], text=["from", "to"])
+    old, new = (table[require_column(table, name, "the concordance")] for name in ("from", "to"))
+    rules = pl.DataFrame({"from": code_key(old), "to": to_labels(new)})
+    for name, default in (("first_year", 0), ("last_year", 9999), ("weight", 1)):
+        column = find_column(table, name)
+        parse = to_numbers if name == "weight" else to_years
+        rules = rules.with_columns((parse(table, column).fill_null(default) if column else pl.lit(default)).alias(name))
+    return rules.drop_nulls()

@@ -1,0 +1,149 @@
+"""Spain's Encuesta Sobre Estrategias Empresariales, long or wide: who answered, in which industry, in which year."""
+
+import re
+from pathlib import Path
+
+import polars as pl
+
+from prodflow.config.columns import Columns
+from prodflow.config.layouts import TEN_INDUSTRIES, EseeSettings
+from prodflow.config.source import Source
+from prodflow.data.columns import find_column, to_numbers, to_years
+from prodflow.data.labels import to_labels
+from prodflow.data.layouts import fields
+from prodflow.data.layouts.base import Prepared
+from prodflow.data.layouts.esee_variables import build_variables
+from prodflow.data.ledger import Ledger
+from prodflow.data.origin import listing, own_columns
+from prodflow.data.read import read_table, stack_tables
+from prodflow.data.screens import drop_duplicates
+from prodflow.errors import DataError
+
+NAMES = {
+    "firm": ("ORDINAL", "firm"),
+    "year": ("YEAR", "AÑO", "ANO", "ANYO", "ANIO", "EJERCICIO"),
+    "sector": ("NACECLIO",),
+    "status": ("IDSIT",),
+    "sales": ("VENTAS",),
+    "inventory_change": ("VESV",),
+    "exports": ("VEXPOR",),
+    "intermediates": ("COINT",),
+    "advertising_rate": ("GPV",),
+    "staff": ("PERTOT",),
+    "total_hours": ("HETN",),
+    "normal_hours": ("JN",),
+    "overtime": ("HEXM",),
+    "lost_hours": ("HNT",),
+    "labor_cost": ("CP",),
+    "white_collar": ("PEMP",),
+    "rd": ("GTID",),
+    "tangible_investment": ("CIM",),
+    "buildings_percent": ("PIEO",),
+    "land_percent": ("PIT",),
+    "book_capital": ("RIMVA",),
+    "output_price_change": ("VPV",),
+    "materials_price_change": ("VPCOINT",),
+    "market": ("DMER1N",),
+}
+ANSWERED, CLOSED = 1, 2
+NO_ANSWER = {0: "not reached", CLOSED: "closed or merged", 3: "refused to answer"}
+
+_YEAR_SUFFIX = re.compile(r"(.*?\D)[_. ]?((?:19|20)\d\d|\d\d)")
+
+
+def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
+    settings = source.esee
+    defaults = NAMES | {key: (*NAMES[key], *source.columns.of(key)) for key in ("firm", "year")}
+    aliases = fields.with_names(defaults, settings.names)
+    expected = fields.every_name(aliases)
+    tables = [read_table(path, source.read, expected=expected, text=aliases["firm"], ledger=ledger) for path in files]
+    ledger.start(sum(table.height for table in tables))
+    frame = stack_tables([_long(table, path, aliases) for table, path in zip(tables, files, strict=True)])
+    if frame.height != sum(table.height for table in tables):
+        ledger.record("wide to long", frame.height)
+    fields.check_names(frame, settings.names, "esee")
+    found = fields.find_fields(frame, aliases)
+    for field in ("firm", "sales"):
+        if field not in found:
+            raise fields.missing_field(frame, field, aliases, "esee")
+    frame = fields.put(frame, firm=to_labels(frame[found["firm"]]))
+    frame = fields.with_keys(frame, ledger, "firm", "year")
+    frame = _answers(frame.sort("firm", "year"), found, ledger)
+    roles = {"firm": "firm", "year": "year"}
+    frame = drop_duplicates(frame, Columns(**roles), source.duplicates, own_columns(frame), ledger).sort("firm", "year")
+    if "sector" in found and not source.columns.industry:
+        frame = _with_industries(frame, found["sector"], settings, ledger)
+        roles["industry"] = "industry"
+    own_industry = source.columns.industry and find_column(frame, source.columns.industry)
+    industry = own_industry or roles.get("industry")
+    survey = frame.select(
+        "firm",
+        "year",
+        industry=to_labels(frame[industry]).fill_null("") if industry else pl.lit("all"),
+        **{field: to_numbers(frame, column) for field, column in found.items() if field not in ("firm", "year")},
+    )
+    variables, measures, formulas = build_variables(survey, settings, ledger)
+    # A column of the file that already has a variable's name is the user's own version of it.
+    built = {column.name: column for column in variables if not find_column(frame, column.name)}
+    formulas |= {name: "as in the file" for name in formulas if name not in built}
+    return Prepared(frame.with_columns(**built), roles | measures, fields.definitions(formulas))
+
+
+def _long(table: pl.DataFrame, path: Path, aliases: fields.Aliases) -> pl.DataFrame:
+    """One row for each firm and year, with the column `year`."""
+    if year_column := find_column(table, *aliases["year"]):
+        return fields.put(table, year=to_years(table, year_column).cast(pl.Int64))
+    suffixed = {name: match for name in own_columns(table) if (match := _YEAR_SUFFIX.fullmatch(name))}
+    stems = {name: match[1].rstrip("_. ").upper() for name, match in suffixed.items()}
+    years = {name: _full_year(int(match[2])) for name, match in suffixed.items()}
+    # Not the sector: a suffix on it may be the year of a classification.
+    known = {alias.upper() for alias in fields.every_name(aliases) if alias not in aliases["sector"]}
+    surveyed = {years[name] for name in suffixed if stems[name] in known}
+    if not surveyed:
+        if year := fields.year_in_name(path):
+            return table.with_columns(year=pl.lit(year, pl.Int64))
+        raise DataError(
+            f"{path} has no column of years ({listing(aliases['year'], 3)}), no names that end in one (such as "
+            f"{aliases['sales'][0]}98 or {aliases['sales'][0]}_1998), and no year in its name. "
+            "Name the column with `esee: {names: {year: COLUMN}}`"
+        )
+    yearly = [name for name in suffixed if years[name] in surveyed]
+    if len({(stems[name], years[name]) for name in yearly}) < len(yearly):
+        raise DataError(f"{path} has two columns for one variable and year, such as VENTAS98 and VENTAS1998: keep one")
+    constant = table.drop(*yearly, *(name for name in table.columns if name.upper() in set(map(stems.get, yearly))))
+    blocks = [
+        constant.with_columns(
+            *(table[name].alias(stems[name]) for name in yearly if years[name] == year), year=pl.lit(year, pl.Int64)
+        )
+        for year in sorted(surveyed)
+    ]
+    return stack_tables(blocks)
+
+
+def _full_year(suffix: int) -> int:
+    """The survey began in 1990."""
+    return suffix if suffix > 100 else suffix + (1900 if suffix >= 80 else 2000)
+
+
+def _answers(frame: pl.DataFrame, found: dict[str, str], ledger: Ledger) -> pl.DataFrame:
+    """The years with an answer. `closes` marks the last of a firm that is then known to have closed."""
+    if "status" not in found:
+        return ledger.keep(frame, to_numbers(frame, found["sales"]).is_not_null(), "no answer (no sales)")
+    frame = frame.with_columns(to_numbers(frame, found["status"]).alias(found["status"]))
+    status = pl.col(found["status"])
+    next_known = pl.when(status.is_in([float(ANSWERED), float(CLOSED)])).then(status).shift(-1).backward_fill()
+    frame = fields.put(frame, closes=(next_known.over("firm") == CLOSED).fill_null(False))
+    for code, reason in NO_ANSWER.items():
+        frame = ledger.keep(frame, status.ne_missing(code), f"{reason} (IDSIT {code})")
+    return ledger.keep(frame, status == ANSWERED, "not in the survey (IDSIT blank or unknown)")
+
+
+def _with_industries(frame: pl.DataFrame, column: str, settings: EseeSettings, ledger: Ledger) -> pl.DataFrame:
+    sector = to_numbers(frame, column)
+    if settings.industries == "sectors":
+        industry = to_labels(sector)
+    else:
+        groups = settings.industries if isinstance(settings.industries, dict) else TEN_INDUSTRIES
+        mapping = {float(code): name for name, codes in groups.items() for code in codes}
+        industry = sector.replace_strict(mapping, default=None, return_dtype=pl.String)
+    return ledger.keep(fields.put(frame, industry=industry), industry.is_not_null(), "sector in no industry")
