@@ -9,6 +9,8 @@ from typing import NoReturn
 from prodflow.bundle import project_folder, snakefile
 
 _SETS_CORES = re.compile(r"-[A-Za-z]*[cj]|--(cores|jobs|profile|executor)")
+# Why each job runs is a long list of files, which buries the progress unless it is what was asked for.
+_WANTS_DETAIL = re.compile(r"-[A-Za-z]*[nq]|--(dry|quiet|verbose)")
 
 
 def snakemake_command(flags: Sequence[str]) -> list[str]:
@@ -19,7 +21,8 @@ def snakemake_command(flags: Sequence[str]) -> list[str]:
         if words[i - 1] == "--profile" and not os.path.exists(word) and bundled.is_dir():
             words[i] = str(bundled)
     cores = [] if any(_SETS_CORES.match(word) for word in words) else ["--cores", "all"]
-    return [sys.executable, "-m", "snakemake", *cores, "--snakefile", snakefile(), *words]
+    quiet = [] if any(_WANTS_DETAIL.match(word) for word in words) else ["--quiet", "reason", "host"]
+    return [sys.executable, "-m", "snakemake", *cores, *quiet, "--snakefile", snakefile(), *words]
 
 
 def run_workflow(flags: Sequence[str]) -> NoReturn:

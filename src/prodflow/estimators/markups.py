@@ -48,6 +48,7 @@ def markups(panel: Panel, elasticities: dict[str, Array], shock: Array | None) -
     return {
         label: Markup(inputs, np.sum([elasticities[name] for name in inputs], axis=0) / share * correction, share)
         for label, (inputs, share) in groups.items()
+        if np.isfinite(share).any()
     }
 
 
