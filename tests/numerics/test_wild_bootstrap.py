@@ -48,3 +48,10 @@ def test_the_placebo_test_holds_its_size_when_the_largest_clusters_are_treated()
     spread = np.sqrt(sizes + 0.1 * sizes**2)
     p_values = [placebo_p_value(rng.normal(size=47) * spread, sizes, np.arange(47) > 44, 1999, 0) for _ in range(400)]
     assert np.mean(np.array(p_values) <= 0.05) < 0.08
+
+
+def test_random_placebos_agree_with_the_full_list():
+    rng = np.random.default_rng(3)
+    scores, sizes, treated = rng.normal(size=20), rng.uniform(1, 5, 20), np.arange(20) < 6
+    listed, drawn = (placebo_p_value(scores, sizes, treated, draws, 0) for draws in (40_000, 20_000))
+    assert drawn == pytest.approx(listed, abs=0.01)

@@ -104,11 +104,20 @@ def placebo_p_value(scores: Array, sizes: Array, treated: Mask, draws: int, seed
     deviance = np.log(variances).mean(axis=1) + np.log((scores**2 / variances).mean(axis=1))
     variance = variances[deviance.argmin()]
 
+    treated = min(treated, ~treated, key=np.sum)  # either side names the assignment
     n, n_treated = len(scores), int(treated.sum())
     if math.comb(n, n_treated) <= draws + 1:
         picks = np.array(list(combinations(range(n), n_treated)))
     else:
-        rng = np.random.default_rng(seed)
-        picks = np.array([np.flatnonzero(treated), *(rng.choice(n, n_treated, replace=False) for _ in range(draws))])
+        picks = np.vstack([np.flatnonzero(treated), _subsets(np.random.default_rng(seed), n, n_treated, draws)])
     placebos = scores[picks].sum(axis=1) ** 2 / variance[picks].sum(axis=1)
     return float(np.mean(placebos >= scores[treated].sum() ** 2 / variance[treated].sum() * (1 - 1e-9)))
+
+
+def _subsets(rng: np.random.Generator, n: int, size: int, draws: int) -> Index:
+    """Draws without replacement from range(n), by Floyd's algorithm, all at once."""
+    picks = np.empty((draws, size), dtype=np.intp)
+    for j, last in enumerate(range(n - size, n)):
+        pick = rng.integers(last + 1, size=draws)
+        picks[:, j] = np.where((picks[:, :j] == pick[:, None]).any(axis=1), last, pick)
+    return picks
