@@ -1,4 +1,4 @@
-include: "monte_carlo_common.smk"
+include: "common_monte_carlo.smk"
 
 
 wildcard_constraints:

@@ -35,8 +35,8 @@ class MonteCarlo(Settings):
         return self
 
     def grid_of(self, name: str) -> dict[str, tuple[Any, ...]]:
-        return self.studies.get(name, StudySettings()).grid
+        return self.studies[name].grid if name in self.studies else {}
 
     def replications_of(self, name: str) -> int:
-        own = self.studies.get(name, StudySettings()).replications
+        own = self.studies[name].replications if name in self.studies else None
         return own or self.replications or get_study(name).replications

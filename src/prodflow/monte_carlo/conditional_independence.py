@@ -75,9 +75,9 @@ STUDY = Study(
     + "; ".join(f"`{name}`: {text}" for name, text in DESIGNS.items())
     + ". `acf` uses investment as its proxy, which is exact in every design. Every other estimator is "
     "`conditional_independence`, named after its signal or its route to capital and labour. "
-    "Utamaru (2026) finds that paper's estimator unbiased in the first three designs and biased upward in the fourth, and ACF's "
-    "materials elasticity biased by up to 63% (0.19). Few of its parameters are known here, so these designs are "
-    "of the same kind but their figures need not match.",
+    "In Utamaru (2026) the estimator is unbiased in the first three designs and biased upward in the fourth, and ACF's "
+    "materials elasticity is biased by up to 63% (0.19). Few of that paper's parameters are known here, so these "
+    "designs are of the same kind, but their figures need not match.",
     grid=[
         {"design": MAIN_DESIGNS, "firms": (50, 200, 500), "years": (10, 20, 50)},
         {"design": tuple(FURTHER), "firms": (500,), "years": (50,)},

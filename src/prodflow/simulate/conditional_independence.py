@@ -9,6 +9,7 @@ import polars as pl
 
 from prodflow.arrays import Array
 from prodflow.simulate.base import Simulated
+from prodflow.simulate.processes import autoregression
 
 DESIGNS = {
     "ar1": "productivity is AR(1)",
@@ -35,9 +36,9 @@ def simulate(rng: np.random.Generator, firms: int, years: int, design: str = "ar
         raise ValueError(f"no design `{design}`: choose from {', '.join(DESIGNS)}")
     shape = (BURN_IN + years, firms)
     productivity = _productivity(rng, shape, design)
-    wage = 0.4 * _autoregression(rng.normal(size=shape), SHOCK_PERSISTENCE)
+    wage = 0.4 * autoregression(rng.normal(size=shape), SHOCK_PERSISTENCE)
     if design == "homothetic":
-        capital, labor = (_autoregression(rng.normal(size=shape), 0.9) for _ in range(2))
+        capital, labor = (autoregression(rng.normal(size=shape), 0.9) for _ in range(2))
         index = -np.log(0.4 * np.exp(-capital) + 0.6 * np.exp(-labor))
         productivity += 0.3 * index + 0.05 * index**2 - 0.02 * index**3
     else:
@@ -52,7 +53,7 @@ def simulate(rng: np.random.Generator, firms: int, years: int, design: str = "ar
         innovations[..., 2] = CORRELATION * innovations[..., 1] + np.sqrt(1 - CORRELATION**2) * innovations[..., 2]
     primary = np.stack([capital, labor], axis=-1)
     intermediates = direct * primary @ DIRECT + productivity[..., None] * RESPONSES
-    intermediates += 0.3 * _autoregression(innovations, SHOCK_PERSISTENCE)
+    intermediates += 0.3 * autoregression(innovations, SHOCK_PERSISTENCE)
     inputs = np.concatenate([primary, intermediates], axis=-1)
     shock = rng.normal(0, 0.15, shape)
     variables = {name: inputs[..., j] for j, name in enumerate(TRUTH)} | {
@@ -77,16 +78,8 @@ def _investment(capital: Array, productivity: Array) -> Array:
 def _productivity(rng: np.random.Generator, shape: tuple[int, int], design: str) -> Array:
     innovations = rng.exponential(size=shape) - 1 if design == "skewed" else rng.normal(size=shape)
     if design == "ar2":
-        return 0.4 * _autoregression(innovations, 0.5, 0.4)
+        return 0.4 * autoregression(innovations, 0.5, 0.4)
     if design == "switching":
         regime = rng.choice([-1, 1], shape[1]) * np.cumprod(np.where(rng.random(shape) < 0.025, -1, 1), axis=0)
-        return 0.4 * (0.8 * regime + 0.6 * _autoregression(innovations, 0.5))
-    return 0.4 * _autoregression(innovations, 0.85)
-
-
-def _autoregression(innovations: Array, first: float, second: float = 0.0) -> Array:
-    """Along the first axis, with a stationary variance of one."""
-    values = innovations * np.sqrt((1 + second) * ((1 - second) ** 2 - first**2) / (1 - second))
-    for t in range(2, len(values)):
-        values[t] += first * values[t - 1] + second * values[t - 2]
-    return values
+        return 0.4 * (0.8 * regime + 0.6 * autoregression(innovations, 0.5))
+    return 0.4 * autoregression(innovations, 0.85)

@@ -9,9 +9,9 @@ from prodflow.estimators.base import Context, Diagnostic, Fit
 from prodflow.estimators.conditional_independence import bounds, checks, routes
 from prodflow.estimators.conditional_independence.exclusion import equality_test, exclusion_lines
 from prodflow.estimators.conditional_independence.factor import fit_factor
-from prodflow.estimators.conditional_independence.homothetic import fit_homothetic
+from prodflow.estimators.conditional_independence.homothetic import NEARLY_LINEAR, fit_homothetic
 from prodflow.estimators.conditional_independence.identification import STRONG_F, Identification, identify
-from prodflow.estimators.conditional_independence.options import IndependenceOptions
+from prodflow.estimators.conditional_independence.options import NO_SIGNAL, IndependenceOptions
 from prodflow.estimators.conditional_independence.segment import Segment
 from prodflow.estimators.conditional_independence.signals import Instruments, candidates, own_instruments
 from prodflow.estimators.conditional_independence.variables import Variables
@@ -60,6 +60,9 @@ def fit(panel: Panel, options: IndependenceOptions, context: Context) -> Fit:
         _report_point(result, found, options, lines, equality, firm_factor)
         _report_strength(result, found, ranges)
     else:
+        if options.route == "exclusion" and (doubt := routes.disagreement(equality, options.excluded is not None)):
+            ranges |= dict.fromkeys(variables.primary_names, bounds.Range())
+            result.warnings.append(f"Capital and labour have no bounds by the exclusion route: {doubt}.")
         _report_no_point(result, variables, found, options, ranges)
     result.diagnostics += [
         Diagnostic(f"bounds:{name}", known.bounds[1] - known.bounds[0], message=_describe(known))
@@ -85,6 +88,7 @@ def _choose_signal(result: Fit, variables: Variables, own: Instruments, signals:
         if found.informative:
             break
     if not usable:
+        result.diagnostics.append(Diagnostic("signal", message=NO_SIGNAL))
         return None
     chosen = usable[-1] if usable[-1].informative else usable[0]
     result.diagnostics += [
@@ -93,7 +97,7 @@ def _choose_signal(result: Fit, variables: Variables, own: Instruments, signals:
         if found is not chosen
     ]
     result.diagnostics += [
-        Diagnostic("signal", message=chosen.signal if chosen.informative else "none"),
+        Diagnostic("signal", message=chosen.signal if chosen.informative else NO_SIGNAL),
         Diagnostic("first_stage_f", *chosen.first_stage, f"Of the signal `{chosen.signal}`, clustered by firm."),
     ]
     return chosen
@@ -124,13 +128,12 @@ def _follow(
     if options.route == "exclusion":
         _fill(result, found, exclusion_lines(found.segment)[_proxy(variables, options)].at(t))
         return
-    line = found.segment.coefficients
-    homothetic = fit_homothetic(
-        variables, line.at(t), line.influence(t, t_influence), start[1:] if start[1:].size else None
-    )
-    _fill(
-        result, found, np.full(len(variables.primary_names), np.nan) if homothetic is None else homothetic.elasticities
-    )
+    line, shape = found.segment.coefficients, start[1:]
+    homothetic = fit_homothetic(variables, line.at(t), line.influence(t, t_influence), shape) if len(shape) else None
+    if homothetic is not None and homothetic.nonlinear_share >= NEARLY_LINEAR:
+        _fill(result, found, homothetic.elasticities)
+    else:
+        _fill(result, found, np.full(len(variables.primary_names), np.nan))
 
 
 def _report_point(
@@ -145,7 +148,9 @@ def _report_point(
     coefficients, influence = found.segment.coefficients.at(t), found.segment.coefficients.influence(t, t_influence)
     checks.check_point(result, found)
     by_proxy = {
-        name: routes.exclusion_route(name, line.at(t), line.influence(t, t_influence), equality, options.excluded)
+        name: routes.exclusion_route(
+            name, line.at(t), line.influence(t, t_influence), equality, name == options.excluded
+        )
         for name, line in lines.items()
     }
     compared, route = list(by_proxy.values()), by_proxy[_proxy(variables, options)]
@@ -192,7 +197,7 @@ def _report_no_point(
 ) -> None:
     if found is not None:
         reason = f"the signal `{found.signal}` tells too little about productivity (F = {found.first_stage[0]:.1f})"
-    elif options.signal is None or not candidates(variables, options):
+    elif options.signal in (None, NO_SIGNAL):
         reason = "there is no further signal of productivity"
     else:
         reason = f"the signal `{options.signal}` is not usable"
@@ -202,7 +207,7 @@ def _report_no_point(
     result.warnings.insert(
         0,
         f"The elasticities are not identified: {reason}. The data give only bounds: {shown}. The intervals are these "
-        "bounds widened by their sampling error. For a point, add investment or adjacent years, or name a `signal`.",
+        "bounds widened by their sampling error. A point needs a stronger `signal`, such as investment, or more rows.",
     )
 
 

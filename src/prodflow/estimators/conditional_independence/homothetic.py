@@ -15,6 +15,8 @@ from prodflow.numerics.search import minimize
 # Exponents to start from, per standard deviation of the log input ratio; at zero the index would be linear.
 EXPONENTS = (-1.5, -0.4, 0.4, 1.5)
 CAPITAL_LOG_ODDS = (-1.2, 0.0, 1.2)
+# Shares of an index's variance that are not linear: the first draws a warning, the second leaves no estimate.
+NEARLY_LINEAR, LINEAR = 0.002, 1e-5
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class IndexRegression:
         square = index * index
         powers = self.variables.net_of_controls(np.array([index, square, square * index]).T)
         regressors = np.hstack([self.known[:, 1:], powers])
-        coefficients = np.linalg.solve(regressors.T @ regressors, regressors.T @ self.known[:, 0])
+        coefficients = np.linalg.solve(regressors.T @ regressors, regressors.T @ self.known[:, 0]).astype(np.float64)
         slope = coefficients[-3] + 2 * coefficients[-2] * index + 3 * coefficients[-1] * square
         return regressors, coefficients, self.variables.net_of_controls(derivatives * slope[:, None])
 
@@ -95,16 +97,11 @@ def fit_homothetic(
         variables.raw_terms.T @ step.loadings
     )
     index = regressors[:, count]
-    return Homothetic(
-        elasticities=slopes[:count],
-        influence=total[:, :count],
-        shape=minimum.parameters,
-        converged=minimum.converged,
-        curvature_f=float(minimum.parameters[0] / std_errors(total)[regressors.shape[1]]) ** 2,
-        nonlinear_share=float(
-            regress(index, regressors[:, :count], variables.primary_names).residuals.var() / index.var()
-        ),
-    )
+    share = float(regress(index, regressors[:, :count], variables.primary_names).residuals.var() / index.var())
+    if share < LINEAR:
+        return None
+    curvature_f = float(minimum.parameters[0] / std_errors(total)[regressors.shape[1]]) ** 2
+    return Homothetic(slopes[:count], total[:, :count], minimum.parameters, minimum.converged, curvature_f, share)
 
 
 def nonlinearity_test(variables: Variables, coefficients: Array) -> tuple[float, float]:

@@ -8,13 +8,10 @@ import polars as pl
 from prodflow.arrays import Array
 from prodflow.estimators.base import Diagnostic, Fit
 from prodflow.estimators.conditional_independence.checks import REJECTED
-from prodflow.estimators.conditional_independence.homothetic import Homothetic, nonlinearity_test
+from prodflow.estimators.conditional_independence.homothetic import NEARLY_LINEAR, Homothetic, nonlinearity_test
 from prodflow.estimators.conditional_independence.identification import STRONG_F
 from prodflow.estimators.conditional_independence.variables import Variables
 from prodflow.numerics.inference import std_errors
-
-NEARLY_LINEAR = 0.002
-"""An index is close to linear when less than this share of its variance is not."""
 
 
 @dataclass(frozen=True)
@@ -27,17 +24,19 @@ class Route:
     """Why the data do not support this estimate; empty if they do."""
 
 
-def exclusion_route(
-    proxy: str, elasticities: Array, influence: Array, equality: Diagnostic, assumed: str | None
-) -> Route:
-    """`assumed` is the intermediate that the user vouches for; that the others differ from it is then no objection."""
-    doubt = ""
-    if proxy != assumed and equality.p_value is not None and equality.p_value < REJECTED:
-        doubt = (
-            f"the intermediates disagree on them (p = {equality.p_value:.2g}), so some demands depend on capital or "
-            "labour directly. Name one that does not as `excluded`, or try `route: homothetic`"
-        )
-    elif elasticities.sum() < 2 * np.linalg.norm(influence.sum(axis=1)):
+def disagreement(equality: Diagnostic, vouched: bool) -> str:
+    """Where the user vouches for one intermediate, it is no objection that the others differ from it."""
+    if vouched or equality.p_value is None or not equality.p_value < REJECTED:
+        return ""
+    return (
+        f"the intermediates disagree on them (p = {equality.p_value:.2g}), so some demands depend on capital or "
+        "labour directly. Name one that does not as `excluded`, or try `route: homothetic`"
+    )
+
+
+def exclusion_route(proxy: str, elasticities: Array, influence: Array, equality: Diagnostic, vouched: bool) -> Route:
+    doubt = disagreement(equality, vouched)
+    if not doubt and elasticities.sum() < 2 * np.linalg.norm(influence.sum(axis=1)):
         doubt = (
             "their sum is not clearly above zero, which is what this route gives when demand rises with capital and "
             "labour as it does with productivity. Try `route: homothetic`"

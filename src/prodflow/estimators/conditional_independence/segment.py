@@ -20,7 +20,7 @@ from prodflow.numerics.ratio import Line
 class Segment:
     def __init__(self, variables: Variables, factor: Factor, own: Instruments) -> None:
         self.variables, self.factor = variables, factor
-        inverse = np.linalg.inv(own.values.T @ variables.terms / variables.n)
+        inverse = np.linalg.inv(own.values.T @ variables.terms / variables.n).astype(np.float64)
         level = inverse @ (own.values.T @ variables.output) / variables.n
         slope = inverse @ (own.values * self._proxies(own)).mean(axis=0)
         moments = self._moments_given(own, level, slope).combine(inverse)

@@ -41,7 +41,7 @@ def candidates(variables: Variables, options: IndependenceOptions) -> list[str]:
     if options.signal is not None:
         return [] if options.signal == NO_SIGNAL else [options.signal]
     allowed = {
-        "investment": "investment" in variables.panel and "investment" not in options.controls,
+        "investment": "investment" in variables.panel.spec.columns and "investment" not in options.controls,
         ADJACENT_YEARS: True,
         THIRD_MOMENTS: options.technology == "cobb_douglas",
     }

@@ -1,0 +1,298 @@
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+
+from prodflow.errors import ConfigError, Failed, Skipped
+from prodflow.estimators.base import Context
+from prodflow.estimators.conditional_independence import METHOD
+from prodflow.estimators.conditional_independence.homothetic import ces_index
+from prodflow.estimators.markups import fitted_markups
+from prodflow.estimators.registry import parse_options
+from prodflow.estimators.runner import fit_method
+from prodflow.simulate.base import Simulated
+from prodflow.simulate.conditional_independence import INTERMEDIATES, TRUTH, simulate
+
+
+def plants(firms=1000, years=8, design="ar1", seed=0, direct=0.0):
+    return simulate(np.random.default_rng(seed), firms, years, design, direct)
+
+
+def changed(data, **columns):
+    return replace(data, frame=data.frame.with_columns(**columns))
+
+
+def without_investment(data):
+    return replace(data, columns={role: name for role, name in data.columns.items() if role != "investment"})
+
+
+def noise(data, sd, seed=99):
+    return pl.Series(np.random.default_rng(seed).normal(0, sd, len(data.frame)))
+
+
+def fit(data, **options):
+    options = parse_options("conditional_independence", {"compare_routes": False} | options)
+    return fit_method(data.panel(), METHOD, options, Context())
+
+
+def diagnostic(result, name):
+    return next(entry for entry in result.diagnostics if entry.name == name)
+
+
+def assert_recovers(result, truth=TRUTH, precision=0.05):
+    for name, value in truth.items():
+        assert result.std_errors[name] < precision
+        assert abs(result.mean_elasticities()[name] - value) < 3.5 * result.std_errors[name], name
+
+
+@pytest.mark.parametrize("design", ["ar1", "ar2", "switching"])
+@pytest.mark.parametrize("signal", ["investment", "adjacent_years"])
+def test_recovers_the_technology_whatever_productivity_does(design, signal):
+    result = fit(plants(1500, 20, design, direct=1.0), signal=signal, excluded="materials")
+    assert_recovers(result)
+    assert not result.unidentified
+
+
+def test_third_moments_identify_one_cross_section_of_skewed_productivity():
+    result = fit(without_investment(plants(40_000, 1, "skewed")))
+    assert diagnostic(result, "signal").message == "third_moments"
+    assert_recovers(result, precision=0.06)
+
+
+def test_a_noisy_named_signal_with_gaps_serves_in_one_cross_section():
+    data = plants(8000, 1)
+    data = changed(
+        data, rating=pl.when(pl.col("investment") > -2.3).then(pl.col("true_productivity") + noise(data, 0.2))
+    )
+    result = fit(data, signal="rating")
+    assert data.frame["rating"].null_count() > 500
+    assert result.sample.n_obs == 8000
+    assert_recovers(result)
+
+
+def test_one_normal_cross_section_gives_bounds_and_no_point():
+    for seed in range(20):
+        result = fit(without_investment(plants(1000, 1, seed=seed)))
+        assert np.isnan(list(result.mean_elasticities().values())).all()
+        assert np.isnan(result.productivity).all()
+        assert "not identified" in result.warnings[0]
+        assert result.intervals["materials"][0] < TRUTH["materials"] < result.intervals["materials"][1]
+
+
+def test_the_bounds_are_the_closed_form_segment():
+    data = plants(500, 1)
+    columns = data.frame.select("output", *INTERMEDIATES).to_numpy()
+    known = np.column_stack([np.ones(500), data.frame.select("capital", "labor").to_numpy()])
+    moments = np.cov((columns - known @ np.linalg.lstsq(known, columns)[0]).T, bias=True)
+    s, ols = moments[1:, 1:], np.linalg.solve(moments[1:, 1:], moments[1:, 0])
+    a = np.sqrt([s[0, 1] * s[0, 2] / s[1, 2], s[0, 1] * s[1, 2] / s[0, 2], s[0, 2] * s[1, 2] / s[0, 1]])
+    largest = np.sqrt((moments[0, 0] - ols @ moments[1:, 0]) / (1 - a @ np.linalg.solve(s, a)))
+    bounds = fit(data, signal="none").tables["bounds"].tail(3)
+    assert bounds["upper"].to_numpy() == pytest.approx(ols)
+    assert bounds["lower"].to_numpy() == pytest.approx(ols - largest * np.linalg.solve(s, a))
+
+
+def test_capital_and_labour_have_no_bounds_where_exclusion_is_rejected():
+    result = fit(plants(direct=1.0), signal="none")
+    assert result.intervals["capital"] == (-np.inf, np.inf)
+    assert np.isfinite(result.intervals["materials"]).all()
+
+
+def test_by_default_a_useless_signal_is_passed_over():
+    data = plants()
+    data = changed(data, investment=noise(data, 1.0))
+    result = fit(data)
+    assert diagnostic(result, "signal").message == "adjacent_years"
+    assert diagnostic(result, "passed_over:investment").value < 10
+    assert np.isnan(fit(data, signal="investment").mean_elasticities()["materials"])
+
+
+@pytest.mark.parametrize("options", [{"signal": "investment"}, {"signal": "adjacent_years"}])
+def test_intervals_cover_and_tests_keep_their_size(options):
+    fits = [fit(plants(300, 8, seed=seed), **options) for seed in range(150)]
+    for name, truth in TRUTH.items():
+        errors = np.array([(f.mean_elasticities()[name] - truth) / f.std_errors[name] for f in fits])
+        assert 0.89 <= np.mean(np.abs(errors) < 1.96) <= 0.995, name
+    for name in ("one_factor", "exclusion_wald"):
+        assert 0.005 < np.mean([diagnostic(f, name).p_value < 0.05 for f in fits]) < 0.11, name
+
+
+def test_a_weak_signal_is_flagged_and_its_robust_set_covers():
+    covered, weak = [], []
+    for seed in range(150):
+        data = plants(300, 3, seed=seed)
+        result = fit(
+            changed(data, investment=pl.col("investment") + noise(data, 2.0, 1000 + seed)), signal="investment"
+        )
+        row = result.tables["bounds"].row(2, named=True)
+        covered.append(row["robust_low"] <= TRUTH["materials"] <= row["robust_high"])
+        if diagnostic(result, "first_stage_f").value < 10 and np.isfinite(row["estimate"]):
+            weak.append(seed)
+            assert result.intervals["materials"] == (row["robust_low"], row["robust_high"])
+            assert "materials" in result.unidentified
+    assert weak
+    assert np.mean(covered) >= 0.91
+
+
+@pytest.mark.parametrize(
+    ("firms", "design", "options"),
+    [
+        (800, "ar1", {"signal": "adjacent_years"}),
+        (500, "ar1", {"technology": "translog"}),
+        (3000, "homothetic", {"route": "homothetic"}),
+    ],
+)
+def test_analytic_errors_agree_with_the_bootstrap(firms, design, options):
+    data = plants(firms, 5, design)
+    assert fit(data, bootstrap=80, **options).std_errors == pytest.approx(fit(data, **options).std_errors, rel=0.3)
+
+
+def test_a_translog_recovers_curvature_and_varying_elasticities():
+    data = plants(3000, 8)
+    materials, water = pl.col("materials"), pl.col("water")
+    result = fit(
+        changed(data, output=pl.col("output") + 0.1 * materials**2 - 0.15 * materials * water), technology="translog"
+    )
+    for term, truth in {"materials^2": 0.1, "materials*water": -0.15, "electricity^2": 0.0}.items():
+        assert abs(result.coefficients[term] - truth) < 3.5 * result.coefficient_errors[term]
+    assert result.coefficients["materials^2"] > 2 * result.coefficient_errors["materials^2"]
+    panel = data.panel()
+    truth = 0.3 + 0.2 * panel["materials"] - 0.15 * panel["water"]
+    assert np.abs(result.elasticities["materials"] - truth).mean() < 0.03
+
+
+def test_four_intermediates_and_two_kinds_of_labour():
+    data = plants(2000, 5)
+    data = changed(data, fuel=0.7 * pl.col("true_productivity") + noise(data, 0.3), clerks=noise(data, 0.5, 7))
+    data = changed(data, output=pl.col("output") + 0.08 * pl.col("fuel") + 0.1 * pl.col("clerks"))
+    data = replace(data, columns=data.columns | {"materials": [*INTERMEDIATES, "fuel"], "labor": ["labor", "clerks"]})
+    assert_recovers(fit(data, compare_routes=True), TRUTH | {"fuel": 0.08, "clerks": 0.1})
+    assert "2 d.f." in diagnostic(fit(data, signal="none"), "one_factor").message
+
+
+@pytest.mark.parametrize("cure", [{"controls": ["tariff"]}, {"demand_degree": 2}])
+def test_a_common_demand_shifter_is_detected_and_controlled_for(cure):
+    data = plants(2000, 5)
+    data = changed(data, tariff=noise(data, 0.3) if "controls" in cure else 0.6 * pl.col("labor") ** 2)
+    shifts = {"electricity": 1.0, "water": 1.0, "output": TRUTH["electricity"] + TRUTH["water"]}
+    data = changed(data, **{name: pl.col(name) + size * pl.col("tariff") for name, size in shifts.items()})
+    assert any("reject" in warning for warning in fit(data).warnings)
+    assert_recovers(fit(data, **cure))
+
+
+def test_correlated_shocks_bias_materials_upward_and_are_detected():
+    result = fit(plants(1000, 20, "correlated"))
+    assert result.mean_elasticities()["materials"] > TRUTH["materials"] + 3 * result.std_errors["materials"]
+    assert diagnostic(result, "one_factor").p_value < 0.001
+
+
+def test_a_negative_implied_variance_is_reported():
+    data = plants()
+    first, second = noise(data, 0.3, 1), noise(data, 0.3, 2)
+    shifts = {"materials": first + second, "electricity": first, "water": second}
+    result = fit(changed(data, **{name: pl.col(name) + shift for name, shift in shifts.items()}), signal="none")
+    assert diagnostic(result, "demand_shock_variance:materials").p_value < 0.01
+    assert any("below zero" in warning for warning in result.warnings)
+
+
+def test_covariances_that_no_factor_fits_fail_with_a_reason():
+    data = plants()
+    shift = noise(data, 1.0)
+    with pytest.raises(Failed, match="no single factor"):
+        fit(changed(data, electricity=pl.col("electricity") + shift, water=pl.col("water") - shift), signal="none")
+
+
+def test_direct_demand_terms_reject_exclusion_unless_one_input_is_vouched_for():
+    data = plants(direct=1.0)
+    assert fit(data).unidentified == ("capital", "labor")
+    assert fit(data, excluded="materials").unidentified == ()
+
+
+def test_demands_from_first_order_conditions_escape_the_wald_test_but_not_the_warning():
+    data = plants()
+    scale = TRUTH["capital"] * pl.col("capital") + TRUTH["labor"] * pl.col("labor")
+    shifts = {"materials": 1.0, "electricity": 0.8, "water": 0.6, "output": 0.41}
+    result = fit(changed(data, **{name: pl.col(name) + size * scale for name, size in shifts.items()}))
+    assert diagnostic(result, "exclusion_wald").p_value > 0.01
+    assert result.unidentified == ("capital", "labor")
+
+
+def test_the_homothetic_route_needs_curvature():
+    curved = fit(plants(3000, 8, "homothetic", direct=1.0), route="homothetic")
+    assert_recovers(curved)
+    assert diagnostic(curved, "ces_exponent").value == pytest.approx(-1, abs=0.25)
+    assert not curved.unidentified
+    linear = fit(plants(), route="homothetic")
+    assert linear.unidentified == ("capital", "labor")
+    assert "close to linear" in linear.warnings[0]
+
+
+def test_the_index_has_exact_derivatives():
+    inputs, shape = np.random.default_rng(0).normal(size=(20, 3)), np.array([-0.7, 0.3, -0.4])
+    numeric = [(ces_index(inputs, shape + h)[0] - ces_index(inputs, shape - h)[0]) / 2e-6 for h in 1e-6 * np.eye(3)]
+    assert ces_index(inputs, shape)[1] == pytest.approx(np.array(numeric).T, abs=1e-7)
+
+
+def test_productivity_is_not_shrunk_and_markups_are_net_of_the_shock():
+    data = changed(plants(3000, 8), share=np.log(0.45 / 1.2) - pl.col("true_shock"))
+    data = replace(data, columns=data.columns | {"materials_share": "share"})
+    panel, result = data.panel(), fit(data)
+    assert np.polyfit(panel["true_productivity"], result.productivity, 1)[0] == pytest.approx(1, abs=0.06)
+    assert np.polyfit(result.shock, panel["true_shock"], 1)[0] == pytest.approx(1, abs=0.1)
+    markup = next(iter(fitted_markups(panel, result).values()))
+    assert markup.log.mean() == pytest.approx(np.log(1.2), abs=0.1)
+    assert markup.log.std() < 0.85 * panel["true_shock"].std()
+
+
+def test_units_row_order_and_the_order_of_intermediates_change_nothing():
+    data = plants(300, 6)
+    other = changed(
+        data, water=pl.col("water") + 9, output=pl.col("output") + 0.1 * pl.col("year"), firm=-pl.col("firm")
+    )
+    other = replace(other, frame=other.frame.reverse(), columns=data.columns | {"materials": list(INTERMEDIATES[::-1])})
+    options = {"signal": "adjacent_years", "excluded": "water"}
+    assert fit(other, **options).mean_elasticities() == pytest.approx(
+        fit(data, **options).mean_elasticities(), abs=1e-6
+    )
+
+
+def test_years_two_apart_are_not_adjacent():
+    result = fit(changed(plants(300, 6), year=2 * pl.col("year")), signal="adjacent_years")
+    assert "not usable" in result.warnings[0]
+
+
+@pytest.mark.parametrize("firms", [5, 8, 12, 20])
+@pytest.mark.parametrize("options", [{}, {"signal": "adjacent_years"}, {"route": "homothetic", "bootstrap": 3}])
+def test_tiny_industries_give_a_warning_or_a_reason(firms, options):
+    for seed in range(5):
+        try:
+            assert fit(plants(firms, 8, seed=seed), **options).warnings
+        except (Failed, Skipped) as reason:
+            assert "singular" not in str(reason)
+
+
+def test_bad_settings_and_data_are_named():
+    data = plants(100, 3)
+    with pytest.raises(Skipped, match="three intermediates"):
+        fit(replace(data, columns=data.columns | {"materials": ["materials", "water"]}))
+    with pytest.raises(Skipped, match="`gas`"):
+        fit(data, excluded="gas")
+    with pytest.raises(Skipped, match="`exports`"):
+        fit(data, signal="exports")
+    with pytest.raises(Skipped, match="cannot be the `signal`"):
+        fit(data, signal="water")
+    with pytest.raises(Failed, match=r"collinear.*water"):
+        fit(changed(data, water=2 * pl.col("capital")))
+    with pytest.raises(ConfigError, match="third moments"):
+        fit(data, technology="translog", signal="third_moments")
+
+
+def test_rice_farms_are_bounded_but_not_identified(real_data):
+    roles = {"firm": "id", "year": "season", "output": "goutput", "capital": "size", "labor": "totlabor"}
+    frame = pl.read_csv(real_data / "rice_farms.csv", infer_schema_length=None)
+    result = fit(Simulated(frame, roles | {"materials": ["seed", "urea", "phosphate"]}, {}, "levels"))
+    assert result.sample.dropped == {"no usable phosphate": (frame["phosphate"] == 0).sum()}
+    assert diagnostic(result, "first_stage_f").value < 2
+    assert "not identified" in result.warnings[0]
+    assert np.isfinite(result.intervals["seed"]).all()
