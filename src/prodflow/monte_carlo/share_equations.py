@@ -5,10 +5,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from prodflow.estimators.inverse_share.options import Form, Market
 from prodflow.monte_carlo.fitting import fit_draws
 from prodflow.monte_carlo.study import Cell, Draw, Study
-from prodflow.simulate.share_equations import RETURNS_TO_SCALE, Economy, simulate
+from prodflow.simulate.share_equations import RETURNS_TO_SCALE, Economy, Form, Market, simulate
 
 YEARS = 8
 POPULATION = 40_000

@@ -11,8 +11,11 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Index
-from prodflow.estimators.inverse_share.options import Form, Market
 from prodflow.simulate.base import Simulated
+from prodflow.simulate.processes import autoregression
+
+Form = Literal["cobb_douglas", "ces", "translog"]
+Market = Literal["price_taking", "common_markup", "firm_markups", "revenue_common_markup", "revenue_firm_markups"]
 
 RETURNS_TO_SCALE = 0.95
 BURN_IN = 8
@@ -60,22 +63,22 @@ def simulate(economy: Economy, firms: int, years: int, rng: np.random.Generator)
     static = np.arange(1 if economy.labor == "static" else 2, len(names))
     central_prices = np.log(list(economy.central_elasticities.values()))[static]
 
-    def evolve(values: Array, persistence: float, sd: float) -> Array:
-        return persistence * values + sd * np.sqrt(1 - persistence**2) * rng.standard_normal(values.shape)
+    def process(persistence: float, sd: float, *shape: int) -> Array:
+        return sd * autoregression(rng.standard_normal((BURN_IN + years + 1, firms, *shape)), persistence)
 
-    omega, taste, wage = rng.standard_normal((3, firms)) * np.array([[0.2], [1.0], [0.3]])
-    prices = 0.25 * rng.standard_normal((firms, len(static)))
+    productivity, tastes, wages = process(0.6, 0.2), process(0.85, 1.0), process(0.9, 0.3)
+    relative_prices = process(0.9, 0.25, len(static))
     x = 0.5 * rng.standard_normal((firms, 1)) * np.ones(len(names))
     investment = x[:, 0] + np.log(0.2)
     frames, elasticities = [], []
-    for year in range(-BURN_IN, years):
-        previous, omega = omega, evolve(omega, 0.6, 0.2)
-        taste, wage, prices = evolve(taste, 0.85, 1.0), evolve(wage, 0.9, 0.3), evolve(prices, 0.9, 0.25)
+    for t, year in enumerate(range(-BURN_IN, years), start=1):
+        previous, omega, taste = productivity[t - 1], productivity[t], tastes[t]
         x[:, 0] = np.logaddexp(x[:, 0] + np.log(0.8), investment) + 0.2 * rng.standard_normal(firms)
         if economy.labor != "static":
-            x[:, 1] = 0.5 * x[:, 1] + 0.2 * x[:, 0] + 0.7 * (omega if economy.labor == "flexible" else previous) - wage
+            seen = omega if economy.labor == "flexible" else previous
+            x[:, 1] = 0.5 * x[:, 1] + 0.2 * x[:, 0] + 0.7 * seen - wages[t]
         log_markup, demand = _market_power(economy.market, year, omega, taste)
-        input_prices = central_prices + prices + 0.2 * np.sin(1.3 * year) - log_markup.mean()
+        input_prices = central_prices + relative_prices[t] + 0.2 * np.sin(1.3 * year) - log_markup.mean()
         revenue, potential, elasticity = _optimize(economy, x, static, input_prices, omega + demand, log_markup)
         # Taste lasts longer than productivity, so it weighs more in investment than in revenue. Only that lets
         # investment tell the two apart.

@@ -3,6 +3,7 @@
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
 from prodflow.estimators.base import Method
 from prodflow.estimators.gnr.estimate import GnrOptions, fit
+from prodflow.estimators.proxy.variables import column_names
 
 
 def needs_gross_output(spec: PanelSpec, options: object) -> str | None:
@@ -13,7 +14,7 @@ def needs_gross_output(spec: PanelSpec, options: object) -> str | None:
 
 def _needs(spec: PanelSpec, options: GnrOptions) -> list[str]:
     shares = [MATERIALS_SHARE, *[LABOR_SHARE] * (options.labor == "static")]
-    return [*shares, *options.controls] if spec.output_type == "gross" else []
+    return [*shares, *column_names(options.markov_controls)] if spec.output_type == "gross" else []
 
 
 METHOD = Method(

@@ -9,8 +9,9 @@ from prodflow.errors import Failed
 from prodflow.estimators.base import Context, Diagnostic, Fit, Options
 from prodflow.estimators.gnr.coordinates import Coordinates, LaborTiming
 from prodflow.estimators.gnr.stages import ShareStage, Sieve
-from prodflow.estimators.gnr.strength import own_instrument_f, report_imprecision, report_strength
+from prodflow.estimators.gnr.strength import report_f, report_imprecision, timing_f
 from prodflow.estimators.proxy.markov import Law, Markov, productivity_at
+from prodflow.estimators.proxy.variables import variable_matrix
 from prodflow.estimators.sample import Sample, expand
 from prodflow.estimators.solutions import choose, follow
 from prodflow.numerics import gmm
@@ -39,8 +40,8 @@ class GnrOptions(Options):
         description="Where a role lists several inputs, each with a cost, give each its own share equation. Otherwise "
         "their total has one, and their lagged mix tells them apart.",
     )
-    controls: tuple[str, ...] = Field(
-        (), description="Columns whose previous year's value shifts productivity, such as R&D or exporting."
+    markov_controls: tuple[str, ...] = Field(
+        (), description="Variables that shift productivity and are set before its innovation, such as `lag(rd)`."
     )
     year_effects: bool = Field(False, description="Add a dummy for each year to the law of motion.")
     starts: int = Field(6, ge=1, description="Starting points of the search for roots.")
@@ -112,12 +113,12 @@ class _Timing:
         self.share_rows: Mask = sample.mask
         self.level = panel["output"] - expand(shares.shock + sieve.share_terms @ shares.coefficients, self.share_rows)
         self.terms = expand(sieve.constant_terms, self.share_rows)
-        controls = panel.lag(panel.controls(options.controls)[0])
+        controls = variable_matrix(panel, options.markov_controls, options.year_effects)
         sample.require_columns("output")
         sample.require("no usable previous year", panel.lag(self.level))
-        self.rows = sample.require("no usable control in the previous year", controls)
+        self.rows = sample.require("no usable control", controls)
         self.before = panel.lag_index()[self.rows]
-        controls = np.hstack([controls, panel.controls((), options.year_effects)[0]])[self.rows]
+        controls = controls[self.rows]
         sample.require_size(self.terms.shape[1] + 1 + options.markov_degree + controls.shape[1])
 
         self.z = expand(sieve.z, self.share_rows)
@@ -190,16 +191,16 @@ def _diagnose(fit: Fit, shares: ShareStage, timing: _Timing, constant: Array) ->
             "inputs. So large a value usually comes from a few shares near zero: check them, and trim them if wrong."
         )
     z = timing.z[:, coordinates.timed]
-    statistics = own_instrument_f(fit, timing.markov, constant, z[timing.rows], z[timing.before], timing.known)
+    statistics = timing_f(fit, timing.markov, constant, z[timing.rows], z[timing.before], timing.known)
     for j, statistic in zip(coordinates.timed, statistics, strict=True):
         behind = [inputs[i] for i in coordinates.inputs_behind(j)]
         if len(behind) > 1:
-            cure = "Their sum is unaffected. Give each its own cost, or add them up into one input."
+            cure = "The sum of their elasticities is unaffected. Give each its own cost, or add them up into one input."
         elif j in coordinates.lagged:
             cure = "Lagged labour needs adjustment costs or lasting wage differences; without them use `labor: static`."
         else:
-            cure = "It varies too little beyond what last year's productivity predicts: pool industries or years."
-        report_strength(fit, coordinates.names[j], statistic, behind, cure)
+            cure = "Net of last year's productivity there is too little variation: pool industries or years."
+        report_f(fit, coordinates.names[j], statistic, behind, cure)
     report_imprecision(fit)
     for name, values in fit.elasticities.items():
         negative = float(np.mean(values[timing.share_rows] < 0))

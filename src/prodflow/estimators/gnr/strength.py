@@ -2,48 +2,35 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from prodflow.arrays import Array
-from prodflow.estimators.base import Diagnostic, Fit
+from prodflow.estimators.base import Fit
 from prodflow.estimators.proxy.markov import Markov
-from prodflow.numerics.inference import std_errors
-from prodflow.numerics.linear import independent_columns, regress
+from prodflow.estimators.proxy.strength import conditional_f, report_strength, weak_warning
 
-WEAK_F = 10.0
 WIDE_ERROR = 0.25
 """Two standard errors of this size on each side span every admissible elasticity."""
 
 
-def own_instrument_f(
+def timing_f(
     fit: Fit, markov: Markov, theta: Array, current: Array, previous: Array, instruments: Array
 ) -> list[float]:
-    """For each column of `current`, the clustered F statistic of its own instrument, given the others.
+    """The conditional F statistic of each column of `current`.
 
     A coefficient moves the innovation by its variable less g' times that variable's lag, so this is what an instrument
     must predict. Merely predicting the variable is not enough: lagged materials do that when prices never vary.
     """
     law = markov.law(theta, instruments)
-    targets = markov.law(theta, current - law.slope[:, None] * previous).instruments
-    varies = law.instruments.std(axis=0) > 1e-6 * instruments.std(axis=0)
-    kept = varies & independent_columns(law.instruments * varies)
-    statistics = [0.0] * len(kept)
-    for position, j in enumerate(np.flatnonzero(kept)):
-        regression = regress(targets[:, j], law.instruments[:, kept], [""] * kept.sum())
-        error = std_errors(regression.influence(fit.sample.firm, fit.sample.panel.n_firms))[position]
-        statistics[j] = float((regression.coefficients[position] / max(error, 1e-12)) ** 2)
-    return statistics
+    regressors = markov.law(theta, current - law.slope[:, None] * previous).instruments
+    return conditional_f(regressors, law.instruments, fit.sample.firm, fit.sample.panel.n_firms, current.shape[1])
 
 
-def report_strength(fit: Fit, name: str, statistic: float, inputs: Sequence[str], cure: str) -> None:
+def report_f(fit: Fit, name: str, statistic: float, inputs: Sequence[str], cure: str) -> None:
     """Record one variable's F, and mark the `inputs` that rest on it if it is weak."""
-    fit.diagnostics.append(Diagnostic(f"instrument_f:{name}", statistic, message=f"weak below {WEAK_F:g}"))
-    if statistic < WEAK_F:
+    diagnostics, weak = report_strength([name], [statistic])
+    fit.diagnostics += diagnostics
+    if weak:
         fit.unidentified = tuple(dict.fromkeys((*fit.unidentified, *inputs)))
-        fit.warnings.append(
-            f"The instrument for {name} is weak (F = {statistic:.1f}), so the estimates and errors for "
-            f"{', '.join(inputs)} are unreliable. {cure}"
-        )
+        fit.warnings.append(weak_warning(weak, cure))
 
 
 def report_imprecision(fit: Fit) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.estimators.base import Diagnostic, Fit
-from prodflow.estimators.gnr.strength import own_instrument_f, report_imprecision, report_strength
+from prodflow.estimators.gnr.strength import report_f, report_imprecision, timing_f
 from prodflow.estimators.inverse_share.moments import Moments
 from prodflow.numerics.gmm import overidentification_test
 from prodflow.numerics.inference import normal_p_value, std_errors, wald
@@ -87,19 +87,17 @@ def _test_overidentification(fit: Fit, jacobian: Array, scores: Array) -> None:
 def _check_instruments(fit: Fit, moments: Moments, parameters: Array) -> None:
     """For each variable whose coefficient rests on the timing moments."""
     options, coordinates, inputs = moments.options, moments.coordinates, list(fit.elasticities)
-    needed = [] if options.shares_give_weights else coordinates.timed
+    needed = coordinates.timed[:1] if options.shares_give_weights else coordinates.timed
     if options.market in ("common_markup", "firm_markups"):
         needed = [*needed, *coordinates.shares]
-    if not needed:
-        return
     now, before = moments.z[moments.now][:, needed], moments.z[moments.before][:, needed]
     instruments = np.where(np.isin(needed, [*coordinates.lagged, *coordinates.shares]), before, now)
     markov = moments.markov(moments.unobserved(parameters).productivity)
-    statistics = own_instrument_f(fit, markov, np.zeros(len(parameters)), now, before, instruments)
+    statistics = timing_f(fit, markov, np.zeros(len(parameters)), now, before, instruments)
     for j, statistic in zip(needed, statistics, strict=True):
         behind = [inputs[i] for i in coordinates.inputs_behind(j)]
         if j in coordinates.shares:
             behind, cure = inputs, "The level of markups needs lasting differences in demand or in input prices."
         else:
-            cure = "With `technology: ces` and a common markup or none, the share equation identifies it instead."
-        report_strength(fit, coordinates.names[j], statistic, behind, cure)
+            cure = "Net of the law of motion there is too little variation: pool industries, or simplify the model."
+        report_f(fit, coordinates.names[j], statistic, behind, cure)

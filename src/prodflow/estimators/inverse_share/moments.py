@@ -15,12 +15,19 @@ from prodflow.numerics.inference import cluster_sum, mean_influence
 from prodflow.numerics.linear import independent_columns, require_full_rank
 from prodflow.numerics.polynomial import Polynomial, standardize
 
+SCALE_WEIGHT = 30.0
+"""On the timing moment of capital plus labour, which fixes a CES's returns to scale.
+
+Far from the truth, productivity absorbs firm size, looks like a random walk, and makes every timing moment small. On
+real data, equal weights then buy a slightly better share equation with absurd returns to scale.
+"""
+
 
 class Moments:
     """Share moments, timing moments and, if they are imposed, returns to scale.
 
-    Each block's instruments are orthonormal, so the sum of squared moments is one-step GMM. Arrays cover `rows`, which
-    have everything for the share equation; `now` and `before` point into them at the pairs of adjacent years.
+    Each block's instruments are orthonormal, so equal weights give one-step GMM. Arrays cover `rows`, which have
+    everything for the share equation; `now` and `before` point into them at the pairs of adjacent years.
     """
 
     def __init__(self, panel: Panel, options: InverseShareOptions) -> None:
@@ -53,10 +60,12 @@ class Moments:
         )
         self.controls = self._controls()
         self.share_instruments, share_used = _orthonormal(self.market.basis, *self._share_instruments(shape))
-        self.timing_instruments, timing_used = _orthonormal(self.controls, *self._timing_instruments())
+        self.timing_instruments, timing_used = _orthonormal(self.controls, self._timing_instruments())
         used = np.concatenate([share_used, timing_used, np.ones(int(bool(options.imposed_scale)), dtype=bool)])
         self.weight = np.eye(len(used))[used]
         """Picks the moments that the estimate rests on. The rest serve only to test it."""
+        if options.shares_give_weights:
+            self.weight[:, len(share_used)] *= SCALE_WEIGHT
 
     def _size(self) -> int:
         """The parameters of the largest fit."""
@@ -100,22 +109,20 @@ class Moments:
         # A CES share depends on input ratios alone. Made to explain size too, it distorts returns to scale to do so.
         return np.hstack([constant, standardize(self.x[:, :-1] - self.x[:, -1:])]), self.z
 
-    def _timing_instruments(self) -> tuple[Array, Array]:
-        """Those to estimate with, and further ones to test with."""
+    def _timing_instruments(self) -> Array:
         options, previous = self.options, self.z[self.before]
-        known = main = self.coordinates.known_before(self.z[self.now], previous)
+        known = self.coordinates.known_before(self.z[self.now], previous)
         further = [previous] if options.market == "common_markup" or options.firm_markups else []
         if options.firm_markups:
-            main = np.column_stack([known, previous[:, list(self.coordinates.shares)]])
+            known = np.column_stack([known, previous[:, list(self.coordinates.shares)]])
             further.append(standardize(self.panel["investment"][self.rows])[self.before])
-        if options.shares_give_weights:
-            # Only the joint elasticity of capital and labour is left to find.
-            main = known[:, : 1 + len(self.panel.spec.labor)].sum(axis=1, keepdims=True)
-        elif options.technology != "cobb_douglas":
-            main = Polynomial(main.shape[1], 2, constant=False).terms(main)
         if options.revenue_data and not options.imposed_scale:
             further.append(standardize(self.market.size)[self.now])
-        return np.column_stack([main, *further]), known
+        if options.shares_give_weights:
+            known = np.column_stack([known[:, : 1 + len(self.panel.spec.labor)].sum(axis=1), known])
+        # Squares and products identify whatever curvature the share moments do not.
+        curved = options.technology == "translog" or (options.technology == "ces" and options.firm_markups)
+        return np.column_stack([Polynomial(known.shape[1], 2 if curved else 1, constant=False).terms(known), *further])
 
     def unobserved(self, parameters: Array, auxiliary: bool = False) -> Unobserved:
         return self.market.solve(*self.technology.evaluate(parameters), auxiliary)
@@ -160,9 +167,9 @@ class Moments:
         return np.hstack(blocks)
 
 
-def _orthonormal(taken: Array, used: Array, spare: Array) -> tuple[Array, Mask]:
+def _orthonormal(taken: Array, used: Array, spare: Array | None = None) -> tuple[Array, Mask]:
     """A basis, with mean squares of one, of what `used` and then `spare` add to `taken`; and its part from `used`."""
-    blocks = [taken, used, spare]
+    blocks = [taken, used, used[:, :0] if spare is None else spare]
     columns = np.hstack(blocks)
     kept = independent_columns(columns)
     source = np.repeat([0, 1, 2], [block.shape[1] for block in blocks])[kept]

@@ -48,7 +48,7 @@ class InverseShareOptions(Options):
 
     @property
     def shares_give_weights(self) -> bool:
-        """Whether the share equation alone identifies how the elasticities of capital and labour compare."""
+        """Whether the share equation bears on the elasticities of capital and labour, as a CES's does."""
         return self.technology == "ces" and not self.firm_markups
 
     @property
@@ -68,9 +68,9 @@ class InverseShareOptions(Options):
                 "`year_effects` absorb the market's size, which identifies the level of markups: "
                 "drop them, or set `returns_to_scale`"
             )
-        if self.market == "revenue_common_markup" and self.labor == "flexible" and self.technology != "ces":
+        if self.market == "revenue_common_markup" and self.labor == "flexible":
             raise ValueError(
                 "with `market: revenue_common_markup` lagged labour enters the law of motion and cannot instrument "
-                "flexible labour: use `labor: predetermined` or `technology: ces`"
+                "flexible labour: use `labor: predetermined`"
             )
         return self

@@ -49,9 +49,10 @@ class LogPolynomial:
         self.by_input = np.array([slopes[rows] for slopes in by_input.values()])
         self.intermediates = self.by_input[-len(panel.spec.materials) :].sum(axis=0)
         self.all_inputs = self.by_input.sum(axis=0)
-        # The other inputs' elasticities give way, so that returns to scale start out the same in every row.
-        targets = np.concatenate([shape / shape.mean() - 1, np.zeros(len(shape))])
-        self.bend = np.linalg.lstsq(np.vstack([self.intermediates, self.all_inputs]), targets, rcond=None)[0]
+        self.bend = np.linalg.lstsq(self.intermediates, shape / shape.mean() - 1, rcond=None)[0]
+        # The other inputs' elasticities give way, so that returns to scale start out much the same in every row.
+        free = ~self.intermediates.any(axis=0)
+        self.bend[free] = -np.linalg.lstsq(self.all_inputs[:, free], self.all_inputs @ self.bend, rcond=None)[0]
 
     def evaluate(self, parameters: Array) -> tuple[Sloped, Sloped]:
         return Sloped(self.terms @ parameters, self.terms), Sloped(self.intermediates @ parameters, self.intermediates)
