@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import ConfigDict, Field, model_validator
 
 from prodflow.config.base import Settings
+from prodflow.errors import ConfigError
 
 Names = str | tuple[str, ...]
 
@@ -51,6 +52,14 @@ class Columns(Settings):
             if role in ("labor", "materials") and len(set(names)) < len(names):
                 raise ValueError(f"`{role}` lists a column twice")
         return self
+
+    def check_complete(self) -> None:
+        if not self.output and not self.revenue:
+            raise ConfigError(
+                "`columns` must name `output` or `revenue`. `prodflow init FILE` guesses a file's columns"
+            )
+        if self.year and not self.firm:
+            raise ConfigError("`columns` must name `firm`, the column that identifies a firm across years")
 
     def of(self, role: str) -> tuple[str, ...]:
         """The columns in a role: none, one or several."""

@@ -7,6 +7,8 @@ class Ledger:
     def __init__(self) -> None:
         self._steps: list[tuple[str, int, int]] = []
         self.warnings: list[str] = []
+        self.omitted: set[str] = set()
+        """Columns of a wide file that were not read."""
 
     def start(self, rows: int, step: str = "rows read") -> None:
         self._steps.append((step, 0, rows))

@@ -1,8 +1,12 @@
 """Where each row came from, so that a message can point at it."""
 
-from collections.abc import Sequence
+from __future__ import annotations
 
-import polars as pl
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import polars as pl
 
 FILE = "_prodflow_file"
 ROW = "_prodflow_row"
@@ -19,7 +23,7 @@ def own_columns(frame: pl.DataFrame) -> list[str]:
 
 def file_names(frame: pl.DataFrame) -> str:
     """The files that these rows came from."""
-    files = frame[FILE].drop_nulls().unique().cast(pl.String).sort().to_list() if FILE in frame.columns else []
+    files = frame[FILE].drop_nulls().unique().cast(str).sort().to_list() if FILE in frame.columns else []
     return listing(files, 3) if files else "the data"
 
 

@@ -29,10 +29,6 @@ def build_panel(
     """The clean frame, from one whose columns already have the right types and whose firm-years are unique."""
     named = columns if isinstance(columns, Columns) else Columns.model_validate(dict(columns))
     roles = _Roles(named, scale)
-    roles.add_output()
-    for role in ("capital", "investment", "rd"):
-        roles.add_given(role)
-    labor, materials = roles.add_labor(), roles.add_materials()
     clean = frame.select(
         *_keys(frame, named),
         *(value.alias(name) for name, value in roles.values.items()),
@@ -42,8 +38,8 @@ def build_panel(
     clean = _sorted(clean)
     spec = PanelSpec(
         columns=tuple(clean.columns),
-        labor=labor,
-        materials=materials,
+        labor=roles.labor,
+        materials=roles.materials,
         output_type=output_type,
         physical_output=named.output not in (None, named.revenue) or named.output_price is not None,
         firm_prices=_has_firm_prices(clean),
@@ -52,15 +48,13 @@ def build_panel(
     return clean, spec
 
 
-def check_roles(columns: Columns) -> None:
-    """Raise `ConfigError` unless the roles fit together. It needs no data."""
-    if not columns.output and not columns.revenue:
-        raise ConfigError("`columns` names neither `output` nor `revenue`: name at least one")
-    if columns.year and not columns.firm:
-        raise ConfigError("`columns` names no `firm`: name the column that identifies a firm across years")
-    roles = _Roles(columns, "logs")
-    roles.add_labor()
-    roles.add_materials()
+def role_values(columns: Columns, scale: Scale) -> dict[str, list[pl.Expr]]:
+    """The logs behind each name of the clean panel, on the file's columns. `labor` and `materials` may have several."""
+    roles = _Roles(columns, scale)
+    several = {"labor": roles.labor, "materials": roles.materials}
+    return {name: [value] for name, value in roles.values.items()} | {
+        role: [roles.values[name] for name in names] for role, names in several.items()
+    }
 
 
 def _keys(frame: pl.DataFrame, columns: Columns) -> list[pl.Series]:
@@ -98,6 +92,11 @@ class _Roles:
         self.columns, self.scale = columns, scale
         self.values: dict[str, pl.Expr] = {}
         self.sources: dict[str, str] = {}
+        self._add_output()
+        self._add_given("capital")
+        self.labor, self.materials = self._add_labor(), self._add_materials()
+        self._add_given("investment")
+        self._add_given("rd")
 
     def _level(self, name: str) -> pl.Expr:
         value = _column(name)
@@ -115,7 +114,7 @@ class _Roles:
     def _add(self, name: str, value: pl.Expr, source: str) -> None:
         self.values[name], self.sources[name] = value, source
 
-    def add_given(self, role: str) -> None:
+    def _add_given(self, role: str) -> None:
         if names := self.columns.of(role):
             self._add(role, self._log_total(names), " + ".join(names))
 
@@ -124,9 +123,9 @@ class _Roles:
             source = f"{self.sources[numerator]} / {self.sources[denominator]}"
             self._add(name, self.values[numerator] - self.values[denominator], source)
 
-    def add_output(self) -> None:
+    def _add_output(self) -> None:
         for role in ("output", "revenue", "output_price"):
-            self.add_given(role)
+            self._add_given(role)
         named = self.columns
         if named.output != named.revenue:
             self._add_ratio("output_price", "revenue", "output")
@@ -163,11 +162,11 @@ class _Roles:
         if name not in self.values and "revenue" in self.values:
             self._add(name, cost - self.values["revenue"], f"{source} / {self.sources['revenue']}")
 
-    def add_labor(self) -> tuple[str, ...]:
+    def _add_labor(self) -> tuple[str, ...]:
         inputs = self._input_names("labor", self.columns.of("labor"))
         for name, column in zip(inputs, self.columns.of("labor"), strict=True):
             self._add(name, self._log(column), column)
-        self.add_given("wage_bill")
+        self._add_given("wage_bill")
         self._add_ratio(LABOR_SHARE, "wage_bill", "revenue")
         for name, column in zip(inputs, self._one_for_each("wage_bill", inputs), strict=False):
             self._add_share(SHARE + name, self._log(column), column)
@@ -175,7 +174,7 @@ class _Roles:
             self._add_ratio(SHARE + "labor", "wage_bill", "revenue")
         return inputs
 
-    def add_materials(self) -> tuple[str, ...]:
+    def _add_materials(self) -> tuple[str, ...]:
         quantities, costs = self.columns.of("materials"), self.columns.of("materials_cost")
         inputs = self._input_names("materials", quantities or costs)
         prices = self._materials_prices(inputs)
@@ -186,7 +185,7 @@ class _Roles:
                 self._add(name, self._log(column), column)
 
         self._add_given_shares(inputs)
-        self.add_given("materials_cost")
+        self._add_given("materials_cost")
         for name, column in zip(inputs, self._one_for_each("materials_cost", inputs), strict=False):
             self._add_share(SHARE + name, self._log(column), column)
         if quantities and prices and not costs:

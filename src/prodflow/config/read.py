@@ -1,0 +1,64 @@
+"""The `read:` key of a dataset: whatever a file does not say about itself."""
+
+import io
+from typing import Literal
+
+from pydantic import ConfigDict, Field, field_validator
+
+from prodflow.config.base import Settings
+
+WIDE_FILE = 60
+"""Past this many columns, only those that the settings mention are kept."""
+
+
+class ReadOptions(Settings):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    encoding: str | None = Field(
+        None, description="Of a text file, such as `cp1252`, `cp932` or `gbk`. By default it is detected."
+    )
+    separator: str | None = Field(
+        None, description="The character between fields, or `tab`. By default comma, semicolon, tab or bar is detected."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark; the other of the two separates thousands. By default it is detected."
+    )
+    header_row: int | None = Field(
+        None, ge=1, description="The row that holds the column names, from 1. By default it is found below any titles."
+    )
+    sheet: str | None = Field(None, description="The name of the workbook's sheet, where several hold the columns.")
+    member: str | None = Field(None, description="The file to read from a zip archive that holds several tables.")
+    missing: tuple[str, ...] = Field(
+        (), description="Values that mean missing, such as `[-999, X]`, besides blanks, `NA`, `.` and the like."
+    )
+    not_missing: tuple[str, ...] = Field((), description="Values that are real here, such as `[NA]` for a region.")
+    zero: tuple[str, ...] = Field((), description='Marks that mean zero, such as `["-"]`.')
+    day_first: bool | None = Field(None, description="Whether 01/02/2010 is in February, where no date shows it.")
+    fill_short_rows: bool = Field(
+        False, description="Take a row with too few fields to lack its last values, instead of stopping."
+    )
+    columns: tuple[str, ...] = Field(
+        (),
+        description=f"Further columns to carry into the panel. Of a file with over {WIDE_FILE} columns, "
+        "only these and those that other settings mention are kept.",
+    )
+    max_gigabytes: float = Field(8, gt=0, description="Refuse a file that is larger than this, once decompressed.")
+    max_rows: int = Field(50_000_000, ge=1, description="Refuse a file with more rows than this.")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            io.TextIOWrapper(io.BytesIO(), encoding=name or "utf-8")
+        except LookupError:
+            raise ValueError(f"`{name}` is no known encoding: try utf-8, utf-16, cp1252 or cp932") from None
+        return name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, separator: str | None) -> str | None:
+        if separator in ("tab", "\\t"):
+            return "\t"
+        if separator is not None and (len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0'):
+            raise ValueError('give a single character, such as ";", or `tab`')
+        return separator

@@ -1,0 +1,1 @@
+"""File formats, and the many ways in which people save them."""

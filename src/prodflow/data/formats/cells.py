@@ -1,0 +1,185 @@
+"""From cells to typed columns: marks for missing values, decimal commas, thousands separators, codes.
+
+A column becomes Int64 or Float64 when all its values are numbers. Where only most are, it stays text, with the numbers
+rewritten in plain notation. One that cannot be read without a guess gets `UNSURE` appended, so that it stops a run
+that uses its column, and no other.
+"""
+
+import string
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import polars as pl
+
+from prodflow.data.formats.request import Request
+from prodflow.data.names import match
+from prodflow.data.origin import ORIGIN, counted, listing
+
+UNSURE = " (?)"
+
+_MISSING = (
+    *("NA", "N/A", "n/a", "na", "n.a.", "N.A.", "<NA>", "NaN", "nan", "NAN", "NaT", "NULL", "null", "None", "\\N"),
+    *(".", "..", "...", "…", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!"),
+    *(f".{letter}" for letter in string.ascii_letters),
+)
+_EXPONENT = r"([eE][-+]?[0-9]+)?"
+_NOTATIONS = {
+    ".": rf"^[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}|[1-9][0-9]{{0,2}}(,[0-9]{{2,3}})*,[0-9]{{3}}(\.[0-9]*)?)$",
+    ",": rf"^[-+]?(([0-9]+,?[0-9]*|,[0-9]+){_EXPONENT}|[1-9][0-9]{{0,2}}(\.[0-9]{{3}})+(,[0-9]*)?)$",
+}
+_SAMPLE = 500
+
+
+@dataclass(frozen=True)
+class _Numerals:
+    """A column that is mostly numbers, whose decimal mark may be known only once the other columns are."""
+
+    text: pl.Series
+    decimal: str | None
+    """The mark that its own values show."""
+
+
+def type_columns(
+    frame: pl.DataFrame, request: Request, missing: Collection[str], zero: Collection[str], separator: str | None
+) -> pl.DataFrame:
+    """Empties `frame`, so that a large table is never held twice. `separator` is that of a text file."""
+    options = request.options
+    marks = [
+        mark for mark in (*_MISSING, *missing, *options.missing) if mark not in (*options.not_missing, *options.zero)
+    ]
+    zeros = [mark for mark in (*zero, *options.zero) if mark not in options.missing]
+    codes = pl.Series(options.missing, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
+    columns: dict[str, pl.Series] = {}
+    undecided: list[pl.Series] = []
+    shown: set[str] = set()
+    for name in frame.columns:
+        values = frame.drop_in_place(name)
+        if name in ORIGIN or values.dtype not in (pl.String, pl.Categorical, pl.Enum):
+            columns[name] = values if name in ORIGIN else widen(values)
+            continue
+        is_code = bool(match(name, request.text))
+        cells = _strip(values.cast(pl.String))
+        columns[name] = text = cells.set(cells.is_in(["", *marks]), None)  # type: ignore[arg-type]
+        numerals = _numerals(text.replace(zeros, "0") if zeros and not is_code else text)
+        if numerals is None:
+            if is_code:
+                _report_marks(cells.filter(cells.is_in(marks)), request)
+        elif is_code:
+            columns[name] = _codes(numerals.text, text)
+        elif decimal := options.decimal or numerals.decimal:
+            columns[name] = _numbers(numerals.text, decimal)
+            shown.add(decimal)
+        else:
+            undecided.append(numerals.text)
+    for text in undecided:
+        columns[text.name] = _numbers(text, _settle(text, shown, separator))
+    for name, values in columns.items():
+        if len(codes) and values.dtype.is_numeric() and name not in ORIGIN:
+            columns[name] = values.set(values.cast(pl.Float64).is_in(codes.implode()).fill_null(False), None)  # type: ignore[arg-type]
+    return pl.DataFrame(columns)
+
+
+def widen(values: pl.Series) -> pl.Series:
+    """Int64 for whole numbers and Float64 for others, so that a file's format never shows in the result."""
+    if values.dtype.is_integer():
+        wide = values.cast(pl.Int64, strict=False)
+        return wide if wide.null_count() == values.null_count() else values.cast(pl.String)
+    if not values.dtype.is_numeric():
+        return values
+    values = values.cast(pl.Float64).fill_nan(None)
+    whole = all(((part == part.floor()) & (part.abs() <= 2**53)).all() for part in (values.head(_SAMPLE), values))
+    return values.cast(pl.Int64) if whole else values
+
+
+def _strip(text: pl.Series) -> pl.Series:
+    text = text.str.strip_chars()
+    if text.str.contains(r"""^["='].|[^\x00-\x7f]""").any():
+        # ="007" and '007 are how spreadsheets are told to keep leading zeros.
+        text = text.str.replace(r'^=?"([^"]*)"$', "${1}").str.replace(r"^'([0-9]+)$", "${1}")
+        text = text.str.replace_all("[\ufeff\u200b]", "").str.normalize("NFC").str.strip_chars()
+    return text
+
+
+def _report_marks(marked: pl.Series, request: Request) -> None:
+    words = [mark for mark in marked.unique().sort() if mark.isalpha() and mark not in request.options.missing]
+    if words:
+        request.warn(
+            f"{listing(words)} in column `{marked.name}` was read as missing ({counted(len(marked), 'row')}). "
+            f"If it is a real code, set `read: {{not_missing: ['{words[0]}']}}`"
+        )
+
+
+def _plain_signs(text: pl.Series) -> pl.Series:
+    """Without full-width digits, currency signs, spaces between thousands, and the other ways to write a minus."""
+    text = text.str.normalize("NFKC").str.replace(r"^([-(]?)[$€£¥]\s*|\s*[$€£¥円]$", "${1}")
+    text = text.str.replace(r"^[▲△−–]\s*", "-").str.replace(r"^\(([0-9.,' ]+)\)$", "-${1}")
+    text = text.str.replace(r"^([0-9.,]+)-$", "-${1}")
+    spaced = text.str.contains(r"^[-+]?[0-9]{1,3}([ '’][0-9]{3})+([.,][0-9]+)?$").fill_null(False)
+    return text.str.replace_all("[ '’]", "").zip_with(spaced, text) if spaced.any() else text
+
+
+def _is_plain(text: pl.Series) -> bool:
+    return text.cast(pl.Float64, strict=False).null_count() == text.null_count()
+
+
+def _fit(text: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Which values are numbers with a decimal point, and which with a decimal comma."""
+    return text.str.contains(_NOTATIONS["."]), text.str.contains(_NOTATIONS[","])
+
+
+def _numerals(text: pl.Series) -> _Numerals | None:
+    present = text.drop_nulls()
+    sample = present.gather_every(len(present) // _SAMPLE + 1)
+    point, comma = _fit(_plain_signs(sample))
+    if (point | comma).sum() < len(sample) / 2:
+        return None
+    if not _is_plain(text):
+        text = _plain_signs(text)
+    elif (point & ~comma).any():
+        return _Numerals(text, ".")
+    if not text.str.contains_any([".", ","]).any():
+        return _Numerals(text, None)
+    point, comma = _fit(text)
+    points, commas = (point & ~comma).sum(), (comma & ~point).sum()
+    return _Numerals(text, None if points == commas == 0 else "." if points >= commas else ",")
+
+
+def _settle(text: pl.Series, shown: set[str], separator: str | None) -> str | None:
+    """The decimal mark of a column whose values all look like 1.234 or 1,234, if the rest of the file tells."""
+    if len(shown) == 1:
+        return next(iter(shown))
+    # Where commas separate fields, the mark is a point, unless a column has one comma in each and every value.
+    usual = separator in (",", None) and not shown and not text.str.contains(",", literal=True).all()
+    return "." if usual else None
+
+
+def _numbers(text: pl.Series, decimal: str | None) -> pl.Series:
+    if not text.str.contains_any([".", ","]).any():
+        if text.str.contains(r"^0[0-9]").any():
+            return text
+        whole = text.cast(pl.Int64, strict=False)
+        if whole.null_count() == text.null_count():
+            return whole
+    elif decimal != "." or not _is_plain(text):
+        point, comma = _fit(text)
+        readable = {".": point, ",": comma, None: point & ~text.str.contains_any([".", ","])}[decimal]
+        plain = text.str.replace_all("." if decimal == "," else ",", "", literal=True).str.replace(
+            ",", ".", literal=True
+        )
+        doubtful = (text + UNSURE).zip_with((point | comma).fill_null(False), text)
+        text = plain.zip_with(readable.fill_null(False), doubtful)
+    return widen(text.cast(pl.Float64)) if _is_plain(text) else text
+
+
+def _codes(numerals: pl.Series, text: pl.Series) -> pl.Series:
+    """Identifiers become integers only where nothing is lost: 007, 10.10 and 12E3 stay as they are written."""
+    digits = numerals
+    if not digits.str.contains(r"^-?[0-9]+$").all():
+        if digits.str.contains(r"^-?[0-9]+([.,]0+)?$").all():
+            digits = digits.str.replace(r"[.,]0+$", "")
+        elif digits.str.contains(r"^[1-9][0-9]{0,2}(,[0-9]{3})*$").all():
+            digits = digits.str.replace_all(",", "", literal=True)
+        else:
+            return text
+    whole = digits.cast(pl.Int64, strict=False)
+    return digits if whole.null_count() > digits.null_count() or digits.str.contains("^0[0-9]").any() else whole

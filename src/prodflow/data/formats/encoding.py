@@ -1,0 +1,84 @@
+"""Text in any encoding, as UTF-8."""
+
+import codecs
+import re
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from prodflow.data.formats.unpack import CHUNK, first_bytes
+from prodflow.errors import DataError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CURE = "Name the right one with `read: {encoding: ...}`, or save the file as UTF-8"
+
+
+def as_utf8(path: Path, declared: str | None, scratch: Path, warn: Callable[[str], None]) -> Path:
+    """`path` itself, or a copy in `scratch`. A byte-order mark outranks `declared`, which may serve several files."""
+    encoding = _marked(first_bytes(path, 4096), declared) or declared
+    if encoding in (None, "utf-8"):
+        problem = _first_undecodable(path, "utf-8")
+        if problem is None:
+            return path
+        encoding = encoding or _code_page(path, problem, warn)
+    target = scratch / "utf8"
+    try:
+        with path.open(encoding=encoding, newline="") as source, target.open("w", encoding="utf-8", newline="") as copy:
+            shutil.copyfileobj(source, copy, CHUNK)
+    except UnicodeError:
+        raise DataError(f"it is not in the encoding {encoding}. {_CURE}") from None
+    return target
+
+
+def _marked(start: bytes, declared: str | None) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if b"\0" not in start or declared:
+        return None
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    raise DataError("it is neither text nor a known format. Save it as csv, tsv, parquet, dta, sas7bdat or xlsx")
+
+
+def _first_undecodable(path: Path, encoding: str) -> UnicodeDecodeError | None:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        with path.open("rb") as file:
+            while chunk := file.read(CHUNK):
+                decoder.decode(chunk)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        return error
+    return None
+
+
+def _code_page(path: Path, problem: UnicodeDecodeError, warn: Callable[[str], None]) -> str:
+    """Japanese or Western, from the lines around the first byte that is not UTF-8."""
+    line_start = problem.object.rfind(b"\n", 0, problem.start) + 1
+    sample = problem.object[line_start : line_start + 65536]
+    if re.search(rb"[\xc2-\xf4][\x80-\xbf]", problem.object[:line_start]):
+        line = sample.splitlines()[0][:80].decode(errors="replace")
+        raise DataError(f"it begins in UTF-8 and goes on in another encoding, at {line!r}. Save all of it as UTF-8")
+    japanese = _first_undecodable(path, "cp932") is None and _reads_as_japanese(sample.decode("cp932", "ignore"))
+    encoding = "cp932" if japanese else "cp1252"
+    word = re.search(r"\w{0,15}[^\x00-\x7f]{1,15}\w{0,15}", sample.decode(encoding, "ignore"))
+    warn(
+        f"it is not UTF-8 and was read as {encoding}, which gives text such as {word[0] if word else ''!r}. "
+        "Confirm or correct that with `read: {encoding: ...}`"
+    )
+    return encoding
+
+
+def _reads_as_japanese(text: str) -> bool:
+    """Accented Western letters that pass as cp932 turn into lone characters in the middle of Latin words."""
+    foreign = len(re.findall(r"[^\x00-\x7f]", text))
+    stray = len(re.findall(r"(?<=[A-Za-z])[^\x00-\x7f]|[^\x00-\x7f](?=[A-Za-z])|[\x80-\xff\ue000-\uf8ff]", text))
+    return stray < foreign / 2 and re.search("[\u2010-\u30ff\u4e00-\u9fff\uff01-\uff5e]", text) is not None

@@ -1,0 +1,104 @@
+"""Compressed files, and the limit on size."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from prodflow.config.read import ReadOptions
+from prodflow.data.origin import listing
+from prodflow.errors import DataError
+
+CHUNK = 1 << 22
+
+_STREAMS: dict[bytes, Callable[[Path], io.BufferedIOBase]] = {
+    b"\x1f\x8b": gzip.GzipFile,
+    b"BZh9": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".dta", ".sas7bdat", ".parquet", ".xlsx", ".xls")
+
+# Tables of firms shrink to a tenth or so. This bound stops a decompression bomb long before the limit on size would.
+_MAX_RATIO = 200
+_RATIO_APPLIES_FROM = 200e6
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def check_size(size: float, options: ReadOptions, state: str = "") -> None:
+    if size > options.max_gigabytes * 1e9:
+        raise DataError(
+            f"it is larger than the limit of {options.max_gigabytes:g} GB{state}. Export fewer columns or years, "
+            "or raise `read: {max_gigabytes: ...}` if the machine has several times that much memory"
+        )
+
+
+def check_rows(rows: int, options: ReadOptions) -> None:
+    if rows > options.max_rows:
+        raise DataError(
+            f"it has more rows than the limit of {options.max_rows:,}. Export fewer, "
+            "or raise `read: {max_rows: ...}` if the machine has the memory"
+        )
+
+
+def _check_expansion(size: int, packed: int, options: ReadOptions) -> None:
+    check_size(size, options, " once decompressed")
+    if size > max(_RATIO_APPLIES_FROM, _MAX_RATIO * packed):
+        raise DataError(
+            f"it expands more than {_MAX_RATIO}-fold, which no table of firms does. "
+            "If you trust it, decompress it yourself and name the result under `path`"
+        )
+
+
+def unpack(path: Path, options: ReadOptions, scratch: Path) -> Path:
+    """`path` itself, or its content as a file in `scratch`. The first bytes decide, not the file's name."""
+    packed = path.stat().st_size
+    check_size(packed, options)
+    start = first_bytes(path, 8)
+    target = scratch / "unpacked"
+    try:
+        for magic, stream in _STREAMS.items():
+            if start.startswith(magic):
+                with stream(path) as source:
+                    return _copy(source, target, packed, options)
+        if not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return path
+        with zipfile.ZipFile(path) as archive:
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                _check_expansion(sum(member.file_size for member in archive.infolist()), packed, options)
+                return path
+            member = _choose_member(archive, options.member)
+            _check_expansion(member.file_size, packed, options)
+            with archive.open(member) as content:
+                return _copy(content, target, packed, options)
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise DataError(f"it cannot be decompressed ({error}). Download it again, or unpack it yourself") from None
+
+
+def _copy(source: IO[bytes] | io.BufferedIOBase, target: Path, packed: int, options: ReadOptions) -> Path:
+    with target.open("wb") as file:
+        while chunk := source.read(CHUNK):
+            _check_expansion(file.tell() + len(chunk), packed, options)
+            file.write(chunk)
+    return target
+
+
+def _choose_member(archive: zipfile.ZipFile, wanted: str | None) -> zipfile.ZipInfo:
+    names = [name for name in archive.namelist() if not name.endswith("/") and PurePosixPath(name).name[0] != "."]
+    if wanted:
+        found = [name for name in names if wanted in (name, PurePosixPath(name).name)]
+    else:
+        found = [name for name in names if name.lower().endswith(_TABLE_SUFFIXES)] or names
+    if not names:
+        raise DataError("the archive is empty")
+    if len(found) != 1:
+        raise DataError(f"the archive holds {listing(names, 10)}. Name one of them with `read: {{member: ...}}`")
+    return archive.getinfo(found[0])

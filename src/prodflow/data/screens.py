@@ -1,0 +1,161 @@
+"""The optional screens: industry switchers, extreme values, short spells and small industries."""
+
+import polars as pl
+
+from prodflow.config.columns import Columns
+from prodflow.config.source import Cleaning, Tails
+from prodflow.data.columns import require_column, to_numbers
+from prodflow.data.ledger import Ledger
+from prodflow.data.origin import counted, listing
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE
+from prodflow.data.roles import role_values
+from prodflow.errors import ConfigError
+
+_SHARES = {"labor_share": LABOR_SHARE, "materials_share": MATERIALS_SHARE}
+
+
+def drop_duplicates(
+    frame: pl.DataFrame, columns: Columns, rule: str, compared: list[str], ledger: Ledger
+) -> pl.DataFrame:
+    """No rule keeps the first of rows that disagree, because the result would depend on their order."""
+    if rule == "error" or not columns.firm:
+        return frame
+    frame = ledger.keep(frame, pl.struct(compared).is_first_distinct(), "identical to another row")
+    if rule == "drop":
+        firm_year = pl.struct(*{columns.firm, *columns.of("year")})
+        frame = ledger.keep(frame, firm_year.is_unique(), "firm-year with rows that disagree")
+    return frame
+
+
+def apply_screens(frame: pl.DataFrame, columns: Columns, settings: Cleaning, ledger: Ledger) -> pl.DataFrame:
+    """In this order, so that spells are judged after trimming has made its gaps, and industries on what is left."""
+    if columns.firm and columns.year and columns.industry:
+        frame = _settle_switchers(frame, columns.firm, columns.year, columns.industry, settings, ledger)
+    if settings.trim:
+        frame = _trim(frame, columns, settings, settings.trim, ledger)
+    if settings.winsorize:
+        frame = _winsorize(frame, columns, settings, settings.winsorize, ledger)
+    if settings.min_spell > 1:
+        frame = _drop_short_spells(frame, columns, settings.min_spell, ledger)
+    firms = pl.col(columns.firm).n_unique() if columns.firm else pl.len()
+    for size, least, noun in (
+        (firms, settings.min_industry_firms, "firms"),
+        (pl.len(), settings.min_industry_rows, "rows"),
+    ):
+        if least > 1:
+            large = _within(size, columns.of("industry")) >= least
+            if columns.industry and len(small := frame.filter(~large)[columns.industry].unique().sort()):
+                ledger.warn(f"Industries with fewer than {least} {noun} were dropped: {listing(small.to_list(), 20)}")
+            frame = ledger.keep(frame, large, f"industry with fewer than {least} {noun}")
+    return frame
+
+
+def _within(value: pl.Expr, groups: tuple[str, ...]) -> pl.Expr:
+    return value.over(groups) if groups else value
+
+
+def _settle_switchers(
+    frame: pl.DataFrame, firm: str, year: str, industry: str, settings: Cleaning, ledger: Ledger
+) -> pl.DataFrame:
+    stays = frame.group_by(*{firm, industry}).agg(_rows=pl.len(), _first=pl.min(year), _last=pl.max(year))
+    stays = stays.filter(pl.col(firm).is_duplicated())
+    switchers, rule = stays[firm].unique(), settings.industry_switchers
+    if rule == "drop":
+        return ledger.keep(frame, ~pl.col(firm).is_in(switchers.implode()), "firm changes industry")
+    if switchers.is_empty():
+        return frame
+    if rule == "split":
+        ledger.warn(
+            f"{counted(len(switchers), 'firm')} changed industry. Each year stays in its own industry, and no lag "
+            "crosses the change; `industry_switchers` sets another rule"
+        )
+        return frame
+    # Of equally frequent industries, the later one is modal.
+    order = {"modal": ["_rows", "_last"], "first": ["_first"], "last": ["_last"]}[rule]
+    chosen = stays.sort(order, descending=rule != "first").unique(firm, keep="first")
+    settled = frame[firm].replace_strict(chosen[firm], chosen[industry], default=frame[industry])
+    moved = int((settled != frame[industry]).sum())
+    ledger.record(f"{counted(moved, 'row')} moved to the firm's {rule} industry", frame.height)
+    return frame.with_columns(settled.alias(industry))
+
+
+def _groups(frame: pl.DataFrame, columns: Columns, tails: Tails, setting: str) -> tuple[str, ...]:
+    """A role that is not filled, as `industry` need not be, makes one group."""
+    return tuple(
+        column
+        for name in tails.by
+        for column in (
+            columns.of(name)
+            if columns.by_role().get(name) or name in ("industry", "year")
+            else [require_column(frame, name, f"named in `{setting}`")]
+        )
+    )
+
+
+def _bounds(value: pl.Expr, tails: Tails, groups: tuple[str, ...]) -> tuple[pl.Expr, pl.Expr]:
+    """The most extreme values that are not in a tail: of n values, a tail of 1% holds n / 100, rounded down."""
+
+    def inner(fraction: float, descending: bool) -> pl.Expr:
+        rank = (value.count() * fraction + 1e-9).floor().cast(pl.Int64)
+        return _within(value.sort(descending=descending, nulls_last=True).get(rank), groups)
+
+    return inner(tails.lower, False), inner(1 - tails.upper, True)
+
+
+def _default_variables(columns: Columns, settings: Cleaning) -> list[str]:
+    gross = settings.output_type == "gross" and (columns.materials or columns.materials_cost)
+    return ["output", *(role for role in ("capital", "labor") if columns.of(role)), *(["materials"] if gross else [])]
+
+
+def _describe(names: list[str], tails: Tails) -> str:
+    within = f" by {' and '.join(tails.by)}" if tails.by else ""
+    return f"{', '.join(names)} outside quantiles {tails.lower:g} to {tails.upper:g}{within}"
+
+
+def _trim(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails: Tails, ledger: Ledger) -> pl.DataFrame:
+    """All quantiles come from the same rows, so the order of the variables does not matter."""
+    if frame.is_empty():
+        return frame
+    roles, groups = role_values(columns, settings.scale), _groups(frame, columns, tails, "trim")
+    names = list(tails.columns) or _default_variables(columns, settings)
+    extreme = pl.repeat(False, frame.height, eager=True)
+    for name in names:
+        values = [frame.select(value).to_series() for value in roles.get(_SHARES.get(name, name), [])]
+        for series in values or [to_numbers(frame, require_column(frame, name, "named in `trim`"))]:
+            outside = ~pl.col("_value").is_between(*_bounds(pl.col("_value"), tails, groups))
+            extreme |= frame.with_columns(_value=series).select(outside.fill_null(False)).to_series()
+    return ledger.keep(frame, ~extreme, f"trim: {_describe(names, tails)}")
+
+
+def _winsorize(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails: Tails, ledger: Ledger) -> pl.DataFrame:
+    """It changes the columns behind the roles, so that real values, prices and shares still agree."""
+    if frame.is_empty():
+        return frame
+    groups = _groups(frame, columns, tails, "winsorize")
+    behind = {"output": columns.of("revenue"), "materials": columns.of("materials_cost")} | columns.by_role()
+    names: dict[str, None] = {}
+    for name in tails.columns or _default_variables(columns, settings):
+        if name in _SHARES and name not in behind and name not in frame.columns:
+            raise ConfigError(f"`winsorize` changes columns, and `{name}` is a ratio of two. Use `trim` for it")
+        names |= dict.fromkeys(behind.get(name) or [require_column(frame, name, "named in `winsorize`")])
+    changed = 0
+    for name in names:
+        before, value = to_numbers(frame, name), pl.col(name)
+        # A zero or negative level has no log, and must not be lifted to a value that has one.
+        usable = value.is_finite() & (value > 0 if settings.scale == "levels" and name in columns.measures() else True)
+        clipped = value.clip(*_bounds(pl.when(usable).then(value), tails, groups))
+        frame = frame.with_columns(before).with_columns(pl.when(usable).then(clipped).otherwise(value))
+        changed += int((frame[name] != before).sum())
+    ledger.record(f"winsorize: {counted(changed, 'value')} of {_describe(list(names), tails)}", frame.height)
+    return frame
+
+
+def _drop_short_spells(frame: pl.DataFrame, columns: Columns, least: int, ledger: Ledger) -> pl.DataFrame:
+    if not columns.firm or not columns.year:
+        raise ConfigError("`min_spell` needs a panel: name `firm` and `year` under `columns`")
+    keys = frame.select(firm=columns.firm, year=columns.year, industry=columns.industry or pl.lit(0)).with_row_index()
+    # Along a run of consecutive years, the year less the row's position stays the same.
+    spell = pl.struct("firm", "industry", offset=pl.col("year") - pl.int_range(pl.len())).rle_id()
+    spells = keys.sort("firm", "year").select("index", spell=spell)
+    long = spells.select("index", long=pl.len().over("spell") >= least).sort("index")["long"]
+    return ledger.keep(frame, long, f"spell shorter than {least} consecutive years")
