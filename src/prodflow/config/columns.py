@@ -16,32 +16,44 @@ KEY_ROLES = ("firm", "year", "industry", "region")
 class Columns(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
-    firm: str | None = Field(None, description="The firm or plant: numbers or text.")
-    year: str | None = Field(None, description="The year, or a date in it. Leave it out for a single cross-section.")
-    industry: str | None = Field(None, description="Each industry is estimated apart. Without it there is one, `all`.")
-    region: str | None = Field(None, description="A region, for events, clusters and controls.")
-    output: str | None = Field(None, description="Real output. By default `revenue / output_price`, or else `revenue`.")
-    revenue: str | None = Field(None, description="Nominal revenue. By default `output * output_price`.")
-    output_price: str | None = Field(None, description="The firm's output price, or its industry's deflator.")
-    capital: str | None = Field(None, description="The real capital stock.")
-    labor: Names | None = Field(None, description="Workers or hours: one column, or a list of kinds of labour.")
-    wage_bill: Names | None = Field(None, description="Nominal labour cost: a total, or one column for each `labor`.")
+    firm: str | None = Field(default=None, description="The firm or plant: numbers or text.")
+    year: str | None = Field(
+        default=None, description="The year, or a date in it. Leave it out for a single cross-section."
+    )
+    industry: str | None = Field(
+        default=None, description="Each industry is estimated apart. Without it there is one, `all`."
+    )
+    region: str | None = Field(default=None, description="A region, for events, clusters and controls.")
+    output: str | None = Field(
+        default=None, description="Real output. By default `revenue / output_price`, or else `revenue`."
+    )
+    revenue: str | None = Field(default=None, description="Nominal revenue. By default `output * output_price`.")
+    output_price: str | None = Field(default=None, description="The firm's output price, or its industry's deflator.")
+    capital: str | None = Field(default=None, description="The real capital stock.")
+    labor: Names | None = Field(default=None, description="Workers or hours: one column, or a list of kinds of labour.")
+    wage_bill: Names | None = Field(
+        default=None, description="Nominal labour cost: a total, or one column for each `labor`."
+    )
     materials: Names | None = Field(
-        None,
+        default=None,
         description="Real intermediates: one column or a list. "
         "By default `materials_cost / materials_price`, or else `materials_cost`.",
     )
     materials_cost: Names | None = Field(
-        None, description="Nominal cost of intermediates: a total, or one column for each `materials`."
+        default=None, description="Nominal cost of intermediates: a total, or one column for each `materials`."
     )
-    materials_price: Names | None = Field(None, description="The price of intermediates: one for all, or one for each.")
+    materials_price: Names | None = Field(
+        default=None, description="The price of intermediates: one for all, or one for each."
+    )
     materials_share: Names | None = Field(
-        None,
+        default=None,
         description="Nominal cost of intermediates over revenue, as a fraction: a total, or one for each. "
         "By default `materials_cost / revenue`.",
     )
-    investment: str | None = Field(None, description="Real investment. Zero is kept apart from missing.")
-    rd: str | None = Field(None, description="Spending on research and development. Zero is kept apart from missing.")
+    investment: str | None = Field(default=None, description="Real investment. Zero is kept apart from missing.")
+    rd: str | None = Field(
+        default=None, description="Spending on research and development. Zero is kept apart from missing."
+    )
 
     @model_validator(mode="after")
     def _check_lists(self) -> Self:

@@ -15,35 +15,49 @@ class ReadOptions(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     encoding: str | None = Field(
-        None, description="Of a text file, such as `cp1252`, `cp932` or `gbk`. By default it is detected."
+        default=None, description="Of a text file, such as `cp1252`, `cp932` or `gbk`. By default it is detected."
     )
     separator: str | None = Field(
-        None, description="The character between fields, or `tab`. By default comma, semicolon, tab or bar is detected."
+        default=None,
+        description="The character between fields, or `tab`. By default comma, semicolon, tab or bar is detected.",
     )
     decimal: Literal[".", ","] | None = Field(
-        None, description="The decimal mark; the other of the two separates thousands. By default it is detected."
+        default=None,
+        description="The decimal mark; the other of the two separates thousands. By default it is detected.",
     )
     header_row: int | None = Field(
-        None, ge=1, description="The row that holds the column names, from 1. By default it is found below any titles."
+        default=None,
+        ge=1,
+        description="The row that holds the column names, from 1. By default it is found below any titles.",
     )
-    sheet: str | None = Field(None, description="The name of the workbook's sheet, where several hold the columns.")
-    member: str | None = Field(None, description="The file to read from a zip archive that holds several tables.")
+    sheet: str | None = Field(
+        default=None, description="The name of the workbook's sheet, where several hold the columns."
+    )
+    member: str | None = Field(
+        default=None, description="The file to read from a zip archive that holds several tables."
+    )
     missing: tuple[str, ...] = Field(
-        (), description="Values that mean missing, such as `[-999, X]`, besides blanks, `NA`, `.` and the like."
+        default=(), description="Values that mean missing, such as `[-999, X]`, besides blanks, `NA`, `.` and the like."
     )
-    not_missing: tuple[str, ...] = Field((), description="Values that are real here, such as `[NA]` for a region.")
-    zero: tuple[str, ...] = Field((), description='Marks that mean zero, such as `["-"]`.')
-    day_first: bool | None = Field(None, description="Whether 01/02/2010 is in February, where no date shows it.")
+    not_missing: tuple[str, ...] = Field(
+        default=(), description="Values that are real here, such as `[NA]` for a region."
+    )
+    zero: tuple[str, ...] = Field(default=(), description='Marks that mean zero, such as `["-"]`.')
+    day_first: bool | None = Field(
+        default=None, description="Whether 01/02/2010 is in February, where no date shows it."
+    )
     fill_short_rows: bool = Field(
-        False, description="Take a row with too few fields to lack its last values, instead of stopping."
+        default=False, description="Take a row with too few fields to lack its last values, instead of stopping."
     )
     columns: tuple[str, ...] = Field(
-        (),
+        default=(),
         description=f"Further columns to carry into the panel. Of a file with over {WIDE_FILE} columns, "
         "only these and those that other settings mention are kept.",
     )
-    max_gigabytes: float = Field(8, gt=0, description="Refuse a file that is larger than this, once decompressed.")
-    max_rows: int = Field(50_000_000, ge=1, description="Refuse a file with more rows than this.")
+    max_gigabytes: float = Field(
+        default=8, gt=0, description="Refuse a file that is larger than this, once decompressed."
+    )
+    max_rows: int = Field(default=50_000_000, ge=1, description="Refuse a file with more rows than this.")
 
     @field_validator("encoding")
     @classmethod

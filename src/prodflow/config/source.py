@@ -14,12 +14,14 @@ class Tails(Settings):
     """The extreme values of some variables."""
 
     columns: tuple[str, ...] = Field(
-        (), description="Roles, the file's columns or derived ones, each on its own. By default output and the inputs."
+        default=(),
+        description="Roles, the file's columns or derived ones, each on its own. By default output and the inputs.",
     )
-    lower: float = Field(0.01, ge=0, lt=0.5, description="The quantile below which a value is extreme.")
-    upper: float = Field(0.99, gt=0.5, le=1, description="The quantile above which a value is extreme.")
+    lower: float = Field(default=0.01, ge=0, lt=0.5, description="The quantile below which a value is extreme.")
+    upper: float = Field(default=0.99, gt=0.5, le=1, description="The quantile above which a value is extreme.")
     by: tuple[str, ...] = Field(
-        ("industry",), description="The groups within which quantiles are taken, such as `[industry, year]` or `[]`."
+        default=("industry",),
+        description="The groups within which quantiles are taken, such as `[industry, year]` or `[]`.",
     )
 
     @model_validator(mode="before")
@@ -41,35 +43,39 @@ class Cleaning(Settings):
     """The settings that apply to a table, wherever it was read from."""
 
     scale: Literal["levels", "logs"] = Field(
-        "levels", description="Whether every quantity, value, price and share is in levels or in natural logs."
+        default="levels", description="Whether every quantity, value, price and share is in levels or in natural logs."
     )
     output_type: Literal["gross", "value_added"] = Field(
-        "gross", description="What output measures. Materials are an input to gross output only."
+        default="gross", description="What output measures. Materials are an input to gross output only."
     )
     columns: Columns = Field(
         default_factory=Columns, description="Role: column. A layout fills the roles itself; these replace its choice."
     )
     derive: dict[str, str] = Field(
-        {}, description='New columns, as SQL expressions computed in order: `{size: "hours / 1800"}`.'
+        default={}, description='New columns, as SQL expressions computed in order: `{size: "hours / 1800"}`.'
     )
-    keep: str | None = Field(None, description="The rows to keep, as an SQL condition: `industry <= 10`.")
+    keep: str | None = Field(default=None, description="The rows to keep, as an SQL condition: `industry <= 10`.")
     duplicates: Literal["error", "drop_identical", "drop"] = Field(
-        "error",
+        default="error",
         description="For a firm-year that occurs twice: stop, keep one of rows that agree in every column, "
         "or do that and drop all that disagree.",
     )
     industry_switchers: Literal["split", "modal", "first", "last", "drop"] = Field(
-        "split",
+        default="split",
         description="For a firm that changes industry: leave each year in its own industry, move all years to the "
         "firm's most frequent, first or last industry, or drop the firm.",
     )
-    trim: Tails | None = Field(None, description="Drop rows with an extreme value. `trim: 0.01` takes 1% of each tail.")
-    winsorize: Tails | None = Field(
-        None, description="Pull extreme values in to their quantile. `winsorize: 0.01` takes 1% of each tail."
+    trim: Tails | None = Field(
+        default=None, description="Drop rows with an extreme value. `trim: 0.01` takes 1% of each tail."
     )
-    min_spell: int = Field(1, ge=1, description="Drop a firm's runs of consecutive years that are shorter than this.")
-    min_industry_firms: int = Field(1, ge=1, description="Drop industries with fewer firms than this.")
-    min_industry_rows: int = Field(1, ge=1, description="Drop industries with fewer firm-years than this.")
+    winsorize: Tails | None = Field(
+        default=None, description="Pull extreme values in to their quantile. `winsorize: 0.01` takes 1% of each tail."
+    )
+    min_spell: int = Field(
+        default=1, ge=1, description="Drop a firm's runs of consecutive years that are shorter than this."
+    )
+    min_industry_firms: int = Field(default=1, ge=1, description="Drop industries with fewer firms than this.")
+    min_industry_rows: int = Field(default=1, ge=1, description="Drop industries with fewer firm-years than this.")
 
     @field_validator("derive", mode="before")
     @classmethod
@@ -82,7 +88,8 @@ class Cleaning(Settings):
 class Files(Settings):
     path: str | tuple[str, ...] = Field(description="A file, a glob or a list of them, from the working directory.")
     layout: Literal["generic", "compustat", "esee", "census"] = Field(
-        "generic", description="`generic` is one row for each firm and year. The others are raw files as they come."
+        default="generic",
+        description="`generic` is one row for each firm and year. The others are raw files as they come.",
     )
 
 
@@ -91,11 +98,13 @@ class Source(Cleaning, Files):
     read: ReadOptions = Field(
         default_factory=ReadOptions, description="How to read the files, where they do not show it."
     )
-    deflators: tuple[Deflator, ...] = Field((), description="Tables of price indices to join by industry and year.")
+    deflators: tuple[Deflator, ...] = Field(
+        default=(), description="Tables of price indices to join by industry and year."
+    )
     compustat: CompustatSettings = Field(default_factory=CompustatSettings, description="For `layout: compustat`.")
     esee: EseeSettings = Field(default_factory=EseeSettings, description="For `layout: esee`.")
     census: CensusSettings = Field(default_factory=CensusSettings, description="For `layout: census`.")
-    simulated: bool = Field(False, description="The data are simulated, and every table and figure says so.")
+    simulated: bool = Field(default=False, description="The data are simulated, and every table and figure says so.")
 
     @field_validator("deflators", mode="before")
     @classmethod

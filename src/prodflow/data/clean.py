@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from prodflow.data.files import data_files, source_files
 from prodflow.data.formats.cells import type_columns, widen
 from prodflow.data.formats.request import Request
 from prodflow.data.labels import to_labels
-from prodflow.data.layouts.base import Prepared
+from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
 from prodflow.data.ledger import Ledger
 from prodflow.data.origin import ROW, listing, own_columns
@@ -29,6 +28,8 @@ from prodflow.data.schemas import check_clean, check_raw
 from prodflow.data.screens import apply_screens, drop_duplicates
 from prodflow.data.summary import summarise
 from prodflow.errors import DataError
+
+_LAYOUTS = {"generic": generic.prepare, "compustat": compustat.prepare, "esee": esee.prepare, "census": census.prepare}
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,8 @@ def clean_dataset(source: Source, mentioned: str = "") -> Cleaned:
             raise DataError(f"{path}: no such file. Paths start from the working directory, {Path.cwd()}")
     own = source.model_dump_json(include={*Cleaning.model_fields, "deflators", source.layout}, exclude_defaults=True)
     reading = source.read.model_copy(update={"columns": (*source.read.columns, own, mentioned)})
-    layout, files = import_module(f"prodflow.data.layouts.{source.layout}"), data_files(source)
-    ledger = Ledger()
-    prepared: Prepared = layout.prepare(files, source.model_copy(update={"read": reading}), ledger)
+    files, ledger = data_files(source), Ledger()
+    prepared = _LAYOUTS[source.layout](files, source.model_copy(update={"read": reading}), ledger)
     frame, columns, notes = prepared.frame, _merge_roles(prepared.columns, source.columns), prepared.notes
     del prepared  # or the table as it was read would stay in memory to the end
 

@@ -75,12 +75,11 @@ def to_years(frame: pl.DataFrame, column: str) -> pl.Series:
         return values.dt.year().cast(pl.Int64)
     if values.dtype.is_integer() and values.is_between(-9999, 9999).all():
         return values.cast(pl.Int64)
-    # A fraction is no year, though in text 2.010 is one with a separator of thousands.
     labels = to_labels(values)
     known = {text: parse_year(text) for text in labels.drop_nulls().unique()}
     years = labels.replace_strict(known, default=None, return_dtype=pl.Int64)
     if (bad := years.is_null() & labels.is_not_null()).any():
-        cure = "A year is a whole number or a date. Correct the file, or drop such rows with `keep`"
+        cure = "A year has up to four digits, or is a date (not a count of days). Correct the file, or drop such rows with `keep`"
         raise bad_values(frame, column, bad, "is not a year", cure)
     return years
 

@@ -35,7 +35,7 @@ def parse_year(text: str) -> int | None:
     if found := re.fullmatch(r"([12])[.,' ](\d{3})(?: \(\?\))?", text):
         return int(found[1] + found[2])
     if found := re.fullmatch(
-        r"(?:FY|CY|Y)? ?(-?\d{1,7})(?:[.,]0+|年度?)?|(\d{4})[-/–](?:\d\d|\d{4})", text, re.IGNORECASE
+        r"(?:FY|CY|Y)? ?(-?\d{1,4})(?:[.,]0+|年度?)?|(\d{4})[-/–](?:\d\d|\d{4})", text, re.IGNORECASE
     ):
         return int(found[1] or found[2])
     day = parse_date(text, day_first=False) or parse_date(text, day_first=True)

@@ -71,7 +71,7 @@ def _without_overflow(values: pl.Series, sql: str) -> pl.Series:
 
 
 def _typings(operands: dict[str, pl.Series]) -> Iterator[dict[str, pl.Series]]:
-    """The columns as they are, and then with ever more codes retyped: "03" may be compared with 3, and 311 with '311'."""
+    """The columns as they are, then with ever more codes retyped, so that "03" compares with 3 and 311 with '311'."""
     yield operands
     retyped = {}
     for name, values in operands.items():

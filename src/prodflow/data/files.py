@@ -3,14 +3,14 @@
 import glob
 from pathlib import Path
 
-from prodflow.config.source import Source
+from prodflow.config.source import Files, Source
 from prodflow.data.names import is_mentioned
 from prodflow.errors import DataError
 
 __all__ = ["data_files", "is_mentioned", "source_files"]
 
 
-def data_files(source: Source) -> list[Path]:
+def data_files(source: Files) -> list[Path]:
     """The files under `path`. A plain name need not exist yet, since a rule may write it."""
     patterns = (source.path,) if isinstance(source.path, str) else source.path
     return list(dict.fromkeys(file for pattern in patterns for file in _expand(pattern)))

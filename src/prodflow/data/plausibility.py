@@ -7,6 +7,7 @@ import polars as pl
 
 from prodflow.config.columns import Columns
 from prodflow.config.source import Cleaning
+from prodflow.data.names import match
 from prodflow.data.origin import counted, listing
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, RAW, PanelSpec
 
@@ -29,11 +30,14 @@ def doubts(
             "No firm is seen in two consecutive years, so no row has a lag. Check `firm` and `year`; "
             "if periods are further apart, number them 1, 2, 3 with `derive`"
         )
-    yield from _without_logs(summary["unusable_values"], frame.height)
+    for name in columns.measures():
+        if not frame[RAW + name].count() and match(name, settings.columns.measures()):
+            yield f"`{name}` is missing in every row"
+    yield from _without_logs(summary["unusable_values"])
 
 
 def looks_like_logs(values: pl.Series) -> bool:
-    """Firms' sizes are large or skewed. Their logs are small, about symmetric, and either well above zero or across it."""
+    """Firms' sizes are large or skewed. Their logs are small, about symmetric, and well above zero or across it."""
     values = values.filter(values.is_finite())
     if len(values) < _ENOUGH_ROWS or (values.abs() > _LARGEST_LOG).any() or (values == values.round()).all():
         return False
@@ -94,6 +98,8 @@ def _damaged_identifiers(frame: pl.DataFrame) -> Iterator[str]:
                 f"Some `{role}` codes, such as {rounded[0]}, were rounded to scientific notation, which can merge "
                 "different ones. Export the column again as text"
             )
+        if len(totals := codes.filter(codes.str.contains(r"^(?i)((grand |sub)?totals?|sum|summe|合計|総計|総数|計)$"))):
+            yield f"One `{role}` is called {totals[0]!r}. If its rows add up the others, drop them with `keep`"
         plain = codes.str.to_lowercase().str.replace(r"^0+(\d)", "${1}")
         if plain.is_duplicated().any():
             twins = codes.filter(plain == plain.filter(plain.is_duplicated())[0])
@@ -103,13 +109,11 @@ def _damaged_identifiers(frame: pl.DataFrame) -> Iterator[str]:
             )
 
 
-def _without_logs(unusable: pl.DataFrame, rows: int) -> Iterator[str]:
+def _without_logs(unusable: pl.DataFrame) -> Iterator[str]:
     for record in unusable.iter_rows(named=True):
         column = f"`{record['column']}`" + ("" if record["column"] == record["role"] else f" ({record['role']})")
         kinds = [
             f"{kind} in {counted(record[kind], 'row')}" for kind in ("zero", "negative", "infinite") if record[kind]
         ]
-        if record["missing"] == rows:
-            yield f"{column} is missing in every row"
-        elif kinds:
+        if kinds:
             yield f"{column} is {' and '.join(kinds)}. Such values have no log: a step that needs it drops those rows"

@@ -93,10 +93,10 @@ def widen(values: pl.Series) -> pl.Series:
 
 def _strip(text: pl.Series) -> pl.Series:
     text = text.str.strip_chars()
-    if text.str.contains(r"""^["='].|[^\x00-\x7f]""").any():
+    if text.str.contains(r"""^["='].|[^\x01-\x7f]""").any():
         # ="007" and '007 are how spreadsheets are told to keep leading zeros.
         text = text.str.replace(r'^=?"([^"]*)"$', "${1}").str.replace(r"^'([0-9]+)$", "${1}")
-        text = text.str.replace_all("[\ufeff\u200b]", "").str.normalize("NFC").str.strip_chars()
+        text = text.str.replace_all("[\0\ufeff\u200b]", "").str.normalize("NFC").str.strip_chars()
     return text
 
 

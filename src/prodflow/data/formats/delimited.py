@@ -44,7 +44,7 @@ def read_delimited(path: Path, request: Request) -> tuple[pl.DataFrame, str]:
 
 def _split(head: str, separator: str, count: int) -> tuple[list[list[str]], list[int]]:
     """The first rows, and the line on which each ends."""
-    reader = csv.reader(io.StringIO(head, newline=""), delimiter=separator)
+    reader = csv.reader(io.StringIO(head, newline=""), delimiter=separator, skipinitialspace=True)
     rows, lines = [], []
     try:
         for row in islice(reader, count):
@@ -72,6 +72,11 @@ def _detect_separator(head: str) -> str:
         return width > 1, sum(is_number(cell) for row in alike for cell in row), width
 
     return max(_SEPARATORS, key=merit)
+
+
+def _is_note(cells: Sequence[str]) -> bool:
+    """Words, as in `Source: INE, 2020`, and not the start of a row that was cut short."""
+    return not any(map(is_number, cells)) or ": " in cells[0]
 
 
 class _Body:
@@ -128,7 +133,7 @@ class _Body:
         return pl.concat(parts, rechunk=False)
 
     def _mended_rows(self) -> list[tuple[int, list[str]]]:
-        width = len(self.names)
+        width, fill = len(self.names), self.request.options.fill_short_rows
         mended, notes = [], []
         for number, text in self.irregular:
             if len(text.splitlines()) > 2:
@@ -136,14 +141,10 @@ class _Body:
             cells = next(iter(_split(text, self.separator, 1)[0]), [])
             if not any(cell.strip(" \t\x1a") for cell in cells):
                 continue
-            if text.startswith("#") or (len(cells) < width and len(cells) <= 2 and not re.search(r"\d$", cells[0])):
+            if text.startswith("#") or (len(cells) < width and _is_note(cells)):
                 notes.append(number)
-            elif any(map(str.strip, cells[width:])) or (
-                len(cells) < width and not self.request.options.fill_short_rows
-            ):
-                if len(cells) > 1:
-                    raise self.wrong_width(number, len(cells), width)
-                notes.append(number)
+            elif any(map(str.strip, cells[width:])) or (len(cells) < width and not fill):
+                raise self.wrong_width(number, len(cells), width)
             else:
                 mended.append((number, cells + [""] * width))
         if notes:
@@ -154,7 +155,7 @@ class _Body:
         cure = (
             f"Put quotes around values that contain {self.separator!r}"
             if fields > width
-            else "The file may be cut short; if such rows only lack their last values, set `read: {fill_short_rows: true}`"
+            else "The file may be cut short. If only last values are lacking, set `read: {fill_short_rows: true}`"
         )
         return DataError(
             f"row {row} has {fields} fields and the header has {width}. {cure}. If the header is not row {self.above} "

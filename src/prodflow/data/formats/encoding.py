@@ -40,11 +40,13 @@ def _marked(start: bytes, declared: str | None) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    if b"\0" not in start or declared:
+    if declared or start.count(0) < 2:
         return None
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) < 2 and start.strip(b"\0"):
+        return None  # text that a fixed-width export has padded
     raise DataError("it is neither text nor a known format. Save it as csv, tsv, parquet, dta, sas7bdat or xlsx")
 
 
@@ -64,9 +66,10 @@ def _code_page(path: Path, problem: UnicodeDecodeError, warn: Callable[[str], No
     """Japanese or Western, from the lines around the first byte that is not UTF-8."""
     line_start = problem.object.rfind(b"\n", 0, problem.start) + 1
     sample = problem.object[line_start : line_start + 65536]
-    if re.search(rb"[\xc2-\xf4][\x80-\xbf]", problem.object[:line_start]):
+    as_unicode = problem.object.decode(errors="replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", as_unicode)) >= as_unicode.count("\ufffd"):
         line = sample.splitlines()[0][:80].decode(errors="replace")
-        raise DataError(f"it begins in UTF-8 and goes on in another encoding, at {line!r}. Save all of it as UTF-8")
+        raise DataError(f"it mixes UTF-8 with another encoding, as in {line!r}. Save all of it as UTF-8")
     japanese = _first_undecodable(path, "cp932") is None and _reads_as_japanese(sample.decode("cp932", "ignore"))
     encoding = "cp932" if japanese else "cp1252"
     word = re.search(r"\w{0,15}[^\x00-\x7f]{1,15}\w{0,15}", sample.decode(encoding, "ignore"))
