@@ -3,8 +3,8 @@
 seed: 1
 
 datasets:
-  # Listed firms with rising markups. Investment reveals productivity, so every method here holds but two: `ols` and
-  # `fe` ignore that inputs respond to productivity.
+  # Listed firms with rising markups. Investment reveals productivity, which suits the proxy methods. `ols` and `fe`
+  # ignore that inputs respond to productivity, and `doty` assumes that their other shocks do not persist.
   compustat:
     simulated: true
     truth: results/simulated/compustat/truth.csv
@@ -36,15 +36,19 @@ datasets:
     derive: {log_wage: "LN(wage)"}
     estimators:
       ols: {}
-      lp: {first_stage_controls: [output_price, materials_price, log_wage]}
-      dlw: {demand_shifter: market_dynamism}
+      # Input prices are exogenous here. As instruments they rule out solutions that take a price for productivity.
+      lp:
+        first_stage_controls: [output_price, materials_price, log_wage]
+        extra_instruments: [materials_price]
+      dlw: {demand_shifter: market_dynamism, extra_instruments: [materials_price, log_wage]}
       dynamic_panel: {technology: cobb_douglas, extra_instruments: [lag2(output)]}
-      blundell_bond: {}
-      gnr: {labor: flexible}
+      blundell_bond: {collapse: true}
+      gnr: {labor: static}
       inverse_share: {technology: cobb_douglas, labor: flexible}
 
-  # Plants that use materials, electricity and water. Productivity is not first-order Markov, so only
-  # `conditional_independence` holds. In 2011 an earthquake cuts log productivity by 0.10 in three prefectures.
+  # Plants that use materials, electricity and water. No one of them reveals productivity, nor is it first-order
+  # Markov, so only `conditional_independence` holds.
+  # In 2011 an earthquake cuts log productivity by 0.10 in three prefectures.
   census:
     simulated: true
     truth: results/simulated/census/truth.csv
@@ -66,7 +70,7 @@ datasets:
         prices: {output: output_price, materials: materials_price, electricity: electricity_price}
     estimators:
       conditional_independence: {excluded: water}
-      acf: {}
+      acf: {bootstrap: 0}
       ols: {}
     events:
       quake:

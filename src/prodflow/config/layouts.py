@@ -184,7 +184,7 @@ class CensusSettings(Settings):
     intermediates: tuple[Literal["materials", "fuel", "electricity", "water"], ...] | None = Field(
         None,
         min_length=1,
-        description="The intermediate inputs. By default those of materials, electricity and water that the files have.",
+        description="The intermediate inputs. By default materials, electricity and water, where the files have them.",
     )
     water_unit: Literal["quantity", "money"] = Field(
         "quantity", description="A quantity of water has no share of revenue, and is left out of materials' cost."

@@ -144,7 +144,7 @@ def _one_currency(frame: pl.DataFrame, settings: CompustatSettings, ledger: Ledg
     kept = ledger.keep(frame, _code("curcd") == wanted, f"curcd is not {wanted}")
     if kept.height < frame.height and not settings.currency:
         ledger.warn(
-            f"Kept the reports in {wanted} and dropped {counted(frame.height - kept.height, 'row')} in another currency "
+            f"Kept reports in {wanted} and dropped {counted(frame.height - kept.height, 'row')} in another currency "
             "or none. `compustat: {currency: ...}` chooses."
         )
     if wanted != "USD" and settings.files():

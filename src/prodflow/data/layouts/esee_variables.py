@@ -129,7 +129,7 @@ def _add_price(variables: _Variables, name: str, settings: EseeSettings) -> None
     breaks = rows.filter(~enters, own.is_null() | (pl.col("year") - pl.col("previous") > 1))
     if breaks.height:
         variables.ledger.warn(
-            f"`{name}`: the chain of {counted(breaks['firm'].n_unique(), 'firm')} has a year without a reported change. "
+            f"`{name}`: the chain of {counted(breaks['firm'].n_unique(), 'firm')} has a year with no reported change. "
             "That year has no price, and the industry's mean change links the later years to the earlier ones."
         )
 

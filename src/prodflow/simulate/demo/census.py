@@ -1,8 +1,9 @@
 """Plants with three intermediates and an earthquake in 2011, as the yearly files of a Japanese census.
 
 Productivity is AR(2) and each intermediate has a persistent demand shock of its own: the conditional-independence
-estimator is valid, and estimators that take productivity to be first-order Markov are not. The earthquake lowers
-productivity in three prefectures for good. Its true effects come from running the same plants without it.
+estimator is valid, and those that invert one input's demand or take productivity to be first-order Markov are not.
+The earthquake lowers productivity in three prefectures for good. Its true effects come from running the same plants
+without it.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ INDUSTRIES = {
 CODES_BEFORE_2008 = {"09": "09", "31": "30"}
 STRUCK, QUAKE_YEAR, QUAKE_LOSS = (3, 4, 7), 2011, 0.10
 LOG_MARKUP = 0.1
-DEMANDS = {"materials": (0.35, 0.55, 1.5, 0.25), "electricity": (0.6, 0.3, 1.0, 0.3), "water": (0.0, 0.0, 1.2, 0.3)}
+DEMANDS = {"materials": (0.35, 0.55, 1.5, 0.3), "electricity": (0.6, 0.3, 1.0, 0.3), "water": (0.0, 0.0, 1.2, 0.3)}
 """Responses to capital, labour and productivity, and the shock's s.d. Water meets the exclusion restriction."""
 
 _FULL_WIDTH = list("0123456789"), list("０１２３４５６７８９")
@@ -48,10 +49,10 @@ def _industry(plants: Population, elasticities: dict[str, float]) -> pl.DataFram
     odds = np.where(np.isin(np.arange(1, 48), STRUCK), 3.0, 1.0)
     prefecture = 1 + plants.rng.choice(47, PLANTS, p=odds / odds.sum())
     treated = np.isin(prefecture, STRUCK) & (np.array(CENSUS_YEARS)[:, None] >= QUAKE_YEAR)
-    undisturbed = plants.persistent(0.25, 0.5, 0.35)
+    undisturbed = plants.persistent(0.15, 0.35, 0.3)
     capital = plants.persistent(0.8, 0.97)
-    wage, shock, investment_error = plants.persistent(0.4, 0.8), plants.noise(0.1), plants.noise(0.2)
-    demand_shocks = {name: plants.persistent(demand[-1], 0.5) for name, demand in DEMANDS.items()}
+    wage, shock, investment_error = plants.persistent(0.4, 0.9), plants.noise(0.1), plants.noise(0.1)
+    demand_shocks = {name: plants.persistent(demand[-1], 0.9) for name, demand in DEMANDS.items()}
 
     def choose(productivity: Array) -> dict[str, Array]:
         labor = 0.6 * capital + 0.5 * productivity - wage

@@ -40,11 +40,11 @@ def simulate(rng: np.random.Generator) -> tuple[dict[str, bytes], Truth]:
 
 
 def _industry(firms: Population, technology: CobbDouglas) -> pl.DataFrame:
-    productivity = firms.persistent(0.15, 0.75)
+    productivity = firms.persistent(0.12, 0.5)
     trend = MARKUP_GROWTH * (np.array(YEARS) - np.mean(YEARS))[:, None]
-    markup = trend + firms.persistent(0.12, 0.8)
-    labor_wedge = markup + firms.persistent(0.2, 0.8)
-    investment_error = firms.noise(0.04)
+    markup = trend + firms.persistent(0.15, 0.95)
+    labor_wedge = markup + firms.persistent(0.3, 0.95)
+    investment_error = firms.noise(0.03)
     capital, investment = firms.accumulate(
         5.0, lambda t, size: 0.11 * np.exp(2.5 * productivity[t] - 0.1 * size + investment_error[t]), firms.noise(0.1)
     )

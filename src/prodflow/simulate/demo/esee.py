@@ -30,23 +30,23 @@ def simulate(rng: np.random.Generator) -> tuple[dict[str, bytes], Truth]:
 
 
 def _industry(firms: Population, technology: CobbDouglas, sectors: Array, equipment_price: Array) -> pl.DataFrame:
-    productivity = firms.persistent(0.15, 0.7)
-    lumps = np.where(firms.chance(0.1), 0.0, np.exp(firms.noise(0.7)))
+    productivity = firms.persistent(0.12, 0.5)
+    lumps = np.where(firms.chance(0.1), 0.0, np.exp(firms.persistent(0.6, 0.85)))
     capital, investment = firms.accumulate(
         15.0, lambda t, size: 0.1 * lumps[t] * np.exp(2 * productivity[t] - 0.1 * size), np.zeros(firms.shape)
     )
     inflation = firms.price_index(0.025, 0.01)
-    output_price, materials_price = inflation + _own_price(firms, 0.02), inflation + _own_price(firms, 0.05)
-    wage = inflation + firms.persistent(0.2, 0.85)
+    output_price, materials_price = inflation + _own_price(firms, 0.01), inflation + _own_price(firms, 0.05)
+    wage = inflation + firms.persistent(0.35, 1.6, -0.72)
     planned = technology.planned_output(capital, productivity, wage - output_price, materials_price - output_price)
     planned_revenue = np.exp(planned + output_price)
-    hours_error = firms.noise(0.1)
+    hours_error = firms.noise(0.04)
     revenue = planned_revenue * np.exp(technology.labor * hours_error + firms.noise(0.08))
     labor_cost = technology.labor * planned_revenue * np.exp(hours_error)
     hours = labor_cost / (15 * np.exp(wage))
     sales = revenue * (1 + firms.noise(0.02))
     advertising_rate = np.round(firms.rng.exponential(1.0, firms.shape), 1)
-    status = np.where(firms.active, np.where(firms.chance(0.015), REFUSED, ANSWERED), 0)
+    status = np.where(firms.active, np.where(firms.chance(0.005), REFUSED, ANSWERED), 0)
     return firms.frame(
         {
             "IDSIT": np.where(firms.age == firms.lifespan, CLOSED, status),
@@ -69,8 +69,11 @@ def _industry(firms: Population, technology: CobbDouglas, sectors: Array, equipm
 
 
 def _own_price(firms: Population, sd: float) -> Array:
-    """A random walk away from the industry's price, which the firm pays or gets in its first year."""
-    return np.cumsum(firms.noise(sd) * (firms.age > 0), axis=0)
+    """A drift away from the industry's price, which the firm pays or gets in its first year.
+
+    Were input prices AR(1) like productivity, estimators that quasi-difference could not tell them from it.
+    """
+    return np.cumsum(firms.persistent(sd, 0.7) * (firms.age > 0), axis=0)
 
 
 def _as_saved(answers: pl.DataFrame) -> bytes:
