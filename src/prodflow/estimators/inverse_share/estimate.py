@@ -30,10 +30,7 @@ def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
     starts = _starts(moments)
     n_moments, n_parameters = len(moments.weight), len(starts[0])
     if n_moments < n_parameters:
-        raise Failed(
-            f"{n_moments} moments for {n_parameters} parameters: the instruments are collinear, or the market's size "
-            "does not vary over the years"
-        )
+        raise Failed(f"collinear instruments: {n_moments} distinct moments are left for {n_parameters} parameters")
     choice = choose(
         find_minima(residuals, starts, max_steps=80),
         lambda theta: dict(
@@ -92,6 +89,7 @@ def _describe(moments: Moments, parameters: Array, is_root: bool) -> Fit:
         materials = moments.panel.spec.materials
         label = "materials_total" if len(materials) > 1 and "materials" in materials else "materials"
         result.markups = {label: expand(_log_markup(found), rows)}
+        result.markup_caveat = "level assumes that the market's size is unrelated to innovations in productivity"
     if options.imposed_scale:
         result.markup_caveat = f"level set by assuming returns to scale of {options.imposed_scale:g}"
     return result

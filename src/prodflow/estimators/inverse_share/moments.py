@@ -1,15 +1,19 @@
 """The moment conditions: the shock against current inputs, and the innovation against what is set before it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import MATERIALS_SHARE, Panel
+from prodflow.errors import Skipped
 from prodflow.estimators.gnr.coordinates import Coordinates
 from prodflow.estimators.gnr.share_regression import ShareRegression
 from prodflow.estimators.inverse_share.markets import Market, Unobserved, measured_output
 from prodflow.estimators.inverse_share.options import InverseShareOptions
 from prodflow.estimators.inverse_share.technologies import Ces, LogPolynomial, ProductionFunction, Sloped
-from prodflow.estimators.proxy.markov import Markov, Productivity
+from prodflow.estimators.proxy.markov import Innovation, Markov
+from prodflow.estimators.proxy.powers import Productivity, RowPowers
 from prodflow.estimators.sample import Sample
 from prodflow.numerics.inference import cluster_sum, mean_influence
 from prodflow.numerics.linear import independent_columns, require_full_rank
@@ -59,6 +63,7 @@ class Moments:
             else LogPolynomial(panel, self.rows, options.technology, shape)
         )
         self.controls = self._controls()
+        self._innovation: Innovation | None = None
         self.share_instruments, share_used = _orthonormal(self.market.basis, *self._share_instruments(shape))
         self.timing_instruments, timing_used = _orthonormal(self.controls, self._timing_instruments())
         used = np.concatenate([share_used, timing_used, np.ones(int(bool(options.imposed_scale)), dtype=bool)])
@@ -117,6 +122,11 @@ class Moments:
             known = np.column_stack([known, previous[:, list(self.coordinates.shares)]])
             further.append(standardize(self.panel["investment"][self.rows])[self.before])
         if options.revenue_data and not options.imposed_scale:
+            if np.ptp(self.market.size[self.now]) < 1e-9:
+                raise Skipped(
+                    "the market's size must vary to identify the level of markups, which takes three years or more; "
+                    "otherwise set `returns_to_scale`"
+                )
             further.append(standardize(self.market.size)[self.now])
         if options.shares_give_weights:
             known = np.column_stack([known[:, : 1 + len(self.panel.spec.labor)].sum(axis=1), known])
@@ -132,11 +142,20 @@ class Moments:
         now, before = (Productivity(productivity.value[i], -productivity.slopes[i]) for i in (self.now, self.before))
         return Markov(now, before, self.timing_instruments, self.options.markov_degree, self.controls[:, 1:])
 
+    def _timing_moments(self, productivity: Sloped) -> tuple[Array, Array]:
+        """Those of `markov`, without clearing the instruments of the controls anew at every step of a search."""
+        if self._innovation is None:
+            self._innovation = self.markov(productivity).rows
+        net, value, terms = self._innovation.net, productivity.value, -productivity.slopes
+        lagged = RowPowers(Productivity(value[self.before], terms[self.before]), self.options.markov_degree)
+        moved = replace(self._innovation, level=net(value[self.now]), terms=net(terms[self.now].T), lagged=lagged)
+        return moved.moments(np.zeros(terms.shape[1]))
+
     def __call__(self, parameters: Array) -> tuple[Array, Array]:
         """The moments and their Jacobian."""
         technology, elasticity = self.technology.evaluate(parameters)
         found = self.market.solve(technology, elasticity)
-        timing, timing_slopes = self.markov(found.productivity).rows.moments(np.zeros(len(parameters)))
+        timing, timing_slopes = self._timing_moments(found.productivity)
         if self.options.revenue_data:
             # Productivity is then proportional to the technology's scale, and shrinking both must not pass for a fit.
             unit, unit_slopes = elasticity.value.mean(), elasticity.slopes.mean(axis=0)
