@@ -8,6 +8,7 @@ from prodflow.bundle import PACKAGE
 
 # Text is searched, not parsed: this runs at every start of the workflow, over most of the library.
 _IMPORT = re.compile(r"^[ \t]*(?:from ([\w.]+) import (\([^)]*\)|.*)|import (prodflow[\w.]*))", re.MULTILINE)
+_TYPES_ONLY = re.compile(r"^if TYPE_CHECKING:\n(?: .*\n|\n)*", re.MULTILINE)
 # Every job imports these, yet a new method or version number changes no other method's results.
 _INERT = {PACKAGE / "__init__.py", PACKAGE / "estimators" / "registry.py"}
 
@@ -29,7 +30,7 @@ def module_files(*modules: str) -> list[Path]:
 def imported_files(path: Path) -> list[Path]:
     """The library's files that one file imports directly."""
     modules = []
-    for source, names, plain in _IMPORT.findall(path.read_text(encoding="utf-8")):
+    for source, names, plain in _IMPORT.findall(_TYPES_ONLY.sub("", path.read_text(encoding="utf-8"))):
         if source.startswith("."):
             parents = path.relative_to(PACKAGE.parent).parts[: len(source.lstrip(".")) - len(source)]
             source = ".".join([*parents, source.lstrip(".")]).rstrip(".")

@@ -53,3 +53,8 @@ def test_units_stay_apart_where_file_names_ignore_case():
     units = assign_units(["Food", "food", "a/b", "a b"], 16)
     assert len({unit.lower() for unit in units.values()}) == 4
     assert sorted(["10", "2", "b", "a1"], key=natural_order) == ["2", "10", "a1", "b"]
+
+
+def test_a_file_column_named_like_a_role_is_not_taken_for_the_role():
+    spec = PanelSpec(("raw:investment", "raw:age"))
+    assert spec.lacks("investment", "age", "raw:investment") == ["investment"]

@@ -3,11 +3,12 @@ import os
 import re
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 from prodflow.bundle import default_config
 from prodflow.config.workflow import parse_config
 from prodflow.data.files import source_files
-from prodflow.data.split import INDEX, discard_if_outdated, read_index
+from prodflow.data.split import INDEX, is_outdated, read_index
 from prodflow.errors import ProdflowError
 from prodflow.estimators.registry import METHODS, get_method
 from prodflow.files import safe_name
@@ -44,8 +45,6 @@ EXPORT_ROWS = 200_000
 
 if workflow.is_main_process:
     release_dead_locks(list(DATASETS))
-    for folder, name in DATASETS.items():
-        discard_if_outdated(Path("results", folder, "clean"), SETTINGS.datasets[name].mentioned())
 
 
 wildcard_constraints:
@@ -77,6 +76,15 @@ def raw_files(wildcards):
         if path not in DEMO_PATHS and not os.path.exists(path):
             stop(f"{path} does not exist. Paths in a config are relative to the working directory, {os.getcwd()}.")
     return paths
+
+
+def cleaning_inputs(wildcards):
+    # Snakemake does not make a missing file again while the files made from it exist. After a failed or killed cleaning
+    # job, it would call the tables of the old data up to date.
+    folder = Path("results", wildcards.dataset, "clean")
+    if workflow.is_main_process and folder.parent.exists() and is_outdated(folder, dataset_of(wildcards).mentioned()):
+        workflow.dag.forcefiles.add(str(folder.joinpath(INDEX)))
+    return raw_files(wildcards)
 
 
 def cleaning_settings(wildcards):
@@ -183,8 +191,11 @@ def table_files(folder):
 
 
 def final_tables(wildcards):
+    """With the files that they are made from, so that a job which failed or was killed is never passed over."""
     files = []
-    for folder, name in DATASETS.items():
+    for folder in DATASETS:
+        own = SimpleNamespace(dataset=folder)
+        files += [*estimate_files(own), *event_files(own)]
         files += [*table_files(folder), f"results/{folder}/panel.parquet", f"results/{folder}/firm_years.parquet"]
     return files
 

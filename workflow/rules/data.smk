@@ -24,8 +24,8 @@ for demo, files in DEMO_FILES.items():
 # leave nothing if the new data were unreadable. The files beside it are rewritten only when their content changes.
 checkpoint clean_and_split:
     input:
-        raw=raw_files,
-        code=code("prodflow.data.clean", "prodflow.data.split"),
+        raw=cleaning_inputs,
+        code=code("prodflow.data.clean", "prodflow.data.layouts", "prodflow.data.split"),
     output:
         index_file=f"results/{{dataset}}/clean/{INDEX}",
     log:

@@ -30,6 +30,10 @@ RAW = "raw:"
 SHARE = "share:"
 LABOR_SHARE = "share:all_labor"
 MATERIALS_SHARE = "share:all_materials"
+LOGGED_ROLES = frozenset(
+    {"output", "revenue", "output_price", "capital", "labor", "wage_bill", "investment", "rd"}
+    | {"materials", "materials_cost", "materials_price", "materials_share"}
+)
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,12 @@ class PanelSpec:
         return ("capital", *self.flexible)
 
     def resolve(self, name: str) -> str | None:
-        """The column that a name in an option means: a role (in logs) if there is one, else the file's column."""
-        return next((column for column in (name, RAW + name) if column in self.columns), None)
+        """The column that a name in an option means: a role (in logs) if there is one, else the file's column.
+
+        A role's name never means the file's column, which may be in levels; that one is `raw:<name>`.
+        """
+        candidates = (name,) if name in LOGGED_ROLES else (name, RAW + name)
+        return next((column for column in candidates if column in self.columns), None)
 
     def lacks(self, *names: str) -> list[str]:
         """Those of `names` that the panel does not have. `labor` and `materials` stand for the roles."""

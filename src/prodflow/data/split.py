@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from prodflow.data.files import is_mentioned
+from prodflow.data.names import is_mentioned
 from prodflow.data.panel import PanelSpec
 from prodflow.files import atomic, checksum, safe_name, write_csv, write_text
 
@@ -75,7 +75,10 @@ def read_panel(path: str | Path) -> tuple[pl.DataFrame, PanelSpec]:
 def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequence[Path]) -> None:
     """The whole panel, one file for each unit, the tables that describe the data and, last, their index."""
     write_panel(cleaned.frame, cleaned.spec, folder / "panel.parquet")
-    industries = {str(key[0]): rows for key, rows in cleaned.frame.partition_by("industry", as_dict=True).items()}
+    industries, start = {}, 0
+    for length, industry in cleaned.frame["industry"].rle().struct.unnest().rows():  # the frame is sorted by industry
+        industries[industry] = cleaned.frame.slice(start, length)
+        start += length
     members: dict[str, list[pl.DataFrame]] = {}
     for industry, unit in assign_units(industries, batches).items():
         members.setdefault(unit, []).append(industries[industry])
@@ -107,13 +110,11 @@ def _parse_index(text: str) -> SplitIndex:
     return SplitIndex(**json.loads(text))
 
 
-def discard_if_outdated(folder: Path, mentioned: str) -> None:
-    """Make cleaning due again if one of its files is gone, or a setting now names a column that it left behind."""
+def is_outdated(folder: Path, mentioned: str) -> bool:
+    """Whether one of cleaning's files is gone, or a setting now names a column that it left behind."""
     if not (folder / INDEX).exists():
-        return
+        return True
     index = read_index(folder)
     files = ["panel.parquet", *index.tables, *(f"industries/{unit}.parquet" for unit in index.units)]
-    if not all((folder / file).exists() for file in files) or any(
-        is_mentioned(name, mentioned) for name in index.omitted
-    ):
-        (folder / INDEX).unlink()
+    gone = not all((folder / file).exists() for file in files)
+    return gone or any(is_mentioned(name, mentioned) for name in index.omitted)

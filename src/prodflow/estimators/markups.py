@@ -45,10 +45,11 @@ def markups(panel: Panel, elasticities: dict[str, Array], shock: Array | None) -
         if name not in groups and name in elasticities and SHARE + name in panel:
             groups[name] = (name,), np.exp(panel[SHARE + name])
     correction = 1.0 if shock is None else np.exp(-shock)
+    known = {label: group for label, group in groups.items() if np.isfinite(group[1]).any()}
+    materials_first = sorted(known.items(), key=lambda item: not set(item[1][0]) <= set(panel.spec.materials))
     return {
         label: Markup(inputs, np.sum([elasticities[name] for name in inputs], axis=0) / share * correction, share)
-        for label, (inputs, share) in groups.items()
-        if np.isfinite(share).any()
+        for label, (inputs, share) in materials_first
     }
 
 

@@ -54,9 +54,9 @@ def choose(
         )
     if sum(admissible) > 1:
         roots = sum(ok and minimum.is_root for ok, minimum in zip(admissible, minima, strict=True))
-        fit = (
-            f"{roots} of them fit exactly, so the data cannot choose" if roots > 1 else "the best-fitting one is shown"
-        )
+        fit = f"{roots} of them fit exactly, so the data cannot choose"
+        if roots < 2:
+            fit = "only the one shown fits exactly" if roots else "the best-fitting one is shown"
         warnings.append(f"{sum(admissible)} solutions are admissible; {fit}. Compare them in the solutions table.")
     if exactly_identified and not minima[best].is_root:
         which = "no admissible root" if any(minimum.is_root for minimum in minima) else "no root"
