@@ -190,18 +190,15 @@ def table_files(folder):
     return [f"results/{folder}/tables/{name}" for name in [*names, *COMPARISONS, "data", "methods"]]
 
 
-def final_tables(wildcards):
+def final_tables():
     """With the files that they are made from, so that a job which failed or was killed is never passed over."""
     files = []
     for folder in DATASETS:
         own = SimpleNamespace(dataset=folder)
-        files += [*estimate_files(own), *event_files(own)]
         files += [*table_files(folder), f"results/{folder}/panel.parquet", f"results/{folder}/firm_years.parquet"]
+        # One function for each dataset, or each would wait for the cleaning of the one before.
+        files += [*event_files(own), lambda _, own=own: estimate_files(own)]
     return files
-
-
-def final_results(wildcards):
-    return final_tables(wildcards) + [f"results/{folder}/{file}" for folder in DATASETS for file in ("report.html", "run.json")]
 
 
 def export_files(wildcards):
