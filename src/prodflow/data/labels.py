@@ -16,3 +16,8 @@ def to_labels(values: pl.Series) -> pl.Series:
     if text.str.contains(".", literal=True).any() and not text.str.contains(r"\.\d*[1-9]").any():
         return text.str.replace(r"^(-?\d+)\.0+$", "${1}")
     return text
+
+
+def ranks(codes: pl.Series) -> pl.Series:
+    """Integers that sort as `codes` do, which is far quicker than sorting text."""
+    return codes.cast(pl.Enum(codes.unique().sort())).to_physical() if codes.dtype == pl.String else codes

@@ -121,24 +121,29 @@ def _without_clutter(cells: pl.DataFrame, request: Request) -> pl.DataFrame:
     """Less blank rows, repeats of the header, and notes below the table."""
     names = own_columns(cells)
     texts = [name for name in names if cells[name].dtype == pl.String]
-    filled = cells.select(
-        pl.sum_horizontal(
-            pl.col(name).str.contains(r"[^\s\x1a]") if name in texts else pl.col(name).is_not_null() for name in names
-        )
-    ).to_series()
-    clutter = pl.repeat(False, cells.height, eager=True)
+    filled = [
+        pl.col(name).str.contains(r"[^\s\x1a]").fill_null(False) if name in texts else pl.col(name).is_not_null()
+        for name in names
+    ]
+    # A row with one cell at most has a blank among its first two, which spares looking at most rows twice.
+    sparse = cells.filter(~pl.all_horizontal(filled[:2])).filter(pl.sum_horizontal(filled) < 2)
+    blank = sparse.filter(~pl.any_horizontal(filled))[ROW]
+    skipped = set()
     if len(texts) > 1:
-        is_name = (cells[name].str.strip_chars(" \ufeff").str.to_lowercase() == name.lower() for name in texts[:2])
-        clutter = (next(is_name) & next(is_name)).fill_null(False)
-    if len(names) > 2 and texts and (filled > 1).any():
-        below = int((filled > 1).arg_true()[-1]) + 1
-        words = cells[below:].select(pl.any_horizontal(pl.col(texts).str.contains(r"\p{L}"))).to_series()
-        clutter = clutter.scatter(words.arg_true() + below, True)
-    if clutter.any():
-        rows = cells[ROW].filter(clutter).to_list()
-        request.warn(f"skipped {counted(len(rows), 'line')} of notes or repeated names: row {listing(rows)}")
-    keep = (filled > 0) & ~clutter
-    return cells if keep.all() else pl.DataFrame([cells.drop_in_place(name).filter(keep) for name in cells.columns])
+        is_name = [pl.col(name).str.contains(rf"(?i)^\W*{pl.escape_regex(name)}\W*$") for name in texts[:2]]
+        skipped |= set(cells.select(*texts[:2], ROW).filter(is_name[0]).filter(is_name[1])[ROW])
+    if len(names) > 2 and texts and 0 < sparse.height < cells.height:
+        last = cells[ROW].filter(~cells[ROW].is_in(sparse[ROW].implode())).max()
+        words = pl.any_horizontal(pl.col(texts).str.contains(r"\p{L}"))
+        skipped |= set(sparse.filter(pl.col(ROW) > last, words)[ROW])
+    if skipped:
+        request.warn(
+            f"skipped {counted(len(skipped), 'line')} of notes or repeated names: row {listing(sorted(skipped))}"
+        )
+    if not skipped and blank.is_empty():
+        return cells
+    keep = ~cells[ROW].is_in([*skipped, *blank])
+    return pl.DataFrame([cells.drop_in_place(name).filter(keep) for name in cells.columns])
 
 
 def _check_repeated_names(frame: pl.DataFrame, expected: Collection[str]) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import polars as pl
 
 from prodflow.config.columns import Columns
-from prodflow.data.labels import to_labels
+from prodflow.data.labels import ranks, to_labels
 from prodflow.data.origin import own_columns
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, RAW, SHARE, PanelSpec
 from prodflow.errors import ConfigError
@@ -29,13 +29,14 @@ def build_panel(
     """The clean frame, from one whose columns already have the right types and whose firm-years are unique."""
     named = columns if isinstance(columns, Columns) else Columns.model_validate(dict(columns))
     roles = _Roles(frame, named, scale)
-    clean = frame.select(
-        *_keys(frame, named),
+    keys = _keys(frame, named)
+    order = keys.select(pl.arg_sort_by(ranks(keys["industry"]), ranks(keys["firm"]), keys["year"])).to_series()
+    clean = frame.select(own_columns(frame))[order].select(
+        *keys[order],
         *(value.alias(name) for name, value in roles.values.items()),
         *(roles.is_zero(name).alias(f"{role}_zero") for role in ("investment", "rd") for name in named.of(role)),
-        *(pl.nth(frame.get_column_index(name)).alias(RAW + name) for name in own_columns(frame)),
+        *(pl.nth(position).alias(RAW + name) for position, name in enumerate(own_columns(frame))),
     )
-    clean = _sorted(clean)
     spec = PanelSpec(
         columns=tuple(clean.columns),
         labor=roles.labor,
@@ -57,7 +58,7 @@ def role_values(frame: pl.DataFrame, columns: Columns, scale: Scale) -> dict[str
     }
 
 
-def _keys(frame: pl.DataFrame, columns: Columns) -> list[pl.Series]:
+def _keys(frame: pl.DataFrame, columns: Columns) -> pl.DataFrame:
     def constant(value: object, dtype: type[pl.DataType]) -> pl.Series:
         return pl.repeat(value, frame.height, dtype=dtype, eager=True)  # type: ignore[call-overload]
 
@@ -69,13 +70,7 @@ def _keys(frame: pl.DataFrame, columns: Columns) -> list[pl.Series]:
     }
     if columns.region:
         keys["region"] = frame[columns.region]
-    return [values.alias(name) for name, values in keys.items()]
-
-
-def _sorted(clean: pl.DataFrame) -> pl.DataFrame:
-    order = clean.select(pl.arg_sort_by("industry", "firm", "year")).to_series()
-    # Column by column, so that a large panel is never held twice.
-    return pl.DataFrame([clean.drop_in_place(name).gather(order) for name in clean.columns])
+    return pl.DataFrame(keys)
 
 
 def _has_firm_prices(clean: pl.DataFrame) -> bool:

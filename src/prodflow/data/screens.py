@@ -5,6 +5,7 @@ import polars as pl
 from prodflow.config.columns import Columns
 from prodflow.config.source import Cleaning, Tails
 from prodflow.data.columns import require_column, to_numbers
+from prodflow.data.labels import ranks
 from prodflow.data.ledger import Ledger
 from prodflow.data.origin import counted, listing
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE
@@ -153,9 +154,12 @@ def _winsorize(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails:
 def _drop_short_spells(frame: pl.DataFrame, columns: Columns, least: int, ledger: Ledger) -> pl.DataFrame:
     if not columns.firm or not columns.year:
         raise ConfigError("`min_spell` needs a panel: name `firm` and `year` under `columns`")
-    keys = frame.select(firm=columns.firm, year=columns.year, industry=columns.industry or pl.lit(0)).with_row_index()
-    # Along a run of consecutive years, the year less the row's position stays the same.
-    spell = pl.struct("firm", "industry", offset=pl.col("year") - pl.int_range(pl.len())).rle_id()
-    spells = keys.sort("firm", "year").select("index", spell=spell)
-    long = spells.select("index", long=pl.len().over("spell") >= least).sort("index")["long"]
+    keys = pl.DataFrame(
+        {role: ranks(frame[name]) for role in ("firm", "industry", "year") for name in columns.of(role)}
+    )
+    rows = keys.with_row_index().sort("firm", "year")
+    same = [pl.col(role) == pl.col(role).shift() for role in keys.columns if role != "year"]
+    spell = (~pl.all_horizontal(*same, pl.col("year").diff() == 1).fill_null(False)).cum_sum()
+    short = rows.select("index", spell=spell).filter(pl.len().over("spell") < least)["index"]
+    long = pl.repeat(True, frame.height, eager=True).scatter(short, False)
     return ledger.keep(frame, long, f"spell shorter than {least} consecutive years")

@@ -58,7 +58,12 @@ def type_columns(
             columns[name] = values if name in ORIGIN else widen(values)
             continue
         is_code = bool(match(name, request.text))
-        cells = _strip(values.cast(pl.String))
+        values = values.cast(pl.String)
+        if (plain := _plain_numbers(values, marks, fractions=not is_code and options.decimal != ",")) is not None:
+            columns[name] = widen(plain)
+            shown |= {"."} if plain.dtype.is_float() else set()
+            continue
+        cells = _strip(values)
         columns[name] = text = cells.set(cells.is_in(["", *marks]), None)  # type: ignore[arg-type]
         numerals = _numerals(text.replace(zeros, "0") if zeros and not is_code else text)
         if numerals is None:
@@ -76,7 +81,7 @@ def type_columns(
     for name, values in columns.items():
         if len(codes) and values.dtype.is_numeric() and name not in ORIGIN:
             columns[name] = values.set(values.cast(pl.Float64).is_in(codes.implode()).fill_null(False), None)  # type: ignore[arg-type]
-    return pl.DataFrame(columns)
+    return pl.DataFrame({name: columns.pop(name).rechunk() for name in list(columns)})
 
 
 def widen(values: pl.Series) -> pl.Series:
@@ -89,6 +94,24 @@ def widen(values: pl.Series) -> pl.Series:
     values = values.cast(pl.Float64).fill_nan(None)
     whole = all(((part == part.floor()) & (part.abs() <= 2**53)).all() for part in (values.head(_SAMPLE), values))
     return values.cast(pl.Int64) if whole else values
+
+
+def _plain_numbers(cells: pl.Series, marks: list[str], fractions: bool) -> pl.Series | None:
+    """The common case in one pass: integers without padding, or numbers whose point is evidently decimal."""
+    sample = _sample(cells)
+    point, comma = _fit(sample)
+    fractional = fractions and (point & ~comma).any()
+    if not fractional and not sample.filter(point | comma).str.contains("^-?[0-9]+$").all():
+        return None
+    numbers = cells.cast(pl.Float64 if fractional else pl.Int64, strict=False)
+    if not cells.filter(numbers.is_null()).is_in(["", *marks]).all():
+        return None
+    return None if not fractional and cells.str.contains("^0[0-9]").any() else numbers
+
+
+def _sample(cells: pl.Series) -> pl.Series:
+    present = cells.drop_nulls()
+    return present.gather_every(len(present) // _SAMPLE + 1)
 
 
 def _strip(text: pl.Series) -> pl.Series:
@@ -128,8 +151,7 @@ def _fit(text: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 
 def _numerals(text: pl.Series) -> _Numerals | None:
-    present = text.drop_nulls()
-    sample = present.gather_every(len(present) // _SAMPLE + 1)
+    sample = _sample(text)
     point, comma = _fit(_plain_signs(sample))
     if (point | comma).sum() < len(sample) / 2:
         return None

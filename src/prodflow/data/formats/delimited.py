@@ -74,6 +74,11 @@ def _detect_separator(head: str) -> str:
     return max(_SEPARATORS, key=merit)
 
 
+def _has_quotes(path: Path) -> bool:
+    with path.open("rb") as file:
+        return any(b'"' in chunk for chunk in iter(lambda: file.read(CHUNK), b""))
+
+
 def _is_note(cells: Sequence[str]) -> bool:
     """Words, as in `Source: INE, 2020`, and not the start of a row that was cut short."""
     return not any(map(is_number, cells)) or ": " in cells[0]
@@ -94,7 +99,8 @@ class _Body:
         frame = frame.with_columns(pl.Series(ROW, numbers, pl.UInt32))
         if mended := self._mended_rows():
             frame = pl.concat([frame, self.frame(mended)]).sort(ROW)
-        self._check_quotes(frame)
+        if _has_quotes(path):
+            self._check_quotes(frame)
         return frame
 
     def frame(self, rows: Sequence[tuple[int, list[str]]]) -> pl.DataFrame:
