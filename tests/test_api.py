@@ -69,7 +69,7 @@ AWKWARD = {
 @pytest.mark.parametrize("method", METHODS)
 def test_awkward_data_give_a_status_and_never_an_exception(plants, plant_columns, method, case):
     frame = AWKWARD[case](plants(["1"], firms=40).with_columns(invest=pl.col("k") * pl.col("m").sqrt()))
-    quick = {"iterations": 4} if method == "doty" else {}
+    quick = {"iterations": 8} if method == "doty" else {}
     result = prodflow.estimate(frame, method, columns=plant_columns | {"investment": "invest"}, bootstrap=0, **quick)
     assert len(result.elasticities) == 3
     assert result.status == "ok" or result.message

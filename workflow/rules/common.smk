@@ -106,6 +106,15 @@ def clean_index(wildcards):
     return read_index(clean_folder(wildcards))
 
 
+def row_count(wildcards):
+    """Of the job's unit, or else its dataset; 0 before cleaning. Resources may not wait on a checkpoint in a dry run."""
+    folder = Path("results", wildcards.dataset, "clean")
+    if not folder.joinpath(INDEX).exists():
+        return 0
+    index = read_index(folder)
+    return index.units.get(wildcards.unit, 0) if hasattr(wildcards, "unit") else index.rows
+
+
 def clean_panel(wildcards):
     return str(clean_folder(wildcards).joinpath("panel.parquet"))
 
@@ -160,12 +169,12 @@ class EstimatorRule:
         return self.method(wildcards).threads
 
     def mem_mb(self, wildcards, attempt):
-        return attempt * (1000 + clean_index(wildcards).units.get(wildcards.unit, 0) // 50)
+        return attempt * (1000 + row_count(wildcards) // 50)
 
     def runtime(self, wildcards, attempt):
         """Minutes, with a wide margin. A bootstrap draw skips the search, so it costs a fraction of a fit."""
         fits = 1 + self.by_dataset[wildcards.dataset].options.bootstrap / 4
-        rows = 10_000 + clean_index(wildcards).units.get(wildcards.unit, 0)
+        rows = 10_000 + row_count(wildcards)
         return 2 ** (attempt - 1) * (5 + int(4 * fits * self.method(wildcards).cost * rows / 10_000 / 60))
 
 
@@ -177,7 +186,7 @@ def cleaning_mem_mb(wildcards, input, attempt):
 
 def dataset_mem_mb(wildcards, attempt):
     """For a job that holds a whole dataset's results."""
-    return attempt * (1000 + clean_index(wildcards).rows * (1 + len(dataset_of(wildcards).estimators)) // 1000)
+    return attempt * (1000 + row_count(wildcards) * (1 + len(dataset_of(wildcards).estimators)) // 1000)
 
 
 def short_runtime(wildcards, attempt):

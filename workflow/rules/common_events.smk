@@ -18,16 +18,17 @@ def event_settings(wildcards):
     }
 
 
-def event_firm_years(wildcards):
-    needed = event_of(wildcards)[1].needs_estimates and dataset_of(wildcards).estimators
-    return f"results/{wildcards.dataset}/firm_years.parquet" if needed else []
+def event_estimates(wildcards):
+    if not (event_of(wildcards)[1].needs_estimates and dataset_of(wildcards).estimators):
+        return []
+    return [f"results/{wildcards.dataset}/{file}" for file in ("firm_years.parquet", "tables/elasticities.csv")]
 
 
 def event_runtime(wildcards, attempt):
     """Minutes. Each draw of the difference's bootstrap follows every compared estimator in every industry."""
     event, dataset = event_of(wildcards)[1], dataset_of(wildcards)
     cost = sum(get_method(dataset.estimator(label).method).cost for label in dataset.estimators)
-    seconds = event.difference_bootstrap * cost * (1 + clean_index(wildcards).rows / 10_000)
+    seconds = event.difference_bootstrap * cost * (1 + row_count(wildcards) / 10_000)
     return 2 ** (attempt - 1) * (15 + int(seconds / 60))
 
 
