@@ -157,9 +157,8 @@ def test_a_translog_recovers_curvature_and_varying_elasticities():
     for term, truth in {"materials^2": 0.1, "materials*water": -0.15, "electricity^2": 0.0}.items():
         assert abs(result.coefficients[term] - truth) < 3.5 * result.coefficient_errors[term]
     assert result.coefficients["materials^2"] > 2 * result.coefficient_errors["materials^2"]
-    panel = data.panel()
-    added = result.elasticities["materials"] - fit(data, technology="translog").elasticities["materials"]
-    assert added == pytest.approx(0.2 * panel["materials"] - 0.15 * panel["water"], abs=1e-8)
+    truth = 0.3 + 0.2 * result.sample.panel["materials"] - 0.15 * result.sample.panel["water"]
+    assert np.abs(result.elasticities["materials"] - truth).mean() < 0.03
 
 
 def test_four_intermediates_and_two_kinds_of_labour():

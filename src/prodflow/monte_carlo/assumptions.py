@@ -13,7 +13,7 @@ import polars as pl
 from prodflow.estimators.registry import METHODS
 from prodflow.monte_carlo.fitting import fit_draws
 from prodflow.monte_carlo.study import Cell, Draw, Outcome, Study
-from prodflow.simulate import brand, conditional_independence, demand, doty, proxy, share_equations
+from prodflow.simulate import brand, conditional_independence, demand, doty, firm_effects, proxy, share_equations
 from prodflow.simulate.base import Simulated
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 YEARS = 8
 # At its default of 300 steps, this one method would take most of the time.
 OPTIONS: dict[str, dict[str, Any]] = {"doty": {"iterations": 100}}
-LARGE_BIAS = 0.15
+LARGE_BIAS = 0.3
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,10 @@ DESIGNS = {
     "exogenous": Design("Inputs ignore productivity.", _proxy(response=0.0)),
     "markov": Design("Productivity is AR(1), and materials and investment each reveal it exactly.", _proxy()),
     "firm_effects": Design("As markov, but part of productivity is permanent.", _proxy(firm_effect_sd=0.3)),
+    "slow_inputs": Design(
+        "A firm effect and AR(1) productivity, to which inputs adjust slowly; no output shock, and no proxy.",
+        partial(firm_effects.simulate_firm_effects, shock_sd=0.0),
+    ),
     "hidden_prices": Design(
         "As markov, with gross output and a materials price that differs by firm and is not observed.",
         _proxy(output_type="gross", materials_price_sd=0.3),
@@ -99,7 +103,7 @@ def _entry(row: dict[str, Any]) -> str:
     if row["error"] is None:
         return "bounds" if row["coverage"] is not None else "-"
     coverage = "" if row["coverage"] is None else f" ({row['coverage']:.0%})"
-    return f"{row['error']:+.2f}{coverage}{' !' if 2 * (row['warned'] + row['failed']) > row['replications'] else ''}"
+    return f"{row['error']:+z.2f}{coverage}{' !' if 2 * (row['warned'] + row['failed']) > row['replications'] else ''}"
 
 
 def tables(outcome: Outcome) -> dict[str, pl.DataFrame]:
@@ -128,26 +132,25 @@ def charts(outcome: Outcome) -> Iterator[Chart]:
         table = largest.pivot("design", index="method", values="error")
         errors = table.drop("method").cast(pl.Float64).to_numpy()
         figure, [[axis]] = new_figure(height=1.6 + 0.25 * len(table))
-        image = axis.imshow(errors, cmap="RdBu_r", vmin=-LARGE_BIAS, vmax=LARGE_BIAS, aspect="auto")
+        axis.imshow(errors, cmap="RdBu_r", vmin=-LARGE_BIAS, vmax=LARGE_BIAS, aspect="auto")
         for (row, column), error in np.ndenumerate(errors):
             color = "white" if abs(error) > 0.6 * LARGE_BIAS else "black"
             axis.text(
-                column, row, "-" if np.isnan(error) else f"{error:+.2f}", ha="center", va="center", color=color, size=7
+                column, row, "-" if np.isnan(error) else f"{error:+z.2f}", ha="center", va="center", color=color, size=7
             )
         axis.set_xticks(range(errors.shape[1]), table.columns[1:], rotation=40, ha="right", rotation_mode="anchor")
         axis.set_yticks(range(len(table)), table["method"].to_list())
-        figure.colorbar(image, label="Median bias", extend="both", shrink=0.7)
-        caption = f"Simulated data with {largest['firms'][0]} firms. A dash marks a method that gives no point there."
+        caption = f"Median bias on simulated panels of {largest['firms'][0]} firms. A dash means no point estimate."
         yield Chart(f"bias_for_{name}", f"Bias of the elasticity: {name.replace('_', ' ')}", caption, figure)
 
 
 STUDY = Study(
     title="Whose assumptions break where",
     description=f"Every method, with its default options, on {YEARS} years of each design. An entry is the median bias "
-    "of an elasticity and, in brackets, how often its 95% interval covers the truth. `!` means that most fits came with "
-    "a warning of some kind, or without a point; `-` that the method gives nothing on such "
-    "data. The flexible input is materials, or labour in the designs `exogenous`, `markov` and `firm_effects`, whose "
-    "output is value added. Options can cure some of these biases: the table shows what happens without them.",
+    "of an elasticity and, in brackets, how often its 95% interval covers the truth. `!` means that most fits came "
+    "with some warning, or without a point; `-` that the method gives nothing on such data. The flexible input "
+    "is materials, or labour where output is value added. Options can cure some of these biases: the table shows what "
+    "happens without them.",
     grid={"design": list(DESIGNS), "method": list(METHODS), "firms": [500]},
     replicate=replicate,
     replications=20,

@@ -155,7 +155,10 @@ def _report_point(
     }
     compared, route = list(by_proxy.values()), by_proxy[_proxy(variables, options)]
     if options.compare_routes or options.route == "homothetic":
-        homothetic = fit_homothetic(variables, coefficients, influence)
+        # With curvature the search ends within a dozen steps. Without it, a mere comparison is not worth more.
+        homothetic = fit_homothetic(
+            variables, coefficients, influence, max_steps=40 if options.route == "homothetic" else 12
+        )
         compared.append(routes.homothetic_route(result, variables, coefficients, homothetic))
         if options.route == "homothetic":
             route = compared[-1]

@@ -80,12 +80,12 @@ class IndexRegression:
 
 
 def fit_homothetic(
-    variables: Variables, coefficients: Array, influence: Array, start: Array | None = None
+    variables: Variables, coefficients: Array, influence: Array, start: Array | None = None, max_steps: int = 40
 ) -> Homothetic | None:
     """Nonlinear least squares, given the intermediates' coefficients and influence. None for a linear index."""
     problem, count = IndexRegression(variables, coefficients), len(variables.primary_names)
     try:
-        minimum = minimize(problem.residuals, problem.best_start() if start is None else start, max_steps=25)
+        minimum = minimize(problem.residuals, problem.best_start() if start is None else start, max_steps)
         regressors, slopes, derivatives = problem.linearize(minimum.parameters)
     except np.linalg.LinAlgError:
         return None

@@ -35,7 +35,7 @@ class Identification:
     @property
     def informative(self) -> bool:
         # Third moments, the last resort, hold nothing under normality: chance alone must not make a point of them.
-        return self.first_stage[1] < INFORMATIVE and (self.strong or self.signal != THIRD_MOMENTS)
+        return self.first_stage[1] < (INFORMATIVE / 10 if self.signal == THIRD_MOMENTS else INFORMATIVE)
 
     @property
     def strong(self) -> bool:
