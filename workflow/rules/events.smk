@@ -25,7 +25,7 @@ rule event:
     input:
         checked="results/{dataset}/events/{event}.checked",
         panel=clean_panel,
-        firm_years=event_firm_years,
+        estimates=event_estimates,
         code=code("prodflow.analysis.events"),
     output:
         tables="results/{dataset}/events/{event,[^/.]+}.json",

@@ -22,9 +22,8 @@ def _shaped(table: pl.DataFrame) -> pl.DataFrame:
 
 def elasticities(results: Results) -> pl.DataFrame:
     """The rows that have a point or bounds."""
-    return _shaped(results.table("elasticities")).filter(
-        pl.col("estimate").is_not_null() | pl.col("ci_low").is_not_null()
-    )
+    table = _shaped(results.table("elasticities"))
+    return _mark_warnings(table.filter(pl.col("estimate").is_not_null() | pl.col("ci_low").is_not_null()), results)
 
 
 def markups(results: Results) -> pl.DataFrame:
@@ -37,7 +36,17 @@ def markups(results: Results) -> pl.DataFrame:
     table = table.filter(pl.col("median").is_not_null()).drop("ci_low", "ci_high", strict=False)
     table = table.join(ratios, on=keys, how="left", maintain_order="left")
     truth = pl.col("true_mean_log").exp() if "true_mean_log" in table.columns else None
-    return _shaped(table.with_columns(pl.col("ci_low", "ci_high") * pl.col("median"), estimate="median", truth=truth))
+    table = table.with_columns(pl.col("ci_low", "ci_high") * pl.col("median"), estimate="median", truth=truth)
+    return _mark_warnings(_shaped(table), results)
+
+
+def _mark_warnings(table: pl.DataFrame, results: Results) -> pl.DataFrame:
+    if table.is_empty():
+        return table
+    keys = ["industry", "estimator"]
+    warned = results.table("elasticities").filter(status="warning").select(*keys, mark=pl.lit("see the warnings"))
+    note = pl.concat_str("note", "mark", separator="; ", ignore_nulls=True).replace("", None)
+    return table.join(warned.unique(), on=keys, how="left", maintain_order="left").with_columns(note=note).drop("mark")
 
 
 def distinct(table: pl.DataFrame, column: str) -> list[str]:
@@ -60,8 +69,6 @@ def across_industries(table: pl.DataFrame) -> pl.DataFrame:
         .agg(
             *(estimate.quantile(level / 100, "linear").alias(f"p{level}") for level in (10, 25, 50, 75, 90)),
             truth=pl.col("truth").median(),
-            n_industries=pl.len(),
-            n_noted=pl.col("note").count(),
         )
     )
 

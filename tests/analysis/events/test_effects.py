@@ -5,6 +5,13 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from prodflow.analysis.events import estimate_event
+from prodflow.config.events import Event
+from prodflow.data.panel import Panel
+from prodflow.data.roles import build_panel
+from prodflow.estimators.base import Options
+from prodflow.estimators.registry import parse_options
+from prodflow.estimators.runner import run_estimator
 from prodflow.simulate.events import simulate_event
 
 
@@ -113,3 +120,19 @@ def test_an_estimator_without_results_is_a_status(measure):
     did = measure(estimators={"none": ("ols", {"controls": ["absent"]}), "ols": ("ols", {})})["did"].filter(term="post")
     assert did["status"].to_list() == ["warning", "skipped", "warning", "skipped", "warning"]
     assert did["message"][1] == "the estimator gave no productivity for any firm"
+
+
+def test_productivity_from_a_weakly_identified_elasticity_is_marked(firms):
+    panel, spec = build_panel(firms.frame, firms.columns)
+    estimate = run_estimator(Panel.from_frame(panel.filter(industry="1"), spec), "ols", parse_options("ols", {}))
+    event, weak = Event(treated="region <= 20", start=2004), pl.lit("not identified, or weakly")
+    did = estimate_event(
+        panel,
+        spec,
+        event,
+        estimate.firm_years,
+        {"ols": ("ols", Options())},
+        elasticities=estimate.elasticities.with_columns(note=weak),
+    )["did"]
+    row = did.filter(outcome="productivity").row(0, named=True)
+    assert "weakly identified in 1 of 1" in row["note"] and "of rows have no productivity" in row["message"]

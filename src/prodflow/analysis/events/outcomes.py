@@ -10,6 +10,7 @@ from prodflow.analysis.events.columns import EventColumns, numbers
 from prodflow.analysis.markup_distribution import merge_notes
 from prodflow.arrays import Array
 from prodflow.config.events import ESTIMATED, Event
+from prodflow.data.panel import PanelSpec
 
 _MONEY = ("revenue", "wage_bill", "materials_cost", "investment", "rd", "capital")
 
@@ -26,7 +27,11 @@ class Outcome:
 
 
 def read_outcomes(
-    columns: EventColumns, event: Event, firm_years: pl.LazyFrame | None, estimators: Sequence[str]
+    columns: EventColumns,
+    event: Event,
+    firm_years: pl.LazyFrame | None,
+    estimators: Sequence[str],
+    elasticities: pl.DataFrame | None,
 ) -> list[Outcome]:
     """In the order of `event.outcomes`, and within each that of `estimators`."""
     spec = columns.spec
@@ -39,8 +44,9 @@ def read_outcomes(
     outcomes = []
     for name in dict.fromkeys(event.outcomes):
         if name == "productivity":
-            note = None if spec.firm_prices else "revenue productivity: it moves with the firm's price too"
-            outcomes += [Outcome(name, k, numbers(f[name], name), sales_values, note) for k, f in estimated.items()]
+            for label, frame in estimated.items():
+                note = _productivity_note(spec, elasticities, label)
+                outcomes.append(Outcome(name, label, numbers(frame[name], name), sales_values, note))
         elif name == "markup":
             for label, frame in estimated.items():
                 note = merge_notes(frame["markup_note"].drop_nulls().unique())
@@ -52,6 +58,15 @@ def read_outcomes(
             note = None if is_role else "as in the file, with no logarithm taken"
             outcomes.append(Outcome(name, None, values, money, note))
     return outcomes
+
+
+def _productivity_note(spec: PanelSpec, elasticities: pl.DataFrame | None, label: str) -> str | None:
+    caveats = [] if spec.firm_prices else ["revenue productivity, which moves with the firm's price too"]
+    if elasticities is not None:
+        used = elasticities.filter(pl.col("estimate").is_not_null(), estimator=label)
+        if weak := used.filter(pl.col("note").str.contains("not identified"))["industry"].n_unique():
+            caveats.append(f"an elasticity is weakly identified in {weak} of {used['industry'].n_unique()} industries")
+    return "; ".join(caveats) or None
 
 
 def _estimated(columns: EventColumns, firm_years: pl.LazyFrame, label: str) -> pl.DataFrame:

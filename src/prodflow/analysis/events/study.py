@@ -24,6 +24,7 @@ def estimate_event(
     firm_years: pl.DataFrame | pl.LazyFrame | None = None,
     estimators: Mapping[str, tuple[str, Options]] | None = None,
     *,
+    elasticities: pl.DataFrame | None = None,
     name: str = "event",
     dataset: str = "",
     seed: int = 0,
@@ -31,13 +32,15 @@ def estimate_event(
 ) -> dict[str, pl.DataFrame]:
     """The tables `did`, `did_diagnostics` and `did_differences`.
 
-    `estimators` gives the method and options behind each label in `firm_years`.
+    `estimators` gives the method and options behind each label in `firm_years`. With the table `elasticities`, an
+    effect that rests on a weakly identified one is marked so.
     """
     estimators = estimators or {}
     labels = event.compared(list(estimators))
     columns, own_seed = EventColumns(panel, spec), derive_seed(seed, dataset, "event", name)
     design = build_design(columns, event)
-    outcomes = read_outcomes(columns, event, None if firm_years is None else firm_years.lazy(), list(estimators))
+    firm_years = None if firm_years is None else firm_years.lazy()
+    outcomes = read_outcomes(columns, event, firm_years, list(estimators), elasticities)
     effects, by_outcome = estimate_effects(design, outcomes, own_seed)
     diagnostics = [
         *({"name": "warning", "message": message} for message in design.warnings),
@@ -53,5 +56,6 @@ def estimate_event(
         source = Reestimator(panel.lazy().collect(), spec, compared, seed, dataset)
         bootstrap_differences(design, differences, source, own_seed, progress)
 
-    records = {"did": effects, "did_diagnostics": diagnostics, "did_differences": map(difference_record, differences)}
+    gaps = [difference_record(difference) for difference in differences]
+    records = {"did": effects, "did_diagnostics": diagnostics, "did_differences": gaps}
     return as_frames({table: [{"event": name, **row} for row in rows] for table, rows in records.items()})

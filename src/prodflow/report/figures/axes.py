@@ -24,4 +24,5 @@ def robust_limits(points: Iterable[float | None], ends: Iterable[float | None] =
 
 def fitted(text: str, width: int) -> str:
     """On two lines at most."""
-    return textwrap.fill(text, width, max_lines=2, placeholder="…") if len(text) > width else text
+    lines = textwrap.wrap(text, width)
+    return "\n".join(lines[:2]) + "…" * (len(lines) > 2)

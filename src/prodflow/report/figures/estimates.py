@@ -8,6 +8,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from prodflow.report import estimates
 from prodflow.report.estimates import FEW_INDUSTRIES, across_industries, distinct, estimators_in
@@ -17,7 +18,7 @@ from prodflow.report.results import Results
 
 MOST_INDUSTRIES_DRAWN = 12
 MOST_INPUTS_ACROSS = 5
-ROWS_ON_A_PAGE = 42
+ROWS_ON_A_PAGE = 44
 TRUTH: dict[str, Any] = {"color": COLORS[1], "linestyle": "--", "linewidth": 1.1, "label": "Truth"}
 
 _EDGES = " A triangle at the edge is an estimate beyond it."
@@ -45,7 +46,7 @@ def charts(results: Results) -> Iterator[Chart]:
                     _overview(table, labels, shown, unit),
                 )
             if len(industries) <= MOST_INDUSTRIES_DRAWN:
-                pages = _even_parts(industries, min(4, max(ROWS_ON_A_PAGE // (len(labels) + 2), 1)))
+                pages = _even_parts(industries, min(4, max(ROWS_ON_A_PAGE // (len(labels) + 3), 1)))
                 for number, page in enumerate(pages, start=1):
                     detail = len(industries) > FEW_INDUSTRIES
                     yield Chart(
@@ -62,7 +63,7 @@ def _even_parts(names: list[str], most: int) -> list[list[str]]:
 
 
 def _grid(n_rows: int, labels: list[str], inputs: list[str], unit: str) -> tuple[Figure, Any]:
-    height = 0.9 + n_rows * (0.2 + 0.19 * max(len(labels), 4))
+    height = 0.8 + n_rows * (0.45 + 0.18 * max(len(labels), 4))
     figure, axes = new_figure(n_rows, len(inputs), height, sharex="col", sharey=True)
     axes[0, 0].set_yticks(
         range(len(labels)), [label if len(label) < 26 else f"{label[:16]}…{label[-8:]}" for label in labels]
@@ -75,7 +76,7 @@ def _grid(n_rows: int, labels: list[str], inputs: list[str], unit: str) -> tuple
         ax.set_axisbelow(True)
         ax.tick_params(axis="y", length=0)
         ax.tick_params(labelsize=8)
-        ax.xaxis.set_major_locator(MaxNLocator(4 if len(inputs) < 4 else 3, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator(max(3, 10 // len(inputs) + 1), steps=[1, 2, 5, 10]))
         if unit != "Elasticity":
             ax.axvline(1, color="0.6", linewidth=0.8)
     figure.supxlabel(unit, fontsize=9)
@@ -114,9 +115,12 @@ def _by_industry(table: pl.DataFrame, industries: list[str], labels: list[str], 
                 if row["estimate"] is not None:
                     _point(ax, row["estimate"], y, hollow="not identified" in (row["note"] or ""))
     if industries != ["all"]:
-        for ax, industry in zip(axes[:, 0], industries, strict=True):
-            name = f"Industry {industry}" if len(industry) < 7 and industry.isdigit() else industry
-            ax.set_ylabel(fitted(name, max(14, 3 * len(labels))), fontweight="bold", fontsize=8)
+        for row_of_axes, industry in zip(axes, industries, strict=True):
+            for ax, name in zip(row_of_axes, inputs, strict=True):
+                ax.set_title("\n" + name, fontsize=8.5, pad=3)  # the empty line makes room for the industry
+            top = blended_transform_factory(figure.transFigure, row_of_axes[0].transAxes)
+            above = top + ScaledTranslation(0, 0.2, figure.dpi_scale_trans)
+            figure.text(0.01, 1, f"Industry {industry}"[:80], weight="bold", in_layout=False, transform=above)
     return figure
 
 
@@ -125,12 +129,9 @@ def _overview(table: pl.DataFrame, labels: list[str], inputs: list[str], unit: s
     summary = across_industries(table)
     for ax, name in zip(axes[0], inputs, strict=True):
         rows = summary.filter(input=name)
-        ax.set_xlim(
-            robust_limits(
-                [*rows["p25"], *rows["p50"], *rows["p75"], rows["truth"].median()], [*rows["p10"], *rows["p90"]]
-            )
-        )
-        _mark_truth(figure, ax, rows["truth"].median())
+        truth = rows.select(pl.col("truth").median()).item()
+        ax.set_xlim(robust_limits([*rows["p25"], *rows["p50"], *rows["p75"], truth], [*rows["p10"], *rows["p90"]]))
+        _mark_truth(figure, ax, truth)
         for row in rows.to_dicts():
             y = labels.index(row["estimator"])
             ax.plot([row["p10"], row["p90"]], [y, y], color=COLORS[0], linewidth=1)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.transforms import Bbox
 
 from prodflow.files import atomic, safe_name, write_text
 from prodflow.report import figures
@@ -43,15 +44,13 @@ def save_figures(results: Results) -> None:
 
 
 def _save(chart: Chart, stem: Path, simulated: bool) -> None:
-    figure = chart.figure
+    figure, page = chart.figure, None
     if simulated:
-        # On the figure itself, in a strip of its own, since figures travel without their captions.
-        strip = 0.16 / figure.get_figheight()
-        figure.text(0.995, 0.002, "Simulated data", ha="right", va="bottom", fontsize=7, color="0.35")
-        if engine := figure.get_layout_engine():
-            engine.set(rect=(0, strip, 1, 1 - strip))  # type: ignore[call-arg]
+        # On the figure itself, since figures travel without their captions; in a strip below it, to cover nothing.
+        figure.text(0.99, 0, "Simulated data", ha="right", va="top", fontsize=7, color="0.35", in_layout=False)
+        page = Bbox.from_extents(0, -0.14, *figure.get_size_inches())
     with atomic(stem.with_suffix(".png")) as partial:
-        figure.savefig(partial, dpi=DPI)
+        figure.savefig(partial, dpi=DPI, bbox_inches=page)
     figure.set_layout_engine("none")  # the layout is most of the cost, and is done
     with atomic(stem.with_suffix(".pdf")) as partial:
-        figure.savefig(partial, metadata={"Title": chart.title, "CreationDate": None})
+        figure.savefig(partial, bbox_inches=page, metadata={"Title": chart.title, "CreationDate": None})
