@@ -36,37 +36,41 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
 
 
 def tables(outcome: Outcome) -> dict[str, pl.DataFrame]:
-    shown = ("design", "estimator", "firms", "years", "bias", "bias_error", "rmse", "coverage", "failed")
+    summary = outcome.summary.with_columns(median_bias=pl.col("median") - pl.col("truth"))
+    shown = ("design", "estimator", "firms", "years", "bias", "bias_error", "median_bias", "rmse", "coverage", "failed")
     return {
-        f"{name}_elasticity": outcome.summary.filter(parameter=name).select(shown)
-        for name in ("materials", "capital", "labor")
+        f"{name}_elasticity": summary.filter(parameter=name).select(shown) for name in ("materials", "capital", "labor")
     }
 
 
 def charts(outcome: Outcome) -> Iterator[Chart]:
+    for parameter in ("materials", "capital"):
+        summary = outcome.summary.filter(pl.col("design").is_in(MAIN_DESIGNS), parameter=parameter)
+        if len(summary):
+            yield _convergence(summary, parameter, "years", held="firms")
+            yield _convergence(summary, parameter, "firms", held="years")
+
+
+def _convergence(summary: pl.DataFrame, parameter: str, along: str, held: str) -> Chart:
     from prodflow.report.figures.style import Chart, new_figure, series_style
 
-    summary = outcome.summary.filter(pl.col("design").is_in(MAIN_DESIGNS), parameter="materials")
     designs = summary["design"].unique(maintain_order=True)
-    for along, held in (("years", "firms"), ("firms", "years")) if len(designs) else ():
-        largest = summary.filter(pl.col(held) == pl.col(held).max()).sort(along)
-        figure, axes = new_figure(3, len(designs), height=5.4, sharex=True, sharey="row")
-        for row, (statistic, name, ideal) in zip(
-            axes, [("bias", "Bias", 0), ("rmse", "RMSE", 0), ("coverage", "Coverage", 0.95)], strict=True
-        ):
-            row[0].set_ylabel(name)
-            for axis, design in zip(row, designs, strict=True):
-                axis.axhline(ideal, color="0.6", lw=0.6)
-                for index, label in enumerate(ESTIMATORS):
-                    rows = largest.filter(design=design, estimator=label)
-                    axis.plot(rows[along], rows[statistic], label=label, ms=3.5, lw=1.1, **series_style(index))
-        for axis, design in zip(axes[0], designs, strict=True):
-            axis.set_title(design)
-        for axis in axes[-1]:
-            axis.set(xlabel=along.capitalize(), xticks=largest[along].unique())
-        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=len(ESTIMATORS))
-        caption = f"Simulated data with {largest[held][0]} {held}. The true elasticity is {largest['truth'][0]:.2f}."
-        yield Chart(f"materials_by_{along}", f"The materials elasticity, by the number of {along}", caption, figure)
+    largest = summary.filter(pl.col(held) == pl.col(held).max()).sort(along)
+    statistics = [("bias", "Bias", 0), ("rmse", "RMSE", 0), ("coverage", "Coverage", 0.95)]
+    figure, axes = new_figure(len(statistics), len(designs), height=5.4, sharex=True, sharey="row")
+    for row, (statistic, name, ideal) in zip(axes, statistics, strict=True):
+        row[0].set_ylabel(name)
+        for axis, design in zip(row, designs, strict=True):
+            axis.axhline(ideal, color="0.6", lw=0.6)
+            for index, label in enumerate(ESTIMATORS):
+                rows = largest.filter(design=design, estimator=label)
+                axis.plot(rows[along], rows[statistic], label=label, ms=3.5, lw=1.1, **series_style(index))
+    for top, bottom, design in zip(axes[0], axes[-1], designs, strict=True):
+        top.set_title(design)
+        bottom.set(xlabel=along.capitalize(), xticks=largest[along].unique())
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=len(ESTIMATORS))
+    caption = f"Simulated data with {largest[held][0]} {held}. The true elasticity is {largest['truth'][0]:.2f}."
+    return Chart(f"{parameter}_by_{along}", f"The {parameter} elasticity, by the number of {along}", caption, figure)
 
 
 STUDY = Study(
