@@ -58,21 +58,29 @@ class WinsorizedElasticities:
     def mean_elasticities(self, coefficients: Array) -> dict[str, float]:
         return {name: float(values[self._rows].mean()) for name, values in self.values(coefficients).items()}
 
-    def linearized(self, coefficients: Array, inputs: Sequence[str]) -> tuple[Array, Array]:
-        """`numerics.winsorize.linearize` for these inputs' summed elasticity, on the rows of the panel."""
-        weights = self._mixture[np.isin(self._inputs, inputs)].sum(axis=0)
-        parts = zip(*(linearize(design, coefficients, self._tail) for design in self._designs), strict=True)
-        derivative, contribution = (expand(np.tensordot(weights, np.array(part), 1), self._rows) for part in parts)
-        return derivative, contribution
+    def _weights(self, inputs: Sequence[str]) -> Array:
+        return self._mixture[np.isin(self._inputs, inputs)].sum(axis=0)
+
+    def gradient(self, coefficients: Array, inputs: Sequence[str]) -> Array:
+        """The derivative of these inputs' summed elasticity in the coefficients, for each row of the panel."""
+        parts = zip(self._weights(inputs), self._designs, strict=True)
+        derivatives = [weight * linearize(design, coefficients, self._tail)[0] for weight, design in parts if weight]
+        return expand(np.sum(derivatives, axis=0), self._rows)
+
+    def _influence(self, coefficients: Array, influence: Array) -> Array:
+        """Of the winsorised means of the inputs' elasticities and of the scale."""
+        firm, columns = self._panel.firm[self._rows], []
+        for design in self._designs:
+            derivative, contribution = linearize(design, coefficients, self._tail)
+            columns.append(influence @ derivative.mean(axis=0) + mean_influence(contribution, firm, len(influence)))
+        return np.column_stack(columns)
 
     def std_errors(self, coefficients: Array, influence: Array) -> dict[str, float]:
-        return {name: self.std_error(coefficients, influence, [name]) for name in self._inputs}
+        errors = std_errors(self._influence(coefficients, influence) @ self._mixture.T)
+        return dict(zip(self._inputs, errors.tolist(), strict=True))
 
-    def std_error(self, coefficients: Array, influence: Array, inputs: Sequence[str]) -> float:
-        """Of the mean of these inputs' summed elasticity."""
-        derivative, contribution = self.linearized(coefficients, inputs)
-        from_rows = mean_influence(contribution, self._panel.firm, self._panel.n_firms)
-        return float(std_errors(influence @ np.nanmean(derivative, axis=0) + from_rows))
+    def scale_error(self, coefficients: Array, influence: Array) -> float:
+        return float(std_errors(self._influence(coefficients, influence)[:, -1]))
 
 
 def fit(panel: Panel, options: DynamicPanelOptions, context: Context) -> Fit:
@@ -101,9 +109,9 @@ def fit(panel: Panel, options: DynamicPanelOptions, context: Context) -> Fit:
 
     influence = model.influence(solved.theta, solved.weight)
     slopes = influence[:, :-1]
-    result.coefficient_errors["short_run_scale"] = winsorized.std_error(coefficients, slopes, panel.spec.flexible)
+    result.coefficient_errors["short_run_scale"] = winsorized.scale_error(coefficients, slopes)
     model.report(result, solved, influence, winsorized)
-    markups = EstimatedMarkups(panel, result, lambda names: winsorized.linearized(coefficients, names)[0], slopes)
+    markups = EstimatedMarkups(panel, result, lambda names: winsorized.gradient(coefficients, names), slopes)
     result.tables["table3"] = _table3(markups, model.df)
     if options.markup_covariates:
         result.tables["markup_regressions"] = markups.regressions(options.markup_covariates, options.year_effects)

@@ -72,8 +72,8 @@ def charts(outcome: Outcome) -> Iterator[Chart]:
     axes[0, 0].set_ylabel("Measured effect on the log markup")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), title="Demand variance", loc="outside right center")
     caption = (
-        "Simulated data. Lines are Doraszelski and Jaumandreu's eq. 39, which on the left is their figure 2; markers "
-        "are the means over simulated samples."
+        "Simulated data. Lines are Doraszelski and Jaumandreu's eq. 39 (left, their figure 2) and its counterpart "
+        "without the price (right); markers are the means over simulated samples."
     )
     yield Chart("figure2", "The measured effect of a merger on markups", caption, figure)
 

@@ -12,6 +12,7 @@ from prodflow.numerics.search import Minimum, find_minima, minimize
 
 # From about -2 to 4, and densest at one: there X - rho X_lag is small for persistent X, and minima are narrow.
 GRID = 1 + 0.01 * np.sinh(np.linspace(-6.4, 6.4, 300))
+FARTHEST = 10.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Bilinear:
 
     def minima(self) -> list[Minimum]:
         """Every local minimum, lowest first."""
-        grid = np.unique(np.concatenate([GRID, self._singular_points()]))
+        grid = np.unique(np.concatenate([GRID, [-FARTHEST, FARTHEST], self._singular_points()]))
         differences = self.current - grid[:, None, None] * self.lagged
         profile = np.abs(np.linalg.qr(differences, mode="r")[:, -1, -1])
         inner = profile[1:-1]
@@ -51,7 +52,7 @@ class Bilinear:
             for part in (slice(None), slice(-1))
         )
         points = np.concatenate([roots, np.add.outer(peaks, [-1e-3, 0.0, 1e-3]).ravel()])
-        return points[np.abs(points) < 10]
+        return points[np.abs(points) < FARTHEST]
 
     def _slopes(self, rho: float) -> Array:
         difference = self.current - rho * self.lagged

@@ -112,10 +112,15 @@ def _choose_inputs(
     """
     x = np.column_stack([capital, np.zeros((len(capital), 2))])
     pass_through, linear = 1 - 1 / DEMAND_ELASTICITY, coefficients[1:3]
+    # Each elasticity is itself a polynomial in the inputs; a few points give its coefficients exactly.
+    points = np.random.default_rng(0).standard_normal((50, 3))
+    at_points = np.column_stack([polynomial.derivative(points, j) @ coefficients for j in range(3)])
+    slopes = np.linalg.lstsq(polynomial.terms(points), at_points - coefficients[:3], rcond=None)[0]
     for _ in range(200):
-        elasticities = np.column_stack([polynomial.derivative(x, j) @ coefficients for j in range(3)])
+        terms = polynomial.terms(x)
+        elasticities = coefficients[:3] + terms @ slopes
         offsets = np.log(elasticities[:, 1:]) - costs
-        rest = polynomial.terms(x) @ coefficients - x[:, 1:] @ linear + omega
+        rest = terms @ coefficients - x[:, 1:] @ linear + omega
         planned = (rest + offsets @ linear) / (1 - pass_through * linear.sum())
         chosen = offsets + pass_through * planned[:, None]
         if np.abs(chosen - x[:, 1:]).max() < 1e-7:
