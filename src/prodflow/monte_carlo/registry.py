@@ -17,6 +17,7 @@ STUDIES = {
     "dynamic_panels": "prodflow.monte_carlo.dynamic_panels",
     "share_equations": "prodflow.monte_carlo.share_equations",
     "assumptions": "prodflow.monte_carlo.assumptions",
+    "doty": "prodflow.monte_carlo.doty",
     "few_clusters": "prodflow.monte_carlo.few_clusters",
 }
 

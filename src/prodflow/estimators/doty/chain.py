@@ -56,7 +56,7 @@ class Chain:
 
 
 def crude_productivity(model: Model, rng: np.random.Generator) -> Array:
-    """A start: the least-squares residual, plus random amounts of the inputs' excess over capital, capital and noise."""
+    """A start: the least-squares residual, plus random amounts of input use given capital, capital and noise."""
 
     def residual(name: str, given: tuple[str, ...]) -> Array:
         basis = orthonormal_basis(np.column_stack([np.ones(len(model)), *(model.data[each] for each in given)]))

@@ -62,13 +62,13 @@ def check_convergence(fit: Fit, model: Model, chains: Sequence[Chain], names: Se
     fit.diagnostics.append(Diagnostic("acceptance", acceptance, message="share of proposals accepted"))
     if not HEALTHY_ACCEPTANCE[0] < acceptance < HEALTHY_ACCEPTANCE[1]:
         fit.warnings.append(
-            f"The sampler accepted {acceptance:.0%} of its proposals, so productivity moves slowly. Raise `iterations`, "
-            "which gives the proposals time to adapt, or `sweeps`."
+            f"The sampler accepted {acceptance:.0%} of its proposals, so productivity moves slowly. Raise "
+            "`iterations`, which gives the proposals time to adapt, or `sweeps`."
         )
 
 
 def check_shocks(fit: Fit, model: Model, chain: Chain) -> None:
-    """Add each shock's rank correlation with last year's, which the model takes to be zero, and the share of crossings."""
+    """Add each shock's rank correlation with last year's, assumed to be zero, and the share of crossings."""
     parameters, persistent, crossed = unflatten(model, chain.parameters), [], []
     for name in (OUTPUT, *model.demands, INVESTMENT):
         equation, curve = model.equations[name], parameters[name]
@@ -90,7 +90,7 @@ def check_shocks(fit: Fit, model: Model, chain: Chain) -> None:
     fit.diagnostics.append(Diagnostic("crossing_share", float(max(crossed)), message=message))
     if persistent:
         fit.warnings.append(
-            f"The shocks to {', '.join(persistent)} are correlated from year to year, which the model rules out. Lasting "
-            "differences between firms may then pass for productivity and bias the elasticities. Estimate narrower "
-            "industries, and for labour try `dynamic_labor: true`."
+            f"The shocks to {', '.join(persistent)} are correlated from year to year, which the model rules out. "
+            "Lasting differences between firms may then pass for productivity and bias the elasticities. Estimate "
+            "narrower industries, and for labour try `dynamic_labor: true`."
         )

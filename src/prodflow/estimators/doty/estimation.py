@@ -109,8 +109,8 @@ def _add_errors(fit: Fit, model: Model, names: Sequence[str], draws: Sequence[Ar
         ]
         if failed > 0.05 * attempted:
             fit.warnings.append(
-                f"{failed} of {attempted} bootstrap draws broke down. Errors and bands leave them out and so understate "
-                "the uncertainty: pool industries, or lower the degrees and `knots`."
+                f"{failed} of {attempted} bootstrap draws broke down. Errors and bands leave them out and so "
+                "understate the uncertainty: pool industries, or lower the degrees and `knots`."
             )
     if len(draws) < 2:
         message = "none: the chain's spread understates sampling error. Set `bootstrap` to 50 or more to get them"

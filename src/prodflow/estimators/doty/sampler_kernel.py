@@ -18,8 +18,9 @@ SILENT, OBSERVED, CENSORED, YES, NO, LINKED, LAW = range(7)
 # Every so many sweeps a whole spell moves at once, which single years do slowly when productivity persists.
 SPELL_MOVES = 5
 # A survivor's innovation has a rank above its probability of exit. Below it the log density falls at this rate rather
-# than to nothing, so that a draw stranded there by new parameters finds its way back.
-CUTOFF_STEEPNESS = 500.0
+# than to nothing, so that a draw stranded there by new parameters finds its way back. It must be steep: EM
+# would take any leak for a heavier tail, and build on it.
+CUTOFF_STEEPNESS = 1e6
 
 inlined = njit(inline="always")
 
@@ -131,13 +132,13 @@ def sample_spells(
                     w = productivity[row] + move
                     for e in range(n_equations):
                         role, at = roles[row, e], (t * n_equations + e) * width
-                        if role == OBSERVED or role == CENSORED:
+                        if role in (OBSERVED, CENSORED):
                             bracket = _bracket(table, at, n_knots, n_powers, w, responses[row, e])
                             if role == OBSERVED:
                                 total += _log_density(bracket, n_knots, rates, e)
                             else:
                                 total += _log_rank(bracket, n_knots, rates, e)
-                        elif role == YES or role == NO:
+                        elif role in (YES, NO):
                             index = _polynomial(table, at, n_powers, w)
                             total += math.log(_normal_cdf(index if role == YES else -index))
                     new_fit[t] = total

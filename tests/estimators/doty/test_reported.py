@@ -1,0 +1,101 @@
+"""Effects and impulse responses, at parameters for which they are known exactly."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.special import ndtri
+
+from prodflow.estimators.doty import DotyOptions
+from prodflow.estimators.doty.model import INITIAL, INVESTMENT, MOTION, OUTPUT, RD_MOTION, Kind, lagged
+from prodflow.estimators.doty.parameters import Curve, flatten, shape
+from prodflow.estimators.doty.specification import specify
+from prodflow.estimators.doty.tables import result_tables
+from prodflow.numerics.quantile_spline import knot_ranks
+from prodflow.simulate.doty import simulate
+
+# With 9 knots the ranks 0.1, 0.5 and 0.9 are knots. Every shock is normal with s.d. 0.1.
+OPTIONS = DotyOptions(knots=9, rd=True, dynamic_labor=True, horizon=5)
+SHOCK = 0.1 * ndtri(0.9)
+SLOPES = {
+    OUTPUT: {("capital", 0): 0.2, ("labor", 0): 0.3, ("materials", 0): 0.5, (None, 1): 1, ("capital", 1): 0.12},
+    "labor": {(None, 1): 0.4, (lagged("labor"), 0): 0.5},
+    "materials": {(None, 1): 0.7},
+    INVESTMENT: {(None, 1): 1.2},
+    INITIAL: {},
+    MOTION: {(None, 1): 0.8},
+    RD_MOTION: {(None, 1): 0.6, (lagged("rd"), 0): 0.04},
+}
+
+
+@pytest.fixture(scope="module")
+def tables():
+    panel = simulate(np.random.default_rng(1), 200, rd_return=0.04).panel()
+    model = specify(panel, OPTIONS)[0]
+    parameters = {}
+    for name, equation in model.equations.items():
+        coefficients = np.zeros(shape(model, equation))
+        if equation.kind != Kind.PROBIT:
+            coefficients[0, 0] = 0.1 * ndtri(knot_ranks(9))
+        for (variable, power), slope in SLOPES.get(name, {}).items():
+            term = (equation.exponents == [each == variable for each in equation.variables]).all(axis=1)
+            coefficients[term, power] = slope
+        parameters[name] = Curve(coefficients, np.array([20.0, 20.0]))
+    flat = flatten(parameters)
+    found = result_tables(model, OPTIONS, flat, [flat, 1.1 * flat], "test", panel["true_productivity"], 0)
+    return found | {"deciles": np.quantile(panel["true_productivity"], np.arange(1, 10) / 10)}
+
+
+@pytest.mark.parametrize(
+    ("table", "where", "expected"),
+    [
+        ("elasticities", {"input": "labor"}, 0.3),
+        ("non_neutral_effects", {"input": "capital"}, 0.12),
+        ("non_neutral_effects", {"input": "materials"}, 0),
+        ("composition_effects", {"by": "capital / labor"}, 0.06),
+        ("composition_effects", {"by": "labor / materials"}, 0),
+        ("scale_effects", {"by": "scale"}, 0.04),
+        ("persistence", {"firms": "firms without R&D"}, 0.8),
+        ("persistence", {"firms": "firms with R&D", "by": "R&D"}, 0.6),
+        ("rd_returns", {"by": "productivity"}, 0.04),
+        ("moments", {"moment": "skewness"}, 0),
+        ("moments", {"moment": "dispersion"}, 2 * (SHOCK + np.log(1.1) / 20)),
+        ("input_responses", {"input": "investment"}, 1.2),
+        ("parameters", {"equation": "output", "term": "capital*productivity"}, 0.12),
+    ],
+)
+def test_constant_effects(tables, table, where, expected):
+    values = tables[table].filter(**where)["estimate"]
+    assert len(values) >= 9
+    np.testing.assert_allclose(values, expected, atol=1e-12)
+
+
+def test_the_capital_elasticity_rises_with_productivity(tables):
+    rows = tables["elasticities"].filter(input="capital", by="productivity", rank=0.5)
+    np.testing.assert_allclose(rows["estimate"], 0.2 + 0.12 * tables["deciles"], atol=0.002)
+
+
+def test_bands_come_from_the_draws(tables):
+    row = tables["rd_returns"].row(0, named=True)
+    assert row["band_high"] - row["estimate"] == pytest.approx(1.96 * np.std([0.04, 0.044], ddof=1))
+
+
+def test_impulses_decay_with_persistence_and_pass_into_inputs(tables):
+    where = {"firms": "firms without R&D", "shock": 0.9, "initial_productivity": 0.1}
+    path = np.append(0, SHOCK * 0.8 ** np.arange(4))
+    np.testing.assert_allclose(tables["productivity_impulses"].filter(**where)["estimate"], path, atol=1e-12)
+    inputs = tables["input_impulses"].filter(**where, demand_rank=0.9)
+    np.testing.assert_allclose(inputs.filter(input="investment")["estimate"], 1.2 * path, atol=1e-12)
+    labor = np.convolve(0.4 * path, 0.5 ** np.arange(5))[:5]
+    np.testing.assert_allclose(inputs.filter(input="labor")["estimate"], labor, atol=1e-12)
+
+
+def test_a_labour_shock_decays_with_inertia(tables):
+    rows = tables["labor_adjustment"].filter(firms="firms with R&D", shock=0.1, demand_rank=0.5)
+    np.testing.assert_allclose(rows["estimate"], np.append(0, -SHOCK * 0.5 ** np.arange(4)), atol=1e-12)
+
+
+def test_productivity_that_favours_capital_spreads_the_marginal_product_of_labour(tables):
+    # Output's slope in log capital is 0.2 + 0.12 w, and here labour does not depend on capital.
+    rows = tables["misallocation_impulses"].filter(input="labor", year=2)
+    assert (rows["estimate"].sign() == (rows["shock"] - 0.5).sign()).all()
+    assert (tables["misallocation_impulses"].filter(pl.col("year") == 1)["estimate"].abs() < 1e-12).all()

@@ -1,0 +1,128 @@
+"""The sampler against numerical integration, with densities derived afresh from the distribution function."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from prodflow.estimators.doty import DotyOptions
+from prodflow.estimators.doty.maximization import maximize
+from prodflow.estimators.doty.model import EXIT, INVESTMENT, MOTION, OUTPUT, Kind
+from prodflow.estimators.doty.parameters import normalize
+from prodflow.estimators.doty.sampler import Sampler
+from prodflow.estimators.doty.specification import specify
+from prodflow.numerics.quantile_spline import rank_of
+from prodflow.simulate.doty import simulate
+
+GRID = np.linspace(-1.5, 1.5, 601)
+# Where two knots nearly meet, a density has a spike narrower than the grid's cells.
+FINE = (GRID[:, None] + (GRID[1] - GRID[0]) * np.linspace(-0.49, 0.49, 50)).ravel()
+COPIES = 5000
+
+
+def fitted(options, **design):
+    panel = simulate(np.random.default_rng(1), 700, 4, **design).panel()
+    model = specify(panel, options)[0]
+    productivity = panel["true_productivity"].copy()
+    with ThreadPoolExecutor(1) as pool:
+        return model, maximize(model, productivity, model.data[INVESTMENT], None, pool), productivity
+
+
+def exact_marginals(model, parameters, rows):
+    """Each year's posterior on the grid, by the forward and backward recursions."""
+
+    def knots(name, row, state):
+        return parameters[name].knots_at(model.equations[name], model.at(np.full(len(state), row)), state)
+
+    def mass(name, quantiles, value, half_width):
+        rates = parameters[name].rates
+        return rank_of(quantiles, rates, value + half_width) - rank_of(quantiles, rates, value - half_width)
+
+    half_cell = (GRID[1] - GRID[0]) / 2
+    likelihoods, transitions = [], []
+    for row in rows:
+        likelihood, fine = np.ones(len(GRID)), np.ones(len(FINE))
+        for name, equation in model.equations.items():
+            if not equation.applies[row]:
+                continue
+            quantiles, rates = knots(name, row, GRID), parameters[name].rates
+            if equation.kind == Kind.LAW and model.first[row]:
+                likelihood *= mass(name, quantiles, GRID, half_cell)
+            elif equation.kind == Kind.LAW:
+                edges = np.append(GRID - half_cell, GRID[-1] + half_cell)
+                ranks = np.column_stack([rank_of(quantiles, rates, edge) for edge in edges])
+                cutoff = ndtr(knots(EXIT, row - 1, GRID)) if EXIT in parameters else 0
+                transitions.append(np.diff(np.maximum(ranks, cutoff), axis=1))
+            elif equation.kind == Kind.PROBIT:
+                if name != EXIT or row == rows[-1]:
+                    likelihood *= ndtr((2 * model.data[name][row] - 1) * quantiles[:, 0])
+            elif name == INVESTMENT and model.censored[row]:
+                likelihood *= rank_of(quantiles, rates, model.data[name][row])
+            else:
+                fine *= mass(name, knots(name, row, FINE), model.data[equation.response][row], 1e-6)
+        likelihoods.append(likelihood * fine.reshape(len(GRID), -1).mean(axis=1))
+    forward, backward = [likelihoods[0]], [np.ones(len(GRID))]
+    for t in range(1, len(rows)):
+        forward.append(forward[-1] @ transitions[t - 1] * likelihoods[t])
+        backward.insert(0, transitions[-t] @ (likelihoods[-t] * backward[0]))
+    posterior = np.array(forward) * np.array(backward)
+    return posterior / posterior.sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("case", ["plain", "crossing", "extensions"])
+def test_draws_match_numerical_integration(case):
+    if case == "extensions":
+        options = DotyOptions(rd=True, exit=True, dynamic_labor=True)
+        model, parameters, _ = fitted(options, rd_return=0.04, exit=True, labor_inertia=0.5, zero_investment=0.3)
+        exits, zeros = (np.bincount(model.firm, values) for values in (model.data[EXIT], model.censored))
+        firm = np.flatnonzero((np.bincount(model.firm) == 3) & (exits == 1) & (zeros > 0))[0]
+    else:
+        (model, parameters, _), firm = fitted(DotyOptions()), 350
+    if case == "crossing":
+        for name in (OUTPUT, MOTION):
+            parameters[name].coefficients[0, 1] += np.resize([0.3, -0.3], model.n_knots)
+    counts = np.zeros(model.firm[-1] + 1, dtype=int)
+    counts[firm] = COPIES
+    copies, rows = model.resample(counts)
+    with ThreadPoolExecutor(1) as pool:
+        draws, _ = Sampler(copies, pool).draw(parameters, np.zeros(len(copies)), 0.2, 150, [1])
+
+    exact = exact_marginals(model, parameters, np.unique(rows))
+    for year, posterior in zip(draws.reshape(COPIES, -1).T, exact, strict=True):
+        sampled = np.searchsorted(np.sort(year), GRID + (GRID[1] - GRID[0]) / 2) / COPIES
+        # Kolmogorov and Smirnov's 0.1% critical value.
+        assert np.abs(sampled - posterior.cumsum()).max() < 1.95 / np.sqrt(COPIES)
+
+
+def test_normalising_fixes_location_and_scale_and_changes_no_rank():
+    model, _, productivity = fitted(DotyOptions())
+    distorted = 3 + 2.5 * productivity
+    with ThreadPoolExecutor(1) as pool:
+        before = maximize(model, distorted, model.data[INVESTMENT], None, pool)
+    after, normalized = normalize(model, before, distorted)
+    np.testing.assert_allclose(after[OUTPUT].over_ranks.coefficients[0, :, 0], [0, 1], atol=1e-10)
+
+    def ranks(parameters, w, name):
+        equation, curve = model.equations[name], parameters[name]
+        response = (w if equation.kind == Kind.LAW else model.data[equation.response])[equation.rows]
+        return rank_of(curve.knots(model.terms[name], model.state(equation, w)), curve.rates, response)
+
+    for name in model.equations:
+        np.testing.assert_allclose(ranks(after, normalized, name), ranks(before, distorted, name), atol=1e-7)
+
+
+def test_exit_correction_recovers_the_quantiles_that_exit_hides():
+    panel = simulate(np.random.default_rng(2), 4000, exit=True).panel()
+    model = specify(panel, DotyOptions(exit=True, markov_degree=1))[0]
+    ignoring = replace(model, equations={name: eq for name, eq in model.equations.items() if name != EXIT})
+    with ThreadPoolExecutor(1) as pool:
+        corrected, ignored = (
+            maximize(each, panel["true_productivity"], model.data[INVESTMENT], None, pool)[MOTION]
+            for each in (model, ignoring)
+        )
+    first_knot = [0.15 * -1.383, 0.85]
+    np.testing.assert_allclose(corrected.coefficients[0, :, 0], first_knot, atol=0.02)
+    assert (np.abs(ignored.coefficients[0, :, 0] - first_knot) > 0.03).all()
+    assert corrected.rates[0] == pytest.approx(corrected.rates[1], rel=0.25)
