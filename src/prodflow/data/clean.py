@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.config.columns import Columns
+from prodflow.config.columns import KEY_ROLES, Columns
 from prodflow.config.read import ReadOptions
 from prodflow.config.source import Cleaning, Source
 from prodflow.config.validation import validate
@@ -20,6 +20,7 @@ from prodflow.data.labels import to_labels
 from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
 from prodflow.data.ledger import Ledger
+from prodflow.data.names import match
 from prodflow.data.origin import ROW, listing, own_columns
 from prodflow.data.panel import PanelSpec
 from prodflow.data.plausibility import doubts
@@ -56,7 +57,7 @@ def clean_dataset(source: Source, mentioned: str = "") -> Cleaned:
     frame, columns, notes = prepared.frame, _merge_roles(prepared.columns, source.columns), prepared.notes
     del prepared  # or the table as it was read would stay in memory to the end
 
-    frame = _derive_and_keep(frame, source, ledger)
+    frame = _derive_and_keep(frame, columns, source, ledger)
     frame, columns = _parse_roles(frame, columns, ledger)
     if source.deflators:
         frame, roles = deflate(frame, columns.model_dump(exclude_none=True), source.deflators, ledger)
@@ -78,7 +79,9 @@ def clean_frame(frame: Any, columns: Mapping[str, Any], scale: str = "levels", o
     settings.columns.check_complete()
     ledger = Ledger()
     codes = [name for role in ("firm", "industry", "region") for name in settings.columns.of(role)]
-    table = type_columns(_as_polars(frame), Request(ReadOptions(), text=codes), (), (), None).with_row_index(ROW)
+    table = type_columns(
+        _as_polars(frame), Request(ReadOptions(), text=codes, warn=ledger.warn), (), (), None
+    ).with_row_index(ROW)
     ledger.start(table.height)
     table, named = _parse_roles(table, settings.columns, ledger)
     table = _screen(table, named, settings, ledger, "the frame")
@@ -112,12 +115,15 @@ def _merge_roles(defaults: dict[str, Any], own: Columns) -> Columns:
     return columns
 
 
-def _derive_and_keep(frame: pl.DataFrame, settings: Cleaning, ledger: Ledger) -> pl.DataFrame:
+def _derive_and_keep(frame: pl.DataFrame, columns: Columns, settings: Cleaning, ledger: Ledger) -> pl.DataFrame:
     for name, sql in settings.derive.items():
         values = widen(evaluate(frame, sql, f"derive.{name}")).alias(name)
         frame = frame.drop(find_column(frame, name) or []).with_columns(values)
     if settings.keep:
-        frame = ledger.keep(frame, condition(frame, settings.keep, "keep"), f"keep: {settings.keep}")
+        # `year >= 2000` should work whatever the file calls its years.
+        keys = {role: find_column(frame, *columns.of(role)) for role in KEY_ROLES if not match(role, frame.columns)}
+        known = frame.with_columns(frame[name].alias(role) for role, name in keys.items() if name)
+        frame = ledger.keep(frame, condition(known, settings.keep, "keep"), f"keep: {settings.keep}")
     return frame
 
 
@@ -160,4 +166,5 @@ def _describe(frame: pl.DataFrame, spec: PanelSpec, columns: Columns, settings: 
     check_clean(frame, spec)
     summary = summarise(frame, spec, columns, settings.scale)
     warnings = [*doubts(frame, spec, columns, settings, summary), *ledger.warnings]
+    warnings = [warning.removesuffix(".") + "." for warning in warnings]
     return Cleaned(frame, spec, ledger.table(), warnings, summary, sorted(ledger.omitted))

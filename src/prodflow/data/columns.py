@@ -79,7 +79,7 @@ def to_years(frame: pl.DataFrame, column: str) -> pl.Series:
     known = {text: parse_year(text) for text in labels.drop_nulls().unique()}
     years = labels.replace_strict(known, default=None, return_dtype=pl.Int64)
     if (bad := years.is_null() & labels.is_not_null()).any():
-        cure = "A year has up to four digits, or is a date (not a count of days). Correct the file, or drop such rows with `keep`"
+        cure = "A year has up to four digits, or is a date (not a count of days). Correct the file, or use `keep`"
         raise bad_values(frame, column, bad, "is not a year", cure)
     return years
 

@@ -101,7 +101,9 @@ def _stack_column(parts: list[pl.Series]) -> pl.Series:
 
 def _read_cells(path: Path, request: Request, scratch: Path) -> tuple[pl.DataFrame, str | None]:
     """The table as its format stores it, and the separator if that format is text."""
-    content = unpack(path, request.options, scratch)
+    content = path
+    for layer in ("outer", "inner"):  # an archive may hold a workbook or a compressed file
+        content = unpack(content, request.options, scratch / layer)
     start = first_bytes(content, 16)
     if start.startswith(b"PAR1"):
         return read_parquet(content, request), None

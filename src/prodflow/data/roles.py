@@ -28,7 +28,7 @@ def build_panel(
 ) -> tuple[pl.DataFrame, PanelSpec]:
     """The clean frame, from one whose columns already have the right types and whose firm-years are unique."""
     named = columns if isinstance(columns, Columns) else Columns.model_validate(dict(columns))
-    roles = _Roles(frame, named, scale)
+    roles = _Roles(named, scale)
     keys = _keys(frame, named)
     order = keys.select(pl.arg_sort_by(ranks(keys["industry"]), ranks(keys["firm"]), keys["year"])).to_series()
     clean = frame.select(own_columns(frame))[order].select(
@@ -49,9 +49,9 @@ def build_panel(
     return clean, spec
 
 
-def role_values(frame: pl.DataFrame, columns: Columns, scale: Scale) -> dict[str, list[pl.Expr]]:
+def role_values(columns: Columns, scale: Scale) -> dict[str, list[pl.Expr]]:
     """The logs behind each name of the clean panel, on the file's columns. `labor` and `materials` may have several."""
-    roles = _Roles(frame, columns, scale)
+    roles = _Roles(columns, scale)
     several = {"labor": roles.labor, "materials": roles.materials}
     return {name: [value] for name, value in roles.values.items()} | {
         role: [roles.values[name] for name in names] for role, names in several.items()
@@ -83,11 +83,8 @@ def _has_firm_prices(clean: pl.DataFrame) -> bool:
 class _Roles:
     """Collects the clean columns as expressions, all in logs."""
 
-    def __init__(self, frame: pl.DataFrame, columns: Columns, scale: Scale) -> None:
+    def __init__(self, columns: Columns, scale: Scale) -> None:
         self.columns, self.scale = columns, scale
-        # An intermediate that is known only as a quantity has an empty column for its cost: no share, no part in totals.
-        costs = columns.of("materials_cost")
-        self.costed = tuple(name for name in costs if frame[name].count()) or costs
         self.values: dict[str, pl.Expr] = {}
         self.sources: dict[str, str] = {}
         self._add_output()
@@ -183,11 +180,9 @@ class _Roles:
                 self._add(name, self._log(column), column)
 
         self._add_given_shares(inputs)
-        if costs:
-            self._add("materials_cost", self._log_total(self.costed), " + ".join(self.costed))
+        self._add_given("materials_cost")
         for name, column in zip(inputs, self._one_for_each("materials_cost", inputs), strict=False):
-            if column in self.costed:
-                self._add_share(SHARE + name, self._log(column), column)
+            self._add_share(SHARE + name, self._log(column), column)
         if quantities and prices and not costs:
             self._add_costs_from_prices(inputs, quantities, prices)
         self._add_ratio(MATERIALS_SHARE, "materials_cost", "revenue")

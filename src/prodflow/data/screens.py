@@ -117,7 +117,7 @@ def _trim(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails: Tail
     """All quantiles come from the same rows, so the order of the variables does not matter."""
     if frame.is_empty():
         return frame
-    roles, groups = role_values(frame, columns, settings.scale), _groups(frame, columns, tails, "trim")
+    roles, groups = role_values(columns, settings.scale), _groups(frame, columns, tails, "trim")
     names = list(tails.columns) or _default_variables(columns, settings)
     extreme = pl.repeat(False, frame.height, eager=True)
     for name in names:

@@ -53,11 +53,10 @@ def type_columns(
     undecided: list[pl.Series] = []
     shown: set[str] = set()
     for name in frame.columns:
-        values = frame.drop_in_place(name)
+        values, is_code = frame.drop_in_place(name), bool(match(name, request.text))
         if name in ORIGIN or values.dtype not in (pl.String, pl.Categorical, pl.Enum):
-            columns[name] = values if name in ORIGIN else widen(values)
+            columns[name] = values if name in ORIGIN else _stored_numbers(values, is_code)
             continue
-        is_code = bool(match(name, request.text))
         values = values.cast(pl.String)
         if (plain := _plain_numbers(values, marks, fractions=not is_code and options.decimal != ",")) is not None:
             columns[name] = widen(plain)
@@ -86,7 +85,7 @@ def type_columns(
 
 def widen(values: pl.Series) -> pl.Series:
     """Int64 for whole numbers and Float64 for others, so that a file's format never shows in the result."""
-    if values.dtype.is_integer():
+    if values.dtype.is_integer() or (isinstance(values.dtype, pl.Decimal) and not values.dtype.scale):
         wide = values.cast(pl.Int64, strict=False)
         return wide if wide.null_count() == values.null_count() else values.cast(pl.String)
     if not values.dtype.is_numeric():
@@ -94,6 +93,13 @@ def widen(values: pl.Series) -> pl.Series:
     values = values.cast(pl.Float64).fill_nan(None)
     whole = all(((part == part.floor()) & (part.abs() <= 2**53)).all() for part in (values.head(_SAMPLE), values))
     return values.cast(pl.Int64) if whole else values
+
+
+def _stored_numbers(values: pl.Series, is_code: bool) -> pl.Series:
+    wide = widen(values)
+    if is_code and values.dtype == pl.Float32 and wide.dtype.is_float():
+        return widen(values.cast(pl.String).cast(pl.Float64))  # class 15.1, and not 15.100000381
+    return wide
 
 
 def _plain_numbers(cells: pl.Series, marks: list[str], fractions: bool) -> pl.Series | None:
@@ -106,7 +112,7 @@ def _plain_numbers(cells: pl.Series, marks: list[str], fractions: bool) -> pl.Se
     numbers = cells.cast(pl.Float64 if fractional else pl.Int64, strict=False)
     if not cells.filter(numbers.is_null()).is_in(["", *marks]).all():
         return None
-    return None if not fractional and cells.str.contains("^0[0-9]").any() else numbers
+    return None if _is_padded(cells) else numbers
 
 
 def _sample(cells: pl.Series) -> pl.Series:
@@ -145,6 +151,11 @@ def _is_plain(text: pl.Series) -> bool:
     return text.cast(pl.Float64, strict=False).null_count() == text.null_count()
 
 
+def _is_padded(text: pl.Series) -> bool:
+    """Leading zeros, as in 03 or 01.11, mark a code. Such a column stays text, and still serves as numbers."""
+    return text.str.contains("^0[0-9]").any()
+
+
 def _fit(text: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Which values are numbers with a decimal point, and which with a decimal comma."""
     return text.str.contains(_NOTATIONS["."]), text.str.contains(_NOTATIONS[","])
@@ -177,10 +188,8 @@ def _settle(text: pl.Series, shown: set[str], separator: str | None) -> str | No
 
 def _numbers(text: pl.Series, decimal: str | None) -> pl.Series:
     if not text.str.contains_any([".", ","]).any():
-        if text.str.contains(r"^0[0-9]").any():
-            return text
         whole = text.cast(pl.Int64, strict=False)
-        if whole.null_count() == text.null_count():
+        if whole.null_count() == text.null_count() and not _is_padded(text):
             return whole
     elif decimal != "." or not _is_plain(text):
         point, comma = _fit(text)
@@ -190,7 +199,7 @@ def _numbers(text: pl.Series, decimal: str | None) -> pl.Series:
         )
         doubtful = (text + UNSURE).zip_with((point | comma).fill_null(False), text)
         text = plain.zip_with(readable.fill_null(False), doubtful)
-    return widen(text.cast(pl.Float64)) if _is_plain(text) else text
+    return widen(text.cast(pl.Float64)) if _is_plain(text) and not _is_padded(text) else text
 
 
 def _codes(numerals: pl.Series, text: pl.Series) -> pl.Series:
@@ -204,4 +213,4 @@ def _codes(numerals: pl.Series, text: pl.Series) -> pl.Series:
         else:
             return text
     whole = digits.cast(pl.Int64, strict=False)
-    return digits if whole.null_count() > digits.null_count() or digits.str.contains("^0[0-9]").any() else whole
+    return digits if whole.null_count() > digits.null_count() or _is_padded(digits) else whole

@@ -84,4 +84,7 @@ def _reads_as_japanese(text: str) -> bool:
     """Accented Western letters that pass as cp932 turn into lone characters in the middle of Latin words."""
     foreign = len(re.findall(r"[^\x00-\x7f]", text))
     stray = len(re.findall(r"(?<=[A-Za-z])[^\x00-\x7f]|[^\x00-\x7f](?=[A-Za-z])|[\x80-\xff\ue000-\uf8ff]", text))
-    return stray < foreign / 2 and re.search("[\u2010-\u30ff\u4e00-\u9fff\uff01-\uff5e]", text) is not None
+    return (
+        stray < foreign / 2
+        and re.search("[\u2010-\u30ff\u4e00-\u9fff\uff01-\uff5e]|[\uff66-\uff9f]{2}", text) is not None
+    )

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -26,6 +27,7 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".dta", ".sas7bdat", ".parquet", ".xl
 # Tables of firms shrink to a tenth or so. This bound stops a decompression bomb long before the limit on size would.
 _MAX_RATIO = 200
 _RATIO_APPLIES_FROM = 200e6
+_BYTES_PER_SHEET_CELL = 32
 
 
 def first_bytes(path: Path, count: int) -> bytes:
@@ -58,12 +60,11 @@ def _check_expansion(size: int, packed: int, options: ReadOptions) -> None:
         )
 
 
-def unpack(path: Path, options: ReadOptions, scratch: Path) -> Path:
-    """`path` itself, or its content as a file in `scratch`. The first bytes decide, not the file's name."""
+def unpack(path: Path, options: ReadOptions, target: Path) -> Path:
+    """`path` itself, or its content written to `target`. The first bytes decide, not the file's name."""
     packed = path.stat().st_size
     check_size(packed, options)
     start = first_bytes(path, 8)
-    target = scratch / "unpacked"
     try:
         for magic, stream in _STREAMS.items():
             if start.startswith(magic):
@@ -74,6 +75,7 @@ def unpack(path: Path, options: ReadOptions, scratch: Path) -> Path:
         with zipfile.ZipFile(path) as archive:
             if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 _check_expansion(sum(member.file_size for member in archive.infolist()), packed, options)
+                _check_sheet_areas(archive, options)
                 return path
             member = _choose_member(archive, options.member)
             _check_expansion(member.file_size, packed, options)
@@ -81,6 +83,18 @@ def unpack(path: Path, options: ReadOptions, scratch: Path) -> Path:
                 return _copy(content, target, packed, options)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise DataError(f"it cannot be decompressed ({error}). Download it again, or unpack it yourself") from None
+
+
+def _check_sheet_areas(workbook: zipfile.ZipFile, options: ReadOptions) -> None:
+    """A sheet is held as one rectangle, so a stray cell in a far corner costs as much as a full sheet."""
+    for name in workbook.namelist():
+        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            with workbook.open(name) as sheet:
+                corner = re.search(r'<dimension ref="\w+:([A-Z]{1,3})(\d{1,7})"', sheet.read(4096).decode("latin-1"))
+            if corner:
+                width = sum((ord(letter) - 64) * 26**power for power, letter in enumerate(corner[1][::-1]))
+                state = f" in memory, as a sheet reaches to cell {corner[1]}{corner[2]}"
+                check_size(width * int(corner[2]) * _BYTES_PER_SHEET_CELL, options, state)
 
 
 def _copy(source: IO[bytes] | io.BufferedIOBase, target: Path, packed: int, options: ReadOptions) -> Path:

@@ -8,6 +8,7 @@ import polars as pl
 
 from prodflow.data.formats.header import SEARCHED_ROWS, column_names, find_header, matches
 from prodflow.data.formats.request import Request
+from prodflow.data.formats.unpack import check_rows
 from prodflow.data.names import match
 from prodflow.data.origin import ROW, listing
 from prodflow.errors import DataError
@@ -24,6 +25,7 @@ def read_workbook(path: Path, request: Request) -> pl.DataFrame:
     except fastexcel.FastExcelError as error:
         reason = str(error).splitlines()[0]
         raise DataError(f"it cannot be read as a workbook ({reason}). Save it again as xlsx or csv") from None
+    check_rows(frame.height, request.options)
     return frame.select(request.wanted(names)).with_row_index(ROW, header + 2)
 
 
@@ -34,9 +36,9 @@ def _choose_sheet(book: fastexcel.ExcelReader, request: Request) -> tuple[str, l
         raise DataError(f"it has no sheet `{request.options.sheet}`. Its sheets are: {listing(book.sheet_names, 20)}")
     heads = {}
     for name in names:
-        head = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
-        rows = head.head(SEARCHED_ROWS + (request.options.header_row or 0)).fill_null("").rows()
-        heads[name] = [list(row) for row in rows]
+        count = SEARCHED_ROWS + (request.options.header_row or 0)
+        head = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=count, dtypes="string").to_polars()
+        heads[name] = [list(row) for row in head.fill_null("").rows()]
     merit = {
         name: (max((matches(row, request.expected) for row in rows), default=0), sum(map(any, rows)) > 1)
         for name, rows in heads.items()
