@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import polars as pl
 
 PERCENTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}
+ONE = 1 + 1e-9
+"""A method that assumes price taking gives one up to rounding, which is not above one."""
 
 
 def markup_distribution(markups: pl.DataFrame) -> pl.DataFrame:
@@ -26,10 +28,10 @@ def markup_distribution(markups: pl.DataFrame) -> pl.DataFrame:
             n_industries=pl.len(),
             mean=markup.mean(),
             **{name: markup.quantile(level, "linear") for name, level in PERCENTILES.items()},
-            share_above_one=(markup > 1).mean(),
+            share_above_one=(markup > ONE).mean(),
             n_common=common.len(),
             median_common=common.median(),
-            share_above_one_common=(common > 1).mean(),
+            share_above_one_common=(common > ONE).mean(),
             note=pl.col("note").drop_nulls().unique(),
         )
     )

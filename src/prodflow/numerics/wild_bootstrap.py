@@ -12,6 +12,7 @@ from prodflow.numerics.fixed_effects import ClusteredRegression, ClusterPieces
 # Six values, because with signs alone a handful of clusters allows only a handful of distinct draws.
 WEBB_WEIGHTS = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * [1, 1, 1, -1, -1, -1]
 ALPHA = 0.05
+T_GRID = (0.0, *np.geomspace(1, 1e4, 50).tolist())
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class WildTest:
     p_value: float
     low: float
     high: float
-    """The ends of the values that the test does not reject at 5%; infinite where it rejects none."""
+    """The outermost values that the test does not reject at 5%; they may be infinite."""
 
 
 class WildBootstrap:
@@ -76,12 +77,13 @@ def _invert(estimate: float, error: float, tops: list[Array], scores: list[Array
         return float((beyond + 1) / (len(variance) + 1))
 
     def last_accepted(sign: float) -> float:
-        inside, outside = 0.0, 2.0
-        while p_value(sign * outside) > ALPHA:
-            inside, outside = outside, 2 * outside
-            if outside > 1e4:
-                return math.inf
-        for _ in range(20):
+        # With few treated clusters the p-value can rise again far out, so the search comes in from outside.
+        grid = sorted({*T_GRID, max(sign * estimate / error, 0)}, reverse=True)
+        inside = next(t for t in grid if p_value(sign * t) > ALPHA)
+        if inside == grid[0]:
+            return math.inf
+        outside = grid[grid.index(inside) - 1]
+        for _ in range(14):
             middle = (inside + outside) / 2
             inside, outside = (middle, outside) if p_value(sign * middle) > ALPHA else (inside, middle)
         return inside

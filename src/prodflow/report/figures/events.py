@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from prodflow.report.estimates import event_effects
-from prodflow.report.figures.axes import fitted, robust_limits
+from prodflow.report.figures.axes import fitted
 from prodflow.report.figures.captions import event_chart_name
 from prodflow.report.figures.style import Chart, new_figure, series_style
 from prodflow.report.results import Results
@@ -29,7 +29,8 @@ def charts(results: Results) -> Iterator[Chart]:
             event_chart_name(str(event), str(outcome)),
             f"Event study: {event}, {outcome}",
             f"Treated less untreated firms, relative to the base year (hollow), with 95% intervals from {source}. "
-            "Years after the event are shaded; effects before it should be near zero.",
+            "Years after the event are shaded; effects before it should be near zero. An interval at the edge "
+            "runs beyond it.",
             _figure(rows.with_columns(year=pl.col("term").cast(pl.Int64)), str(outcome)),
         )
 
@@ -41,12 +42,7 @@ def _figure(rows: pl.DataFrame, outcome: str) -> Figure:
     years = [*rows["year"], *rows["reference_year"]]
     first, last, start, truth = min(years) - 0.5, max(years) + 0.5, rows["first_year"][0] - 0.5, rows["truth"][0]
     in_logs = not (rows["note"][0] or "").startswith("as in the file")
-    # In units of the typical interval, since an outcome that is not in logs may have any size.
-    unit = float(np.median(rows["estimate"].abs() + rows["std_error"])) * 15
-    limits = robust_limits(
-        [0, *rows["estimate"] / unit, truth and truth / unit], [*rows["low"] / unit, *rows["high"] / unit]
-    )
-    axes[0, 0].set(xlim=(first, last), ylim=np.multiply(limits, unit))
+    axes[0, 0].set(xlim=(first, last), ylim=_limits(rows))
     axes[0, 0].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes[0, 0].ticklabel_format(axis="x", useOffset=False)
     for ax, members in zip(axes[:, 0], panels, strict=True):
@@ -63,6 +59,16 @@ def _figure(rows: pl.DataFrame, outcome: str) -> Figure:
         ax.set_ylabel(fitted(f"Effect on {'log ' * in_logs}{outcome}", 30))
     axes[-1, 0].set_xlabel("Year")
     return figure
+
+
+def _limits(rows: pl.DataFrame) -> tuple[float, float]:
+    """Every estimate, and every interval but those many times longer than the rest."""
+    estimates, ends = rows.select("estimate").to_numpy(), rows.select("low", "high").to_numpy()
+    lengths = np.abs(ends - estimates)
+    typical = np.quantile(np.where(np.isfinite(lengths), lengths, 2 * rows.select("std_error").to_numpy()), 0.75)
+    shown = np.concatenate([[0], estimates.ravel(), ends[lengths <= 4 * typical], rows["truth"].drop_nulls()])
+    margin = max(0.05 * np.ptp(shown), 0.3 * typical)
+    return shown.min() - margin, shown.max() + margin
 
 
 def _draw(ax: Axes, rows: pl.DataFrame, shift: float, index: int) -> Line2D:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from prodflow.analysis.markup_distribution import headline_markups
+from prodflow.analysis.markup_distribution import ONE, headline_markups
 from prodflow.report import estimates
 from prodflow.report.figures.axes import fitted, robust_limits
 from prodflow.report.figures.style import Chart, new_figure, series_style
@@ -30,7 +30,7 @@ def charts(results: Results) -> Iterator[Chart]:
         for index, label in enumerate(panel):
             own = table.filter(estimator=label)
             values = np.sort(own["estimate"].to_numpy())
-            name = f"{fitted(label, 26)}\nmedian {np.median(values):.2f}; {np.mean(values > 1):.0%} above one"
+            name = f"{fitted(label, 26)}\nmedian {np.median(values):.2f}; {np.mean(values > ONE):.0%} above one"
             curves.append((values, name, series_style(index) | {"marker": None, "linewidth": 1.4}))
         lines = []
         for values, _, style in curves:

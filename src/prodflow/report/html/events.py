@@ -72,7 +72,7 @@ def _effects(pooled: pl.DataFrame, diagnostics: list[dict[str, Any]]) -> Table:
     ]
     source = "the wild cluster bootstrap" if pooled["wild_p_value"].count() else "clustered standard errors"
     notes = [
-        f"Effects in log points (−0.05 is about −5%). Intervals (95%) and p-values come from {source}. A small "
+        f"For an outcome in logs, −0.05 is about −5%. Intervals (95%) and p-values come from {source}. A small "
         "pre-trend p-value speaks against the comparison. Money is what the treated gained or lost in a year, in the "
         "file's units.",
         *footnotes.notes(),

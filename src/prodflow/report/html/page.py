@@ -62,7 +62,7 @@ def _contents(results: Results) -> dict[str, Any]:
         },
         "has": {"elasticities": elasticities.height > 0, "markups": markups.height > 0},
         "markup_spread": findings.markup_spread(distribution) if len(industries) > 1 and distribution.height else None,
-        "disagreement": findings.disagreement(gaps) if len(industries) > 1 else None,
+        "disagreement": None if few else findings.disagreement(gaps),
         "largest_gaps": findings.largest_gaps(gaps),
         "events": event_sections(results),
         "notices": notices(results),

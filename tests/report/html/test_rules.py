@@ -1,0 +1,19 @@
+import numpy as np
+
+from prodflow.simulate.events import simulate_event
+
+
+def test_a_bad_event_stops_the_run_early_and_without_it_both_reports_are_made(workflow):
+    sample = simulate_event(np.random.default_rng(0), firms=60, industries=1)
+    sample.frame.write_csv(workflow.folder / "firms.csv")
+    dataset = {"path": "firms.csv", "columns": sample.columns, "estimators": ["ols"], "simulated": True}
+    events = {"flood": {"treated": "region = 99", "start": 2004}}
+    workflow({"datasets": {"firms": dataset | {"events": events}}}, fails=True)
+    assert "datasets.firms.events.flood: nobody is treated" in workflow.output
+    assert not list(workflow.folder.glob("results/firms/estimates/*/*"))
+
+    config, page = {"datasets": {"firms": dataset}}, "results/firms/report.html"
+    workflow(config, "--report", "workflow.html", "--report-after-run", targets=[page])
+    assert workflow.table("firms", "did").columns[:4] == ["event", "outcome", "estimator", "term"]
+    assert "Output elasticities by estimator" in (workflow.folder / page).read_text(encoding="utf-8")
+    assert "Mean elasticities with 95" in (workflow.folder / "workflow.html").read_text(encoding="utf-8")
