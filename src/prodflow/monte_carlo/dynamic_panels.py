@@ -71,11 +71,11 @@ STUDY = Study(
     description="Eight years of simulated firms. In the first three designs markups are constant, so both `dlw` and "
     "`dynamic_panel` are valid. With `unobserved_conduct` markups vary for reasons that the data do not show, which "
     "breaks `dlw` alone. With the paper's instruments `dynamic_panel` has a second admissible solution here, which "
-    "`second lag` (output two years back as a further instrument) rules out. "
+    "`second lag` (output two years back as a further instrument) mostly rules out. "
     "The last two have firm effects, for `blundell_bond`: with `min_lag: 2` where output has no "
     "transitory shock, and 3 where it has. Coverage is that of the analytic 95% intervals.",
     grid={"design": list(DESIGNS), "firms": [2000]},
     replicate=replicate,
-    replications=200,
+    replications=100,
     cost=0.8,
 )

@@ -15,6 +15,9 @@ from prodflow.numerics.inference import chi2_p_value, normal_p_value, std_errors
 def fit(panel: Panel, options: BlundellBondOptions, context: Context) -> Fit:
     from prodflow.estimators.blundell_bond.equations import build_equations  # scipy.sparse is slow to import
 
+    if context.start is not None:
+        # A bootstrap draw keeps the full sample's instruments, even if its own count would decide otherwise.
+        options = options.model_copy(update={"collapse": bool(context.start[0])})
     equations = build_equations(panel, options)
     model = Unrestricted(equations, options)
     inputs, n_terms = panel.spec.inputs, len(equations.names)
@@ -37,7 +40,7 @@ def fit(panel: Panel, options: BlundellBondOptions, context: Context) -> Fit:
         std_errors=technology.std_errors(slopes, influence[:, :-1]),
         coefficients=dict(zip(names, np.append(terms, [theta[-1], scale]).tolist(), strict=True)),
         coefficient_errors=dict(zip(names, errors.tolist(), strict=True)),
-        parameters=restricted.theta,
+        parameters=np.append(equations.collapsed, restricted.theta),
     )
     if context.start is not None:
         return result

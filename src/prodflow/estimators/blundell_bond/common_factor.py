@@ -27,7 +27,7 @@ class Restricted:
 
 
 def restrict(coefficients: Array, influence: Array, inputs: tuple[str, ...], start: Array | None = None) -> Restricted:
-    """Search and choose, or follow the solution whose `theta` is `start`."""
+    """Search and choose, or follow the solution whose persistence is the last element of `start`."""
     n, unit = len(inputs), np.eye(len(coefficients))
     weight = gmm.two_step_whitener(influence)
     if len(weight) < len(coefficients):
