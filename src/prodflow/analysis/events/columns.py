@@ -70,7 +70,7 @@ def _ranks(series: pl.Series) -> Index:
 
 
 def holds_numbers(series: pl.Series) -> bool:
-    return series.dtype.is_numeric() or series.dtype == pl.Boolean
+    return series.dtype.is_numeric() or series.dtype in (pl.Boolean, pl.Null)
 
 
 def numbers(series: pl.Series, setting: str) -> Array:

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from prodflow.report.estimates import distinct
 from prodflow.report.results import Results
 
 KINDS = ("failed", "warning", "skipped")
 PLACES_NAMED = 8
-_NUMBERS = re.compile(r"-?\d[\d.,]*(?:e[+-]?\d+)?(?:,? (?:and )?-?\d[\d.,]*)*|-?\binf\b")
+_NUMBER = r"-?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?|-?\binf\b"
 
 
 @dataclass
@@ -21,7 +22,7 @@ class Notice:
     """As worded for the first place."""
     places: list[str] = field(default_factory=list)
     varies: bool = False
-    """Whether the figures in the message differ between places."""
+    """Whether the figures or inputs in the message differ between places."""
 
     @property
     def where(self) -> str:
@@ -31,11 +32,13 @@ class Notice:
 
 def notices(results: Results) -> dict[str, list[Notice]]:
     """By source: the data, each estimator, each event. Within one, failures and the most widespread come first."""
+    inputs = "|".join(map(re.escape, distinct(results.table("elasticities"), "input"))) or "capital"
+    particulars = re.compile(rf"{_NUMBER}|\b(?:{inputs})\b")
     merged: dict[tuple[str, str, str], Notice] = {}
     for kind, source, place, message in _messages(results):
-        notice = merged.setdefault(
-            (kind, source, _NUMBERS.sub("#", message) if place else message), Notice(kind, source, message)
-        )
+        # Messages that differ only in their figures, or in the inputs they list, say the same thing.
+        gist = re.sub(r"#(?:[][,; ]|and|#)*", "#", particulars.sub("#", message)) if place else message
+        notice = merged.setdefault((kind, source, gist), Notice(kind, source, message))
         notice.varies |= message != notice.message
         if place and place not in notice.places:
             notice.places.append(place)
@@ -54,10 +57,13 @@ def _messages(results: Results) -> Iterator[tuple[str, str, str, str]]:
     for row in flagged("diagnostics"):
         place = "" if row["industry"] == "all" else row["industry"]
         yield row["name"], f"Estimator {row['estimator']}", place, row["message"]
-    for row in flagged("did_diagnostics"):
+    for row in (about_events := flagged("did_diagnostics")):
         place = (row["outcome"] or "") + (f" ({row['estimator']})" if row["estimator"] else "")
         yield row["name"], f"Event {row['event']}", place, row["message"]
     for row in results.table("did_differences").to_dicts():
-        if row["message"]:
+        message = row["message"] or ""
+        for other in about_events:
+            message = message.removeprefix(other["message"] if other["event"] == row["event"] else "").strip()
+        if message:
             place = f"{row['outcome']} ({row['estimator']} less {row['baseline']})"
-            yield row["status"] if row["status"] in KINDS else "warning", f"Event {row['event']}", place, row["message"]
+            yield row["status"] if row["status"] in KINDS else "warning", f"Event {row['event']}", place, message
