@@ -303,3 +303,21 @@ def test_a_stray_cell_in_a_sheets_far_corner_is_refused_before_it_fills_the_memo
         sheet.write("XFD1048576", 1)
     with pytest.raises(DataError, match="reaches to cell XFD1048576"):
         read(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("version", "encoding", "word"), [(114, "cp932", "食料品"), (117, "cp1252", "Café"), (118, "", "Café")]
+)
+def test_stata_years_and_old_code_pages(read, tmp_path, version, encoding, word):
+    stored = word.encode(encoding).decode("latin-1") if encoding else word
+    frame = pl.DataFrame({"year": [date(2000, 1, 1)], "industry": [stored], "day": [date(2000, 3, 31)]}).to_pandas()
+    frame.to_stata(tmp_path / "a.dta", version=version, convert_dates={"year": "ty", "day": "td"}, write_index=False)
+    assert read(tmp_path / "a.dta").drop(ORIGIN).row(0) == (2000, word, date(2000, 3, 31))
+
+
+def test_names_in_an_old_stata_file_keep_their_accents(read, tmp_path):
+    pl.DataFrame({"ano": [2000], "pais": ["x"]}).to_pandas().to_stata(
+        tmp_path / "a.dta", version=114, write_index=False
+    )
+    content = (tmp_path / "a.dta").read_bytes().replace(b"ano", b"a\xf1o").replace(b"pais", b"pa\xeds")
+    assert read(content).drop(ORIGIN).to_dicts() == [{"año": 2000, "país": "x"}]

@@ -63,6 +63,8 @@ class Columns(Settings):
                 raise ValueError(f"`{role}` lists no column: name one, or leave the role out")
             if role in ("labor", "materials") and len(set(names)) < len(names):
                 raise ValueError(f"`{role}` lists a column twice")
+        if self.year and self.year in (self.firm, *self.measures()):
+            raise ValueError(f"`{self.year}` is the year, and cannot also be the firm or an amount")
         return self
 
     def check_complete(self) -> None:

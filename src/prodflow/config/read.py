@@ -15,7 +15,8 @@ class ReadOptions(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     encoding: str | None = Field(
-        default=None, description="Of a text file, such as `cp1252`, `cp932` or `gbk`. By default it is detected."
+        default=None,
+        description="Of a text file or an old dta, such as `cp1252`, `cp932` or `gbk`. By default it is detected.",
     )
     separator: str | None = Field(
         default=None,

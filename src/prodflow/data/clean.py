@@ -21,7 +21,7 @@ from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
 from prodflow.data.ledger import Ledger
 from prodflow.data.names import match
-from prodflow.data.origin import ROW, listing, own_columns
+from prodflow.data.origin import ROW, file_names, listing, own_columns
 from prodflow.data.panel import PanelSpec
 from prodflow.data.plausibility import doubts
 from prodflow.data.roles import build_panel
@@ -136,6 +136,8 @@ def _parse_roles(frame: pl.DataFrame, columns: Columns, ledger: Ledger) -> tuple
     columns = validate(Columns, {role: names if len(names) > 1 else names[0] for role, names in found.items()})
     for role in ("firm", "year", "industry"):
         for name in columns.of(role):
+            if frame[name].dtype.is_nested() or frame[name].dtype == pl.Object:
+                raise DataError(f"{file_names(frame)}: column `{name}` holds {frame[name].dtype}, which is no {role}")
             frame = frame.with_columns(to_years(frame, name) if role == "year" else _codes(frame[name]))
             if frame[name].has_nulls():
                 frame = ledger.keep(frame, pl.col(name).is_not_null(), f"{role} is missing")

@@ -58,9 +58,10 @@ def type_columns(
             columns[name] = values if name in ORIGIN else _stored_numbers(values, is_code)
             continue
         values = values.cast(pl.String)
-        if (plain := _plain_numbers(values, marks, fractions=not is_code and options.decimal != ",")) is not None:
-            columns[name] = widen(plain)
-            shown |= {"."} if plain.dtype.is_float() else set()
+        decimals = [] if is_code else [options.decimal] if options.decimal else list(_NOTATIONS)
+        if plain := _plain_numbers(values, marks, decimals):
+            columns[name] = widen(plain[0])
+            shown.update(plain[1])
             continue
         cells = _strip(values)
         columns[name] = text = cells.set(cells.is_in(["", *marks]), None)  # type: ignore[arg-type]
@@ -102,17 +103,20 @@ def _stored_numbers(values: pl.Series, is_code: bool) -> pl.Series:
     return wide
 
 
-def _plain_numbers(cells: pl.Series, marks: list[str], fractions: bool) -> pl.Series | None:
-    """The common case in one pass: integers without padding, or numbers whose point is evidently decimal."""
+def _plain_numbers(cells: pl.Series, marks: list[str], decimals: list[str]) -> tuple[pl.Series, list[str]] | None:
+    """The common case in one pass: integers, or numbers with one evident decimal mark. Also that mark, if any."""
     sample = _sample(cells)
     point, comma = _fit(sample)
-    fractional = fractions and (point & ~comma).any()
-    if not fractional and not sample.filter(point | comma).str.contains("^-?[0-9]+$").all():
+    evidence = {".": (point & ~comma).any(), ",": (comma & ~point).any()}
+    shown = [mark for mark in decimals if evidence[mark]]
+    if len(shown) > 1 or not (shown or sample.filter(point | comma).str.contains("^-?[0-9]+$").all()):
         return None
-    numbers = cells.cast(pl.Float64 if fractional else pl.Int64, strict=False)
-    if not cells.filter(numbers.is_null()).is_in(["", *marks]).all():
+    # Where the comma is decimal, a point must fail here: it may separate thousands.
+    text = cells.str.replace_many([",", "."], [".", ","]) if shown == [","] else cells
+    numbers = text.cast(pl.Float64 if shown else pl.Int64, strict=False)
+    if not cells.filter(numbers.is_null()).is_in(["", *marks]).all() or _is_padded(cells):
         return None
-    return None if _is_padded(cells) else numbers
+    return numbers, shown
 
 
 def _sample(cells: pl.Series) -> pl.Series:
