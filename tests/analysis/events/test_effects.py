@@ -6,6 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from prodflow.analysis.events import estimate_event
+from prodflow.analysis.events.tables import stack_events
 from prodflow.config.events import Event
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
@@ -95,6 +96,10 @@ def test_a_pre_trend_is_caught(firms, measure):
     drifting = firms.frame.with_columns(omega=pl.col("omega") + 0.1 * pl.col("year") * (pl.col("region") > 30))
     assert "drifting apart" in messages(measure(drifting, treated="region > 30", outcomes=["omega"]))
     assert "drifting apart" not in messages(measure(treated="region > 30", outcomes=["omega"]))
+
+
+def test_the_tables_have_their_columns_without_any_event(measure):
+    assert {k: t.schema for k, t in stack_events([]).items()} == {k: t.schema for k, t in measure().items()}
 
 
 def test_drops_are_counted(firms, measure):

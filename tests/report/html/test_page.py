@@ -63,7 +63,7 @@ def text_of(folder, section):
 def test_findings_show_the_tables_numbers_beside_the_truth(folder):
     results = Results(folder)
     median = results.table("elasticities").filter(estimator="ols", input="capital")["estimate"].median()
-    assert re.search(rf"Truth 0\.200 .* ols {median:.3f}", text_of(folder, "elasticities"))
+    assert re.search(rf"Truth 0\.200 .* ols (a )?{median:.3f}", text_of(folder, "elasticities"))
     effect = results.table("did").row(0, named=True)
     expected = "{estimate:.3f} [{wild_ci_low:.3f}, {wild_ci_high:.3f}] -0.100".format(**effect)
     assert expected.replace("-", "−") in text_of(folder, "events")

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from prodflow.analysis.events.design import Design, Rows
-from prodflow.analysis.events.model import POST, Effect, EventModel, by_sample
+from prodflow.analysis.events.model import FEW_ON_ONE_SIDE, POST, Effect, EventModel, by_sample
 from prodflow.analysis.events.outcomes import Outcome, money_per_year
 from prodflow.analysis.events.tables import Record
 from prodflow.arrays import Array
 from prodflow.errors import NoEstimate
 
 FEW_CLUSTERS = 30
-FEW_TREATED_CLUSTERS = 10
 NOTABLE_LOSS = 0.2
 """The share of rows without an outcome from which a selected sample is worth a warning."""
 
@@ -33,17 +32,17 @@ def estimate_effects(design: Design, outcomes: Sequence[Outcome], seed: int) -> 
 
 def few_clusters_warning(model: EventModel) -> str | None:
     n_clusters, n_treated = len(model.treated_clusters), int(model.treated_clusters.sum())
-    if n_clusters >= FEW_CLUSTERS and model.n_on_smaller_side >= FEW_TREATED_CLUSTERS:
+    if n_clusters >= FEW_CLUSTERS and model.n_on_smaller_side >= FEW_ON_ONE_SIDE:
         return None
     cure = (
-        "Rely on the wild cluster bootstrap, which errs on the side of caution when very few are treated, and on the "
-        "placebo test where there is one."
+        "Rely on the placebo test, where there is one, and on the wild cluster bootstrap, whose intervals are wider "
+        "than they need be when only a handful are treated."
         if model.design.event.wild_bootstrap
         else "Turn `wild_bootstrap` on for tests that hold up."
     )
     return (
         f"{n_treated} of {n_clusters} clusters are treated. With so few, the clustered standard error and its p-value "
-        f"are too small. {cure}"
+        f"tend to be too small. {cure}"
     )
 
 
