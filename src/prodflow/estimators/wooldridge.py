@@ -104,6 +104,7 @@ class SingleEquation:
 
     def __init__(self, data: Equations) -> None:
         self.data, self.instruments, self.firm = data, data.instruments, data.sample.firm
+        self.in_first = np.zeros(len(data.names), dtype=bool)
         self._cross_x, self._cross_y = (data.instruments.T @ values / len(data.y) for values in (data.x, data.y))
 
     def residuals(self, theta: Array) -> tuple[Array, Array]:
@@ -129,6 +130,9 @@ class System:
         self.instruments = _block_diagonal(own, data.instruments)
         self.firm = np.concatenate([data.panel.firm[data.first_rows], data.sample.firm])
         self._split = [len(data.names), self._x.shape[1]]
+        terms = self._x[:, : len(data.names)]
+        self.in_first = independent_columns(np.hstack([data.control, terms]))[-len(data.names) :]
+        """The terms that c does not repeat, and that equation 1 therefore identifies."""
         self._orders = np.arange(1, data.options.markov_degree + 1)
 
     def _expected(self, theta: Array) -> tuple[Array, Array]:
@@ -164,10 +168,10 @@ class System:
         return np.concatenate([coefficients, control, motion])
 
     def _starts(self) -> list[Array]:
-        """Equation 1 fixes the terms that c does not repeat; the starts spread over the other elasticities."""
+        """Spread over the elasticities that equation 1 leaves open."""
         data, size = self.data, len(self.data.names)
         pooled = np.linalg.lstsq(self._x[:, :size], self._y, rcond=None)[0]
-        own = independent_columns(np.hstack([data.control, self._x[:, :size]]))[-size:]
+        own = self.in_first
         base = np.zeros(size)
         regressors = np.hstack([self._x[:, :size][:, own], data.control])
         base[own] = np.linalg.lstsq(regressors, self._y, rcond=None)[0][: own.sum()]
@@ -236,7 +240,8 @@ def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
         report_hansen(hansen_test(jacobian, final_scores), result)
     inputs = data.technology.inputs
     statistics = conditional_f(model.residuals(theta)[1], model.instruments, model.firm, panel.n_firms, len(inputs))
-    diagnostics, weak = report_strength(inputs, statistics)
+    instrumented = np.flatnonzero(~model.in_first[: len(inputs)])
+    diagnostics, weak = report_strength([inputs[j] for j in instrumented], [statistics[j] for j in instrumented])
     result.diagnostics += diagnostics
     result.unidentified = tuple(weak)
     if weak:

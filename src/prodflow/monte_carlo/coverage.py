@@ -67,6 +67,6 @@ STUDY = Study(
     "95% of the time.",
     grid={"design": list(DESIGNS), "firms": [500]},
     replicate=replicate,
-    replications=500,
+    replications=400,
     cost=0.2,
 )

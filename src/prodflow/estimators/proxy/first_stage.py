@@ -7,6 +7,7 @@ import numpy as np
 
 from prodflow.arrays import Array, Index
 from prodflow.errors import Failed
+from prodflow.estimators.proxy.powers import BLOCK
 from prodflow.estimators.sample import Sample, expand
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns
@@ -37,30 +38,39 @@ class FirstStage:
             )
         self._design = design if kept.all() else design[:, kept]
         self._split = self._design.shape[1] - len(free_names)
-        self._output = output = self.panel["output"][self.rows]
+        output = self.panel["output"][self.rows]
         self._gram = self._design.T @ self._design
         coefficients = np.linalg.solve(self._gram, self._design.T @ output)
         fitted = self._design @ coefficients
         self.free_coefficients = coefficients[self._split :]
-        self.shock = expand(output - fitted, self.rows)
+        self._firm, self._residuals = sample.firm, output - fitted
+        self.shock = expand(self._residuals, self.rows)
         self.level = expand(fitted - free @ self.free_coefficients, self.rows)
         """Planned output less the free terms, over the whole panel."""
 
-    def reweighted(self, counts: Index) -> tuple[Array, Array, Array]:
-        """With `counts` copies of each firm: the free coefficients, and `level` (up to a constant) and `shock`."""
-        weighted = self._design.T * counts[self.panel.firm[self.rows]]
+    def resampled(self, counts: Index) -> tuple[Array, Array, Array]:
+        """With `counts` copies of each firm: the free coefficients, and the changes in `level` and in `shock`.
+
+        These are on this stage's rows alone, and that in `level` is right up to a constant.
+        """
+        weights, gram = counts.astype(np.float64).take(self._firm), np.zeros_like(self._gram)
+        for start in range(0, len(weights), BLOCK):
+            block = self._design[start : start + BLOCK]
+            gram += (block.T * weights[start : start + BLOCK]) @ block
         # The ridge only matters for a dummy that no drawn firm has.
-        gram = weighted @ self._design + np.diag(1e-13 * np.diag(self._gram))
-        coefficients = np.linalg.solve(gram, weighted @ self._output)
-        free = coefficients[self._split :]
-        level = self._design[:, : self._split] @ coefficients[: self._split]
-        shock = self._output - level - self._design[:, self._split :] @ free
-        return free, expand(level, self.rows), expand(shock, self.rows)
+        change = np.linalg.solve(
+            gram + np.diag(1e-13 * np.diag(self._gram)), (weights * self._residuals) @ self._design
+        )
+        level = self._design[:, : self._split] @ change[: self._split]
+        shock = (
+            -level - self._design[:, self._split :] @ change[self._split :] if len(self.free_coefficients) else -level
+        )
+        return self.free_coefficients + change[self._split :], level, shock
 
     @cached_property
     def influence(self) -> Array:
         """Firms by all the coefficients."""
-        scores = cluster_sum(self._design * self.shock[self.rows, None], self.panel.firm[self.rows], self.panel.n_firms)
+        scores = cluster_sum(self._design * self._residuals[:, None], self._firm, self.panel.n_firms)
         return np.linalg.solve(self._gram, scores.T).T
 
     @property

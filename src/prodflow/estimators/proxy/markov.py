@@ -6,13 +6,14 @@ its lag and on controls, so a search runs over theta alone.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from prodflow.arrays import Array, Index, Mask
-from prodflow.estimators.proxy.powers import Powers, Productivity, RowPowers, compress, compression_pays
+from prodflow.estimators.proxy.powers import Compressor, Powers, Productivity, RowPowers, compression_pays
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import orthonormal_basis
 
@@ -94,17 +95,28 @@ class Markov:
         return self.rows.instruments.T
 
     @cached_property
-    def compressed(self) -> Innovation:
-        """Equal to `rows` in every inner product, and as fast on a million rows as on a hundred. For searches."""
+    def _compressor(self) -> Compressor | None:
         rows, sources = self.rows, [self.lagged] if self.earlier is None else [self.lagged, self.earlier]
         if self.shifter is not None or not compression_pays(sources, self.degree):
-            return rows
+            return None
         assert rows.controls is not None
-        fixed, powers = compress(
-            np.vstack([rows.level, rows.terms, rows.instruments]), sources, self.degree, rows.controls
-        )
-        split = 1 + len(rows.terms)
-        return Innovation(fixed[0], fixed[1:split], fixed[split:], powers[0], powers[1] if powers[1:] else None, self.n)
+        return Compressor(np.vstack([rows.level, rows.terms, rows.instruments]), sources, self.degree, rows.controls.T)
+
+    def _virtual(self, fixed: Array, powers: Sequence[Powers], n: int) -> Innovation:
+        split = 1 + len(self.rows.terms)
+        return Innovation(fixed[0], fixed[1:split], fixed[split:], powers[0], powers[1] if powers[1:] else None, n)
+
+    @cached_property
+    def compressed(self) -> Innovation:
+        """Equal to `rows` in every inner product, and as fast on a million rows as on a hundred. For searches."""
+        return self.rows if self._compressor is None else self._virtual(*self._compressor(), self.n)
+
+    def resampled(self, counts: Index, current: Array, lagged: Array, instrument: Array | None = None) -> Innovation:
+        """`compressed` for `counts` copies of each row, after changes to both levels and to the last instrument."""
+        assert self._compressor is not None
+        size = 1 + len(self.rows.terms) + len(self.rows.instruments)
+        changes = [(0, current), (size, lagged), *([] if instrument is None else [(size - 1, instrument)])]
+        return self._virtual(*self._compressor(counts, changes), int(counts.sum()))
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
         """The mean of the innovation times each instrument, and its Jacobian."""

@@ -19,8 +19,8 @@ Powers = Callable[[Array], tuple[Array, Array]]
 """Coefficients to the powers (powers by rows) and their derivatives (coefficients by powers by rows)."""
 
 MAX_MONOMIALS = 400
-BLOCK = 4096
-"""Rows whose monomials are held at once: few enough to stay in the processor's cache."""
+BLOCK = 2048
+"""Rows worked on at once: few enough to stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -96,25 +96,49 @@ def compression_pays(sources: Sequence[Productivity], degree: int) -> bool:
     return monomials <= MAX_MONOMIALS and monomials * len(sources) * (n_terms + 1) ** (degree - 2) < 2 * n
 
 
-def compress(
-    fixed: Array, sources: Sequence[Productivity], degree: int, controls: Array
-) -> tuple[Array, list[VirtualPowers]]:
-    """`fixed` (variables by rows) and each source's powers on virtual rows, all net of the orthonormal `controls`."""
-    polynomial, layout = _layout(sources[0].terms.shape[1] + 1, degree)
-    origins, variables = zip(*map(_rebase, sources), strict=True)
-    size = len(fixed) + len(sources) * len(polynomial)
-    gram, on_controls = np.zeros((size, size)), np.zeros((size, controls.shape[1]))
-    for start in range(0, len(controls), BLOCK):
-        rows = slice(start, start + BLOCK)
-        block = np.vstack([fixed[:, rows], *(polynomial.terms(v[:, rows].T).T for v in variables)])
-        gram += block @ block.T
-        on_controls += block @ controls[rows]
-    length = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    values, vectors = np.linalg.eigh((gram - on_controls @ on_controls.T) / np.outer(length, length))
-    virtual = length[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-    monomials = np.split(virtual[len(fixed) :], len(sources))
-    powers = [VirtualPowers(o, [own[index] for index in layout]) for o, own in zip(origins, monomials, strict=True)]
-    return virtual[: len(fixed)], powers
+class Compressor:
+    """Makes virtual rows for some fixed variables and for each source's powers, all net of the controls.
+
+    `fixed` and `controls` are variables by rows, and well scaled; the controls include a constant.
+    """
+
+    def __init__(self, fixed: Array, sources: Sequence[Productivity], degree: int, controls: Array) -> None:
+        self._polynomial, self._layout = _layout(sources[0].terms.shape[1] + 1, degree)
+        self._origins, variables = zip(*map(_rebase, sources), strict=True)
+        self._data = np.vstack([controls, fixed, *variables])
+        self._n_controls, self._n_linear = len(controls), len(controls) + len(fixed)
+
+    def __call__(
+        self, counts: Index | None = None, changes: Sequence[tuple[int, Array]] = ()
+    ) -> tuple[Array, list[VirtualPowers]]:
+        """With `counts` copies of each row, and each change added to the variable at its position.
+
+        Positions run over `fixed`; the next one is the first source's level.
+        """
+        n_sources, c = len(self._origins), self._n_controls
+        size = self._n_linear + n_sources * len(self._polynomial)
+        gram = np.zeros((size, size))
+        present = np.arange(self._data.shape[1]) if counts is None else np.flatnonzero(counts)
+        for start in range(0, len(present), BLOCK):
+            rows = present[start : start + BLOCK]
+            data = self._data.take(rows, axis=1)
+            for position, change in changes:
+                data[c + position] += change.take(rows)
+            sources = data[self._n_linear :].reshape(n_sources, -1, len(rows))
+            block = np.vstack([data[: self._n_linear], *(self._polynomial.terms(v.T).T for v in sources)])
+            if counts is not None:
+                block *= np.sqrt(counts.take(rows))
+            gram += block @ block.T
+        net = gram[c:, c:] - gram[c:, :c] @ np.linalg.lstsq(gram[:c, :c], gram[:c, c:], rcond=1e-10)[0]
+        length = np.sqrt(np.maximum(np.diag(gram)[c:], 1e-300))
+        values, vectors = np.linalg.eigh(net / np.outer(length, length))
+        virtual = length[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        monomials = virtual[self._n_linear - c :].reshape(n_sources, len(self._polynomial), -1)
+        powers = [
+            VirtualPowers(origin, [own[index] for index in self._layout])
+            for origin, own in zip(self._origins, monomials, strict=True)
+        ]
+        return virtual[: self._n_linear - c], powers
 
 
 def _rebase(productivity: Productivity) -> tuple[Array, Array]:

@@ -9,14 +9,14 @@ import polars as pl
 from prodflow.arrays import Array, Index
 from prodflow.errors import Failed
 from prodflow.estimators.base import Diagnostic, Fit
-from prodflow.estimators.proxy.markov import Law, Markov
+from prodflow.estimators.proxy.markov import Innovation, Law, Markov
 from prodflow.estimators.proxy.options import RobustOptions
 from prodflow.estimators.proxy.s_set import SSet
 from prodflow.estimators.proxy.strength import conditional_f, report_strength, weak_warning
-from prodflow.estimators.solutions import Choice, choose, follow
+from prodflow.estimators.solutions import Choice, choose, follow, is_admissible
 from prodflow.numerics import gmm
 from prodflow.numerics.linear import independent_columns, require_full_rank
-from prodflow.numerics.search import Residuals, find_minima, spread_starts
+from prodflow.numerics.search import Minimum, Residuals, find_minima, spread_starts
 
 RADIUS = 1.0
 """A draw whose solution is further than this from the estimate, in any coefficient, has jumped to another one."""
@@ -60,13 +60,13 @@ def starting_points(markov: Markov, n_inputs: int, count: int) -> list[Array]:
     return [np.linalg.lstsq(rows.terms.T, rows.level, rcond=None)[0], in_changes, *padded]
 
 
-def follow_one_step(markov: Markov, start: Array, is_root: bool) -> tuple[Array, Array]:
+def follow_one_step(rows: Innovation, start: Array, is_root: bool) -> tuple[Array, Array]:
     """A bootstrap draw's solution near `start`, and the weight. A root must stay a root."""
-    weight = gmm.one_step_whitener(markov.instruments)
-    if not is_root:
-        return follow(gmm.weighted(markov.moments, weight), start, False, RADIUS), weight
-    # Newton's method needs so few steps that making virtual rows would not pay.
-    return _nearby_root(gmm.weighted(markov.rows.moments, weight), start), weight
+    weight = gmm.whitener(rows.instruments @ rows.instruments.T / rows.n)
+    if len(weight) < len(start):
+        raise Failed("this draw's instruments are collinear")
+    objective = gmm.weighted(rows.moments, weight)
+    return _nearby_root(objective, start) if is_root else follow(objective, start, False, RADIUS), weight
 
 
 def _nearby_root(residuals: Residuals, start: Array) -> Array:
@@ -114,22 +114,26 @@ class SecondStage:
         own = law.scores(self.firm, self.n_firms)
         return own if self._earlier_stages is None else own + self._earlier_stages(theta, law)
 
-    def search(
-        self,
-        elasticities: Callable[[Array], dict[str, float]],
-        starts: Sequence[Array] = (),
-        rank_roots: Callable[[Array], float] | None = None,
-    ) -> Solved:
-        starts = [*starts, *starting_points(self.markov, len(self.inputs), self.options.starts)]
+    def search(self, elasticities: Callable[[Array], dict[str, float]]) -> Solved:
+        starts = starting_points(self.markov, len(self.inputs), self.options.starts)
+        # Plausible solutions can have small basins, so the ground around least squares gets a second, finer look.
+        nudges = np.zeros((self.options.starts, self.n_coefficients))
+        reach = np.full(len(self.inputs), 0.15)
+        nudges[:, : len(reach)] = spread_starts(-reach, reach, len(nudges) + 1)[1:]
+
+        def solve(weight: Array, points: Sequence[Array]) -> tuple[list[Minimum], Choice]:
+            objective = gmm.weighted(self.markov.moments, weight)
+            minima = find_minima(objective, points, max_steps=80)
+            if not any(is_admissible(elasticities(m.parameters)) and (m.is_root or not self.exact) for m in minima):
+                minima = find_minima(objective, [*(m.parameters for m in minima), *(starts[0] + nudges)], max_steps=80)
+            return minima, choose(minima, elasticities, self.exact)
+
         weight = gmm.one_step_whitener(self.markov.instruments)
-        minima = find_minima(gmm.weighted(self.markov.moments, weight), starts, max_steps=80)
-        choice = choose(minima, elasticities, self.exact, rank_roots)
+        minima, choice = solve(weight, starts)
         steps = [choice.minimum.parameters]
         if self.two_step:
             weight = efficient_weight(self.scores(steps[0]))
-            starts = [*(minimum.parameters for minimum in minima), *starts[::2]]
-            minima = find_minima(gmm.weighted(self.markov.moments, weight), starts, max_steps=80)
-            choice = choose(minima, elasticities, self.exact)
+            minima, choice = solve(weight, [*(minimum.parameters for minimum in minima), *starts[::2]])
             steps.append(choice.minimum.parameters)
         parameters = np.concatenate([*steps, [float(choice.minimum.is_root)]])
         return Solved(steps[-1], parameters, weight, choice, [minimum.parameters for minimum in minima])
@@ -139,13 +143,19 @@ class SecondStage:
         if len(parameters) != (1 + self.two_step) * self.n_coefficients + 1:
             raise Failed("this draw lacks a level of some control")
         starts = parameters[:-1].reshape(-1, self.n_coefficients)
-        theta, weight = follow_one_step(self.markov, starts[0], bool(parameters[-1]))
+        theta, weight = follow_one_step(self.markov.compressed, starts[0], bool(parameters[-1]))
         if self.two_step:
             weight = efficient_weight(self.scores(theta))
             theta = follow(gmm.weighted(self.markov.moments, weight), starts[1], False, RADIUS)
         return Solved(theta, parameters, weight)
 
+    def _rootless(self, solved: Solved) -> bool:
+        return self.exact and not solved.parameters[-1]
+
     def influence(self, solved: Solved) -> Array:
+        """NaN where exact moments have no root: at their closest point the Jacobian is singular."""
+        if self._rootless(solved):
+            return np.full((self.n_firms, self.n_coefficients), np.nan)
         return gmm.influence(self.markov.moments(solved.theta)[1], solved.weight, self.scores(solved.theta))
 
     def overidentification(self, solved: Solved) -> Diagnostic | None:
@@ -162,9 +172,7 @@ class SecondStage:
         statistics = conditional_f(regressors, instruments, self.firm, self.n_firms, len(self.inputs))
         diagnostics, weak = report_strength(self.inputs, statistics)
         fit.diagnostics += diagnostics
-        assert solved.choice is not None
-        rootless = self.exact and not solved.choice.minimum.is_root
-        fit.unidentified = tuple(self.inputs if rootless else weak)
+        fit.unidentified = tuple(self.inputs if self._rootless(solved) else weak)
         wanted = self.options.s_set
         if wanted is None:
             wanted = bool(weak and self.options.bootstrap) and self.n_coefficients <= MAX_AUTOMATIC_S_SET

@@ -56,7 +56,7 @@ def fit_two_stage(
     )
     if context.start is None:
         model.add_inference(solved, fit)
-        if not (model.survival or model.gmm.two_step):
+        if model.can_replicate:
             fit.replicate = partial(model.replicate, solved)
     return fit
 
@@ -116,19 +116,18 @@ class TwoStage:
         names = [name for name, early in zip(self.names, self.early, strict=True) if not early]
         if self.least_squares:
             require_full_rank(np.column_stack([np.ones(len(current.level)), current.terms]), ["constant", *names])
-            self._carried = first.shock[rows, None]
+            carried = first.shock[rows, None]
         else:
             instruments = np.hstack([polynomial_terms(timing, rows, self.technology.degree), extra[rows]])
-            self._carried = usable_instruments(instruments, controls[rows], current.terms, names)
+            carried = usable_instruments(instruments, controls[rows], current.terms, names)
         self.n_exits = int(exits(panel)[first.rows].sum()) if self.selection else 0
         self.survival = Survival(panel, first.rows, self._control_function) if self.n_exits >= MIN_EXITS else None
-        self._controls = controls[rows]
         self.markov = Markov(
             current,
             productivity_at(first.level, self.terms, self._lagged_rows),
-            self._carried,
+            carried,
             options.markov_degree,
-            self._controls,
+            controls[rows],
             self.survival.probability[self._lagged_rows] if self.survival else None,
         )
         self.gmm = SecondStage(self.markov, sample.firm, panel.n_firms, self.inputs, options, self._earlier_stages)
@@ -159,20 +158,18 @@ class TwoStage:
 
     def replicate(self, solved: Solved, counts: Index) -> Array:
         """A bootstrap draw that reuses every regressor and instrument: the mean elasticities, then the coefficients."""
-        free, level, shock = self.first.reweighted(counts)
-        picked = np.repeat(np.arange(self.markov.n), counts[self.gmm.firm])
-        rows = np.flatnonzero(self.sample.mask)[picked]
-        markov = Markov(
-            productivity_at(level, self.terms, rows),
-            productivity_at(level, self.terms, self._lagged_rows[picked]),
-            shock[rows, None] if self.least_squares else self._carried.take(picked, axis=0),
-            self.options.markov_degree,
-            self._controls.take(picked, axis=0),
+        free, level, shock = self.first.resampled(counts)
+        now, before = self._positions
+        rows = self.markov.resampled(
+            counts.take(self.gmm.firm),
+            level.take(now),
+            level.take(before),
+            shock.take(now) if self.least_squares else None,
         )
         if self.least_squares:
-            theta = follow(_residuals(markov.compressed), solved.theta, False, RADIUS)
+            theta = follow(_residuals(rows), solved.theta, False, RADIUS)
         else:
-            theta = follow_one_step(markov, solved.theta, bool(solved.parameters[-1]))[0]
+            theta = follow_one_step(rows, solved.theta, bool(solved.parameters[-1]))[0]
         coefficients = np.empty(len(self.names))
         coefficients[self.early], coefficients[~self.early] = free, theta
         technology = self.technology
@@ -181,6 +178,17 @@ class TwoStage:
             by_row = np.array(list(technology.elasticities(coefficients[: len(technology.names)]).values()))
             means = np.average(by_row[:, technology.rows], axis=1, weights=counts[self.panel.firm[technology.rows]])
         return np.concatenate([means, coefficients])
+
+    @property
+    def can_replicate(self) -> bool:
+        one_step = self.least_squares or not self.gmm.two_step
+        return one_step and self.markov.compressed is not self.markov.rows
+
+    @cached_property
+    def _positions(self) -> tuple[Index, Index]:
+        """Of the second stage's rows and their lags, among the first stage's."""
+        position = np.cumsum(self.first.rows) - 1
+        return position[self.sample.mask], position[self._lagged_rows]
 
     @cached_property
     def _level_derivatives(self) -> tuple[Array, Array]:
@@ -212,7 +220,11 @@ class TwoStage:
             self._least_squares_influence(solved.theta) if self.least_squares else self.gmm.influence(solved)
         )
         own = slice(len(self.technology.names))
-        fit.std_errors = self.technology.std_errors(self.coefficients(solved.theta)[own], influence[:, own])
+        fit.std_errors = self.technology.std_errors(
+            self.coefficients(solved.theta)[own], np.nan_to_num(influence[:, own])
+        )
+        if np.isnan(influence).any():  # the first stage's inputs keep their errors
+            fit.std_errors |= dict.fromkeys(self.inputs, np.nan)
         fit.coefficient_errors = dict(zip(self.names, std_errors(influence).tolist(), strict=True))
         law = self.markov.law(solved.theta)
         fit.row_values["innovation"] = expand(law.innovation, self.sample.mask)

@@ -1,0 +1,52 @@
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+
+from prodflow.errors import Skipped
+from prodflow.estimators.base import Context
+from prodflow.estimators.cost_share import METHOD
+from prodflow.estimators.markups import markups
+from prodflow.estimators.runner import fit_method
+from prodflow.simulate.proxy import simulate_cost_minimizers
+
+
+def simulate(**settings):
+    return simulate_cost_minimizers(np.random.default_rng(0), **settings)
+
+
+def fit(simulated, **options):
+    return fit_method(simulated.panel(), METHOD, METHOD.options(**options), Context())
+
+
+def test_each_rows_own_shares_give_the_exact_markup():
+    simulated = simulate(markup=1.3, shock_sd=0)
+    result = fit(simulated, user_cost="user_cost", by="firm_year", returns_to_scale=0.9)
+    np.testing.assert_allclose(markups(simulated.panel(), result.elasticities, None)["labor"].level, 1.3 * 0.9)
+
+
+def test_without_a_user_cost_profits_are_taken_for_capital():
+    competitive, marked_up = (fit(simulate(markup=markup, shock_sd=0.3), weighted=True) for markup in (1.0, 1.25))
+    assert competitive.mean_elasticities() == pytest.approx(simulate().truth, abs=0.015)
+    assert marked_up.mean_elasticities()["capital"] == pytest.approx(1 - 0.8 / 1.25, abs=0.015)
+    assert "no profits" in marked_up.markup_caveat
+
+
+@pytest.mark.parametrize("options", [{}, {"by": "year", "weighted": True}, {"by": "firm"}])
+def test_analytic_errors_agree_with_the_bootstrap(options):
+    analytic, drawn = (fit(simulate(firms=300), user_cost=0.12, bootstrap=draws, **options) for draws in (0, 300))
+    assert drawn.std_errors == pytest.approx(analytic.std_errors, rel=0.15)
+
+
+def test_units_do_not_decide_who_is_productive():
+    simulated = simulate(firms=50)
+    rescaled = replace(simulated, frame=simulated.frame.with_columns(pl.col("labor") * 1800))
+    assert np.std(fit(simulated, by="firm").productivity - fit(rescaled, by="firm").productivity) < 1e-12
+
+
+def test_a_missing_share_is_named():
+    simulated = simulate(firms=50)
+    columns = {role: name for role, name in simulated.columns.items() if role != "wage_bill"}
+    with pytest.raises(Skipped, match="wage_bill"):
+        fit(replace(simulated, columns=columns))
