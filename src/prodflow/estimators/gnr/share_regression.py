@@ -48,7 +48,7 @@ class ShareRegression:
         # Shares far above the rest would dominate a fit in levels.
         shares = np.minimum(np.exp(self.log_shares), 5 * typical)
         weights = np.ones_like(shares) / typical**2
-        linear = np.linalg.lstsq(self._gram(weights), self._project(weights * shares), rcond=None)[0]
+        linear = np.linalg.lstsq(self._gram(weights), self._project(weights * shares), rcond=None)[0].astype(np.float64)
         return [constant, self._feasible(linear, constant)]
 
     def solve(self, start: Array) -> Array:

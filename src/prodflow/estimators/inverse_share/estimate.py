@@ -21,18 +21,19 @@ from prodflow.numerics.search import find_minima, spread_starts
 
 
 def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
-    moments = Moments(panel, options)
-    residuals = gmm.weighted(moments, moments.weight)
     if context.start is not None:
-        is_root = bool(context.start[-1])
-        return _describe(moments, follow(residuals, context.start[:-1], is_root), is_root)
+        (is_root, n_parameters), rest = context.start[:2], context.start[2:]
+        start, yearly_size = np.split(rest, [int(n_parameters)])
+        moments = Moments(panel, options, yearly_size.reshape(2, -1))
+        return _describe(moments, follow(gmm.weighted(moments, moments.weight), start, bool(is_root)), bool(is_root))
 
+    moments = Moments(panel, options)
     starts = _starts(moments)
     n_moments, n_parameters = len(moments.weight), len(starts[0])
     if n_moments < n_parameters:
         raise Failed(f"collinear instruments: {n_moments} distinct moments are left for {n_parameters} parameters")
     choice = choose(
-        find_minima(residuals, starts, max_steps=80),
+        find_minima(gmm.weighted(moments, moments.weight), starts, max_steps=80),
         lambda theta: dict(
             zip(panel.spec.inputs, moments.technology.elasticities(theta).mean(axis=0).tolist(), strict=True)
         ),
@@ -76,7 +77,7 @@ def _describe(moments: Moments, parameters: Array, is_root: bool) -> Fit:
         productivity=expand(found.productivity.value, rows),
         shock=expand(found.shock.value, rows),
         coefficients=moments.technology.coefficients(parameters),
-        parameters=np.append(parameters, is_root),
+        parameters=np.concatenate([[is_root, len(parameters)], parameters, moments.market.yearly_size.ravel()]),
         row_values={"innovation": expand(law.innovation, moments.sample.mask)},
     )
     result.coefficients["returns_to_scale"] = float(elasticities.sum(axis=1).mean())

@@ -35,18 +35,17 @@ def measured_output(panel: Panel, options: InverseShareOptions) -> Array:
 
 
 class Market:
-    """Besides the technology's parameters there are up to two least-squares fits, called auxiliary here.
+    """Markups are told from the shock by a least-squares fit, called auxiliary here: year means, or the first stage.
 
-    One separates the markup from the shock: year means, or the first stage. The other is the market's size.
+    The market's size is taken as known. A bootstrap draw is therefore given the full sample's `yearly_size`.
     """
 
-    def __init__(self, panel: Panel, rows: Mask, options: InverseShareOptions) -> None:
+    def __init__(self, panel: Panel, rows: Mask, options: InverseShareOptions, yearly_size: Array | None) -> None:
         self.options, self.firm, self.n_firms = options, panel.firm[rows], panel.n_firms
         self.inverse_share, self.output = -panel[MATERIALS_SHARE][rows], measured_output(panel, options)[rows]
         self.years, self.year = np.unique(panel.year[rows], return_inverse=True)
         dummies = np.eye(len(self.years))[self.year]
-        by_year, nothing = dummies / np.sqrt(dummies.sum(axis=0)), dummies[:, :0]
-        self.basis = nothing if options.market == "price_taking" else by_year
+        self.basis = dummies[:, :0] if options.market == "price_taking" else dummies / np.sqrt(dummies.sum(axis=0))
         if options.firm_markups:
             # The inverse share less output holds no shock. Given it and the inputs, the markup is a known function of
             # productivity, so investment inverts for both.
@@ -55,33 +54,30 @@ class Market:
             polynomial = Polynomial(signals.shape[1], options.investment_degree, constant=False)
             self.basis = orthonormal_basis(np.hstack([dummies, polynomial.terms(signals)]))
             self.expected_inverse_share = self.project(self.inverse_share)
-        self.size_basis = by_year if options.revenue_data and not options.market_size else nothing
+        if yearly_size is None:
+            yearly_size = np.array([self.years, self.output @ dummies / dummies.sum(axis=0)])
+        self.yearly_size = yearly_size
+        """Two rows: the years, and their mean log output."""
         self.size = (
-            panel[options.market_size][rows]
-            if options.market_size
-            else self.size_basis @ (self.size_basis.T @ self.output)
+            panel[options.market_size][rows] if options.market_size else np.interp(panel.year[rows], *yearly_size)
         )
 
     def project(self, values: Array) -> Array:
         return self.basis @ (self.basis.T @ values)
 
     def solve(self, technology: Sloped, elasticity: Sloped, auxiliary: bool = False) -> Unobserved:
-        """With `auxiliary`, the slopes go on to the auxiliary coefficients, in the order of `auxiliary_influence`."""
+        """With `auxiliary`, the slopes go on to the auxiliary coefficients."""
         shock, markup = self._shock_and_markup(elasticity)
-        size = Sloped(self.size, np.zeros_like(technology.slopes))
         if auxiliary:
-            still, flat = np.zeros_like(self.basis), np.zeros_like(self.size_basis)
-            shock = _extend(shock, -self.basis, flat)
-            markup = _extend(markup, markup.value[:, None] * self.basis, flat)
-            technology, size = _extend(technology, still, flat), _extend(size, still, self.size_basis)
+            shock, markup = _extend(shock, -self.basis), _extend(markup, markup.value[:, None] * self.basis)
+            technology = _extend(technology, np.zeros_like(self.basis))
         planned = Sloped(self.output - shock.value, -shock.slopes)
         if self.options.revenue_data:
-            planned = self._quantity(planned, markup, size)
+            planned = self._quantity(planned, markup)
         return Unobserved(shock, markup, Sloped(planned.value - technology.value, planned.slopes - technology.slopes))
 
     def auxiliary_influence(self, shock: Array) -> Array:
-        scores = np.hstack([self.basis * shock[:, None], self.size_basis * (self.output - self.size)[:, None]])
-        return cluster_sum(scores, self.firm, self.n_firms)
+        return cluster_sum(self.basis * shock[:, None], self.firm, self.n_firms)
 
     def _shock_and_markup(self, elasticity: Sloped) -> tuple[Sloped, Sloped]:
         if self.options.firm_markups:
@@ -95,16 +91,15 @@ class Market:
         shock = Sloped(wedge - log_markup, wedge_slopes - log_markup_slopes)
         return shock, Sloped(markup, markup[:, None] * log_markup_slopes)
 
-    def _quantity(self, revenue: Sloped, markup: Sloped, size: Sloped) -> Sloped:
+    def _quantity(self, revenue: Sloped, markup: Sloped) -> Sloped:
         """Invert the demand curve of section 4.4: revenue less size is quantity less size, over the markup.
 
         Where returns to scale are imposed, year effects absorb the size, and the quantity stays relative to it.
         """
-        relative = revenue.value - size.value
-        value = markup.value * relative
-        slopes = markup.slopes * relative[:, None] + markup.value[:, None] * (revenue.slopes - size.slopes)
-        return Sloped(value, slopes) if self.options.imposed_scale else Sloped(value + size.value, slopes + size.slopes)
+        relative = revenue.value - self.size
+        slopes = markup.slopes * relative[:, None] + markup.value[:, None] * revenue.slopes
+        return Sloped(markup.value * relative + (0.0 if self.options.imposed_scale else self.size), slopes)
 
 
-def _extend(variable: Sloped, *slopes: Array) -> Sloped:
-    return Sloped(variable.value, np.hstack([variable.slopes, *slopes]))
+def _extend(variable: Sloped, slopes: Array) -> Sloped:
+    return Sloped(variable.value, np.hstack([variable.slopes, slopes]))

@@ -34,7 +34,7 @@ class Moments:
     everything for the share equation; `now` and `before` point into them at the pairs of adjacent years.
     """
 
-    def __init__(self, panel: Panel, options: InverseShareOptions) -> None:
+    def __init__(self, panel: Panel, options: InverseShareOptions, yearly_size: Array | None = None) -> None:
         self.panel, self.options = panel, options
         inputs = panel.spec.inputs
         self.sample = Sample(panel)
@@ -53,7 +53,7 @@ class Moments:
 
         self.x = panel.matrix(inputs)[self.rows]
         require_full_rank(np.column_stack([np.ones(len(self.x)), self.x]), ["constant", *inputs])
-        self.market = Market(panel, self.rows, options)
+        self.market = Market(panel, self.rows, options, yearly_size)
         self.coordinates = Coordinates.of(panel.spec, options.labor, own_shares=False)
         self.z = standardize(self.x @ self.coordinates.matrix.T)
         shape = self._share_shape()
@@ -169,7 +169,7 @@ class Moments:
         return np.concatenate(values), np.vstack(slopes)
 
     def scores(self, parameters: Array) -> Array:
-        """Firms by moments, with the sampling error of the auxiliary fits and of the law of motion."""
+        """Firms by moments, with the sampling error of the auxiliary fit and of the law of motion."""
         found, firm, n_firms = self.unobserved(parameters, auxiliary=True), self.market.firm, self.panel.n_firms
         law = self.markov(self.unobserved(parameters).productivity).law(np.zeros(len(parameters)))
         slopes = found.productivity.slopes[:, len(parameters) :]
