@@ -101,9 +101,11 @@ class Source(Cleaning, Files):
     deflators: tuple[Deflator, ...] = Field(
         default=(), description="Tables of price indices to join by industry and year."
     )
-    compustat: CompustatSettings = Field(default_factory=CompustatSettings, description="For `layout: compustat`.")
-    esee: EseeSettings = Field(default_factory=EseeSettings, description="For `layout: esee`.")
-    census: CensusSettings = Field(default_factory=CensusSettings, description="For `layout: census`.")
+    compustat: CompustatSettings = Field(
+        default_factory=CompustatSettings.model_construct, description="For `layout: compustat`."
+    )
+    esee: EseeSettings = Field(default_factory=EseeSettings.model_construct, description="For `layout: esee`.")
+    census: CensusSettings = Field(default_factory=CensusSettings.model_construct, description="For `layout: census`.")
     simulated: bool = Field(default=False, description="The data are simulated, and every table and figure says so.")
 
     @field_validator("deflators", mode="before")

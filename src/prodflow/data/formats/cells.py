@@ -58,7 +58,7 @@ def type_columns(
             columns[name] = values if name in ORIGIN else _stored_numbers(values, is_code)
             continue
         values = values.cast(pl.String)
-        decimals = [] if is_code else [options.decimal] if options.decimal else list(_NOTATIONS)
+        decimals: list[str] = [] if is_code else [options.decimal] if options.decimal else list(_NOTATIONS)
         if plain := _plain_numbers(values, marks, decimals):
             columns[name] = widen(plain[0])
             shown.update(plain[1])
