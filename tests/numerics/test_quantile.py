@@ -51,6 +51,13 @@ def test_any_start_gives_the_minimum(error):
     assert_near_exact(x, y, QUANTILES[1:3], start + error * rng.normal(size=start.shape))
 
 
+def test_a_start_on_a_heap_of_ties_is_left_behind():
+    rng = np.random.default_rng(4)
+    x, y = problem("ties", 3000, rng)
+    assert_near_exact(x, y, QUANTILES, np.zeros((4, 3)))
+    assert_near_exact(x, y, QUANTILES, quantile_regression(x, y, QUANTILES + 0.03))
+
+
 def test_a_quantile_for_each_row():
     rng = np.random.default_rng(2)
     x, y = problem("plain", 3000, rng)

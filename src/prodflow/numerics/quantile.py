@@ -22,7 +22,7 @@ def quantile_regression(
     """
     n = len(y)
     gram = x.T @ x / n
-    if not (np.isfinite(gram).all() and np.isfinite(y).all()):
+    if not all(np.isfinite(values).all() for values in (gram, y, quantiles, 0.0 if start is None else start)):
         raise ValueError("quantile regression needs finite data")
     if quantiles.min() < 0 or quantiles.max() > 1:
         raise ValueError("quantiles lie between 0 and 1")

@@ -214,7 +214,7 @@ def solve(z: Array, lengths: Array, start: Array, quantile: Array, gradient: Arr
                     distance[i] = 0.0
                     crossed += 1
                     missed += abs(residual)
-            if missed <= 0.05 * tol * (rest - _dot(pull, step, p)):
+            if crossed == 0 or missed <= 0.05 * tol * (rest - _dot(pull, step, p)):
                 return step
         if last_width < 0 or crossed > 0.2 * m:
             size *= 2

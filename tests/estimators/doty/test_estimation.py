@@ -183,7 +183,7 @@ def test_runs_on_spain_pooled_with_rd(real_data):
     result = prodflow.estimate(frame, "doty", columns=columns, rd=True, iterations=12, sweeps=3, horizon=3)
     assert result.elasticities["estimate"].is_between(0, 1).all()
     assert result.firm_years["markup"].is_finite().mean() > 0.9
-    assert any("correlated from year to year" in warning for warning in result.warnings)
+    assert "correlated from year to year" in result.message
 
 
 def test_runs_on_value_added_with_two_kinds_of_labour(real_data, no_tables):

@@ -86,8 +86,9 @@ def test_draws_match_numerical_integration(case):
     counts = np.zeros(model.firm[-1] + 1, dtype=int)
     counts[firm] = COPIES
     copies, rows = model.resample(counts)
+    sweeps = 600 if case == "crossing" else 150  # Spikes are slow to fill.
     with ThreadPoolExecutor(1) as pool:
-        draws, _ = Sampler(copies, pool).draw(parameters, np.zeros(len(copies)), 0.2, 150, [1])
+        draws, _ = Sampler(copies, pool).draw(parameters, np.zeros(len(copies)), 0.2, sweeps, [1])
 
     exact = exact_marginals(model, parameters, np.unique(rows))
     for year, posterior in zip(draws.reshape(COPIES, -1).T, exact, strict=True):

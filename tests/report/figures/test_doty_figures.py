@@ -5,7 +5,7 @@ import pytest
 from prodflow.estimators.base import Context
 from prodflow.estimators.doty import DotyOptions, fit
 from prodflow.files import write_csv
-from prodflow.report.figures.doty import LAYOUTS, MAX_FITS, charts
+from prodflow.report.figures.doty import LAYOUTS, charts
 from prodflow.report.results import Results
 from prodflow.simulate.doty import simulate
 
@@ -35,8 +35,9 @@ def test_every_layout_is_drawn_from_its_table(tmp_path, tables):
     np.testing.assert_allclose(chart.figure.axes[0].lines[1].get_ydata(), median)
 
 
-def test_of_many_industries_the_largest_are_drawn(tmp_path, tables):
-    industries = [f"0{number}" for number in range(MAX_FITS + 2)]
+def test_of_many_industries_the_largest_are_drawn(tmp_path, tables, monkeypatch):
+    monkeypatch.setattr("prodflow.report.figures.doty.MAX_FITS", 2)
+    industries = ["00", "01", "02", "03"]
     drawn = list(charts(results(tmp_path, {"trace": tables["trace"]}, industries)))
     assert [chart.name for chart in drawn] == [f"mine_{industry}_traces" for industry in industries[:1:-1]]
     assert "largest" in drawn[0].caption

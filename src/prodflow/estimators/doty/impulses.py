@@ -60,10 +60,10 @@ class Impulses:
             [(PRODUCTIVITY, FIRST_YEAR, start), (PRODUCTIVITY, SHOCK_YEAR, shock)]
             for start, shock in product(LEVELS, shocks)
         ]
-        paths = self._simulate(parameters, law, scenarios, FIRMS_FOR_DISPERSION)
+        paths = self._simulate(parameters, law, scenarios, marginal_products=True)
         paths = {name: path.reshape(len(path), len(LEVELS), len(shocks), -1) for name, path in paths.items()}
         held = [[*s, (name, ALL_YEARS, level)] for name, level, s in product(self._chosen, LEVELS, scenarios)]
-        held_paths = self._simulate(parameters, law, held, FIRMS)
+        held_paths = self._simulate(parameters, law, held)
 
         for (i, start), (j, shock) in product(enumerate(LEVELS), enumerate(SHOCKS)):
             labels = {"shock": shock, "initial_productivity": start}
@@ -79,15 +79,16 @@ class Impulses:
 
         for name, level in product(self.model.dynamic_inputs, LEVELS):
             scenarios = [[(name, ALL_YEARS, level), (name, SHOCK_YEAR, shock)] for shock in (*LABOR_SHOCKS, MEDIAN)]
-            path = self._simulate(parameters, law, scenarios, FIRMS)[name]
+            path = self._simulate(parameters, law, scenarios)[name]
             for j, shock in enumerate(LABOR_SHOCKS):
                 gap = path[:, j] - path[:, -1]
                 yield "labor_adjustment", {"input": name, "demand_rank": level, "shock": shock}, np.median(gap, axis=1)
 
     def _simulate(
-        self, parameters: Parameters, law: Equation, scenarios: Sequence[Scenario], firms: int
+        self, parameters: Parameters, law: Equation, scenarios: Sequence[Scenario], marginal_products: bool = False
     ) -> dict[str, Array]:
         """Paths in logs, as years by scenarios by firms."""
+        firms = FIRMS_FOR_DISPERSION if marginal_products else FIRMS
         model, n = self.model, len(scenarios) * firms
         ranks = {name: np.repeat(drawn[..., :firms], len(scenarios), axis=1) for name, drawn in self.ranks.items()}
         for s, scenario in enumerate(scenarios):
@@ -112,12 +113,13 @@ class Impulses:
             for name in model.demands:
                 draw(name, initial(name) if name in model.dynamic_inputs and not year else name, year)
                 state[lagged(name)] = state[name]
-            output = draw(OUTPUT, OUTPUT, year)
-            for name in model.inputs:
-                terms = model.equations[OUTPUT].terms(state, n, name)
-                elasticity = parameters[OUTPUT].over_ranks.knots(terms, state[PRODUCTIVITY])[:, 0]
-                log_product = np.log(np.maximum(elasticity, MIN_ELASTICITY)) + output - state[name]
-                paths.setdefault(marginal_product(name), []).append(log_product)
+            if marginal_products:
+                output = draw(OUTPUT, OUTPUT, year)
+                for name in model.inputs:
+                    terms = model.equations[OUTPUT].terms(state, n, name)
+                    elasticity = parameters[OUTPUT].over_ranks.knots(terms, state[PRODUCTIVITY])[:, 0]
+                    log_product = np.log(np.maximum(elasticity, MIN_ELASTICITY)) + output - state[name]
+                    paths.setdefault(marginal_product(name), []).append(log_product)
             desired = draw(INVESTMENT, INVESTMENT, year)
             invested = np.where(desired > self.threshold, desired, -np.inf)
             in_units_of_capital = invested + model.centers[INVESTMENT] - model.centers["capital"]

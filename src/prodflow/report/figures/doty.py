@@ -12,7 +12,7 @@ from prodflow.report.figures.style import Chart, new_figure, series_style
 from prodflow.report.results import Results
 
 # Beyond this many fits only the largest are drawn; the tables hold them all.
-MAX_FITS = 4
+MAX_FITS = 10
 _ACROSS = 3
 
 
@@ -216,9 +216,9 @@ def _panels(rows: pl.DataFrame, layout: Layout) -> Figure:
             axis.fill_between(x, low, high, color=style["color"], alpha=0.15, lw=0)
         if axis.get_ylim()[0] < 0 < axis.get_ylim()[1]:
             axis.axhline(0, color="0.6", lw=0.6, zorder=0)
-        axis.set_title(", ".join(filter(None, map(_label, layout.panels, values))), fontsize="medium")
+        axis.set_title(",\n".join(filter(None, map(_label, layout.panels, values))), fontsize="medium")
         by = panel["by"][0] if "by" in panel.columns else "productivity"
-        axis.set_xlabel("Year" if over_time else f"Percentile of {by}", fontsize="small")
+        axis.set_xlabel("Year" if over_time else f"{by}, percentile", fontsize="small")
         axis.locator_params(nbins=5)
         axis.locator_params(axis="x", integer=True)
     figure.supylabel(layout.unit, fontsize="medium")
