@@ -1,6 +1,8 @@
 import pytest
+import yaml
 
-from prodflow.errors import DataError
+from prodflow.bundle import project_folder
+from prodflow.errors import ConfigError, DataError
 
 FILES = {
     "census_a.csv": """\
@@ -65,6 +67,24 @@ def test_deflating_an_intermediate_leaves_its_share_nominal(census):
     )
 
 
+def test_a_price_among_the_columns_deflates_costs_but_never_water(census):
+    own = {"concordance": "map.csv", "columns": {"materials_price": "workers"}}
+    census(intermediates=["materials"], **own).assert_levels(materials=[400 / 10, 450 / 11, None, 800 / 21])
+    with pytest.raises(ConfigError, match="would also divide water"):
+        census(**own)
+
+
+def test_cells_that_a_concordance_merges_stay_apart(clean_files):
+    files = {
+        "c2007.csv": "id_muni,industry,sales\n3201,27,5\n3201,28,6\n3201,30,7\n",
+        "c2008.csv": "id_muni,industry,sales\n3201,31,8\n",
+        "map.csv": "from,to,last_year\n27,29,2007\n28,29,2007\n30,31,2007\n",
+    }
+    found = clean_files(files, path="c*.csv", layout="census", census={"concordance": "map.csv"})
+    assert found.frame["firm"].to_list() == ["3201-29-27", "3201-29-28", "3201-31", "3201-31"]
+    assert found.frame["region"].to_list() == [3] * 4
+
+
 def test_codes_across_a_revision_draw_a_warning(census):
     assert "changed meaning in 2008" in census().warnings
     assert ("003", 2007, "9999") in census(concordance="map.csv", unmapped="keep").keys
@@ -90,6 +110,11 @@ def test_another_census_by_its_own_names(clean_files):
     found.assert_levels(revenue=[10, 12], labor=[2, 3])
 
 
+def test_settings_can_use_the_files_own_names(clean_files):
+    found = clean_files(FILES, path="census_*.csv", layout="census", keep="都道府県 = 3 AND 従業者数 > 10")
+    assert found.keys == [("001", 2008, "0911")]
+
+
 def test_a_file_needs_a_year(census):
     with pytest.raises(DataError, match=r"census_late\.csv has no column of years"):
         census({"census_late.csv": FILES["census_2008.csv"]})
@@ -101,5 +126,11 @@ def test_the_real_japanese_tables_read_as_they_are(clean_files, real_data):
     assert found.frame["region"].unique().sort().to_list() == list(range(1, 48))
     assert found.frame["industry"].n_unique() == 24
     assert found.spec.inputs == ("capital", "labor", "materials")
-    years_with_sales = found.frame.drop_nulls("output")["firm"].value_counts()["count"]
-    assert 5 * (years_with_sales == 5).sum() == 54_455
+
+
+def test_the_japanese_example_gives_the_reference_effect_of_the_earthquake(workflow, real_data):
+    config = yaml.safe_load((project_folder() / "config/examples/japan.yaml").read_text(encoding="utf-8"))
+    config["datasets"]["japan"]["path"] = str(real_data / "japan" / "*.dta")
+    run = workflow(config, targets=["results/japan/tables/did.csv"])
+    post = run.table("japan", "did").filter(term="post").select("estimate", "std_error", "n_obs").row(0)
+    assert post == pytest.approx((-0.087500, 0.010004, 54_455), abs=1e-5)

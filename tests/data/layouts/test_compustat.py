@@ -111,6 +111,12 @@ def test_columns_override_the_layout(compustat):
     found.assert_levels(labor=[1, 2, 0.2, 0.2, 0.5, 0.5], capital=[80, 110, 20, 20, 20, 20])
 
 
+def test_a_role_of_ones_own_is_not_deflated_and_the_run_says_so(compustat):
+    found = compustat(macro="macro.csv", columns={"capital": "ppent"})
+    found.assert_levels(capital=[80, 110, 20, 20])
+    assert "its own `capital`, which is not deflated" in found.warnings
+
+
 def test_naics_at_six_digits_and_another_currency(compustat):
     assert {industry for *_, industry in compustat(naics_digits=6).keys} == {"311111", "311211", "511210"}
     assert compustat(currency="CAD").keys == [("020003", 2009, "31")]

@@ -11,11 +11,12 @@ from prodflow.data.columns import find_column, to_numbers, to_years
 from prodflow.data.labels import to_labels
 from prodflow.data.layouts import fields
 from prodflow.data.layouts.base import Prepared
-from prodflow.data.layouts.census_industries import lasting_industries, one_spelling
+from prodflow.data.layouts.census_industries import lasting_industries, one_spelling, report_japanese_revisions
 from prodflow.data.ledger import Ledger
+from prodflow.data.names import is_mentioned
 from prodflow.data.origin import file_names, listing
 from prodflow.data.read import read_table, stack_tables
-from prodflow.errors import DataError
+from prodflow.errors import ConfigError, DataError
 
 CODES = {
     "plant": ("事業所番号", "事業所ID", "事業所コード", "plant", "plant_id", "establishment", "firm", "firm_id", "id"),
@@ -56,13 +57,7 @@ def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
     settings = source.census
     own_keys = {field: source.columns.of(role) for field, role in KEY_ROLES.items()}
     aliases = fields.with_names(fields.with_names(CODES | AMOUNTS, settings.names), own_keys)
-    tables = [_read(path, source, aliases, ledger) for path in files]
-    # A column that `columns` names as a key stays that key's home, so that the user's role sees the cleaned codes.
-    home = {field: field for field in aliases} | {
-        field: names[0] for field, names in own_keys.items() if names and any(find_column(t, *names) for t in tables)
-    }
-    found = [fields.find_fields(table, aliases) for table in tables]
-    frame = stack_tables([_standardize(*each, home) for each in zip(tables, files, found, strict=True)])
+    frame, home, found = _read_years(files, source, aliases, own_keys, ledger)
     ledger.start(frame.height)
     fields.check_names(frame, settings.names, "census")
     present = {field: home[field] for field in aliases if find_column(frame, home[field])}
@@ -78,12 +73,16 @@ def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
     if "industry" in present:
         frame = lasting_industries(frame, home["industry"], home["year"], settings, ledger)
         roles["industry"] = home["industry"]
+        if not settings.concordance and any(
+            each.get("industry", "").startswith(("産業", "id_sec2d")) for each in found
+        ):
+            report_japanese_revisions(frame[home["year"]], ledger)
     frame, places = _with_places(frame, present, built)
     roles |= places
     if "firm" not in roles and not source.columns.firm:
         raise fields.missing_field(frame, "plant", aliases, "census")
-    if not source.columns.of("materials") and not source.columns.of("materials_cost"):
-        frame, intermediates = _with_intermediates(frame, settings, built, ledger)
+    if not source.columns.materials_cost:
+        frame, intermediates = _with_intermediates(frame, source, built, ledger)
         roles |= intermediates
     if not source.deflators and not source.columns.output and not source.columns.output_price:
         ledger.warn(
@@ -92,10 +91,28 @@ def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
     return Prepared(frame, roles, fields.definitions(built))
 
 
-def _read(path: Path, source: Source, aliases: fields.Aliases, ledger: Ledger) -> pl.DataFrame:
+def _read_years(
+    files: list[Path], source: Source, aliases: fields.Aliases, own_keys: fields.Aliases, ledger: Ledger
+) -> tuple[pl.DataFrame, dict[str, str], list[dict[str, str]]]:
+    """All years as one frame, each field's column in it, and each field's column in each file."""
     text = fields.every_name(aliases, "plant", "industry", "region", "municipality")
     expected = fields.every_name(aliases)
-    return read_table(path, source.read, expected=expected, text=text, missing=SUPPRESSED, zero=NONE, ledger=ledger)
+    tables = [
+        read_table(path, source.read, expected=expected, text=text, missing=SUPPRESSED, zero=NONE, ledger=ledger)
+        for path in files
+    ]
+    # A column that `columns` names as a key stays that key's home, so that the user's role sees the cleaned codes.
+    home = {field: field for field in aliases} | {
+        field: names[0] for field, names in own_keys.items() if names and any(find_column(t, *names) for t in tables)
+    }
+    found = [fields.find_fields(table, aliases) for table in tables]
+    frame = stack_tables([_standardize(*each, home) for each in zip(tables, files, found, strict=True)])
+    # A census is long, and need not be held twice: a copied column stays only if a setting names it.
+    originals = {find_column(frame, column) or column for each in found for column in each.values()}
+    needed = " ".join([*source.read.columns, *home.values()])
+    unused = [name for name in originals if not is_mentioned(name, needed)]
+    ledger.omitted.update(unused)
+    return frame.drop(unused), home, found
 
 
 def _standardize(table: pl.DataFrame, path: Path, found: dict[str, str], home: dict[str, str]) -> pl.DataFrame:
@@ -187,22 +204,28 @@ def _number_if_possible(labels: pl.Series) -> pl.Series:
 
 
 def _with_intermediates(
-    frame: pl.DataFrame, settings: CensusSettings, built: dict[str, str], ledger: Ledger
+    frame: pl.DataFrame, source: Source, built: dict[str, str], ledger: Ledger
 ) -> tuple[pl.DataFrame, dict[str, Any]]:
+    """The roles of materials. The files' amounts are costs, from which a price makes quantities, but for water."""
+    settings, own = source.census, source.columns.of("materials")
     inputs = settings.intermediates or [name for name in ("materials", "electricity", "water") if name in frame.columns]
     if lacking := [name for name in inputs if name not in frame.columns]:
         raise DataError(
             f"{file_names(frame)}: `census: intermediates` lists {listing(lacking)}, which no file has. "
             f"Give its name with `census: {{names: {{{lacking[0]}: COLUMN}}}}`"
         )
-    if not inputs:
+    if not inputs or (own and max(len(own), len(inputs)) > 1):
         return frame, {}
     if "fuel" in frame.columns and not settings.intermediates:
         ledger.warn("Fuel is not among the inputs. To add it, list it in `census: {intermediates: [...]}`.")
     built["materials"] = ", ".join(inputs)
-    costs = list(inputs)
-    if "water" in inputs and settings.water_unit == "quantity":
-        built["materials"] += "; water is a quantity, with no cost and no markup"
-        frame = fields.put(frame, water_cost=pl.lit(None, pl.Float64))
-        costs[costs.index("water")] = "water_cost"
-    return frame, {"materials": list(inputs), "materials_cost": costs}
+    if "water" not in inputs or settings.water_unit == "money":
+        return frame, {"materials_cost": list(inputs)}
+    if source.columns.materials_price:
+        raise ConfigError(
+            "`materials_price` would also divide water, which is a quantity. Give the other inputs' prices under "
+            "`deflators`, or set `census: {water_unit: money}`"
+        )
+    built["materials"] += "; water is a quantity, with no cost and no markup"
+    costs = ["water_cost" if name == "water" else name for name in inputs]
+    return fields.put(frame, water_cost=pl.lit(None, pl.Float64)), {"materials": list(inputs), "materials_cost": costs}

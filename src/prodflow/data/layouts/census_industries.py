@@ -33,15 +33,6 @@ def lasting_industries(
     frame = put(frame, **{"original_code": codes, column: codes})
     if settings.concordance:
         frame = _concord(frame, column, year, settings.concordance, settings.unmapped == "drop", ledger)
-    elif find_column(frame, "製造品出荷額等", "id_sec2d"):
-        years = frame[year]
-        if revised := [
-            revision for revision in JAPANESE_REVISIONS if (years < revision).any() and (years >= revision).any()
-        ]:
-            ledger.warn(
-                f"Japan's industry codes changed meaning in {listing(revised)}, within these years. Unless the files "
-                "are already recoded, give `census: {concordance: FILE}`."
-            )
     industry = lasting = one_spelling(frame[column])
     if settings.industry_digits:
         # A code stored as a number has lost its leading zero, and is then one digit shorter than the rest.
@@ -49,6 +40,14 @@ def lasting_industries(
         lost_zero = (length == length.max() - 1) & industry.str.contains(r"^[1-9]\d*$")  # type: ignore[operator]
         industry = ("0" + industry).zip_with(lost_zero.fill_null(False), industry).str.head(settings.industry_digits)
     return put(frame, **{"industry_code": lasting, column: industry})
+
+
+def report_japanese_revisions(years: pl.Series, ledger: Ledger) -> None:
+    if revised := [year for year in JAPANESE_REVISIONS if (years < year).any() and (years >= year).any()]:
+        ledger.warn(
+            f"Japan's industry codes changed meaning in {listing(revised)}, within these years. Unless the files are "
+            "already recoded, give `census: {concordance: FILE}`."
+        )
 
 
 def _concord(frame: pl.DataFrame, column: str, year: str, path: str, drop: bool, ledger: Ledger) -> pl.DataFrame:

@@ -73,7 +73,7 @@ def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
             frame = fields.put(frame, naics_industry=pl.col("naics_code").str.head(digits))
             roles["industry"], built["industry"] = "naics_industry", f"first {digits} digits of naicsh, else of naics"
         else:
-            ledger.warn(f"{file_names(frame)} has neither `naicsh` nor `naics`, so all firms form one industry.")
+            ledger.warn(f"{file_names(frame)} has no codes in `naicsh` or `naics`, so all firms form one industry.")
     frame, measures, formulas = build_variables(frame, variables, source, ledger)
     return Prepared(trim(frame, settings, ledger), roles | measures, fields.definitions(built | formulas))
 
@@ -103,12 +103,16 @@ def _typed(frame: pl.DataFrame, aliases: fields.Aliases, source: Source, ledger:
         frame = frame.with_columns(datadate=end, fyear=pl.col("fyear").fill_null(fiscal_year))
     if source.compustat.missing_codes:
         frame = _without_missing_codes(frame, ledger)
-    if codes := [to_labels(frame[item]) for item in ("naicsh", "naics") if item in frame.columns]:
-        historical, current = codes[0], codes[-1]
+    if codes := [to_labels(frame[item]) for item in ("naicsh", "naics") if _has_values(frame, item)]:
+        historical, current = pl.lit(codes[0]), pl.lit(codes[-1])
         # A short historical code gives way to a current one that only adds digits to it.
         refined = current.str.starts_with(historical).fill_null(True) & current.is_not_null()
-        frame = fields.put(frame, naics_code=current.zip_with(refined, historical))
+        frame = fields.put(frame, naics_code=pl.when(refined).then(current).otherwise(historical))
     return frame
+
+
+def _has_values(frame: pl.DataFrame, item: str) -> bool:
+    return item in frame.columns and frame[item].null_count() < frame.height
 
 
 def _without_missing_codes(frame: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:

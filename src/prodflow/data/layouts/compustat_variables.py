@@ -59,11 +59,7 @@ def build_variables(
             if not own and not variable.optional:
                 _report_lack(frame, role, formula, lacking, bool(settings.variables) or role == "revenue", ledger)
             continue
-        if source.columns.of(role) and role in ("capital", "investment", "rd") and role in prices:
-            ledger.warn(
-                f"`columns` names its own `{role}`, which is used as it is. `derive` can divide it by {prices[role]}."
-            )
-        if role in ("capital", "investment", "rd") and role in prices:
+        if role in prices:
             value, formula = value / pl.col(prices[role]), f"{formula} / {prices[role]}"
         roles[role] = formula if formula in frame.columns else _column_name(role)
         formulas[role] = formula
@@ -71,6 +67,9 @@ def build_variables(
     for target, nominal in (("output", "revenue"), ("materials", "materials_cost")):
         if target in prices and (nominal in roles or source.columns.of(nominal)):
             roles[f"{target}_price"] = formulas[f"{target}_price"] = prices[target]
+    for role, price in prices.items():
+        if source.columns.of(role):
+            ledger.warn(f"`columns` names its own `{role}`, which is not deflated. `derive` can divide it by {price}.")
     return frame, roles, formulas
 
 

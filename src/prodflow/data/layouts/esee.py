@@ -53,7 +53,8 @@ _YEAR_SUFFIX = re.compile(r"(.*?\D)[_. ]?((?:19|20)\d\d|\d\d)")
 
 def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
     settings = source.esee
-    defaults = NAMES | {key: (*NAMES[key], *source.columns.of(key)) for key in ("firm", "year")}
+    stand_ins = {"firm": "firm", "year": "year", "sales": "revenue"}
+    defaults = NAMES | {field: (*NAMES[field], *source.columns.of(role)) for field, role in stand_ins.items()}
     aliases = fields.with_names(defaults, settings.names)
     expected = fields.every_name(aliases)
     tables = [read_table(path, source.read, expected=expected, text=aliases["firm"], ledger=ledger) for path in files]

@@ -81,11 +81,11 @@ def _add_accounts(variables: _Variables, settings: EseeSettings) -> None:
     if has("wage_bill", "materials_cost"):
         share = adjustment("white_collar") / 100
         pay_share = settings.white_collar_premium * share / (1 + (settings.white_collar_premium - 1) * share)
-        less = [label for field, label in (("rd", "R&D"), ("white_collar", "white-collar pay")) if has(field)]
+        overhead = [label for field, label in (("rd", "R&D"), ("white_collar", "white-collar pay")) if has(field)]
         add(
             "variable_cost",
             pl.col("wage_bill") * (1 - pay_share) + pl.col("materials_cost") - adjustment("rd"),
-            " - ".join(["wage_bill + materials_cost", *less]),
+            " - ".join(["wage_bill + materials_cost", *overhead]),
         )
     if has("exports"):
         add("exporter", (pl.col("exports") > 0).cast(pl.Int64), "1 if exports are positive")

@@ -15,7 +15,7 @@ _PANELS_ACROSS = 3
 
 
 def charts(results: Results) -> Iterator[Chart]:
-    source = " Simulated data." if results.simulated else ""
+    source = " Each panel has its own scale." + (" Simulated data." if results.simulated else "")
     if levels := _by_estimator(results, "aggregate_markups"):
         series = {"sales_weighted": "By sales", "cost_weighted": "By cost", "harmonic": "Harmonic, by sales"}
         yield Chart(
@@ -44,7 +44,9 @@ def charts(results: Results) -> Iterator[Chart]:
             "Sales-weighted log productivity is the unweighted mean, here from its first year, plus the covariance "
             "of productivity and market share. Industries have fixed weights." + source,
             _panels(
-                {label: rows.with_columns(since_start) for label, rows in productivity.items()}, series, "Log points"
+                {label: rows.with_columns(since_start) for label, rows in productivity.items()},
+                series,
+                "Log productivity",
             ),
         )
 

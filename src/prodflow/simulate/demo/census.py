@@ -15,8 +15,8 @@ from prodflow.simulate.demo.firms import Population, Truth, csv_bytes
 
 PLANTS = 900
 INDUSTRIES = {
-    "09": {"capital": 0.15, "labor": 0.25, "materials": 0.45, "electricity": 0.08, "water": 0.04},
-    "31": {"capital": 0.20, "labor": 0.30, "materials": 0.35, "electricity": 0.10, "water": 0.02},
+    "09": {"capital": 0.15, "labor": 0.25, "materials": 0.40, "electricity": 0.10, "water": 0.08},
+    "31": {"capital": 0.20, "labor": 0.30, "materials": 0.35, "electricity": 0.08, "water": 0.07},
 }
 CODES_BEFORE_2008 = {"09": "09", "31": "30"}
 STRUCK, QUAKE_YEAR, QUAKE_LOSS = (3, 4, 7), 2011, 0.10

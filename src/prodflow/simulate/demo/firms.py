@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from prodflow.arrays import Array, Mask
 from prodflow.simulate.processes import autoregression
@@ -51,7 +52,7 @@ class Population:
             stock = ((1 - DEPRECIATION) * stock + investment[t]) * np.exp(revaluation[t])
         return capital, investment
 
-    def frame(self, columns: Mapping[str, Array | Mask]) -> pl.DataFrame:
+    def frame(self, columns: Mapping[str, ArrayLike]) -> pl.DataFrame:
         """Every firm in every year, with the columns id, year and active."""
         everything = {"id": self.ids, "year": np.array(self.years)[:, None], "active": self.active, **columns}
         return pl.DataFrame(
