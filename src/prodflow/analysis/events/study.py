@@ -10,7 +10,7 @@ from prodflow.analysis.events.differences import bootstrap_differences, differen
 from prodflow.analysis.events.effects import estimate_effects
 from prodflow.analysis.events.outcomes import read_outcomes
 from prodflow.analysis.events.reestimation import Reestimator
-from prodflow.analysis.events.tables import as_frames
+from prodflow.analysis.events.tables import Record, as_frames
 from prodflow.config.events import Event
 from prodflow.data.panel import PanelSpec
 from prodflow.estimators.base import Options
@@ -42,7 +42,7 @@ def estimate_event(
     firm_years = None if firm_years is None else firm_years.lazy()
     outcomes = read_outcomes(columns, event, firm_years, list(estimators), elasticities)
     effects, by_outcome = estimate_effects(design, outcomes, own_seed)
-    diagnostics = [
+    diagnostics: list[Record] = [
         *({"name": "warning", "message": message} for message in design.warnings),
         *({"name": "rows_dropped", "value": count, "message": why} for why, count in design.rows.dropped.items()),
         *by_outcome,
