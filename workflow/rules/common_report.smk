@@ -3,8 +3,7 @@ from prodflow.report.figures.captions import read_captions
 
 
 def report_tables(wildcards):
-    events = [f"results/{wildcards.dataset}/tables/{name}.csv" for name in EVENT_TABLES]
-    return list(dict.fromkeys([*table_files(wildcards.dataset), *events]))
+    return table_files(wildcards.dataset)
 
 
 def report_category(wildcards):
