@@ -115,8 +115,14 @@ def test_figures_show_the_economy_and_cumulate_its_changes(tmp_path):
     found = tables(churning())
     for name, table in found.items():
         write_csv(table, tmp_path / "tables" / f"{name}.csv")
-    drawn = {chart.name: chart for chart in charts(Results(tmp_path, simulated=True))}
+    drawn = {chart.name: chart for chart in charts(Results(tmp_path))}
     assert set(drawn) == set(found)
     total = drawn["markup_decomposition"].figure.axes[0].lines[0].get_ydata()
     assert total[-1] == pytest.approx(found["markup_decomposition"].filter(scope="economy")["change"].sum())
-    assert all("Simulated" in chart.caption for chart in drawn.values())
+
+
+def test_a_constant_markup_is_drawn_as_a_flat_line(tmp_path):
+    rounded = tables(BY_HAND, markup=1 + 1e-12 * pl.col("markup"))
+    write_csv(rounded["aggregate_markups"], tmp_path / "tables" / "aggregate_markups.csv")
+    (chart,) = charts(Results(tmp_path))
+    assert chart.figure.axes[0].get_ylim() == pytest.approx((0.99, 1.01))

@@ -12,10 +12,12 @@ from prodflow.report.figures.style import Chart, new_figure, series_style
 from prodflow.report.results import Results
 
 _PANELS_ACROSS = 3
+_SCALES = " Each panel has its own scale."
+_LEAST_SPAN = 0.02
+"""Of a vertical axis: a constant markup would otherwise be drawn on the scale of its rounding errors."""
 
 
 def charts(results: Results) -> Iterator[Chart]:
-    source = " Each panel has its own scale." + (" Simulated data." if results.simulated else "")
     if levels := _by_estimator(results, "aggregate_markups"):
         series = {"sales_weighted": "By sales", "cost_weighted": "By cost", "harmonic": "Harmonic, by sales"}
         yield Chart(
@@ -23,7 +25,7 @@ def charts(results: Results) -> Iterator[Chart]:
             "Aggregate markups",
             "Averages of firms' markups over all industries with an estimate. Sales weights give the highest where "
             "markups are dispersed. Cost weights and the harmonic mean coincide where firms share one elasticity."
-            + source,
+            + _SCALES,
             _panels(levels, series, "Markup"),
         )
     if changes := _by_estimator(results, "markup_decomposition"):
@@ -32,7 +34,7 @@ def charts(results: Results) -> Iterator[Chart]:
             "markup_decomposition",
             "Why the aggregate markup changed",
             "Cumulative change in the sales-weighted markup: from firms' own markups, from shifts of sales between "
-            "firms, and from firms that join or leave the sample." + source,
+            "firms, and from firms that join or leave the sample." + _SCALES,
             _panels({label: _cumulated(rows, list(series)) for label, rows in changes.items()}, series, "Change"),
         )
     if productivity := _by_estimator(results, "productivity_decomposition"):
@@ -42,7 +44,7 @@ def charts(results: Results) -> Iterator[Chart]:
             "productivity_decomposition",
             "Olley-Pakes decomposition of productivity",
             "Sales-weighted log productivity is the unweighted mean, here from its first year, plus the covariance "
-            "of productivity and market share. Industries have fixed weights." + source,
+            "of productivity and market share. Industries have fixed weights." + _SCALES,
             _panels(
                 {label: rows.with_columns(since_start) for label, rows in productivity.items()},
                 series,
@@ -79,6 +81,9 @@ def _panels(tables: dict[str, pl.DataFrame], series: dict[str, str], unit: str) 
         for index, (column, label) in enumerate(series.items()):
             values = np.insert(rows[column].cast(pl.Float64).to_numpy(), gaps, np.nan)
             axis.plot(np.insert(years, gaps, years[gaps]), values, label=label, ms=2.5, lw=1.1, **series_style(index))
+        low, high = axis.get_ylim()
+        margin = max(_LEAST_SPAN - (high - low), 0) / 2
+        axis.set_ylim(low - margin, high + margin)
         axis.set_title(estimator)
         axis.xaxis.set_major_locator(MaxNLocator(nbins=9 // across, integer=True, min_n_ticks=1))
         axis.ticklabel_format(useOffset=False)
