@@ -6,7 +6,7 @@ set -euo pipefail
 # The daemons listen on every interface, so they get a network namespace that has only loopback. The process namespace
 # ends every daemon and job when this script does.
 if [ "${1:-}" != --inside ]; then
-    exec unshare --net --uts --pid --fork --kill-child --mount-proc "$0" --inside "$@"
+    exec unshare --mount --net --uts --pid --fork --kill-child --mount-proc "$0" --inside "$@"
 fi
 shift
 ip link set lo up
@@ -16,12 +16,14 @@ hostname localhost
 state=$(mktemp -d)
 trap 'rm -rf "$state"' EXIT
 chmod 755 "$state"
-mkdir "$state/controller" "$state/node"
+mkdir "$state/controller" "$state/node" "$state/etc"
 head -c 1024 /dev/urandom >"$state/munge.key"
 chmod 600 "$state/munge.key"
 
-export SLURM_CONF="$state/slurm.conf"
-cat >"$SLURM_CONF" <<CONF
+# Jobs lose SLURM_CONF, so the config must be at its default place. Only this mount namespace sees it there.
+unset SLURM_CONF
+mount --bind "$state/etc" /etc/slurm
+cat >"$state/etc/slurm.conf" <<CONF
 ClusterName=prodflow
 SlurmctldHost=localhost(127.0.0.1)
 SlurmUser=root
