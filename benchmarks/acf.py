@@ -1,8 +1,8 @@
 """Time `op`, `lp` and `acf` with 200 bootstrap draws beside StatsPAI, on chile.csv and on 100,000 simulated rows.
 
 Both fit value added with a quadratic first stage and a cubic law of motion, on one thread, from a frame in memory.
-StatsPAI runs under the Python named by PRODFLOW_STATSPAI_PYTHON (by default this one), so that it can have an environment
-of its own. chile.csv comes from the folder PRODFLOW_REAL_DATA.
+StatsPAI runs under the Python named by PRODFLOW_STATSPAI_PYTHON (by default this one), so that it can have an
+environment of its own. chile.csv comes from the folder PRODFLOW_REAL_DATA.
 """
 
 import argparse

@@ -109,9 +109,9 @@ def _groups(panel: Panel, by: str) -> Index:
 
 METHOD = Method(
     title="Cost shares",
-    assumptions="Firms minimise cost at given input prices, every input including capital is at its optimum on average, "
-    "and the returns to scale are known. Without a user cost of capital it also assumes no profits, and then says "
-    "nothing about the level of markups.",
+    assumptions="Firms minimise cost at given input prices, every input including capital is at its optimum on "
+    "average, and the returns to scale are known. Without a user cost of capital it also assumes no profits, and then "
+    "says nothing about the level of markups.",
     options=CostShareOptions,
     fit=fit,
     needs=needs,

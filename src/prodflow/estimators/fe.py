@@ -51,7 +51,7 @@ def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
 METHOD = Method(
     title="Firm fixed effects",
     assumptions="The part of productivity that a firm acts on never changes. Productivity that moves over time biases "
-    "it, and so does measurement error in capital, which changes little within a firm: expect a low capital elasticity.",
+    "it, and measurement error in capital, which changes little within a firm, pulls that elasticity toward zero.",
     options=RegressionOptions,
     fit=fit,
     needs=lambda spec, options: options.controls,

@@ -20,7 +20,7 @@ def fit(panel: Panel, options: LpOptions, context: Context) -> Fit:
 METHOD = Method(
     title="Levinsohn and Petrin",
     assumptions="Productivity is first-order Markov, and materials depend on capital and productivity alone. Labour "
-    "must also vary for reasons of its own that leave materials alone; if it does not, its elasticity is not identified.",
+    "must also vary for reasons of its own that leave materials alone; if not, its elasticity is not identified.",
     options=LpOptions,
     fit=fit,
     needs=proxy_needs,

@@ -14,7 +14,7 @@ class OpOptions(lp.LpOptions):
 METHOD = Method(
     title="Olley and Pakes",
     assumptions="Productivity is first-order Markov, and investment rises with it given capital, for no other "
-    "unobserved reason. Years without investment are left out. Flexible inputs must also vary for reasons of their own.",
+    "unobserved reason. Years without investment are left out. Flexible inputs need variation of their own.",
     options=OpOptions,
     fit=lp.fit,
     needs=proxy_needs,

@@ -65,14 +65,13 @@ def test_a_control_and_year_effects_remove_their_bias(method):
     simulated = changed(changed(simulated, quality=quality), output=pl.col("output") + 0.3 * pl.col("quality"))
     # The proxy's price jumps in odd years, which only year effects in the first stage absorb.
     simulated = changed(simulated, **{name: pl.col(name) + pl.col("year") % 2 for name in ("materials", "investment")})
-    # Wages move labour and so the control: an instrument must not be the control's own noise.
     assert worst_z(fit(simulated, method, controls=["quality"], year_effects=True), simulated.truth) < 3.5
     assert worst_z(fit(simulated, method, year_effects=True), simulated.truth) > 5
     assert worst_z(fit(simulated, method, controls=["quality"], year_effects="second_stage"), simulated.truth) > 5
 
 
 def test_a_shifter_of_the_law_of_motion_is_taken_out_of_the_innovation():
-    simulated = simulate()
+    simulated = simulate(300)
     plain, shifted = (fit(simulated, "acf", markov_controls=names) for names in ([], ["lag(wage)", "shock"]))
     shock, rows = simulated.panel()["shock"], shifted.sample.mask
     assert abs(np.corrcoef(shifted.row_values["innovation"][rows], shock[rows])[0, 1]) < 1e-9

@@ -103,6 +103,11 @@ def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
     )
     if context.start is None:
         _add_inference(model, solved, motion, result)
+        if options.deeper_lags and not model.deeper_lags:
+            result.warnings.append(
+                "Hansen's test rejected the deeper lags, so they were dropped. That may also mean that the model does "
+                "not fit, and fewer moments admit more false roots: compare with `fallback_level: 0`."
+            )
         if options.distributions:
             add_distributions(panel, motion, options.components, result)
     return result

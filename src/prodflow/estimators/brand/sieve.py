@@ -1,8 +1,8 @@
 """Section 4.2: productivity and the shock have separate distributions, though only their sum is seen.
 
-The likelihood is eq. 30, with a mixture of normals as the sieve for each of its three densities: the shock, productivity
-given last year's sum, and next year's sum given productivity. The law of motion is the GMM step's. Expanding it around
-each component's mean of productivity gives the integral in closed form.
+The likelihood is eq. 30, with a mixture of normals as the sieve for each of its three densities: the shock,
+productivity given last year's sum, and next year's sum given productivity. The law of motion is the GMM step's.
+Expanding it around each component's mean of productivity gives the integral in closed form.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from prodflow.numerics.linear import orthonormal_basis
 
 MAX_ROWS = 20_000
 """A larger sample is thinned evenly: the densities gain little from more."""
-LOG_VARIANCE = (-7.0, 5.0)
+LOG_VARIANCE = (-5.0, 5.0)
 """Bounds, relative to the residual's variance. Without a floor a component could collapse on one row."""
 
 

@@ -32,7 +32,7 @@ def charts(results: Results) -> Iterator[Chart]:
             f"brand_productivity_{label}",
             f"Productivity and the output shock, separated ({label})",
             "Only their sum is observed. Productivity persists and the shock does not, which separates their "
-            f"distributions: a sieve likelihood over three consecutive years (Brand 2020, section 4.2).{note}{simulated}",
+            f"distributions: a sieve likelihood over three years (Brand 2020, section 4.2).{note}{simulated}",
             figure,
         )
         measured = [name for name in rows["variable"].unique(maintain_order=True) if name.startswith(MEASURED)]
@@ -59,16 +59,22 @@ def _densities(
     columns = min(COLUMNS, len(industries))
     rows = -(-len(industries) // columns)
     figure, axes = new_figure(rows, columns, height=max(3.0, 0.8 + 1.6 * rows))
-    lines = {}
+    lines, clipped = {}, False
     for axis, industry in zip(axes.flat, industries, strict=False):
-        ends = []
+        ends, peaks = [], []
         for i, (variable, name) in enumerate(names.items()):
             x, density = table.filter(industry=industry, variable=variable).select("value", "density").to_numpy().T
             if len(x):
                 x = x - (np.average(x, weights=density) if centered else 0)
                 [lines[i, name]] = axis.plot(x, density, lw=1.2, **series_style(i) | {"marker": None})
                 ends += list(np.interp([0.005, 0.995], np.cumsum(density) / density.sum(), x))
-        axis.set(title=fitted(str(industry), 26) + " †" * (industry in warned), xlim=(min(ends), max(ends)), ylim=0)
+                peaks.append(density.max())
+        # A shock that is near zero for most firms has a spike that would flatten every other curve.
+        top = 1.05 * min(max(peaks), 3 * float(np.median(peaks)))
+        clipped = clipped or top < max(peaks)
+        axis.set(
+            title=fitted(str(industry), 26) + " †" * (industry in warned), xlim=(min(ends), max(ends)), ylim=(0, top)
+        )
     for axis in axes.flat[len(industries) :]:
         axis.remove()
     for axis in axes.flat[len(industries) - columns : len(industries)]:
@@ -78,6 +84,7 @@ def _densities(
     keys = sorted(lines)
     figure.legend([lines[key] for key in keys], [name for _, name in keys], loc="outside upper center", ncols=4)
     note = f" The {len(industries)} largest of {len(present)} industries." if len(present) > len(industries) else ""
+    note += " Narrow peaks run off the top." * bool(clipped)
     return figure, note + " † The estimate behind it has a warning." * bool(warned & set(industries))
 
 
