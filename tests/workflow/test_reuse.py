@@ -1,6 +1,6 @@
 """The workflow as Snakemake's own tools and other workflows see it."""
 
-import json
+import re
 import subprocess
 import sys
 
@@ -22,9 +22,8 @@ def test_the_root_snakefile_plans_the_demo(tmp_path):
 
 def test_lint_asks_only_for_conda_environments(workflow):
     """All rules run in the one pinned environment that holds the library, so none names its own."""
-    done = snakemake(workflow.folder, "--snakefile", project_folder() / "Snakefile", "--lint", "json")
-    found = json.loads(done.stdout[done.stdout.index("{") :])
-    titles = {lint["title"] for item in found["rules"] + found["snakefiles"] for lint in item["lints"]}
+    done = snakemake(workflow.folder, "--snakefile", project_folder() / "Snakefile", "--lint")
+    titles = set(re.findall(r"^    \* (.*):$", done.stdout + done.stderr, flags=re.MULTILINE))
     assert titles == {"Specify a conda environment or container for each rule."}
 
 

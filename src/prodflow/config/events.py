@@ -81,11 +81,6 @@ class Event(Settings):
             )
         return value
 
-    @field_validator("outcomes", "fixed_effects", "controls", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, str) else value
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.reference is not None and self.reference >= self.first_year:

@@ -120,7 +120,7 @@ class CompustatSettings(Settings):
     drop_missing_sga: bool = Field(False, description="Drop rows without `xsga`, before the trim of cost shares.")
     names: dict[CompustatField, str] = Field({}, description="The file's name for an item, as in `{sale: revt}`.")
 
-    @field_validator("macro", mode="before")
+    @field_validator("macro", mode="before", json_schema_input_type=MacroTable | str | None)
     @classmethod
     def _path_alone(cls, value: object) -> object:
         return {"path": value} if isinstance(value, str) else value

@@ -17,7 +17,7 @@ INTRODUCTION = """# Settings
 
 `config.yaml` here is the demo. For your own data, start from `prodflow init FILE` or from a file in `examples/`, and run
 `prodflow run --configfile FILE`. A config that names `datasets` replaces the demo's. Paths are relative to the working
-directory, and an unknown key is an error.
+directory, one item may stand for a list, and an unknown key is an error.
 
 ```yaml
 seed: 1
@@ -45,6 +45,10 @@ def json_schema() -> dict[str, Any]:
     options = {name: get_method(name).options for name in METHODS}
     references, schema = models_json_schema([(m, "validation") for m in dict.fromkeys([Config, *options.values()])])
     definitions = schema["$defs"]
+    for definition in definitions.values():
+        definition["properties"] = {
+            key: _or_shorthand(value) for key, value in definition.get("properties", {}).items()
+        }
     own = {name: references[model, "validation"] for name, model in options.items()}
     for reference in own.values():
         definitions[reference["$ref"].split("/")[-1]]["properties"]["method"] = {"enum": list(METHODS)}
@@ -59,6 +63,15 @@ def json_schema() -> dict[str, Any]:
         ]
     }
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **references[Config, "validation"], **schema}
+
+
+def _or_shorthand(schema: dict[str, Any]) -> dict[str, Any]:
+    """One item may stand for a list, and a fraction for both tails."""
+    kinds = schema.get("anyOf", [{key: schema[key] for key in ("type", "items") if key in schema}])
+    shorthands = [kind["items"] for kind in kinds if "items" in kind]
+    shorthands += [{"type": "number"} for kind in kinds if kind.get("$ref", "").endswith("/Tails")]
+    rest = {key: value for key, value in schema.items() if key not in ("type", "items")}
+    return rest | {"anyOf": [*kinds, *shorthands]} if shorthands else schema
 
 
 def reference_page() -> str:

@@ -33,11 +33,6 @@ class Tails(Settings):
             raise ValueError("give the fraction in each tail, such as 0.01 for 1%")
         return {"lower": value, "upper": 1 - value}
 
-    @field_validator("columns", "by", mode="before")
-    @classmethod
-    def _one_name(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, str) else value
-
 
 class Cleaning(Settings):
     """The settings that apply to a table, wherever it was read from."""
@@ -107,11 +102,6 @@ class Source(Cleaning, Files):
     esee: EseeSettings = Field(default_factory=EseeSettings.model_construct, description="For `layout: esee`.")
     census: CensusSettings = Field(default_factory=CensusSettings.model_construct, description="For `layout: census`.")
     simulated: bool = Field(default=False, description="The data are simulated, and every table and figure says so.")
-
-    @field_validator("deflators", mode="before")
-    @classmethod
-    def _one_table(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, dict) else value
 
     @model_validator(mode="after")
     def _fits_layout(self) -> Self:
