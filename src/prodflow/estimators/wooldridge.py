@@ -19,6 +19,7 @@ from prodflow.estimators.proxy.strength import conditional_f, report_strength, w
 from prodflow.estimators.proxy.variables import (
     output_controls,
     polynomial_terms,
+    require_informative_proxy,
     timing_instruments,
     variable_matrix,
 )
@@ -53,6 +54,7 @@ class Equations:
         controls, control_names = output_controls(sample, options.controls)
         self.names, self.terms = technology.names + control_names, np.hstack([technology.terms, controls])
         sample.require_size(len(self.names))
+        require_informative_proxy(sample, proxy)
         self.first_rows = first = sample.mask
         degree = max(options.first_stage_degree, technology.degree)
         control = _centered(np.hstack([polynomial_terms(arguments, first, degree), shifters[first]]))

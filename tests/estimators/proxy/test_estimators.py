@@ -180,6 +180,8 @@ def test_data_that_allow_no_estimate_give_a_reason(method):
     simulated = simulate(100)
     with pytest.raises(Failed, match="collinear"):
         fit(changed(simulated, labor=2 * pl.col("capital")), method)
+    with pytest.raises(Failed, match="the proxy `flat` is constant"):
+        fit(changed(simulated, flat=pl.lit(2.0)), method, proxy="flat")
     with pytest.raises(Skipped, match="no previous year"):
         fit(replace(simulated, frame=simulated.frame.filter(pl.col("year") % 2 == 0)), method)
     with pytest.raises(Skipped, match="`rain`"):

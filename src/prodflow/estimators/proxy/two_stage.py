@@ -24,6 +24,7 @@ from prodflow.estimators.proxy.survival import Survival, exits
 from prodflow.estimators.proxy.variables import (
     output_controls,
     polynomial_terms,
+    require_informative_proxy,
     timing_instruments,
     variable_matrix,
 )
@@ -82,6 +83,7 @@ class TwoStage:
         sample.require("no usable control", shifters)
         controls, control_names = output_controls(sample, options.controls)
         sample.require_size(len(arguments) + 1)
+        require_informative_proxy(sample, options.proxy_column(panel.spec))
         rows = sample.mask
 
         self.names = technology.names + control_names

@@ -7,6 +7,7 @@ import numpy as np
 
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import Panel, PanelSpec
+from prodflow.errors import Failed
 from prodflow.estimators.sample import Sample
 from prodflow.numerics.linear import independent_columns
 from prodflow.numerics.polynomial import Polynomial, standardize
@@ -47,6 +48,13 @@ def timing_instruments(inputs: Sequence[str]) -> list[str]:
 def polynomial_terms(values: Array, rows: Mask, degree: int) -> Array:
     """A complete polynomial without its constant, on `rows`, well scaled."""
     return Polynomial(values.shape[1], degree, constant=False).terms(standardize(np.asfortranarray(values[rows])))
+
+
+def require_informative_proxy(sample: Sample, proxy: str) -> None:
+    """A proxy that capital explains reveals nothing, and the estimate would be least squares under another name."""
+    values = np.column_stack([np.ones(sample.n_obs), sample.panel.matrix(["capital", proxy])[sample.mask]])
+    if not independent_columns(values)[-1]:
+        raise Failed(f"the proxy `{proxy}` is constant, or collinear with capital: name another under `proxy`")
 
 
 def output_controls(sample: Sample, names: Sequence[str]) -> tuple[Array, list[str]]:
