@@ -1,3 +1,5 @@
+import json
+
 import jsonschema
 import pytest
 
@@ -9,15 +11,20 @@ from prodflow.errors import ConfigError
 SHIPPED = sorted(project_folder().glob("config/**/*.yaml"))
 
 
+@pytest.fixture(scope="module")
+def schema():
+    return jsonschema.Draft202012Validator(json_schema())
+
+
 def test_the_reference_page_and_schema_are_in_step_with_the_models():
     for path, text in generated_files().items():
         assert (project_folder() / path).read_text(encoding="utf-8") == text, "run `make settings`"
 
 
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.name)
-def test_shipped_configs_pass_the_models_and_the_schema(path):
+def test_shipped_configs_pass_the_models_and_the_schema(schema, path):
     assert load_config([path]).datasets
-    jsonschema.validate(read_config([path]), json_schema())
+    schema.validate(json.loads(json.dumps(read_config([path]), default=str)))
 
 
 @pytest.mark.parametrize(
@@ -33,9 +40,9 @@ def test_shipped_configs_pass_the_models_and_the_schema(path):
         ({"estimators": {"a": {"method": "ols", "bootstrap": -1}}}, "estimators.a.bootstrap.*but got -1"),
     ],
 )
-def test_a_bad_setting_is_named_by_the_models_and_refused_by_the_schema(plant_config, change, message):
+def test_a_bad_setting_is_named_by_the_models_and_refused_by_the_schema(schema, plant_config, change, message):
     plant_config["datasets"]["plants"] |= change
     with pytest.raises(ConfigError, match=message):
         parse_config(plant_config)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(plant_config, json_schema())
+        schema.validate(plant_config)
