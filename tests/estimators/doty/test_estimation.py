@@ -162,6 +162,13 @@ def test_gaps_start_spells_and_missing_investment_drops_no_row():
     assert model.censored.sum() == 1 + 13  # the zero, and the lowest 1% of the rest
 
 
+def test_blanks_in_place_of_zero_rd_draw_a_warning():
+    simulated = small(rd_return=0.04)
+    assert specify(simulated.panel(), DotyOptions(rd=True))[2] == []
+    blank = replace(simulated, frame=simulated.frame.with_columns(pl.col("rd").replace(0.0, None)))
+    assert "fill in zeros" in specify(blank.panel(), DotyOptions(rd=True))[2][0]
+
+
 def test_unusable_data_give_a_reason():
     with pytest.raises(Skipped, match="too few rows"):
         fit(small(firms=15).panel(), QUICK, Context())
@@ -181,7 +188,10 @@ def test_runs_on_spain_pooled_with_rd(real_data):
     columns = {role: role for role in (*roles, "investment", "rd")} | {"labor": "hours"}
     frame = pl.read_csv(real_data / "spain.csv", infer_schema_length=None)
     result = prodflow.estimate(frame, "doty", columns=columns, rd=True, iterations=12, sweeps=3, horizon=3)
-    assert result.elasticities["estimate"].is_between(0, 1).all()
+    assert result.elasticities["n_obs"].to_list() == [len(frame)] * 3
+    assert {"rd_returns", "input_impulses"} <= result.tables.keys()
+    # These data do not suit the model, and the result must say so.
+    assert "not settled" in result.message
     assert result.firm_years["markup"].is_finite().mean() > 0.9
     assert "correlated from year to year" in result.message
 

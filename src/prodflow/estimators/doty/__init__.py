@@ -15,7 +15,8 @@ METHOD = Method(
     title="Doty's nonseparable quantile model",
     assumptions="One productivity, a first-order Markov process, may change the elasticities as well as the level of "
     "output. Given it, the shocks to output, labour, materials and investment are independent of each other and over "
-    "time. Lasting differences in wages, input prices or demand break this, and are then mistaken for productivity.",
+    "time. Lasting differences in wages, input prices or demand break this, and are then mistaken for productivity. "
+    "Innovations that are more volatile in small firms are mistaken for non-neutrality.",
     options=DotyOptions,
     fit=fit,
     needs=lambda spec, options: ("investment", "rd") if options.rd else ("investment",),

@@ -10,7 +10,7 @@ from prodflow.estimators.base import Diagnostic, Fit
 from prodflow.estimators.doty.chain import Chain
 from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, Model
 from prodflow.estimators.doty.parameters import unflatten
-from prodflow.estimators.doty.summary import PERSISTENCE
+from prodflow.estimators.doty.summary import PERSISTENCE, interaction
 from prodflow.numerics.quantile_spline import rank_of
 
 HEALTHY_ACCEPTANCE = (0.15, 0.7)
@@ -44,16 +44,20 @@ def check_convergence(fit: Fit, model: Model, chains: Sequence[Chain], names: Se
         for name, values in zip((*names, "acceptance"), (*chain.trace.T, chain.acceptance), strict=True)
     )
 
-    watched = [names.index(name) for name in (*model.inputs, PERSISTENCE)]
+    # An interaction counts by what one standard deviation of productivity does to the elasticity.
+    spread = float(chains[0].productivity.std())
+    watched = {PERSISTENCE: (PERSISTENCE, 1.0)}
+    for name in model.inputs:
+        watched[name] = f"the {name} elasticity", 1.0
+        watched[interaction(name)] = f"the effect of one s.d. of productivity on the {name} elasticity", spread
     checks = [("drift", drift, "moves by {:.3f} over the averaged steps")]
     if len(chains) > 1:
         checks.append(("gap_between_chains", gap, "differs by {:.3f} between chains"))
     for check, values, wording in checks:
-        worst = max(watched, key=values.__getitem__)
-        what = names[worst] if names[worst] == PERSISTENCE else f"the {names[worst]} elasticity"
-        finding = f"{what} {wording.format(values[worst])}"
-        fit.diagnostics.append(Diagnostic(check, float(values[worst]), message=finding))
-        if values[worst] > tolerance:
+        worst, what = max((float(values[names.index(name)] * unit), what) for name, (what, unit) in watched.items())
+        finding = f"{what} {wording.format(worst)}"
+        fit.diagnostics.append(Diagnostic(check, worst, message=finding))
+        if worst > tolerance:
             fit.warnings.append(
                 f"The estimate has not settled: {finding}, beyond the `tolerance` of {tolerance:g}. Look at the "
                 "traces and raise `iterations`; if it persists, the data pin this figure down poorly."

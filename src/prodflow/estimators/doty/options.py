@@ -47,5 +47,6 @@ class DotyOptions(Options):
     tolerance: float = Field(
         0.02,
         gt=0,
-        description="Warn when a mean elasticity or persistence drifts, or differs between chains, by more than this.",
+        description="Warn when persistence, a mean elasticity, or the change in one over a standard deviation of "
+        "productivity drifts, or differs between chains, by more than this.",
     )

@@ -30,6 +30,7 @@ from prodflow.numerics.polynomial import Polynomial
 
 ROWS_PER_COEFFICIENT = 5
 MIN_EVENTS = 10
+TOLERATED_LOST_LINKS = 0.05
 # Zeros are censored at this quantile of positive investment, as is all below it: a minimum would follow one outlier.
 CENSORING_QUANTILE = 0.01
 
@@ -62,7 +63,15 @@ def specify(panel: Panel, options: DotyOptions) -> tuple[Model, Sample, list[str
 
     warnings: list[str] = []
     if options.rd:
+        links = np.sum(~first)
         first, laws = _rd_equations(data, first, _zeros(panel, RD)[mask], options)
+        lost = links - np.sum(~first)
+        if lost > TOLERATED_LOST_LINKS * links:
+            warnings.append(
+                f"The law of motion leaves out {lost} of {links} pairs of years, whose R&D is missing, or zero too "
+                "rarely to fit, so it describes the other firms only. If a blank means no R&D, fill in zeros with "
+                "`derive`."
+            )
     else:
         laws = [Equation(MOTION, Kind.LAW, "", (), _tensor(0, 0), options.markov_degree, ~first)]
     everywhere = np.ones(len(firm), dtype=bool)
