@@ -147,8 +147,8 @@ def test_each_test_detects_its_fault(fault, test, advice):
 
 
 def test_analytic_errors_agree_with_the_bootstrap():
-    simulated = simulate_firm_effects(np.random.default_rng(4), firms=1000, years=6, shock_sd=0)
-    analytic, resampled = (fit(simulated, min_lag=2, max_lag=3, bootstrap=draws) for draws in (0, 200))
+    simulated = simulate_firm_effects(np.random.default_rng(4), firms=1500, years=6, shock_sd=0)
+    analytic, resampled = (fit(simulated, min_lag=2, max_lag=3, bootstrap=draws) for draws in (0, 250))
     assert analytic.std_errors == pytest.approx(resampled.std_errors, rel=0.15)
     assert analytic.coefficient_errors == pytest.approx(resampled.coefficient_errors, rel=0.15)
 

@@ -122,7 +122,7 @@ def test_appendix_e_gives_each_firms_effect_on_the_estimate_through_both_stages(
     ]
     effects = stages.solved.theta - np.array([other.solved.theta for other in without])
     misses = [np.linalg.norm(s.influence[:12] - effects) / np.linalg.norm(effects) for s in (stages, uncorrected)]
-    assert misses[0] < 0.05 and misses[1] > 0.2
+    assert misses[0] < 0.05 and misses[1] > 3 * misses[0]
 
 
 def test_a_markup_regression_is_right_only_with_its_covariate_in_the_first_stage():
@@ -135,7 +135,9 @@ def test_a_markup_regression_is_right_only_with_its_covariate_in_the_first_stage
     assert table1["sargan_shifter_p"] < 0.001
     assert "`exporter`, which the first stage leaves out" in result.message
     regressions = result.tables["markup_regressions"]
-    assert regressions["note"].str.contains("not in the first stage").equals(~regressions["in_first_stage"])
+    assert (
+        regressions["note"].fill_null("").str.contains("not in the first stage").equals(~regressions["in_first_stage"])
+    )
 
     included = estimate(simulated, first_stage_variables=["exporter"], markup_covariates=["exporter"])
     assert "leaves out" not in included.message

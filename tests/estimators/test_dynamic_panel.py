@@ -21,13 +21,11 @@ def fit(panel, **options):
 
 
 @pytest.mark.parametrize(
-    ("technology", "weighting", "firms"),
-    [("cobb_douglas", "one_step", 3000), ("translog", "two_step", 3000), ("cubic", "one_step", 10_000)],
+    ("technology", "weighting"), [("cobb_douglas", "one_step"), ("translog", "two_step"), ("cubic", "one_step")]
 )
-def test_recovers_its_own_model_whatever_the_markups(technology, weighting, firms):
-    simulated = simulate_demand(
-        np.random.default_rng(0), firms, technology=technology, shifter_effect=0.05, conduct_sd=0.1
-    )
+def test_recovers_its_own_model_whatever_the_markups(technology, weighting):
+    design = {"technology": technology, "transient": technology == "cubic"}
+    simulated = simulate_demand(np.random.default_rng(0), 3000, shifter_effect=0.05, conduct_sd=0.1, **design)
     result = fit(
         simulated.panel(), technology=technology, weighting=weighting, markup_covariates=["shifter"], **SECOND_LAG
     )
@@ -84,7 +82,9 @@ def test_intervals_cover_even_where_a_second_solution_fits_as_well():
 
 
 def test_analytic_errors_agree_with_the_bootstrap():
-    panel = simulate_demand(np.random.default_rng(4), firms=2000, years=6, technology="translog").panel()
+    panel = simulate_demand(
+        np.random.default_rng(4), firms=2000, years=6, technology="translog", transient=True
+    ).panel()
     options = {"technology": "translog", "instrument_degree": 2, **SECOND_LAG}
     analytic, resampled = fit(panel, **options), fit(panel, bootstrap=200, **options)
     assert analytic.std_errors == pytest.approx(resampled.std_errors, rel=0.15)

@@ -55,18 +55,23 @@ def simulate_demand(
     shifter_effect: float = 0.0,
     exporter_effect: float = 0.0,
     conduct_sd: float = 0.0,
+    transient: bool = False,
 ) -> Simulated:
     """With the defaults the markup is constant, so real input prices reveal planned output and `dlw` is valid.
 
     The log markup rises by `shifter_effect` with the observed `shifter` of demand, by `exporter_effect` for an
     `exporter`, and with unobserved conduct, on which investment also depends. Each breaks `dlw`; none breaks
     `dynamic_panel`.
+
+    By default some combinations of inputs are about as persistent as productivity, so that quasi-differencing leaves
+    little of them to predict. `transient` prices and demand fade much faster, which suits a flexible technology.
     """
     shape = (BURN_IN + years, firms)
     omega = autoregression(rng, shape, PERSISTENCE, 0.2)
-    wage, materials_price = autoregression(rng, shape, 0.95, 0.5), autoregression(rng, shape, 0.2, 0.4)
+    wage_persistence, demand_persistence = (0.3, 0.1) if transient else (0.95, 0.98)
+    wage, materials_price = autoregression(rng, shape, wage_persistence, 0.5), autoregression(rng, shape, 0.2, 0.4)
     shifter, conduct = autoregression(rng, shape, 0.5, 1.0), autoregression(rng, shape, 0.5, conduct_sd)
-    demand = autoregression(rng, shape, 0.98, 0.8) + 0.1 * shifter
+    demand = autoregression(rng, shape, demand_persistence, 0.8) + 0.1 * shifter
     exporter = (autoregression(rng, shape, 0.9, 1.0) > 0).astype(np.float64)
     capital = 0.3 * rng.standard_normal(shape)
     for year in range(1, shape[0]):

@@ -96,7 +96,7 @@ def _regressions(specification: str, stages: Stages, covariates: list[str]) -> p
         pl.lit(specification).alias("markup"),
         *(name for name in SCHEMA if name != "note"),
         in_first_stage=included,
-        note=pl.concat_str(left_out, pl.col("note").replace("", None), separator="; ", ignore_nulls=True).fill_null(""),
+        note=pl.concat_str(left_out, pl.col("note").replace("", None), separator="; ", ignore_nulls=True),
     )
 
 
