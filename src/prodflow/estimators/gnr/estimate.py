@@ -92,7 +92,7 @@ def fit(panel: Panel, options: GnrOptions, context: Context) -> Fit:
         coefficients=dict(zip(sieve.names, coefficients.tolist(), strict=True)),
         parameters=np.concatenate([centre, shares.raw, constant, [is_root]]),
         row_values={"innovation": expand(law.innovation, sample.mask)},
-        markup_caveat="one on average by assumption: the method takes firms for price takers",
+        markup_caveat="assumes price taking, which fixes the materials markup at 1 / mean exp(shock)",
     )
     sums = _sums(panel)
     means = sieve.mean_slopes @ coefficients
