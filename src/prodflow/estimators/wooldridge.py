@@ -95,7 +95,7 @@ class Equations:
         return (self.panel["output"] - self.terms @ coefficients)[self.first_rows]
 
     def control_coefficients(self, coefficients: Array) -> Array:
-        return np.linalg.lstsq(self.control, self.unexplained(coefficients), rcond=None)[0]
+        return np.asarray(np.linalg.lstsq(self.control, self.unexplained(coefficients), rcond=None)[0], np.float64)
 
     def elasticities(self, parameters: Array) -> dict[str, float]:
         return self.technology.mean_elasticities(parameters[: len(self.technology.names)])

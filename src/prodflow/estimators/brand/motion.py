@@ -36,8 +36,8 @@ class Motion:
         self.shift = self.controls @ coefficients[self._size :]
         """What year effects and other controls add to the law of motion."""
         self.residual = self.current - self._regressors @ coefficients
-        self._steepness = self._regressors[:, : self._size - 1] * np.arange(1, self._size)
-        self._slope: Array = self._steepness @ self._h[1:]
+        self._steepness = self._regressors[:, : self._size - 1] * np.arange(1.0, self._size)
+        self._slope = self._steepness @ self._h[1:]
         self.shock_variance = float(-self.residual @ (self.lagged - self.center) / self._slope.sum())
 
     @property
