@@ -23,5 +23,5 @@ def test_the_table_shows_whose_assumptions_break_where():
     assert max(bias("ols", "exogenous"), bias("lp", "markov"), bias("conditional_independence", "not_markov")) < 0.05
     assert min(bias("ols", "markov"), bias("ols", "not_markov")) > 0.2
     assert entries["conditional_independence"]["markov"] == "-"
-    assert "gross output" in found["why_there_is_no_estimate"]["message"][0]
+    assert "gross output" in found["why_there_is_no_estimate"].filter(method="conditional_independence")["message"][0]
     assert [len(chart.figure.axes[0].texts) for chart in charts(outcome)] == [9, 9]

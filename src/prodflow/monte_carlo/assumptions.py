@@ -156,5 +156,5 @@ STUDY = Study(
     replications=20,
     tables=tables,
     charts=charts,
-    cost=5.0,
+    cost=60.0,  # `doty` with three intermediates
 )

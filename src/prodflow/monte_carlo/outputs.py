@@ -8,6 +8,7 @@ import polars as pl
 from prodflow.files import safe_name, write_csv, write_text
 from prodflow.monte_carlo.study import Outcome, Study
 from prodflow.monte_carlo.summary import summarize
+from prodflow.report.figures.gallery import _save
 from prodflow.report.text_tables import TextTable
 
 GLOSSARY = (
@@ -43,7 +44,6 @@ def _figures(study: Study, outcome: Outcome, folder: Path) -> list[str]:
     sections = []
     for chart in study.charts(outcome) if study.charts else ():
         name = safe_name(chart.name)
-        chart.figure.savefig(folder / "figures" / f"{name}.png", dpi=200)
-        chart.figure.savefig(folder / "figures" / f"{name}.pdf", metadata={"CreationDate": None})
+        _save(chart, folder / "figures" / name, simulated=True)
         sections.append(f"## {chart.title}\n\n![{chart.title}](figures/{name}.png)\n\n{chart.caption}")
     return sections
