@@ -8,7 +8,7 @@ import polars as pl
 from prodflow.files import safe_name, write_csv, write_text
 from prodflow.monte_carlo.study import Outcome, Study
 from prodflow.monte_carlo.summary import summarize
-from prodflow.report.figures.gallery import _save
+from prodflow.report.figures.gallery import save_chart
 from prodflow.report.text_tables import TextTable
 
 GLOSSARY = (
@@ -44,6 +44,6 @@ def _figures(study: Study, outcome: Outcome, folder: Path) -> list[str]:
     sections = []
     for chart in study.charts(outcome) if study.charts else ():
         name = safe_name(chart.name)
-        _save(chart, folder / "figures" / name, simulated=True)
+        save_chart(chart, folder / "figures" / name, simulated=True)
         sections.append(f"## {chart.title}\n\n![{chart.title}](figures/{name}.png)\n\n{chart.caption}")
     return sections

@@ -38,12 +38,12 @@ def save_figures(results: Results) -> None:
             stem = safe_name(chart.name)
             while stem.lower() in captions:  # some file systems ignore case
                 stem += "_"
-            _save(chart, folder / stem, results.simulated)
+            save_chart(chart, folder / stem, results.simulated)
             captions[stem.lower()] = Caption(topic, chart.name, stem, chart.title, chart.caption)
     write_text(json.dumps(list(map(asdict, captions.values())), indent=1, ensure_ascii=False), folder / CAPTIONS)
 
 
-def _save(chart: Chart, stem: Path, simulated: bool) -> None:
+def save_chart(chart: Chart, stem: Path, simulated: bool) -> None:
     figure, page = chart.figure, None
     if simulated:
         # On the figure itself, since figures travel without their captions; in a strip below it, to cover nothing.
