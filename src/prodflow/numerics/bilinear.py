@@ -36,7 +36,7 @@ class Bilinear:
         """Every local minimum, lowest first."""
         grid = np.unique(np.concatenate([GRID, [-FARTHEST, FARTHEST], self._singular_points()]))
         differences = self.current - grid[:, None, None] * self.lagged
-        profile = np.abs(np.linalg.qr(differences, mode="r")[:, -1, -1])
+        profile = np.abs(np.linalg.qr(differences, mode="r"))[:, -1, -1]
         inner = profile[1:-1]
         starts = grid[1:-1][(inner <= profile[:-2]) & (inner < profile[2:])]
         return [self._completed(minimum) for minimum in find_minima(self._profile, starts[:, None])]
@@ -56,7 +56,7 @@ class Bilinear:
 
     def _slopes(self, rho: float) -> Array:
         difference = self.current - rho * self.lagged
-        return np.linalg.lstsq(difference[:, :-1], difference[:, -1], rcond=None)[0]
+        return np.asarray(np.linalg.lstsq(difference[:, :-1], difference[:, -1], rcond=None)[0], dtype=np.float64)
 
     def _completed(self, minimum: Minimum) -> Minimum:
         rho = minimum.parameters[0]

@@ -10,6 +10,7 @@ import polars as pl
 from prodflow.arrays import Array
 from prodflow.numerics.polynomial import Polynomial
 from prodflow.simulate.base import Simulated
+from prodflow.simulate.processes import autoregression
 
 INPUTS = ("capital", "labor", "materials")
 TECHNOLOGIES = ("cobb_douglas", "translog", "cubic")
@@ -32,18 +33,10 @@ LOG_MARKUP = 0.2
 BURN_IN = 30
 
 
-def autoregression(rng: np.random.Generator, shape: tuple[int, int], persistence: float, sd: float) -> Array:
-    """Years by firms, from the stationary distribution, whose standard deviation is `sd`."""
-    values = sd * rng.standard_normal(shape)
-    for year in range(1, shape[0]):
-        values[year] = persistence * values[year - 1] + np.sqrt(1 - persistence**2) * values[year]
-    return values
-
-
 def long_frame(**variables: Array) -> pl.DataFrame:
     """Arrays of years by firms as columns, beside `firm` and `year`."""
     year, firm = np.indices(next(iter(variables.values())).shape)
-    columns = {"firm": firm, "year": 2000 + year, **variables}
+    columns: dict[str, np.ndarray] = {"firm": firm, "year": 2000 + year, **variables}
     return pl.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
@@ -67,12 +60,16 @@ def simulate_demand(
     little of them to predict. `transient` prices and demand fade much faster, which suits a flexible technology.
     """
     shape = (BURN_IN + years, firms)
-    omega = autoregression(rng, shape, PERSISTENCE, 0.2)
+
+    def process(persistence: float, sd: float) -> Array:
+        return sd * autoregression(rng.standard_normal(shape), persistence)
+
+    omega = process(PERSISTENCE, 0.2)
     wage_persistence, demand_persistence = (0.3, 0.1) if transient else (0.95, 0.98)
-    wage, materials_price = autoregression(rng, shape, wage_persistence, 0.5), autoregression(rng, shape, 0.2, 0.4)
-    shifter, conduct = autoregression(rng, shape, 0.5, 1.0), autoregression(rng, shape, 0.5, conduct_sd)
-    demand = autoregression(rng, shape, demand_persistence, 0.8) + 0.1 * shifter
-    exporter = (autoregression(rng, shape, 0.9, 1.0) > 0).astype(np.float64)
+    wage, materials_price = process(wage_persistence, 0.5), process(0.2, 0.4)
+    shifter, conduct = process(0.5, 1.0), process(0.5, conduct_sd)
+    demand = process(demand_persistence, 0.8) + 0.1 * shifter
+    exporter = (process(0.9, 1.0) > 0).astype(np.float64)
     capital = 0.3 * rng.standard_normal(shape)
     for year in range(1, shape[0]):
         capital[year] += 0.6 * capital[year - 1] + (omega + 0.2 * demand + conduct)[year - 1]

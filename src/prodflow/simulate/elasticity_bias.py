@@ -50,7 +50,8 @@ class Economy:
         transition = np.diag([0, 0, 0, PERSISTENCE, self.demand_persistence])
         intercept, transition[0] = self._capital_law()
         flat = np.linalg.solve(np.eye(STATES**2) - np.kron(transition, transition), np.diag(self._innovations).ravel())
-        return transition, np.eye(STATES)[0] * intercept / (1 - transition[0, 0]), flat.reshape(STATES, STATES)
+        mean = np.eye(STATES)[0] * intercept / (1 - transition[0, 0])
+        return transition, mean, np.asarray(flat, dtype=np.float64).reshape(STATES, STATES)
 
     def population_moments(self) -> Array:
         """E[x x'] for x = (state, lagged state, 1)."""

@@ -3,7 +3,8 @@
 import numpy as np
 
 from prodflow.simulate.base import Simulated
-from prodflow.simulate.demand import autoregression, long_frame
+from prodflow.simulate.demand import long_frame
+from prodflow.simulate.processes import autoregression
 
 TRUTH = {"capital": 0.35, "labor": 0.6, "persistence": 0.5}
 MOMENTUM = {"capital": (1.3, -0.6), "labor": (1.0, -0.5)}
@@ -28,7 +29,7 @@ def simulate_firm_effects(
     burn_in = 1 if young else BURN_IN
     shape = (burn_in + years, firms)
     effect = 0.3 * rng.standard_normal(firms)
-    omega = autoregression(rng, shape, TRUTH["persistence"], 0.15)
+    omega = 0.15 * autoregression(rng.standard_normal(shape), TRUTH["persistence"])
     inputs = {}
     for name, (first, second) in MOMENTUM.items():
         values = 0.2 * rng.standard_normal(shape)

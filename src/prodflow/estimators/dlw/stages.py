@@ -33,7 +33,7 @@ def real_input_prices(panel: Panel) -> dict[str, Array]:
 
 def _varies(values: Array) -> bool:
     known = values[np.isfinite(values)]
-    return len(known) > 0 and np.ptp(known) > 1e-9
+    return bool(len(known) and np.ptp(known) > 1e-9)
 
 
 class PlannedOutput(FirstStage):
