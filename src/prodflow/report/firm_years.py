@@ -13,6 +13,9 @@ from prodflow.files import atomic, write_csv
 def write_firm_years(estimate_files: Sequence[str], path: str | Path, simulated: bool) -> None:
     parts = [pl.LazyFrame(schema=FIRM_YEAR_COLUMNS), *(pl.scan_parquet(file, glob=False) for file in estimate_files)]
     rows = pl.concat(parts, how="diagonal_relaxed")
+    # Exports of the old results would outlive them if this run asks for none.
+    for ending in (".csv", ".dta"):
+        Path(path).with_suffix(ending).unlink(missing_ok=True)
     with atomic(path) as partial:
         (rows.with_columns(data=pl.lit("simulated")) if simulated else rows).sink_parquet(
             partial, compression="lz4", statistics=False

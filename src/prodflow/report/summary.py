@@ -14,9 +14,11 @@ WIDTH = 110
 def closing_summary(folders: Mapping[str, Path]) -> str:
     lines, reports = [], []
     for name, folder in folders.items():
-        lines += _dataset_lines(Results(folder, name))
-        lines += _event_lines(Results(folder, name))
-        reports += [f"Report: {report}" for report in folder.glob("report.html")]
+        results, report = Results(folder, name), folder / "report.html"
+        lines += [*_dataset_lines(results), *_event_lines(results)]
+        if tables := [table.stat().st_mtime for table in folder.glob("tables/*.csv")]:
+            current = report.exists() and report.stat().st_mtime >= max(tables)
+            reports.append(f"Report: {report}" if current else f"Tables: {folder / 'tables'}")
     return "\n".join([*lines, "", *reports])
 
 

@@ -4,6 +4,7 @@ jobs: 100
 local-cores: 2
 retries: 2
 keep-going: true
+show-failed-logs: true
 latency-wait: 60
 # The jobs of one rule go out as one array.
 slurm-array-jobs: all
