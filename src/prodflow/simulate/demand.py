@@ -35,9 +35,9 @@ BURN_IN = 30
 
 def long_frame(**variables: Array) -> pl.DataFrame:
     """Arrays of years by firms as columns, beside `firm` and `year`."""
-    year, firm = np.indices(next(iter(variables.values())).shape)
-    columns: dict[str, np.ndarray] = {"firm": firm, "year": 2000 + year, **variables}
-    return pl.DataFrame({name: values.ravel() for name, values in columns.items()})
+    years, firms = next(iter(variables.values())).shape
+    keys = {"firm": np.tile(np.arange(firms), years), "year": 2000 + np.repeat(np.arange(years), firms)}
+    return pl.DataFrame({**keys, **{name: values.ravel() for name, values in variables.items()}})
 
 
 def simulate_demand(
