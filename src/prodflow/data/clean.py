@@ -21,7 +21,7 @@ from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
 from prodflow.data.ledger import Ledger
 from prodflow.data.names import match
-from prodflow.data.origin import ROW, file_names, listing, own_columns
+from prodflow.data.origin import FILE, ROW, file_names, listing, own_columns
 from prodflow.data.panel import PanelSpec
 from prodflow.data.plausibility import doubts
 from prodflow.data.roles import build_panel
@@ -80,7 +80,11 @@ def clean_frame(frame: Any, columns: Mapping[str, Any], scale: str = "levels", o
     ledger = Ledger()
     codes = [name for role in ("firm", "industry", "region") for name in settings.columns.of(role)]
     table = type_columns(
-        _as_polars(frame), Request(ReadOptions(), text=codes, warn=ledger.warn), (), (), None
+        _as_polars(frame).drop(FILE, ROW, strict=False),
+        Request(ReadOptions(), text=codes, warn=ledger.warn),
+        (),
+        (),
+        None,
     ).with_row_index(ROW)
     ledger.start(table.height)
     table, named = _parse_roles(table, settings.columns, ledger)
