@@ -120,6 +120,8 @@ def methods(results: Results) -> list[dict[str, Any]]:
             "title": row["title"],
             "assumptions": get_method(row["method"]).assumptions,
             "options": {name: json.dumps(v, ensure_ascii=False) for name, v in json.loads(row["options"]).items()},
+            "folder": f"tables/methods/{row['method']}/",
+            "tables": sorted(path.name for path in results.folder.glob(f"tables/methods/{row['method']}/*.csv")),
         }
         for row in results.table("estimators").to_dicts()
     ]
