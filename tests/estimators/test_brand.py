@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from numpy.polynomial import Polynomial
 
+from prodflow import estimate
 from prodflow.errors import Skipped
 from prodflow.estimators.base import Context
 from prodflow.estimators.brand import METHOD
@@ -131,3 +132,14 @@ def test_kotlarskis_identity_finds_a_shape_that_the_errors_hide():
     truth = Mixture(np.array([0.8, 0.2]), np.array([-0.5, 0.5]), np.full(2, 0.09)).density(x)
     normal = Mixture(np.ones(1), np.array([found.mean]), np.array([found.variance])).density(x)
     assert np.abs(found.density(x) - truth).max() < 0.5 * np.abs(normal - truth).max()
+
+
+def test_rejected_lags_stay_when_only_they_give_an_admissible_solution(real_data):
+    frame = pl.read_csv(real_data / "spain.csv", infer_schema_length=None).filter(industry=3)
+    roles = ("firm", "year", "revenue", "output_price", "capital", "materials_cost", "materials_price")
+    columns = {role: role for role in roles} | {"labor": "hours"}
+    kept, dropped = (estimate(frame, "brand", columns=columns, deeper_lags=deeper) for deeper in (True, False))
+    assert kept.elasticities["estimate"].is_between(0, 1).all()
+    assert "kept, since" in kept.diagnostics.filter(name="deeper_lags")["message"].item()
+    assert not dropped.elasticities["estimate"].is_between(0, 1).all()
+    assert ("densities" in kept.tables, "densities" in dropped.tables) == (True, False)

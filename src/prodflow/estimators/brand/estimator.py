@@ -19,6 +19,7 @@ from prodflow.estimators.proxy.variables import (
     variable_matrix,
 )
 from prodflow.estimators.sample import Sample
+from prodflow.estimators.solutions import is_admissible
 from prodflow.estimators.technology import Technology
 from prodflow.numerics.inference import std_errors
 
@@ -69,27 +70,22 @@ class Model:
     def search(self) -> Solved:
         return self.gmm.search(self.technology.mean_elasticities)
 
+    def is_sound(self, solved: Solved) -> bool:
+        """Admissible, and a root if the moments are exactly identified."""
+        return is_admissible(self.technology.mean_elasticities(solved.theta)) and not self.gmm.rootless(solved)
+
     def motion(self, theta: Array) -> Motion:
         return Motion(self.markov, self.controls, theta)
 
 
 def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
     technology = Technology(panel, options.technology)
-    diagnostics = []
+    diagnostics: list[Diagnostic] = []
     if context.start is not None:
         model = Model(panel, options, technology, bool(context.start[0]))
         solved = model.gmm.follow(context.start[1:])
     else:
-        model = Model(panel, options, technology, options.deeper_lags)
-        solved = model.search()
-        test = model.gmm.overidentification(solved) if options.deeper_lags else None
-        if test and test.p_value is not None:
-            rejected = test.p_value < options.fallback_level
-            verdict = "rejected, so they were dropped" if rejected else "kept"
-            diagnostics.append(Diagnostic("deeper_lags", test.value, test.p_value, f"{test.message}: {verdict}"))
-            if rejected:
-                model = Model(panel, options, technology, deeper_lags=False)
-                solved = model.search()
+        model, solved, diagnostics, warnings = _search(panel, options, technology)
 
     motion = model.motion(solved.theta)
     names = technology.names + motion.names
@@ -103,14 +99,36 @@ def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
     )
     if context.start is None:
         _add_inference(model, solved, motion, result)
-        if options.deeper_lags and not model.deeper_lags:
-            result.warnings.append(
-                "Hansen's test rejected the deeper lags, so they were dropped. That may also mean that the model does "
-                "not fit, and fewer moments admit more false roots: compare with `fallback_level: 0`."
-            )
-        if options.distributions:
+        result.warnings += warnings
+        if options.distributions and model.is_sound(solved):
             add_distributions(panel, motion, options.components, result)
+        elif options.distributions:
+            message = "not estimated: there is no admissible solution of the moments to build them on"
+            result.diagnostics.append(Diagnostic("distributions", message=message))
     return result
+
+
+def _search(
+    panel: Panel, options: BrandOptions, technology: Technology
+) -> tuple[Model, Solved, list[Diagnostic], list[str]]:
+    """Appendix B's fallback, unless it would trade an admissible solution for none."""
+    model = Model(panel, options, technology, options.deeper_lags)
+    solved = model.search()
+    test = model.gmm.overidentification(solved) if options.deeper_lags else None
+    if test is None or test.p_value is None:
+        return model, solved, [], []
+    verdict, warnings = "kept", []
+    if test.p_value < options.fallback_level:
+        fallback = Model(panel, options, technology, deeper_lags=False)
+        fallback_solved = fallback.search()
+        if fallback.is_sound(fallback_solved) or not model.is_sound(solved):
+            model, solved, verdict = fallback, fallback_solved, "dropped"
+            advice = "Fewer moments admit more false roots: compare with `fallback_level: 0`."
+        else:
+            verdict = "kept, since without them the moments have no admissible solution"
+            advice = "The model may not fit: compare with `deeper_lags: false` and with other methods."
+        warnings = [f"Hansen's test rejects the deeper lags (p = {test.p_value:.2g}); they were {verdict}. {advice}"]
+    return model, solved, [Diagnostic("deeper_lags", test.value, test.p_value, f"{test.message}: {verdict}")], warnings
 
 
 def _add_inference(model: Model, solved: Solved, motion: Motion, fit: Fit) -> None:

@@ -149,12 +149,12 @@ class SecondStage:
             theta = follow(gmm.weighted(self.markov.moments, weight), starts[1], False, RADIUS)
         return Solved(theta, parameters, weight)
 
-    def _rootless(self, solved: Solved) -> bool:
+    def rootless(self, solved: Solved) -> bool:
         return self.exact and not solved.parameters[-1]
 
     def influence(self, solved: Solved) -> Array:
         """NaN where exact moments have no root: at their closest point the Jacobian is singular."""
-        if self._rootless(solved):
+        if self.rootless(solved):
             return np.full((self.n_firms, self.n_coefficients), np.nan)
         return gmm.influence(self.markov.moments(solved.theta)[1], solved.weight, self.scores(solved.theta))
 
@@ -172,7 +172,7 @@ class SecondStage:
         statistics = conditional_f(regressors, instruments, self.firm, self.n_firms, len(self.inputs))
         diagnostics, weak = report_strength(self.inputs, statistics)
         fit.diagnostics += diagnostics
-        fit.unidentified = tuple(self.inputs if self._rootless(solved) else weak)
+        fit.unidentified = tuple(self.inputs if self.rootless(solved) else weak)
         wanted = self.options.s_set
         if wanted is None:
             wanted = bool(weak and self.options.bootstrap) and self.n_coefficients <= MAX_AUTOMATIC_S_SET
