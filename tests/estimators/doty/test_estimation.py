@@ -40,19 +40,19 @@ def assert_same(one, other):
 
 
 @pytest.mark.parametrize(
-    ("design", "options", "firms"),
+    ("design", "options"),
     [
-        ({}, {}, 3000),
-        ({"interaction": 0.0}, {}, 3000),
-        ({"zero_investment": 0.25, "missing": 0.1}, {}, 1200),
-        ({"rd_return": 0.04}, {"rd": True}, 1200),
-        ({"labor_inertia": 0.6}, {"dynamic_labor": True}, 1200),
-        ({"exit": True}, {"exit": True}, 1500),
+        ({}, {}),
+        ({"interaction": 0.0}, {}),
+        ({"zero_investment": 0.25, "missing": 0.1}, {}),
+        ({"rd_return": 0.04}, {"rd": True}),
+        ({"labor_inertia": 0.6}, {"dynamic_labor": True}),
+        ({"exit": True}, {"exit": True}),
     ],
     ids=["nonseparable", "hicks_neutral", "zeros_and_gaps", "rd", "dynamic_labor", "exit"],
 )
-def test_recovers_the_design(no_tables, design, options, firms):
-    simulated = small(1, firms, 10, **design)
+def test_recovers_the_design(no_tables, design, options):
+    simulated = small(1, 3000, 10, **design)
     panel = simulated.panel()
     result = fit(panel, DotyOptions(iterations=40, sweeps=5, **options), Context())
     estimates = result.mean_elasticities() | result.coefficients
@@ -60,7 +60,7 @@ def test_recovers_the_design(no_tables, design, options, firms):
     for name, truth in simulated.truth.items():
         if "*" not in name:
             assert estimates[name] == pytest.approx(truth, abs=tolerances.get(name, 0.03)), name
-    if firms == 3000:  # Nearer its own truth than the other design's.
+    if design.keys() <= {"interaction"}:  # Each of these two is nearer its own truth than the other's.
         assert estimates["capital*productivity"] == pytest.approx(simulated.truth["capital*productivity"], abs=0.05)
     assert np.corrcoef(result.productivity, panel["true_productivity"])[0, 1] > 0.9
     assert not any("correlated" in warning for warning in result.warnings)
