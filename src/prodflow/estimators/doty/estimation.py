@@ -15,7 +15,7 @@ from prodflow.estimators.base import Context, Diagnostic, Fit
 from prodflow.estimators.doty.chain import Chain, StochasticEM, crude_productivity
 from prodflow.estimators.doty.checkpoint import Checkpoint, fingerprint
 from prodflow.estimators.doty.diagnostics import check_convergence, check_shocks
-from prodflow.estimators.doty.model import OUTPUT, Model
+from prodflow.estimators.doty.model import EXIT, OUTPUT, Model
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.parameters import shape, unflatten
 from prodflow.estimators.doty.resampling import bootstrap_draws
@@ -45,6 +45,12 @@ def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
         if model.censored.any():
             message = "rows whose investment is zero, or as good as zero"
             fit.diagnostics.append(Diagnostic("censored_share", float(model.censored.mean()), message=message))
+        if EXIT in model.equations:
+            message = (
+                "in simulations the correction recovers elasticities and persistence, but not the non-neutral "
+                "effects: compare those with a fit without it"
+            )
+            fit.diagnostics.append(Diagnostic("exits", float(model.data[EXIT].sum()), message=message))
         productivity = chains[0].productivity
         resampled = bootstrap_draws(model, options, fit.parameters, productivity, context, checkpoint, pool)
         checkpoint.save()
