@@ -123,12 +123,14 @@ def test_a_short_run_warns_that_it_has_not_settled_and_gives_no_errors():
     assert diagnostics(result)["gap_between_chains"].value > 0
     assert result.tables["trace"].filter(quantity="acceptance", averaged=True).height == 2 * 4
     assert result.std_errors == {}
+    assert "not settled" in result.markup_caveat
     assert "narrower than sampling error" in result.tables["elasticities"]["band"][0]
 
 
 def test_ignored_labour_dynamics_draw_a_warning(no_tables):
     result = fit(small(labor_inertia=0.8).panel(), QUICK, Context())
     assert any("labor (" in warning and "dynamic_labor" in warning for warning in result.warnings)
+    assert "independent shocks" in result.markup_caveat
 
 
 def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality():

@@ -58,6 +58,7 @@ def check_convergence(fit: Fit, model: Model, chains: Sequence[Chain], names: Se
         finding = f"{what} {wording.format(worst)}"
         fit.diagnostics.append(Diagnostic(check, worst, message=finding))
         if worst > tolerance:
+            fit.markup_caveat = "estimate not settled"
             fit.warnings.append(
                 f"The estimate has not settled: {finding}, beyond the `tolerance` of {tolerance:g}. Look at the "
                 "traces and raise `iterations`; if it persists, the data pin this figure down poorly."
@@ -93,6 +94,9 @@ def check_shocks(fit: Fit, model: Model, chain: Chain) -> None:
     message = "largest share of an equation's rows whose quantiles cross; they are read in sorted order"
     fit.diagnostics.append(Diagnostic("crossing_share", float(max(crossed)), message=message))
     if persistent:
+        fit.markup_caveat = "; ".join(
+            filter(None, [fit.markup_caveat, "the data reject the model's independent shocks"])
+        )
         fit.warnings.append(
             f"The shocks to {', '.join(persistent)} are correlated from year to year, which the model rules out. "
             "Lasting differences between firms may then pass for productivity and bias the elasticities. Estimate "
