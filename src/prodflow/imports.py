@@ -1,5 +1,6 @@
 """Which of the library's files a module runs, so that editing one re-runs exactly the jobs that use it."""
 
+import hashlib
 import re
 from functools import cache
 from pathlib import Path
@@ -11,6 +12,15 @@ _IMPORT = re.compile(r"^[ \t]*(?:from ([\w.]+) import (\([^)]*\)|.*)|import (pro
 _TYPES_ONLY = re.compile(r"^if TYPE_CHECKING:\n(?: .*\n|\n)*", re.MULTILINE)
 # Every job imports these, yet a new method or version number changes no other method's results.
 _INERT = {PACKAGE / "__init__.py", PACKAGE / "estimators" / "registry.py"}
+
+
+@cache
+def fingerprint(*modules: str) -> str:
+    """A hash of `module_files`, for a rule's params, since Snakemake does not follow imports.
+
+    As inputs the files would do the same, but Snakemake looks at each of them whenever it schedules a job.
+    """
+    return hashlib.sha256(b"".join(path.read_bytes() for path in module_files(*modules))).hexdigest()
 
 
 def module_files(*modules: str) -> list[Path]:

@@ -12,7 +12,7 @@ from prodflow.data.split import INDEX, is_outdated, read_index
 from prodflow.errors import ProdflowError
 from prodflow.estimators.registry import METHODS, get_method
 from prodflow.files import safe_name
-from prodflow.imports import module_files
+from prodflow.imports import fingerprint
 from prodflow.locking import release_dead_locks
 from prodflow.report.summary import closing_summary
 from prodflow.simulate.demo import FILES as DEMO_FILES
@@ -59,11 +59,6 @@ def dataset_of(wildcards):
 def identity(wildcards):
     """The arguments of `Results`, as params."""
     return {"name": DATASETS[wildcards.dataset], "simulated": dataset_of(wildcards).simulated}
-
-
-def code(*modules):
-    """Snakemake does not follow imports, so a rule names the library's files that it runs as inputs."""
-    return [str(path) for path in module_files(*modules)]
 
 
 def raw_files(wildcards):
@@ -156,7 +151,7 @@ class EstimatorRule:
         return get_method(self.by_dataset[wildcards.dataset].method)
 
     def code(self, wildcards):
-        return code(METHODS[self.by_dataset[wildcards.dataset].method], "prodflow.estimators.batch")
+        return fingerprint(METHODS[self.by_dataset[wildcards.dataset].method], "prodflow.estimators.batch")
 
     def settings(self, wildcards):
         # One dict: Snakemake compares separate params as a set, and would miss two swapped values.

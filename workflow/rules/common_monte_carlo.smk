@@ -11,7 +11,7 @@ def study_cells(wildcards):
 
 def study_code(wildcards):
     # A study reaches its estimators by name, which no import reveals.
-    return code(STUDIES[wildcards.study], "prodflow.monte_carlo.run", "prodflow.estimators")
+    return fingerprint(STUDIES[wildcards.study], "prodflow.monte_carlo.run", "prodflow.estimators")
 
 
 def study_settings(wildcards):

@@ -3,13 +3,12 @@ for demo, files in DEMO_FILES.items():
     rule:
         name:
             f"simulate_{demo}"
-        input:
-            code=code("prodflow.simulate.demo"),
         output:
             [f"results/simulated/{demo}/{file}" for file in files],
         log:
             f"results/simulated/logs/{demo}.log",
         params:
+            code=fingerprint("prodflow.simulate.demo"),
             settings={"name": demo, "seed": SETTINGS.seed},
         resources:
             mem_mb=1000,
@@ -25,7 +24,6 @@ for demo, files in DEMO_FILES.items():
 checkpoint clean_and_split:
     input:
         raw=cleaning_inputs,
-        code=code("prodflow.data.clean", "prodflow.data.layouts", "prodflow.data.split"),
     output:
         index_file=f"results/{{dataset}}/clean/{INDEX}",
     log:
@@ -33,6 +31,7 @@ checkpoint clean_and_split:
     benchmark:
         "results/{dataset}/benchmarks/clean.tsv"
     params:
+        code=fingerprint("prodflow.data.clean", "prodflow.data.layouts", "prodflow.data.split"),
         settings=cleaning_settings,
     resources:
         mem_mb=cleaning_mem_mb,

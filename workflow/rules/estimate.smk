@@ -7,7 +7,6 @@ for label in LABELS:
             rule_name(label)
         input:
             panel=unit_panel,
-            code=estimator.code,
         output:
             estimates=f"results/{{dataset}}/estimates/{{unit}}/{safe_name(label)}.parquet",
         log:
@@ -17,6 +16,7 @@ for label in LABELS:
         wildcard_constraints:
             dataset=estimator.datasets,
         params:
+            code=estimator.code,
             settings=estimator.settings,
         threads: estimator.threads
         resources:

@@ -26,7 +26,6 @@ rule event:
         checked="results/{dataset}/events/{event}.checked",
         panel=clean_panel,
         estimates=event_estimates,
-        code=code("prodflow.analysis.events"),
     output:
         tables="results/{dataset}/events/{event,[^/.]+}.json",
     log:
@@ -34,6 +33,7 @@ rule event:
     benchmark:
         "results/{dataset}/benchmarks/events/{event}.tsv"
     params:
+        code=fingerprint("prodflow.analysis.events"),
         settings=event_settings,
     resources:
         mem_mb=dataset_mem_mb,
@@ -47,12 +47,12 @@ rule event:
 rule collect_events:
     input:
         events=event_files,
-        code=code("prodflow.analysis.events.tables"),
     output:
         expand("results/{{dataset}}/tables/{name}.csv", name=EVENT_TABLES),
     log:
         "results/{dataset}/logs/collect_events.log",
     params:
+        code=fingerprint("prodflow.analysis.events.tables"),
         settings=identity,
     localrule: True
     message:

@@ -22,8 +22,6 @@ for study in STUDIES:
 
 
 rule replicate_cell:
-    input:
-        code=study_code,
     output:
         draws="results/monte_carlo/{study}/cells/{cell}.parquet",
     log:
@@ -31,6 +29,7 @@ rule replicate_cell:
     benchmark:
         "results/monte_carlo/{study}/benchmarks/{cell}.tsv"
     params:
+        code=study_code,
         settings=study_cell_settings,
     resources:
         mem_mb=study_mem_mb,
@@ -44,7 +43,6 @@ rule replicate_cell:
 rule summarize_study:
     input:
         cells=study_cells,
-        code=code("prodflow.monte_carlo.outputs"),
     output:
         page="results/monte_carlo/{study}/summary.md",
         summary="results/monte_carlo/{study}/summary.csv",
@@ -56,6 +54,7 @@ rule summarize_study:
     benchmark:
         "results/monte_carlo/{study}/benchmarks/summary.tsv"
     params:
+        code=fingerprint("prodflow.monte_carlo.outputs"),
         settings=study_settings,
     resources:
         mem_mb=study_mem_mb,

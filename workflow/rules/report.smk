@@ -7,7 +7,6 @@ report: "../report/workflow.rst"
 rule figures:
     input:
         tables=report_tables,
-        code=code("prodflow.report.figures"),
     output:
         figures=report(
             directory("results/{dataset}/figures"),
@@ -22,6 +21,7 @@ rule figures:
     benchmark:
         "results/{dataset}/benchmarks/figures.tsv"
     params:
+        code=fingerprint("prodflow.report.figures"),
         settings=identity,
     resources:
         mem_mb=2000,
@@ -36,7 +36,6 @@ rule report:
     input:
         tables=report_tables,
         figures="results/{dataset}/figures",
-        code=code("prodflow.report.html"),
         templates=sorted(map(str, PACKAGE.glob("report/html/templates/*"))),
     output:
         page=report(
@@ -50,6 +49,7 @@ rule report:
     benchmark:
         "results/{dataset}/benchmarks/report.tsv"
     params:
+        code=fingerprint("prodflow.report.html"),
         settings=identity,
     resources:
         mem_mb=2000,

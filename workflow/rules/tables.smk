@@ -2,7 +2,6 @@ rule collect_tables:
     input:
         estimates=estimate_files,
         truth=lambda wildcards: dataset_of(wildcards).truth or [],
-        code=code("prodflow.report.collect"),
     output:
         expand("results/{{dataset}}/tables/{name}.csv", name=COMMON_TABLES),
         expand("results/{{dataset}}/tables/{name}", name=COMPARISONS),
@@ -12,6 +11,7 @@ rule collect_tables:
     benchmark:
         "results/{dataset}/benchmarks/collect_tables.tsv"
     params:
+        code=fingerprint("prodflow.report.collect"),
         settings=lambda wildcards: {**identity(wildcards), "estimators": estimator_list(wildcards)},
     resources:
         mem_mb=dataset_mem_mb,
@@ -25,7 +25,6 @@ rule collect_tables:
 rule collect_firm_years:
     input:
         estimates=estimate_files,
-        code=code("prodflow.report.firm_years"),
     output:
         firm_years="results/{dataset}/firm_years.parquet",
     log:
@@ -33,6 +32,7 @@ rule collect_firm_years:
     benchmark:
         "results/{dataset}/benchmarks/collect_firm_years.tsv"
     params:
+        code=fingerprint("prodflow.report.firm_years"),
         settings=identity,
     resources:
         mem_mb=dataset_mem_mb,
@@ -46,11 +46,12 @@ rule collect_firm_years:
 rule export_firm_years:
     input:
         firm_years="results/{dataset}/firm_years.parquet",
-        code=code("prodflow.report.firm_years"),
     output:
         export="results/{dataset}/firm_years.{form,csv|dta}",
     log:
         "results/{dataset}/logs/export_{form}.log",
+    params:
+        code=fingerprint("prodflow.report.firm_years"),
     resources:
         mem_mb=dataset_mem_mb,
         runtime=short_runtime,
@@ -64,7 +65,6 @@ rule aggregates:
     input:
         panel=clean_panel,
         firm_years="results/{dataset}/firm_years.parquet",
-        code=code("prodflow.analysis.aggregates", "prodflow.report.collect"),
     output:
         expand("results/{{dataset}}/tables/{name}.csv", name=AGGREGATE_TABLES),
     log:
@@ -72,6 +72,7 @@ rule aggregates:
     benchmark:
         "results/{dataset}/benchmarks/aggregates.tsv"
     params:
+        code=fingerprint("prodflow.analysis.aggregates", "prodflow.report.collect"),
         settings=identity,
     resources:
         mem_mb=dataset_mem_mb,
