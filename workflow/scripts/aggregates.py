@@ -9,6 +9,6 @@ from prodflow.report.collect import labelled
 
 with job(snakemake):
     panel = pl.scan_parquet(snakemake.input.panel).select(pl.exclude("^raw:.*$")).collect()
-    tables = aggregate_tables(panel, pl.read_parquet(snakemake.input.firm_years))
+    tables = aggregate_tables(panel, pl.scan_parquet(snakemake.input.firm_years))
     for path in map(Path, snakemake.output):
         write_csv(labelled(tables[path.stem], snakemake.params.settings["simulated"]), path)

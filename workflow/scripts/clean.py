@@ -1,9 +1,8 @@
 from pathlib import Path
 
+from prodflow.config.workflow import parse_dataset
 from prodflow.data.clean import clean_dataset
 from prodflow.data.files import source_files
-
-from prodflow.config.workflow import parse_dataset
 from prodflow.data.split import write_split
 from prodflow.job import job
 

@@ -1,8 +1,7 @@
 from pathlib import Path
 
-from prodflow.simulate.demo import write_demo
-
 from prodflow.job import job
+from prodflow.simulate.demo import write_demo
 
 with job(snakemake):
     settings = snakemake.params.settings

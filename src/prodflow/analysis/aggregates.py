@@ -19,14 +19,18 @@ _VALUES = {
 _SCHEMAS = {name: _KEYS | dict.fromkeys(values, pl.Float64) | {"n_firms": pl.Int64} for name, values in _VALUES.items()}
 
 
-def aggregate_tables(panel: pl.DataFrame, firm_years: pl.DataFrame) -> dict[str, pl.DataFrame]:
+def aggregate_tables(panel: pl.DataFrame, firm_years: pl.DataFrame | pl.LazyFrame) -> dict[str, pl.DataFrame]:
     """The three tables, by industry, estimator and year. Several industries also get rows of `scope` "economy"."""
     parts: dict[str, list[pl.DataFrame]] = {name: [pl.DataFrame(schema=schema)] for name, schema in _SCHEMAS.items()}
-    if firm_years.height and panel.height:
+    # One estimator's few columns at a time: the whole file is several gigabytes for a census.
+    firm_years = firm_years.lazy()
+    estimators = firm_years.select(pl.col("estimator").unique()).collect().to_series()
+    if len(estimators) and panel.height:
         weights = _weights(panel)
         several = panel["industry"].n_unique() > 1
-        for (estimator,), own in firm_years.partition_by("estimator", as_dict=True).items():
-            own = own.select("firm", "year", "industry", "productivity", "markup", "markup_input")
+        for estimator in estimators:
+            used = ("firm", "year", "industry", "productivity", "markup", "markup_input")
+            own = firm_years.filter(estimator=estimator).select(used).collect()
             rows = weights.join(own, on=["firm", "year", "industry"], maintain_order="left")
             for name, table in _tables(rows, several):
                 table = table.with_columns(estimator=pl.lit(estimator)).fill_nan(None)

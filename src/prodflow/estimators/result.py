@@ -44,7 +44,7 @@ class Estimate:
     records: dict[str, list[Record]]
     """The rows of each table in `COLUMNS`."""
     method_records: dict[str, list[Record]] = field(default_factory=dict)
-    firm_years: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=FIRM_YEAR_COLUMNS))
+    firm_years: pl.DataFrame = field(default_factory=pl.DataFrame(schema=FIRM_YEAR_COLUMNS).clone)
     simulated: bool = False
 
     @property

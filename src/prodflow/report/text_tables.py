@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import polars as pl
 
@@ -83,11 +84,13 @@ def cell(value: object, digits: int = 3) -> str:
     return f"{value:.{digits}f}" if isinstance(value, float) else str(value)
 
 
+@lru_cache(maxsize=10_000)
 def escape_markdown(text: str) -> str:
     text = " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"([\\`*|\[\]$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
 
 
+@lru_cache(maxsize=10_000)
 def escape_latex(text: str) -> str:
     """pdflatex stops at a character outside its fonts, so those are shown by their code point."""
 
