@@ -32,7 +32,7 @@ def test_only_what_changed_runs_again_and_ends_as_a_run_from_scratch(new_workflo
     assert "Nothing to be done" in run(config).output
 
     frame.sample(fraction=1, shuffle=True, seed=0).write_csv(data)
-    assert re.findall(r"plants: ([a-z]+)", run(config).output.split("rows kept")[0])[:-1] == ["cleaning"]
+    assert re.findall(r"plants: ([a-z]+)", run(config).output.split("rows after cleaning")[0])[:-1] == ["cleaning"]
 
     # A revision that arrives with an old date, as from a zip file.
     frame = frame.with_columns(sales=pl.when(pl.col("id") == "1-3").then(pl.col("sales") * 2).otherwise("sales"))

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         for dataset in manifest.datasets:
             _gather_inputs(dataset, root, [source, args.data])
         _rerun(root, args.cores, args.install)
-        differences = {}
+        differences: dict[str, str | None] = {}
         for dataset in manifest.datasets:
             differences |= _compare(dataset, root, manifest.min_firms, args.tolerance)
     for table, difference in differences.items():

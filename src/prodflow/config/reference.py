@@ -15,9 +15,9 @@ from prodflow.files import write_text
 
 INTRODUCTION = """# Settings
 
-`config.yaml` here is the demo. For your own data, start from `prodflow init FILE` or from a file in `examples/`, and run
-`prodflow run --configfile FILE`. A config that names `datasets` replaces the demo's. Paths are relative to the working
-directory, one item may stand for a list, and an unknown key is an error.
+`config.yaml` here is the demo. For your own data, start from `prodflow init FILE` or from a file in `examples/`, and
+run `prodflow run --configfile FILE`. A config that names `datasets` replaces the demo's. Paths are relative to the
+working directory, one item may stand for a list, and an unknown key is an error.
 
 ```yaml
 seed: 1
@@ -43,7 +43,8 @@ means the file's or a derived column as it stands.
 def json_schema() -> dict[str, Any]:
     """For editors. Under a method's name as the label, or with `method:`, that method's options apply."""
     options = {name: get_method(name).options for name in METHODS}
-    references, schema = models_json_schema([(m, "validation") for m in dict.fromkeys([Config, *options.values()])])
+    models: list[type[BaseModel]] = [Config, *options.values()]
+    references, schema = models_json_schema([(m, "validation") for m in dict.fromkeys(models)])
     definitions = schema["$defs"]
     for definition in definitions.values():
         definition["properties"] = {

@@ -83,7 +83,7 @@ class Config(Settings):
         ge=1,
         description="Past 64 industries, each estimator runs them in this many jobs. Raise it on a cluster.",
     )
-    monte_carlo: MonteCarlo = Field(default_factory=MonteCarlo, description="Settings of the Monte Carlo targets.")
+    monte_carlo: MonteCarlo = Field(MonteCarlo.model_validate({}), description="Settings of the Monte Carlo targets.")
 
     _named = field_validator("datasets", mode="before")(_text_keys)
 

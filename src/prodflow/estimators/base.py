@@ -80,7 +80,7 @@ class Fit:
     """Whatever a bootstrap draw needs to follow this solution."""
     replicate: Callable[[Index], Array] | None = None
     """An optional fast bootstrap draw: from each firm's count to the mean elasticities followed by the coefficients
-    (in the order of the two dicts; NaN for one that it does not compute). Raises `Failed` where the solution is gone."""
+    (in the order of the two dicts; NaN for one not computed). Raises `Failed` where the solution is gone."""
     solutions: list[Solution] = field(default_factory=list)
     diagnostics: list[Diagnostic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

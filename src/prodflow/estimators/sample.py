@@ -10,7 +10,7 @@ MIN_FIRMS = 5
 
 
 class Sample:
-    """Starts as the whole panel and narrows stage by stage. Each step makes a new `mask`, so earlier ones stay valid."""
+    """Starts as the whole panel and narrows stage by stage. Each step makes a new `mask`; earlier ones stay valid."""
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
@@ -29,7 +29,7 @@ class Sample:
         """Drop the rows where any of the vectors or matrices has no value."""
         for values in arrays:
             known = np.isfinite(values)
-            self.keep(reason, known if known.ndim == 1 else known.all(axis=1))
+            self.keep(reason, np.asarray(known if known.ndim == 1 else known.all(axis=1)))
         return self.mask
 
     def require_columns(self, *names: str) -> Mask:

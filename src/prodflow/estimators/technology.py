@@ -26,7 +26,7 @@ class Technology:
         self.panel = panel
         self.inputs = tuple(inputs or panel.spec.inputs)
         x = panel.matrix(self.inputs)
-        self.rows: Mask = np.isfinite(x).all(axis=1)
+        self.rows: Mask = np.asarray(np.isfinite(x).all(axis=1))
         self.degree = DEGREES[form]
         # Cobb-Douglas needs no centring, and its productivity is then the textbook y - b'x.
         if self.degree > 1 and self.rows.any():

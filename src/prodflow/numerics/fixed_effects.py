@@ -136,7 +136,7 @@ class ClusterPieces:
     def solved(self, sums: Array, values: Array) -> Array:
         """For `sums = self.sums(values)`."""
         size = self._effects._size
-        squares = np.bincount(self._clusters, self._effects.weights * values**2)
+        squares = cluster_sum(self._effects.weights * values**2, self._clusters, self._n)
         return np.vstack([self._effects._solve(sums[:size], squares), sums[size:]])
 
 

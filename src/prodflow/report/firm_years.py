@@ -33,7 +33,7 @@ def export_firm_years(source: str | Path, path: str | Path) -> None:
     names = stata_names(frame.columns)
     text = pl.selectors.string()
     with atomic(path) as partial:
-        labels = [name[:80] for name in frame.columns]
+        labels: list[str | None] = [name[:80] for name in frame.columns]
         frame = frame.with_columns(text.fill_null("")).rename(dict(zip(frame.columns, names, strict=True)))
         pyreadstat.write_dta(frame, str(partial), column_labels=labels, version=14)
 

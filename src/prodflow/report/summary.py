@@ -9,6 +9,7 @@ from prodflow.report.results import Results
 
 STATUSES = ("ok", "warning", "skipped", "failed")
 WIDTH = 110
+DATA_LINES = 3
 
 
 def closing_summary(folders: Mapping[str, Path]) -> str:
@@ -27,8 +28,11 @@ def _dataset_lines(results: Results) -> list[str]:
     if sample.is_empty():
         return []
     simulated = " (simulated data)" * ("data" in elasticities.columns)
-    lines = ["", f"{results.name}{simulated}: {sample['rows_left'][-1]:,} of {sample['rows_left'][0]:,} rows kept"]
-    lines += [_short(f"  data: {row['message']}") for row in results.table("data/warnings").to_dicts()]
+    lines = ["", f"{results.name}{simulated}: {sample['rows_left'][-1]:,} rows after cleaning"]
+    about_data = [_short(f"  data: {row['message']}") for row in results.table("data/warnings").to_dicts()]
+    lines += about_data[:DATA_LINES]
+    if len(about_data) > DATA_LINES:
+        lines.append(f"  data: and {len(about_data) - DATA_LINES} more, in tables/data/warnings.csv")
     if elasticities.is_empty():
         return lines
     fits = elasticities.unique(["industry", "estimator"], keep="first", maintain_order=True)
