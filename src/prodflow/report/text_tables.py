@@ -47,7 +47,7 @@ class TextTable:
         table = "\n".join([line(self.header), rule, *rows])
         return "\n\n".join([f"## {escape_markdown(self.title)}", table, *map(escape_markdown, self.notes)]) + "\n"
 
-    def latex(self, rows_per_table: int = 40, columns_per_table: int = 5) -> str:
+    def latex(self, rows_per_table: int = 40, line_width: int = 80) -> str:
         """Floats for `\\input` that need only booktabs. A table too long or wide for a page is cut into several."""
         pages: list[list[Sequence[Sequence[str]]]] = [[]]
         for group in self.groups:
@@ -56,8 +56,13 @@ class TextTable:
                 if sum(map(len, pages[-1])) + len(block) > rows_per_table:
                     pages.append([])
                 pages[-1].append(block)
-        values = range(self.labels, len(self.header))
-        spans = [values[i : i + columns_per_table] for i in range(0, len(values), columns_per_table)] or [values]
+        rows = [self.header, *(row for group in self.groups for row in group)]
+        widths = [3 + max(len(row[i]) for row in rows) for i in range(len(self.header))]  # in characters, with the gap
+        spans: list[list[int]] = [[]]
+        for column in range(self.labels, len(self.header)):
+            if spans[-1] and sum(widths[i] for i in (*range(self.labels), *spans[-1], column)) > line_width:
+                spans.append([])
+            spans[-1].append(column)
         parts = [(page, [*range(self.labels), *span]) for span in spans for page in pages]
         # Without the page breaks, LaTeX runs out of room for floats that wait to be placed.
         return "\\clearpage\n".join(self._float(page, columns, i > 0) for i, (page, columns) in enumerate(parts))

@@ -82,7 +82,7 @@ def _densities(
     for axis in axes[:, 0]:
         axis.set_ylabel("Density")
     keys = sorted(lines)
-    figure.legend([lines[key] for key in keys], [name for _, name in keys], loc="outside upper center", ncols=4)
+    figure.legend([lines[key] for key in keys], [name for _, name in keys], loc="outside upper center", ncols=2)
     note = f" The {len(industries)} largest of {len(present)} industries." if len(present) > len(industries) else ""
     note += " Narrow peaks run off the top." * bool(clipped)
     return figure, note + " † The estimate behind it has a warning." * bool(warned & set(industries))
