@@ -57,10 +57,8 @@ def test_recovers_the_design(no_tables, design, options):
     result = fit(panel, DotyOptions(iterations=40, sweeps=5, **options), Context())
     estimates = result.mean_elasticities() | result.coefficients
     tolerances = {"rd_return": 0.01, "innovation_sd": 0.015}
-    # With exit the innovations' spread comes out too high, a limit that the method's page states.
-    unchecked = {"innovation_sd"} if "exit" in design else set()
     for name, truth in simulated.truth.items():
-        if "*" not in name and name not in unchecked:
+        if "*" not in name:
             assert estimates[name] == pytest.approx(truth, abs=tolerances.get(name, 0.03)), name
     if design.keys() <= {"interaction"}:  # Each of these two is nearer its own truth than the other's.
         assert estimates["capital*productivity"] == pytest.approx(simulated.truth["capital*productivity"], abs=0.05)

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from prodflow.estimators.doty import DotyOptions
+from prodflow.estimators.doty.chain import crude_productivity
 from prodflow.estimators.doty.maximization import maximize
 from prodflow.estimators.doty.model import EXIT, INVESTMENT, MOTION, OUTPUT, Kind
 from prodflow.estimators.doty.parameters import normalize
@@ -127,3 +128,25 @@ def test_exit_correction_recovers_the_quantiles_that_exit_hides():
     np.testing.assert_allclose(corrected.coefficients[0, :, 0], first_knot, atol=0.02)
     assert (np.abs(ignored.coefficients[0, :, 0] - first_knot) > 0.03).all()
     assert corrected.rates[0] == pytest.approx(corrected.rates[1], rel=0.25)
+
+
+def test_a_noisy_start_does_not_sink_the_knot_that_exit_hides():
+    model = specify(simulate(np.random.default_rng(2), 3000, exit=True).panel(), DotyOptions(exit=True))[0]
+    start = crude_productivity(model, np.random.default_rng(0))
+    with ThreadPoolExecutor(1) as pool:
+        law = maximize(model, start, model.data[INVESTMENT], None, pool)[MOTION]
+    knots = law.knots(np.ones((1, 2)), np.quantile(start, [0.02, 0.75]))
+    hidden, seen = knots[:, 1] - knots[:, 0]
+    assert hidden == pytest.approx(seen, rel=0.25)
+
+
+def test_a_knot_that_exit_hides_in_every_row_mirrors_the_upper_half():
+    rng = np.random.default_rng(2)
+    simulated = simulate(rng, 8000, 2)
+    w = simulated.frame["true_productivity"].to_numpy().reshape(2, -1)
+    stays = w[1] - 0.85 * w[0] > 0.15 * ndtri(0.2)
+    panel = replace(simulated, frame=simulated.frame.filter(np.append(np.ones_like(stays), stays))).panel()
+    model = specify(panel, DotyOptions(exit=True, markov_degree=1))[0]
+    with ThreadPoolExecutor(1) as pool:
+        law = maximize(model, panel["true_productivity"], model.data[INVESTMENT], None, pool)[MOTION]
+    np.testing.assert_allclose(law.coefficients[0, 0], 0.15 * ndtri(np.arange(1, 12) / 12), atol=0.02)

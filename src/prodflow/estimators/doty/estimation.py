@@ -47,8 +47,8 @@ def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
             fit.diagnostics.append(Diagnostic("censored_share", float(model.censored.mean()), message=message))
         if EXIT in model.equations:
             message = (
-                "in simulations the correction recovers elasticities and persistence, but not the non-neutral "
-                "effects: compare those with a fit without it"
+                "the law of motion is extrapolated to the shocks that make firms leave, and the non-neutral effects "
+                "are imprecise: read them with bootstrap errors"
             )
             fit.diagnostics.append(Diagnostic("exits", float(model.data[EXIT].sum()), message=message))
         productivity = chains[0].productivity

@@ -14,6 +14,8 @@ from prodflow.numerics.quantile_spline import knot_ranks
 
 # A normal prior with s.d. 10 on each standardised probit coefficient keeps it finite when the outcomes are separable.
 PROBIT_PENALTY = 0.01
+# With fewer survivors than this expected below a knot, exit hides that knot in every row.
+MIN_ROWS_BELOW = 10
 
 
 def maximize(
@@ -67,6 +69,8 @@ def _quantiles(
     quantiles = ranks if cutoff is None else np.maximum((ranks[:, None] - cutoff) / (1 - cutoff), 0)
     start = previous.coefficients[equation.columns].T if previous else None
     solution = quantile_regression(x, response, quantiles, start)
+    if cutoff is not None:
+        solution = _continue_hidden_knots(x, solution, quantiles)
     coefficients = np.zeros(shape(model, equation))
     coefficients[equation.columns] = solution.T
 
@@ -86,6 +90,27 @@ def _quantiles(
     if not spread > 0:
         raise Failed(f"{equation.name} does not vary")
     return Curve(coefficients, expected / np.maximum(depths, 1e-4 * spread * expected))
+
+
+def _continue_hidden_knots(x: Array, solution: Array, quantiles: Array) -> Array:
+    """The knots, refitted to keep their usual distance from the next one up in the rows where exit hides them.
+
+    There the rotated quantile is zero, so the check loss objects to a knot that is too high but never to one that is
+    too low. Yet the knot sets how far down productivity is drawn: left alone, it would keep the noise of the chain's
+    start for good, and stretch the low end of productivity.
+    """
+    solution, gram = solution.copy(), x.T @ x
+    for knot in reversed(range(len(solution) - 1)):
+        below = quantiles[knot]
+        if below.all():
+            continue
+        gap = x @ (solution[knot + 1] - solution[knot])
+        if below.sum() >= MIN_ROWS_BELOW:
+            gap = np.where(below > 0, gap, np.average(gap, weights=below))
+        else:  # Mirror the upper half.
+            gap = np.full(len(x), np.mean(x @ (solution[-1 - knot] - solution[-2 - knot])))
+        solution[knot] = solution[knot + 1] - np.linalg.lstsq(gram, gap @ x)[0]
+    return solution
 
 
 def _probit(model: Model, equation: Equation, productivity: Array, previous: Curve | None) -> Curve:
