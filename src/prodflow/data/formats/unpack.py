@@ -17,8 +17,8 @@ from prodflow.errors import DataError
 
 CHUNK = 1 << 22
 
-_STREAMS: dict[bytes, Callable[[Path], io.BufferedIOBase]] = {
-    b"\x1f\x8b": gzip.GzipFile,
+_STREAMS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
+    b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     b"BZh9": bz2.BZ2File,
     b"\xfd7zXZ": lzma.LZMAFile,
 }
@@ -68,8 +68,8 @@ def unpack(path: Path, options: ReadOptions, target: Path) -> Path:
     try:
         for magic, stream in _STREAMS.items():
             if start.startswith(magic):
-                with stream(path) as source:
-                    return _copy(source, target, packed, options)
+                with path.open("rb") as raw, stream(raw) as source:
+                    return _copy(source, target, raw.tell, options)
         if not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return path
         with zipfile.ZipFile(path) as archive:
@@ -80,7 +80,7 @@ def unpack(path: Path, options: ReadOptions, target: Path) -> Path:
             member = _choose_member(archive, options.member)
             _check_expansion(member.file_size, packed, options)
             with archive.open(member) as content:
-                return _copy(content, target, packed, options)
+                return _copy(content, target, lambda: packed, options)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise DataError(f"it cannot be decompressed ({error}). Download it again, or unpack it yourself") from None
 
@@ -97,10 +97,11 @@ def _check_sheet_areas(workbook: zipfile.ZipFile, options: ReadOptions) -> None:
                 check_size(width * int(corner[2]) * _BYTES_PER_SHEET_CELL, options, state)
 
 
-def _copy(source: IO[bytes] | io.BufferedIOBase, target: Path, packed: int, options: ReadOptions) -> Path:
+def _copy(source: IO[bytes] | io.BufferedIOBase, target: Path, packed: Callable[[], int], options: ReadOptions) -> Path:
+    """`packed()` is how many compressed bytes lie behind what has been read."""
     with target.open("wb") as file:
         while chunk := source.read(CHUNK):
-            _check_expansion(file.tell() + len(chunk), packed, options)
+            _check_expansion(file.tell() + len(chunk), packed(), options)
             file.write(chunk)
     return target
 
