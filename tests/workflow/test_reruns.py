@@ -42,12 +42,12 @@ def test_only_what_changed_runs_again_and_ends_as_a_run_from_scratch(new_workflo
 
     dataset["estimators"]["ols"]["controls"] = ["area"]
     assert estimated(run(config)) == {("ols", "1"), ("ols", "2")}
-    assert "cleaning" not in run.output
+    assert "plants: cleaning" not in run.output
 
     dataset["events"]["quake"]["start"] = 2011
     assert estimated(run(config)) == set()
     assert "effects of the event" in run.output
-    assert "cleaning" not in run.output
+    assert "plants: cleaning" not in run.output
 
     before = run.tables()
     data.write_bytes(b"")

@@ -24,8 +24,8 @@ def aggregate_tables(panel: pl.DataFrame, firm_years: pl.DataFrame | pl.LazyFram
     parts: dict[str, list[pl.DataFrame]] = {name: [pl.DataFrame(schema=schema)] for name, schema in _SCHEMAS.items()}
     # One estimator's few columns at a time: the whole file is several gigabytes for a census.
     firm_years = firm_years.lazy()
-    estimators = firm_years.select(pl.col("estimator").unique()).collect().to_series()
-    if len(estimators) and panel.height:
+    estimators = firm_years.select(pl.col("estimator").unique()).collect().to_series().to_list() if panel.height else []
+    if estimators:
         weights = _weights(panel)
         several = panel["industry"].n_unique() > 1
         for estimator in estimators:
