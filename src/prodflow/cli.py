@@ -33,3 +33,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ProdflowError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
+    except BrokenPipeError:  # as under `| head`
+        sys.stdout = None  # or Python would fail again, flushing it at exit
+        return 1

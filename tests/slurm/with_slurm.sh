@@ -60,7 +60,8 @@ if [ -z "${ready:-}" ]; then
     exit 1
 fi
 
-[ $# -gt 0 ] || set -- prodflow run --profile slurm --slurm-status-command squeue --slurm-no-account
+[ $# -gt 0 ] || set -- prodflow run --profile slurm --slurm-status-command squeue --slurm-no-account \
+    --max-threads "$(nproc --all)"
 status=0
 # Snakemake waits for running jobs after SIGTERM, so SIGKILL has to follow.
 timeout --kill-after 20 "${SLURM_TIME_LIMIT:-3600}" "$@" || status=$?
