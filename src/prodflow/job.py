@@ -11,13 +11,11 @@ from typing import Any
 
 from prodflow.errors import ProdflowError
 
-THREAD_VARIABLES = ("POLARS_MAX_THREADS", "NUMBA_NUM_THREADS")
-
 
 @contextmanager
 def job(snakemake: Any) -> Iterator[Callable[[str], None]]:
     """Run a script's body, given Snakemake's object. Yields a function that adds a line to the job's log."""
-    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(snakemake.threads)))
+    os.environ["NUMBA_NUM_THREADS"] = str(snakemake.threads)
     with open(snakemake.log[0], "w", encoding="utf-8", buffering=1) as stream:
 
         def log(message: str) -> None:

@@ -29,6 +29,7 @@ def test_a_valid_method_recovers_the_truth_from_the_raw_files(tmp_path, name, la
     assert sorted(path.name for path in folder.iterdir()) == sorted(FILES[name])
     with chdir(tmp_path):
         cleaned, truths = clean_dataset(dataset), read_csv(dataset.truth)
+        assert clean_dataset(dataset).frame.equals(cleaned.frame), "a last bit that varies would re-run every industry"
     assert (cleaned.sample["rows_dropped"] > 0).sum() == dirt
 
     estimator = dataset.estimator(label)

@@ -107,7 +107,8 @@ def _add_price(variables: _Variables, name: str, settings: EseeSettings) -> None
     calendar = rows.select(pl.col("industry").unique()).join(
         rows.select(year=pl.int_range(pl.col("year").min(), pl.col("year").max() + 1)), how="cross"
     )
-    means = rows.group_by("industry", "year").agg(mean=pl.col("own").mean())
+    # Sorted first: polars adds up a group in no fixed order, and the last bit would differ from run to run.
+    means = rows.group_by("industry", "year").agg(mean=pl.col("own").sort()).with_columns(pl.col("mean").list.mean())
     first_year = pl.col("year").filter("observed").min()
     index = (
         calendar.join(means.with_columns(observed=True), on=["industry", "year"], how="left")
