@@ -18,7 +18,7 @@ from prodflow.report.summary import closing_summary
 from prodflow.simulate.demo import FILES as DEMO_FILES
 
 # Jobs inherit this. Polars fixes its thread count on first use, before a script could, and one core is what a job has.
-os.environ["POLARS_MAX_THREADS"] = "1"
+os.environ.update(POLARS_MAX_THREADS="1")
 
 # Snakemake merges configs key by key, so the default is read only if the user names no datasets of their own.
 if "datasets" not in config:
