@@ -1,5 +1,6 @@
 PYTHON ?= python3
 CORES ?= all
+PROCESSES ?= auto
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
@@ -12,7 +13,7 @@ test: $(INSTALLED)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q
+	$(BIN)/pytest -n $(PROCESSES) --maxprocesses 4 --dist loadfile --no-loadscope-reorder -q
 
 install: $(INSTALLED)
 
@@ -20,7 +21,7 @@ benchmark: $(INSTALLED)-dev
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 settings: $(INSTALLED)  ## rewrite config/README.md and the schema from the typed settings
-	$(BIN)/python -m prodflow.config.reference
+	$(BIN)/python -m prodflow.pipeline.reference
 
 $(INSTALLED): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "prodflow needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.aggregates import aggregate_tables
+from prodflow.estimation.base import Context
 from prodflow.estimators import deu
-from prodflow.estimators.base import Context
 from prodflow.simulate.rolling import simulate_rolling
 
 YEARS, ESTIMATORS, INDUSTRIES = 20, 4, 100
@@ -16,7 +16,7 @@ print(f"| rows | deu, one industry (CPU s) | aggregates, {ESTIMATORS} estimators
 for rows in (100_000, 1_000_000):
     panel = simulate_rolling(np.random.default_rng(0), rows // YEARS, [0.7] * YEARS).panel()
     started = time.process_time()
-    deu.fit(panel, deu.DeuOptions(), Context())
+    deu.METHOD.fit(panel, deu.METHOD.options(), Context())
     fitting = time.process_time() - started
 
     frame = panel.frame.with_columns(industry=(pl.col("raw:firm") % INDUSTRIES).cast(pl.String))

@@ -1,4 +1,4 @@
-"""Time and peak memory of cleaning a simulated csv, from 500,000 to 5 million rows.
+"""Time and peak memory of cleaning a simulated csv, from 100,000 to 10 million rows.
 
 Each size runs in a process of its own, imports included. Row counts may be given as arguments.
 """
@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-SIZES = (500_000, 1_500_000, 5_000_000)
+SIZES = (100_000, 1_000_000, 10_000_000)
 YEARS = 10
 AMOUNTS = ("revenue", "capital", "labor", "wage_bill", "materials_cost", "investment", "rd")
 PRICES = ("output_price", "materials_price")

@@ -1,4 +1,4 @@
-"""Time `doty` on 3,000 simulated firms over 10 years, and one of its steps against R's quantreg.
+"""Time `doty` on 3,000 simulated firms over 10 years with AR(0.9) demand shocks, and compare with R's quantreg.
 
 R needs the package quantreg (Debian: r-cran-quantreg). It gets the very regressions of the step that is timed.
 """
@@ -14,18 +14,19 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
 from prodflow.estimators.doty import DotyOptions, fit
-from prodflow.estimators.doty.chain import Chain, StochasticEM, crude_productivity
+from prodflow.estimators.doty.chain import Chain, StochasticEM
 from prodflow.estimators.doty.maximization import design
 from prodflow.estimators.doty.model import Kind, Model
+from prodflow.estimators.doty.observations import observe
 from prodflow.estimators.doty.parameters import unflatten
-from prodflow.estimators.doty.specification import specify
+from prodflow.estimators.doty.selection import select
 from prodflow.numerics.quantile import check_loss
 from prodflow.numerics.quantile_spline import knot_ranks
 from prodflow.simulate.doty import simulate
 
-THREADS, SETTLING_STEPS, TIMED_STEPS = 2, 20, 10
+SETTLING_STEPS, TIMED_STEPS = 20, 10
 QUANTREG = """
 suppressMessages(library(quantreg))
 given <- commandArgs(TRUE)
@@ -36,7 +37,7 @@ for (path in given[-1]) {
   y <- data[, 1]
   x <- data[, -1, drop = FALSE]
   for (tau in (1:knots) / (knots + 1)) {
-    seconds <- system.time(fit <- rq.fit.fnb(x, y, tau), gcFirst = FALSE)[["elapsed"]]
+    seconds <- system.time(fit <- rq.fit.fnb(x, y, tau), gcFirst = FALSE)[["user.self"]]
     r <- y - x %*% fit$coefficients
     cat(seconds, format(sum(r * (tau - (r < 0))), digits = 15), "\\n")
   }
@@ -69,34 +70,37 @@ def against_quantreg(model: Model, chain: Chain) -> tuple[float, float] | None:
 
 if __name__ == "__main__":
     rng, options = np.random.default_rng(1), DotyOptions()
-    simulated = simulate(rng)
+    simulated = simulate(rng, demand_persistence=0.9)
     panel = simulated.panel()
-    model = specify(panel, options)[0]
-    with threadpool_limits(1), ThreadPoolExecutor(THREADS) as pool:
+    chosen = select(observe(panel, options), options).chosen
+    model = chosen.model
+    with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
         em = StochasticEM(model, options, pool)
-        chain = em.begin(crude_productivity(model, rng))
+        chain = em.begin(chosen.best.draw(rng))
         seconds = []
         for _ in range(SETTLING_STEPS + TIMED_STEPS):
-            started = time.perf_counter()
+            started = time.process_time()
             chain = em.step(chain, options.iterations, seed=1)
-            seconds.append(time.perf_counter() - started)
+            seconds.append(time.process_time() - started)
     step = np.mean(seconds[SETTLING_STEPS:])
     in_r = against_quantreg(model, chain)
 
     wall, cpu = time.perf_counter(), time.process_time()
-    result = fit(panel, options, Context(threads=THREADS))
+    result = fit(panel, options, Context())
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
-    print(f"| `doty`, {len(panel):,} simulated rows, {THREADS} threads | measured | target |\n|---|--:|--:|")
+    print(f"| `doty`, {len(panel):,} simulated rows, one thread | measured | target |\n|---|--:|--:|")
     print(f"| {options.iterations} steps and all tables | {wall:.0f} s ({cpu:.0f} s of CPU) | under 180 s |")
     print(f"| peak memory | {megabytes:.0f} MB | under 1,000 MB |")
-    print(f"| one whole step | {step:.3f} s | |")
+    print(f"| one whole step, in CPU time | {step:.3f} s | |")
     if in_r:
         print(f"| its quantile regressions alone, by `rq.fit.fnb` | {in_r[0]:.2f} s | |")
-        print(f"| ratio | {in_r[0] / step:.0f} | at least 20 |")
+        print(f"| ratio for one step | {in_r[0] / step:.0f} | |")
+        print(f"| ratio for the whole fit | {options.iterations * in_r[0] / cpu:.0f} | at least 40 |")
         print(f"| largest excess of check loss over R's | {in_r[1]:.4%} | under 0.01% |")
     else:
         print("| `rq.fit.fnb` | not run: needs R with quantreg | |")
-    for name, value in (result.mean_elasticities() | result.coefficients).items():
-        print(f"| {name} | {value:.3f} | {simulated.truth[name]:.3f} |")
+    estimates = result.mean_elasticities() | result.coefficients
+    for name, truth in simulated.truth.items():
+        print(f"| {name} | {estimates[name]:.3f} | {truth:.3f} |")

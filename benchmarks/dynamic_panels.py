@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.runner import fit_method
 from prodflow.estimators.registry import get_method
-from prodflow.estimators.runner import fit_method
 from prodflow.simulate.demand import simulate_demand
 from prodflow.simulate.firm_effects import simulate_firm_effects
 

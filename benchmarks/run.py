@@ -6,7 +6,7 @@ from pathlib import Path
 
 if __name__ == "__main__":
     here = Path(__file__)
-    names = sys.argv[1:] or sorted(path.stem for path in here.parent.glob("*.py") if path != here)
+    names = sys.argv[1:] or sorted(path.stem for path in here.parent.glob("[!_]*.py") if path != here)
     failed = []
     for name in names:
         print(f"\n## {name}\n", flush=True)

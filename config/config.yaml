@@ -4,7 +4,7 @@ seed: 1
 
 datasets:
   # Listed firms with rising markups. Investment reveals productivity, which suits the proxy methods. `ols` and `fe`
-  # ignore that inputs respond to productivity, and `doty` assumes that their other shocks do not persist.
+  # ignore that inputs respond to productivity.
   compustat:
     simulated: true
     truth: results/simulated/compustat/truth.csv
@@ -22,9 +22,10 @@ datasets:
       wooldridge: {proxy: investment}
       deu: {}
       brand: {}
-      doty: {output_degree: 1, iterations: 150}
+      doty: {technology: cobb_douglas, iterations: 80}
 
-  # Price takers, so the true markup is one, with their own prices of output and inputs. Every method but `ols` holds.
+  # Price takers, so the true markup is one, with their own prices of output and inputs. Every method but `ols` is
+  # meant to hold, though the data reject the moments in levels of `blundell_bond`.
   esee:
     simulated: true
     truth: results/simulated/esee/truth.csv
@@ -46,8 +47,8 @@ datasets:
       gnr: {labor: static}
       inverse_share: {technology: cobb_douglas, labor: flexible}
 
-  # Plants that use materials, electricity and water. No one of them reveals productivity, nor is it first-order
-  # Markov, so only `conditional_independence` holds.
+  # Plants that use materials, electricity and water. Productivity is not first-order Markov, so only
+  # `conditional_independence` holds.
   # In 2011 an earthquake cuts log productivity by 0.10 in three prefectures.
   census:
     simulated: true
@@ -70,7 +71,9 @@ datasets:
         prices: {output: output_price, materials: materials_price, electricity: electricity_price}
     estimators:
       conditional_independence: {excluded: water}
-      acf: {bootstrap: 0}
+      # Its best form, so that only the Markov assumption fails: the intermediates have shocks of their own and reveal
+      # nothing, investment reveals productivity up to an error that `orthogonal` allows for, and its law is linear.
+      acf: {proxy: investment, orthogonal: true, markov_degree: 1, bootstrap: 0}
       ols: {}
     events:
       quake:

@@ -1,4 +1,6 @@
 import os
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +16,11 @@ from prodflow.files import read_csv
 # Small matrices gain nothing from threads, and the tests run in parallel.
 threadpool_limits(1)
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest folders first, so that parallel processes end together."""
+    items.sort(key=lambda item: {"slurm": 0, "workflow": 1}.get(item.path.parent.name, 2))
 
 
 @pytest.fixture(scope="session")
@@ -33,6 +40,7 @@ class Workflow:
     def __init__(self, folder):
         self.folder = folder
         self.output = ""
+        self._before = {}
 
     def command(self, config, *flags, targets=("tables",), cores=1):
         (self.folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
@@ -41,10 +49,36 @@ class Workflow:
 
     def __call__(self, config, *flags, fails=False, **keywords):
         command = self.command(config, *flags, **keywords)
+        self._before = self._receipts()
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=600)
         self.output = done.stdout + done.stderr
         assert (done.returncode != 0) == fails, self.output
         return self
+
+    def _receipts(self):
+        return {path: path.stat().st_mtime_ns for path in self.folder.glob("results/*/receipts/*.json")}
+
+    def _new_receipts(self):
+        return [path for path, date in self._receipts().items() if self._before.get(path) != date]
+
+    def steps(self):
+        """Those that the last run did."""
+        return {path.name.partition(".")[0] for path in self._new_receipts()}
+
+    def fitted(self):
+        """The (estimator, industry) of each fit in the last run."""
+        jobs = [path for path in self._new_receipts() if path.name.startswith("estimate.")]
+        logs = [path.parents[1] / "logs" / f"{path.stem}.log" for path in jobs]
+        return {
+            (log.name.split(".")[1], industry)
+            for log in logs
+            for industry in re.findall(r"fitted industry (.*): ", log.read_text())
+        }
+
+    def copy(self, folder):
+        """The study as an archive or a careless copy has it: without `.snakemake/`."""
+        shutil.copytree(self.folder, folder, ignore=shutil.ignore_patterns(".snakemake"))
+        return Workflow(folder)
 
     def table(self, dataset, name):
         return read_csv(self.folder / "results" / dataset / "tables" / f"{name}.csv")

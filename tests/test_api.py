@@ -7,9 +7,9 @@ import pytest
 
 import prodflow
 from prodflow.errors import ConfigError, DataError
-from prodflow.estimators import store
+from prodflow.estimation import store
+from prodflow.estimation.store import load_estimates, save_estimates
 from prodflow.estimators.registry import METHODS
-from prodflow.estimators.store import load_estimates, save_estimates
 
 
 def test_polars_and_pandas_give_the_truth_and_print_it(plants, plant_columns):

@@ -1,39 +1,75 @@
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 from prodflow.bundle import PACKAGE
 from prodflow.estimators.registry import METHODS
-from prodflow.imports import imported_files, module_files
+from prodflow.pipeline.imports import imported_files, module_files
 
-MAY_IMPORT = {
-    "numerics": set(),
-    "data": set(),
-    "estimators": {"data", "numerics"},
-    "analysis": {"estimators", "data", "numerics"},
-    "simulate": {"data", "numerics"},
-    "report": {"analysis", "estimators", "data", "numerics"},
-}
+FLOORS = [
+    {"arrays", "bundle", "errors", "files", "moved"},
+    {"config"},
+    {"data", "numerics"},
+    {"estimation"},
+    {"estimators", "simulate"},
+    {"analysis"},
+    {"report"},
+    {"monte_carlo"},
+    {"pipeline"},
+    {"api", "commands"},
+    {"cli"},
+    {"__main__"},
+]
+FILES = [path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"]
 
 
-def test_imports_point_one_way():
+def part(path, depth=0):
+    return path.relative_to(PACKAGE).with_suffix("").parts[depth]
+
+
+def imports(path):
+    """Even those inside functions, but not the package's own `__init__`, which only holds the version."""
+    return [imported for imported in imported_files(path) if imported != PACKAGE / "__init__.py"]
+
+
+def test_each_floor_imports_only_from_those_below_it():
+    floor = {name: number for number, names in enumerate(FLOORS) for name in names}
+    assert {part(path) for path in FILES} == set(floor)
     wrong = [
-        (str(path), str(imported))
-        for layer, allowed in MAY_IMPORT.items()
-        for path in (PACKAGE / layer).rglob("*.py")
-        for imported in imported_files(path)
-        if imported.relative_to(PACKAGE).parts[0] in set(MAY_IMPORT) - allowed - {layer}
+        (part(path), str(imported))
+        for path in FILES
+        for imported in imports(path)
+        if part(imported) != part(path) and floor[part(imported)] >= max(floor[part(path)], 1)
     ]
     assert wrong == []
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    def own_package(path, imported):
+        return imported.name == "__init__.py" and imported.parent in path.parents
+
+    graph = {path: [imported for imported in imports(path) if not own_package(path, imported)] for path in FILES}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(FILES)
+
+
+def test_estimators_holds_the_methods_alone_and_none_imports_anothers_files():
+    files = [path for path in FILES if part(path) == "estimators"]
+    assert {part(path, 1) for path in files} == {*METHODS, "registry", "__init__"}
+    own = [(path, other) for path in files for other in imports(path) if part(other) == "estimators"]
+    assert [(path, other) for path, other in own if part(other, 1) not in (part(path, 1), "__init__")] == []
+
+
 def test_an_estimators_rule_depends_on_its_own_code_and_not_on_others():
-    files = {path.relative_to(PACKAGE).as_posix() for path in module_files(METHODS["ols"], "prodflow.estimators.batch")}
-    assert {"estimators/ols.py", "numerics/linear.py", "estimators/markups.py"} <= files
+    files = {
+        path.relative_to(PACKAGE).as_posix()
+        for path in module_files(METHODS["ols"], "prodflow.pipeline.steps.estimate")
+    }
+    assert {"estimators/ols.py", "numerics/linear.py", "estimation/markups.py"} <= files
     assert not any(word in file for file in files for word in ("acf", "doty", "layouts/compustat", "report"))
 
 
 def test_checking_a_config_loads_no_slow_library():
     slow = {"scipy.optimize", "scipy.stats", "statsmodels", "numba", "pandera", "pandas", "matplotlib", "snakemake"}
-    program = f"import sys, prodflow.config.workflow, {', '.join(METHODS.values())}; print(*sys.modules)"
+    program = f"import sys, prodflow.pipeline.config, {', '.join(METHODS.values())}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert slow & set(loaded) == set()

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from prodflow.bundle import project_folder
+from prodflow.files import read_csv
 
 
 def test_the_tutorial_runs_as_written(tmp_path):
@@ -24,4 +25,9 @@ def test_the_tutorial_runs_as_written(tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
     matching, total = re.search(r"(\d+) of (\d+) tables match", done.stdout).groups()
     assert matching == total
+    assert "Which column is the capital stock?" in done.stderr
+    table = read_csv(tmp_path / "rice/results/rice/tables/elasticities.csv").filter(input="materials")
+    estimate, verdict = (dict(table["estimator", column].rows()) for column in ("estimate", "verdict"))
+    assert f"{estimate['fe']:.2f} to {estimate['ols']:.2f}, and `gnr` gives {estimate['gnr']:.2f}" in text
+    assert f"`acf` is marked † for {verdict['acf']}" in text
     assert (tmp_path / "rice/results/rice/report.html").exists()

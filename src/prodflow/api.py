@@ -6,10 +6,9 @@ from typing import Any
 from prodflow.data.clean import clean_frame
 from prodflow.data.panel import Panel
 from prodflow.errors import DataError
-from prodflow.estimators.base import Context
-from prodflow.estimators.registry import parse_options
-from prodflow.estimators.result import Estimate
-from prodflow.estimators.runner import run_estimator
+from prodflow.estimation.base import Context
+from prodflow.estimation.result import Estimate
+from prodflow.estimators.registry import parse_options, run_estimator
 
 
 def estimate(
@@ -19,17 +18,21 @@ def estimate(
     columns: Mapping[str, Any],
     scale: str = "levels",
     output_type: str = "gross",
+    period: int | str = 1,
+    labor_in_materials: bool = False,
     seed: int = 1,
     threads: int = 1,
     **options: Any,
 ) -> Estimate:
     """Estimate one industry's production function from a polars or pandas frame.
 
-    `columns`, `scale`, `output_type` and the method's `options` are those of the config. Bad settings or data raise
-    `ConfigError` or `DataError`; data that merely do not allow the method give a result whose `status` says so.
+    `columns`, `scale`, `output_type`, `period`, `labor_in_materials` and the method's `options` are those of the
+    config. Bad settings or data raise `ConfigError` or `DataError`; data that merely do not allow the method give a
+    result whose `status` says so.
     """
     parsed = parse_options(method, options)
-    cleaned = clean_frame(frame, columns, scale, output_type)  # type: ignore[arg-type]
+    settings = {"period": period, "labor_in_materials": labor_in_materials}
+    cleaned = clean_frame(frame, columns, scale, output_type, **settings)  # type: ignore[arg-type]
     industries = cleaned.frame["industry"].unique().sort()
     if len(industries) > 1:
         raise DataError(

@@ -7,9 +7,10 @@ from importlib import import_module
 
 from prodflow import __version__
 from prodflow.errors import ProdflowError
+from prodflow.pipeline.caches import find_cache_folder
 
 COMMANDS = {
-    "run": "run the workflow; takes any Snakemake flag",
+    "run": "run the workflow; also takes any Snakemake flag",
     "init": "write a starter config for a data file",
     "check": "validate the config and the data, and say which estimators they allow",
     "package": "pack a finished run as a replication archive",
@@ -24,6 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", required=True)
     parsers = {name: commands.add_parser(name, help=text, description=text) for name, text in COMMANDS.items()}
     name = parser.parse_args(words[:1]).command
+    if name == "package":  # it draws figures
+        find_cache_folder()
     module = import_module(f"prodflow.commands.{name}")
     try:
         if name == "run":  # its words are Snakemake's to parse

@@ -4,7 +4,7 @@ import filecmp
 import hashlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -26,6 +26,8 @@ TEXT_COLUMNS = (
     "note",
 )
 """Read back as text whatever they look like: industry 01 is not industry 1."""
+GUARDS: list[Callable[[], None]] = []
+"""Called before a new file takes its place. One that raises leaves the old file as it was."""
 
 
 def safe_name(text: str) -> str:
@@ -46,10 +48,12 @@ def atomic(path: str | Path, keep_unchanged: bool = False) -> Iterator[Path]:
     """A temporary path that becomes `path` on success. With `keep_unchanged`, an identical file keeps its date."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{os.getpid()}.partial.{path.name}")
+    partial = path.with_name(f".{os.urandom(4).hex()}.partial.{path.name}")
     try:
         yield partial
         if not (keep_unchanged and path.exists() and filecmp.cmp(partial, path, shallow=False)):
+            for guard in GUARDS:
+                guard()
             partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

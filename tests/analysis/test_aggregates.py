@@ -126,3 +126,44 @@ def test_a_constant_markup_is_drawn_as_a_flat_line(tmp_path):
     write_csv(rounded["aggregate_markups"], tmp_path / "tables" / "aggregate_markups.csv")
     (chart,) = charts(Results(tmp_path))
     assert chart.figure.axes[0].get_ylim() == pytest.approx((0.99, 1.01))
+
+
+def test_the_economy_inherits_verdicts_by_weight():
+    def economy(verdict, sales, markup=1.0):
+        rows = [("a", 2000, "x", 100.0 - sales, 0.5, 1.0, 0.0), ("b", 2000, "y", sales, 0.5, markup, 0.0)]
+        own = pl.when(pl.col("industry") == "y").then(pl.lit(verdict)).otherwise(pl.lit("passed"))
+        found = tables(rows, markup_verdict=own, verdict=own, markup_note=pl.lit("revenue data"))
+        assert found["aggregate_markups"].filter(scope="industry")["verdict"].to_list() == ["passed", verdict]
+        return [found[name].row(0, named=True) for name in ("aggregate_markups", "productivity_decomposition")]
+
+    for verdict, sales, expected in [
+        ("doubtful", 5.0, "passed"),
+        ("doubtful", 20.0, "doubtful"),
+        ("unusable", 0.5, "passed"),
+        ("unusable", 5.0, "doubtful"),
+        ("unusable", 40.0, "unusable"),
+        (None, 40.0, None),
+    ]:
+        assert [row["verdict"] for row in economy(verdict, sales)] == [expected] * 2
+    absurd, productivity = economy("unusable", 0.5, markup=200.0)
+    assert (absurd["verdict"], productivity["verdict"]) == ("unusable", "passed")
+    assert absurd["note"] == "1 of 2 industries did not pass; revenue data"
+
+
+def test_the_error_joins_the_sampling_of_firms_with_that_of_the_elasticity():
+    sales, markup, pull = np.array([0.5, 0.3, 0.2]), np.array([1.0, 2.0, 1.5]), np.array([0.02, -0.01, 0.03])
+    errors = {"markup_common_error": pl.lit(0.1), "markup_influence": pl.Series(pull)}
+    own = sales * (markup - 1.4)
+    variance = (1.4 * 0.1) ** 2 + 2 * 1.4 * pull @ own + (own**2 / (1 - sales)).sum()
+    assert tables(BY_HAND[:3], **errors)["aggregate_markups"]["std_error"].item() == pytest.approx(variance**0.5)
+    assert tables(BY_HAND[:3])["aggregate_markups"]["std_error"].item() is None
+
+
+def test_periods_of_several_years_follow_each_other():
+    frame = pl.DataFrame(BY_HAND, schema=COLUMNS, orient="row").with_columns(pl.col("year") * 5)
+    panel, firm_years = (
+        frame.select(*COLUMNS[:3], revenue=pl.col("sales").log()),
+        frame.with_columns(estimator=pl.lit("a")),
+    )
+    assert aggregate_tables(panel, firm_years)["markup_decomposition"].is_empty()
+    assert aggregate_tables(panel, firm_years, 5)["markup_decomposition"]["within"].item() == pytest.approx(0.25)

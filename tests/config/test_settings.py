@@ -4,9 +4,9 @@ import jsonschema
 import pytest
 
 from prodflow.bundle import project_folder
-from prodflow.config.reference import generated_files, json_schema
-from prodflow.config.workflow import load_config, parse_config, read_config
 from prodflow.errors import ConfigError
+from prodflow.pipeline.config import load_config, parse_config, read_config
+from prodflow.pipeline.reference import generated_files, json_schema
 
 SHIPPED = sorted(project_folder().glob("config/**/*.yaml"))
 

@@ -186,6 +186,47 @@ def test_the_clean_schema_catches_what_a_bug_would_leave(clean, fault):
         check_clean(cleaned.frame.with_columns(**{k: pl.lit(v) for k, v in fault.items()}), cleaned.spec)
 
 
+def test_a_share_that_fits_its_materials_draws_no_warning_and_another_share_does():
+    rng = np.random.default_rng(3)
+    part, other = rng.uniform(0.3, 0.8, (2, 300))
+    frame = panel(sales=rng.lognormal(6, 1, 300), part=part.round(2), other=other).with_columns(
+        cost=pl.col("sales") * pl.Series(part)
+    )
+    for role in ("materials_cost", "materials"):
+        for share in ("part", "other"):
+            roles = COLUMNS | {role: "cost", "materials_share": share}
+            warnings = clean_frame(frame, roles, labor_in_materials=True).warnings
+            assert ["disagrees" in text for text in warnings] == [True] * (share == "other")
+
+
+def test_a_spike_at_zero_in_logs_is_reported_and_can_be_cured():
+    rng = np.random.default_rng(4)
+    investment = np.where(np.arange(400) < 30, 0, rng.normal(1, 1, 400))
+    frame = panel(sales=rng.normal(5, 1, 400), capital=4.0, inv=investment, staff=np.log(rng.geometric(0.3, 400)))
+    roles = COLUMNS | {"investment": "inv", "labor": "staff"}
+    (warning,) = clean_frame(frame, roles, "logs").warnings
+    assert "in 30 rows" in warning and "`zero_means_none: [inv]`" in warning
+    cured = clean_frame(frame, roles, "logs", zero_means_none="inv").frame
+    assert cured["investment"].null_count() == cured["investment_zero"].sum() == 30
+
+
+def test_a_survey_with_numbered_questions_is_not_taken_for_a_wide_file():
+    assert clean_frame(panel(l10=[1], l11=[1], d10=[1], d11=[1]), COLUMNS | {"labor": "l10"}).warnings == []
+
+
+def test_accents_in_a_condition_match_however_they_were_typed():
+    kept = clean_frame(panel(sector=["Caf\u00e9", "Tea"]), COLUMNS, keep="sector <> 'Cafe\u0301'")
+    assert kept.frame["industry"].to_list() == ["Tea"]
+
+
+def test_a_home_folder_is_found_in_every_path(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    panel(sales=[10.0]).write_csv(tmp_path / "a.csv")
+    (tmp_path / "p.csv").write_text("year,ppi\n2000,2\n")
+    source = Source(path="~/a*.csv", columns=COLUMNS, deflators=[{"path": "~/p.csv", "prices": {"output": "ppi"}}])
+    assert clean_dataset(source).frame["output"].to_list() == pytest.approx([math.log(5)])
+
+
 def test_duplicates(clean):
     frame = panel(plant=[1, 1, 2, 2, 3], sales=[5, 5, 6, 7, 8])
     assert clean(frame, duplicates="drop").frame["firm"].to_list() == ["1", "3"]
@@ -259,7 +300,14 @@ def test_the_wrong_scale_draws_a_warning_and_the_right_one_none(mean):
         (panel(share=[55, 60]), {"materials_share": "share"}, "median share of materials"),
         (panel(share=[-0.5, -0.6]), {"materials_share": "share"}, "look like logs: `share`"),
         (panel(pay=[30_000, 40_000]), {"wage_bill": "pay"}, "median share of labour"),
-        (panel(plant=[1, 1], year=[2000, 2005]), {}, "no row has a lag"),
+        (panel(plant=[1, 1], year=[2000, 2005]), {}, "set `period: 5`"),
+        (panel(cost=[60, 70], part=[0.1, 0.2]), {"materials_cost": "cost", "materials_share": "part"}, "disagrees"),
+        (panel(cost=[60, 70]), {"materials_cost": "cost"}, "No column is named as `labor`"),
+        (
+            panel(y_2001=[1], y_2002=[1], k_2001=[1], k_2002=[1]),
+            {"revenue": "y_2002", "capital": "k_2001"},
+            "wide: true",
+        ),
         (panel(plant=["007", "7"]), {}, "leading zeros"),
         (panel(plant=["1.23457E+11", "A"]), {}, "scientific notation"),
         (panel(plant=["Total", "A"]), {}, "add up the others"),

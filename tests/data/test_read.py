@@ -16,6 +16,7 @@ from polars.testing import assert_frame_equal
 
 from prodflow.config.read import ReadOptions
 from prodflow.data.columns import to_numbers
+from prodflow.data.formats import delimited
 from prodflow.data.ledger import Ledger
 from prodflow.data.origin import ORIGIN, ROW
 from prodflow.data.read import read_table, read_tables
@@ -103,6 +104,12 @@ SAME = {
     "separator after every row": CLEAN.replace("\n", ",\n"),
     "separator after the data only": lines(HEADER, *(row + "," for row in ROWS)),
     **{f"missing as {mark}": CLEAN.replace("2600,", f"2600,{mark}") for mark in ("NA", ".", ".a", "#N/A", "NaN")},
+    "spaces": CLEAN.replace("2600,", "2600,.").replace(",", " "),
+    "aligned with blanks": lines(
+        *(" " + row for row in swapped(CLEAN, **{"2600,": "2600,NA", ",": " \t  "}).splitlines())
+    ),
+    "spaces and decimal commas": EUROPEAN.replace("2600;", "2600;NA").replace(";", "  ").replace("\n", "\r\n"),
+    "padded header": lines(HEADER + "\0", *ROWS),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -110,7 +117,9 @@ SAME = {
 
 
 @pytest.mark.parametrize("form", SAME)
-def test_a_file_as_people_save_it_gives_the_clean_table(read, form):
+def test_a_file_as_people_save_it_gives_the_clean_table(read, form, monkeypatch):
+    assert_is_table(read(SAME[form]))
+    monkeypatch.setattr(delimited, "_LARGE_FILE", 0)
     assert_is_table(read(SAME[form]))
 
 
@@ -119,6 +128,8 @@ REFUSED = {
     "blank": ("\n \n", "it is empty"),
     "header only": (HEADER, "no rows"),
     "no header": ("1,2000,3.5\n1,2001,4.5\n", "numbers where column names should be"),
+    "no header, and names for firms": ("A 2000 3.5\nA 2001 4.5\n", r"3 columns in `read: \{names"),
+    "a blank between spaces": (CLEAN.replace(",", " "), "row 3 has 5 fields.*needs a mark"),
     "unquoted comma": (CLEAN.replace("980.125", "980,125"), "row 4 has 7 fields and the header has 6"),
     "unquoted comma in every row": ("firm,year,sales\n1,2000,3,5\n1,2001,4,5\n", "row 2 has 4 fields"),
     "cut short": (CLEAN[:-12], "row 5 has 4 fields.*fill_short_rows"),
@@ -144,6 +155,31 @@ def test_an_unreadable_file_is_named_with_the_cause(read, form):
 def test_rows_keep_their_place_in_the_file(read):
     frame = read(lines("Title", "", HEADER, ROWS[0], "", "# checked", ROWS[1] + ",,", *ROWS[2:]))
     assert frame[ROW].to_list() == [4, 7, 8, 9]
+
+
+@pytest.mark.parametrize("title", ["", "Firms by year\n\n", HEADER.upper() + "\n"])
+def test_a_setting_names_the_columns(read, tmp_path, title):
+    assert_is_table(read(title + lines(*ROWS), names=TABLE.columns))
+    assert_is_table(read(write_workbook(tmp_path / "a.xlsx", Data=TABLE.rows()), names=TABLE.columns))
+    with pytest.raises(DataError, match="lists 5 names, but the file has 6 columns"):
+        read(title + lines(*ROWS), names=TABLE.columns[:5])
+
+
+def test_a_first_row_with_few_values_is_no_title(read):
+    assert read("A,2000,,,\nB,2000,1,2,3\n", names=list("abcde"))["a"].to_list() == ["A", "B"]
+
+
+def test_a_table_as_r_writes_it(read):
+    frame = read('"firm" "industry" "sales"\n"1" 7 "Food and drink" 1.125\n"2" 8 "a ""b"" c" NA\n')
+    assert frame.select("firm", "industry", "sales").rows() == [(7, "Food and drink", 1.125), (8, 'a "b" c', None)]
+
+
+def test_text_in_a_sheet_is_read_as_in_a_text_file_and_numbers_as_they_are(read, tmp_path):
+    rows = [["firm", "sales", "price"], [1, "11.412", 1.125], [2, "651", "n.a."], [3, 2.125, 0.5]]
+    path = write_workbook(tmp_path / "a.xlsx", Data=rows)
+    with pytest.raises(DataError, match=r"(?s)row 2: sales = '11\.412'.*decimal"):
+        to_numbers(read(path), "sales")
+    assert read(path, decimal=",").select("sales", "price").rows() == [(11412, 1.125), (651, None), (2.125, 0.5)]
 
 
 def test_short_rows_can_be_filled(read):
@@ -173,7 +209,10 @@ def test_different_identifiers_stay_different(read, codes):
     assert read(lines("firm,sales", *(f"{code},1.5" for code in codes)))["firm"].to_list() == codes
 
 
-def test_a_late_value_changes_no_earlier_one(read):
+@pytest.mark.parametrize("large_from", [0, 1e9])
+def test_a_late_value_changes_no_earlier_one(read, monkeypatch, large_from):
+    monkeypatch.setattr(delimited, "_LARGE_FILE", large_from)
+    monkeypatch.setattr(delimited, "CHUNK", 4000)
     frame = read(lines("firm,code,sales", *(f"{i},11,5" for i in range(2000)), "2000,09,2.5"))
     assert frame.row(-1)[:3] == (2000, "09", 2.5)
     assert frame.row(0)[:3] == (0, "11", 5)

@@ -64,6 +64,65 @@ def test_what_output_means():
     assert meaning(revenue="sales", output="pa") == (True, True)
 
 
+def value_added_panel(**roles):
+    """Labour gets 60% of nominal value added, prices double over the years, and firms' prices differ."""
+    rng = np.random.default_rng(1)
+    t = np.tile(np.arange(4), 30)
+    sales, part, price = rng.lognormal(5, 1, 120), rng.uniform(0.4, 0.8, 120), 1.26**t * rng.lognormal(0, 0.05, 120)
+    added = sales * (1 - part)
+    frame = pl.DataFrame(
+        {"id": np.arange(120) // 4, "t": t, "sales": sales, "cost": sales * part, "part": part, "p": price}
+        | {"added": added, "real": added / price, "deflated": added / 1.26**t, "wages": 0.6 * added}
+    )
+    warnings = []
+    columns = KEYS | {"labor": "wages", "wage_bill": "wages"} | roles
+    return *build_panel(frame, columns, output_type="value_added", warn=warnings.append), warnings
+
+
+@pytest.mark.parametrize(
+    ("roles", "firm_prices", "warns"),
+    [
+        ({"output": "real", "revenue": "sales", "materials_cost": "cost"}, False, False),
+        ({"output": "real", "revenue": "sales", "materials_share": "part"}, False, False),
+        ({"output": "real", "revenue": "sales", "nominal_value_added": "added"}, False, False),
+        ({"output": "real", "revenue": "sales", "output_price": "p"}, True, True),
+        ({"output": "added", "revenue": "sales", "materials": "cost"}, False, True),
+        ({"output": "added", "revenue": "sales"}, False, True),
+        ({"output": "deflated", "revenue": "added"}, False, False),
+        ({"output": "real", "revenue": "added", "materials_cost": "cost"}, True, False),
+        ({"output": "real", "revenue": "added"}, False, True),
+        ({"nominal_value_added": "added", "output_price": "p"}, True, False),
+    ],
+)
+def test_with_value_added_shares_are_of_nominal_value_added(roles, firm_prices, warns):
+    frame, spec, warnings = value_added_panel(**roles)
+    np.testing.assert_allclose(frame["share:labor"].exp(), 0.6)
+    np.testing.assert_allclose(frame[spec.sales].exp(), frame["raw:added"])
+    assert (spec.firm_prices, bool(warnings)) == (firm_prices, warns)
+    assert ("output_price" in spec.columns) == ("output_price" in roles or roles["revenue"] == "added")
+
+
+@pytest.mark.parametrize("years", [1, 5])
+def test_sector_deflators_in_a_pooled_industry_are_not_firms_prices(years):
+    rng = np.random.default_rng(2)
+    firm, t = np.divmod(np.arange(400 * years), years)
+
+    def has_firm_prices(price):
+        frame = pl.DataFrame({"id": firm, "t": t, "sales": 1.0, "p": price})
+        return build_panel(frame, KEYS | {"revenue": "sales", "output_price": "p"})[1].firm_prices
+
+    assert not has_firm_prices(rng.lognormal(0, 0.1, (40, years))[firm % 40, t])
+    assert has_firm_prices(rng.lognormal(0, 0.03, len(t)).round(2 if years > 1 else 6))
+
+
+def test_output_deflated_product_by_product_implies_no_firm_prices():
+    rng = np.random.default_rng(3)
+    frame = pl.DataFrame({"id": np.arange(400) // 4, "t": np.arange(400) % 4, "y": 1.0})
+    for spread, expected in ((0.008, False), (0.06, True)):
+        sales = frame.with_columns(sales=rng.lognormal(0, spread, 400))
+        assert build_panel(sales, KEYS | {"revenue": "sales", "output": "y"})[1].firm_prices == expected
+
+
 def test_lists_that_do_not_fit_are_refused():
     with pytest.raises(ConfigError, match="`wage_bill` lists 2 columns for the 3 inputs"):
         build_panel(FRAME, KEYS | {"output": "sales", "labor": ["a", "b", "p"], "wage_bill": ["pa", "pb"]})

@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 import prodflow
 from prodflow.data.read import read_table
 from prodflow.errors import ConfigError
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.runner import fit_method
 from prodflow.estimators.blundell_bond import METHOD, BlundellBondOptions
-from prodflow.estimators.runner import fit_method
 from prodflow.simulate.firm_effects import simulate_firm_effects
 
 TERMS = ["output_lag", "capital", "labor", "capital_lag", "labor_lag"]
@@ -134,7 +134,7 @@ def test_intervals_cover_and_the_tests_have_their_size():
 @pytest.mark.parametrize(
     ("fault", "test", "advice"),
     [
-        ({"shock_sd": 0.15}, "serial_correlation_2", "raise `min_lag`"),
+        ({"shock_sd": 0.15}, "serial_correlation_2", "Raise `min_lag`"),
         ({"shock_sd": 0.15}, "hansen", "Hansen's test rejects"),
         ({"shock_sd": 0, "lagged_labor": 0.3}, "common_factor", "common-factor restriction is rejected"),
         ({"shock_sd": 0, "young": True}, "difference_in_hansen", "`system: false`"),

@@ -7,14 +7,14 @@ from numpy.polynomial import Polynomial
 
 from prodflow import estimate
 from prodflow.errors import Skipped
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.moments.markov import Markov
+from prodflow.estimation.moments.powers import Productivity
+from prodflow.estimation.runner import fit_method
 from prodflow.estimators.brand import METHOD
 from prodflow.estimators.brand.monopsony import common_part
 from prodflow.estimators.brand.motion import Motion
 from prodflow.estimators.brand.sieve import Likelihood, Mixture
-from prodflow.estimators.proxy.markov import Markov
-from prodflow.estimators.proxy.powers import Productivity
-from prodflow.estimators.runner import fit_method
 from prodflow.simulate.brand import DESIGNS, simulate_brand, with_monopsony
 
 NOISY = DESIGNS["endogenous_inputs"]
@@ -106,6 +106,8 @@ def test_the_sieves_gradient_is_exact():
     at = rng.normal(0, 0.5, 20)
     numeric = [(likelihood(at + 1e-6 * e)[0] - likelihood(at - 1e-6 * e)[0]) / 2e-6 for e in np.eye(20)]
     np.testing.assert_allclose(likelihood(at)[1], numeric, atol=1e-7)
+    by_row = [(likelihood.evaluate(at + e, True)[0] - likelihood.evaluate(at - e, True)[0]) for e in 1e-6 * np.eye(20)]
+    np.testing.assert_allclose(likelihood.evaluate(at, True)[1], np.array(by_row).T / 2e-6, atol=1e-6)
 
 
 def test_distributions_of_productivity_a_skewed_shock_and_markups():
@@ -123,6 +125,24 @@ def test_distributions_of_productivity_a_skewed_shock_and_markups():
         assert np.trapezoid(density["density"], density["value"]) == pytest.approx(1, abs=0.02)
 
 
+def test_the_errors_of_the_distributions_match_their_spread_over_samples():
+    def tables(seed):
+        rng = np.random.default_rng(seed)
+        simulated = with_monopsony(rng, simulate_brand(rng, NOISY, 1500, 4))
+        found = fit(simulated, distributions=True, components=1, starts=4).tables
+        middle = found["densities"].group_by("variable").agg(pl.col("density", "std_error").get(100))
+        return found["distributions"].join(middle, on="variable")
+
+    summary = pl.concat(map(tables, range(20))).group_by("variable")
+    ratios = summary.agg(
+        variance=pl.col("variance_std_error").median() / pl.col("variance").std(),
+        density=pl.col("std_error").median() / pl.col("density").std(),
+    )
+    assert ratios.height == 7
+    assert ratios["variance"].is_between(0.6, 1.7).all(), ratios
+    assert ratios["density"].is_between(0.5, 2.0).all(), ratios
+
+
 def test_kotlarskis_identity_finds_a_shape_that_the_errors_hide():
     rng = np.random.default_rng(0)
     # Unequal modes: with equal ones the characteristic function has a zero, which the identity cannot pass.
@@ -131,7 +151,15 @@ def test_kotlarskis_identity_finds_a_shape_that_the_errors_hide():
     x = np.linspace(-3, 3, 121)
     truth = Mixture(np.array([0.8, 0.2]), np.array([-0.5, 0.5]), np.full(2, 0.09)).density(x)
     normal = Mixture(np.ones(1), np.array([found.mean]), np.array([found.variance])).density(x)
-    assert np.abs(found.density(x) - truth).max() < 0.5 * np.abs(normal - truth).max()
+    assert np.abs(found.density(x) - truth).max() < min(0.5 * np.abs(normal - truth).max(), found.unrevealed)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_shock_far_wider_than_the_markups_leaves_a_negative_variance_and_no_warning():
+    common = common_part(*np.random.default_rng(0).normal(0, 0.001, (2, 500)))
+    left = common.less(Mixture(np.ones(1), np.zeros(1), np.ones(1)))
+    assert left.variance < 0
+    assert np.isfinite(left.characteristic).all()
 
 
 def test_rejected_lags_stay_when_only_they_give_an_admissible_solution(real_data):

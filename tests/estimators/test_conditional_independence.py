@@ -5,12 +5,12 @@ import polars as pl
 import pytest
 
 from prodflow.errors import ConfigError, Failed, Skipped
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.runner import fit_method
 from prodflow.estimators.conditional_independence import METHOD
 from prodflow.estimators.conditional_independence.homothetic import ces_index
-from prodflow.estimators.markups import fitted_markups
 from prodflow.estimators.registry import parse_options
-from prodflow.estimators.runner import fit_method
 from prodflow.simulate.base import Simulated
 from prodflow.simulate.conditional_independence import INTERMEDIATES, TRUTH, simulate
 
@@ -118,6 +118,57 @@ def test_intervals_cover_and_tests_keep_their_size(options):
         assert 0.005 < np.mean([diagnostic(f, name).p_value < 0.05 for f in fits]) < 0.11, name
 
 
+def test_signals_together_are_more_precise_than_either_and_agree_as_often_as_they_should():
+    def noisy(seed):
+        data = plants(500, 8, seed=seed)
+        return changed(data, investment=pl.col("investment") + noise(data, 0.3, 1000 + seed))
+
+    fits = [fit(noisy(seed), signal=["investment", "adjacent_years"]) for seed in range(100)]
+    errors = np.array([(f.mean_elasticities()["materials"] - 0.3) / f.std_errors["materials"] for f in fits])
+    assert 0.87 <= np.mean(np.abs(errors) < 1.96) <= 0.995
+    assert 0.005 < np.mean([diagnostic(f, "signals_agree").p_value < 0.05 for f in fits]) < 0.12
+    assert fits[0].std_errors["materials"] < fits[0].tables["signals"].filter(input="materials")["std_error"].min()
+
+
+def test_all_signals_are_the_informative_ones_and_the_bootstrap_keeps_them():
+    data = plants(800, 6)
+    result = fit(data, signal="all")
+    assert diagnostic(result, "signal").message == "investment + adjacent_years"
+    assert diagnostic(result, "passed_over:third_moments").value < 10
+    assert result.redraw(data.panel()).mean_elasticities() == pytest.approx(result.mean_elasticities())
+
+
+@pytest.mark.parametrize("signal", [None, "all"])
+def test_a_signal_that_responds_to_the_output_shock_is_exposed_by_the_other(signal):
+    data = plants(1500, 10)
+    data = changed(data, investment=pl.col("investment") + 0.7 * pl.col("true_shock"))
+    result = fit(data, signal=signal)
+    assert diagnostic(result, "signals_agree").p_value < 0.001
+    assert any(f.code == "overidentification" and f.severity != "note" for f in result.findings)
+    sound = result.tables["signals"].filter(signal="adjacent_years", input="materials").row(0, named=True)
+    assert abs(sound["estimate"] - TRUTH["materials"]) < 3 * sound["std_error"]
+    assert sound["used"] == (signal == "all")
+
+
+def test_a_listed_signal_that_cannot_be_used_is_named():
+    result = fit(plants(2000, 1), signal=["investment", "adjacent_years"])
+    assert diagnostic(result, "signal").message == "investment"
+    assert any("`adjacent_years` is not used" in finding.message for finding in result.findings)
+
+
+def test_pooled_industries_get_their_own_year_effects():
+    data = plants(1500, 5)
+    data = changed(data, sector=pl.when(pl.col("firm") > 0).then(pl.format("s{}", pl.col("firm") % 6)))
+    data = changed(data, cell=pl.format("{} {}", "sector", "year"))
+    price = ((pl.col("firm") % 6) * pl.col("year")).sin()
+    data = changed(data, electricity=pl.col("electricity") + price, water=pl.col("water") + price)
+    result = fit(data, effects_by="sector")
+    assert_recovers(result)
+    assert result.sample.dropped == {"no usable sector": 5}
+    assert result.mean_elasticities() == pytest.approx(fit(data, controls=["cell"]).mean_elasticities(), abs=1e-7)
+    assert fit(data).warnings
+
+
 def test_a_weak_signal_is_flagged_and_its_robust_set_covers():
     covered, weak = [], []
     for seed in range(150):
@@ -167,7 +218,7 @@ def test_four_intermediates_and_two_kinds_of_labour():
     data = changed(data, output=pl.col("output") + 0.08 * pl.col("fuel") + 0.1 * pl.col("clerks"))
     data = replace(data, columns=data.columns | {"materials": [*INTERMEDIATES, "fuel"], "labor": ["labor", "clerks"]})
     assert_recovers(fit(data, compare_routes=True), TRUTH | {"fuel": 0.08, "clerks": 0.1})
-    assert "2 d.f." in diagnostic(fit(data, signal="none"), "one_factor").message
+    assert diagnostic(fit(data, signal="none"), "one_factor").df == 2
 
 
 @pytest.mark.parametrize("cure", [{"controls": ["tariff"]}, {"demand_degree": 2}])
@@ -225,6 +276,17 @@ def test_the_homothetic_route_needs_curvature():
     linear = fit(plants(), route="homothetic")
     assert linear.unidentified == ("capital", "labor")
     assert "close to linear" in linear.warnings[0]
+
+
+def test_by_default_the_routes_are_compared_only_where_there_is_curvature():
+    def compared(design, compare):
+        table = fit(plants(1000, 8, design), compare_routes=compare).tables["routes"]
+        return table.filter(route="homothetic").row(0, named=True)
+
+    assert compared("homothetic", None) == compared("homothetic", True)
+    assert np.isnan(compared("ar1", None)["estimate"])
+    assert "close to linear" in compared("ar1", None)["note"]
+    assert np.isfinite(compared("ar1", True)["estimate"])
 
 
 def test_the_index_has_exact_derivatives():
@@ -285,6 +347,22 @@ def test_bad_settings_and_data_are_named():
         fit(changed(data, water=2 * pl.col("capital")))
     with pytest.raises(ConfigError, match="third moments"):
         fit(data, technology="translog", signal="third_moments")
+    with pytest.raises(Skipped, match="`branch`"):
+        fit(data, effects_by="branch")
+    for signals in ([], ["investment", "investment"], ["investment", "none"]):
+        with pytest.raises(ConfigError, match="a list under `signal`"):
+            fit(data, signal=signals)
+
+
+def test_pooled_chilean_plants_have_strong_signals_that_disagree(real_data):
+    roles = {role: role for role in ("year", "output", "capital", "labor", "investment")} | {"firm": "plant"}
+    frame = pl.read_csv(real_data / "chile_enia.csv", infer_schema_length=None)
+    data = Simulated(frame, roles | {"materials": ["materials", "energy", "services"]}, {}, "levels")
+    result = fit(data, effects_by="industry")
+    by_signal = result.tables["signals"].filter(input="materials")
+    assert by_signal["estimate"].to_list() == pytest.approx([0.41, 0.21], abs=0.005)
+    assert by_signal["first_stage_f"].min() > 10
+    assert diagnostic(result, "signals_agree").rejects
 
 
 def test_rice_farms_are_bounded_but_not_identified(real_data):

@@ -5,10 +5,10 @@ import polars as pl
 import pytest
 
 from prodflow.errors import Skipped
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.markups import markups
+from prodflow.estimation.runner import fit_method
 from prodflow.estimators.cost_share import METHOD
-from prodflow.estimators.markups import markups
-from prodflow.estimators.runner import fit_method
 from prodflow.simulate.proxy import simulate_cost_minimizers
 
 

@@ -6,10 +6,11 @@ import pytest
 from pydantic import ValidationError
 
 from prodflow.errors import Skipped
-from prodflow.estimators.base import Context
-from prodflow.estimators.deu import METHOD, DeuOptions
-from prodflow.estimators.markups import fitted_markups
-from prodflow.estimators.runner import fit_method
+from prodflow.estimation.base import Context
+from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.runner import fit_method
+from prodflow.estimators.deu import METHOD
+from prodflow.estimators.deu.options import DeuOptions
 from prodflow.simulate.rolling import simulate_rolling
 
 
@@ -33,7 +34,7 @@ def test_recovers_elasticities_and_the_mean_markup():
     assert np.mean(fitted_markups(panel, result)["materials"].log) == pytest.approx(
         panel["log_markup"].mean(), abs=0.02
     )
-    assert not result.warnings
+    assert [f.code for f in result.findings if f.severity != "note"] == ["specification"]  # labour is not named
 
 
 def test_windows_follow_a_change_in_technology():
@@ -92,7 +93,7 @@ def test_a_year_without_a_window_has_no_elasticity_and_is_named():
     simulated = steady(100)
     result = fit(simulated, window=1)
     assert np.isnan(result.elasticities["materials"]).tolist() == (simulated.panel().year == 2000).tolist()
-    assert any("No elasticities" in warning and "2000" in warning for warning in result.warnings)
+    assert any("No elasticities" in f.message and "2000" in f.message for f in result.findings)
 
 
 def test_investment_comes_from_capital_when_there_is_no_column():
@@ -110,8 +111,7 @@ def test_investment_comes_from_capital_when_there_is_no_column():
 
 def test_an_input_without_persistent_variation_is_marked():
     result = fit(steady(200, wedge_persistence=0.0))
-    assert result.unidentified == ("materials",)
-    assert any("weak instrument" in warning for warning in result.warnings)
+    assert [f.inputs for f in result.findings if f.code == "weak_instruments"] == [("materials",)]
 
 
 def test_units_do_not_move_productivity_between_years():

@@ -6,11 +6,11 @@ import pytest
 import yaml
 
 import prodflow
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.markups import markups
+from prodflow.estimation.runner import fit_method
 from prodflow.estimators.dlw import METHOD, DlwOptions
 from prodflow.estimators.dlw.stages import Stages
-from prodflow.estimators.markups import markups
-from prodflow.estimators.runner import fit_method
 from prodflow.numerics.bootstrap import bootstrap
 from prodflow.simulate.demand import LOG_MARKUP, simulate_demand
 
@@ -102,10 +102,14 @@ def test_analytic_errors_agree_with_the_bootstrap():
 
     def statistic(counts):
         resampled = panel.resample(counts)
-        draw = METHOD.fit(resampled, options, Context(start=analytic.parameters))
+        draw = analytic.redraw(resampled)
         x = np.column_stack([resampled["exporter"], resampled.year[:, None] == np.unique(resampled.year)])
         log_markup = markups(resampled, draw.elasticities, draw.shock)["variable"].log
-        return [*draw.coefficients.values(), np.linalg.lstsq(x, log_markup, rcond=None)[0][0]]
+        return [
+            *draw.coefficients.values(),
+            sum(draw.mean_elasticities().values()),
+            np.linalg.lstsq(x, log_markup, rcond=None)[0][0],
+        ]
 
     errors = [analytic.coefficient_errors[term] for term in analytic.coefficients]
     errors.append(analytic.tables["table2"]["markup_a_error"].item())
@@ -117,9 +121,7 @@ def test_appendix_e_gives_each_firms_effect_on_the_estimate_through_both_stages(
     options = DlwOptions(first_stage_degree=1)
     stages, uncorrected = Stages(panel, options), Stages(panel, options)
     uncorrected.first.influence = np.zeros_like(uncorrected.first.influence)
-    without = [
-        Stages(panel.resample(1 * (np.arange(1500) != firm)), options, stages.fit.parameters) for firm in range(12)
-    ]
+    without = [Stages(panel.resample(1 * (np.arange(1500) != firm)), options, stages.solved) for firm in range(12)]
     effects = stages.solved.theta - np.array([other.solved.theta for other in without])
     misses = [np.linalg.norm(s.influence[:12] - effects) / np.linalg.norm(effects) for s in (stages, uncorrected)]
     assert misses[0] < 0.05 and misses[1] > 3 * misses[0]
@@ -133,14 +135,14 @@ def test_a_markup_regression_is_right_only_with_its_covariate_in_the_first_stage
     assert table2["markup_c"] == pytest.approx(0.1, abs=0.01)
     assert table1["shifter_on_a"] < 0.02 and table2["markup_a"] < 0.04
     assert table1["sargan_shifter_p"] < 0.001
-    assert "`exporter`, which the first stage leaves out" in result.message
+    assert "`exporter`, which the first stage leaves out" in str(result)
     regressions = result.tables["markup_regressions"]
     assert (
         regressions["note"].fill_null("").str.contains("not in the first stage").equals(~regressions["in_first_stage"])
     )
 
     included = estimate(simulated, first_stage_variables=["exporter"], markup_covariates=["exporter"])
-    assert "leaves out" not in included.message
+    assert "leaves out" not in str(included)
 
 
 def test_text_and_constant_covariates(small):
@@ -174,4 +176,4 @@ def test_data_that_cannot_support_it_give_a_reason(small):
     assert "`exports`" in estimate(small, demand_shifter="exports").message
     collinear = estimate(small, small.frame.with_columns(capital=2 * pl.col("labor")))
     assert collinear.status == "failed" and "collinear" in collinear.message
-    assert "nothing but the inputs" in estimate(small, input_prices=False).message
+    assert "nothing but the inputs" in str(estimate(small, input_prices=False))

@@ -7,9 +7,9 @@ import yaml
 from scipy.optimize import least_squares
 
 import prodflow
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.runner import fit_method
 from prodflow.estimators.dynamic_panel import METHOD, DynamicPanelOptions
-from prodflow.estimators.runner import fit_method
 from prodflow.simulate.demand import LOG_MARKUP, simulate_demand
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "examples" / "spain.yaml"

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from prodflow.errors import Failed
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
 from prodflow.estimators.fe import METHOD
 from prodflow.simulate.proxy import Economy, simulate_proxy
 

@@ -6,9 +6,9 @@ import pytest
 
 from prodflow import estimate
 from prodflow.errors import Failed, Skipped
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.runner import fit_method, refit
 from prodflow.estimators.gnr import METHOD, GnrOptions
-from prodflow.estimators.runner import fit_method, refit
 from prodflow.monte_carlo.share_equations import DESIGNS
 from prodflow.simulate.processes import autoregression
 from prodflow.simulate.share_equations import Economy, simulate

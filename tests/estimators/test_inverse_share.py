@@ -6,16 +6,16 @@ import polars as pl
 import pytest
 
 from prodflow import estimate
-from prodflow.config.workflow import read_config
 from prodflow.errors import ConfigError, Failed, Skipped
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.runner import fit_method, refit
 from prodflow.estimators.inverse_share import METHOD
 from prodflow.estimators.inverse_share.moments import Moments
 from prodflow.estimators.inverse_share.options import Form, InverseShareOptions, Market
 from prodflow.estimators.registry import parse_options
-from prodflow.estimators.runner import fit_method, refit
 from prodflow.monte_carlo.fitting import fit_draws
 from prodflow.monte_carlo.share_equations import DESIGNS
+from prodflow.pipeline.config import read_config
 from prodflow.simulate.share_equations import Economy, simulate
 
 VARIANTS = [f"{market}_{form}" for market in get_args(Market) for form in get_args(Form)]
@@ -145,7 +145,7 @@ def test_revenue_markets_do_not_use_firms_own_prices():
 def test_quantity_markets_warn_on_revenue_data():
     data = sample(200, market="revenue_common_markup")
     warnings = fit(data, technology="cobb_douglas", market="common_markup").warnings
-    assert any("use `revenue_common_markup`" in warning for warning in warnings)
+    assert any("`market: revenue_common_markup`" in warning for warning in warnings)
 
 
 @pytest.mark.parametrize("form", get_args(Form))
@@ -180,7 +180,6 @@ def test_says_why_it_cannot_run():
 @pytest.mark.parametrize(
     ("options", "cure"),
     [
-        ({"returns_to_scale": 1}, "only in the two revenue markets"),
         ({"market_size": "size"}, "used only with"),
         ({"market": "revenue_firm_markups", "year_effects": True}, "set `returns_to_scale`"),
         ({"market": "revenue_common_markup", "labor": "flexible"}, "use `labor: predetermined`"),

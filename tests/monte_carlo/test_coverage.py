@@ -8,7 +8,9 @@ from prodflow.monte_carlo.run import run_study
 @pytest.mark.parametrize("design", DESIGNS)
 def test_each_method_recovers_the_truth_under_its_own_assumptions(design):
     for draw in replicate({"design": design, "firms": 4000}, np.random.default_rng(0)):
-        assert abs(draw.estimate - draw.truth) < 3.5 * draw.std_error < 0.1
+        # A log markup's error is its elasticity's divided by that elasticity.
+        limit = 0.2 if draw.parameter.startswith("markup:") else 0.1
+        assert abs(draw.estimate - draw.truth) < 3.5 * draw.std_error < limit
 
 
 def test_intervals_cover():

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.config.monte_carlo import MonteCarlo
 from prodflow.config.validation import validate
 from prodflow.errors import ConfigError
 from prodflow.files import read_csv
 from prodflow.monte_carlo.registry import STUDIES, get_study
 from prodflow.monte_carlo.run import run_study
+from prodflow.monte_carlo.settings import MonteCarlo
 from prodflow.monte_carlo.study import Draw, Published, Study
 
 

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from prodflow.config.workflow import load_config
+from prodflow.analysis.events import estimate_event
 from prodflow.data.clean import clean_dataset
 from prodflow.data.panel import Panel
-from prodflow.estimators.base import Context
-from prodflow.estimators.markups import fitted_markups
-from prodflow.estimators.registry import METHODS, get_method
+from prodflow.estimation.base import Context
+from prodflow.estimation.markups import fitted_markups
+from prodflow.estimators.registry import METHODS, get_method, run_estimator
 from prodflow.files import read_csv
+from prodflow.pipeline.config import load_config
 from prodflow.simulate.demo import FILES, write_demo
 from prodflow.simulate.processes import autoregression
 
@@ -67,3 +68,17 @@ def test_an_autoregression_is_stationary_from_its_first_period(coefficients):
     assert values.var(axis=1) == pytest.approx(np.ones(6), abs=0.03)
     fitted = np.linalg.lstsq(values[[4, 3][: len(coefficients)]].T, values[5])[0]
     assert fitted == pytest.approx(coefficients, abs=0.02)
+
+
+def test_in_the_earthquake_acf_fails_by_its_markov_assumption_alone(tmp_path):
+    dataset = CONFIG.datasets["census"]
+    write_demo("census", tmp_path / "results" / "simulated" / "census", CONFIG.seed)
+    with chdir(tmp_path):
+        cleaned = clean_dataset(dataset)
+    options, frames = dataset.estimator("acf").options, cleaned.frame.partition_by("industry")
+    fits = [run_estimator(Panel.from_frame(rows, cleaned.spec), "acf", options) for rows in frames]
+    for fit in fits:
+        assert {row["code"] for row in fit.records["findings"] if row["severity"] != "note"} == {"not_markov"}
+    firm_years, event = [fit.firm_years.lazy() for fit in fits], dataset.events["quake"]
+    did = estimate_event(cleaned.frame, cleaned.spec, event, firm_years, {"acf": ("acf", options)})["did"]
+    assert did.filter(outcome="productivity", term="post")["estimate"].item() == pytest.approx(-0.1, abs=0.03)

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Bring up a real one-node SLURM, run a command on it, and take it down. Without a command, run the demo.
-# Needs root and Debian's slurm-wlm, munge and iproute2. SLURM_SUBMISSIONS may name a file to get a line for each job.
+# Bring up a real SLURM, run a command on it, and take it down. Without a command, run the demo. It has one node of two
+# cores, a time limit of two hours, and no job accounting.
+# Needs root and Debian's slurm-wlm, munge and iproute2.
 set -euo pipefail
 
 # The daemons listen on every interface, so they get a network namespace that has only loopback. The process namespace
@@ -42,8 +43,8 @@ SlurmctldPidFile=$state/slurmctld.pid
 SlurmdPidFile=$state/slurmd.pid
 SlurmctldLogFile=$state/slurmctld.log
 SlurmdLogFile=$state/slurmd.log
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=$(nproc --all) RealMemory=$(awk '/MemTotal/ {print int($2 / 1200)}' /proc/meminfo)
-PartitionName=main Nodes=localhost Default=YES MaxTime=INFINITE State=UP
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=$(awk '/MemTotal/ {print int($2 / 1200)}' /proc/meminfo)
+PartitionName=main Nodes=localhost Default=YES MaxTime=120 State=UP
 CONF
 
 munged --force --key-file "$state/munge.key" --socket "$state/munge.socket" --pid-file "$state/munge.pid" \
@@ -60,10 +61,6 @@ if [ -z "${ready:-}" ]; then
     exit 1
 fi
 
-[ $# -gt 0 ] || set -- prodflow run --profile slurm --slurm-status-command squeue --slurm-no-account \
-    --max-threads "$(nproc --all)"
-status=0
+[ $# -gt 0 ] || set -- prodflow run --profile slurm
 # Snakemake waits for running jobs after SIGTERM, so SIGKILL has to follow.
-timeout --kill-after 20 "${SLURM_TIME_LIMIT:-3600}" "$@" || status=$?
-squeue --noheader --array --states all --format '%i %T %k' >"${SLURM_SUBMISSIONS:-/dev/null}"
-exit $status
+timeout --kill-after 20 "${SLURM_TIME_LIMIT:-3600}" "$@"

@@ -1,5 +1,10 @@
+import subprocess
+import sys
+
 import polars as pl
-import pytest
+import yaml
+
+from prodflow.files import safe_name
 
 FAULTS = {
     "duplicate": (lambda frame: pl.concat([frame, frame[7]]), ["plants.csv", "0-1", "2008"]),
@@ -12,21 +17,27 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-def test_bad_data_give_one_message_and_no_traceback(workflow, plants, plant_config, fault):
-    spoil, words = FAULTS[fault]
-    spoil(plants()).write_csv(workflow.folder / "plants.csv")
-    output = workflow(plant_config, fails=True).output
-    (message,) = [part for part in output.split("\n\n") if part.strip().startswith("Error: ")]
-    assert all(word in message for word in words), message
+def test_bad_data_give_one_message_for_each_dataset_and_nothing_else(workflow, plants, plant_config):
+    dataset, datasets = plant_config["datasets"]["plants"], {}
+    for number, (spoil, _) in enumerate(FAULTS.values()):
+        spoil(plants()).write_csv(workflow.folder / f"{number}plants.csv")
+        datasets[f"d{number}"] = dataset | {"path": f"{number}plants.csv"}
+    output = workflow({"datasets": datasets}, "--keep-going", fails=True).output
+    first, *messages = output.split("Error: ")
+    assert (first, len(messages)) == ("", len(FAULTS))
+    for number, (_, words) in enumerate(FAULTS.values()):
+        (message,) = [message for message in messages if f"{number}plants.csv" in message]
+        assert all(word in message for word in words), message
     assert "Traceback" not in output
 
 
 def test_an_unknown_key_and_a_missing_file_stop_the_run_before_any_job(workflow, plant_config):
     assert "plants.csv does not exist" in workflow(plant_config, fails=True).output
-    assert "Traceback" not in workflow.output
+    assert workflow.output.startswith("Error: ")
+    assert workflow.output.count("\n") == 1
     assert "Did you mean `seed`" in workflow(plant_config | {"sed": 2}, fails=True).output
-    assert "Traceback" not in workflow.output
+    assert workflow.output.startswith("Error: ")
+    assert workflow.output.count("\n") == 1
     assert not (workflow.folder / "results").exists()
 
 
@@ -37,17 +48,40 @@ def test_odd_names_tiny_industries_and_zeros_do_no_harm(workflow, plants, plant_
     tiny = frame.tail(5).with_columns(sector=pl.lit("tiny"), id=pl.col("id") + "t")
     pl.concat([frame, tiny]).write_csv(workflow.folder / "plants.csv")
     plant_config["datasets"]["plants"]["estimators"] = {"OLS {1} $x": {"method": "ols"}}
+    plant_config["datasets"] = {"{y}": plant_config["datasets"]["plants"]}
     workflow(plant_config, targets=())
 
-    table = workflow.table("plants", "elasticities").filter(input="capital")
+    folder = safe_name("{y}")
+    table = workflow.table(folder, "elasticities").filter(input="capital")
     assert dict(table["industry", "status"].rows()) == {**dict.fromkeys(names, "ok"), "tiny": "skipped"}
     assert table.filter(industry=names[0])["n_obs"].item() == 88
-    results = workflow.folder / "results"
-    assert [path.name for path in results.iterdir()] == ["plants"]
-    assert len(list(results.glob("plants/estimates/*/*.parquet"))) == 4
-    assert pl.read_parquet(results / "plants/panel.parquet")["capital"].is_finite().all()
+    (results,) = (workflow.folder / "results").iterdir()
+    assert len(list(results.glob("estimates/*/*.parquet"))) == 4
+    assert pl.read_parquet(results / "panel.parquet")["capital"].is_finite().all()
     for file in ("tables/compare_elasticities.md", "tables/compare_elasticities.tex", "report.html"):
-        assert "<b>&%" not in (results / "plants" / file).read_text()
-    for file in (*results.glob("plants/tables/**/*.csv"), results / "plants/firm_years.csv"):
+        assert "<b>&%" not in (results / file).read_text()
+    for file in (*results.glob("tables/**/*.csv"), results / "firm_years.csv"):
         assert file.read_text().count("=1+1") == file.read_text().count("'=1+1"), file
-    assert workflow.output.count("Report: results/plants/report.html") == 1
+    assert workflow.output.count(f"Report: results/{folder}/report.html") == 1
+    assert len([line for line in workflow.output.splitlines() if "jobs done" not in line]) < 20
+
+    workflow(plant_config, "--report", "snakemake.html", targets=())
+    assert (workflow.folder / "snakemake.html").exists()
+
+
+def test_a_config_in_utf16_under_a_home_that_cannot_be_written(workflow, plants, plant_config, monkeypatch):
+    plants(["Café", "2"]).write_csv(workflow.folder / "plants.csv")
+    home = workflow.folder / "home"
+    home.mkdir()
+    for blocked in (".cache", ".config"):  # files in the folders' places stop even root
+        (home / blocked).touch()
+    text = yaml.safe_dump(plant_config) + "    keep: year > 0\n    keep: sector = 'Café'\n"
+    (home / "study.yaml").write_text(text, encoding="utf-16")
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    command = [sys.executable, "-m", "prodflow", "run", "tables", "--configfile", "~/study.yaml", "--cores", "1"]
+    done = subprocess.run(command, cwd=workflow.folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    last = len(text.splitlines())
+    assert done.stderr.count(f"`keep` twice, on lines {last - 1} and {last}") == 1
+    assert set(workflow.table("plants", "elasticities")["industry"]) == {"Café"}

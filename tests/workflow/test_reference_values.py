@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from prodflow.bundle import project_folder
-from prodflow.config.workflow import read_config
+from prodflow.pipeline.config import read_config
 
 
 def example(name, real_data, **changes):

@@ -1,13 +1,12 @@
 """The workflow as Snakemake's own tools and other workflows see it."""
 
-import re
 import subprocess
 import sys
 
 import yaml
 
 from prodflow.bundle import project_folder
-from prodflow.files import read_csv
+from prodflow.estimation.store import load_estimates
 
 
 def snakemake(folder, *flags):
@@ -20,11 +19,9 @@ def test_the_root_snakefile_plans_the_demo(tmp_path):
     assert "simulate_census" in done.stdout + done.stderr
 
 
-def test_lint_asks_only_for_conda_environments(workflow):
-    """All rules run in the one pinned environment that holds the library, so none names its own."""
+def test_lint_finds_nothing(workflow):
     done = snakemake(workflow.folder, "--snakefile", project_folder() / "Snakefile", "--lint")
-    titles = set(re.findall(r"^    \* (.*):$", done.stdout + done.stderr, flags=re.MULTILINE))
-    assert titles == {"Specify a conda environment or container for each rule."}
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_another_workflow_imports_ours_as_a_module(workflow, plants, plant_config):
@@ -35,9 +32,10 @@ def test_another_workflow_imports_ours_as_a_module(workflow, plants, plant_confi
         "configfile: 'study.yaml'\n"
         "module production:\n    snakefile: snakefile()\n    config: config['prodflow']\n"
         "use rule * from production as prodflow_*\n"
-        "rule mine:\n    default_target: True\n    input: 'results/plants/tables/elasticities.csv'\n"
-        "    output: 'mine.csv'\n    shell: 'cp {input} {output}'\n"
+        "rule mine:\n    default_target: True\n    input: 'results/plants/estimates/1/ols.parquet'\n"
+        "    output: 'mine.parquet'\n    shell: 'cp {input} {output}'\n"
     )
     done = snakemake(workflow.folder, "--cores", "1")
     assert done.returncode == 0, done.stderr
-    assert read_csv(workflow.folder / "mine.csv")["input"].to_list() == ["capital", "labor", "materials"]
+    (estimate,) = load_estimates(workflow.folder / "mine.parquet")
+    assert estimate.elasticities["input"].to_list() == ["capital", "labor", "materials"]

@@ -1,59 +1,65 @@
 for demo, files in DEMO_FILES.items():
+    job = Job(f"simulated/{demo}", "simulate")
 
     rule:
         name:
             f"simulate_{demo}"
+        input:
+            flow.watch(job),
         output:
-            [f"results/simulated/{demo}/{file}" for file in files],
+            files=files,
+            receipt=job.receipt,
         log:
             f"results/simulated/logs/{demo}.log",
-        params:
-            code=fingerprint("prodflow.simulate.demo"),
-            settings={"name": demo, "seed": SETTINGS.seed},
+        priority: FIRST
         resources:
-            mem_mb=1000,
-            runtime=short_runtime,
+            **flow.resources(job),
         message:
             f"Simulating the demo's raw {demo} files"
-        script:
-            "../scripts/simulate.py"
+        run:
+            flow.perform(input, output, log, threads, resources)
+
+
+job = Job("{dataset}", "clean_and_split")
 
 
 # Only the index is declared. Snakemake deletes declared outputs before a job, which would date every industry anew and
 # leave nothing if the new data were unreadable. The files beside it are rewritten only when their content changes.
 checkpoint clean_and_split:
     input:
-        raw=cleaning_inputs,
+        flow.watch(job),
+        raw=flow.files(Plan.raw_files),
     output:
-        index_file=f"results/{{dataset}}/clean/{INDEX}",
+        index_file="results/{dataset}/clean/index.json",
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/clean.log",
-    benchmark:
-        "results/{dataset}/benchmarks/clean.tsv"
-    params:
-        code=fingerprint("prodflow.data.clean", "prodflow.data.layouts", "prodflow.data.split"),
-        settings=cleaning_settings,
+    priority: FIRST
     resources:
-        mem_mb=cleaning_mem_mb,
-        runtime=short_runtime,
+        **flow.resources(job),
     message:
         "{wildcards.dataset}: cleaning, and splitting by industry"
-    script:
-        "../scripts/clean.py"
+    run:
+        flow.perform(input, output, log, threads, resources)
+
+
+job = Job("{dataset}", "publish_panel")
 
 
 rule publish_panel:
     input:
-        panel=clean_panel,
-        tables=data_tables,
+        flow.watch(job),
+        panel=flow.files(Plan.clean_panel),
+        tables=flow.files(Plan.data_tables),
     output:
         panel="results/{dataset}/panel.parquet",
         sample="results/{dataset}/tables/sample.csv",
         summaries=directory("results/{dataset}/tables/data"),
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/publish_panel.log",
     localrule: True
     message:
         "{wildcards.dataset}: the clean panel and the account of its rows"
-    script:
-        "../scripts/publish_panel.py"
+    run:
+        flow.perform(input, output, log, threads, resources)

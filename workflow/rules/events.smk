@@ -1,61 +1,61 @@
-include: "common_events.smk"
+job = Job("{dataset}", "check_event", "{event}")
 
 
 rule check_event:
     """Runs ahead of the estimators, so that a bad event stops the run before the long part of it."""
     input:
-        panel=clean_panel,
+        flow.watch(job),
+        panel=flow.files(Plan.clean_panel),
     output:
-        checked=touch("results/{dataset}/events/{event,[^/.]+}.checked"),
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/events/{event}.check.log",
-    params:
-        settings=event_settings,
-    priority: 50
+    priority: FIRST
     resources:
-        mem_mb=dataset_mem_mb,
-        runtime=short_runtime,
+        **flow.resources(job),
     message:
         "{wildcards.dataset}: checking the event {wildcards.event}"
-    script:
-        "../scripts/check_event.py"
+    run:
+        flow.perform(input, output, log, threads, resources)
+
+
+job = Job("{dataset}", "event", "{event}")
 
 
 rule event:
     input:
-        checked="results/{dataset}/events/{event}.checked",
-        panel=clean_panel,
-        estimates=event_estimates,
+        flow.watch(job),
+        checked=Job("{dataset}", "check_event", "{event}").receipt,
+        panel=flow.files(Plan.clean_panel),
+        estimates=flow.files(Plan.event_estimates),
     output:
-        tables="results/{dataset}/events/{event,[^/.]+}.json",
+        tables="results/{dataset}/events/{event}.json",
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/events/{event}.log",
-    benchmark:
-        "results/{dataset}/benchmarks/events/{event}.tsv"
-    params:
-        code=fingerprint("prodflow.analysis.events"),
-        settings=event_settings,
+    priority: flow.longest_first(job)
     resources:
-        mem_mb=dataset_mem_mb,
-        runtime=event_runtime,
+        **flow.resources(job),
     message:
         "{wildcards.dataset}: effects of the event {wildcards.event}"
-    script:
-        "../scripts/event.py"
+    run:
+        flow.perform(input, output, log, threads, resources)
+
+
+job = Job("{dataset}", "collect_events")
 
 
 rule collect_events:
     input:
-        events=event_files,
+        flow.watch(job),
+        events=flow.files(Plan.event_files),
     output:
-        expand("results/{{dataset}}/tables/{name}.csv", name=EVENT_TABLES),
+        tables=tables(EVENT_TABLES),
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/collect_events.log",
-    params:
-        code=fingerprint("prodflow.analysis.events.tables"),
-        settings=identity,
     localrule: True
     message:
         "{wildcards.dataset}: tables of event effects"
-    script:
-        "../scripts/collect_events.py"
+    run:
+        flow.perform(input, output, log, threads, resources)

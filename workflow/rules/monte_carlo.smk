@@ -1,11 +1,3 @@
-include: "common_monte_carlo.smk"
-
-
-wildcard_constraints:
-    study="|".join(STUDIES),
-    cell="[^/]+",
-
-
 rule monte_carlo:
     """Every Monte Carlo study."""
     input:
@@ -21,45 +13,45 @@ for study in STUDIES:
             f"results/monte_carlo/{study}/summary.md",
 
 
+job = Job("monte_carlo/{study}", "replicate_cell", "{cell}")
+
+
 rule replicate_cell:
+    input:
+        flow.watch(job),
     output:
         draws="results/monte_carlo/{study}/cells/{cell}.parquet",
+        receipt=job.receipt,
     log:
         "results/monte_carlo/{study}/logs/{cell}.log",
-    benchmark:
-        "results/monte_carlo/{study}/benchmarks/{cell}.tsv"
-    params:
-        code=study_code,
-        settings=study_cell_settings,
+    priority: flow.longest_first(job)
     resources:
-        mem_mb=study_mem_mb,
-        runtime=study_runtime,
+        **flow.resources(job),
     message:
         "Monte Carlo {wildcards.study}: {wildcards.cell}"
-    script:
-        "../scripts/replicate_cell.py"
+    run:
+        flow.perform(input, output, log, threads, resources)
+
+
+job = Job("monte_carlo/{study}", "summarize_study")
 
 
 rule summarize_study:
     input:
-        cells=study_cells,
+        flow.watch(job),
+        cells=flow.study_cells,
     output:
         page="results/monte_carlo/{study}/summary.md",
         summary="results/monte_carlo/{study}/summary.csv",
         draws="results/monte_carlo/{study}/draws.csv",
         tables=directory("results/monte_carlo/{study}/tables"),
         figures=directory("results/monte_carlo/{study}/figures"),
+        receipt=job.receipt,
     log:
         "results/monte_carlo/{study}/logs/summary.log",
-    benchmark:
-        "results/monte_carlo/{study}/benchmarks/summary.tsv"
-    params:
-        code=fingerprint("prodflow.monte_carlo.outputs"),
-        settings=study_settings,
     resources:
-        mem_mb=study_mem_mb,
-        runtime=short_runtime,
+        **flow.resources(job),
     message:
-        "Monte Carlo {wildcards.study}: tables and figures in results/monte_carlo/{wildcards.study}/summary.md"
-    script:
-        "../scripts/summarize_study.py"
+        "Monte Carlo {wildcards.study}: tables and figures"
+    run:
+        flow.perform(input, output, log, threads, resources)

@@ -1,60 +1,58 @@
-include: "common_report.smk"
-
-
 report: "../report/workflow.rst"
+
+
+job = Job("{dataset}", "figures")
 
 
 rule figures:
     input:
-        tables=report_tables,
+        flow.watch(job),
+        tables=tables(ALL_TABLES),
     output:
         figures=report(
             directory("results/{dataset}/figures"),
             patterns=["{figure}.png"],
             caption="../report/figure.rst",
-            category=report_category,
+            category=flow.files(captions.category),
             subcategory="Figures",
-            labels=figure_labels,
+            labels=flow.files(captions.figure_labels),
         ),
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/figures.log",
-    benchmark:
-        "results/{dataset}/benchmarks/figures.tsv"
     params:
-        code=fingerprint("prodflow.report.figures"),
-        settings=identity,
+        simulated=flow.files(captions.simulated),
     resources:
-        mem_mb=2000,
-        runtime=short_runtime,
+        **flow.resources(job),
     message:
         "{wildcards.dataset}: figures"
-    script:
-        "../scripts/figures.py"
+    run:
+        flow.perform(input, output, log, threads, resources)
+
+
+job = Job("{dataset}", "report")
 
 
 rule report:
     input:
-        tables=report_tables,
+        flow.watch(job),
+        tables=tables(ALL_TABLES),
         figures="results/{dataset}/figures",
-        templates=sorted(map(str, PACKAGE.glob("report/html/templates/*"))),
     output:
         page=report(
             "results/{dataset}/report.html",
             caption="../report/page.rst",
-            category=report_category,
+            category=flow.files(captions.category),
             subcategory="Findings",
         ),
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/report.log",
-    benchmark:
-        "results/{dataset}/benchmarks/report.tsv"
     params:
-        code=fingerprint("prodflow.report.html"),
-        settings=identity,
+        simulated=flow.files(captions.simulated),
     resources:
-        mem_mb=2000,
-        runtime=short_runtime,
+        **flow.resources(job),
     message:
         "{wildcards.dataset}: the report"
-    script:
-        "../scripts/report.py"
+    run:
+        flow.perform(input, output, log, threads, resources)

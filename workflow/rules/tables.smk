@@ -1,102 +1,103 @@
+job = Job("{dataset}", "collect_tables")
+
+
 rule collect_tables:
     input:
-        estimates=estimate_files,
-        truth=lambda wildcards: dataset_of(wildcards).truth or [],
+        flow.watch(job),
+        estimates=flow.files(Plan.estimate_receipts),
+        truth=flow.files(Plan.truth_file),
     output:
-        expand("results/{{dataset}}/tables/{name}.csv", name=COMMON_TABLES),
-        expand("results/{{dataset}}/tables/{name}", name=COMPARISONS),
+        tables=tables(RESULT_TABLES),
         methods=directory("results/{dataset}/tables/methods"),
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/collect_tables.log",
-    benchmark:
-        "results/{dataset}/benchmarks/collect_tables.tsv"
-    params:
-        code=fingerprint("prodflow.report.collect"),
-        settings=lambda wildcards: {**identity(wildcards), "estimators": estimator_list(wildcards)},
     resources:
-        mem_mb=dataset_mem_mb,
-        runtime=short_runtime,
+        **flow.resources(job),
     message:
         "{wildcards.dataset}: result and comparison tables"
-    script:
-        "../scripts/collect_tables.py"
+    run:
+        flow.perform(input, output, log, threads, resources)
+
+
+job = Job("{dataset}", "collect_firm_years")
 
 
 rule collect_firm_years:
     input:
-        estimates=estimate_files,
+        flow.watch(job),
+        estimates=flow.files(Plan.estimate_receipts),
     output:
         firm_years="results/{dataset}/firm_years.parquet",
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/collect_firm_years.log",
-    benchmark:
-        "results/{dataset}/benchmarks/collect_firm_years.tsv"
-    params:
-        code=fingerprint("prodflow.report.firm_years"),
-        settings=identity,
     resources:
-        mem_mb=dataset_mem_mb,
-        runtime=short_runtime,
+        **flow.resources(job),
     message:
         "{wildcards.dataset}: productivity and markups by firm and year"
-    script:
-        "../scripts/collect_firm_years.py"
+    run:
+        flow.perform(input, output, log, threads, resources)
+
+
+job = Job("{dataset}", "export_firm_years", "{form}")
 
 
 rule export_firm_years:
     input:
+        flow.watch(job),
         firm_years="results/{dataset}/firm_years.parquet",
     output:
-        export="results/{dataset}/firm_years.{form,csv|dta}",
+        export="results/{dataset}/firm_years.{form}",
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/export_{form}.log",
-    params:
-        code=fingerprint("prodflow.report.firm_years"),
     resources:
-        mem_mb=dataset_mem_mb,
-        runtime=short_runtime,
+        **flow.resources(job),
     message:
         "{wildcards.dataset}: firm-year results as {wildcards.form}"
-    script:
-        "../scripts/export_firm_years.py"
+    run:
+        flow.perform(input, output, log, threads, resources)
+
+
+job = Job("{dataset}", "aggregates")
 
 
 rule aggregates:
     input:
-        panel=clean_panel,
-        firm_years="results/{dataset}/firm_years.parquet",
+        flow.watch(job),
+        panel=flow.files(Plan.clean_panel),
+        estimates=flow.files(Plan.estimate_receipts),
     output:
-        expand("results/{{dataset}}/tables/{name}.csv", name=AGGREGATE_TABLES),
+        tables=tables(AGGREGATE_TABLES),
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/aggregates.log",
-    benchmark:
-        "results/{dataset}/benchmarks/aggregates.tsv"
-    params:
-        code=fingerprint("prodflow.analysis.aggregates", "prodflow.report.collect"),
-        settings=identity,
     resources:
-        mem_mb=dataset_mem_mb,
-        runtime=short_runtime,
+        **flow.resources(job),
     message:
         "{wildcards.dataset}: aggregate markups and productivity"
-    script:
-        "../scripts/aggregates.py"
+    run:
+        flow.perform(input, output, log, threads, resources)
+
+
+job = Job("{dataset}", "record_run")
 
 
 rule record_run:
     """What the results were made from and with, for the replication package."""
     input:
-        export_files,
-        tables=lambda wildcards: table_files(wildcards.dataset),
-        index_file=f"results/{{dataset}}/clean/{INDEX}",
+        flow.watch(job),
+        exports=flow.files(Plan.export_files),
+        tables=tables(ALL_TABLES),
+        index_file="results/{dataset}/clean/index.json",
     output:
         record="results/{dataset}/run.json",
+        receipt=job.receipt,
     log:
         "results/{dataset}/logs/record_run.log",
-    params:
-        settings=run_settings,
     localrule: True
     message:
         "{wildcards.dataset}: recording the run"
-    script:
-        "../scripts/record_run.py"
+    run:
+        flow.perform(input, output, log, threads, resources)

@@ -1,10 +1,16 @@
 """How markups spread across industries under each estimator."""
 
-from collections.abc import Iterable
-
 import polars as pl
 
+from prodflow.analysis import pooling
+
 PERCENTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}
+COLUMNS: dict[str, type] = {
+    **{"estimator": str, "input": str, "n_industries": int},
+    **dict.fromkeys(("mean", *PERCENTILES, "share_above_one"), float),
+    **{"n_common": int, "median_common": float, "share_above_one_common": float, "note": str},
+    **pooling.COLUMNS,
+}
 ONE = 1 + 1e-9
 """A method that assumes price taking gives one up to rounding, which is not above one."""
 
@@ -16,8 +22,10 @@ def markup_distribution(markups: pl.DataFrame) -> pl.DataFrame:
     for the industries in which all of them have a markup.
     """
     known = markups.filter(pl.col("median").is_finite())
-    if "note" not in known.columns:
-        known = known.with_columns(note=pl.lit(None, pl.String))
+    for name in ("note", "verdict"):
+        known = known.with_columns(
+            (pl.col(name) if name in known.columns else pl.lit(None)).cast(pl.String).alias(name)
+        )
     in_all = pl.len().over("input", "industry") == pl.col("estimator").n_unique().over("input")
     markup = pl.col("median")
     common = markup.filter("in_all")
@@ -33,14 +41,11 @@ def markup_distribution(markups: pl.DataFrame) -> pl.DataFrame:
             median_common=common.median(),
             share_above_one_common=(common > ONE).mean(),
             note=pl.col("note").drop_nulls().unique(),
+            **pooling.pooled(pl.col("verdict"), markup.is_finite() * 1.0),
         )
     )
-    return table.with_columns(pl.Series("note", map(merge_notes, table["note"]), pl.String))
-
-
-def merge_notes(notes: Iterable[str]) -> str | None:
-    """Every caveat that any of the notes holds, once."""
-    return "; ".join(sorted({caveat for note in notes for caveat in note.split("; ")})) or None
+    table = table.with_columns(pl.Series("note", map(pooling.merge_notes, table["note"]), pl.String))
+    return table.select(pl.col(name).cast(kind) for name, kind in COLUMNS.items())
 
 
 def headline_markups(markups: pl.DataFrame) -> pl.DataFrame:

@@ -1,61 +1,101 @@
 """`prodflow package`: pack a finished run as a replication archive."""
 
 import argparse
-import json
-import subprocess
-import tempfile
 from pathlib import Path
-from typing import Any
 
-from prodflow.commands.run import snakemake_command
-from prodflow.config.workflow import parse_config, read_config
+from prodflow.config.base import local_path
+from prodflow.data.names import is_mentioned
+from prodflow.data.origin import listing
 from prodflow.errors import ConfigError
-from prodflow.report.replication.archive import RESULTS, write_archive
-from prodflow.report.replication.record import RECORD, read_record
+from prodflow.pipeline.config import Dataset, parse_config
+from prodflow.pipeline.config_file import read_config
+from prodflow.pipeline.status import current_config, require_current
+from prodflow.report.replication.archive import write_archive
+from prodflow.report.replication.manifest import Rules
+from prodflow.report.replication.study import Study, StudyDataset
+
+_MIN_FIRMS = 3
+_MAX_TOP_TWO_SHARE = 0.85
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--configfile", nargs="+", help="the run's config (default: every dataset under results/)")
     parser.add_argument("-o", "--output", type=Path, default=Path("replication.zip"), help="default: %(default)s")
     parser.add_argument("--include-data", action="store_true", help="add all raw files and firm-level results")
-    parser.add_argument("--min-firms", type=int, default=0, metavar="N", help="blank cells with fewer than N firms")
+    parser.add_argument(
+        "--min-firms",
+        type=int,
+        metavar="N",
+        help=f"blank numbers that rest on fewer firms (default: {_MIN_FIRMS} without the raw data; 0 shows all)",
+    )
+    parser.add_argument(
+        "--max-top-share",
+        type=float,
+        metavar="SHARE",
+        help="blank size-weighted numbers where the largest firm has more of the weight (default: no limit)",
+    )
+    parser.add_argument(
+        "--max-top-two-share",
+        type=float,
+        metavar="SHARE",
+        help=f"the same for the two largest firms (default: {_MAX_TOP_TWO_SHARE} wherever --min-firms is above 1)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.min_firms < 0:
-        raise ConfigError("--min-firms cannot be negative.")
-    if args.output.suffix != ".zip" or args.output.is_dir():
-        raise ConfigError(f"the archive is a zip file, so --output must name one, not {args.output}.")
-    values = read_config(args.configfile) if args.configfile else _recorded_config()
-    parse_config(values)
-    _require_up_to_date(values)
-    manifest = write_archive(values, args.output, args.include_data, args.min_firms)
-    for dataset in manifest.datasets:
-        print(
-            f"{dataset.name}: raw data {'left out, as are firm-level results' if dataset.confidential else 'included'}"
-        )
+    args.output = args.output.expanduser()
+    _check_flags(args)
+    values = read_config(args.configfile) if args.configfile else current_config()
+    config = parse_config(values)
+    require_current(values)
+    datasets = [_to_pack(name, dataset, args) for name, dataset in config.datasets.items()]
+    withheld = write_archive(Study(values, config.seed, datasets), args.output)
+    for dataset in datasets:
+        print(f"{dataset.name}: {_account(dataset)}")
+        if dataset.confidential and (places := _naming_firms(config.datasets[dataset.name])):
+            print(f"  The config is in the archive as written. Make sure that no firm is named in {listing(places)}.")
+    for table in withheld:
+        print(f"Withheld {table}: nothing declares how many firms its numbers rest on.")
     print(f"Archive: {args.output}. Complete the statements on provenance and rights in its README.md.")
     return 0
 
 
-def _recorded_config() -> dict[str, Any]:
-    configs = [read_record(path.parent)["config"] for path in sorted(RESULTS.glob(f"*/{RECORD}"))]
-    if not configs:
-        raise ConfigError(f"there is no finished run under {RESULTS.resolve()}. Use `prodflow run` first.")
-    if len({(config["seed"], config["batches"]) for config in configs}) > 1:
-        raise ConfigError("results/ holds runs with different seeds or batches. Name one with --configfile.")
-    return {**configs[0], "datasets": {name: own for config in configs for name, own in config["datasets"].items()}}
+def _check_flags(args: argparse.Namespace) -> None:
+    if (args.min_firms or 0) < 0:
+        raise ConfigError("--min-firms cannot be negative.")
+    for flag, share in (("--max-top-share", args.max_top_share), ("--max-top-two-share", args.max_top_two_share)):
+        if share is not None and not 0 < share <= 1:
+            raise ConfigError(f"{flag} takes a fraction above 0 and up to 1, such as 0.85, but got {share:g}.")
+    if args.output.suffix != ".zip" or args.output.is_dir():
+        raise ConfigError(f"the archive is a zip file, so --output must name one, not {args.output}.")
 
 
-def _require_up_to_date(values: dict[str, Any]) -> None:
-    """Otherwise the archive's code and config would not be those behind its tables."""
-    with tempfile.TemporaryDirectory() as temporary:
-        config = Path(temporary, "config.json")
-        config.write_text(json.dumps(values, default=str))
-        plan = subprocess.run(
-            snakemake_command(["--dry-run", "--configfile", str(config)]), capture_output=True, text=True
-        )
-    if plan.returncode:
-        raise ConfigError(f"the workflow cannot start, so its results cannot be vouched for:\n{plan.stderr.strip()}")
-    if "Nothing to be done" not in plan.stdout + plan.stderr:
-        raise ConfigError("the results are missing, or older than the data, config or code. Use `prodflow run` first.")
+def _to_pack(name: str, dataset: Dataset, args: argparse.Namespace) -> StudyDataset:
+    confidential = not (args.include_data or dataset.redistributable or dataset.simulated)
+    min_firms = _MIN_FIRMS * confidential if args.min_firms is None else args.min_firms
+    top_two = args.max_top_two_share or (_MAX_TOP_TWO_SHARE if min_firms > 1 else 1.0)
+    rules = Rules(min_firms, args.max_top_share or 1.0, top_two)
+    statements = dataset.provenance, dataset.citation, dataset.licence
+    truth = str(local_path(dataset.truth)) if dataset.truth else None
+    return StudyDataset(name, dataset, truth, confidential, rules, *statements)
+
+
+def _account(dataset: StudyDataset) -> str:
+    rules = dataset.rules
+    data = "raw data left out, as are firm-level results" if dataset.confidential else "raw data included"
+    reasons = [f"rest on fewer than {rules.min_firms} firms"] * (rules.min_firms > 1)
+    reasons += ["are dominated by the largest firms"] * rules.limit_shares
+    if reasons:
+        return f"{data}. Numbers that {' or '.join(reasons)} are blank."
+    return f"{data}. Every cell is shown, even one that holds a single firm." if dataset.confidential else f"{data}."
+
+
+def _naming_firms(dataset: Dataset) -> list[str]:
+    """The settings that pick out firms by their identifier."""
+    settings = {"`keep`": dataset.keep or ""} | {f"`derive.{name}`": sql for name, sql in dataset.derive.items()}
+    settings |= {
+        f"the event `{name}`": event.model_dump_json(include={"treated", "keep"})
+        for name, event in dataset.events.items()
+    }
+    identifiers = ("firm", *dataset.columns.of("firm"))
+    return [place for place, text in settings.items() if any(is_mentioned(name, text) for name in identifiers)]

@@ -6,14 +6,29 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import zipfile
 from pathlib import Path
 
+from prodflow import __version__
+from prodflow.bundle import PACKAGE
 from prodflow.errors import DataError
-from prodflow.files import checksum
-from prodflow.report.replication.compare import table_difference
+from prodflow.report.replication.compare import number_differences, table_difference
+from prodflow.report.replication.manifest import PUBLISHED, Manifest, PackedDataset
+from prodflow.report.replication.unpacking import added_files, copy_listed, gather_inputs, unpack
+from prodflow.report.schemas import TABLES
+
+_REPRODUCED = "reproduced"
+_CODE = ("src", "workflow", "Snakefile")
+# What an archive may publish is for its own code to say, since the rules and the tables differ between releases.
+_PUBLISH = f"from prodflow.report.replication import disclosure; disclosure.write_reproduced_tables('{_REPRODUCED}')"
+_PUBLISH_IN_FORMAT_1 = f"""
+from pathlib import Path
 from prodflow.report.replication.disclosure import write_public_tables
-from prodflow.report.replication.manifest import MANIFEST, PUBLISHED, Manifest, PackedDataset
+from prodflow.report.replication.manifest import Manifest
+manifest = Manifest.read(Path())
+for d in manifest.datasets:
+    write_public_tables(Path("results", d.folder), Path("{_REPRODUCED}", d.folder), d.name,
+        simulated=d.simulated, confidential=d.confidential, min_firms=manifest.min_firms)
+"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,107 +40,99 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tolerance", type=float, default=1e-6, help="absolute below 1, relative above (default: 1e-6)"
     )
     parser.add_argument("--cores", default="all")
-    parser.add_argument(
-        "--install", action="store_true", help="use a new environment with the archive's pinned versions"
+    code = parser.add_mutually_exclusive_group()
+    code.add_argument("--install", action="store_true", help="use a new environment with the archive's pinned versions")
+    code.add_argument(
+        "--this-version",
+        action="store_true",
+        help="run the installed prodflow instead of the archive's code, to see which published numbers it changes",
     )
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="work in this new folder, and keep it")
 
 
 def run(args: argparse.Namespace) -> int:
+    args.archive, args.data, args.keep = (path and path.expanduser() for path in (args.archive, args.data, args.keep))
     if args.keep and args.keep.exists():
         raise DataError(f"{args.keep} exists already. --keep needs a new folder.")
     with tempfile.TemporaryDirectory() as temporary:
-        root = (args.keep or Path(temporary, "run")).resolve()
-        source = _unpack(args.archive, Path(temporary, "unpacked"))
+        root, unpacked = (args.keep or Path(temporary, "run")).resolve(), Path(temporary, "unpacked")
+        source = unpack(args.archive, unpacked)
         manifest = Manifest.read(source)
-        altered = _copy_listed(manifest, source, root)
+        added = added_files(manifest, source, None if args.archive.is_dir() else unpacked)
+        altered = copy_listed(manifest, source, root)
         for dataset in manifest.datasets:
-            _gather_inputs(dataset, root, [source, args.data])
-        _rerun(root, args.cores, args.install)
+            gather_inputs(dataset, root, [source, args.data])
+        if args.this_version:
+            _run_this_version(root, args.cores)
+        else:
+            _run_own_code(root, manifest, args.cores, args.install)
+        compare = _compare_numbers if args.this_version else _compare_tables
         differences: dict[str, str | None] = {}
         for dataset in manifest.datasets:
-            differences |= _compare(dataset, root, manifest.min_firms, args.tolerance)
+            differences |= compare(dataset, root, args.tolerance)
     for table, difference in differences.items():
         print(f"DIFFERS  {table}: {difference}" if difference else f"matches  {table}")
     for file in altered:
         print(f"ALTERED  {file}: missing, or not as the manifest's checksum says")
+    for file in added:
+        print(f"ADDED    {file}: the manifest does not list it, so it was neither run nor checked")
     matching = sum(difference is None for difference in differences.values())
     print(
-        f"{matching} of {len(differences)} tables match within {args.tolerance:g}; {len(altered)} files were altered."
+        f"{matching} of {len(differences)} tables match within {args.tolerance:g}; "
+        f"{len(altered)} files were altered and {len(added)} added."
     )
-    return int(matching < len(differences) or bool(altered))
+    if args.this_version and matching < len(differences):
+        print(
+            f"The new numbers come from the installed prodflow ({__version__}), not from the archive's code. "
+            "A difference may be a correction that docs/upgrading.md explains. To learn whether the archive "
+            "reproduces, leave out --this-version."
+        )
+    return int(matching < len(differences) or bool(altered or added))
 
 
-def _unpack(archive: Path, folder: Path) -> Path:
-    """The folder that holds the manifest."""
-    if archive.is_dir():
-        folder = archive
-    else:
-        try:
-            with zipfile.ZipFile(archive) as zipped:
-                if sum(member.file_size for member in zipped.infolist()) > shutil.disk_usage(folder.parent).free:
-                    raise DataError(f"{archive} unpacks to more than the free space in {folder.parent}. Set TMPDIR.")
-                zipped.extractall(folder)
-        except (OSError, zipfile.BadZipFile) as error:
-            raise DataError(f"cannot unpack {archive}: {error}") from None
-    for manifest in (*folder.glob(MANIFEST), *folder.glob(f"*/{MANIFEST}")):
-        return manifest.parent
-    raise DataError(f"{archive} has no {MANIFEST}, so `prodflow package` did not make it.")
-
-
-def _copy_listed(manifest: Manifest, source: Path, root: Path) -> list[str]:
-    """Copy only what the manifest lists, so that no earlier run's results come along. Returns what was altered."""
-    altered = []
-    for file, digest in manifest.files.items():
-        if (source / file).is_file():
-            (root / file).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(source / file, root / file)
-        # The authors are asked to complete the README.
-        if file != "README.md" and not ((root / file).is_file() and checksum(root / file) == digest):
-            altered.append(file)
-    return altered
-
-
-def _gather_inputs(dataset: PackedDataset, root: Path, folders: list[Path]) -> None:
-    for file, digest in dataset.inputs.items():
-        if file.startswith("results/simulated/"):
-            continue
-        places = [path for folder in folders for path in (folder / file, folder / Path(file).name) if path.is_file()]
-        if not places:
-            raise DataError(f"the archive leaves out {file}. Put it in a folder and name that folder with --data.")
-        if (found := checksum(places[0])) != digest:
-            raise DataError(f"wrong input checksum: {file} has SHA-256 {found}, but the original run read {digest}.")
-        if not (root / file).exists():
-            (root / file).parent.mkdir(parents=True, exist_ok=True)
-            (root / file).symlink_to(places[0].resolve())
-
-
-def _rerun(root: Path, cores: str, install: bool) -> None:
+def _run_own_code(root: Path, manifest: Manifest, cores: str, install: bool) -> None:
     """With the archive's own library and workflow, whatever version of prodflow is asking."""
     python = str(root / ".venv/bin/python") if install else sys.executable
     commands = [["make", "install", f"PYTHON={sys.executable}"]] if install else []
     commands.append([python, "-m", "prodflow", "run", "tables", "--cores", cores])
+    commands.append([python, "-c", _PUBLISH if manifest.format_version > 1 else _PUBLISH_IN_FORMAT_1])
     print("Running the archive's workflow.", flush=True)
     for command in commands:
-        done = subprocess.run(
-            command, cwd=root, env=os.environ | {"PYTHONPATH": str(root / "src")}, capture_output=True, text=True
-        )
-        if done.returncode:
-            raise DataError("the archive's workflow failed:\n" + "\n".join(done.stderr.splitlines()[-40:]))
+        _call(command, root, root / "src")
 
 
-def _compare(dataset: PackedDataset, root: Path, min_firms: int, tolerance: float) -> dict[str, str | None]:
-    published, reproduced = root / PUBLISHED / dataset.folder, root / "reproduced" / dataset.folder
-    write_public_tables(
-        root / "results" / dataset.folder,
-        reproduced,
-        dataset.name,
-        simulated=dataset.simulated,
-        confidential=dataset.confidential,
-        min_firms=min_firms,
-    )
+def _run_this_version(root: Path, cores: str) -> None:
+    for code in (root / name for name in _CODE):
+        shutil.rmtree(code) if code.is_dir() else code.unlink(missing_ok=True)
+    print(f"Running the archive's config with prodflow {__version__}.", flush=True)
+    _call([sys.executable, "-m", "prodflow", "run", "tables", "--cores", cores], root, PACKAGE.parent)
+
+
+def _call(command: list[str], root: Path, library: Path) -> None:
+    environment = os.environ | {"PYTHONPATH": str(library)}
+    done = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise DataError("the archive's workflow failed:\n" + "\n".join(done.stderr.splitlines()[-40:]))
+
+
+def _compare_tables(dataset: PackedDataset, root: Path, tolerance: float) -> dict[str, str | None]:
+    published, reproduced = root / PUBLISHED / dataset.folder, root / _REPRODUCED / dataset.folder
     tables = {file.relative_to(folder) for folder in (published, reproduced) for file in folder.glob("tables/**/*.*")}
     return {
         f"{dataset.folder}/{table}": table_difference(published / table, reproduced / table, tolerance)
         for table in sorted(tables)
     }
+
+
+def _compare_numbers(dataset: PackedDataset, root: Path, tolerance: float) -> dict[str, str | None]:
+    """Tables that only rearrange others are passed over: the archive made them from what it did not blank."""
+    published, new = root / PUBLISHED / dataset.folder / "tables", root / "results" / dataset.folder / "tables"
+    differences = {}
+    for table in sorted(file.relative_to(published) for file in published.rglob("*.csv")):
+        declared = TABLES.get(table.as_posix().removesuffix(".csv"))
+        if not (declared and declared.made_from):
+            difference = number_differences(
+                published / table, new / table, declared.keys if declared else (), tolerance
+            )
+            differences[f"{dataset.folder}/tables/{table}"] = difference
+    return differences

@@ -1,9 +1,16 @@
 """The base of every group of settings."""
 
+import os
+from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+
+
+def local_path(path: str | Path) -> Path:
+    """A path as a config gives it, with `~` for the home folder."""
+    return Path(os.path.expanduser(path))
 
 
 class Settings(BaseModel):

@@ -9,7 +9,7 @@ from prodflow.errors import ConfigError
 
 Names = str | tuple[str, ...]
 
-KEY_ROLES = ("firm", "year", "industry", "region")
+KEY_ROLES = ("firm", "year", "industry", "region", "quarter")
 """The roles that label a row. All others measure something."""
 
 
@@ -18,8 +18,10 @@ class Columns(Settings):
 
     firm: str | None = Field(default=None, description="The firm or plant: numbers or text.")
     year: str | None = Field(
-        default=None, description="The year, or a date in it. Leave it out for a single cross-section."
+        default=None,
+        description="The year, a date in it, or a quarter such as 2001Q1. Leave it out for a cross-section.",
     )
+    quarter: str | None = Field(default=None, description="The quarter, from 1 to 4, where `year` does not show it.")
     industry: str | None = Field(
         default=None, description="Each industry is estimated apart. Without it there is one, `all`."
     )
@@ -29,6 +31,11 @@ class Columns(Settings):
     )
     revenue: str | None = Field(default=None, description="Nominal revenue. By default `output * output_price`.")
     output_price: str | None = Field(default=None, description="The firm's output price, or its industry's deflator.")
+    nominal_value_added: str | None = Field(
+        default=None,
+        description="With `output_type: value_added`, what cost shares are shares of. By default `revenue` less "
+        "`materials_cost` where revenue is gross, and otherwise `revenue`.",
+    )
     capital: str | None = Field(default=None, description="The real capital stock.")
     labor: Names | None = Field(default=None, description="Workers or hours: one column, or a list of kinds of labour.")
     wage_bill: Names | None = Field(
@@ -68,10 +75,12 @@ class Columns(Settings):
         return self
 
     def check_complete(self) -> None:
-        if not self.output and not self.revenue:
+        if not (self.output or self.revenue or self.nominal_value_added):
             raise ConfigError(
                 "`columns` must name `output` or `revenue`. `prodflow init FILE` guesses a file's columns"
             )
+        if self.quarter and not self.year:
+            raise ConfigError("`columns` names `quarter`, so it must also name `year`")
         if self.year and not self.firm:
             raise ConfigError("`columns` must name `firm`, the column that identifies a firm across years")
 

@@ -1,5 +1,6 @@
 """The settings of one event."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
 from typing import Any, Self
@@ -11,6 +12,8 @@ from prodflow.errors import ConfigError
 
 ESTIMATED = ("productivity", "markup")
 """The outcomes that every estimator supplies."""
+QUARTERS_FROM = 10_000
+"""Labels of quarters have five digits."""
 
 
 class Event(Settings):
@@ -22,7 +25,7 @@ class Event(Settings):
     )
     start: int | date = Field(
         description="The first treated year. Or a date, such as 2011-03-11: then a firm is treated from its first "
-        "fiscal year that ends on or after that day."
+        "fiscal year that ends on or after that day. In quarterly data, a quarter such as 2011Q2, or a day in it."
     )
     date_column: str = Field("datadate", description="The end of each row's fiscal year, when `start` is a date.")
     outcomes: tuple[str, ...] = Field(
@@ -64,12 +67,20 @@ class Event(Settings):
         description="Labels of estimators whose effects are each compared with the first one's. By default all, in "
         "the config's order.",
     )
-    difference_bootstrap: int = Field(
-        0,
+    difference_bootstrap: int | None = Field(
+        None,
         ge=0,
         description="Draws of a firm bootstrap that re-estimates the production functions, for the interval of the "
-        "difference between estimators' effects. With 0 that interval takes the elasticities as known.",
+        "difference between estimators' effects. With 0 that interval takes the elasticities as known, and is too "
+        "narrow. By default there are 50 where they should take under a minute, and otherwise none.",
     )
+
+    @field_validator("reference", mode="before")
+    @classmethod
+    def _quarter(cls, value: Any) -> Any:
+        """As the clean panel labels it: 2011Q2 is 20112."""
+        found = re.fullmatch(r"(\d{4})[ -]?[Qq]([1-4])", value.strip()) if isinstance(value, str) else None
+        return int(found[1] + found[2]) if found else value
 
     @field_validator("start", mode="before")
     @classmethod
@@ -79,15 +90,16 @@ class Event(Settings):
                 "must be one year (2011) or one date (2011-03-11). Staggered treatment is not supported, because "
                 "pooling cohorts compares the newly treated with the already treated: make one event per cohort"
             )
-        return value
+        return cls._quarter(value)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.reference is not None and self.reference >= self.first_year:
+        # A quarter can be compared with a year or a date only once the data's calendar is known.
+        if self.reference is not None and self.first_year <= self.reference < QUARTERS_FROM:
             raise ValueError(f"`reference` must be a year before the event's first, {self.first_year}")
         if len(set(self.compare)) == 1:
             raise ValueError("`compare` needs the labels of at least two estimators")
-        if 0 < self.difference_bootstrap < 10:
+        if 0 < (self.difference_bootstrap or 0) < 10:
             raise ValueError("`difference_bootstrap` needs at least 10 draws, and 200 for a stable interval")
         return self
 

@@ -9,7 +9,7 @@ from prodflow.config.base import Settings
 Rate = Annotated[float, Field(gt=0, lt=1)]
 
 CompustatField = Literal[
-    "gvkey", "fyear", "datadate", "indfmt", "datafmt", "popsrc", "consol", "curcd", "naicsh", "naics",
+    "gvkey", "fyear", "datadate", "indfmt", "datafmt", "popsrc", "consol", "curcd", "naicsh", "naics", "sich", "sic",
     "sale", "cogs", "xsga", "oibdp", "ppegt", "ppent", "capx", "emp", "xrd",
 ]  # fmt: skip
 EseeField = Literal[
@@ -98,7 +98,10 @@ class CompustatSettings(Settings):
         None, description="A yearly file: the user cost of capital, and the deflator unless `nber_ces` is given."
     )
     naics_digits: int | None = Field(
-        None, ge=1, le=6, description="Digits of NAICS that make an industry. By default 3 for `doty`, else 2."
+        None,
+        ge=1,
+        le=6,
+        description="Digits of NAICS, or else of SIC, that make an industry. By default 3 for `doty`, else 2.",
     )
     deflator_digits: int = Field(3, ge=2, le=6, description="Digits of NAICS at which NBER-CES is joined.")
     standard_screens: bool = Field(

@@ -9,6 +9,8 @@ from prodflow.config.base import Settings
 
 WIDE_FILE = 60
 """Past this many columns, only those that the settings mention are kept."""
+SPACES = "space"
+"""The separator that stands for any run of blanks."""
 
 
 class ReadOptions(Settings):
@@ -20,7 +22,7 @@ class ReadOptions(Settings):
     )
     separator: str | None = Field(
         default=None,
-        description="The character between fields, or `tab`. By default comma, semicolon, tab or bar is detected.",
+        description="The character between fields, `tab`, or `space` for any run of blanks. By default it is detected.",
     )
     decimal: Literal[".", ","] | None = Field(
         default=None,
@@ -31,11 +33,20 @@ class ReadOptions(Settings):
         ge=1,
         description="The row that holds the column names, from 1. By default it is found below any titles.",
     )
+    names: tuple[str, ...] = Field(
+        default=(), description="The names of all columns, in order, for a text file or sheet that has no header."
+    )
+    wide: bool = Field(
+        default=False,
+        description="The file has one row for each firm, and years in its column names, as in `Sales 2019`. The names "
+        "then lose their year, and the years go into a column `year`.",
+    )
     sheet: str | None = Field(
         default=None, description="The name of the workbook's sheet, where several hold the columns."
     )
     member: str | None = Field(
-        default=None, description="The file to read from a zip archive that holds several tables."
+        default=None,
+        description="The file to read from a zip archive, or the data frame from an R file, that holds several.",
     )
     missing: tuple[str, ...] = Field(
         default=(), description="Values that mean missing, such as `[-999, X]`, besides blanks, `NA`, `.` and the like."
@@ -74,6 +85,8 @@ class ReadOptions(Settings):
     def _one_character(cls, separator: str | None) -> str | None:
         if separator in ("tab", "\\t"):
             return "\t"
+        if separator in ("space", "spaces", "whitespace"):
+            return SPACES
         if separator is not None and (len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0'):
-            raise ValueError('give a single character, such as ";", or `tab`')
+            raise ValueError('give a single character, such as ";", `tab` or `space`')
         return separator

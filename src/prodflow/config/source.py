@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from prodflow.config.base import Settings
 from prodflow.config.columns import Columns
@@ -46,6 +46,20 @@ class Cleaning(Settings):
     columns: Columns = Field(
         default_factory=Columns, description="Role: column. A layout fills the roles itself; these replace its choice."
     )
+    period: PositiveInt | Literal["quarter"] = Field(
+        default=1, description="The years from one observation to the next, such as 5 for a census, or `quarter`."
+    )
+    firm_prices: bool | None = Field(
+        default=None,
+        description="Whether `output_price` is each firm's own price, and not a deflator. By default it is, unless "
+        "groups of firms share it year after year.",
+    )
+    labor_in_materials: bool = Field(
+        default=False, description="`materials` includes labour, as the cost of goods sold does, so none is left out."
+    )
+    zero_means_none: tuple[str, ...] = Field(
+        default=(), description="With `scale: logs`, the columns in which 0 stands for a level of zero, and not of one."
+    )
     derive: dict[str, str] = Field(
         default={}, description='New columns, as SQL expressions computed in order: `{size: "hours / 1800"}`.'
     )
@@ -71,6 +85,22 @@ class Cleaning(Settings):
     )
     min_industry_firms: int = Field(default=1, ge=1, description="Drop industries with fewer firms than this.")
     min_industry_rows: int = Field(default=1, ge=1, description="Drop industries with fewer firm-years than this.")
+
+    @field_validator("period", mode="before")
+    @classmethod
+    def _period_in_words(cls, value: Any) -> Any:
+        period = {"year": 1, "yearly": 1, "quarterly": "quarter"}.get(str(value), value)
+        if period != "quarter" and not (str(period).isdecimal() and int(str(period)) > 0):
+            raise ValueError(f"give a whole number of years, such as 5, or `quarter`, and not {value!r}")
+        return period
+
+    @model_validator(mode="after")
+    def _fits_columns(self) -> Self:
+        if self.columns.quarter and self.period not in (1, "quarter"):
+            raise ValueError(f"`columns` names `quarter`, which does not go with `period: {self.period}`")
+        if self.zero_means_none and self.scale != "logs":
+            raise ValueError("`zero_means_none` goes only with `scale: logs`; in levels, 0 already means none")
+        return self
 
     @field_validator("derive", mode="before")
     @classmethod
@@ -113,6 +143,9 @@ class Source(Cleaning, Files):
                 raise ValueError(f"the settings under `{layout}` need `layout: {layout}`")
         if self.scale == "logs" and (self.layout != "generic" or self.deflators):
             raise ValueError("`scale: logs` goes only with `layout: generic` and without `deflators`")
+        quarterly = self.period == "quarter" or self.columns.quarter
+        if (quarterly and self.layout != "generic") or (self.period != 1 and self.layout == "esee"):
+            raise ValueError(f"`layout: {self.layout}` reads yearly data. For other periods, use `layout: generic`")
         if self.layout == "generic":
             self.columns.check_complete()
         return self

@@ -1,36 +1,40 @@
 """From a dataset's settings, or a frame, to the clean panel and the account of its rows."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from prodflow.config.columns import KEY_ROLES, Columns
+from prodflow.config.layouts import Deflator
 from prodflow.config.read import ReadOptions
 from prodflow.config.source import Cleaning, Source
 from prodflow.config.validation import validate
-from prodflow.data.columns import find_column, require_column, to_numbers, to_years
+from prodflow.data import schemas
+from prodflow.data.columns import find_column, require_column
 from prodflow.data.expressions import condition, evaluate
 from prodflow.data.files import data_files, source_files
 from prodflow.data.formats.cells import type_columns, widen
 from prodflow.data.formats.request import Request
-from prodflow.data.labels import to_labels
+from prodflow.data.keys import calendar_years, check_firm_years, parse_keys
 from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
 from prodflow.data.ledger import Ledger
 from prodflow.data.names import match
-from prodflow.data.origin import FILE, ROW, file_names, listing, own_columns
+from prodflow.data.origin import FILE, ROW, listing, own_columns
 from prodflow.data.panel import PanelSpec
 from prodflow.data.plausibility import doubts
 from prodflow.data.roles import build_panel
-from prodflow.data.schemas import check_clean, check_raw
 from prodflow.data.screens import apply_screens, drop_duplicates
 from prodflow.data.summary import summarise
-from prodflow.errors import DataError
+from prodflow.errors import ConfigError, DataError
 
 _LAYOUTS = {"generic": generic.prepare, "compustat": compustat.prepare, "esee": esee.prepare, "census": census.prepare}
+_YEAR_IN_FULL = re.compile(r"(?i)\byear\W?\s*([<>=!]+|(not\s+)?(between|in\s*\())\s*(19|20)\d\d\b")
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,8 @@ class Cleaned:
     summary: dict[str, pl.DataFrame]
     omitted: list[str]
     """Columns of a wide file that were left behind because no setting names them."""
+    columns: Columns = field(default_factory=Columns)
+    """The roles as the layout and the config filled them, in the file's spelling."""
 
 
 def clean_dataset(source: Source, mentioned: str = "") -> Cleaned:
@@ -54,43 +60,70 @@ def clean_dataset(source: Source, mentioned: str = "") -> Cleaned:
     reading = source.read.model_copy(update={"columns": (*source.read.columns, own, mentioned)})
     files, ledger = data_files(source), Ledger()
     prepared = _LAYOUTS[source.layout](files, source.model_copy(update={"read": reading}), ledger)
-    frame, columns, notes = prepared.frame, _merge_roles(prepared.columns, source.columns), prepared.notes
-    del prepared  # or the table as it was read would stay in memory to the end
-
-    frame = _derive_and_keep(frame, columns, source, ledger)
-    frame, columns = _parse_roles(frame, columns, ledger)
-    if source.deflators:
-        frame, roles = deflate(frame, columns.model_dump(exclude_none=True), source.deflators, ledger)
-        frame, columns = _parse_roles(frame, Columns.model_validate(roles), ledger)
-    frame = _screen(frame, columns, source, ledger, listing(files, 3))
-    frame, spec = build_panel(frame, columns, source.scale, source.output_type)
-
+    columns, notes = _merge_roles(prepared.columns, source.columns), prepared.notes
+    if source.read.wide and columns.firm and not columns.year:
+        columns = columns.model_copy(update={"year": "year"})
     # An index joined at a finer level than the industry varies within it, but is no firm's own price.
     joined = source.layout == "compustat" and not source.columns.output_price and not source.columns.output
-    joined = joined or any("output" in table.prices for table in source.deflators)
-    spec = replace(spec, simulated=source.simulated, firm_prices=spec.firm_prices and not joined)
-    cleaned = _describe(frame, spec, columns, source, ledger)
-    return replace(cleaned, summary=cleaned.summary | notes)
+    if source.firm_prices is None and (joined or any("output" in table.prices for table in source.deflators)):
+        source = source.model_copy(update={"firm_prices": False})
+    if prepared.labor_in_materials and not columns.labor:
+        source = source.model_copy(update={"labor_in_materials": True})
+    tables = [prepared.frame]
+    del prepared
+    cleaned = _clean(tables, columns, source, ledger, listing(files, 3), source.deflators)
+    return replace(cleaned, spec=replace(cleaned.spec, simulated=source.simulated), summary=cleaned.summary | notes)
 
 
-def clean_frame(frame: Any, columns: Mapping[str, Any], scale: str = "levels", output_type: str = "gross") -> Cleaned:
-    """The same checks and arithmetic for a polars or pandas frame, which is left as it is."""
-    settings = validate(Cleaning, {"columns": columns, "scale": scale, "output_type": output_type})
-    settings.columns.check_complete()
+def clean_frame(
+    frame: Any, columns: Mapping[str, Any], scale: str = "levels", output_type: str = "gross", **settings: Any
+) -> Cleaned:
+    """The same for a polars or pandas frame, which is left as it is. `settings` are a dataset's, such as `period`."""
+    cleaning = validate(Cleaning, {"columns": columns, "scale": scale, "output_type": output_type, **settings})
+    cleaning.columns.check_complete()
     ledger = Ledger()
-    codes = [name for role in ("firm", "industry", "region") for name in settings.columns.of(role)]
-    table = type_columns(
-        _as_polars(frame).drop(FILE, ROW, strict=False),
-        Request(ReadOptions(), text=codes, warn=ledger.warn),
-        (),
-        (),
-        None,
-    ).with_row_index(ROW)
+    codes = [name for role in ("firm", "industry", "region") for name in cleaning.columns.of(role)]
+    request = Request(ReadOptions(), text=codes, warn=ledger.warn)
+    table = type_columns(_as_polars(frame).drop(FILE, ROW, strict=False), request, (), (), ",").with_row_index(ROW)
     ledger.start(table.height)
-    table, named = _parse_roles(table, settings.columns, ledger)
-    table = _screen(table, named, settings, ledger, "the frame")
-    table, spec = build_panel(table, named, settings.scale, settings.output_type)
-    return _describe(table, spec, named, settings, ledger)
+    return _clean([table], cleaning.columns, cleaning, ledger, "the frame")
+
+
+def _clean(
+    tables: list[pl.DataFrame],
+    columns: Columns,
+    settings: Cleaning,
+    ledger: Ledger,
+    origin: str,
+    deflators: Sequence[Deflator] = (),
+) -> Cleaned:
+    """It takes the one table out of `tables`, or the caller would keep that in memory to the end."""
+    frame = _derive_and_keep(tables.pop(), columns, settings, ledger)
+    frame, columns, period = parse_keys(frame, _spelt_as_in(frame, columns), settings.period, ledger)
+    settings = settings.model_copy(update={"period": period})
+    frame = _with_numbers(frame, columns, settings)
+    if deflators:
+        frame, roles = deflate(frame, columns.model_dump(exclude_none=True), deflators, ledger)
+        columns = _spelt_as_in(frame, Columns.model_validate(roles))
+        frame = _with_numbers(frame, columns, settings)
+    frame = drop_duplicates(frame, columns, settings.duplicates, own_columns(frame), ledger)
+    check_firm_years(frame, columns)
+    frame = apply_screens(frame, columns, settings, ledger)
+    if frame.is_empty():
+        step, dropped, _ = ledger.table().filter(pl.col("rows_left") == 0).row(0)
+        cause = f"the step `{step}` dropped the last {dropped:,}. Relax it, or check its columns"
+        raise DataError(f"{origin}: no rows are left: {cause}" if dropped else f"{origin} has no rows")
+
+    frame, spec = build_panel(frame, columns, settings.scale, settings.output_type, period, ledger.warn, consume=True)
+    if settings.firm_prices and "output_price" not in spec.columns:
+        raise ConfigError("`firm_prices: true` needs a price: name `output_price` under `columns`")
+    firm_prices = spec.firm_prices if settings.firm_prices is None else settings.firm_prices
+    spec = replace(spec, firm_prices=firm_prices, labor_in_materials=settings.labor_in_materials)
+    schemas.check_clean(frame, spec)
+    summary = summarise(frame, spec, columns, settings.scale)
+    warnings = [*doubts(frame, spec, columns, settings, summary), *ledger.warnings]
+    warnings = [warning.removesuffix(".") + "." for warning in warnings]
+    return Cleaned(frame, spec, ledger.table(), warnings, summary, sorted(ledger.omitted), columns)
 
 
 def _as_polars(frame: Any) -> pl.DataFrame:
@@ -127,50 +160,24 @@ def _derive_and_keep(frame: pl.DataFrame, columns: Columns, settings: Cleaning, 
         # `year >= 2000` should work whatever the file calls its years.
         keys = {role: find_column(frame, *columns.of(role)) for role in KEY_ROLES if not match(role, frame.columns)}
         known = frame.with_columns(frame[name].alias(role) for role, name in keys.items() if name)
+        year = find_column(frame, *columns.of("year"))
+        if year and _YEAR_IN_FULL.search(settings.keep):
+            # Compared with a full year, it must be one, also where the file has two digits or quarters.
+            name = find_column(frame, "year") or "year"
+            if name == year or name not in frame.columns:
+                known = known.with_columns(calendar_years(frame, columns, settings.period, year).alias(name))
         frame = ledger.keep(frame, condition(known, settings.keep, "keep"), f"keep: {settings.keep}")
     return frame
 
 
-def _parse_roles(frame: pl.DataFrame, columns: Columns, ledger: Ledger) -> tuple[pl.DataFrame, Columns]:
-    """The rows that have a firm, year and industry, with each role's column in its type and the file's spelling."""
-    found = {
-        role: tuple(require_column(frame, name, f"the role `{role}`") for name in names)
-        for role, names in columns.by_role().items()
-    }
-    columns = validate(Columns, {role: names if len(names) > 1 else names[0] for role, names in found.items()})
-    for role in ("firm", "year", "industry"):
-        for name in columns.of(role):
-            if frame[name].dtype.is_nested() or frame[name].dtype == pl.Object:
-                raise DataError(f"{file_names(frame)}: column `{name}` holds {frame[name].dtype}, which is no {role}")
-            frame = frame.with_columns(to_years(frame, name) if role == "year" else _codes(frame[name]))
-            if frame[name].has_nulls():
-                frame = ledger.keep(frame, pl.col(name).is_not_null(), f"{role} is missing")
-    return frame.with_columns(to_numbers(frame, name) for name in columns.measures()), columns
+def _spelt_as_in(frame: pl.DataFrame, columns: Columns) -> Columns:
+    roles = columns.by_role()
+    schemas.conform(frame, {name: schemas.present(f"the role `{role}`") for role in roles for name in roles[role]})
+    found = {role: tuple(find_column(frame, name) for name in names) for role, names in roles.items()}
+    return validate(Columns, {role: names if len(names) > 1 else names[0] for role, names in found.items()})
 
 
-def _codes(values: pl.Series) -> pl.Series:
-    """Integers where the codes are plain whole numbers, as they may be once a row of totals is gone."""
-    if values.dtype.is_integer():
-        return values
-    labels = to_labels(values)
-    whole = labels.cast(pl.Int64, strict=False)
-    return whole if whole.cast(pl.String).equals(labels) else labels
-
-
-def _screen(frame: pl.DataFrame, columns: Columns, settings: Cleaning, ledger: Ledger, origin: str) -> pl.DataFrame:
-    frame = drop_duplicates(frame, columns, settings.duplicates, own_columns(frame), ledger)
-    check_raw(frame, columns)
-    frame = apply_screens(frame, columns, settings, ledger)
-    if frame.is_empty():
-        step, dropped, _ = ledger.table().filter(pl.col("rows_left") == 0).row(0)
-        cause = f"the step `{step}` dropped the last {dropped:,}. Relax it, or check its columns"
-        raise DataError(f"{origin}: no rows are left: {cause}" if dropped else f"{origin} has no rows")
-    return frame
-
-
-def _describe(frame: pl.DataFrame, spec: PanelSpec, columns: Columns, settings: Cleaning, ledger: Ledger) -> Cleaned:
-    check_clean(frame, spec)
-    summary = summarise(frame, spec, columns, settings.scale)
-    warnings = [*doubts(frame, spec, columns, settings, summary), *ledger.warnings]
-    warnings = [warning.removesuffix(".") + "." for warning in warnings]
-    return Cleaned(frame, spec, ledger.table(), warnings, summary, sorted(ledger.omitted))
+def _with_numbers(frame: pl.DataFrame, columns: Columns, settings: Cleaning) -> pl.DataFrame:
+    zeros = [require_column(frame, name, "named in `zero_means_none`") for name in settings.zero_means_none]
+    frame = schemas.conform(frame, dict.fromkeys([*columns.measures(), *zeros], schemas.number()))
+    return frame.with_columns(pl.col(name).replace(0, -math.inf) for name in set(zeros))

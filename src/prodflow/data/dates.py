@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import date, datetime
+from itertools import pairwise
 
 _ERAS = {"令和": 2018, "R": 2018, "平成": 1988, "H": 1988, "昭和": 1925, "S": 1925}
 _TIME = re.compile(r"[ T:]\d{1,2}:\d{2}(:\d{2}(\.\d+)?)? ?([AP]M)? ?(Z|UTC|[-+]\d{2}:?\d{2})?$", re.IGNORECASE)
@@ -27,6 +29,31 @@ def parse_date(text: str, day_first: bool) -> date | None:
         with suppress(ValueError):
             return datetime.strptime(fields, pattern).date()
     return None
+
+
+def parse_quarter(text: str) -> int | None:
+    """20013 for 2001Q3, 2001-q3, 2001T3, Q3 2001 or 3Q2001."""
+    text = _western(text).upper()
+    if found := re.fullmatch(r"(?:FY)?(\d{4})[-_/. ]?[QT]0?([1-4])", text):
+        return int(found[1] + found[2])
+    found = re.fullmatch(r"(?:[QT]([1-4])|([1-4])[QT])[-_/. ]?(\d{4})", text)
+    return int(found[3] + (found[1] or found[2])) if found else None
+
+
+def with_century(years: Collection[int]) -> dict[int, int]:
+    """The full year of each two-digit one, where they run past 99 or stand among four-digit years; else nothing."""
+    short = sorted(year for year in years if 0 <= year < 100)
+    others = [year for year in years if not 0 <= year < 100]
+    if others:
+        if not all(1900 <= year < 2100 for year in others):
+            return {}
+        full = {year: year + (1900 if abs(1900 + year - min(others)) < 50 else 2000) for year in short}
+        # A lone 0 among recent years is a code for missing, and not the year 2000.
+        return full if set(full.values()).isdisjoint(others) and short != [0] else {}
+    gap, first = max(((later - year, later) for year, later in pairwise(short)), default=(0, 0))
+    if gap < 30 or short[0] + 100 - short[-1] > 10:
+        return {}
+    return {year: year + (1900 if year >= first else 2000) for year in short}
 
 
 def parse_year(text: str) -> int | None:

@@ -1,6 +1,7 @@
 """The SQL expressions of `derive`, `keep` and events. They are parsed by polars and never run as Python."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -21,7 +22,8 @@ def parse(sql: str, setting: str) -> pl.Expr:
         raise ConfigError(f"`{setting}`: {sql!r} holds a subquery. An expression may use only the columns of its row")
     try:
         # Without the brackets, `hours wage` would pass as `hours` under another name.
-        return pl.sql_expr(f"({sql}\n)")
+        # Accents are composed as in the cells, or text typed on a Mac would match none.
+        return pl.sql_expr(f"({unicodedata.normalize('NFC', sql)}\n)")
     except pl.exceptions.PolarsError as error:
         raise ConfigError(
             f"`{setting}`: {sql!r} is not an SQL expression ({_reason(error)}). Text goes in 'single quotes', a column "

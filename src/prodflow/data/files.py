@@ -3,6 +3,7 @@
 import glob
 from pathlib import Path
 
+from prodflow.config.base import local_path
 from prodflow.config.source import Files, Source
 from prodflow.data.names import is_mentioned
 from prodflow.errors import DataError
@@ -19,13 +20,14 @@ def data_files(source: Files) -> list[Path]:
 def source_files(source: Source) -> list[Path]:
     """The data files, then the tables of prices and industries that they are joined with."""
     own = [] if source.layout == "generic" else getattr(source, source.layout).files()
-    return list(dict.fromkeys([*data_files(source), *map(Path, [*own, *(table.path for table in source.deflators)])]))
+    tables = [*own, *(table.path for table in source.deflators)]
+    return list(dict.fromkeys([*data_files(source), *map(local_path, tables)]))
 
 
 def _expand(pattern: str) -> list[Path]:
     if "://" in pattern:
         raise DataError(f"`path` must be a local file: download {pattern} first")
-    path = Path(pattern).expanduser()
+    path = local_path(pattern)
     if path.is_dir():
         raise DataError(f"{pattern} is a folder. Name its files, as in `path: {path / '*.csv'}`")
     if path.exists() or not glob.has_magic(pattern):

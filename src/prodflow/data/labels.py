@@ -1,6 +1,12 @@
 """Identifiers as text, the same whichever type a file stored them in."""
 
+import math
+import re
+
+import numpy as np
 import polars as pl
+
+from prodflow.arrays import Index
 
 
 def to_labels(values: pl.Series) -> pl.Series:
@@ -18,6 +24,36 @@ def to_labels(values: pl.Series) -> pl.Series:
     return text
 
 
-def ranks(codes: pl.Series) -> pl.Series:
-    """Integers that sort as `codes` do, which is far quicker than sorting text."""
-    return codes.cast(pl.Enum(codes.unique().sort())).to_physical() if codes.dtype == pl.String else codes
+def natural_order(name: str) -> tuple[list[int | str], str]:
+    """A sort key under which industry 2 comes before industry 10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", name))], name
+
+
+def ranked(codes: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The distinct labels in order, and each row's place among them. Only distinct codes are turned into text."""
+    starts = codes.ne_missing(codes.shift())  # most files keep a firm's rows together
+    runs = codes.filter(starts)
+    distinct, which = _distinct(runs)
+    labels = to_labels(distinct)
+    places = labels.rank("dense") - 1
+    return labels.filter(places.is_first_distinct()).sort(), places.gather(which).gather(starts.cum_sum() - 1)
+
+
+def _distinct(codes: pl.Series, seed: int = 0) -> tuple[pl.Series, Index]:
+    """The distinct codes, and which of them each is. On millions of rows, sorting hashes beats a hash table."""
+    hashes, which = np.unique(codes.hash(seed).to_numpy(), return_inverse=True)
+    example = np.empty(len(hashes), np.intp)
+    example[which] = np.arange(len(codes))
+    distinct = codes.gather(example)
+    return (distinct, which) if distinct.gather(which).equals(codes) else _distinct(codes, seed + 1)
+
+
+def row_order(firm: pl.Series, year: pl.Series, industry: pl.Series | None = None) -> pl.Series:
+    """The rows by industry, firm and year, from ranks and years. One packed number sorts far faster than three."""
+    keys = [firm, year] if industry is None else [industry, firm, year]
+    arrays = [key.to_numpy().astype(np.int64) for key in keys]
+    arrays = [values - values.min(initial=values[0] if len(values) else 0) for values in arrays]
+    sizes = [int(values.max(initial=0)) + 1 for values in arrays]
+    if math.prod(sizes) >= 2**63:
+        return pl.Series(np.lexsort(arrays[::-1]))
+    return pl.Series(np.argsort(np.ravel_multi_index(arrays, sizes)))

@@ -19,7 +19,8 @@ class Ledger:
 
     def keep(self, frame: pl.DataFrame, condition: pl.Expr | pl.Series, step: str) -> pl.DataFrame:
         """The rows where `condition` is true; those where it is false or unknown are counted under `step`."""
-        kept = frame.filter(condition)
+        mask = frame.select(condition).to_series() if isinstance(condition, pl.Expr) else condition
+        kept = frame if mask.all(ignore_nulls=False) else frame.filter(mask)
         self.record(step, kept.height)
         return kept
 

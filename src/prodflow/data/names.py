@@ -4,14 +4,16 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 
 from prodflow.data.origin import listing
 
 
 def tidy(name: str) -> str:
-    return " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", name)).split())
+    return " ".join(re.sub("[\0\ufeff\u200b]", "", unicodedata.normalize("NFC", name)).split())
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """Equal for any two spellings of one name."""
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", tidy(name)).casefold())

@@ -2,11 +2,12 @@
 
 Columns of the clean frame (`panel.parquet`); all but the first three may be absent:
 
-    firm, industry (String), year (integer)
+    firm, industry (String), year (integer; 20013 for a third quarter, see `periods.Calendar`)
     output, revenue, output_price, capital, wage_bill, materials_cost, materials_price, investment, rd
                              in logs; null where missing, zero or negative. `revenue` is nominal.
+    nominal_value_added      in logs; only where output is value added and `revenue` is not its value
     <input>                  each name in `PanelSpec.labor` and `.materials`, in logs
-    share:<input>            log of the input's nominal share of revenue
+    share:<input>            log of the input's cost over the nominal value of output, the column `PanelSpec.sales`
     share:all_labor, share:all_materials      the same for a role's total
     investment_zero, rd_zero Boolean: the level was zero, as opposed to missing
     region                   as in the file
@@ -16,7 +17,8 @@ Columns of the clean frame (`panel.parquet`); all but the first three may be abs
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -24,16 +26,31 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Index
+from prodflow.data.names import alternatives, fold, match
+from prodflow.data.periods import Calendar, Period
 from prodflow.errors import Skipped
 
 RAW = "raw:"
 SHARE = "share:"
 LABOR_SHARE = "share:all_labor"
 MATERIALS_SHARE = "share:all_materials"
+VALUE_ADDED = "nominal_value_added"
 LOGGED_ROLES = frozenset(
     {"output", "revenue", "output_price", "capital", "labor", "wage_bill", "investment", "rd"}
-    | {"materials", "materials_cost", "materials_price", "materials_share"}
+    | {"materials", "materials_cost", "materials_price", "materials_share", VALUE_ADDED}
 )
+
+_DUMMIES = re.compile(r"dummies\(\s*(.+?)\s*\)")
+_CODE_WORDS = re.compile(
+    r"(^|_)(sector|industry|ind|nace|naics|i?sic|ciiu|branch|code|id|state|province|prefecture|county|country|district"
+    r"|municipality|city|zip|type|class|category|group|form)\d*($|_)"
+)
+_MOST_DUMMY_CELLS = 250_000_000  # 2 GB
+_HOW_TO_NAME = {
+    LABOR_SHARE: "labour's share of revenue (`wage_bill` and `revenue`)",
+    MATERIALS_SHARE: "the materials share (`materials_share`, or `materials_cost` and `revenue`)",
+    "materials_share": "the materials share under that name (it is `share:all_materials`, from `materials_share`)",
+}
 
 
 @dataclass(frozen=True)
@@ -49,10 +66,22 @@ class PanelSpec:
     physical_output: bool = False
     """True when `output` was given as such or deflated; False when it is bare revenue."""
     firm_prices: bool = False
-    """True when the output price differs between firms of one industry and year. Otherwise it is revenue data."""
+    """True when the output price is each firm's own, and not a deflator. Otherwise it is revenue data."""
     simulated: bool = False
     sources: dict[str, str] = field(default_factory=dict)
     """For messages: the file's column behind each clean column."""
+    period: Period = 1
+    """The years from one period to the next, or "quarter"."""
+    labor_in_materials: bool = False
+    """True where the layout's one variable input includes labour, as the cost of goods sold does."""
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.period)
+
+    @property
+    def sales(self) -> str:
+        return sales_column(self.columns)
 
     @property
     def flexible(self) -> tuple[str, ...]:
@@ -68,14 +97,38 @@ class PanelSpec:
         """The column that a name in an option means: a role (in logs) if there is one, else the file's column.
 
         A role's name never means the file's column, which may be in levels; that one is `raw:<name>`.
+        `dummies(name)` means the file's column first. Case and spacing matter only where they tell two columns apart.
         """
-        candidates = (name,) if name in LOGGED_ROLES else (name, RAW + name)
-        return next((column for column in candidates if column in self.columns), None)
+        if dummies := _DUMMIES.fullmatch(name):
+            name = dummies[1]
+            candidates: tuple[str, ...] = (name, RAW + name) if name == "year" else (RAW + name, name)
+        else:
+            candidates = (name,) if name in LOGGED_ROLES else (name, RAW + name)
+        if exact := next((column for column in candidates if column in self.columns), None):
+            return exact
+        alike = [] if fold(name) in LOGGED_ROLES and not dummies else match(RAW + name.removeprefix(RAW), self.columns)
+        return alike[0] if len(alike) == 1 else None
 
     def lacks(self, *names: str) -> list[str]:
         """Those of `names` that the panel does not have. `labor` and `materials` stand for the roles."""
         roles = {"labor": self.labor, "materials": self.materials}
         return [name for name in names if not (roles[name] if name in roles else self.resolve(name))]
+
+    def explain(self, lacking: Sequence[str]) -> str:
+        """What the data lack, with the cure: a role has to be named, and any other column has to be in the file."""
+        roles = [name for name in lacking if name in (*LOGGED_ROLES, "region") or name.startswith(SHARE)]
+        described = (
+            _HOW_TO_NAME.get(name) or (f"the cost of `{name.removeprefix(SHARE)}`" if SHARE in name else f"`{name}`")
+            for name in roles
+        )
+        parts = [f"the data lack {'; '.join(described)}: name it under `columns`"] if roles else []
+        if others := [_DUMMIES.sub(r"\1", name).removeprefix(RAW) for name in lacking if name not in roles]:
+            known = [name.removeprefix(RAW) for name in self.columns if name.startswith(RAW)]
+            parts.append(
+                f"the data have no column {' or '.join(f'`{name}`' for name in others)}: correct the name, or make "
+                f"the column with `derive`. {alternatives(others[0], known)}"
+            )
+        return "; and ".join(parts)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), sort_keys=True)
@@ -90,11 +143,13 @@ class Panel:
     """One industry. Rows run by firm and then by year; `panel[name]` is a read-only float array, NaN where missing.
 
     `firm` numbers the firms from 0. They are ordered by their data and not by their identifiers, so that renaming them
-    changes no random draw. Row i is row `rows[i]` of `frame`.
+    changes no random draw. Row i is row `rows[i]` of `frame`. `year` labels each row's period, and `time` counts
+    periods: take differences of `time`, and show `year`. For yearly data the two are equal.
     """
 
     def __init__(self, frame: pl.DataFrame, spec: PanelSpec, rows: Index, firm: Index, year: Index) -> None:
         self.frame, self.spec, self.rows, self.firm, self.year = frame, spec, rows, firm, year
+        self.time = spec.calendar.count(year)
         self.n_firms = int(firm[-1]) + 1 if len(firm) else 0
         self._values: dict[str, Array] = {}
         self._lags: dict[int, Index] = {}
@@ -120,9 +175,12 @@ class Panel:
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:
             series = self._series(name)
+            if _DUMMIES.fullmatch(name):
+                raise Skipped(f"`{name}` can stand only in a list of controls")
             if not _is_number(series):
                 raise Skipped(f"column `{name}` must hold numbers, but holds {series.dtype}")
             values = series.cast(pl.Float64).to_numpy()[self.rows]
+            values = self.spec.calendar.in_years(values) if name == "year" else values
             values.flags.writeable = False
             self._values[name] = values
         return self._values[name]
@@ -130,7 +188,7 @@ class Panel:
     def _series(self, name: str) -> pl.Series:
         column = self.spec.resolve(name)
         if column is None:
-            raise Skipped(f"needs the column `{name}`, which the data lack")
+            raise Skipped(self.spec.explain([name]))
         return self.frame[column]
 
     def matrix(self, names: Sequence[str]) -> Array:
@@ -138,7 +196,7 @@ class Panel:
         return np.column_stack([self[name] for name in names]) if names else np.empty((len(self), 0))
 
     def controls(self, names: Sequence[str], year_effects: bool = False) -> tuple[Array, list[str]]:
-        """Regressors and their names. Text columns, `region` and years become dummies, less their first level.
+        """Regressors and their names. `dummies(name)`, text, `region` and years give dummies, less their first level.
 
         On a subsample some may be redundant: see `numerics.linear.independent_columns`.
         """
@@ -146,31 +204,55 @@ class Panel:
         terms: list[str] = []
         categories = []
         for name in names:
-            series = self._series(name)
-            if _is_number(series) and name != "region":
+            if self._is_slope(name):
                 blocks.append(self[name][:, None])
                 terms.append(name)
             else:
-                categories.append((name, series.gather(self.rows)))
+                # Where industries are pooled, the role has one level, and the file's column of that name is meant.
+                pooled = name == "industry" and RAW + name in self.frame.columns and self.frame[name][0] == "all"
+                series = self._series(RAW + name if pooled else name)
+                if series.dtype == pl.String and not _DUMMIES.fullmatch(name) and name not in ("firm", "industry"):
+                    _refuse_spoilt_numbers(name, series)
+                categories.append((_DUMMIES.sub(r"\1", name), series.gather(self.rows)))
         if year_effects:
             categories.append(("year", pl.Series(self.year)))
         for name, series in categories:
             levels = series.drop_nulls().unique().sort()
+            if len(levels) * len(self) > _MOST_DUMMY_CELLS:
+                raise Skipped(f"`{name}` has {len(levels):,} values, too many for dummies: group them with `derive`")
             code = series.rank("dense").cast(pl.Float64).to_numpy()[:, None]
             blocks.append(np.where(np.isnan(code), np.nan, code == np.arange(2, len(levels) + 1)))
             terms += [f"{name}={level}" for level in levels[1:]]
         return np.hstack(blocks), terms
 
+    def _is_slope(self, name: str) -> bool:
+        return _is_number(self._series(name)) and name != "region" and not _DUMMIES.fullmatch(name)
+
+    def looks_like_codes(self, name: str) -> bool:
+        """Whether a control that gets one slope seems to hold codes, for which `dummies(name)` would be right."""
+        if not self._is_slope(name) or not self._series(name).name.startswith(RAW):
+            return False
+        values = self[name]
+        levels = np.unique(values[np.isfinite(values)])
+        if len(levels) < 3 or (levels != np.round(levels)).any():
+            return False
+        if _CODE_WORDS.search(fold(name)):
+            return True
+        changes = values - self.lag(values)
+        changes = changes[np.isfinite(changes)]
+        founded = levels[0] > 1700 and levels[-1] < 2100
+        return bool(len(changes) and (changes == 0).mean() > 0.95 and len(levels) < self.n_firms / 3 and not founded)
+
     def lag_index(self, periods: int = 1) -> Index:
-        """For each row, the row of the same firm `periods` calendar years earlier (later if negative), or -1."""
+        """For each row, the row of the same firm that many periods earlier (later if negative), or -1."""
         if periods not in self._lags:
-            key = self.firm * (np.ptp(self.year) + abs(periods) + 1) + self.year
+            key = self.firm * (np.ptp(self.time) + abs(periods) + 1) + self.time
             found = np.minimum(np.searchsorted(key, key - periods), len(key) - 1)
             self._lags[periods] = np.where(key[found] == key - periods, found, -1)
         return self._lags[periods]
 
     def lag(self, values: Array, periods: int = 1) -> Array:
-        """`values` (a vector, or rows by columns) of that many years earlier; NaN where the firm has no such year."""
+        """`values` (a vector, or rows by columns) of that many periods earlier; NaN where the firm has none."""
         index = self.lag_index(periods)
         lagged = values[index].astype(np.float64, copy=False)
         lagged[index < 0] = np.nan
@@ -189,6 +271,26 @@ class Panel:
     def identifiers(self) -> pl.DataFrame:
         """The columns firm, year and industry, row for row."""
         return self.frame.select("firm", "year", "industry")[self.rows]
+
+
+def sales_column(columns: Collection[str]) -> str:
+    """The column of output's nominal value, which shares are shares of and firms are weighted by.
+
+    Where the data have no nominal value, output itself stands in as a weight.
+    """
+    return next((name for name in (VALUE_ADDED, "revenue") if name in columns), "output")
+
+
+def _refuse_spoilt_numbers(name: str, text: pl.Series) -> None:
+    """One stray word makes a column of amounts text, which would then get a dummy for each value."""
+    levels = text.drop_nulls().unique().sort()
+    words = levels.filter(levels.cast(pl.Float64, strict=False).is_null())
+    mostly_numbers = levels.str.contains(r"^-?[\d.,]+( \(\?\))?$").sum() > max(0.9 * len(levels), len(text) / 2)
+    if len(words) and mostly_numbers:
+        raise Skipped(
+            f"the control `{name}` holds numbers, and also {words[0]!r}: say what that means with `missing` or "
+            f"`decimal` under `read`, or write `dummies({name})` if these are codes"
+        )
 
 
 def _is_number(series: pl.Series) -> bool:

@@ -1,28 +1,31 @@
 """Any supported file as a typed table, however it was saved."""
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import polars as pl
 
+from prodflow.config.base import local_path
 from prodflow.config.read import ReadOptions
+from prodflow.data.formats import r_data, statistical
 from prodflow.data.formats.cells import type_columns
 from prodflow.data.formats.encoding import as_utf8
 from prodflow.data.formats.header import UNNAMED
 from prodflow.data.formats.request import Request
-from prodflow.data.formats.typed import read_parquet, read_statistical
+from prodflow.data.formats.typed import read_parquet
 from prodflow.data.formats.unpack import first_bytes, unpack
-from prodflow.data.labels import to_labels
+from prodflow.data.formats.wide import reshape
 from prodflow.data.ledger import Ledger
-from prodflow.data.names import fold, match
+from prodflow.data.names import fold
 from prodflow.data.origin import FILE, ROW, counted, listing, own_columns
+from prodflow.data.stack import stack_tables
 from prodflow.errors import DataError
 
-_SAS = bytes(12) + b"\xc2\xea\x81\x60"
-_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", re.DOTALL)
+__all__ = ["read_table", "read_tables", "stack_tables", "variable_labels"]
+
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -49,19 +52,40 @@ def read_table(
     request = Request(
         options, expected, text, narrow, sample, lambda note: ledger.warn(f"{path}: {note}"), ledger.omitted.update
     )
-    try:
-        with TemporaryDirectory(prefix="prodflow-") as scratch:
-            cells, separator = _read_cells(Path(path), request, Path(scratch))
-        frame = type_columns(cells, request, missing, zero, separator)
+    with _opened(path, options) as (content, scratch):
+        cells, separator, stored = _read_cells(content, request, scratch)
+        frame = type_columns(cells, request, missing, zero, separator, stored)
         if frame.is_empty():
             raise DataError("it has column names but no rows")
         _check_repeated_names(frame, expected)
+        frame = frame.drop(name for name in frame.columns if name.startswith(UNNAMED) and not frame[name].count())
+        frame = frame.with_columns(pl.lit(str(path), pl.Categorical).alias(FILE))
+        return reshape(frame, options) if options.wide else frame
+
+
+def variable_labels(path: Path | str, options: ReadOptions | None = None) -> dict[str, str]:
+    """The descriptions that a Stata, SPSS, SAS or R file keeps of its columns."""
+    request = Request(options or ReadOptions())
+    with _opened(path, request.options) as (content, scratch):
+        start = first_bytes(content, 16)
+        if kind := statistical.kind_of(start):
+            return statistical.labels(content, kind, request, scratch)
+        return r_data.labels(content, request, scratch) if r_data.MAGIC.match(start) else {}
+
+
+@contextmanager
+def _opened(path: Path | str, options: ReadOptions) -> Iterator[tuple[Path, Path]]:
+    """The file's content, unpacked, and a scratch folder. Errors within get the file's name."""
+    try:
+        with TemporaryDirectory(prefix="prodflow-") as scratch:
+            content = local_path(path)
+            for layer in ("outer", "inner"):  # an archive may hold a workbook or a compressed file
+                content = unpack(content, options, Path(scratch, layer))
+            yield content, Path(scratch)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     except OSError as error:
         raise DataError(f"{path}: it cannot be opened ({error.strerror or error})") from None
-    empty = [name for name in frame.columns if name.startswith(UNNAMED) and frame[name].is_null().all()]
-    return frame.drop(empty).with_columns(pl.lit(str(path), pl.Categorical).alias(FILE))
 
 
 def read_tables(paths: Sequence[Path], options: ReadOptions | None = None, **settings: Any) -> pl.DataFrame:
@@ -69,54 +93,25 @@ def read_tables(paths: Sequence[Path], options: ReadOptions | None = None, **set
     return stack_tables([read_table(path, options, **settings) for path in paths])
 
 
-def stack_tables(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    """Columns go by the first file's spelling, and are missing in the rows of files that lack them."""
-    if len(frames) == 1:
-        return frames[0]
-    parts: dict[str, dict[int, pl.Series]] = {}
-    for index, frame in enumerate(frames):
-        earlier = [name for name in parts if name not in frame.columns]
-        for name in frame.columns:
-            alike = [other for other in match(name, earlier) if index not in parts[other] and name not in parts]
-            parts.setdefault(alike[0] if alike else name, {})[index] = frame[name]
-    return pl.DataFrame(
-        {
-            name: _stack_column([found.get(i, pl.Series([None]).clear(len(frame))) for i, frame in enumerate(frames)])
-            for name, found in parts.items()
-        }
-    )
-
-
-def _stack_column(parts: list[pl.Series]) -> pl.Series:
-    types = {part.dtype for part in parts if part.null_count() < len(part)} or {parts[0].dtype}
-    if len(types) == 1 or all(dtype.is_numeric() for dtype in types):
-        common = types.pop() if len(types) == 1 else pl.Float64()
-        return pl.concat([part.cast(common) for part in parts])
-    # Codes of one width, 001004, lose their zeros in any file that went through a spreadsheet.
-    codes = pl.concat([pl.Series(dtype=pl.String), *(part for part in parts if part.dtype == pl.String)]).drop_nulls()
-    widths = codes.str.len_chars().unique()
-    width = widths[0] if len(widths) == 1 and codes.str.contains("^0[0-9]+$").any() else 0
-    return pl.concat([to_labels(part).str.zfill(width if part.dtype.is_integer() else 0) for part in parts])
-
-
-def _read_cells(path: Path, request: Request, scratch: Path) -> tuple[pl.DataFrame, str | None]:
-    """The table as its format stores it, and the separator if that format is text."""
-    content = path
-    for layer in ("outer", "inner"):  # an archive may hold a workbook or a compressed file
-        content = unpack(content, request.options, scratch / layer)
+def _read_cells(content: Path, request: Request, scratch: Path) -> tuple[pl.DataFrame, str | None, pl.DataFrame | None]:
+    """The table as its format stores it, the separator if it is text, and a workbook's numbers among text."""
     start = first_bytes(content, 16)
     if start.startswith(b"PAR1"):
-        return read_parquet(content, request), None
-    if start == _SAS or _STATA.match(start):
-        return read_statistical(content, "sas7bdat" if start == _SAS else "dta", request, scratch), None
+        return read_parquet(content, request), None, None
+    if kind := statistical.kind_of(start):
+        return statistical.read(content, kind, request, scratch), None, None
+    if r_data.MAGIC.match(start):
+        return r_data.read(content, request, scratch), None, None
     if start.startswith(_WORKBOOKS):
         from prodflow.data.formats.workbook import read_workbook
 
-        return _without_clutter(read_workbook(content, request), request), None
+        cells, numbers = read_workbook(content, request)
+        return _without_clutter(cells, request), None, numbers
     from prodflow.data.formats.delimited import read_delimited
 
-    cells, separator = read_delimited(as_utf8(content, request.options.encoding, scratch, request.warn), request)
-    return _without_clutter(cells, request), separator
+    text = as_utf8(content, request.options.encoding, scratch, request.warn)
+    cells, separator = read_delimited(text, request, scratch)
+    return _without_clutter(cells, request), separator, None
 
 
 def _without_clutter(cells: pl.DataFrame, request: Request) -> pl.DataFrame:

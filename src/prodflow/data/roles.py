@@ -1,14 +1,16 @@
 """From a file's columns to the roles of the clean panel: logs, deflation and revenue shares."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import polars as pl
 
 from prodflow.config.columns import Columns
-from prodflow.data.labels import ranks, to_labels
+from prodflow.data.labels import ranked, row_order
 from prodflow.data.origin import own_columns
-from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, RAW, SHARE, PanelSpec
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, RAW, SHARE, VALUE_ADDED, PanelSpec
+from prodflow.data.periods import Period
+from prodflow.data.prices import has_firm_prices, revenue_kind
 from prodflow.errors import ConfigError
 
 Scale = Literal["levels", "logs"]
@@ -16,77 +18,125 @@ OutputType = Literal["gross", "value_added"]
 
 CROSS_SECTION_YEAR = 0
 
-# Prices that are revenue over output differ between firms by rounding alone, though by far less than this.
-_PRICE_DISPERSION = 1e-3
-
 
 def build_panel(
     frame: pl.DataFrame,
     columns: Mapping[str, Any] | Columns,
     scale: Scale = "levels",
     output_type: OutputType = "gross",
+    period: Period = 1,
+    warn: Callable[[str], None] = lambda message: None,
+    consume: bool = False,
 ) -> tuple[pl.DataFrame, PanelSpec]:
-    """The clean frame, from one whose columns already have the right types and whose firm-years are unique."""
+    """The clean frame, from one whose columns already have the right types and whose firm-years are unique.
+
+    With `consume`, `frame` is emptied, so that a large table is never held twice.
+    """
     named = columns if isinstance(columns, Columns) else Columns.model_validate(dict(columns))
-    roles = _Roles(named, scale)
-    keys = _keys(frame, named)
-    order = keys.select(pl.arg_sort_by(ranks(keys["industry"]), ranks(keys["firm"]), keys["year"])).to_series()
-    clean = frame.select(own_columns(frame))[order].select(
-        *keys[order],
-        *(value.alias(name) for name, value in roles.values.items()),
+    roles = _roles(frame, named, scale, output_type)
+    if roles.assumption:
+        warn(roles.assumption)
+    keys, order = _keys(frame, named)
+    source = frame if consume else frame.clone()
+    own = pl.DataFrame([source.drop_in_place(name).gather(order) for name in own_columns(source)])
+    # One at a time, which keeps the intermediate results few; a value that several names have is stored once.
+    values: dict[str, pl.Series] = {}
+    for name, value in roles.values.items():
+        same = next((other for other in values if roles.values[other].meta.eq(value)), None)
+        values[name] = (values[same] if same else own.lazy().select(value).collect().to_series()).alias(name)
+    clean = own.select(
+        *keys,
+        *(own[name].alias("region") for name in named.of("region")),
+        *values.values(),
         *(roles.is_zero(name).alias(f"{role}_zero") for role in ("investment", "rd") for name in named.of(role)),
-        *(pl.nth(position).alias(RAW + name) for position, name in enumerate(own_columns(frame))),
+        *(column.alias(RAW + column.name) for column in own),
     )
     spec = PanelSpec(
         columns=tuple(clean.columns),
         labor=roles.labor,
         materials=roles.materials,
         output_type=output_type,
-        physical_output=named.output not in (None, named.revenue) or named.output_price is not None,
-        firm_prices=_has_firm_prices(clean),
+        physical_output=named.output not in (None, named.revenue, named.nominal_value_added)
+        or bool(named.output_price),
+        firm_prices=has_firm_prices(clean, not named.output_price) and bool(named.output_price or not roles.assumption),
         sources=roles.sources,
+        period=period,
     )
     return clean, spec
 
 
-def role_values(columns: Columns, scale: Scale) -> dict[str, list[pl.Expr]]:
+def role_values(
+    frame: pl.DataFrame, columns: Columns, scale: Scale, output_type: OutputType
+) -> dict[str, list[pl.Expr]]:
     """The logs behind each name of the clean panel, on the file's columns. `labor` and `materials` may have several."""
-    roles = _Roles(columns, scale)
+    roles = _roles(frame, columns, scale, output_type)
     several = {"labor": roles.labor, "materials": roles.materials}
     return {name: [value] for name, value in roles.values.items()} | {
         role: [roles.values[name] for name in names] for role, names in several.items()
     }
 
 
-def _keys(frame: pl.DataFrame, columns: Columns) -> pl.DataFrame:
-    def constant(value: object, dtype: type[pl.DataType]) -> pl.Series:
-        return pl.repeat(value, frame.height, dtype=dtype, eager=True)  # type: ignore[call-overload]
+def _roles(frame: pl.DataFrame, columns: Columns, scale: Scale, output_type: OutputType) -> "_Roles":
+    """Shares are of the nominal value of output. Beside value added, revenue may be that, or may be gross."""
+    roles = _Roles(columns, scale)
+    if output_type == "gross" and columns.nominal_value_added:
+        raise ConfigError("`columns` names `nominal_value_added`, which goes only with `output_type: value_added`")
+    output, revenue = columns.output, columns.revenue
+    if output_type == "gross" or columns.nominal_value_added or not output or revenue in (None, output):
+        return roles
+    values, cost = roles.values, roles.cost_over_revenue()
+    logs = {name: values[name] for name in ("output", "revenue")}
+    if columns.output_price:
+        logs["nominal"] = values["output"] + values["output_price"]
+    # Real materials are close enough to their cost to tell the two kinds of revenue apart.
+    if evidence := cost or roles.materials_over_revenue():
+        logs["net"] = values["revenue"] + (1 - evidence[0].exp()).clip(0).log()
+    cells = {role: pl.col(*columns.of(role)) if columns.of(role) else pl.lit(0) for role in ("industry", "year")}
+    kind, certain = revenue_kind(frame.select(**cells, **logs))
+    cure = "Name `nominal_value_added` under `columns` to settle it"
+    if kind == "value_added":
+        if not certain:
+            roles.assumption = (
+                f"Output is value added, and the data do not show whether `{revenue}` is gross revenue or nominal "
+                f"value added. It is often below `{output}`, so it was taken for nominal value added. {cure}"
+            )
+        return roles
+    if cost:
+        return _Roles(columns, scale, (_finite(logs["net"]), f"({revenue} - {cost[1]})"))
+    source = f"({output} * {columns.output_price})" if columns.output_price else output
+    roles = _Roles(columns, scale, (logs.get("nominal", values["output"]), source))
+    if columns.wage_bill:
+        roles.assumption = (
+            f"Output is value added and `{revenue}` {'is' if certain else 'seems to be'} gross revenue, so cost shares "
+            f"are shares of `{source}`. If that is not in current prices, they and the markups are wrong. {cure}"
+        )
+    return roles
 
-    firm = frame[columns.firm] if columns.firm else pl.int_range(1, frame.height + 1, eager=True)
-    keys = {
-        "firm": to_labels(firm),
-        "year": frame[columns.year].cast(pl.Int64) if columns.year else constant(CROSS_SECTION_YEAR, pl.Int64),
-        "industry": to_labels(frame[columns.industry]) if columns.industry else constant("all", pl.String),
-    }
-    if columns.region:
-        keys["region"] = frame[columns.region]
-    return pl.DataFrame(keys)
 
-
-def _has_firm_prices(clean: pl.DataFrame) -> bool:
-    if "output_price" not in clean.columns:
-        return False
-    dispersion = clean.group_by("industry", "year").agg(pl.col("output_price").std())["output_price"]
-    return bool((dispersion > _PRICE_DISPERSION).any())
+def _keys(frame: pl.DataFrame, columns: Columns) -> tuple[list[pl.Series], pl.Series]:
+    """Firm, year and industry in the panel's order, and the rows in that order."""
+    zeros = pl.zeros(frame.height, pl.Int64, eager=True)
+    firms, firm = ranked(frame[columns.firm] if columns.firm else pl.int_range(1, frame.height + 1, eager=True))
+    industries, industry = ranked(frame[columns.industry]) if columns.industry else (pl.Series(["all"]), zeros)
+    year = frame[columns.year].cast(pl.Int64) if columns.year else zeros + CROSS_SECTION_YEAR
+    order = row_order(firm, year, industry)
+    keys = {"firm": firms.gather(firm[order]), "year": year[order], "industry": industries.gather(industry[order])}
+    return [values.alias(name) for name, values in keys.items()], order
 
 
 class _Roles:
     """Collects the clean columns as expressions, all in logs."""
 
-    def __init__(self, columns: Columns, scale: Scale) -> None:
+    def __init__(self, columns: Columns, scale: Scale, value_added: tuple[pl.Expr, str] | None = None) -> None:
         self.columns, self.scale = columns, scale
         self.values: dict[str, pl.Expr] = {}
         self.sources: dict[str, str] = {}
+        self.assumption = ""
+        """What had to be taken for granted, as a warning."""
+        self.sales = VALUE_ADDED if value_added or columns.nominal_value_added else "revenue"
+        """The nominal value of output."""
+        if value_added:
+            self._add(VALUE_ADDED, *value_added)
         self._add_output()
         self._add_given("capital")
         self.labor, self.materials = self._add_labor(), self._add_materials()
@@ -119,17 +169,31 @@ class _Roles:
             self._add(name, self.values[numerator] - self.values[denominator], source)
 
     def _add_output(self) -> None:
-        for role in ("output", "revenue", "output_price"):
+        for role in ("output", "revenue", VALUE_ADDED, "output_price"):
             self._add_given(role)
         named = self.columns
-        if named.output != named.revenue:
+        # Real and nominal value added that were put together differently differ by more than a price.
+        if self.sales == "revenue" and named.output != named.revenue:
             self._add_ratio("output_price", "revenue", "output")
-        self._add_ratio("output", "revenue", "output_price")
-        if named.revenue and "output" not in self.values:
-            self._add("output", self.values["revenue"], named.revenue)
-        if named.output and named.output_price and not named.revenue:
+        self._add_ratio("output", self.sales, "output_price")
+        if "output" not in self.values and self.sales in self.values:
+            self._add("output", self.values[self.sales], self.sources[self.sales])
+        if named.output and named.output_price and self.sales not in self.values:
             revenue = self.values["output"] + self.values["output_price"]
             self._add("revenue", revenue, f"{named.output} * {named.output_price}")
+
+    def cost_over_revenue(self) -> tuple[pl.Expr, str] | None:
+        """The log share of materials in revenue, and how to write their cost."""
+        if "materials_cost" in self.values:
+            source = self.sources["materials_cost"].replace(" + ", " - ")
+            return self.values["materials_cost"] - self.values["revenue"], source
+        if MATERIALS_SHARE in self.values:
+            return self.values[MATERIALS_SHARE], f"{self.sources['revenue']} * ({self.sources[MATERIALS_SHARE]})"
+        return None
+
+    def materials_over_revenue(self) -> tuple[pl.Expr, str] | None:
+        names = self.columns.of("materials")
+        return (self._log_total(names) - self.values["revenue"], "") if names else None
 
     def _input_names(self, role: str, names: tuple[str, ...]) -> tuple[str, ...]:
         if len(names) < 2:
@@ -154,19 +218,19 @@ class _Roles:
         return names if len(names) == len(inputs) else ()
 
     def _add_share(self, name: str, cost: pl.Expr, source: str) -> None:
-        if name not in self.values and "revenue" in self.values:
-            self._add(name, cost - self.values["revenue"], f"{source} / {self.sources['revenue']}")
+        if name not in self.values and self.sales in self.values:
+            self._add(name, cost - self.values[self.sales], f"{source} / {self.sources[self.sales]}")
 
     def _add_labor(self) -> tuple[str, ...]:
         inputs = self._input_names("labor", self.columns.of("labor"))
         for name, column in zip(inputs, self.columns.of("labor"), strict=True):
             self._add(name, self._log(column), column)
         self._add_given("wage_bill")
-        self._add_ratio(LABOR_SHARE, "wage_bill", "revenue")
+        self._add_ratio(LABOR_SHARE, "wage_bill", self.sales)
         for name, column in zip(inputs, self._one_for_each("wage_bill", inputs), strict=False):
             self._add_share(SHARE + name, self._log(column), column)
         if len(inputs) == 1:
-            self._add_ratio(SHARE + "labor", "wage_bill", "revenue")
+            self._add_ratio(SHARE + "labor", "wage_bill", self.sales)
         return inputs
 
     def _add_materials(self) -> tuple[str, ...]:
@@ -185,7 +249,7 @@ class _Roles:
             self._add_share(SHARE + name, self._log(column), column)
         if quantities and prices and not costs:
             self._add_costs_from_prices(inputs, quantities, prices)
-        self._add_ratio(MATERIALS_SHARE, "materials_cost", "revenue")
+        self._add_ratio(MATERIALS_SHARE, "materials_cost", self.sales)
         if len(inputs) == 1:
             if MATERIALS_SHARE in self.values:
                 self._add(SHARE + "materials", self.values[MATERIALS_SHARE], self.sources[MATERIALS_SHARE])
@@ -204,10 +268,16 @@ class _Roles:
         return self._one_for_each("materials_price", inputs)
 
     def _add_given_shares(self, inputs: tuple[str, ...]) -> None:
-        if shares := self.columns.of("materials_share"):
-            self._add(MATERIALS_SHARE, self._log_total(shares), " + ".join(shares))
+        shares = self.columns.of("materials_share")
+        given = {MATERIALS_SHARE: shares} if shares else {}
         for name, column in zip(inputs, self._one_for_each("materials_share", inputs), strict=False):
-            self._add(SHARE + name, self._log(column), column)
+            given[SHARE + name] = (column,)
+        for name, columns in given.items():
+            share, source = self._log_total(columns), " + ".join(columns)
+            if self.sales == "revenue":
+                self._add(name, share, source)
+            elif "revenue" in self.values:
+                self._add_share(name, share + self.values["revenue"], f"({source}) * {self.sources['revenue']}")
 
     def _add_costs_from_prices(self, inputs: Sequence[str], quantities: Sequence[str], prices: Sequence[str]) -> None:
         pairs = list(zip(quantities, prices, strict=True))

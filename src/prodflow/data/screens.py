@@ -1,14 +1,17 @@
 """The optional screens: industry switchers, extreme values, short spells and small industries."""
 
+import numpy as np
 import polars as pl
 
+from prodflow.arrays import Index
 from prodflow.config.columns import Columns
 from prodflow.config.source import Cleaning, Tails
 from prodflow.data.columns import require_column, to_numbers
-from prodflow.data.labels import ranks
+from prodflow.data.labels import ranked, row_order
 from prodflow.data.ledger import Ledger
 from prodflow.data.origin import counted, listing
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE
+from prodflow.data.periods import Calendar
 from prodflow.data.roles import role_values
 from prodflow.errors import ConfigError
 
@@ -37,7 +40,7 @@ def apply_screens(frame: pl.DataFrame, columns: Columns, settings: Cleaning, led
     if settings.winsorize:
         frame = _winsorize(frame, columns, settings, settings.winsorize, ledger)
     if settings.min_spell > 1:
-        frame = _drop_short_spells(frame, columns, settings.min_spell, ledger)
+        frame = _drop_short_spells(frame, columns, settings.min_spell, Calendar(settings.period), ledger)
     firms = pl.col(columns.firm).n_unique() if columns.firm else pl.len()
     for size, least, noun in (
         (firms, settings.min_industry_firms, "firms"),
@@ -93,14 +96,28 @@ def _groups(frame: pl.DataFrame, columns: Columns, tails: Tails, setting: str) -
     )
 
 
-def _bounds(value: pl.Expr, tails: Tails, groups: tuple[str, ...]) -> tuple[pl.Expr, pl.Expr]:
-    """The most extreme values that are not in a tail: of n values, a tail of 1% holds n / 100, rounded down."""
+def _members(frame: pl.DataFrame, groups: tuple[str, ...]) -> list[Index]:
+    """The rows of each group."""
+    if not groups:
+        return [np.arange(frame.height)]
+    rows = (
+        frame.select(*dict.fromkeys(groups), _row=pl.int_range(pl.len()))
+        .group_by(*dict.fromkeys(groups))
+        .agg("_row")["_row"]
+    )
+    return np.split(rows.explode().to_numpy(), rows.list.len().cum_sum().to_numpy()[:-1])
 
-    def inner(fraction: float, descending: bool) -> pl.Expr:
-        rank = (value.count() * fraction + 1e-9).floor().cast(pl.Int64)
-        return _within(value.sort(descending=descending, nulls_last=True).get(rank), groups)
 
-    return inner(tails.lower, False), inner(1 - tails.upper, True)
+def _pulled_in(values: pl.Series, tails: Tails, members: list[Index]) -> pl.Series:
+    """Each group's tails set to the next value inside. Of n values, a tail of 1% holds n / 100, rounded down."""
+    array = values.to_numpy().copy()
+    for rows in members:
+        group = array[rows]
+        known = np.sort(group[~np.isnan(group)])
+        low, high = (int(len(known) * fraction + 1e-9) for fraction in (tails.lower, 1 - tails.upper))
+        if low or high:
+            array[rows] = group.clip(known[low], known[-1 - high])
+    return pl.Series(values.name, array, nan_to_null=True)
 
 
 def _default_variables(columns: Columns, settings: Cleaning) -> list[str]:
@@ -117,14 +134,14 @@ def _trim(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails: Tail
     """All quantiles come from the same rows, so the order of the variables does not matter."""
     if frame.is_empty():
         return frame
-    roles, groups = role_values(columns, settings.scale), _groups(frame, columns, tails, "trim")
+    roles = role_values(frame, columns, settings.scale, settings.output_type)
+    members = _members(frame, _groups(frame, columns, tails, "trim"))
     names = list(tails.columns) or _default_variables(columns, settings)
     extreme = pl.repeat(False, frame.height, eager=True)
     for name in names:
         values = [frame.select(value).to_series() for value in roles.get(_SHARES.get(name, name), [])]
         for series in values or [to_numbers(frame, require_column(frame, name, "named in `trim`"))]:
-            outside = ~pl.col("_value").is_between(*_bounds(pl.col("_value"), tails, groups))
-            extreme |= frame.with_columns(_value=series).select(outside.fill_null(False)).to_series()
+            extreme |= (_pulled_in(series, tails, members) != series).fill_null(False)
     return ledger.keep(frame, ~extreme, f"trim: {_describe(names, tails)}")
 
 
@@ -132,7 +149,7 @@ def _winsorize(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails:
     """It changes the columns behind the roles, so that real values, prices and shares still agree."""
     if frame.is_empty():
         return frame
-    groups = _groups(frame, columns, tails, "winsorize")
+    members = _members(frame, _groups(frame, columns, tails, "winsorize"))
     behind = {"output": columns.of("revenue"), "materials": columns.of("materials_cost")} | columns.by_role()
     names: dict[str, None] = {}
     for name in tails.columns or _default_variables(columns, settings):
@@ -144,22 +161,25 @@ def _winsorize(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails:
         before, value = to_numbers(frame, name), pl.col(name)
         # A zero or negative level has no log, and must not be lifted to a value that has one.
         usable = value.is_finite() & (value > 0 if settings.scale == "levels" and name in columns.measures() else True)
-        clipped = value.clip(*_bounds(pl.when(usable).then(value), tails, groups))
-        frame = frame.with_columns(before).with_columns(pl.when(usable).then(clipped).otherwise(value))
+        frame = frame.with_columns(before)
+        clipped = _pulled_in(frame.select(pl.when(usable).then(value)).to_series(), tails, members)
+        frame = frame.with_columns(clipped.fill_null(before))
         changed += int((frame[name] != before).sum())
     ledger.record(f"winsorize: {counted(changed, 'value')} of {_describe(list(names), tails)}", frame.height)
     return frame
 
 
-def _drop_short_spells(frame: pl.DataFrame, columns: Columns, least: int, ledger: Ledger) -> pl.DataFrame:
+def _drop_short_spells(
+    frame: pl.DataFrame, columns: Columns, least: int, calendar: Calendar, ledger: Ledger
+) -> pl.DataFrame:
     if not columns.firm or not columns.year:
         raise ConfigError("`min_spell` needs a panel: name `firm` and `year` under `columns`")
-    keys = pl.DataFrame(
-        {role: ranks(frame[name]) for role in ("firm", "industry", "year") for name in columns.of(role)}
-    )
-    rows = keys.with_row_index().sort("firm", "year")
+    keys = pl.DataFrame({role: ranked(frame[name])[1] for role in ("firm", "industry") for name in columns.of(role)})
+    keys = keys.with_columns(year=frame[columns.year])
+    rows = keys.with_row_index()[row_order(keys["firm"], keys["year"])]
     same = [pl.col(role) == pl.col(role).shift() for role in keys.columns if role != "year"]
-    spell = (~pl.all_horizontal(*same, pl.col("year").diff() == 1).fill_null(False)).cum_sum()
-    short = rows.select("index", spell=spell).filter(pl.len().over("spell") < least)["index"]
+    spell = (~pl.all_horizontal(*same, calendar.count(pl.col("year")).diff() == 1).fill_null(False)).cum_sum()
+    spells = rows.select(spell).to_series().to_numpy()
+    short = rows["index"].filter(np.bincount(spells)[spells] < least)
     long = pl.repeat(True, frame.height, eager=True).scatter(short, False)
-    return ledger.keep(frame, long, f"spell shorter than {least} consecutive years")
+    return ledger.keep(frame, long, f"spell shorter than {least} consecutive {calendar.noun}s")

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
-import re
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
-from functools import lru_cache
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import polars as pl
 
+from prodflow.data.labels import natural_order
 from prodflow.data.names import is_mentioned
 from prodflow.data.panel import PanelSpec
 from prodflow.files import atomic, checksum, safe_name, write_csv, write_text
@@ -24,26 +25,35 @@ if TYPE_CHECKING:
 INDEX = "index.json"
 MAX_SINGLE_INDUSTRIES = 64
 _SPEC_KEY = "prodflow.panel"
+_DIGESTS_KEY = "prodflow.rows"
+
+
+class Industry(NamedTuple):
+    unit: str
+    rows: int
+    digest: str
+    """Of its clean rows and of what their columns mean."""
 
 
 @dataclass(frozen=True)
 class SplitIndex:
     units: dict[str, int]
-    """The rows of each unit of work: an industry, or a batch of them."""
+    """The rows of each file: an industry, or a batch of them."""
     tables: list[str]
     omitted: list[str]
     """Columns of a wide file that were left behind because no setting named them."""
     checksums: dict[str, str]
     """Of the raw files."""
+    industries: dict[str, Industry] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
         return sum(self.units.values())
 
-
-def natural_order(name: str) -> tuple[list[int | str], str]:
-    """A sort key under which industry 2 comes before industry 10."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", name))], name
+    @cached_property
+    def members(self) -> dict[str, list[str]]:
+        """The industries of each unit."""
+        return _members({name: industry.unit for name, industry in self.industries.items()})
 
 
 def assign_units(industries: Iterable[str], batches: int) -> dict[str, str]:
@@ -56,11 +66,26 @@ def assign_units(industries: Iterable[str], batches: int) -> dict[str, str]:
     return {name: safe_name(name if spellings[name.lower()] == 1 else f"{name}.") for name in names}
 
 
-def write_panel(frame: pl.DataFrame, spec: PanelSpec, path: Path) -> None:
+def _members(units: Mapping[str, str]) -> dict[str, list[str]]:
+    members: dict[str, list[str]] = {unit: [] for unit in sorted(set(units.values()), key=natural_order)}
+    for name in sorted(units, key=natural_order):
+        members[units[name]].append(name)
+    return members
+
+
+def write_panel(frame: pl.DataFrame, spec: PanelSpec, path: Path, digests: Mapping[str, str] | None = None) -> None:
+    metadata = {_SPEC_KEY: spec.to_json(), _DIGESTS_KEY: json.dumps(digests or {})}
     with atomic(path, keep_unchanged=True) as partial:
-        frame.rechunk().write_parquet(
-            partial, compression="lz4", statistics=False, metadata={_SPEC_KEY: spec.to_json()}
-        )
+        frame.rechunk().write_parquet(partial, compression="lz4", statistics=False, metadata=metadata)
+
+
+def read_digests(path: str | Path) -> dict[str, str]:
+    """Of the industries in a file of the panel; none if it is missing or unreadable."""
+    try:
+        with open(path, "rb") as stream:
+            return dict(json.loads(pl.read_parquet_metadata(stream)[_DIGESTS_KEY]))
+    except (OSError, KeyError, pl.exceptions.PolarsError):
+        return {}
 
 
 def read_spec(path: str | Path) -> PanelSpec:
@@ -72,33 +97,44 @@ def read_panel(path: str | Path) -> tuple[pl.DataFrame, PanelSpec]:
     return pl.read_parquet(path, glob=False), read_spec(path)
 
 
-def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequence[Path]) -> None:
-    """The whole panel, one file for each unit, the tables that describe the data and, last, their index."""
-    write_panel(cleaned.frame, cleaned.spec, folder / "panel.parquet")
-    industries, start = {}, 0
+def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequence[Path]) -> list[Path]:
+    """The whole panel, one file for each unit, the tables that describe the data and, last, their index.
+
+    Returns all but the index.
+    """
+    frames, start = {}, 0
     for length, industry in cleaned.frame["industry"].rle().struct.unnest().rows():  # the frame is sorted by industry
-        industries[industry] = cleaned.frame.slice(start, length)
+        frames[industry] = cleaned.frame.slice(start, length)
         start += length
-    members: dict[str, list[pl.DataFrame]] = {}
-    for industry, unit in assign_units(industries, batches).items():
-        members.setdefault(unit, []).append(industries[industry])
-    for unit, frames in members.items():
-        write_panel(pl.concat(frames), cleaned.spec, folder / "industries" / f"{unit}.parquet")
-    for path in (folder / "industries").iterdir():
-        if path.stem not in members:
-            path.unlink()
+    meaning = f"{cleaned.spec.to_json()} {cleaned.frame.schema}".encode()
+    digests = {
+        name: hashlib.sha256(meaning + rows.hash_rows().to_numpy().tobytes()).hexdigest()[:32]
+        for name, rows in frames.items()
+    }
+    units = assign_units(frames, batches)
+    members = _members(units)
+    files = {folder / "industries" / f"{unit}.parquet": names for unit, names in members.items()}
+    write_panel(cleaned.frame, cleaned.spec, folder / "panel.parquet")
+    for path, names in files.items():
+        own = {name: digests[name] for name in names}
+        if read_digests(path) != own:
+            write_panel(pl.concat([frames[name] for name in names]), cleaned.spec, path, own)
+    for path in set((folder / "industries").iterdir()) - set(files):
+        path.unlink()
 
     warnings = pl.DataFrame({"message": cleaned.warnings}, schema={"message": pl.String})
     tables = {**cleaned.summary, "sample": cleaned.sample, "warnings": warnings}
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv", keep_unchanged=True)
     index = SplitIndex(
-        units={unit: sum(map(len, members[unit])) for unit in sorted(members, key=natural_order)},
+        units={unit: sum(len(frames[name]) for name in names) for unit, names in members.items()},
         tables=[f"{name}.csv" for name in tables],
         omitted=list(cleaned.omitted),
         checksums={str(path): checksum(path) for path in raw_files},
+        industries={name: Industry(unit, len(frames[name]), digests[name]) for name, unit in units.items()},
     )
-    write_text(json.dumps(asdict(index), indent=1), folder / INDEX)
+    write_text(json.dumps(vars(index), indent=1), folder / INDEX)
+    return [folder / "panel.parquet", *files, *(folder / name for name in index.tables)]
 
 
 def read_index(folder: Path) -> SplitIndex:
@@ -107,14 +143,11 @@ def read_index(folder: Path) -> SplitIndex:
 
 @lru_cache(maxsize=16)
 def _parse_index(text: str) -> SplitIndex:
-    return SplitIndex(**json.loads(text))
+    values = json.loads(text)
+    industries = {name: Industry(*own) for name, own in values.pop("industries", {}).items()}
+    return SplitIndex(**values, industries=industries)
 
 
-def is_outdated(folder: Path, mentioned: str) -> bool:
-    """Whether one of cleaning's files is gone, or a setting now names a column that it left behind."""
-    if not (folder / INDEX).exists():
-        return True
-    index = read_index(folder)
-    files = ["panel.parquet", *index.tables, *(f"industries/{unit}.parquet" for unit in index.units)]
-    gone = not all((folder / file).exists() for file in files)
-    return gone or any(is_mentioned(name, mentioned) for name in index.omitted)
+def lacks_column(folder: Path, mentioned: str) -> bool:
+    """Whether a setting now names a column that cleaning left behind."""
+    return any(is_mentioned(name, mentioned) for name in read_index(folder).omitted)

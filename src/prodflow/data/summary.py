@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from prodflow.config.columns import Columns
+from prodflow.data.labels import natural_order
 from prodflow.data.panel import RAW, PanelSpec
-from prodflow.data.split import natural_order
 
 _QUANTILES = {"p1": 0.01, "p25": 0.25, "median": 0.5, "p75": 0.75, "p99": 0.99}
 
@@ -13,37 +13,43 @@ _QUANTILES = {"p1": 0.01, "p25": 0.25, "median": 0.5, "p75": 0.75, "p99": 0.99}
 def summarise(frame: pl.DataFrame, spec: PanelSpec, columns: Columns, scale: str) -> dict[str, pl.DataFrame]:
     """`frame` is the clean panel, in its order."""
     same_firm = (pl.col("firm") == pl.col("firm").shift()) & (pl.col("industry") == pl.col("industry").shift())
+    names = frame["industry"].rle().struct.field("value")
+    ordered = pl.Series(sorted(names, key=natural_order), dtype=pl.String)
+    place = names.replace_strict(ordered, range(len(ordered)), return_dtype=pl.UInt32)
     rows = frame.select(
-        "industry",
         "year",
+        industry=pl.lit(place).gather(pl.col("industry").rle_id()),
         first=~same_firm.fill_null(False),
-        last=~same_firm.shift(-1).fill_null(False),
-        has_lag=(same_firm & (pl.col("year").diff() == 1)).fill_null(False),
+        has_lag=(same_firm & (spec.calendar.count(pl.col("year")).diff() == 1)).fill_null(False),
     )
-    place = {name: rank for rank, name in enumerate(sorted(frame["industry"].unique(), key=natural_order))}
-    order = pl.col("industry").replace_strict(place)
+    cells = (
+        rows.with_columns(last=pl.col("first").shift(-1, fill_value=True))
+        .group_by("industry", "year")
+        .agg(n_firms=pl.len(), entries=pl.sum("first"), exits=pl.sum("last"), n_with_lag=pl.sum("has_lag"))
+        .sort("industry", "year")
+        .with_columns(industry=pl.lit(ordered).gather(pl.col("industry")))
+    )
     return {
-        "industries": _industries(rows).sort(order),
-        "industry_years": _industry_years(rows).sort(order, "year"),
+        "industries": _industries(cells),
+        "industry_years": _industry_years(cells),
         "statistics": _statistics(frame, spec),
         "unusable_values": _unusable_values(frame, columns, scale),
     }
 
 
-def _industries(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.group_by("industry").agg(
-        n_obs=pl.len(),
-        n_firms=pl.sum("first"),
-        n_with_lag=pl.sum("has_lag"),
+def _industries(cells: pl.DataFrame) -> pl.DataFrame:
+    return cells.group_by("industry", maintain_order=True).agg(
+        n_obs=pl.sum("n_firms"),
+        n_firms=pl.sum("entries"),
+        n_with_lag=pl.sum("n_with_lag"),
         first_year=pl.min("year"),
         last_year=pl.max("year"),
     )
 
 
-def _industry_years(rows: pl.DataFrame) -> pl.DataFrame:
+def _industry_years(cells: pl.DataFrame) -> pl.DataFrame:
     """Entry is a firm's first year in the industry and exit its last. Neither can be seen at the panel's ends."""
-    years = rows.group_by("industry", "year").agg(n_firms=pl.len(), entries=pl.sum("first"), exits=pl.sum("last"))
-    return years.with_columns(
+    return cells.drop("n_with_lag").with_columns(
         pl.when(pl.col("year") > pl.min("year")).then("entries"), pl.when(pl.col("year") < pl.max("year")).then("exits")
     )
 
@@ -56,7 +62,9 @@ def _statistics(frame: pl.DataFrame, spec: PanelSpec) -> pl.DataFrame:
         record = {"variable": f"log {name}", "source": source, "n_obs": len(values)}
         if len(values) > 1:
             record |= {"mean": values.mean(), "sd": values.std(ddof=1)}
-            record |= zip(_QUANTILES, np.quantile(values, list(_QUANTILES.values())), strict=True)
+            # Numpy sorts faster than it finds five quantiles.
+            ordered = pl.Series(np.sort(values)).set_sorted()
+            record |= {label: ordered.quantile(rank, "linear") for label, rank in _QUANTILES.items()}
         records.append(record)
     figures = dict.fromkeys(("mean", "sd", *_QUANTILES), pl.Float64)
     return pl.DataFrame(records, schema={"variable": pl.String, "source": pl.String, "n_obs": pl.Int64, **figures})

@@ -1,1 +1,5 @@
-"""Production function estimators: one module per method, one registry, one result type."""
+"""The methods, each a module or a package, and their registry."""
+
+from prodflow.moved import keep_old_paths
+
+keep_old_paths()

@@ -1,8 +1,8 @@
 """Ackerberg, Caves and Frazer (2015): the first stage only removes the shock; timing identifies every input."""
 
-from prodflow.estimators.base import Method
-from prodflow.estimators.proxy.options import TwoStageOptions, proxy_needs
-from prodflow.estimators.proxy.two_stage import fit_two_stage
+from prodflow.estimation.base import Method
+from prodflow.estimation.options import TwoStageOptions, proxy_needs
+from prodflow.estimation.proxy.estimate import fit_two_stage
 
 METHOD = Method(
     title="Ackerberg, Caves and Frazer",
@@ -14,4 +14,5 @@ METHOD = Method(
     needs=proxy_needs,
     needs_labor=False,
     cost=0.15,
+    draw_cost=0.02,
 )

@@ -1,5 +1,6 @@
 """Cost shares: a cost-minimising firm's elasticities are its inputs' shares of cost, times the returns to scale."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -7,8 +8,10 @@ from pydantic import Field, PositiveFloat
 
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
-from prodflow.estimators.base import Context, Diagnostic, Fit, Method, Options
-from prodflow.estimators.sample import Sample, expand
+from prodflow.estimation.base import Context, Diagnostic, Fit, Method, Options
+from prodflow.estimation.checks.timing import check_shares
+from prodflow.estimation.sample import Sample, expand
+from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.numerics.inference import cluster_sum, std_errors
 
 
@@ -34,17 +37,28 @@ def share_columns(spec: PanelSpec) -> list[str]:
 
 
 def needs(spec: PanelSpec, options: CostShareOptions) -> list[str]:
-    revenue = ["revenue"] if options.user_cost is not None or options.weighted else []
+    revenue = (
+        ["revenue" if spec.sales == "output" else spec.sales]
+        if options.user_cost is not None or options.weighted
+        else []
+    )
     return [*share_columns(spec), *revenue, *([options.user_cost] if isinstance(options.user_cost, str) else [])]
 
 
 def fit(panel: Panel, options: CostShareOptions, context: Context) -> Fit:
+    result = _average_shares(panel, options)
+    result.redraw = partial(_average_shares, options=options)
+    check_shares(result, "cost shares are the elasticities, with the assumed returns to scale")
+    return result
+
+
+def _average_shares(panel: Panel, options: CostShareOptions) -> Fit:
     inputs, sample = panel.spec.inputs, Sample(panel)
     spending = _spending(panel, options, sample)
     sample.require_size(len(inputs))
     rows, cost = sample.mask, spending.sum(axis=1)
     shares = options.returns_to_scale * spending / cost[:, None]
-    weights = cost * np.exp(panel["revenue"][rows]) if options.weighted else np.ones(len(cost))
+    weights = cost * np.exp(panel[panel.spec.sales][rows]) if options.weighted else np.ones(len(cost))
 
     groups = _groups(panel, options.by)
     group, n_groups = groups[rows], int(groups.max()) + 1
@@ -71,7 +85,15 @@ def fit(panel: Panel, options: CostShareOptions, context: Context) -> Fit:
         coefficients=dict(zip(inputs, fitted.mean(axis=0).tolist(), strict=True)),
         coefficient_errors=dict(errors),
         markup_caveat="assumes the returns to scale",
+        scale_is_imposed=True,
+        from_shares=inputs if options.user_cost is None else (),
     )
+    # Averages within a firm carry their error with them, in the rows' own spread.
+    shared = np.flatnonzero(total) if options.by in ("industry", "year") else np.arange(0)
+    member = groups[:, None] == shared
+    pulls = weights[:, None] / total[group, None] * (shares - fitted)
+    moved = [cluster_sum(member[rows] * pull[:, None], sample.firm, panel.n_firms) for pull in pulls.T]
+    result.sampling = Sampling({name: Dependence(own, member * 1.0) for name, own in zip(inputs, moved, strict=True)})
     if options.user_cost is None:
         result.markup_caveat = "assumes no profits on average, so its level is not an estimate"
         result.diagnostics.append(
@@ -91,20 +113,20 @@ def _spending(panel: Panel, options: CostShareOptions, sample: Sample) -> Array:
     flexible = np.exp(panel.matrix(share_columns(panel.spec)))
     sample.require("no usable share of revenue", flexible)
     if options.weighted:
-        sample.require_columns("revenue")
+        sample.require_columns(panel.spec.sales)
     if options.user_cost is None:
         capital = 1 - flexible.sum(axis=1)
     else:
-        sample.require_columns("capital", "revenue")
+        sample.require_columns("capital", panel.spec.sales)
         rate = panel[options.user_cost] if isinstance(options.user_cost, str) else options.user_cost
-        capital = rate * np.exp(panel["capital"] - panel["revenue"])
+        capital = rate * np.exp(panel["capital"] - panel[panel.spec.sales])
         sample.keep("no positive user cost", capital > 0)
     return np.column_stack([capital, flexible])[sample.mask]
 
 
 def _groups(panel: Panel, by: str) -> Index:
     rows = np.arange(len(panel))
-    return {"industry": 0 * rows, "year": panel.year - panel.year.min(), "firm": panel.firm, "firm_year": rows}[by]
+    return {"industry": 0 * rows, "year": panel.time - panel.time.min(), "firm": panel.firm, "firm_year": rows}[by]
 
 
 METHOD = Method(
@@ -116,5 +138,5 @@ METHOD = Method(
     fit=fit,
     needs=needs,
     needs_labor=False,
-    cost=0.01,
+    cost=0.035,
 )

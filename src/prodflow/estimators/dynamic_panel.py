@@ -1,6 +1,5 @@
 """The dynamic panel method of Doraszelski and Jaumandreu (2024), section 7: quasi-differences, and no first stage."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -9,11 +8,18 @@ from pydantic import Field
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.estimators.base import Context, Fit, Method
-from prodflow.estimators.markup_regression import EstimatedMarkups, lacks_markups
-from prodflow.estimators.quasi_difference import QuasiDifference, QuasiDifferenceOptions, flexible_total, headline
-from prodflow.estimators.sample import Sample, expand
-from prodflow.estimators.technology import Technology
+from prodflow.estimation.base import Context, Fit, Method
+from prodflow.estimation.markup_regression import EstimatedMarkups
+from prodflow.estimation.moments.quasi_difference import (
+    QuasiDifference,
+    QuasiDifferenceOptions,
+    Solved,
+    flexible_total,
+    headline,
+)
+from prodflow.estimation.sample import Sample, expand
+from prodflow.estimation.sampling import Dependence, Sampling
+from prodflow.estimation.technology import Technology
 from prodflow.numerics.inference import mean_influence, std_errors
 from prodflow.numerics.polynomial import Polynomial, standardize
 from prodflow.numerics.winsorize import linearize, winsorize
@@ -44,28 +50,26 @@ class WinsorizedElasticities:
 
     def __init__(self, technology: Technology, tail: float) -> None:
         self._rows, self._inputs, self._panel, self._tail = technology.rows, technology.inputs, technology.panel, tail
-        slopes = technology.elasticities(np.eye(len(technology.names)))
+        slopes = technology.slopes
         self._designs = [design[self._rows] for design in (*slopes.values(), flexible_total(self._panel, slopes))]
         flexible = np.isin(self._inputs, self._panel.spec.flexible).astype(np.float64)
         shift = np.outer(flexible / flexible.sum(), np.append(-flexible, 1.0))
         self._mixture = np.eye(len(flexible), len(flexible) + 1) + shift
         """From the winsorised inputs and scale to the reported elasticities."""
+        self._at_zero = (technology.scale or 0.0) * np.eye(len(flexible))[0]
 
     def values(self, coefficients: Array) -> dict[str, Array]:
         clipped = winsorize(np.column_stack([design @ coefficients for design in self._designs]), self._tail)
-        return dict(zip(self._inputs, expand(clipped @ self._mixture.T, self._rows).T, strict=True))
+        return dict(zip(self._inputs, expand(clipped @ self._mixture.T + self._at_zero, self._rows).T, strict=True))
 
     def mean_elasticities(self, coefficients: Array) -> dict[str, float]:
         return {name: float(values[self._rows].mean()) for name, values in self.values(coefficients).items()}
 
-    def _weights(self, inputs: Sequence[str]) -> Array:
-        return self._mixture[np.isin(self._inputs, inputs)].sum(axis=0)
-
-    def gradient(self, coefficients: Array, inputs: Sequence[str]) -> Array:
-        """The derivative of these inputs' summed elasticity in the coefficients, for each row of the panel."""
-        parts = zip(self._weights(inputs), self._designs, strict=True)
-        derivatives = [weight * linearize(design, coefficients, self._tail)[0] for weight, design in parts if weight]
-        return expand(np.sum(derivatives, axis=0), self._rows)
+    def dependence(self, coefficients: Array, influence: Array) -> dict[str, Dependence]:
+        slopes = np.tensordot(self._mixture, [linearize(d, coefficients, self._tail)[0] for d in self._designs], axes=1)
+        return {
+            name: Dependence(influence, expand(s, self._rows)) for name, s in zip(self._inputs, slopes, strict=True)
+        }
 
     def _influence(self, coefficients: Array, influence: Array) -> Array:
         """Of the winsorised means of the inputs' elasticities and of the scale."""
@@ -75,47 +79,46 @@ class WinsorizedElasticities:
             columns.append(influence @ derivative.mean(axis=0) + mean_influence(contribution, firm, len(influence)))
         return np.column_stack(columns)
 
-    def std_errors(self, coefficients: Array, influence: Array) -> dict[str, float]:
-        errors = std_errors(self._influence(coefficients, influence) @ self._mixture.T)
-        return dict(zip(self._inputs, errors.tolist(), strict=True))
+    def std_errors(self, coefficients: Array, influence: Array) -> Array:
+        return std_errors(self._influence(coefficients, influence) @ self._mixture.T)
 
     def scale_error(self, coefficients: Array, influence: Array) -> float:
         return float(std_errors(self._influence(coefficients, influence)[:, -1]))
 
 
+class Estimation:
+    def __init__(self, panel: Panel, options: DynamicPanelOptions, followed: Solved | None = None) -> None:
+        technology = Technology(panel, options.technology, scale=options.returns_to_scale)
+        degree = max(options.instrument_degree, technology.degree)
+        inputs = standardize(panel.matrix(technology.inputs))
+        lagged = panel.lag(Polynomial(inputs.shape[1], degree, constant=False).terms(inputs))
+        instruments = np.hstack([Polynomial(1, degree, constant=False).terms(inputs[:, :1]), lagged])
+        self.model = QuasiDifference(Sample(panel), technology, panel["output"], instruments, options)
+        self.winsorized = WinsorizedElasticities(technology, options.winsorize)
+        self.solved = self.model.solve(self.winsorized.mean_elasticities, followed)
+        coefficients = self.solved.theta[:-1]
+        self.fit = self.model.point(
+            self.solved.theta, self.winsorized.values(coefficients), technology.residual(coefficients)
+        )
+
+
 def fit(panel: Panel, options: DynamicPanelOptions, context: Context) -> Fit:
-    sample = Sample(panel)
-    technology = Technology(panel, options.technology)
-    degree = max(options.instrument_degree, technology.degree)
-    inputs = standardize(panel.matrix(technology.inputs))
-    lagged = panel.lag(Polynomial(inputs.shape[1], degree, constant=False).terms(inputs))
-    instruments = np.hstack([Polynomial(1, degree, constant=False).terms(inputs[:, :1]), lagged])
-    model = QuasiDifference(sample, technology, panel["output"], instruments, options)
-    winsorized = WinsorizedElasticities(technology, options.winsorize)
-    solved = model.solve(winsorized.mean_elasticities, context.start)
-
-    coefficients = solved.theta[:-1]
-    elasticities = winsorized.values(coefficients)
-    result = Fit(
-        sample=sample,
-        elasticities=elasticities,
-        productivity=panel["output"] - technology.terms @ coefficients,
-        coefficients=dict(zip(model.names, solved.theta.tolist(), strict=True))
-        | {"short_run_scale": float(np.nanmean(flexible_total(panel, elasticities)))},
-        parameters=solved.landmarks,
-    )
-    if context.start is not None:
-        return result
-
+    estimation = Estimation(panel, options)
+    model, solved, winsorized, result = estimation.model, estimation.solved, estimation.winsorized, estimation.fit
+    result.redraw = lambda resampled: Estimation(resampled, options, solved).fit
     influence = model.influence(solved.theta, solved.weight)
-    slopes = influence[:, :-1]
+    coefficients, slopes = solved.theta[:-1], influence[:, :-1]
+    result.sampling = Sampling(winsorized.dependence(coefficients, slopes))
+    result.std_errors = dict(
+        zip(result.elasticities, winsorized.std_errors(coefficients, slopes).tolist(), strict=True)
+    )
     result.coefficient_errors["short_run_scale"] = winsorized.scale_error(coefficients, slopes)
-    model.report(result, solved, influence, winsorized)
-    markups = EstimatedMarkups(panel, result, lambda names: winsorized.gradient(coefficients, names), slopes)
+    model.report(result, solved, influence, winsorized.std_errors)
+    markups = EstimatedMarkups(panel, result)
     result.tables["table3"] = _table3(markups, model.df)
     if options.markup_covariates:
         result.tables["markup_regressions"] = markups.regressions(options.markup_covariates, options.year_effects)
-        result.warnings += lacks_markups(markups, options.markup_covariates)
+        markups.check(options.markup_covariates)
     return result
 
 

@@ -2,50 +2,65 @@
 
 import numpy as np
 
+from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.estimators.base import Context, Fit, Method
-from prodflow.estimators.ols import RegressionOptions
-from prodflow.estimators.sample import Sample, expand
-from prodflow.estimators.technology import Technology
-from prodflow.numerics.inference import cluster_sum, std_errors
+from prodflow.estimation.base import Context, Fit, Method
+from prodflow.estimation.checks.spare import spare_instruments
+from prodflow.estimation.checks.timing import check_exogeneity
+from prodflow.estimation.options import RegressionOptions
+from prodflow.estimation.regression import regression_fit
+from prodflow.estimation.sample import Sample, expand
+from prodflow.estimation.technology import Technology
+from prodflow.estimation.thresholds import ATTENUATED_SCALE
+from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import REDUNDANT, independent_columns, regress
 
 
+class Within:
+    def __init__(self, panel: Panel, options: RegressionOptions) -> None:
+        technology = Technology(panel, options.technology, scale=options.returns_to_scale)
+        controls, control_names = panel.controls(options.controls, options.year_effects)
+        self._sample = sample = Sample(panel)
+        sample.require_columns("output", *technology.inputs)
+        sample.require("no usable control", controls)
+        self._years = np.bincount(sample.firm, minlength=panel.n_firms)
+        rows = sample.keep("no other year of the firm", self._years[panel.firm] > 1)
+        sample.require_size(len(technology.names))
+
+        levels = np.column_stack([technology.output, technology.terms, controls])[rows]
+        within = levels - self.firm_means(levels)
+        # What rounding leaves of a variable that is constant within firms must not pass for variation.
+        within[:, np.linalg.norm(within, axis=0) < REDUNDANT**2 * np.linalg.norm(levels, axis=0)] = 0.0
+        output, terms, shifters = np.hsplit(within, [1, 1 + len(technology.names)])
+        kept = independent_columns(shifters)
+        names = [name for name, keep in zip(control_names, kept, strict=True) if keep]
+        sample.require_size(len(names) + len(technology.names))
+
+        self.regressors = np.hstack([shifters[:, kept], terms])
+        regression = regress(output[:, 0], self.regressors, names + technology.names)
+        self.fit, self.residuals = regression_fit(sample, technology, regression, names), regression.residuals
+        self.fit.row_values["firm_effect"] = expand(self.firm_means(self.fit.productivity[rows, None])[:, 0], rows)
+
+    def firm_means(self, values: Array) -> Array:
+        firm = self._sample.firm
+        return cluster_sum(values, firm, len(self._years))[firm] / self._years[firm, None]
+
+
 def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
-    technology = Technology(panel, options.technology)
-    controls, control_names = panel.controls(options.controls, options.year_effects)
-    sample = Sample(panel)
-    sample.require_columns("output", *technology.inputs)
-    sample.require("no usable control", controls)
-    years = np.bincount(sample.firm, minlength=panel.n_firms)
-    rows = sample.keep("no other year of the firm", years[panel.firm] > 1)
-    sample.require_size(len(technology.names))
-
-    levels = np.column_stack([panel["output"], technology.terms, controls])[rows]
-    firm_means = cluster_sum(levels, sample.firm, panel.n_firms)[sample.firm] / years[sample.firm, None]
-    within = levels - firm_means
-    # What rounding leaves of a variable that is constant within firms must not pass for variation.
-    within[:, np.linalg.norm(within, axis=0) < REDUNDANT**2 * np.linalg.norm(levels, axis=0)] = 0.0
-    output, terms, shifters = np.hsplit(within, [1, 1 + len(technology.names)])
-    kept = independent_columns(shifters)
-    names = [name for name, keep in zip(control_names, kept, strict=True) if keep] + technology.names
-    sample.require_size(len(names))
-
-    regression = regress(output[:, 0], np.hstack([shifters[:, kept], terms]), names)
-    influence = regression.influence(sample.firm, panel.n_firms)
-    slopes = slice(kept.sum(), None)
-    coefficients = regression.coefficients[slopes]
-    productivity = panel["output"] - technology.terms @ coefficients
-    firm_effect = firm_means[:, 0] - firm_means[:, 1 : 1 + len(coefficients)] @ coefficients
-    return Fit(
-        sample=sample,
-        elasticities=technology.elasticities(coefficients),
-        productivity=productivity,
-        std_errors=technology.std_errors(coefficients, influence[:, slopes]),
-        coefficients=dict(zip(names, regression.coefficients.tolist(), strict=True)),
-        coefficient_errors=dict(zip(names, std_errors(influence).tolist(), strict=True)),
-        row_values={"firm_effect": expand(firm_effect, rows)},
+    within = Within(panel, options)
+    result, sample, inputs = within.fit, within.fit.sample, panel.matrix(panel.spec.inputs)
+    result.redraw = lambda resampled: Within(resampled, options).fit
+    constant = np.ones((sample.n_obs, 1))
+    growth = spare_instruments([(panel.lag(inputs, -1) - inputs)[sample.mask]], constant, sample.firm)
+    spare = spare_instruments(
+        [growth - within.firm_means(growth)], np.hstack([constant, within.regressors]), sample.firm
     )
+    check_exogeneity(result, spare, within.residuals, panel.controls(options.controls)[0])
+    scale = sum(result.mean_elasticities().values())
+    if scale < ATTENUATED_SCALE and options.returns_to_scale is None:
+        message = f"The elasticities sum to {scale:.2f}, as they do within firms when inputs are measured with error."
+        result.flag("implausible_scale", "doubtful", message, "Use an estimator that passes.")
+    return result
 
 
 METHOD = Method(
@@ -56,5 +71,5 @@ METHOD = Method(
     fit=fit,
     needs=lambda spec, options: options.controls,
     needs_labor=False,
-    cost=0.02,
+    cost=0.04,
 )

@@ -2,12 +2,12 @@
 
 from pydantic import Field
 
-from prodflow.estimators import lp
-from prodflow.estimators.base import Method
-from prodflow.estimators.proxy.options import proxy_needs
+from prodflow.estimation.base import Method
+from prodflow.estimation.options import SelectionOptions, proxy_needs
+from prodflow.estimation.proxy.estimate import fit_with_free_inputs
 
 
-class OpOptions(lp.LpOptions):
+class OpOptions(SelectionOptions):
     proxy: str = Field("investment", description="What reveals productivity. Rows where it is zero are left out.")
 
 
@@ -16,7 +16,8 @@ METHOD = Method(
     assumptions="Productivity is first-order Markov, and investment rises with it given capital, for no other "
     "unobserved reason. Years without investment are left out. Flexible inputs need variation of their own.",
     options=OpOptions,
-    fit=lp.fit,
+    fit=fit_with_free_inputs,
     needs=proxy_needs,
     cost=0.08,
+    draw_cost=0.02,
 )

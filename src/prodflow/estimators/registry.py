@@ -5,8 +5,11 @@ from importlib import import_module
 from typing import Any
 
 from prodflow.config.validation import suggest, validate
+from prodflow.data.panel import Panel
 from prodflow.errors import ConfigError
-from prodflow.estimators.base import Method, Options
+from prodflow.estimation.base import Context, Method, Options
+from prodflow.estimation.result import Estimate
+from prodflow.estimation.runner import run_method
 
 METHODS = {
     "ols": "prodflow.estimators.ols",
@@ -40,3 +43,10 @@ def parse_options(method: str, given: Mapping[str, Any], where: tuple[str, ...] 
         own_label = " For a label of your own, add `method:`." if where else ""
         raise ConfigError(f"{place}unknown method `{method}`. {suggest(method, METHODS)}{own_label}")
     return validate(get_method(method).options, dict(given), where)
+
+
+def run_estimator(
+    panel: Panel, method: str, options: Options, context: Context | None = None, label: str | None = None
+) -> Estimate:
+    """The result of a registered method, whether or not the data allow an estimate."""
+    return run_method(panel, get_method(method), options, context or Context(), method, label or method)

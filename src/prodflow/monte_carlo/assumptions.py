@@ -13,6 +13,7 @@ import polars as pl
 from prodflow.estimators.registry import METHODS
 from prodflow.monte_carlo.fitting import fit_draws
 from prodflow.monte_carlo.study import Cell, Draw, Outcome, Study
+from prodflow.monte_carlo.verdicts import verdict_tables
 from prodflow.simulate import brand, conditional_independence, demand, doty, firm_effects, proxy, share_equations
 from prodflow.simulate.base import Simulated
 
@@ -42,6 +43,7 @@ DESIGNS = {
     "exogenous": Design("Inputs ignore productivity.", _proxy(response=0.0)),
     "markov": Design("Productivity is AR(1), and materials and investment each reveal it exactly.", _proxy()),
     "firm_effects": Design("As markov, but part of productivity is permanent.", _proxy(firm_effect_sd=0.3)),
+    "capital_error": Design("As markov, but capital is measured with error.", _proxy(capital_error_sd=0.2)),
     "slow_inputs": Design(
         "A firm effect and AR(1) productivity, to which inputs adjust slowly; no output shock, and no proxy.",
         partial(firm_effects.simulate_firm_effects, shock_sd=0.0),
@@ -82,6 +84,24 @@ DESIGNS = {
     "not_neutral": Design("Productivity raises the capital elasticity, and every input has a shock.", doty.simulate),
 }
 
+_PANELS = ("dynamic_panel", "blundell_bond", "brand")
+HOLDS = {
+    "exogenous": ("ols", "fe", *_PANELS),
+    "markov": ("op", "lp", "acf", "wooldridge", "deu", "dlw", *_PANELS),
+    "firm_effects": ("blundell_bond",),
+    "slow_inputs": ("blundell_bond",),
+    "hidden_prices": ("op", "deu", *_PANELS),
+    "price_takers": ("gnr", "inverse_share", *_PANELS),
+    "rented_inputs": ("cost_share",),
+    "markups": ("dlw", "dynamic_panel", "blundell_bond"),
+    "hidden_conduct": ("dynamic_panel", "blundell_bond"),
+    "noisy_proxy": ("brand",),
+    "not_markov": ("conditional_independence",),
+    "common_shock": ("op", "deu", *_PANELS),
+    "not_neutral": ("doty",),
+}
+"""The methods whose assumptions each design meets."""
+
 
 def replicate(cell: Cell, rng: np.random.Generator) -> list[Draw]:
     design, method = DESIGNS[cell["design"]], cell["method"]
@@ -113,6 +133,7 @@ def tables(outcome: Outcome) -> dict[str, pl.DataFrame]:
         )
         for name, rows in _headline(outcome).items()
     }
+    found |= verdict_tables(outcome.draws, HOLDS)
     designs = outcome.summary["design"].unique(maintain_order=True)
     found["designs"] = pl.DataFrame({"design": designs, "description": [DESIGNS[name].description for name in designs]})
     found["why_there_is_no_estimate"] = (
@@ -153,7 +174,7 @@ STUDY = Study(
     "happens without them.",
     grid={"design": list(DESIGNS), "method": list(METHODS), "firms": [500]},
     replicate=replicate,
-    replications=20,
+    replications=50,
     tables=tables,
     charts=charts,
     cost=60.0,  # `doty` with three intermediates

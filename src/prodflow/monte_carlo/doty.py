@@ -1,4 +1,4 @@
-"""Recovery by `doty` of a nonseparable technology, of a Hicks-neutral one, and of each extension's design."""
+"""Recovery by `doty` of a nonseparable technology and of a Hicks-neutral one, with and without persistent shocks."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +9,8 @@ from prodflow.monte_carlo.fitting import fit_draws
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.doty import simulate
 
-# By name: the simulation's settings, and the option that suits them.
+PERSISTENT = {"demand_persistence": 0.9}
+# By name: the simulation's settings, and the options that suit them. All others are left to the data.
 DESIGNS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "nonseparable": ({}, {}),
     "hicks_neutral": ({"interaction": 0.0}, {}),
@@ -18,23 +19,40 @@ DESIGNS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "dynamic_labor": ({"labor_inertia": 0.6}, {"dynamic_labor": True}),
     "exit": ({"exit": True}, {"exit": True}),
     "exit_ignored": ({"exit": True}, {}),
+    "persistent": (PERSISTENT, {}),
+    "persistent_0.8_neutral": ({"demand_persistence": 0.8, "interaction": 0.0}, {}),
+    "persistent_0.95_neutral": ({"demand_persistence": 0.95, "interaction": 0.0}, {}),
+    "persistent_zeros_and_gaps": (PERSISTENT | {"zero_investment": 0.25, "missing": 0.1}, {}),
+    "persistent_rd": (PERSISTENT | {"rd_return": 0.04}, {"rd": True}),
+    "persistent_dynamic_labor": (PERSISTENT | {"labor_inertia": 0.6}, {"dynamic_labor": True}),
+    "persistent_exit": (PERSISTENT | {"exit": True}, {"exit": True}),
+    "persistent_changing": (PERSISTENT | {"late_persistence": 0.65, "year_effects": 0.1}, {"markov_periods": [2005]}),
 }
+# The same samples are also fitted with the other kind of demand shocks imposed.
+IMPOSED = {"nonseparable": "persistent", "persistent_0.95_neutral": "independent"}
 
 
 def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     design, options = DESIGNS[cell["design"]]
     simulated = simulate(rng, cell["firms"], **design)
-    options = options | {"iterations": cell["iterations"], "bootstrap": cell["bootstrap"]}
-    yield from fit_draws(simulated.panel(), simulated.truth, "doty", parameters=list(simulated.truth), **options)
+    panel, truth = simulated.panel(), simulated.truth
+    # No impulse response is read here.
+    options = options | {"iterations": cell["iterations"], "bootstrap": cell["bootstrap"], "horizon": 3}
+    yield from fit_draws(panel, truth, "doty", parameters=list(truth), **options)
+    if shocks := IMPOSED.get(cell["design"]):
+        shared = [name for name in truth if not name.endswith("shock_persistence")]
+        yield from fit_draws(panel, truth, "doty", f"doty_{shocks}", shared, demand_shocks=shocks, **options)
 
 
 STUDY = Study(
     title="Doty's estimator on its own model",
     description="Ten years of firms whose capital elasticity rises with productivity (`capital*productivity`), or "
-    "does not (`hicks_neutral`), with one design for each extension. `exit_ignored` shows the bias that the correction "
-    "for exit removes. Coverage needs the bootstrap: set that axis to 50, at 17 times the cost.",
+    "does not (`neutral`), with one design for each extension. In the `persistent` designs the demand shocks are "
+    "AR(0.9), or as the name says. `doty_persistent` and `doty_independent` impose the model that the data do not call "
+    "for. `exit_ignored` shows the bias that the correction for exit removes. The interactions' coverage needs the "
+    "bootstrap: set that axis to 50, at 17 times the cost.",
     grid={"design": list(DESIGNS), "firms": [3000], "iterations": [300], "bootstrap": [0]},
     replicate=replicate,
     replications=10,
-    cost=60.0,
+    cost=120.0,
 )

@@ -6,9 +6,12 @@ from typing import Any
 
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.findings import MARKUP, verdict_on
+from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.records import markup_records
+from prodflow.estimation.runner import fit_method
 from prodflow.estimators.registry import get_method, parse_options
-from prodflow.estimators.runner import fit_method
 from prodflow.monte_carlo.study import Draw
 from prodflow.numerics.inference import t_critical
 
@@ -21,7 +24,10 @@ def fit_draws(
     parameters: Sequence[str] | None = None,
     **options: Any,
 ) -> list[Draw]:
-    """Fit as the workflow does, by default with no bootstrap. `parameters` are inputs, the default, or coefficients."""
+    """Fit as the workflow does, by default with no bootstrap. `parameters` are inputs, the default, or coefficients.
+
+    An entry such as `markup:labor` in `truth` adds that mean log markup.
+    """
     label, parameters = label or method, parameters or panel.spec.inputs
     try:
         fit = fit_method(panel, get_method(method), parse_options(method, {"bootstrap": 0} | options), Context())
@@ -34,5 +40,13 @@ def fit_draws(
     for name in parameters:
         estimate, error = estimates.get(name, math.nan), errors.get(name, math.nan)
         low, high = fit.intervals.get(name, (estimate - critical * error, estimate + critical * error))
-        draws.append(Draw(label, name, estimate, truth.get(name, math.nan), error, low, high, " ".join(fit.warnings)))
+        resting = [name] if name in fit.elasticities else list(fit.elasticities)
+        judged = " ".join(fit.warnings), verdict_on(fit.findings, resting), set(resting).isdisjoint(fit.unidentified)
+        draws.append(Draw(label, name, estimate, truth.get(name, math.nan), error, low, high, *judged))
+    for row in (
+        markup_records(panel, fit, fitted_markups(panel, fit))[0] if any(MARKUP in name for name in truth) else ()
+    ):
+        if (name := MARKUP + row["input"]) in truth:
+            numbers = row["mean_log"], truth[name], row["std_error"], row["ci_low"], row["ci_high"]
+            draws.append(Draw(label, name, *numbers, " ".join(fit.warnings), row["verdict"]))
     return draws

@@ -12,12 +12,15 @@ STUDIES = {
     "conditional_independence": "prodflow.monte_carlo.conditional_independence",
     "coverage": "prodflow.monte_carlo.coverage",
     "brand": "prodflow.monte_carlo.brand",
+    "brand_bands": "prodflow.monte_carlo.brand_bands",
     "merger": "prodflow.monte_carlo.merger",
     "elasticity_bias": "prodflow.monte_carlo.elasticity_bias",
     "dynamic_panels": "prodflow.monte_carlo.dynamic_panels",
     "share_equations": "prodflow.monte_carlo.share_equations",
     "assumptions": "prodflow.monte_carlo.assumptions",
     "doty": "prodflow.monte_carlo.doty",
+    "aggregate_intervals": "prodflow.monte_carlo.aggregate_intervals",
+    "effect_differences": "prodflow.monte_carlo.effect_differences",
     "few_clusters": "prodflow.monte_carlo.few_clusters",
 }
 

@@ -15,7 +15,7 @@ NUMBERS = ("estimate", "truth", "std_error", "ci_low", "ci_high")
 SCHEMA = pl.Schema(
     {"estimator": pl.String, "parameter": pl.String, "replication": pl.Int64}
     | dict.fromkeys(NUMBERS, pl.Float64)
-    | {"message": pl.String}
+    | {"message": pl.String, "verdict": pl.String, "identified": pl.Boolean}
 )
 
 

@@ -37,6 +37,9 @@ class Draw:
     """Without an interval, coverage is that of the estimate plus or minus 1.96 standard errors."""
     message: str = ""
     """Why there is no estimate, or the estimator's warnings."""
+    verdict: str | None = None
+    identified: bool | None = None
+    """Whether the fit found this parameter strongly identified."""
 
 
 @dataclass(frozen=True)

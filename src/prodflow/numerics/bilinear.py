@@ -64,7 +64,9 @@ class Bilinear:
 
     def _profile(self, rho: Array) -> tuple[Array, Array]:
         """The residuals at the best b for this rho, and their total derivative."""
-        residuals, jacobian = self(np.append(self._slopes(rho[0]), rho))
-        inverse = np.linalg.pinv(jacobian[:, :-1])
-        direct = jacobian[:, -1] - jacobian[:, :-1] @ (inverse @ jacobian[:, -1])
-        return residuals, (direct - inverse.T @ (self.lagged[:, :-1].T @ residuals))[:, None]
+        difference = self.current - rho[0] * self.lagged
+        inverse = np.linalg.lstsq(difference[:, :-1], np.eye(len(difference)), rcond=None)[0]
+        combination = np.append(-inverse @ difference[:, -1], 1.0)
+        residuals, lagged = difference @ combination, self.lagged @ combination
+        direct = difference[:, :-1] @ (inverse @ lagged) - lagged
+        return residuals, (direct + inverse.T @ (self.lagged[:, :-1].T @ residuals))[:, None]

@@ -9,6 +9,8 @@ import numpy as np
 from prodflow.arrays import Array, Index
 from prodflow.errors import NoEstimate
 
+BATCH_DRAWS, BATCH_CELLS = 200, 20_000_000
+
 
 def derive_seed(*parts: object) -> int:
     """A seed that is a function of `parts` alone."""
@@ -29,4 +31,14 @@ def bootstrap(statistic: Callable[[Index], Array], n_clusters: int, draws: int, 
             results.append(statistic(draw_counts(rng, n_clusters)))
         except (NoEstimate, np.linalg.LinAlgError):
             continue
+    return results
+
+
+def bootstrap_in_batches(statistics: Callable[[Index], Array], n_clusters: int, draws: int, seed: int) -> list[Array]:
+    """The same draws, for a function from many rows of counts to rows of results, which are NaN where one fails."""
+    rng, size = np.random.default_rng(seed), int(np.clip(BATCH_CELLS // n_clusters, 1, BATCH_DRAWS))
+    results: list[Array] = []
+    for done in range(0, draws, size):
+        values = statistics(np.array([draw_counts(rng, n_clusters) for _ in range(min(size, draws - done))]))
+        results += list(values[np.isfinite(values).all(axis=1)])
     return results

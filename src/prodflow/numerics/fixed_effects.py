@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ from prodflow.numerics.inference import cluster_sum
 
 TOLERANCE = 1e-11
 MAX_ITERATIONS = 10_000
+LONG_RUN = 50
 
 
 def renumber(codes: Index) -> Index:
@@ -23,7 +25,9 @@ def varies_within(groups: Index, values: Index | Mask) -> Mask:
     """For each group, whether `values` differ among its rows."""
     seen = np.empty(groups.max() + 1, dtype=values.dtype)
     seen[groups] = values
-    return np.bincount(groups, seen[groups] != values) > 0
+    varies = np.zeros(len(seen), dtype=bool)
+    varies[groups[seen[groups] != values]] = True
+    return varies
 
 
 def without_singletons(factors: Sequence[Index], rows: Mask) -> Mask:
@@ -31,10 +35,20 @@ def without_singletons(factors: Sequence[Index], rows: Mask) -> Mask:
     while True:
         kept = rows.copy()
         for codes in factors:
-            kept &= (np.bincount(codes, kept) > 1)[codes]
+            counts = np.bincount(codes[kept], minlength=codes.max() + 1)
+            if (counts == 1).any():
+                kept &= (counts > 1)[codes]
         if kept.sum() == rows.sum():
             return kept
         rows = kept
+
+
+def long_runs(clusters: Index) -> list[tuple[int, slice]] | None:
+    """Each stretch of rows of one cluster, if they are long enough for a matrix product on each to pay."""
+    starts = np.flatnonzero(np.append(True, clusters[1:] != clusters[:-1]))
+    if len(starts) > len(clusters) / LONG_RUN:
+        return None
+    return [(clusters[start], slice(start, stop)) for start, stop in pairwise([*starts, len(clusters)])]
 
 
 class FixedEffects:
@@ -50,7 +64,7 @@ class FixedEffects:
         self._first, *others = self.factors
         self._mass = np.bincount(self._first, weights)
         offsets = np.cumsum([0, *(codes.max() + 1 for codes in others)])
-        self._others = [codes + offset for codes, offset in zip(others, offsets, strict=False)]
+        self._others = [codes + offset if offset else codes for codes, offset in zip(others, offsets, strict=False)]
         self._size = int(offsets[-1])
         self._link = sparse.csr_array((len(self._mass), self._size))
         gram = sparse.csr_array((self._size, self._size))
@@ -64,15 +78,17 @@ class FixedEffects:
         self._system = (gram - self._link.T @ self._link_means).tocsr()
         self._level_mass = gram.diagonal()[:, None]
 
-    def remove(self, columns: Sequence[Array]) -> Array:
+    def remove(self, columns: Sequence[Array | Mask]) -> Array:
         """The residuals, rows by columns."""
         residuals = np.empty((len(self.weights), len(columns)), order="F")
-        sums = np.zeros((self._size, len(columns)))
+        sums, squares = np.zeros((self._size, len(columns))), np.zeros(len(columns))
         for j, values in enumerate(columns):
-            residuals[:, j] = values - (np.bincount(self._first, self.weights * values) / self._mass)[self._first]
+            means = np.bincount(self._first, self.weights * values) / self._mass
+            weighted = self.weights * np.subtract(values, means[self._first], out=residuals[:, j])
+            squares[j] = weighted @ residuals[:, j]
             for codes in self._others:
-                sums[:, j] += np.bincount(codes, self.weights * residuals[:, j], self._size)
-        effects = self._solve(sums, np.einsum("i,ij,ij->j", self.weights, residuals, residuals))
+                sums[:, j] += np.bincount(codes, weighted, self._size)
+        effects = self._solve(sums, squares)
         for j, effect in enumerate(np.ascontiguousarray(effects.T)):
             residuals[:, j] += (self._link_means @ effect)[self._first]
             for codes in self._others:
@@ -146,8 +162,10 @@ class ClusteredRegression:
     def __init__(self, x: Array, effects: FixedEffects, clusters: Index) -> None:
         self.x, self.effects, self.clusters = x, effects, clusters
         self.n_clusters = int(clusters.max()) + 1
-        self._weighted = x * effects.weights[:, None]
-        self.bread = np.linalg.inv(self._weighted.T @ x)
+        # In pieces, since a weighted copy of a census's regressors would double the memory.
+        pieces = (slice(start, start + 50_000) for start in range(0, len(x), 50_000))
+        gram = sum(((x[rows].T * effects.weights[rows]) @ x[rows] for rows in pieces), np.zeros(2 * x.shape[1:]))
+        self.bread = np.linalg.inv(gram)
 
     @cached_property
     def _correction(self) -> float:
@@ -158,11 +176,18 @@ class ClusteredRegression:
         return (n - 1) / (n - k) * self.n_clusters / (self.n_clusters - 1)
 
     def coefficients(self, y: Array) -> Array:
-        return self.bread @ (self._weighted.T @ y)
+        return self.bread @ ((self.effects.weights * y.T) @ self.x).T
 
     def influence(self, residuals: Array, clusters: Index) -> Array:
         """Clusters by coefficients."""
-        return cluster_sum(self._weighted * residuals[:, None], clusters, int(clusters.max()) + 1) @ self.bread
+        weighted, scores = self.effects.weights * residuals, np.zeros((int(clusters.max()) + 1, self.x.shape[1]))
+        if runs := long_runs(clusters):
+            for cluster, rows in runs:
+                scores[cluster] += weighted[rows] @ self.x[rows]
+        else:
+            for j, column in enumerate(self.x.T):
+                scores[:, j] = np.bincount(clusters, column * weighted, len(scores))
+        return scores @ self.bread
 
     def covariance(self, residuals: Array, positions: Index) -> Array:
         """Of the coefficients at these positions."""

@@ -5,12 +5,15 @@ that sums to the sample moments; an earlier stage enters by adding its influence
 parameters. A weight W is held as a *whitener* C with W = C'C, which makes GMM a least-squares problem.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.errors import Failed
 from prodflow.numerics.inference import chi2_p_value
-from prodflow.numerics.search import Residuals
+from prodflow.numerics.newton import derivatives
+from prodflow.numerics.search import Residuals, Vectorized
 
 
 def whitener(covariance: Array) -> Array:
@@ -37,9 +40,9 @@ def weighted(moments: Residuals, weight: Array) -> Residuals:
 
     def residuals(theta: Array) -> tuple[Array, Array]:
         values, jacobian = moments(theta)
-        return weight @ values, weight @ jacobian
+        return values @ weight.T, weight @ jacobian
 
-    return residuals
+    return Vectorized(residuals) if isinstance(moments, Vectorized) else residuals
 
 
 def influence(jacobian: Array, weight: Array, scores: Array) -> Array:
@@ -73,3 +76,38 @@ def solve_linear(cross_x: Array, cross_y: Array, weight: Array) -> Array:
     if rank < cross_x.shape[1]:
         raise Failed("the moments do not identify every coefficient: too few instruments or firms, or collinear ones")
     return theta / length
+
+
+def corrected_influence(
+    moments: Residuals,
+    scores: Callable[[Array], Array],
+    theta: Array,
+    weight: Array,
+    first_step: tuple[Array, Array] | None = None,
+) -> Array:
+    """`influence` with the terms that vanish only where the moments hold exactly, which spare moments never do.
+
+    These are the sampling error of the Jacobian, the objective's own curvature and, given the `first_step` and its
+    whitener, the error of the efficient weight. Without them the errors are too small in small samples, and in any
+    sample if the model is an approximation. The correction is that of Hwang, Kang and Lee (2022).
+    """
+    values, jacobian = moments(theta)
+    own, full = scores(theta), weight.T @ weight
+    pull, loadings = full @ values, full @ jacobian
+    total = own @ loadings + derivatives(lambda at: scores(at) @ pull, theta, own @ pull).T
+    hessian = jacobian.T @ loadings + derivatives(lambda at: pull @ moments(at)[1], theta, pull @ jacobian)
+    if first_step is not None:
+        start, first_weight = first_step
+
+        def through_weight(at: Array) -> Array:
+            earlier = scores(at)
+            return earlier @ loadings * (earlier @ pull)[:, None]
+
+        direct = through_weight(start)
+        slopes = derivatives(lambda at: through_weight(at).sum(axis=0), start, direct.sum(axis=0))
+        total -= direct + corrected_influence(moments, scores, start, first_weight) @ slopes
+    scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1e-300))
+    scaled = (hessian + hessian.T) / 2 / np.outer(scale, scale)
+    if not np.isfinite(total).all() or np.linalg.eigvalsh(scaled)[0] < 1e-12:
+        return influence(jacobian, weight, own)
+    return -(total / scale) @ np.linalg.inv(scaled) / scale

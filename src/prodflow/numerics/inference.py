@@ -15,7 +15,11 @@ def cluster_sum(values: Array, clusters: Index, n_clusters: int) -> Array:
     """Sum a vector, or the rows of a matrix, within clusters numbered from 0."""
     if values.ndim == 1:
         return np.bincount(clusters, values, n_clusters).astype(np.float64, copy=False)
-    out = np.empty((n_clusters, values.shape[1]))
+    out = np.zeros((n_clusters, values.shape[1]))
+    if values.shape[1] > 3 and len(values) and (steps := np.diff(clusters, prepend=-1)).min() >= 0:
+        firsts = np.flatnonzero(steps)
+        out[clusters[firsts]] = np.add.reduceat(values, firsts, axis=0)
+        return out
     for j in range(values.shape[1]):
         out[:, j] = np.bincount(clusters, values[:, j], n_clusters)
     return out
@@ -29,7 +33,8 @@ def std_errors(influence: Array) -> Array:
 def mean_influence(values: Array, clusters: Index, n_clusters: int) -> Array:
     """The influence of the mean of `values` (a vector or columns), ignoring NaN."""
     known = np.isfinite(values)
-    return cluster_sum(np.where(known, values - np.nanmean(values, axis=0), 0.0), clusters, n_clusters) / known.sum(0)
+    count, values = known.sum(axis=0), np.where(known, values, 0.0)
+    return cluster_sum(values - known * (values.sum(axis=0) / count), clusters, n_clusters) / count
 
 
 def wald(estimate: Array, covariance: Array) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Least squares and instrumental variables, with clustered influences."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,11 +20,14 @@ def independent_columns(x: Array) -> Mask:
     length = np.sqrt(np.diag(gram))
     length = np.where(length > 0, length, 1.0)
     gram /= np.outer(length, length)
+    with suppress(np.linalg.LinAlgError):  # the usual case, in one step
+        if len(gram) <= len(x) and np.linalg.cholesky(gram).diagonal().min(initial=1.0) > 100 * REDUNDANT:
+            return np.ones(len(gram), dtype=bool)
     kept = np.zeros(len(gram), dtype=bool)
     for j in range(len(gram)):
         if gram[j, j] > REDUNDANT**2 and kept.sum() < len(x):
             kept[j] = True
-            gram -= np.outer(gram[j], gram[j] / gram[j, j])
+            gram -= gram[j, :, None] * (gram[j] / gram[j, j])
     return kept
 
 

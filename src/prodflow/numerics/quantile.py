@@ -3,7 +3,7 @@
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.numerics.quantile_kernel import row_lengths, scores, solve
+from prodflow.numerics.quantile_kernel import solve_each
 
 TOLERANCE = 1e-4
 
@@ -32,15 +32,12 @@ def quantile_regression(
     kept = values > 1e-12 * values[-1]
     root, vectors = np.sqrt(values[kept]), vectors[:, kept]
     whiten = vectors / root / length[:, None]
-    z = x @ whiten
+    columns = whiten.T @ x.T
 
-    position = np.tile(y @ z / n, (len(quantiles), 1)) if start is None else (start * length) @ vectors * root
-    residuals = position @ z.T
+    position = np.tile(columns @ y / n, (len(quantiles), 1)) if start is None else (start * length) @ vectors * root
+    residuals = position @ columns
     np.subtract(y, residuals, out=residuals)
-    lengths = row_lengths(z)
-    score, per_row = np.empty(n), np.empty(n)
-    for j, quantile in enumerate(quantiles):
-        per_row[:] = quantile
-        loss = scores(residuals[j], per_row, score)
-        position[j] += solve(z, lengths, residuals[j], per_row, score @ z, loss, tolerance)
+    position += solve_each(
+        columns, residuals, np.asarray(quantiles, dtype=float).reshape(len(quantiles), -1), tolerance
+    )
     return position @ whiten.T

@@ -8,32 +8,53 @@ to the exact minimum, and the rounding shrinks until that gap is small enough.
 The regressors `z` are orthogonal with unit mean square.
 """
 
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
 import numpy as np
 from numba import njit
 
 from prodflow.arrays import Array
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz", "arcp", "nnan"})
+P = ParamSpec("P")
+R = TypeVar("R")
 
 MAX_NEWTON_STEPS = 1000
 # In rows' worth of curvature. It keeps the Newton system regular when few rows lie on the rounded part.
 RIDGE = 1e-4
 
+inlined = njit(inline="always")
+"""For a kernel's helpers. Compiled on their own, they may round differently in the first run than from the cache."""
 
-@compiled
-def row_lengths(z: Array) -> Array:
+
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile on first use, and keep the result on disk if there is a folder to write to."""
+    settings: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz", "arcp", "nnan"},
+    }
+    try:
+        return cast(Callable[P, R], njit(cache=True, **settings)(function))
+    except RuntimeError:  # Both the installation and the home folder are read-only.
+        return cast(Callable[P, R], njit(**settings)(function))
+
+
+@inlined
+def _row_lengths(columns: Array) -> Array:
     """Each row's root mean square: how far a step of typical direction moves its residual."""
-    out = np.empty(len(z))
-    for i in range(len(z)):
-        total = 1e-12
-        for j in range(z.shape[1]):
-            total += z[i, j] * z[i, j]
-        out[i] = np.sqrt(total / z.shape[1])
+    p, n = columns.shape
+    out = np.zeros(n)
+    for j in range(p):
+        for i in range(n):
+            out[i] += columns[j, i] * columns[j, i]
+    for i in range(n):
+        out[i] = np.sqrt((out[i] + 1e-12) / p)
     return out
 
 
-@compiled
-def scores(residuals: Array, quantile: Array, out: Array) -> float:
+@inlined
+def _scores(residuals: Array, quantile: Array, out: Array) -> float:
     """Write the check function's slopes to `out` and return the loss."""
     loss = 0.0
     for i in range(len(residuals)):
@@ -42,7 +63,7 @@ def scores(residuals: Array, quantile: Array, out: Array) -> float:
     return loss
 
 
-@compiled
+@inlined
 def _dot(a: Array, b: Array, n: int) -> float:
     total = 0.0
     for i in range(n):
@@ -50,7 +71,7 @@ def _dot(a: Array, b: Array, n: int) -> float:
     return total
 
 
-@compiled
+@inlined
 def _newton_direction(band: Array, count: int, gradient: Array, width: float) -> Array:
     """Solve by Cholesky's method, for the curvature of the first `count` columns of `band`."""
     p = len(gradient)
@@ -68,7 +89,7 @@ def _newton_direction(band: Array, count: int, gradient: Array, width: float) ->
     return out
 
 
-@compiled
+@inlined
 def _line_search(residuals: Array, move: Array, quantile: Array, pull: float, width: float, slope: float) -> float:
     """The step length at which the rounded loss stops falling, or -1 if it falls for ever. It starts at `slope`."""
     limit = 0.0
@@ -98,7 +119,7 @@ def _line_search(residuals: Array, move: Array, quantile: Array, pull: float, wi
     return length
 
 
-@compiled
+@inlined
 def _descend(
     columns: Array, residuals: Array, quantile: Array, pull: Array, rest: float, step: Array, width: float, tol: float
 ) -> float:
@@ -149,7 +170,7 @@ def _descend(
     return width
 
 
-@compiled
+@inlined
 def _cutoff(distance: Array, size: float, guess: float) -> float:
     """A distance under which about `size` rows lie."""
     for _ in range(8):
@@ -162,8 +183,8 @@ def _cutoff(distance: Array, size: float, guess: float) -> float:
     return guess
 
 
-@compiled
-def solve(z: Array, lengths: Array, start: Array, quantile: Array, gradient: Array, loss: float, tol: float) -> Array:
+@inlined
+def _solve(z: Array, lengths: Array, start: Array, quantile: Array, gradient: Array, loss: float, tol: float) -> Array:
     """The change in the coefficients, from a point with residuals `start`, summed scores `gradient` and `loss`."""
     n, p = z.shape
     step = np.zeros(p)
@@ -188,7 +209,7 @@ def solve(z: Array, lengths: Array, start: Array, quantile: Array, gradient: Arr
             for j in range(p):
                 columns[j, at] = z[rows[at], j]
         score, pull = np.empty(m), np.zeros(p)
-        rest = max(loss - scores(residuals, own, score), 0.0) if m < n else 0.0
+        rest = max(loss - _scores(residuals, own, score), 0.0) if m < n else 0.0
         for j in range(p):
             if m < n:
                 pull[j] = gradient[j] - _dot(columns[j], score, m)
@@ -222,3 +243,21 @@ def solve(z: Array, lengths: Array, start: Array, quantile: Array, gradient: Arr
             step = np.zeros(p)
         else:
             width = last_width
+
+
+@compiled
+def solve_each(columns: Array, residuals: Array, quantiles: Array, tol: float) -> Array:
+    """The change in each regression's coefficients. `quantiles` has one column, or one for each row of the data."""
+    z, (p, n) = columns.T, columns.shape
+    lengths, steps = _row_lengths(columns), np.empty((len(residuals), p))
+    score, quantile, gradient = np.empty(n), np.empty(n), np.empty(p)
+    for q in range(len(residuals)):
+        for i in range(n):
+            quantile[i] = quantiles[q, min(i, quantiles.shape[1] - 1)]
+        loss = _scores(residuals[q], quantile, score)
+        for j in range(p):
+            gradient[j] = _dot(columns[j], score, n)
+        step = _solve(z, lengths, residuals[q], quantile, gradient, loss, tol)
+        for j in range(p):
+            steps[q, j] = step[j]
+    return steps

@@ -25,9 +25,17 @@ def tail_mean(n_knots: int, rates: Array) -> float:
     return float(1 / rates[1] - 1 / rates[0]) / (n_knots + 1)
 
 
+def _sorted(knots: Array) -> Array:
+    """Few rows cross, and finding them is much quicker than sorting all."""
+    crossing = np.flatnonzero((knots[:, 1:] < knots[:, :-1]).any(axis=1))
+    knots = knots.copy(order="K")
+    knots[crossing] = np.sort(knots[crossing], axis=1)
+    return knots
+
+
 def quantile_at(knots: Array, rates: Array, rank: Array | float) -> Array:
     n, n_knots = knots.shape
-    knots = np.sort(knots, axis=1)
+    knots = _sorted(knots)
     position = np.broadcast_to(rank, n) * (n_knots + 1)
     inner = np.clip(position, 1, n_knots) - 1
     left = np.minimum(inner.astype(np.intp), n_knots - 2)
@@ -39,7 +47,7 @@ def quantile_at(knots: Array, rates: Array, rank: Array | float) -> Array:
 def rank_of(knots: Array, rates: Array, value: Array | float) -> Array:
     """The distribution function: the inverse of `quantile_at`."""
     n, n_knots = knots.shape
-    knots = np.sort(knots, axis=1)
+    knots = _sorted(knots)
     value = np.broadcast_to(value, n)
     count = (knots < value[:, None]).sum(axis=1)
     low, high = knots[np.arange(n), np.maximum(count - 1, 0)], knots[np.arange(n), np.minimum(count, n_knots - 1)]
@@ -52,7 +60,7 @@ def rank_of(knots: Array, rates: Array, value: Array | float) -> Array:
 
 
 def variance(knots: Array, rates: Array) -> Array:
-    knots = np.sort(knots, axis=1)
+    knots = _sorted(knots)
     low, high = knots[:, :-1], knots[:, 1:]
     # An equal mixture of one uniform piece for each interval and the two tails.
     means = np.column_stack([(low + high) / 2, knots[:, 0] - 1 / rates[0], knots[:, -1] + 1 / rates[1]])

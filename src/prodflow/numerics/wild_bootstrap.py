@@ -1,13 +1,14 @@
 """Tests that hold up with few clusters, or few treated ones: the wild cluster bootstrap and placebo assignments."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from prodflow.arrays import Array, Index, Mask
-from prodflow.numerics.fixed_effects import ClusteredRegression, ClusterPieces
+from prodflow.numerics.fixed_effects import ClusteredRegression, ClusterPieces, long_runs
 
 # Six values, because with signs alone a handful of clusters allows only a handful of distinct draws.
 WEBB_WEIGHTS = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * [1, 1, 1, -1, -1, -1]
@@ -36,8 +37,12 @@ class WildBootstrap:
         self._pieces = ClusterPieces(regression.effects, clusters)
         self.weights = np.random.default_rng(seed).choice(WEBB_WEIGHTS, (draws, int(clusters.max()) + 1))
         x, weights = regression.x, regression.effects.weights
-        members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1])
-        grams = np.array([(block := x[rows]).T @ (block * weights[rows, None]) for rows in members])
+        members: Iterable[tuple[int, slice | Index]] = long_runs(clusters) or enumerate(
+            np.split(np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1])
+        )
+        grams = np.zeros((self.weights.shape[1], x.shape[1], x.shape[1]))
+        for cluster, rows in members:
+            grams[cluster] += (block := x[rows]).T @ (block * weights[rows, None])
         self._terms = []
         for j in tested:
             loading = x @ regression.bread[j]
@@ -45,7 +50,7 @@ class WildBootstrap:
             ties = self._pieces.solved(sums, loading).T, grams @ regression.bread[j]
             # Moving the null by one unit adds the regressor, net of all others, to the restricted residuals.
             moved = self._draw(j, ties, sums, ties[1] @ regression.bread)
-            self._terms.append((ties, moved))
+            self._terms.append((ties, *(part / regression.bread[j, j] for part in moved)))
 
     def _draw(self, j: int, ties: tuple[Array, Array], sums: Array, influence: Array) -> tuple[Array, Array]:
         """From the weights to coefficient j, and to its cluster scores, for the residuals behind `sums`."""
@@ -56,25 +61,27 @@ class WildBootstrap:
     def tests(self, coefficients: Array, residuals: Array) -> list[WildTest]:
         sums, influence = self._pieces.sums(residuals), self._regression.influence(residuals, self._clusters)
         results = []
-        for j, (ties, moved) in zip(self._tested, self._terms, strict=True):
-            maps = self._draw(j, ties, sums, influence)
+        for j, (ties, moved_top, moved_scores) in zip(self._tested, self._terms, strict=True):
             error = float(np.linalg.norm(influence[:, j]))
             # In units of the clustered error, so that the argument of `p_value` is the sample's t statistic.
-            scales = 1 / error, 1 / self._regression.bread[j, j]
-            tops = [self.weights @ (scale * own) for scale, (own, _) in zip(scales, (maps, moved), strict=True)]
-            scores = [self.weights @ (scale * m.T) for scale, (_, m) in zip(scales, (maps, moved), strict=True)]
-            results.append(_invert(float(coefficients[j]), error, tops, scores))
+            top, scores = (part / error for part in self._draw(j, ties, sums, influence))
+            tops = [self.weights @ top, self.weights @ moved_top]
+            results.append(
+                _invert(float(coefficients[j]), error, tops, [scores @ self.weights.T, moved_scores @ self.weights.T])
+            )
         return results
 
 
 def _invert(estimate: float, error: float, tops: list[Array], scores: list[Array]) -> WildTest:
-    squares = [np.einsum("ij,ij->i", scores[a], scores[b]) for a, b in ((0, 0), (0, 1), (1, 1))]
+    squares = [np.einsum("ij,ij->j", scores[a], scores[b]) for a, b in ((0, 0), (0, 1), (1, 1))]
+
+    # Draws with equal weights reproduce the sample's statistic; rounding must not decide whether they count.
+    a, b, c = (square * (1 - 1e-9) for square in squares)
+    # A draw is beyond the sample's statistic t where this quartic in t is not negative.
+    quartics = np.array([tops[0] ** 2, 2 * tops[0] * tops[1], tops[1] ** 2 - a, -2 * b, -c])
 
     def p_value(t: float) -> float:
-        variance = squares[0] + 2 * t * squares[1] + t * t * squares[2]
-        # Draws with equal weights reproduce the sample's statistic; rounding must not decide whether they count.
-        beyond = np.count_nonzero((tops[0] + t * tops[1]) ** 2 >= t * t * variance * (1 - 1e-9))
-        return float((beyond + 1) / (len(variance) + 1))
+        return float((np.count_nonzero(np.array([1, t, t * t, t**3, t**4]) @ quartics >= 0) + 1) / (len(a) + 1))
 
     def last_accepted(sign: float) -> float:
         # With few treated clusters the p-value can rise again far out, so the search comes in from outside.

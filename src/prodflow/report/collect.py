@@ -5,21 +5,20 @@ from pathlib import Path
 
 import polars as pl
 
+from prodflow.analysis.aggregates import aggregate_tables
+from prodflow.analysis.events.tables import stack_events
 from prodflow.analysis.markup_distribution import markup_distribution
-from prodflow.data.split import natural_order
+from prodflow.data.labels import natural_order
+from prodflow.data.split import read_spec
 from prodflow.errors import DataError
-from prodflow.estimators.result import COLUMNS, stack, stack_method_table
-from prodflow.estimators.store import load_estimates
-from prodflow.files import read_csv, safe_name, write_csv
+from prodflow.estimation.result import COLUMNS, KEYS, stack, stack_method_table
+from prodflow.estimation.store import load_estimates
+from prodflow.files import read_csv, safe_name
 from prodflow.report.comparison import write_comparisons
+from prodflow.report.estimates import WORST
+from prodflow.report.schemas import TABLES, write_checked
 
-TRUTH = {"industry": pl.String, "quantity": pl.String, "value": pl.Float64}
-ESTIMATORS = dict.fromkeys(("estimator", "method", "title", "options"), pl.String)
-
-
-def labelled(table: pl.DataFrame, simulated: bool) -> pl.DataFrame:
-    """A table of simulated data says so in every row, since tables travel without their folder."""
-    return table.with_columns(data=pl.lit("simulated")) if simulated and table.width else table
+TRUTH = dict(TABLES["truth"].columns)
 
 
 def write_tables(
@@ -37,8 +36,7 @@ def write_tables(
     estimates.sort(key=lambda estimate: (natural_order(estimate.industry), labels.index(estimate.estimator)))
 
     tables = {table: stack(estimates, table) for table in COLUMNS}
-    tables["markup_distribution"] = markup_distribution(tables["markups"])
-    tables["estimators"] = pl.DataFrame(estimators, schema=ESTIMATORS)
+    tables["estimators"] = pl.DataFrame(estimators, schema=dict(TABLES["estimators"].columns))
     tables["truth"] = truth = _read_truth(truth_file)
     if truth_file:
         inputs = truth.rename({"quantity": "input", "value": "truth"})
@@ -47,12 +45,33 @@ def write_tables(
             tables[table] = tables[table].join(known, on=keys, how="left", maintain_order="left")
 
     (folder / "methods").mkdir(parents=True, exist_ok=True)
+    verdicts = tables["elasticities"].group_by(*KEYS).agg(fit_verdict=WORST)
     for method, table in dict.fromkeys((e.method, table) for e in estimates for table in e.method_records):
         own = [estimate for estimate in estimates if estimate.method == method]
-        tables[f"methods/{method}/{safe_name(table)}"] = stack_method_table(own, table)
-    for table, frame in tables.items():
-        write_csv(labelled(frame, simulated), folder / f"{table}.csv")
-    write_comparisons(tables["elasticities"], tables["markups"], folder, name, simulated)
+        rows = stack_method_table(own, table).join(verdicts, on=list(KEYS), how="left", maintain_order="left")
+        tables[f"methods/{method}/{safe_name(table)}"] = rows
+    write_checked(tables, folder, simulated)
+    _write_derived(tables, folder, name, simulated)
+
+
+def write_derived(folder: Path, name: str, simulated: bool) -> None:
+    """The tables that are made from others in this folder, such as a public version of them."""
+    sources = {source for declared in TABLES.values() for source in declared.made_from}
+    _write_derived({source: read_csv(folder / f"{source}.csv") for source in sources}, folder, name, simulated)
+
+
+def _write_derived(tables: Mapping[str, pl.DataFrame], folder: Path, name: str, simulated: bool) -> None:
+    write_checked({"markup_distribution": markup_distribution(tables["markups"])}, folder, simulated)
+    write_comparisons(tables["elasticities"], tables["markups"], folder, name, simulated, tables["coefficients"])
+
+
+def write_aggregates(panel_file: str | Path, estimate_files: Sequence[str], folder: Path, simulated: bool) -> None:
+    panel, *estimates = (pl.scan_parquet(path, glob=False) for path in (panel_file, *estimate_files))
+    write_checked(aggregate_tables(panel, estimates, read_spec(panel_file).period), folder, simulated)
+
+
+def write_event_tables(event_files: Sequence[str], folder: Path, simulated: bool) -> None:
+    write_checked(stack_events(event_files), folder, simulated)
 
 
 def _read_truth(path: str | None) -> pl.DataFrame:

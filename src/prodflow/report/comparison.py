@@ -7,27 +7,44 @@ from typing import Any
 import polars as pl
 
 from prodflow.files import write_csv, write_text
+from prodflow.report.estimates import SCALE, returns_to_scale, with_verdicts
+from prodflow.report.marks import LEGEND, MARKS, NO_FIT, Footnotes
+from prodflow.report.schemas import labelled
 from prodflow.report.text_tables import TextTable, cell
 
 Row = dict[str, Any]
+_OF_ELASTICITIES = {"estimate": "", "std_error": "_se", "status": "_status", "note": "_note", "verdict": "_verdict"}
+_OF_ELASTICITIES |= {SCALE: f"_{SCALE}", "scale_error": f"_{SCALE}_se"}
+_OF_MARKUPS = {"median": "", "mean_log": "_mean_log", "note": "_note", "std_error": "_mean_log_se"}
+_OF_MARKUPS |= {"verdict": "_verdict"}
+_MARKS = f"{LEGEND} findings.csv gives the reasons."
 
 
 def write_comparisons(
-    elasticities: pl.DataFrame, markups: pl.DataFrame, folder: Path, name: str, simulated: bool
+    elasticities: pl.DataFrame,
+    markups: pl.DataFrame,
+    folder: Path,
+    name: str,
+    simulated: bool,
+    coefficients: pl.DataFrame | None = None,
 ) -> None:
     title = f"{name} (simulated data)" if simulated else name
+    elasticities, markups = with_verdicts(elasticities), with_verdicts(markups)
+    if "std_error" not in markups.columns:
+        markups = markups.with_columns(std_error=pl.lit(None, pl.Float64))
+    scale, keys = returns_to_scale(elasticities, coefficients), ["industry", "estimator"]
+    beside = scale.select(*keys, pl.col("estimate").alias(SCALE), scale_error="std_error")
     comparisons = {
         "elasticities": (
-            _wide(elasticities, {"estimate": "", "std_error": "_se", "status": "_status", "note": "_note"}, "truth"),
-            _elasticity_table(elasticities, f"Output elasticities: {title}"),
+            _wide(elasticities.join(beside, on=keys, how="left", maintain_order="left"), _OF_ELASTICITIES, "truth"),
+            _elasticity_table(
+                pl.concat([elasticities, scale], how="diagonal_relaxed"), f"Output elasticities: {title}"
+            ),
         ),
-        "markups": (
-            _wide(markups, {"median": "", "mean_log": "_mean_log", "note": "_note"}, "true_mean_log"),
-            _markup_table(markups, f"Markups: {title}"),
-        ),
+        "markups": (_wide(markups, _OF_MARKUPS, "true_mean_log"), _markup_table(markups, f"Markups: {title}")),
     }
     for topic, (wide, table) in comparisons.items():
-        write_csv(wide.with_columns(data=pl.lit("simulated")) if simulated else wide, folder / f"compare_{topic}.csv")
+        write_csv(labelled(wide, simulated), folder / f"compare_{topic}.csv")
         write_text(table.markdown(), folder / f"compare_{topic}.md")
         write_text(table.latex(), folder / f"compare_{topic}.tex")
 
@@ -41,83 +58,85 @@ def _cells(table: pl.DataFrame) -> tuple[list[str], dict[str, dict[str, dict[str
 
 
 def _wide(table: pl.DataFrame, suffixes: dict[str, str], truth: str) -> pl.DataFrame:
-    estimators, nested = _cells(table)
     keys = ["industry", "input", *[truth] * (truth in table.columns)]
-    names: dict[tuple[str, str], str] = {}
-    for label in estimators:
+    wide = table.select(keys).unique(keys[:2], keep="first", maintain_order=True)
+    for (label,), own in table.partition_by("estimator", as_dict=True).items():
+        names: dict[str, str] = {}
         for column, suffix in suffixes.items():
-            name = label + suffix
-            while name in (*keys, "data", *names.values()):  # a label may be anything, `acf_se` included
+            name = f"{label}{suffix}"
+            while name in (*wide.columns, "data", *names):  # a label may be anything, `acf_se` included
                 name += "_"
-            names[label, column] = name
-    rows = [
-        {key: next(iter(by_label.values()))[key] for key in keys}
-        | {name: by_label.get(label, {}).get(column) for (label, column), name in names.items()}
-        for inputs in nested.values()
-        for by_label in inputs.values()
-    ]
-    schema = {key: table.schema[key] for key in keys} | {name: table.schema[c] for (_, c), name in names.items()}
-    return pl.DataFrame(rows, schema=schema)
+            names[name] = column
+        wide = wide.join(own.select(*keys[:2], **names), on=keys[:2], how="left", maintain_order="left")
+    return wide
 
 
 def _side_by_side(
     table: pl.DataFrame,
     truth: str,
-    lines: Callable[[Row], tuple[str, str]],
-    footer: str | None,
-    title: str,
-    notes: Sequence[str],
-) -> TextTable:
-    """Two lines for each industry and input; `footer` names a count to show once for each industry."""
+    labels: Callable[[str], Sequence[str]],
+    lines: Callable[[Row], Sequence[str]],
+    footer: str | None = None,
+) -> tuple[list[str], list[list[list[str]]], int]:
+    """A table's header, groups and number of label columns. An input has a few `lines`, with these `labels`.
+
+    The truth stands beside the last but one, and `footer` names a count to show once for each industry.
+    """
     estimators, nested = _cells(table)
     known = truth in table.columns
     groups = []
     for industry, inputs in nested.items():
-        rows = []
+        rows: list[list[str]] = []
         for name, by_label in inputs.items():
-            first, second = zip(*(lines(by_label[e]) if e in by_label else ("", "") for e in estimators), strict=True)
-            value = cell(next(iter(by_label.values())).get(truth))
-            rows += [["", name, *[value] * known, *first], ["", "", *[""] * known, *second]]
+            blank = [""] * len(names := labels(name))
+            truths = [*blank[2:], cell(next(iter(by_label.values())).get(truth)), ""]
+            columns = (lines(by_label[label]) if label in by_label else blank for label in estimators)
+            rows += map(list, zip(blank, names, *[truths] * known, *columns, strict=True))
         if footer:
             counts = [cell(next(iter(inputs.values())).get(label, {}).get(footer)) for label in estimators]
             rows.append(["", "observations", *[""] * known, *counts])
         rows[0][0] = industry
         groups.append([row for row in rows if any(row)])
-    return TextTable(title, ["industry", "input", *["truth"] * known, *estimators], groups, 2 + known, notes)
+    return ["industry", "input", *["truth"] * known, *estimators], groups, 2 + known
 
 
 def _elasticity_table(table: pl.DataFrame, title: str) -> TextTable:
     def lines(row: Row) -> tuple[str, str]:
-        mark = "†" * (row["status"] == "warning") + "?" * bool(row["note"])
+        mark = MARKS.get(row["verdict"], "")
         interval = f"[{cell(row['ci_low'], 2)}, {cell(row['ci_high'], 2)}]"
         if row["estimate"] is None:
-            return (interval + mark if row["ci_low"] is not None else mark if row["note"] else row["status"]), ""
-        return cell(row["estimate"]) + mark, interval if row["interval"] not in (None, "wald") else _bracket(
-            row["std_error"]
-        )
+            return NO_FIT.get(row["status"], interval + mark if row["ci_low"] is not None else "not identified"), ""
+        usual = row["interval"] in (None, "wald")
+        return cell(row["estimate"]) + mark, _bracket(row["std_error"]) if usual else interval
+
+    def labels(name: str) -> tuple[str, str]:
+        return "returns to scale" if name == SCALE else name, ""
 
     notes = [
         "Mean elasticities, with standard errors clustered by firm in parentheses. Square brackets hold a 95% interval "
         "that replaces them or, where there is no estimate, bounds.",
-        "† comes with a warning: see diagnostics.csv. ? not identified, or only weakly.",
+        _MARKS,
     ]
-    return _side_by_side(table, "truth", lines, "n_obs", title, notes)
+    return TextTable(title, *_side_by_side(table, "truth", labels, lines, "n_obs"), notes)
 
 
 def _markup_table(table: pl.DataFrame, title: str) -> TextTable:
-    caveats = list(dict.fromkeys(caveat for note in table["note"].drop_nulls() for caveat in note.split("; ")))
-    letters = {caveat: chr(ord("a") + i % 26) * (1 + i // 26) for i, caveat in enumerate(caveats)}
+    footnotes = Footnotes()
 
-    def lines(row: Row) -> tuple[str, str]:
-        marks = ",".join(letters[caveat] for caveat in row["note"].split("; ")) if row["note"] else ""
-        return f"{cell(row['median'])} {marks}".strip(), _bracket(row["mean_log"])
+    def lines(row: Row) -> tuple[str, str, str]:
+        median, mean = (
+            cell(row[name]) + MARKS.get(row["verdict"], "") * (row[name] is not None) for name in ("median", "mean_log")
+        )
+        return f"{median} {footnotes.marks(row['note'])}".strip(), mean, _bracket(row["std_error"])
 
-    notes = ["Median markups by the input they come from; mean log markups in parentheses."]
-    if "true_mean_log" in table.columns:
-        notes.append("The truth is the exponential of the true mean log markup.")
-        table = table.with_columns(truth=pl.col("true_mean_log").exp())
-    notes.append(" ".join(f"{letter}: {caveat}." for caveat, letter in letters.items()))
-    return _side_by_side(table, "truth", lines, None, title, notes)
+    body = _side_by_side(table, "true_mean_log", lambda name: (f"{name}: median", "mean log", ""), lines)
+    notes = [
+        "Markups by the input they come from: the median, and the mean of the logs with its standard error, clustered "
+        "by firm, in parentheses.",
+        _MARKS,
+        *footnotes.notes(),
+    ]
+    return TextTable(title, *body, notes)
 
 
 def _bracket(value: float | None) -> str:

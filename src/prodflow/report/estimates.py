@@ -2,51 +2,73 @@
 
 import polars as pl
 
+from prodflow.analysis.pooling import pooled
+from prodflow.estimation.findings import VERDICTS
+from prodflow.numerics.inference import t_critical
 from prodflow.report.results import Results
 
 SHAPE = {
-    **dict.fromkeys(("industry", "estimator", "input", "note"), pl.String),
+    **dict.fromkeys(("industry", "estimator", "input", "note", "verdict"), pl.String),
     **dict.fromkeys(("estimate", "ci_low", "ci_high", "truth"), pl.Float64),
 }
+SCALE = "returns_to_scale"
 FEW_INDUSTRIES = 3
 """Up to this many are each shown in full; more are summarised first."""
+RANK = pl.col("verdict").replace_strict(VERDICTS, range(len(VERDICTS)), default=None, return_dtype=pl.Int64)
+WORST = RANK.max().replace_strict(range(len(VERDICTS)), VERDICTS, default=None, return_dtype=pl.String)
+
+
+def with_verdicts(table: pl.DataFrame) -> pl.DataFrame:
+    """The first release gave no verdicts, and a column without any is read back as numbers."""
+    if "verdict" in table.columns:
+        return table.cast({"verdict": pl.String})
+    doubted = pl.col("status") == "warning" if "status" in table.columns else pl.lit(False)
+    return table.with_columns(verdict=pl.when(doubted).then(pl.lit("doubtful"))) if table.width else table
 
 
 def _shaped(table: pl.DataFrame) -> pl.DataFrame:
     if table.is_empty():
         return pl.DataFrame(schema=SHAPE)
+    table = with_verdicts(table)
     return table.select(
         (pl.col(name) if name in table.columns else pl.lit(None)).cast(kind).alias(name) for name, kind in SHAPE.items()
     )
 
 
+def returns_to_scale(elasticities: pl.DataFrame, coefficients: pl.DataFrame | None) -> pl.DataFrame:
+    """As further rows of the table `elasticities`. The sum is no better than the worst of its terms."""
+    keys, figures = ["industry", "estimator"], pl.col("estimate", "std_error").cast(pl.Float64)
+    if coefficients is None or coefficients.is_empty():
+        return elasticities.select(*keys, figures).clear()
+    truth = [pl.when(pl.col("truth").null_count() == 0).then(pl.col("truth").sum())] * ("truth" in elasticities.columns)
+    fits = with_verdicts(elasticities).group_by(keys).agg(pl.col("n_firms").first(), *truth, verdict=WORST)
+    rows = coefficients.filter(pl.col("estimate").is_not_null(), term=SCALE).select(*keys, figures, input=pl.lit(SCALE))
+    rows = rows.join(fits, on=keys, maintain_order="left")
+    critical = {n: t_critical(max(n - 1, 1)) for n in rows["n_firms"].drop_nulls().unique()}
+    half = pl.col("n_firms").replace_strict(critical, default=None, return_dtype=pl.Float64) * pl.col("std_error")
+    return rows.with_columns(ci_low=pl.col("estimate") - half, ci_high=pl.col("estimate") + half)
+
+
 def elasticities(results: Results) -> pl.DataFrame:
-    """The rows that have a point or bounds."""
-    table = _shaped(results.table("elasticities"))
-    return _mark_warnings(table.filter(pl.col("estimate").is_not_null() | pl.col("ci_low").is_not_null()), results)
+    """The rows that have a point or bounds, and after them returns to scale."""
+    table = results.table("elasticities")
+    if table.is_empty():
+        return _shaped(table)
+    rows = pl.concat([_shaped(table), _shaped(returns_to_scale(table, results.table("coefficients")))])
+    rows = rows.with_columns(pl.col("input").replace(SCALE, SCALE.replace("_", " ")))
+    return rows.filter(pl.col("estimate").is_not_null() | pl.col("ci_low").is_not_null())
 
 
-def markups(results: Results) -> pl.DataFrame:
-    """Median markups. One that is a single input's elasticity over its share inherits that elasticity's interval."""
+def markups(results: Results, median: bool = False) -> pl.DataFrame:
+    """Geometric means, whose intervals are those of the mean log. The median stands in where no markup has a log."""
     table = results.table("markups")
     if table.is_empty():
         return _shaped(table)
-    keys, elasticity = ["industry", "estimator", "input"], pl.col("estimate")
-    ratios = elasticities(results).filter(elasticity > 0).select(*keys, pl.col("ci_low", "ci_high") / elasticity)
-    table = table.filter(pl.col("median").is_not_null()).drop("ci_low", "ci_high", strict=False)
-    table = table.join(ratios, on=keys, how="left", maintain_order="left")
-    truth = pl.col("true_mean_log").exp() if "true_mean_log" in table.columns else None
-    table = table.with_columns(pl.col("ci_low", "ci_high") * pl.col("median"), estimate="median", truth=truth)
-    return _mark_warnings(_shaped(table), results)
-
-
-def _mark_warnings(table: pl.DataFrame, results: Results) -> pl.DataFrame:
-    if table.is_empty():
-        return table
-    keys = ["industry", "estimator"]
-    warned = results.table("elasticities").filter(status="warning").select(*keys, mark=pl.lit("see the warnings"))
-    note = pl.concat_str("note", "mark", separator="; ", ignore_nulls=True).replace("", None)
-    return table.join(warned.unique(), on=keys, how="left", maintain_order="left").with_columns(note=note).drop("mark")
+    logs = {"ci_low": "ci_low", "ci_high": "ci_high", "truth": "true_mean_log"}
+    levels = {name: pl.col(column).cast(pl.Float64).exp() for name, column in logs.items() if column in table.columns}
+    mean = pl.coalesce(pl.col("mean_log").cast(pl.Float64).exp(), "median")
+    table = table.with_columns(**levels, estimate="median" if median else mean)
+    return _shaped(table).filter(pl.col("estimate").is_not_null())
 
 
 def distinct(table: pl.DataFrame, column: str) -> list[str]:
@@ -69,6 +91,7 @@ def across_industries(table: pl.DataFrame) -> pl.DataFrame:
         .agg(
             *(estimate.quantile(level / 100, "linear").alias(f"p{level}") for level in (10, 25, 50, 75, 90)),
             truth=pl.col("truth").median(),
+            **pooled(pl.col("verdict"), estimate.is_not_null() * 1.0),
         )
     )
 
@@ -80,7 +103,7 @@ def event_effects(results: Results) -> pl.DataFrame:
         return did
     truth = {row["quantity"]: row["value"] for row in results.table("truth").to_dicts()}
     known = [truth.get(f"{event}:{outcome}") for event, outcome in did.select("event", "outcome").rows()]
-    return did.with_columns(
+    return with_verdicts(did).with_columns(
         low=pl.coalesce("wild_ci_low", "ci_low"),
         high=pl.coalesce("wild_ci_high", "ci_high"),
         p=pl.coalesce("wild_p_value", "p_value"),

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import polars as pl
 
-from prodflow.estimators.result import FIRM_YEAR_COLUMNS
+from prodflow.estimation.result import ERROR_COLUMNS, FIRM_YEAR_COLUMNS
 from prodflow.files import atomic, write_csv
 
 
 def write_firm_years(estimate_files: Sequence[str], path: str | Path, simulated: bool) -> None:
     parts = [pl.LazyFrame(schema=FIRM_YEAR_COLUMNS), *(pl.scan_parquet(file, glob=False) for file in estimate_files)]
-    rows = pl.concat(parts, how="diagonal_relaxed")
+    rows = pl.concat(parts, how="diagonal_relaxed").drop(ERROR_COLUMNS, strict=False)
     # Exports of the old results would outlive them if this run asks for none.
     for ending in (".csv", ".dta"):
         Path(path).with_suffix(ending).unlink(missing_ok=True)

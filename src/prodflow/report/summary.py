@@ -1,61 +1,69 @@
-"""The few lines that close a run: what ran, what warned or failed, and where to look."""
+"""The lines that close a run: the answer with which each report opens, and where to look."""
 
 import textwrap
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+from prodflow.report.answer import Answer
 from prodflow.report.results import Results
 
-STATUSES = ("ok", "warning", "skipped", "failed")
 WIDTH = 110
 DATA_LINES = 3
 
 
 def closing_summary(folders: Mapping[str, Path]) -> str:
-    lines, reports = [], []
-    for name, folder in folders.items():
-        results, report = Results(folder, name), folder / "report.html"
-        lines += [*_dataset_lines(results), *_event_lines(results)]
+    answers, reports = [Answer(Results(folder, name)) for name, folder in folders.items()], []
+    for folder in folders.values():
+        report = folder / "report.html"
         if tables := [table.stat().st_mtime for table in folder.glob("tables/*.csv")]:
             current = report.exists() and report.stat().st_mtime >= max(tables)
             reports.append(f"Report: {report}" if current else f"Tables: {folder / 'tables'}")
-    return "\n".join([*lines, "", *reports])
+    answers.sort(key=lambda answer: not answer.nothing_ran)
+    return "\n".join([*(line for answer in answers for line in _dataset(answer)), "", *reports])
 
 
-def _dataset_lines(results: Results) -> list[str]:
-    sample, elasticities = results.table("sample"), results.table("elasticities")
+def _dataset(answer: Answer) -> Iterator[str]:
+    results = answer.results
+    sample = results.table("sample")
     if sample.is_empty():
-        return []
-    simulated = " (simulated data)" * ("data" in elasticities.columns)
-    lines = ["", f"{results.name}{simulated}: {sample['rows_left'][-1]:,} rows after cleaning"]
-    about_data = [_short(f"  data: {row['message']}") for row in results.table("data/warnings").to_dicts()]
-    lines += about_data[:DATA_LINES]
-    if len(about_data) > DATA_LINES:
-        lines.append(f"  data: and {len(about_data) - DATA_LINES} more, in tables/data/warnings.csv")
-    if elasticities.is_empty():
-        return lines
-    fits = elasticities.unique(["industry", "estimator"], keep="first", maintain_order=True)
-    width = max(map(len, fits["estimator"]))
-    for (label,), own in fits.partition_by("estimator", as_dict=True).items():
-        counts = Counter(own["status"])
-        lines.append(f"  {label:<{width}}  " + ", ".join(f"{counts[s]} {s}" for s in STATUSES if counts[s]))
-        worst = max(own.to_dicts(), key=lambda row: STATUSES.index(row["status"]))
-        if worst["status"] != "ok":
-            lines.append(_short(f"  {'':<{width}}    industry {worst['industry']}: {worst['message']}"))
-    return lines
+        return
+    name = results.name + " (simulated data)" * ("data" in results.table("elasticities").columns)
+    size = f"{sample['rows_left'][-1]:,} rows after cleaning"
+    yield ""
+    if answer.nothing_ran:
+        yield f"{name}: {answer.headline}"
+        yield from _wrapped([*answer.not_run, f"There are {size}."])
+    else:
+        yield f"{name}: {size}"
+        yield from _fits(answer)
+    yield from _wrapped(answer.effect_sentences())
+    about_data = [row["message"] for row in results.table("data/warnings").to_dicts()]
+    more = [f"{len(about_data) - DATA_LINES} more in tables/data/warnings.csv."] * (len(about_data) > DATA_LINES)
+    yield from _section("About the data:", about_data[:DATA_LINES] + more)
 
 
-def _event_lines(results: Results) -> list[str]:
-    """Each event's first pooled effect."""
-    pooled = [row for row in results.table("did").to_dicts() if row["term"] == "post"]
-    lines = []
-    for row in {row["event"]: row for row in reversed(pooled)}.values():
-        effect = "no estimate" if row["estimate"] is None else f"{row['estimate']:+.3f}"
-        lines.append(f"  event {row['event']}, {row['outcome']}: {effect}")
-        lines += [_short(f"    {row['message']}")] if row["message"] else []
-    return lines
+def _fits(answer: Answer) -> Iterator[str]:
+    if not answer.estimators:
+        return
+    yield from _wrapped([answer.headline])
+    width = max(map(len, answer.estimators))
+    for label in answer.estimators:
+        counts = (f"{n:,} " * (len(answer.industries) > 1) + state for state, n in answer.states(label).items())
+        yield f"    {label:<{width}}  {', '.join(counts)}"
+    yield from _wrapped(answer.untested + answer.not_run)
+    yield from _section("What these data reject:", answer.rejected)
+    yield from _section("Other doubts:", answer.problems + answer.about_markups)
+    yield from _section("Range over the estimators that remain:", list(answer.range_sentences()))
+    yield from _section("What would help where none passed:", answer.cures)
 
 
-def _short(line: str) -> str:
-    return textwrap.wrap(line, WIDTH, max_lines=1, placeholder=" ...")[0]
+def _section(title: str, sentences: list[str]) -> Iterator[str]:
+    if sentences:
+        yield f"  {title}"
+        yield from _wrapped(sentences, "    ")
+
+
+def _wrapped(sentences: Iterable[str], indent: str = "  ") -> Iterator[str]:
+    wrapper = textwrap.TextWrapper(WIDTH, indent, indent + "  ", break_long_words=False, break_on_hyphens=False)
+    for sentence in sentences:
+        yield from wrapper.wrap(sentence)

@@ -19,7 +19,10 @@ _LATEX = {
     "|": r"\textbar{}",
     "`": "'",
     "†": r"\dag{}",
+    "‡": r"\ddag{}",
 }
+_NUMBER = re.compile(r"\(?-?[0-9]+\.[0-9]+[)†‡]?(?: [a-z,]+)?")
+"""Most cells of a long table, which need no search for what to escape."""
 _ACCENTED = set("áàâäãåçéèêëíìîïñóòôöõøúùûüýÿæßčćěňřšśžźżłőűğşÁÀÂÄÃÅÇÉÈÊËÍÌÎÏÑÓÒÔÖÕØÚÙÛÜÝÆČŠŽŁ")
 
 
@@ -57,7 +60,7 @@ class TextTable:
                     pages.append([])
                 pages[-1].append(block)
         rows = [self.header, *(row for group in self.groups for row in group)]
-        widths = [3 + max(len(row[i]) for row in rows) for i in range(len(self.header))]  # in characters, with the gap
+        widths = [3 + max(map(len, column)) for column in zip(*rows, strict=True)]  # in characters, with the gap
         spans: list[list[int]] = [[]]
         for column in range(self.labels, len(self.header)):
             if spans[-1] and sum(widths[i] for i in (*range(self.labels), *spans[-1], column)) > line_width:
@@ -69,7 +72,7 @@ class TextTable:
 
     def _float(self, groups: Sequence[Sequence[Sequence[str]]], columns: Sequence[int], continued: bool) -> str:
         def line(cells: Sequence[str]) -> str:
-            return " & ".join(escape_latex(cells[i]) for i in columns) + " \\\\\n"
+            return " & ".join([escape_latex(cells[i]) for i in columns]) + " \\\\\n"
 
         return (
             "\\begin{table}[htbp]\n\\centering\\footnotesize\n"
@@ -91,6 +94,8 @@ def cell(value: object, digits: int = 3) -> str:
 
 @lru_cache(maxsize=10_000)
 def escape_markdown(text: str) -> str:
+    if _NUMBER.fullmatch(text):
+        return text
     text = " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"([\\`*|\[\]$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
 
@@ -98,6 +103,8 @@ def escape_markdown(text: str) -> str:
 @lru_cache(maxsize=10_000)
 def escape_latex(text: str) -> str:
     """pdflatex stops at a character outside its fonts, so those are shown by their code point."""
+    if _NUMBER.fullmatch(text):
+        return text.replace("-", "$-$").replace("†", _LATEX["†"]).replace("‡", _LATEX["‡"])
 
     def escape(character: str) -> str:
         known = (character.isascii() and character.isprintable()) or character in _ACCENTED

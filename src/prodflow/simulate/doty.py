@@ -27,24 +27,36 @@ def simulate(
     exit: bool = False,
     zero_investment: float = 0.0,
     missing: float = 0.0,
+    demand_persistence: float = 0.0,
+    year_effects: float = 0.0,
+    late_persistence: float = PERSISTENCE,
 ) -> Simulated:
     """A panel in levels. `interaction` = 0 is Hicks-neutral.
 
     With `rd_return`, some firms do R&D, the productive ones more, and it has that elasticity in next year's
     productivity. `labor_inertia` is the weight of last year's labour. With `exit`, a firm leaves when its innovation is
     bad for its size and productivity. `zero_investment` and `missing` are the shares of rows whose investment is too
-    small to be recorded, and of rows lost at random.
+    small to be recorded, and of rows lost at random. `demand_persistence` is the autocorrelation of the shocks to
+    labour, materials and investment; their spread does not change with it. `year_effects` is the standard deviation of
+    yearly errors in each variable's deflator. `late_persistence` is productivity's in the second half of the years.
     """
 
     def noise(sd: float) -> np.ndarray:
         return rng.normal(0, sd, firms)
 
+    shocks: dict[str, np.ndarray] = {}
+
+    def demand_shock(name: str, sd: float) -> np.ndarray:
+        kept = demand_persistence if name in shocks else 0.0
+        shocks[name] = kept * shocks.get(name, 0.0) + np.sqrt(1 - kept**2) * noise(sd)
+        return shocks[name]
+
     k, w, labor, alive = noise(1.0), noise(0.28), np.zeros(firms), np.ones(firms, dtype=bool)
     frames = []
     for year in range(-BURN_IN, years):
-        labor = labor_inertia * labor + (1 - labor_inertia) * (0.6 * k + 0.8 * w) + noise(0.3)
-        m = 0.3 * k + 0.5 * labor + 0.7 * w + noise(0.25)
-        investment = np.log(DEPRECIATION) + 0.9 * k + 1.2 * w + noise(0.4)
+        labor = labor_inertia * labor + (1 - labor_inertia) * (0.6 * k + 0.8 * w) + demand_shock("labor", 0.3)
+        m = 0.3 * k + 0.5 * labor + 0.7 * w + demand_shock("materials", 0.25)
+        investment = np.log(DEPRECIATION) + 0.9 * k + 1.2 * w + demand_shock("investment", 0.4)
         planned = (CAPITAL + interaction * w) * k + LABOR * labor + MATERIALS * m + w
         logs = {
             "output": planned + (1 + 0.1 * labor) * noise(SHOCK_SD),
@@ -59,6 +71,8 @@ def simulate(
             logs["rd"] = np.where(performs, rd, -np.inf)
             growth = np.where(performs, rd_return * rd, 0.0)
         if year >= 0:
+            if year_effects:
+                logs = {name: values + rng.normal(0, year_effects) for name, values in logs.items()}
             levels = {name: np.exp(values) for name, values in logs.items()}
             frame = pl.DataFrame({"firm": np.arange(firms), "year": 2000 + year, **levels, "true_productivity": w})
             frames.append(frame.filter(alive & (rng.random(firms) >= missing)))
@@ -66,7 +80,7 @@ def simulate(
         if exit and year >= 0:
             alive &= innovation > -1.5 - 1.5 * w - 0.2 * k
         k = np.log((1 - DEPRECIATION) * np.exp(k) + np.exp(investment)) + noise(0.1)
-        w = PERSISTENCE * w + growth + INNOVATION_SD * innovation
+        w = (PERSISTENCE if year + 1 < years // 2 else late_persistence) * w + growth + INNOVATION_SD * innovation
 
     frame = pl.concat(frames)
     recorded = pl.col("investment") >= pl.col("investment").quantile(zero_investment)
@@ -83,6 +97,12 @@ def simulate(
         "labor*productivity": 0.0,
         "materials*productivity": 0.0,
     }
+    if demand_persistence:
+        truth |= {f"{name}_shock_persistence": demand_persistence for name in shocks}
+    if late_persistence != PERSISTENCE:
+        change, last = 2000 + years // 2, 1999 + years
+        del truth["persistence"]
+        truth |= {f"persistence:2001-{change - 1}": PERSISTENCE, f"persistence:{change}-{last}": late_persistence}
     if rd_return is not None:
         truth["rd_return"] = rd_return * unit
     if labor_inertia:

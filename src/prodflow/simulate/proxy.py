@@ -4,7 +4,7 @@ Input demands are log-linear rules, so that a polynomial first stage inverts the
 can be made to hold, or to fail, one at a time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -46,6 +46,10 @@ class Economy:
     """Firms leave when productivity falls under a threshold that is lower for those with more capital."""
     trend: float = 0.0
     """Yearly growth of everyone's productivity."""
+    capital_error_sd: float = 0.0
+    """Of an error in measured capital, independent over time."""
+    bend: float = 0.0
+    """Above zero the law of motion is a cubic: large deviations fade faster, and good ones more slowly."""
 
 
 def simulate_proxy(
@@ -58,7 +62,9 @@ def simulate_proxy(
     active = np.ones(firms, dtype=bool)
     history: list[dict[str, Array]] = []
     for t in range(-BURN_IN, years):
-        markov = e.persistence * markov + rng.normal(0, e.innovation_sd, firms)
+        # The cubic would explode far out, where a normal innovation all but never leads.
+        near = np.clip(markov, -1.0, 1.0)
+        markov = e.persistence * markov + e.bend * (near**2 / 2 - near**3) + rng.normal(0, e.innovation_sd, firms)
         if e.exit and t > 0:
             active = active & (markov > -0.25 - 0.4 * capital)
         productivity = markov + permanent + e.trend * max(t, 0)
@@ -79,6 +85,8 @@ def simulate_proxy(
         shock = rng.normal(0, e.shock_sd, firms)
         row = {"firm": np.arange(firms), "year": np.full(firms, FIRST_YEAR + t), "output": output + shock, **x}
         row |= {"investment": investment, "wage": wage, "price": price, "omega": productivity, "shock": shock}
+        if e.capital_error_sd:
+            row["capital"] = capital + rng.normal(0, e.capital_error_sd, firms)
         history.append({name: values[active] for name, values in row.items()})
     frame = pl.DataFrame({name: np.concatenate([row[name] for row in history]) for name in history[0]})
     # Inputs have mean zero, so the translog's first-order coefficients are its mean elasticities.
@@ -111,3 +119,14 @@ def simulate_cost_minimizers(
     )
     columns = COLUMNS | {name: name for name in ("revenue", "wage_bill", "materials_cost")}
     return Simulated(frame, columns, truth, "levels")
+
+
+def with_markups(rng: np.random.Generator, simulated: Simulated) -> Simulated:
+    """Adds to a Cobb-Douglas panel in logs the wage bill of firms whose log markups have a mean of 0.2 and last."""
+    frame = simulated.frame
+    firm = frame["firm"].to_numpy()
+    log_markup = 0.2 + rng.normal(0, 0.2, firm.max() + 1)[firm] + rng.normal(0, 0.1, len(firm))
+    wage_bill = pl.col("output") - pl.col("shock") + np.log(simulated.truth["labor"]) - pl.Series(log_markup)
+    columns = simulated.columns | {"revenue": "output", "wage_bill": "wage_bill"}
+    truth = simulated.truth | {"markup:labor": 0.2}
+    return replace(simulated, frame=frame.with_columns(wage_bill=wage_bill), columns=columns, truth=truth)

@@ -2,11 +2,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+from prodflow.analysis.events.reestimation import default_draws
 from prodflow.errors import ConfigError
 from prodflow.simulate.events import simulate_event
 
 PAIR = {"ols": ("ols", {}), "other": ("ols", {"controls": ["noisy_capital"]})}
 BY_FIRM = {"treated": "region <= 20", "cluster": "firm", "outcomes": ["productivity"], "wild_bootstrap": 0}
+BY_FIRM |= {"difference_bootstrap": 0}
 
 
 def destroyed_capital(seed, regional_sd=0.0):
@@ -25,6 +27,7 @@ def test_the_difference_is_that_of_the_two_effects(measure):
     row = tables["did_differences"].row(0, named=True)
     assert (row["estimator"], row["baseline"], row["draws"]) == ("other", "ols", 0)
     assert row["estimate"] == pytest.approx(other - ols) and "as known" in row["note"]
+    assert tables["did_findings"].filter(baseline="ols", code="known_elasticities").height == 1
     with pytest.raises(ConfigError, match="`acf`"):
         measure(destroyed_capital(0), PAIR, start=2002, compare=["ols", "acf"])
 
@@ -32,7 +35,9 @@ def test_the_difference_is_that_of_the_two_effects(measure):
 def test_only_reestimating_gives_the_true_spread(measure):
     samples = [measure(destroyed_capital(seed), PAIR, start=2002, **BY_FIRM)["did_differences"] for seed in range(40)]
     known = pl.concat(samples)
-    redrawn = measure(destroyed_capital(0), PAIR, start=2002, difference_bootstrap=100, **BY_FIRM)["did_differences"]
+    redrawn = measure(destroyed_capital(0), PAIR, start=2002, **BY_FIRM | {"difference_bootstrap": 100})[
+        "did_differences"
+    ]
     assert known["std_error"].mean() < 0.2 * known["estimate"].std()
     assert redrawn["std_error"].item() == pytest.approx(known["estimate"].std(), rel=0.35)
     assert redrawn["draws"].item() == 100
@@ -46,3 +51,10 @@ def test_the_bootstrap_keeps_what_clustering_adds(measure):
     )
     clustered = measure(frame, PAIR, **settings | {"cluster": "region", "difference_bootstrap": 0})["did_differences"]
     assert by_region > max(by_firm, clustered["std_error"].item())
+
+
+def test_by_default_quick_fits_are_estimated_again_and_a_census_is_not(measure):
+    tables = measure(destroyed_capital(0), PAIR, start=2002, **BY_FIRM | {"difference_bootstrap": None})
+    assert tables["did_differences"]["draws"].item() == 50
+    assert "known_elasticities" not in tables["did_findings"]["code"]
+    assert default_draws(["ols", "acf"], 1_000_000, 502) == default_draws(["ols", "doty"], 5000, 1) == 0

@@ -10,9 +10,8 @@ from prodflow.analysis.events.tables import stack_events
 from prodflow.config.events import Event
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
-from prodflow.estimators.base import Options
-from prodflow.estimators.registry import parse_options
-from prodflow.estimators.runner import run_estimator
+from prodflow.estimation.base import Options
+from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.simulate.events import simulate_event
 
 
@@ -82,7 +81,7 @@ def test_few_treated_clusters_draw_a_warning_and_a_wider_interval(measure):
     assert row["status"] == "warning" and "3 of 47 clusters are treated" in messages(tables)
     assert row["wild_ci_low"] < row["ci_low"] < row["ci_high"] < row["wild_ci_high"]
     assert row["placebo_p_value"] < 0.05
-    assert "try `cluster: region`" in messages(measure(cluster="firm"))
+    assert "Try `cluster: region`" in messages(measure(cluster="firm"))
 
 
 def test_few_treated_among_many_clusters_still_get_both_tests(firms, measure):

@@ -105,6 +105,15 @@ def test_labels_in_place_of_names_and_few_columns(compustat):
     assert "no `ppegt`" in found.warnings
 
 
+def test_sic_stands_in_for_naics_and_pooling_is_said(clean_files):
+    extract = "gvkey,fyear,sich,sic,sale,cogs,ppegt,emp\n1,2000,100,2011,9,5,4,2\n2,2000,,2834,9,5,4,25000\n"
+    found = clean_files({"a.csv": extract}, path="a.csv", layout="compustat")
+    assert [key[2] for key in found.keys] == ["01", "28"]
+    assert "industries go by SIC" in found.warnings and "No column is named as `labor`" not in found.warnings
+    assert "`emp` is not from 0 to 10000 in 1 row: row 3: emp = 25000. It should hold thousands" in found.warnings
+    assert "pooled" in clean_files({"a.csv": extract.replace("sic", "x")}, path="a.csv", layout="compustat").warnings
+
+
 def test_columns_override_the_layout(compustat):
     found = compustat(columns={"labor": "emp", "capital": "ppent", "industry": "curcd"})
     assert {industry for *_, industry in found.keys} == {"USD"}

@@ -46,7 +46,7 @@ def test_what_the_table_lacks_is_counted_and_named(deflated):
 
 
 def test_a_table_that_cannot_be_joined_stops_the_run(deflated):
-    with pytest.raises(DataError, match=r"one row for each year, but has several\. If it is by industry"):
+    with pytest.raises(DataError, match=r"one row for each year\. If it is by industry"):
         deflated(industry=None)
     with pytest.raises(DataError, match="prices for no row"):
         deflated(PRICES.replace(";200", ";199"))

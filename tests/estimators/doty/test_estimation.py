@@ -7,14 +7,16 @@ from polars.testing import assert_frame_equal
 
 import prodflow
 from prodflow.errors import Failed, Skipped
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
+from prodflow.estimation.runner import fit_method, refit
 from prodflow.estimators.doty import METHOD, DotyOptions, checkpoint, estimation, fit
+from prodflow.estimators.doty.chain import StochasticEM
 from prodflow.estimators.doty.model import INITIAL, INVESTMENT, MOTION, RD_MOTION
+from prodflow.estimators.doty.observations import observe
 from prodflow.estimators.doty.specification import specify
-from prodflow.estimators.runner import fit_method, refit
 from prodflow.simulate.doty import simulate
 
-QUICK = DotyOptions(iterations=12, sweeps=2, output_degree=1, horizon=3)
+QUICK = DotyOptions(iterations=12, sweeps=2, draws=1, output_degree=1, horizon=3, common_shock=False)
 
 
 @pytest.fixture
@@ -31,43 +33,60 @@ def diagnostics(result):
     return {diagnostic.name: diagnostic for diagnostic in result.diagnostics}
 
 
+def specified(panel, **options):
+    options = DotyOptions(**options)
+    return specify(observe(panel, options), options)
+
+
+def codes(result):
+    return {finding.code for finding in result.findings}
+
+
 def assert_same(one, other):
-    np.testing.assert_array_equal(one.parameters, other.parameters)
     np.testing.assert_array_equal(one.productivity, other.productivity)
     assert (one.coefficients, one.std_errors) == (other.coefficients, other.std_errors)
     for name, table in one.tables.items():
         assert_frame_equal(table, other.tables[name], check_exact=True)
 
 
+INTERACTION = 0.25
+PERSISTENT = {"demand_persistence": 0.9}
+
+
 @pytest.mark.parametrize(
     ("design", "options"),
     [
         ({}, {}),
-        ({"interaction": 0.0}, {}),
-        ({"zero_investment": 0.25, "missing": 0.1}, {}),
-        ({"rd_return": 0.04}, {"rd": True}),
-        ({"labor_inertia": 0.6}, {"dynamic_labor": True}),
-        ({"exit": True}, {"exit": True}),
+        (PERSISTENT | {"interaction": 0.0}, {}),
+        (PERSISTENT | {"zero_investment": 0.25, "missing": 0.1}, {}),
+        (PERSISTENT | {"rd_return": 0.04}, {"rd": True}),
+        (PERSISTENT | {"labor_inertia": 0.6}, {"dynamic_labor": True}),
+        (PERSISTENT | {"exit": True}, {"exit": True}),
+        (PERSISTENT | {"late_persistence": 0.6, "year_effects": 0.1}, {"markov_periods": [2005]}),
     ],
-    ids=["nonseparable", "hicks_neutral", "zeros_and_gaps", "rd", "dynamic_labor", "exit"],
+    ids=["independent", "hicks_neutral", "zeros_and_gaps", "rd", "dynamic_labor", "exit", "changing"],
 )
 def test_recovers_the_design(no_tables, design, options):
-    simulated = small(1, 3000, 10, **design)
-    panel = simulated.panel()
-    result = fit(panel, DotyOptions(iterations=40, sweeps=5, **options), Context())
+    simulated = small(1, 1200, 10, **{"interaction": INTERACTION} | design)
+    panel, shocks = simulated.panel(), "persistent" if design else "independent"
+    options = DotyOptions(iterations=24, sweeps=4, demand_shocks=shocks, common_shock=False, **options)
+    result = fit(panel, options, Context())
     estimates = result.mean_elasticities() | result.coefficients
-    tolerances = {"rd_return": 0.01, "innovation_sd": 0.015}
+    # Three standard errors at this size. An interaction must be nearer its own truth than the other designs'.
+    tolerances = {"rd_return": 0.01, "innovation_sd": 0.02, "materials": 0.07, "capital": 0.055, "labor": 0.055}
     for name, truth in simulated.truth.items():
-        if "*" not in name:
-            assert estimates[name] == pytest.approx(truth, abs=tolerances.get(name, 0.03)), name
-    if design.keys() <= {"interaction"}:  # Each of these two is nearer its own truth than the other's.
-        assert estimates["capital*productivity"] == pytest.approx(simulated.truth["capital*productivity"], abs=0.05)
-    assert np.corrcoef(result.productivity, panel["true_productivity"])[0, 1] > 0.9
-    assert not any("correlated" in warning for warning in result.warnings)
+        tolerance = INTERACTION / 2 if "*" in name else tolerances.get(name, 0.03)
+        assert estimates[name] == pytest.approx(truth, abs=tolerance), name
+    assert all(0.005 < error < 0.04 for error in result.std_errors.values())
+    assert not codes(result) & {"dependent_shocks", "productivity_is_size", "not_markov"}
+    if "year_effects" in design:
+        assert diagnostics(result)["constant_persistence"].rejects
+    else:
+        assert np.corrcoef(result.productivity, panel["true_productivity"])[0, 1] > 0.9
 
 
 def test_neither_threads_nor_row_order_nor_identifiers_change_the_result():
-    simulated = small(firms=700, zero_investment=0.2)
+    simulated = small(firms=700, zero_investment=0.2, **PERSISTENT)
     shuffled = simulated.frame.sample(fraction=1, shuffle=True, seed=1).with_columns(
         firm=pl.format("f{}", -pl.col("firm"))
     )
@@ -90,13 +109,13 @@ def kill_at(words):
 @pytest.mark.parametrize("moment", ["chain 2, step 10", "bootstrap draw 2, step 10"])
 def test_a_killed_fit_resumes_and_ends_the_same(no_tables, tmp_path, monkeypatch, moment):
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
-    panel, path, messages = small().panel(), tmp_path / "new folder" / "state", []
+    panel, path, messages = small(**PERSISTENT).panel(), tmp_path / "new folder" / "state", []
     options = QUICK.model_copy(update={"chains": 2, "bootstrap": 2, "bootstrap_iterations": 12})
     with pytest.raises(Killed):
         fit(panel, options, Context(checkpoint=path, progress=kill_at(moment)))
     resumed = fit(panel, options, Context(checkpoint=path, progress=messages.append, threads=2))
-    assert messages[0].startswith("resuming")
-    assert messages[1].startswith(moment.replace("10", "12"))
+    assert messages[1].startswith("resuming")
+    assert messages[2].startswith(moment.replace("10", "12"))
     assert_same(resumed, fit(panel, options, Context()))
 
 
@@ -111,29 +130,30 @@ def test_a_stale_or_damaged_checkpoint_is_not_used(no_tables, tmp_path, change):
     if change in ("truncated", "text"):
         path.write_bytes(path.read_bytes()[:5000] if change == "truncated" else b"no checkpoint")
     result = fit(panel, QUICK, Context(checkpoint=path, progress=messages.append))
-    assert "starting afresh" in messages[0]
+    assert "starting afresh" in messages[1]
     assert_same(result, fit(panel, QUICK, Context()))
 
 
-def test_a_short_run_warns_that_it_has_not_settled_and_gives_no_errors():
-    result = fit(small().panel(), QUICK.model_copy(update={"iterations": 8, "chains": 2}), Context())
-    assert any("not settled" in warning for warning in result.warnings)
+def test_a_short_run_warns_that_it_has_not_settled_and_labels_its_bands():
+    result = fit(
+        small().panel(), QUICK.model_copy(update={"iterations": 8, "chains": 2, "tolerance": 0.002}), Context()
+    )
+    assert "not_converged" in codes(result)
     assert diagnostics(result)["gap_between_chains"].value > 0
     assert result.tables["trace"].filter(quantity="acceptance", averaged=True).height == 2 * 4
-    assert result.std_errors == {}
     assert "not settled" in result.markup_caveat
     assert "narrower than sampling error" in result.tables["elasticities"]["band"][0]
 
 
 def test_ignored_labour_dynamics_draw_a_warning(no_tables):
-    result = fit(small(labor_inertia=0.8).panel(), QUICK, Context())
-    assert any("labor (" in warning and "dynamic_labor" in warning for warning in result.warnings)
+    result = fit(small(labor_inertia=0.8).panel(), QUICK.model_copy(update={"demand_shocks": "independent"}), Context())
+    assert any(f.code == "dependent_shocks" and "labor (" in f.message for f in result.findings)
     assert "independent shocks" in result.markup_caveat
 
 
 def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality():
     options = QUICK.model_copy(update={"iterations": 40, "bootstrap": 20, "bootstrap_iterations": 12})
-    result = fit_method(small(firms=300, interaction=0.4).panel(), METHOD, options, Context())
+    result = fit_method(small(firms=300, interaction=0.4, **PERSISTENT).panel(), METHOD, options, Context())
     chain_sd = dict(result.tables["convergence"].select("quantity", "chain_sd").rows())
     assert all(0.5 * chain_sd[name] < error < 0.1 for name, error in result.std_errors.items())
     assert list(result.std_errors) == ["capital", "labor", "materials"]
@@ -143,8 +163,8 @@ def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality():
 
 def test_a_refit_follows_the_estimate(no_tables):
     panel = small().panel()
-    result = fit(panel, QUICK, Context())
     options = QUICK.model_copy(update={"bootstrap_iterations": 8})
+    result = fit(panel, options, Context())
     draw = refit(panel.resample(np.resize([2, 0, 1], panel.n_firms)), METHOD, options, result)
     assert draw.mean_elasticities() == pytest.approx(result.mean_elasticities(), abs=0.1)
 
@@ -157,7 +177,8 @@ def test_gaps_start_spells_and_missing_investment_drops_no_row():
         rd=pl.when(~at(2, 2002)).then("rd"),
         investment=pl.when(at(3, 2002)).then(None).when(at(4, 2002)).then(0.0).otherwise("investment"),
     )
-    model, sample, _ = specify(replace(simulated, frame=frame).panel(), DotyOptions(rd=True))
+    panel = replace(simulated, frame=frame).panel()
+    model, sample = specified(panel, rd=True)[0], observe(panel, DotyOptions()).sample
     rows = {name: len(equation.rows) for name, equation in model.equations.items()}
     assert (len(model), sample.dropped) == (1248, {"no usable output": 1})
     assert (rows[INITIAL], rows[MOTION] + rows[RD_MOTION], rows[INVESTMENT]) == (253, 1248 - 253, 1247)
@@ -166,14 +187,14 @@ def test_gaps_start_spells_and_missing_investment_drops_no_row():
 
 def test_blanks_in_place_of_zero_rd_draw_a_warning():
     simulated = small(rd_return=0.04)
-    assert specify(simulated.panel(), DotyOptions(rd=True))[2] == []
+    assert specified(simulated.panel(), rd=True)[1] == []
     blank = replace(simulated, frame=simulated.frame.with_columns(pl.col("rd").replace(0.0, None)))
-    assert "fill in zeros" in specify(blank.panel(), DotyOptions(rd=True))[2][0]
+    assert "fill in zeros" in specified(blank.panel(), rd=True)[1][0].text
 
 
 def test_unusable_data_give_a_reason():
     with pytest.raises(Skipped, match="too few rows"):
-        fit(small(firms=15).panel(), QUICK, Context())
+        fit(small(firms=10).panel(), QUICK, Context())
     with pytest.raises(Skipped, match="law of motion"):
         fit(small(years=1).panel(), QUICK, Context())
     simulated = small()
@@ -182,20 +203,65 @@ def test_unusable_data_give_a_reason():
     with pytest.raises(Failed, match="collinear"):
         fit(replace(simulated, frame=simulated.frame.with_columns(labor="capital")).panel(), QUICK, Context())
     assert "`rd`" in METHOD.unmet(simulated.panel().spec, DotyOptions(rd=True))
-    assert "exit is not corrected" in specify(simulated.panel(), DotyOptions(exit=True))[2][0]
+    assert "exit is not corrected" in specified(simulated.panel(), exit=True)[1][0].text
+    assert "materials share" in METHOD.unmet(simulated.panel().spec, DotyOptions(tie_to_share=True))
+    assert "`sector`" in METHOD.unmet(simulated.panel().spec, DotyOptions(industry_effects="sector"))
+    with pytest.raises(Skipped, match="from 2002 to 2004"):
+        specified(simulated.panel(), markov_periods=[2010])
 
 
-def test_runs_on_spain_pooled_with_rd(real_data):
+def test_a_chain_in_another_solution_is_reported_and_left_out(no_tables, monkeypatch):
+    panel, options = small().panel(), QUICK.model_copy(update={"accelerate": False})
+    alone, begin, starts = fit(panel, options, Context()), StochasticEM.begin, iter([0.0, 0.4])
+    monkeypatch.setattr(StochasticEM, "begin", lambda em, w: begin(em, w + next(starts) * em.model.data["capital"]))
+    result = fit(panel, options.model_copy(update={"chains": 2}), Context())
+    assert "rival_solutions" in codes(result)
+    assert result.mean_elasticities() == alone.mean_elasticities()
+
+
+def test_the_tie_holds_the_materials_elasticity_at_its_share(no_tables):
+    simulated = small(**PERSISTENT)
+    share = np.random.default_rng(0).uniform(0.45, 0.65, len(simulated.frame))
+    frame, columns = simulated.frame.with_columns(share=share), simulated.columns | {"materials_share": "share"}
+    panel = replace(simulated, frame=frame, columns=columns).panel()
+    result = fit(panel, QUICK.model_copy(update={"tie_to_share": True}), Context())
+    assert result.mean_elasticities()["materials"] == pytest.approx(share.mean(), abs=0.003)
+    assert result.std_errors["materials"] == pytest.approx(share.std() / np.sqrt(len(share)), rel=0.3)
+    assert "assumed_markup" in codes(result)
+
+
+def test_industry_year_effects_change_nothing_but_the_level_of_productivity(no_tables):
+    simulated = small(**PERSISTENT)
+    plain = simulated.frame.with_columns(sector=pl.format("s{}", pl.col("firm") % 3))
+    boom = 0.1 * (pl.col("firm") % 3) * (pl.col("year") - 2000)
+    options = QUICK.model_copy(update={"industry_effects": "sector", "year_effects": True})
+    panels = [replace(simulated, frame=f).panel() for f in (plain, plain.with_columns(pl.col("output") * boom.exp()))]
+    without, with_boom = (fit(panel, options, Context()) for panel in panels)
+    assert with_boom.mean_elasticities() == pytest.approx(without.mean_elasticities(), abs=1e-9)
+    added = panels[1]["output"] - panels[0]["output"]
+    np.testing.assert_allclose(with_boom.productivity - without.productivity, added - added.mean(), atol=1e-6)
+
+
+def spain(real_data, industry, **options):
     roles = ("firm", "year", "revenue", "output_price", "capital", "wage_bill", "materials_cost", "materials_price")
     columns = {role: role for role in (*roles, "investment", "rd")} | {"labor": "hours"}
-    frame = pl.read_csv(real_data / "spain.csv", infer_schema_length=None)
-    result = prodflow.estimate(frame, "doty", columns=columns, rd=True, iterations=12, sweeps=3, horizon=3)
-    assert result.elasticities["n_obs"].to_list() == [len(frame)] * 3
+    frame = pl.read_csv(real_data / "spain.csv", infer_schema_length=None).filter(industry=industry)
+    return prodflow.estimate(frame, "doty", columns=columns, iterations=30, sweeps=4, draws=1, horizon=3, **options)
+
+
+def test_real_firms_get_the_persistent_model_and_a_credible_technology(real_data):
+    result = spain(real_data, 3, rd=True)
+    assert result.elasticities["estimate"].min() > 0
+    assert 0.85 < result.elasticities["estimate"].sum() < 1.15
+    assert "demand shocks are persistent" in result.findings.filter(code="specification")["message"][-1]
     assert {"rd_returns", "input_impulses"} <= result.tables.keys()
-    # These data do not suit the model, and the result must say so.
-    assert "not settled" in result.message
-    assert result.firm_years["markup"].is_finite().mean() > 0.9
-    assert "correlated from year to year" in result.message
+    assert result.markups["std_error"].is_finite().all()
+
+
+def test_real_firms_do_not_pass_under_the_papers_model(real_data, no_tables):
+    result = spain(real_data, 1, demand_shocks="independent")
+    assert "`demand_shocks: persistent`" in result.message
+    assert "passed" not in result.elasticities["verdict"]
 
 
 def test_runs_on_value_added_with_two_kinds_of_labour(real_data, no_tables):

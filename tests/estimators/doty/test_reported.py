@@ -6,15 +6,17 @@ import pytest
 from scipy.special import ndtri
 
 from prodflow.estimators.doty import DotyOptions
-from prodflow.estimators.doty.model import INITIAL, INVESTMENT, MOTION, OUTPUT, RD_MOTION, Kind, lagged
+from prodflow.estimators.doty.model import INITIAL, INVESTMENT, MOTION, OUTPUT, PAST, RD_MOTION, Kind, lagged
+from prodflow.estimators.doty.observations import observe
 from prodflow.estimators.doty.parameters import Curve, flatten, shape
 from prodflow.estimators.doty.specification import specify
 from prodflow.estimators.doty.tables import result_tables
 from prodflow.numerics.quantile_spline import knot_ranks
+from prodflow.report.schemas import TABLES
 from prodflow.simulate.doty import simulate
 
 # With 9 knots the ranks 0.1, 0.5 and 0.9 are knots. Every shock is normal with s.d. 0.1.
-OPTIONS = DotyOptions(knots=9, rd=True, dynamic_labor=True, horizon=5)
+OPTIONS = DotyOptions(knots=9, rd=True, dynamic_labor=True, horizon=5, simplify=False)
 SHOCK = 0.1 * ndtri(0.9)
 SLOPES = {
     OUTPUT: {("capital", 0): 0.2, ("labor", 0): 0.3, ("materials", 0): 0.5, (None, 1): 1, ("capital", 1): 0.12},
@@ -27,22 +29,26 @@ SLOPES = {
 }
 
 
-@pytest.fixture(scope="module")
-def tables():
-    panel = simulate(np.random.default_rng(1), 200, rd_return=0.04).panel()
-    model = specify(panel, OPTIONS)[0]
+def tables_at(options, slopes, **design):
+    panel = simulate(np.random.default_rng(1), 200, **design).panel()
+    model = specify(observe(panel, options), options)[0]
     parameters = {}
     for name, equation in model.equations.items():
         coefficients = np.zeros(shape(model, equation))
         if equation.kind != Kind.PROBIT:
             coefficients[0, 0] = 0.1 * ndtri(knot_ranks(9))
-        for (variable, power), slope in SLOPES.get(name, {}).items():
+        for (variable, power), slope in slopes.get(name, {}).items():
             term = (equation.exponents == [each == variable for each in equation.variables]).all(axis=1)
             coefficients[term, power] = slope
         parameters[name] = Curve(coefficients, np.array([20.0, 20.0]))
     flat = flatten(parameters)
-    found = result_tables(model, OPTIONS, flat, [flat, 1.1 * flat], "test", panel["true_productivity"], 0)
+    found = result_tables(model, options, flat, [flat, 1.1 * flat], "test", panel["true_productivity"], 0)
     return found | {"deciles": np.quantile(panel["true_productivity"], np.arange(1, 10) / 10)}
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return tables_at(OPTIONS, SLOPES, rd_return=0.04)
 
 
 @pytest.mark.parametrize(
@@ -74,6 +80,10 @@ def test_the_capital_elasticity_rises_with_productivity(tables):
     np.testing.assert_allclose(rows["estimate"], 0.2 + 0.12 * tables["deciles"], atol=0.002)
 
 
+def test_every_table_is_declared(tables):
+    assert {f"methods/doty/{name}" for name in tables if name != "deciles"} <= set(TABLES)
+
+
 def test_bands_come_from_the_draws(tables):
     row = tables["rd_returns"].row(0, named=True)
     assert row["band_high"] - row["estimate"] == pytest.approx(1.96 * np.std([0.04, 0.044], ddof=1))
@@ -99,3 +109,26 @@ def test_productivity_that_favours_capital_spreads_the_marginal_product_of_labou
     rows = tables["misallocation_impulses"].filter(input="labor", year=2)
     assert (rows["estimate"].sign() == (rows["shock"] - 0.5).sign()).all()
     assert (tables["misallocation_impulses"].filter(pl.col("year") == 1)["estimate"].abs() < 1e-12).all()
+
+
+def test_a_persistent_shock_leaves_the_response_to_productivity_as_it_is():
+    def demand(name, slope):
+        return {(None, 1): slope, (lagged(name), 0): 0.9, (PAST, 0): -0.9 * slope}
+
+    responses = {"labor": 0.4, "materials": 0.7, INVESTMENT: 1.2}
+    slopes = SLOPES | {name: demand(name, slope) for name, slope in responses.items()}
+    slopes |= {f"initial {name}": {(None, 1): slope} for name, slope in responses.items()}
+    found = tables_at(DotyOptions(knots=9, horizon=5, demand_shocks="persistent"), slopes)
+    for name, slope in responses.items():
+        rows = found["input_impulses"].filter(input=name, shock=0.9, initial_productivity=0.5, demand_rank=0.9)
+        np.testing.assert_allclose(rows["estimate"], slope * np.append(0, SHOCK * 0.8 ** np.arange(4)), atol=1e-12)
+        np.testing.assert_allclose(found["input_responses"].filter(input=name)["estimate"], slope, atol=1e-12)
+
+
+def test_each_period_has_its_own_persistence_and_impulses():
+    slopes = SLOPES | {"labor": {}, f"{MOTION}, 2001-2004": {(None, 1): 0.8}, f"{MOTION}, 2005-2009": {(None, 1): 0.5}}
+    found = tables_at(DotyOptions(knots=9, horizon=4, markov_periods=[2005]), slopes)
+    for firms, rho in (("all firms in 2001-2004", 0.8), ("all firms in 2005-2009", 0.5)):
+        assert found["persistence"].filter(firms=firms)["estimate"].to_list() == pytest.approx([rho] * 81)
+        path = found["productivity_impulses"].filter(firms=firms, shock=0.9, initial_productivity=0.5)["estimate"]
+        np.testing.assert_allclose(path, np.append(0, SHOCK * rho ** np.arange(3)), atol=1e-12)

@@ -7,12 +7,12 @@ import polars as pl
 import pytest
 
 from prodflow.errors import Failed, Skipped
-from prodflow.estimators.base import Context
-from prodflow.estimators.proxy.s_set import SSet
-from prodflow.estimators.proxy.strength import conditional_f
-from prodflow.estimators.proxy.survival import Survival, exits
+from prodflow.estimation.base import Context
+from prodflow.estimation.moments.s_set import SSet
+from prodflow.estimation.moments.strength import conditional_f
+from prodflow.estimation.proxy.survival import Survival, exits
+from prodflow.estimation.runner import fit_method
 from prodflow.estimators.registry import get_method
-from prodflow.estimators.runner import fit_method, refit
 from prodflow.numerics.bootstrap import draw_counts
 from prodflow.simulate.proxy import Economy, simulate_proxy
 
@@ -91,14 +91,14 @@ def test_gross_output_without_price_variation_is_flagged():
     weak = fit(simulate(output_type="gross"), "acf")
     assert strong.unidentified == ()
     assert "materials" in weak.unidentified
-    assert any("input prices" in warning for warning in weak.warnings)
+    assert any("`returns_to_scale: 1`" in f.cure for f in weak.findings if f.code == "weak_instruments")
 
 
 def test_the_exit_correction_removes_the_selection_bias():
     simulated = simulate(12_000, exit=True)
     assert worst_z(fit(simulated, "op"), simulated.truth) > 5
     assert worst_z(fit(simulated, "op", exit=True), simulated.truth) < 3.5
-    assert "no correction" in fit(simulate(100), "op", exit=True).warnings[0]
+    assert "no correction" in fit(simulate(100), "op", exit=True).findings[0].message
 
 
 def test_survival_is_a_probit_and_a_gap_is_no_exit():
@@ -131,12 +131,23 @@ def test_analytic_errors_agree_with_the_bootstrap(method, economy, options):
 
 
 @pytest.mark.parametrize("method", ["lp", "acf"])
-@pytest.mark.parametrize("technology", ["cobb_douglas", "translog"])
-def test_the_fast_draw_equals_a_fit_on_the_resampled_firms(method, technology):
-    simulated, options = simulate(400), {"technology": technology, "year_effects": True}
-    result, counts = fit(simulated, method, **options), draw_counts(np.random.default_rng(1), 400)
-    slow = refit(simulated.panel().resample(counts), get_method(method), get_method(method).options(**options), result)
-    np.testing.assert_allclose(result.replicate(counts)[:2], list(slow.mean_elasticities().values()), atol=1e-7)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"year_effects": True},
+        {"technology": "translog", "year_effects": True},
+        {"returns_to_scale": 0.95, "weighting": "one_step"},
+        {"extra_instruments": ["lag(capital)"], "weighting": "one_step", "controls": ["wage"], "markov_degree": 2},
+    ],
+)
+def test_draws_in_a_batch_equal_fits_on_the_resampled_firms(method, options):
+    gross = {"output_type": "gross", "materials_price_sd": 0.3} if "returns_to_scale" in options else {}
+    simulated, rng = simulate(400, **gross), np.random.default_rng(1)
+    options = options | ({"first_stage_controls": ["price"]} if gross else {})
+    result, counts = fit(simulated, method, **options), np.array([draw_counts(rng, 400) for _ in range(3)])
+    for fast, own in zip(result.replicate_many(counts), counts, strict=True):
+        slow = result.redraw(simulated.panel().resample(own))
+        np.testing.assert_allclose(fast[:2], list(slow.mean_elasticities().values())[:2], atol=1e-7)
 
 
 def test_s_set_of_a_mean_is_the_projected_ellipse():
@@ -148,15 +159,23 @@ def test_s_set_of_a_mean_is_the_projected_ellipse():
     assert SSet(lambda theta: (draws + 2 - theta) / len(draws), 2, 2).pieces(0, [draws.mean(axis=0)], 0.01) == []
 
 
-def test_s_set_covers_the_truth_where_instruments_are_weak():
-    rng, covered, flagged = np.random.default_rng(0), 0, 0
-    for _ in range(15):
-        simulated = simulate_proxy(rng, Economy(price_persistence=0.72), firms=200)
-        result = fit(simulated, "acf", s_set=True)
-        low, high = result.intervals["labor"]
-        covered, flagged = covered + (low <= 0.6 <= high), flagged + ("labor" in result.unidentified)
-    assert covered >= 14
-    assert flagged >= 12
+@pytest.mark.parametrize(("wage_persistence", "weak"), [(0.6, False), (0.72, True)])
+def test_s_sets_cover_the_truth_and_are_wide_only_where_instruments_are_weak(wage_persistence, weak):
+    rng, economy = np.random.default_rng(0), Economy(price_persistence=wage_persistence)
+    results = [fit(simulate_proxy(rng, economy, firms=300), "acf", s_set=True) for _ in range(10)]
+    low, high = np.array([result.intervals["labor"] for result in results]).T
+    assert np.sum((low <= 0.6) & (high >= 0.6)) >= 8
+    assert (np.mean(["labor" in result.unidentified for result in results]) > 0.5) == weak
+    assert (np.median(high - low) > 0.8) == weak
+
+
+def test_a_cubic_law_of_motion_needs_its_degree():
+    simulated = simulate(4000, bend=0.6, innovation_sd=0.25, persistence=0.9)
+    cubic, linear = (fit(simulated, "acf", markov_degree=degree) for degree in (3, 1))
+    innovations = [result.row_values["innovation"] for result in (cubic, linear)]
+    assert np.nanstd(innovations[0]) == pytest.approx(0.25, abs=0.003)
+    assert np.nanstd(innovations[1]) > 0.256
+    assert worst_z(cubic, simulated.truth) < 3.5
 
 
 def test_conditional_f_sees_that_one_instrument_cannot_move_two_regressors():

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from prodflow.estimators.proxy.markov import Markov
-from prodflow.estimators.proxy.powers import Productivity
+from prodflow.estimation.moments.markov import Markov
+from prodflow.estimation.moments.powers import Productivity
 
 N = 900
 THETA = np.array([0.2, 0.7])

@@ -1,7 +1,7 @@
 import numpy as np
 import polars as pl
 
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
 from prodflow.estimators.brand import METHOD
 from prodflow.files import write_csv
 from prodflow.report.figures.brand import charts
@@ -19,8 +19,12 @@ def test_the_largest_industries_are_drawn_and_warnings_marked(tmp_path):
     write_csv(statuses, tmp_path / "tables" / "elasticities.csv")
 
     productivity, markups = charts(Results(tmp_path, simulated=True))
-    assert [axis.get_title() for axis in productivity.figure.axes] == [*(f"{i:02}" for i in range(2, 13)), "13 †"]
+    assert [axis.get_title() for axis in productivity.figure.axes] == [
+        *(f"{i:02}" for i in range(2, 13)),
+        "13 (doubtful)",
+    ]
     assert [len(chart.figure.axes[0].lines) for chart in (productivity, markups)] == [3, 4]
+    assert [len(chart.figure.axes[0].collections) for chart in (productivity, markups)] == [3, 4]
     assert "12 largest of 14" in markups.caption
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
 from prodflow.estimators.doty import DotyOptions, fit
 from prodflow.files import write_csv
 from prodflow.report.figures.doty import LAYOUTS, charts
@@ -13,7 +13,7 @@ from prodflow.simulate.doty import simulate
 @pytest.fixture(scope="module")
 def tables():
     panel = simulate(np.random.default_rng(1), 200, 5, rd_return=0.04).panel()
-    options = DotyOptions(iterations=8, sweeps=2, rd=True, dynamic_labor=True, output_degree=1, horizon=3)
+    options = DotyOptions(iterations=8, sweeps=2, draws=1, rd=True, dynamic_labor=True, output_degree=1, horizon=3)
     return fit(panel, options, Context()).tables
 
 
@@ -21,7 +21,8 @@ def results(folder, tables, industries):
     keys = pl.DataFrame({"industry": industries, "estimator": "mine"})
     for name, table in tables.items():
         write_csv(keys.join(table, how="cross"), folder / "tables" / "methods" / "doty" / f"{name}.csv")
-    write_csv(keys.with_columns(n_obs=pl.int_range(len(keys))), folder / "tables" / "elasticities.csv")
+    rows = keys.with_columns(n_obs=pl.int_range(len(keys)), status=pl.lit("warning"), verdict=pl.lit("doubtful"))
+    write_csv(rows, folder / "tables" / "elasticities.csv")
     return Results(folder, simulated=True)
 
 
@@ -31,6 +32,7 @@ def test_every_layout_is_drawn_from_its_table(tmp_path, tables):
     assert all(chart.caption.endswith("Simulated data.") for chart in drawn.values())
     chart = drawn["mine_01_elasticities"]
     assert "narrower than sampling error" in chart.caption
+    assert chart.figure.get_suptitle() == "mine, industry 01 (doubtful)"
     median = tables["elasticities"].filter(input="capital", by="capital", rank=0.5)["estimate"]
     np.testing.assert_allclose(chart.figure.axes[0].lines[1].get_ydata(), median)
 

@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
 from prodflow.estimators.conditional_independence import METHOD
 from prodflow.files import write_csv
 from prodflow.report.figures.conditional_independence import charts

@@ -13,9 +13,8 @@ from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
-from prodflow.estimators.registry import parse_options
-from prodflow.estimators.runner import run_estimator
-from prodflow.estimators.store import save_estimates
+from prodflow.estimation.store import save_estimates
+from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.files import read_csv, write_csv
 from prodflow.report.collect import write_tables
 from prodflow.report.figures.captions import read_captions
@@ -65,14 +64,14 @@ def test_findings_show_the_tables_numbers_beside_the_truth(folder):
     median = results.table("elasticities").filter(estimator="ols", input="capital")["estimate"].median()
     assert re.search(rf"Truth 0\.200 .* ols (a )?{median:.3f}", text_of(folder, "elasticities"))
     effect = results.table("did").row(0, named=True)
-    expected = "{estimate:.3f} [{wild_ci_low:.3f}, {wild_ci_high:.3f}] -0.100".format(**effect)
+    expected = "{estimate:.3f}† [{wild_ci_low:.3f}, {wild_ci_high:.3f}] -0.100".format(**effect)
     assert expected.replace("-", "−") in text_of(folder, "events")
     assert "revenue data" in text_of(folder, "markups")
 
 
 def test_a_warning_appears_once_for_all_its_industries(folder):
-    warnings = text_of(folder, "warnings")
-    assert warnings.count("the data lack age") == 1 and all(name in warnings for name in INDUSTRIES)
+    warnings = text_of(folder, "findings")
+    assert warnings.count("no column age") == 1 and all(name in warnings for name in INDUSTRIES)
     assert warnings.count("clusters are treated") == 1
 
 
@@ -87,11 +86,11 @@ def test_every_figure_is_saved_for_print_and_screen_inside_its_folder(folder):
 
 def test_five_hundred_industries_leave_the_findings_as_short(folder, tmp_path):
     shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
-    for name in ("elasticities", "markups", "diagnostics"):
+    for name in ("elasticities", "coefficients", "markups", "diagnostics", "findings"):
         table = read_csv(path := tmp_path / "tables" / f"{name}.csv")
         write_csv(pl.concat(table.with_columns(pl.col("industry") + str(i)) for i in range(125)), path)
     write_report(Results(tmp_path))
-    for section in ("elasticities", "markups", "disagreement", "warnings", "diagnostics"):
+    for section in ("elasticities", "markups", "disagreement", "findings", "diagnostics"):
         assert len(text_of(tmp_path, section)) < 1.5 * len(text_of(folder, section))
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count('class="industry"') == 500
 

@@ -17,4 +17,4 @@ def test_a_bad_event_stops_the_run_early_and_a_good_one_reaches_both_reports(wor
     workflow(config, "--report", "workflow.html", "--report-after-run", targets=[page])
     assert workflow.table("firms", "did").row(0)[:4] == ("flood", "productivity", "ols", "post")
     assert "Event study: flood, productivity" in (workflow.folder / page).read_text(encoding="utf-8")
-    assert "Mean elasticities with 95" in (workflow.folder / "workflow.html").read_text(encoding="utf-8")
+    assert "Mean elasticities and their sum, with 95" in (workflow.folder / "workflow.html").read_text(encoding="utf-8")

@@ -1,13 +1,20 @@
-# prodflow run --profile slurm. Each rule asks for memory and time by the size of its data, and for more on a retry.
+# prodflow run --profile slurm. Each job asks for its own cores, memory and time, within what a node has.
+# Name your account and partition with `--default-resources slurm_account=NAME slurm_partition=NAME`.
+__use_yte__: true
+__definitions__:
+  - from prodflow.pipeline.cluster import queue_length, status_command
+  - from prodflow.pipeline.locking import RUN_ID
+
 executor: slurm
-jobs: 100
+# 100 at a time, or four for each core of a small cluster.
+jobs: ?queue_length()
 local-cores: 2
 retries: 2
 keep-going: true
-show-failed-logs: true
 latency-wait: 60
-# The jobs of one rule go out as one array.
-slurm-array-jobs: all
-slurm-init-seconds-before-status-checks: 10
-# Without job accounting, add `--slurm-status-command squeue`: the default, sacct, would wait for ever.
-# Name your account and partition with `--default-resources slurm_account=NAME slurm_partition=NAME`.
+slurm-status-command: ?status_command()
+slurm-init-seconds-before-status-checks: 5
+# By this name the next run finds and cancels the jobs of one that was killed.
+slurm-jobname-prefix: ?RUN_ID
+# No job arrays and no groups. An array waits for all of a rule's jobs, which a limit on jobs withholds for ever, and
+# gives each the resources of the first. Groups behind a checkpoint are submitted twice.

@@ -8,6 +8,7 @@ from prodflow.data.expressions import condition, parse
 from prodflow.data.names import alternatives, match
 from prodflow.data.panel import RAW, SHARE, PanelSpec
 from prodflow.errors import ConfigError
+from prodflow.numerics.fixed_effects import renumber
 
 KEYS = ("firm", "year", "industry", "region")
 
@@ -45,7 +46,9 @@ class EventColumns:
     def mentioned(self, sql: str, setting: str = "treated") -> pl.DataFrame:
         """The columns that a condition refers to."""
         columns = [self.plain(name, setting) for name in parse(sql, setting).meta.root_names() or ["firm"]]
-        return pl.DataFrame({series.name: series for series in columns})
+        frame = pl.DataFrame({series.name: series for series in columns})
+        # `year >= 2004` should mean the same in quarterly data, whose label for 2003Q1 is 20031.
+        return frame.with_columns(pl.col("year") // 10) if self.spec.calendar.quarterly and "year" in frame else frame
 
     def condition(self, sql: str, setting: str) -> pl.Series:
         return condition(self.mentioned(sql, setting), sql, setting)
@@ -65,8 +68,14 @@ class EventColumns:
 
 def _ranks(series: pl.Series) -> Index:
     """Ranking the distinct values alone is several times faster than ranking the rows."""
-    levels = series.drop_nulls().unique().sort()
-    return series.replace_strict(levels, np.arange(1, len(levels) + 1), default=0).to_numpy().astype(np.intp)
+    if series.dtype == pl.Int64 and not series.null_count():
+        values = series.to_numpy()
+        if int(values.max()) - int(values.min()) < len(values):
+            return renumber(values - values.min()) + 1
+    lengths, runs = series.rle().struct.unnest()
+    levels = runs.drop_nulls().unique().sort()
+    ranks = runs.replace_strict(levels, np.arange(1, len(levels) + 1), default=0).to_numpy().astype(np.intp)
+    return np.repeat(ranks, lengths.to_numpy())
 
 
 def holds_numbers(series: pl.Series) -> bool:

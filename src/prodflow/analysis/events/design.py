@@ -1,16 +1,20 @@
 """Everything about an event's regression but the outcome, as arrays with one value per row of the clean panel."""
 
 from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from prodflow.analysis.events.columns import EventColumns, holds_numbers, numbers
-from prodflow.analysis.events.treatment import assign_treatment, event_years
+from prodflow.analysis.events.treatment import assign_treatment, event_years, on_calendar
 from prodflow.arrays import Array, Index, Mask
 from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import PanelSpec
+from prodflow.data.periods import Calendar
 from prodflow.errors import ConfigError
+from prodflow.estimation.findings import Finding
 from prodflow.numerics.fixed_effects import varies_within, without_singletons
 from prodflow.numerics.polynomial import Polynomial, standardize
 
@@ -33,6 +37,8 @@ class Design:
     event: Event
     rows: Rows
     firm: Index
+    industry: Index
+    """Numbered from 0, in the order of their names."""
     year: Index
     period: Index
     """The year on the event's own calendar."""
@@ -41,7 +47,13 @@ class Design:
     clusters: Index
     weights: Array
     controls: dict[str, Array]
-    warnings: list[str]
+    findings: list[Finding]
+    calendar: Calendar
+
+    @cached_property
+    def by_cluster(self) -> Index:
+        """The rows in an order in which sums over a cluster are quick."""
+        return np.argsort(self.clusters.astype(np.min_scalar_type(self.clusters.max())), kind="stable")
 
     @property
     def post(self) -> Mask:
@@ -64,10 +76,11 @@ def check_event(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, event: Even
     for name in event.outcomes:
         if name not in ESTIMATED:
             numbers(columns.logged(name, "outcomes"), "outcomes")
-    return build_design(columns, event).warnings
+    return [finding.text for finding in build_design(columns, event).findings]
 
 
 def build_design(columns: EventColumns, event: Event) -> Design:
+    event = on_calendar(event, columns.spec.calendar)
     flag, years = columns.condition(event.treated, "treated"), event_years(columns, event)
     rows = Rows(np.ones(len(flag), dtype=bool))
     if event.keep:
@@ -98,14 +111,16 @@ def build_design(columns: EventColumns, event: Event) -> Design:
         event=event,
         rows=rows,
         firm=columns.groups("firm", "firm"),
-        year=columns.groups("year", "year"),
+        industry=columns.groups("industry", "industry") - 1,
+        year=columns.groups("year", "year") if isinstance(event.start, date) else period,
         period=period,
         treated=treatment.treated,
         factors=factors,
         clusters=_ordered_by_data(clusters, columns.logged("output", "output")),
         weights=weights,
         controls=controls,
-        warnings=treatment.warnings + _check_clustering(columns, event, treatment.treated, clusters, rows.kept),
+        calendar=columns.spec.calendar,
+        findings=treatment.findings + _check_clustering(columns, event, treatment.treated, clusters, rows.kept),
     )
     _check_comparison(design, groups)
     return design
@@ -135,9 +150,9 @@ def _ordered_by_data(clusters: Index, output: pl.Series) -> Index:
     return np.argsort(np.lexsort((largest, np.bincount(clusters))))[clusters]
 
 
-def _check_clustering(columns: EventColumns, event: Event, treated: Mask, clusters: Index, rows: Mask) -> list[str]:
+def _check_clustering(columns: EventColumns, event: Event, treated: Mask, clusters: Index, rows: Mask) -> list[Finding]:
     """Warn when whole groups were treated, yet errors are clustered within them."""
-    if len(np.unique(clusters[rows])) < 2:
+    if np.ptp(clusters[rows]) == 0:
         raise ConfigError(f"`cluster: {event.cluster}` has a single value: cluster by a column that varies")
     for series in columns.mentioned(event.treated):
         if series.dtype.is_float() and series.name != "region":
@@ -145,10 +160,11 @@ def _check_clustering(columns: EventColumns, event: Event, treated: Mask, cluste
         groups = columns.groups(series.name, "treated")[rows]
         is_a_place = np.count_nonzero(np.bincount(groups)) > 3 and not varies_within(groups, treated[rows]).any()
         if is_a_place and varies_within(groups, clusters[rows]).any():
-            return [
+            message = (
                 f"Treatment goes by `{series.name}`, but errors are clustered by `{event.cluster}`. They are too small "
-                f"if firms with the same `{series.name}` share other shocks: try `cluster: {series.name}`."
-            ]
+                f"if firms with the same `{series.name}` share other shocks."
+            )
+            return [Finding("fine_clusters", "doubtful", (), message, f"Try `cluster: {series.name}`.")]
     return []
 
 
@@ -156,8 +172,9 @@ def _check_comparison(design: Design, groups: dict[str, Index]) -> None:
     event, rows = design.event, design.rows.kept
     treated, post, period = design.treated[rows], design.post[rows], design.period[rows]
     if post.all() or not post.any():
+        start, first, last = (design.calendar.label(year) for year in (event.first_year, period.min(), period.max()))
         raise ConfigError(
-            f"`start` is {event.start}, but the data run from {period.min()} to {period.max()}: an effect needs years "
+            f"`start` is in {start}, but the data run from {first} to {last}: an effect needs years "
             "both before and after the event"
         )
     if treated.all():

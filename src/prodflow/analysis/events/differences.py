@@ -8,17 +8,25 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from prodflow.analysis.events.design import Design
-from prodflow.analysis.events.effects import few_clusters_warning
-from prodflow.analysis.events.model import Effect, EventModel, by_sample
+from prodflow.analysis.events.doubts import few_clusters, inherited, judged
+from prodflow.analysis.events.model import POST, Effect, EventModel, by_sample
 from prodflow.analysis.events.outcomes import Outcome
 from prodflow.analysis.events.reestimation import Redrawn, Reestimator
 from prodflow.analysis.events.tables import Record
 from prodflow.arrays import Array, Mask
 from prodflow.errors import NoEstimate
-from prodflow.estimators.runner import TOLERATED_FAILURES
+from prodflow.estimation.findings import Finding, no_estimate
+from prodflow.estimation.thresholds import FAILED_DRAWS
 from prodflow.numerics.inference import t_critical
 
 MIN_DRAWS = 5
+_KNOWN_ELASTICITIES = Finding(
+    "known_elasticities",
+    "doubtful",
+    (),
+    "The interval leaves out the error in the estimated elasticities, which may be most of the difference's error.",
+    "Set `difference_bootstrap: 200` before you conclude that two estimators disagree.",
+)
 
 
 @dataclass
@@ -27,18 +35,34 @@ class Difference:
     baseline: Outcome
     rows: Mask
     result: Effect | NoEstimate | None = None
-    warnings: list[str] = field(default_factory=list)
+    fewest_firms: int | None = None
+    findings: list[Finding] = field(default_factory=list)
     draws: list[Array] = field(default_factory=list)
     """Of each bootstrap draw: the effect with the production functions estimated again, and with them held fixed."""
+
+    @property
+    def keys(self) -> Record:
+        return {"outcome": self.outcome.name, "estimator": self.outcome.estimator, "baseline": self.baseline.estimator}
+
+    @property
+    def all_findings(self) -> list[Finding]:
+        known = isinstance(self.result, Effect) and len(self.draws) < MIN_DRAWS
+        return self.findings + [_KNOWN_ELASTICITIES] * known
 
     @property
     def gap(self) -> Array:
         return self.outcome.values - self.baseline.values
 
+    def estimate(self, model: EventModel) -> None:
+        (self.result,), _ = model.pooled.fit(model.net([self.gap[model.rows]])[:, 0])
+        self.fewest_firms = model.fewest_firms(POST)
+        self.findings += inherited(model, self.outcome) + inherited(model, self.baseline) + few_clusters(model)
 
-def estimate_differences(
-    design: Design, outcomes: Sequence[Outcome], labels: Sequence[str], seed: int
-) -> list[Difference]:
+    def give_up(self, reason: NoEstimate) -> None:
+        self.result, self.findings = reason, [no_estimate(reason)]
+
+
+def pairs(design: Design, outcomes: Sequence[Outcome], labels: Sequence[str]) -> list[Difference]:
     """Each of `labels` against the first that has the outcome, on the rows that both have."""
     differences = []
     for name in dict.fromkeys(outcome.name for outcome in outcomes):
@@ -46,34 +70,30 @@ def estimate_differences(
         compared = [known[label] for label in labels if label in known]
         for other in compared[1:]:
             differences.append(Difference(other, compared[0], design.sample(other.values - compared[0].values).kept))
-    for rows, positions in by_sample([difference.rows for difference in differences]):
-        model = None
-        for difference in (differences[i] for i in positions):
-            try:
-                model = model or EventModel(design, rows, seed)
-                (difference.result,), _ = model.pooled.fit(model.net([difference.gap[rows]])[:, 0])
-                difference.warnings += filter(None, [few_clusters_warning(model)])
-            except NoEstimate as reason:
-                difference.result = reason
     return differences
 
 
 def bootstrap_differences(
-    design: Design, differences: Sequence[Difference], source: Reestimator, seed: int, progress: Callable[[str], None]
+    design: Design,
+    estimated: Sequence[Difference],
+    source: Reestimator,
+    n_draws: int,
+    seed: int,
+    progress: Callable[[str], None],
 ) -> None:
-    estimated = [difference for difference in differences if isinstance(difference.result, Effect)]
-    rng, n_draws = np.random.default_rng(seed), design.event.difference_bootstrap
+    rng = np.random.default_rng(seed)
     for number in range(n_draws):
         if number % 10 == 0:
             progress(f"re-estimating, draw {number + 1} of {n_draws}")
         _add_draw(design, estimated, source.draw(rng))
     for difference in estimated:
         for label in (str(difference.outcome.estimator), str(difference.baseline.estimator)):
-            if source.n_failed[label] > TOLERATED_FAILURES * source.n_refits[label]:
-                difference.warnings.append(
+            if source.n_failed[label] > FAILED_DRAWS * source.n_refits[label]:
+                message = (
                     f"`{label}` had no solution near its estimate in {source.n_failed[label]} of "
                     f"{source.n_refits[label]} re-estimations. They are left out, so the interval is too narrow."
                 )
+                difference.findings.append(Finding("bootstrap_failures", "doubtful", (), message))
 
 
 def _add_draw(design: Design, differences: Sequence[Difference], drawn: Redrawn) -> None:
@@ -85,19 +105,14 @@ def _add_draw(design: Design, differences: Sequence[Difference], drawn: Redrawn)
         with suppress(NoEstimate):
             model = EventModel(design, rows, 0, drawn.counts)
             for i in positions:
-                both = model.net([gaps[i][rows], differences[i].gap[rows]])
+                both = model.net([gaps[i][model.rows], differences[i].gap[model.rows]])
                 differences[i].draws.append(model.pooled.estimates(both)[0])
 
 
-def difference_record(difference: Difference) -> Record:
-    outcome, effect = difference.outcome, difference.result
-    record: Record = {
-        "outcome": outcome.name,
-        "estimator": outcome.estimator,
-        "baseline": difference.baseline.estimator,
-    }
+def difference_record(design: Design, difference: Difference) -> Record:
+    effect, record = difference.result, difference.keys
     if not isinstance(effect, Effect):
-        return record | {"status": effect and effect.status, "message": str(effect)}
+        return record | {"status": effect and effect.status, "message": str(effect), "verdict": "unusable"}
     error = effect.std_error
     low, high = (effect.wild.low, effect.wild.high) if effect.wild else effect.interval
     note = "takes the elasticities as known, so the interval is too narrow: set `difference_bootstrap`"
@@ -120,8 +135,8 @@ def difference_record(difference: Difference) -> Record:
         "ci_low": low,
         "ci_high": high,
         "n_obs": int(difference.rows.sum()),
+        "fewest_firms": difference.fewest_firms,
         "draws": len(difference.draws),
-        "status": "warning" if difference.warnings else "ok",
         "note": note + "; interval from the wild cluster bootstrap" * bool(effect.wild),
-        "message": " ".join(difference.warnings) or None,
+        **judged(design.findings + difference.all_findings),
     }

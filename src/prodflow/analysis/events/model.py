@@ -1,15 +1,18 @@
 """The pooled regression and the event study on one sample, shared by all outcomes that have that sample."""
 
 import math
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from prodflow.analysis.events.design import Design
 from prodflow.arrays import Array, Index, Mask
-from prodflow.errors import Failed, Skipped
+from prodflow.errors import Failed, NoEstimate, Skipped
+from prodflow.estimation.thresholds import FEW_ON_ONE_SIDE
 from prodflow.numerics.fixed_effects import ClusteredRegression, FixedEffects, renumber
 from prodflow.numerics.inference import t_critical, t_p_value
 from prodflow.numerics.linear import REDUNDANT, independent_columns
@@ -17,7 +20,6 @@ from prodflow.numerics.wild_bootstrap import WildBootstrap, WildTest, placebo_p_
 
 POST = "post"
 MAX_WILD_CLUSTERS = 100
-FEW_ON_ONE_SIDE = 20
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,27 @@ class Effect:
         return self.estimate - half, self.estimate + half
 
 
+class Regressand(Protocol):
+    """An outcome, or the gap between two."""
+
+    @property
+    def rows(self) -> Mask: ...
+    def estimate(self, model: "EventModel") -> None: ...
+    def give_up(self, reason: NoEstimate) -> None: ...
+
+
+def estimate_all(design: Design, regressands: Sequence[Regressand], seed: int) -> None:
+    """Those with the same rows share a model, which is most of the work."""
+    for rows, positions in by_sample([regressand.rows for regressand in regressands]):
+        model = None
+        for regressand in (regressands[i] for i in positions):
+            try:
+                model = model or EventModel(design, rows, seed)
+                regressand.estimate(model)
+            except NoEstimate as reason:
+                regressand.give_up(reason)
+
+
 def by_sample(samples: Sequence[Mask]) -> Iterator[tuple[Mask, list[int]]]:
     """Each distinct sample, with the positions at which it occurs."""
     positions: dict[bytes, list[int]] = {}
@@ -49,9 +72,11 @@ def by_sample(samples: Sequence[Mask]) -> Iterator[tuple[Mask, list[int]]]:
 class EventModel:
     """Raises `Skipped` or `Failed` where the sample cannot show an effect. `counts` are a bootstrap draw's copies."""
 
-    def __init__(self, design: Design, rows: Mask, seed: int, counts: Array | None = None) -> None:
-        self.design, self.rows, self.seed = design, np.flatnonzero(rows), seed
-        self.treated, self.post, self.period = design.treated[rows], design.post[rows], design.period[rows]
+    def __init__(self, design: Design, sample: Mask, seed: int, counts: Array | None = None) -> None:
+        self.design, self.seed = design, seed
+        self.rows = rows = design.by_cluster[sample[design.by_cluster]]
+        self.treated, self.period = design.treated[rows], design.period[rows]
+        self.post, self.treated_rows = self.period >= design.event.first_year, rows[self.treated]
         if not np.bincount(2 * self.treated + self.post, minlength=4).all():
             raise Skipped("the outcome is needed for treated and untreated firms, both before and after the event")
         weights = design.weights[rows] if counts is None else design.weights[rows] * counts[rows]
@@ -59,24 +84,33 @@ class EventModel:
         self.clusters = renumber(design.clusters[rows])
         self.treated_clusters = np.bincount(self.clusters, self.treated) > 0
         self.untreated_clusters = np.bincount(self.clusters, ~self.treated) > 0
-        self._controls = self.net([values[rows] for values in design.controls.values()])
+        self.controls = self.net([values[rows] for values in design.controls.values()])
 
-    def net(self, columns: Sequence[Array]) -> Array:
+    def net(self, columns: Sequence[Array | Mask]) -> Array:
         """Columns net of the fixed effects; exactly zero where those explain them."""
         net = self.effects.remove(columns)
         for j, values in enumerate(columns):
-            if net[:, j].var() <= REDUNDANT**2 * values.var() or np.ptp(values) == 0:
+            spread = (share := values.mean()) * (1 - share) if values.dtype == bool else values.var()
+            if net[:, j] @ net[:, j] <= REDUNDANT**2 * spread * len(values) or values.min() == values.max():
                 net[:, j] = 0
         return net
 
     @cached_property
     def pooled(self) -> "Terms":
-        return Terms(self, self._controls, {POST: self.treated & self.post})
+        return Terms(self, {POST: self.treated & self.post})
+
+    @cached_property
+    def industry_weights(self) -> Array:
+        """How much each counts in the pooled effect: nothing, where the fixed effects leave it no comparison."""
+        industry = self.design.industry
+        by_row = self.effects.weights * self.pooled.regression.x[:, -1] ** 2
+        weights = np.bincount(industry[self.rows], by_row, industry.max() + 1)
+        return np.where(weights > REDUNDANT**2 * weights.max(), weights, 0.0)
 
     @cached_property
     def _years(self) -> Index:
         """Those in which treated and untreated firms are both seen."""
-        return np.intersect1d(np.unique(self.period[self.treated]), np.unique(self.period[~self.treated]))
+        return np.flatnonzero(self._firms_by_year.all(axis=1)) + self.period.min()
 
     @cached_property
     def reference(self) -> int:
@@ -89,7 +123,7 @@ class EventModel:
     @cached_property
     def yearly(self) -> "Terms":
         years = self._years[self._years != self.reference]
-        return Terms(self, self._controls, {str(year): self.treated & (self.period == year) for year in years})
+        return Terms(self, {str(year): self.treated & (self.period == year) for year in years})
 
     @property
     def n_on_smaller_side(self) -> int:
@@ -98,6 +132,25 @@ class EventModel:
     @property
     def has_few_clusters(self) -> bool:
         return len(self.treated_clusters) <= MAX_WILD_CLUSTERS or self.n_on_smaller_side < FEW_ON_ONE_SIDE
+
+    def fewest_firms(self, term: str) -> int:
+        """In any of the four groups that a term compares: treated and untreated, in its years and in the base."""
+        if term == POST:
+            return int(self._firms_before_and_after.min())
+        years = np.array([int(term), self.reference]) - self.period.min()
+        return int(self._firms_by_year[years].min())
+
+    @cached_property
+    def _firms_before_and_after(self) -> Index:
+        seen = np.zeros((4, self.design.firm.max() + 1), dtype=bool)
+        seen[2 * self.treated + self.post, self.design.firm[self.rows]] = True
+        return seen.sum(axis=1)
+
+    @cached_property
+    def _firms_by_year(self) -> Index:
+        """A firm has one row a year."""
+        years = self.period - self.period.min()
+        return np.bincount(2 * years + self.treated, minlength=2 * years.max() + 2).reshape(-1, 2)
 
     def wild_clusters(self) -> Index:
         """Of many clusters, those on the larger side are pooled. They stay independent, and a draw stays cheap."""
@@ -112,11 +165,14 @@ class EventModel:
         draws, weights = self.design.event.wild_bootstrap, self.effects.weights
         if not (draws and self.has_few_clusters) or (self.treated_clusters & self.untreated_clusters).any():
             return None
-        controls = self.pooled.regression.x[:, :-1]
-        y = y - controls @ ClusteredRegression(controls, self.effects, self.clusters).coefficients(y)
-        share_after = np.bincount(self.clusters, weights * self.post) / np.bincount(self.clusters, weights)
-        after = self.post - share_after[self.clusters]
-        scores, sizes = np.bincount(self.clusters, weights * after * y), np.bincount(self.clusters, weights * after**2)
+        if (controls := self.pooled.regression.x[:, :-1]).size:
+            y = y - controls @ ClusteredRegression(controls, self.effects, self.clusters).coefficients(y)
+        halves = 2 * self.clusters + self.post
+        (before, after), (y_before, y_after) = (
+            np.bincount(halves, values, 2 * len(self.treated_clusters)).reshape(-1, 2).T
+            for values in (weights, weights * y)
+        )
+        scores, sizes = (before * y_after - after * y_before) / (before + after), before * after / (before + after)
         seen = sizes > 1e-12 * sizes.max()
         treated = self.treated_clusters[seen]
         if treated.all() or not treated.any():
@@ -127,9 +183,11 @@ class EventModel:
 class Terms:
     """One regression: the controls, then dummies for the treated in some years."""
 
-    def __init__(self, model: EventModel, controls: Array, dummies: dict[str, Mask]) -> None:
-        self._model = model
-        x = np.asfortranarray(np.hstack([controls, model.net([d.astype(float) for d in dummies.values()])]))
+    def __init__(self, model: EventModel, dummies: dict[str, Mask]) -> None:
+        # The model keeps its terms. A reference back would hold its memory until the next garbage collection.
+        self._model, controls, x = weakref.proxy(model), model.controls, model.net(list(dummies.values()))
+        if controls.size:
+            x = np.asfortranarray(np.hstack([controls, x]))
         kept = independent_columns(x)
         found = kept[controls.shape[1] :]
         # A year that the effects absorb drops out harmlessly; one tied to other years would silently change the base.

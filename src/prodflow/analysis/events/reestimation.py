@@ -1,6 +1,6 @@
 """Productivity and markups from production functions that are estimated again on resampled firms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,11 +11,23 @@ from prodflow.arrays import Array, Index
 from prodflow.config.events import ESTIMATED
 from prodflow.data.panel import Panel, PanelSpec
 from prodflow.errors import NoEstimate
-from prodflow.estimators.base import Context, Fit, Options
-from prodflow.estimators.markups import fitted_markups
+from prodflow.estimation.base import Context, Fit, Options
+from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.runner import fit_method, job_seed, refit
 from prodflow.estimators.registry import get_method
-from prodflow.estimators.runner import fit_method, job_seed, refit
 from prodflow.numerics.bootstrap import draw_counts
+
+DEFAULT_DRAWS = 50
+QUICK_FITS = 3.0
+"""Rough CPU seconds for fitting every compared estimator once, up to which the default draws are made."""
+ROWS_OF_OVERHEAD = 2000
+"""A fit costs at least as much as this many rows do."""
+
+
+def default_draws(methods: Iterable[str], rows: int, industries: int) -> int:
+    """From the sizes alone, so that the result does not depend on the machine."""
+    cost = sum(get_method(method).cost for method in methods) * (rows + ROWS_OF_OVERHEAD * industries) / 10_000
+    return DEFAULT_DRAWS * (cost <= QUICK_FITS)
 
 
 @dataclass(frozen=True)

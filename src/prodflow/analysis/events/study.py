@@ -6,14 +6,16 @@ import polars as pl
 
 from prodflow.analysis.events.columns import EventColumns
 from prodflow.analysis.events.design import build_design
-from prodflow.analysis.events.differences import bootstrap_differences, difference_record, estimate_differences
-from prodflow.analysis.events.effects import estimate_effects
+from prodflow.analysis.events.differences import bootstrap_differences, difference_record, pairs
+from prodflow.analysis.events.effects import Effects
+from prodflow.analysis.events.model import Effect, estimate_all
 from prodflow.analysis.events.outcomes import read_outcomes
-from prodflow.analysis.events.reestimation import Reestimator
+from prodflow.analysis.events.reestimation import Reestimator, default_draws
 from prodflow.analysis.events.tables import Record, as_frames
+from prodflow.analysis.firm_years import Source
 from prodflow.config.events import Event
 from prodflow.data.panel import PanelSpec
-from prodflow.estimators.base import Options
+from prodflow.estimation.base import Options
 from prodflow.numerics.bootstrap import derive_seed
 
 
@@ -21,41 +23,56 @@ def estimate_event(
     panel: pl.DataFrame | pl.LazyFrame,
     spec: PanelSpec,
     event: Event,
-    firm_years: pl.DataFrame | pl.LazyFrame | None = None,
+    firm_years: Source | None = None,
     estimators: Mapping[str, tuple[str, Options]] | None = None,
     *,
     elasticities: pl.DataFrame | None = None,
+    findings: pl.DataFrame | None = None,
     name: str = "event",
     dataset: str = "",
     seed: int = 0,
     progress: Callable[[str], None] = lambda message: None,
 ) -> dict[str, pl.DataFrame]:
-    """The tables `did`, `did_diagnostics` and `did_differences`.
+    """The tables `did`, `did_findings`, `did_diagnostics` and `did_differences`.
 
-    `estimators` gives the method and options behind each label in `firm_years`. With the table `elasticities`, an
-    effect that rests on a weakly identified one is marked so.
+    `estimators` gives the method and options behind each label in `firm_years`, whose verdicts the effects inherit.
+    With the table `findings`, an effect on markups is spared the doubts that concern their level alone.
+    With it or the table `elasticities`, an effect that rests on a weakly identified elasticity says so in its note.
     """
     estimators = estimators or {}
     labels = event.compared(list(estimators))
     columns, own_seed = EventColumns(panel, spec), derive_seed(seed, dataset, "event", name)
     design = build_design(columns, event)
-    firm_years = None if firm_years is None else firm_years.lazy()
-    outcomes = read_outcomes(columns, event, firm_years, list(estimators), elasticities)
-    effects, by_outcome = estimate_effects(design, outcomes, own_seed)
+    outcomes = read_outcomes(columns, event, firm_years, list(estimators), findings, elasticities)
+    del columns  # and with it the codes of every group that it has read
+    effects, differences = [Effects(design, outcome) for outcome in outcomes], pairs(design, outcomes, labels)
+    estimate_all(design, [*effects, *differences], own_seed)
     diagnostics: list[Record] = [
-        *({"name": "warning", "message": message} for message in design.warnings),
+        *({"name": "warning", "message": finding.text} for finding in design.findings),
         *({"name": "rows_dropped", "value": count, "message": why} for why, count in design.rows.dropped.items()),
-        *by_outcome,
+        *(row for own in effects for row in own.diagnostics),
     ]
     if not outcomes:
         diagnostics.append({"name": "skipped", "message": "productivity and markups need an estimator: add one"})
 
-    differences = estimate_differences(design, outcomes, labels, own_seed)
-    if differences and event.difference_bootstrap:
-        compared = {label: estimators[label] for label in labels}
-        source = Reestimator(panel.lazy().collect(), spec, compared, seed, dataset)
-        bootstrap_differences(design, differences, source, own_seed, progress)
+    if estimated := [difference for difference in differences if isinstance(difference.result, Effect)]:
+        used = {outcome.estimator for difference in estimated for outcome in (difference.outcome, difference.baseline)}
+        compared, draws = {label: estimators[label] for label in labels if label in used}, event.difference_bootstrap
+        if draws is None:
+            sizes = panel.lazy().select(pl.len(), pl.col("industry").n_unique()).collect().row(0)
+            draws = default_draws([method for method, _ in compared.values()], *sizes)
+        if draws:
+            source = Reestimator(panel.lazy().collect(), spec, compared, seed, dataset)
+            bootstrap_differences(design, estimated, source, draws, own_seed, progress)
 
-    gaps = [difference_record(difference) for difference in differences]
-    records = {"did": effects, "did_diagnostics": diagnostics, "did_differences": gaps}
+    found = [({}, design.findings), *((e.keys, e.findings) for e in effects)]
+    found += [(difference.keys, difference.all_findings) for difference in differences]
+    records = {
+        "did": [row for own in effects for row in own.effects],
+        "did_findings": [
+            keys | vars(finding) | {"cure": finding.cure or None} for keys, own in found for finding in own
+        ],
+        "did_diagnostics": diagnostics,
+        "did_differences": [difference_record(design, difference) for difference in differences],
+    }
     return as_frames({table: [{"event": name, **row} for row in rows] for table, rows in records.items()})

@@ -12,7 +12,7 @@ from prodflow.files import write_text
 Record = dict[str, Any]
 
 _KEYS = dict.fromkeys(("event", "outcome", "estimator"), str)
-_STATUS = dict.fromkeys(("status", "note", "message"), str)
+_STATUS = dict.fromkeys(("status", "note", "message", "verdict"), str)
 COLUMNS: dict[str, dict[str, type]] = {
     "did": {
         **_KEYS,
@@ -23,7 +23,12 @@ COLUMNS: dict[str, dict[str, type]] = {
         "money_per_year": float,
         **dict.fromkeys(("n_treated_firms", "n_clusters", "n_treated_clusters", "first_year", "reference_year"), int),
         **_STATUS,
+        "in_logs": bool,
+        "weighted": bool,
+        "fewest_firms": int,
+        **dict.fromkeys(("top_share", "top_two_share"), float),
     },
+    "did_findings": dict.fromkeys((*_KEYS, "baseline", "code", "severity", "message", "cure"), str),
     "did_diagnostics": {**_KEYS, "name": str, "value": float, "p_value": float, "message": str},
     "did_differences": {
         **_KEYS,
@@ -31,6 +36,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         **dict.fromkeys(("estimate", "std_error", "ci_low", "ci_high"), float),
         **dict.fromkeys(("n_obs", "draws"), int),
         **_STATUS,
+        "fewest_firms": int,
     },
 }
 
@@ -47,4 +53,4 @@ def save_event(tables: dict[str, pl.DataFrame], path: str | Path) -> None:
 def stack_events(paths: Sequence[str | Path]) -> dict[str, pl.DataFrame]:
     """The tables of saved events, one below the other. Without events they still have their columns."""
     events = [json.loads(Path(path).read_text(encoding="utf-8")) for path in paths]
-    return as_frames({name: [row for records in events for row in records[name]] for name in COLUMNS})
+    return as_frames({name: [row for records in events for row in records.get(name, [])] for name in COLUMNS})

@@ -8,9 +8,11 @@ import polars as pl
 
 from prodflow.analysis.events.columns import EventColumns
 from prodflow.arrays import Index, Mask
-from prodflow.config.events import Event
+from prodflow.config.events import QUARTERS_FROM, Event
 from prodflow.data.columns import to_dates
+from prodflow.data.periods import Calendar
 from prodflow.errors import ConfigError
+from prodflow.estimation.findings import Finding
 from prodflow.numerics.fixed_effects import varies_within
 
 # Up to this share of the treated may move in or out, as plants do between regions, before it counts as a roll-out.
@@ -28,7 +30,25 @@ class Treatment:
     """Constant within each firm."""
     source: Index
     """The row that decided it: the row itself, unless its firm moves in or out of the treated group."""
-    warnings: list[str]
+    findings: list[Finding]
+
+
+def on_calendar(event: Event, calendar: Calendar) -> Event:
+    """With `start` as the panel labels its periods. In quarterly data, a year means its first quarter."""
+    start = event.start
+    if not calendar.quarterly:
+        if max(event.first_year, event.reference or 0) >= QUARTERS_FROM:
+            raise ConfigError(
+                "`start` or `reference` names a quarter: give a year, or set the dataset's `period: quarter`"
+            )
+        return event
+    if isinstance(start, date):
+        start = 10 * start.year + (start.month + 2) // 3
+    elif start < QUARTERS_FROM:
+        start = 10 * start + 1
+    if event.reference is not None and not QUARTERS_FROM <= event.reference < start:
+        raise ConfigError(f"`reference` must be a quarter before {calendar.label(start)}, written in the same way")
+    return event.model_copy(update={"start": start})
 
 
 def event_years(columns: EventColumns, event: Event) -> pl.Series:
@@ -47,7 +67,7 @@ def assign_treatment(columns: EventColumns, event: Event, flag: Mask, period: In
         raise ConfigError(f"nobody is treated: `{event.treated}` holds in no row.{_values_seen(columns, event)}")
     ever = np.bincount(firm, flag & rows) > 0
     changing = np.flatnonzero(varies_within(firm[rows], flag[rows]))
-    source, warnings = np.arange(len(firm)), []
+    source, findings = np.arange(len(firm)), []
     if not len(changing):
         treated = flag
     elif not flag[rows & ~post].any() and not varies_within(firm[rows & post], flag[rows & post]).any():
@@ -62,11 +82,13 @@ def assign_treatment(columns: EventColumns, event: Event, flag: Mask, period: In
         source[movers] = movers[np.searchsorted(firm[movers], firm[movers])]
         treated = flag[source]
         if not event.freeze_treated:
-            warnings.append(
+            message = (
                 f"{len(changing)} firm(s) move in or out of the treated group. Each counts as in its last year "
-                "before the event. Set `freeze_treated: true` to accept this, or leave them out with `keep`."
+                "before the event."
             )
-    return Treatment(treated, source, warnings + _check_cohorts(columns, event, treated, period, rows))
+            cure = "Set `freeze_treated: true` to accept this, or leave them out with `keep`."
+            findings.append(Finding("unclear_treatment", "doubtful", (), message, cure))
+    return Treatment(treated, source, findings + _check_cohorts(columns, event, treated, period, rows))
 
 
 def _values_seen(columns: EventColumns, event: Event) -> str:
@@ -89,9 +111,9 @@ def _changing_message(event: Event, firm: Index, period: Index, flag: Mask, n_ch
     )
 
 
-def _check_cohorts(columns: EventColumns, event: Event, treated: Mask, period: Index, rows: Mask) -> list[str]:
+def _check_cohorts(columns: EventColumns, event: Event, treated: Mask, period: Index, rows: Mask) -> list[Finding]:
     """Catch a condition such as `first_treated > 0`: constant within firms, yet made from each firm's own start."""
-    firm, warnings = columns.groups("firm", "firm"), []
+    firm, findings = columns.groups("firm", "firm"), []
     years = np.unique(period[rows])
     for series in columns.mentioned(event.treated):
         if not series.dtype.is_numeric() or series.name == "firm":
@@ -109,8 +131,9 @@ def _check_cohorts(columns: EventColumns, event: Event, treated: Mask, period: I
                 f"starts. {_STAGGERED}. If they are not, make a true-or-false column with `derive` and name that"
             )
         if len(others := np.intersect1d(values[rows & ~treated], years)):
-            warnings.append(
+            message = (
                 f"The comparison group holds firms with `{series.name}` = {', '.join(f'{y:.0f}' for y in others)}. If "
-                "they are treated from those years, they bias the effect: leave them out with `keep`."
+                "they are treated from those years, they bias the effect."
             )
-    return warnings
+            findings.append(Finding("unclear_treatment", "doubtful", (), message, "Leave them out with `keep`."))
+    return findings

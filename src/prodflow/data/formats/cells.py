@@ -11,14 +11,32 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from prodflow.config.read import SPACES
 from prodflow.data.formats.request import Request
-from prodflow.data.names import match
-from prodflow.data.origin import ORIGIN, counted, listing
+from prodflow.data.labels import to_labels
+from prodflow.data.origin import ORIGIN, ROW, counted, listing
 
 UNSURE = " (?)"
 
 _MISSING = (
-    *("NA", "N/A", "n/a", "na", "n.a.", "N.A.", "<NA>", "NaN", "nan", "NAN", "NaT", "NULL", "null", "None", "\\N"),
+    *(
+        "NA",
+        "N/A",
+        "n/a",
+        "na",
+        "n.a.",
+        "N.A.",
+        "n.s.",
+        "<NA>",
+        "NaN",
+        "nan",
+        "NAN",
+        "NaT",
+        "NULL",
+        "null",
+        "None",
+        "\\N",
+    ),
     *(".", "..", "...", "…", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!"),
     *(f".{letter}" for letter in string.ascii_letters),
 )
@@ -40,28 +58,41 @@ class _Numerals:
 
 
 def type_columns(
-    frame: pl.DataFrame, request: Request, missing: Collection[str], zero: Collection[str], separator: str | None
+    frame: pl.DataFrame,
+    request: Request,
+    missing: Collection[str],
+    zero: Collection[str],
+    separator: str | None,
+    stored: pl.DataFrame | None = None,
 ) -> pl.DataFrame:
-    """Empties `frame`, so that a large table is never held twice. `separator` is that of a text file."""
+    """Empties `frame`, so that a large table is never held twice. `separator` is that of a text file.
+
+    `stored` has the cells that a workbook holds as numbers in columns of text. They show no decimal mark.
+    """
     options = request.options
-    marks = [
-        mark for mark in (*_MISSING, *missing, *options.missing) if mark not in (*options.not_missing, *options.zero)
-    ]
+    marks = missing_marks(request, missing)
     zeros = [mark for mark in (*zero, *options.zero) if mark not in options.missing]
     codes = pl.Series(options.missing, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
     columns: dict[str, pl.Series] = {}
     undecided: list[pl.Series] = []
-    shown: set[str] = set()
+    shown = request.decimals
+    exact = (
+        {}
+        if stored is None or stored.is_empty()
+        else stored.filter(pl.col(ROW).is_in(frame[ROW].implode())).drop(ROW).to_dict()
+    )
     for name in frame.columns:
-        values, is_code = frame.drop_in_place(name), bool(match(name, request.text))
+        values, is_code = frame.drop_in_place(name), request.is_code(name)
         if name in ORIGIN or values.dtype not in (pl.String, pl.Categorical, pl.Enum):
             columns[name] = values if name in ORIGIN else _stored_numbers(values, is_code)
             continue
         values = values.cast(pl.String)
-        decimals: list[str] = [] if is_code else [options.decimal] if options.decimal else list(_NOTATIONS)
-        if plain := _plain_numbers(values, marks, decimals):
-            columns[name] = widen(plain[0])
-            shown.update(plain[1])
+        if name in exact:
+            values = values.set(exact[name].is_not_null(), None)  # type: ignore[arg-type]
+        evident = evident_mark(values, request)
+        if evident is not None and (plain := plain_numbers(values, marks, evident)) is not None:
+            columns[name] = widen(plain)
+            shown.update(evident)
             continue
         cells = _strip(values)
         columns[name] = text = cells.set(cells.is_in(["", *marks]), None)  # type: ignore[arg-type]
@@ -78,6 +109,10 @@ def type_columns(
             undecided.append(numerals.text)
     for text in undecided:
         columns[text.name] = _numbers(text, _settle(text, shown, separator))
+    for name, numbers in exact.items():
+        numeric = columns[name].dtype.is_numeric() or not columns[name].count()
+        rest = columns[name].cast(pl.Float64) if numeric else columns[name]
+        columns[name] = widen(rest.zip_with(numbers.is_null(), numbers if numeric else to_labels(numbers)))
     for name, values in columns.items():
         if len(codes) and values.dtype.is_numeric() and name not in ORIGIN:
             columns[name] = values.set(values.cast(pl.Float64).is_in(codes.implode()).fill_null(False), None)  # type: ignore[arg-type]
@@ -103,20 +138,31 @@ def _stored_numbers(values: pl.Series, is_code: bool) -> pl.Series:
     return wide
 
 
-def _plain_numbers(cells: pl.Series, marks: list[str], decimals: list[str]) -> tuple[pl.Series, list[str]] | None:
-    """The common case in one pass: integers, or numbers with one evident decimal mark. Also that mark, if any."""
+def missing_marks(request: Request, own: Collection[str] = ()) -> list[str]:
+    options = request.options
+    return [mark for mark in (*_MISSING, *own, *options.missing) if mark not in (*options.not_missing, *options.zero)]
+
+
+def evident_mark(cells: pl.Series, request: Request) -> str | None:
+    """The one decimal mark that a sample of the column shows, "" if it has only integers, and otherwise None."""
+    allowed = "" if request.is_code(cells.name) else request.options.decimal or ".,"
     sample = _sample(cells)
     point, comma = _fit(sample)
     evidence = {".": (point & ~comma).any(), ",": (comma & ~point).any()}
-    shown = [mark for mark in decimals if evidence[mark]]
-    if len(shown) > 1 or not (shown or sample.filter(point | comma).str.contains("^-?[0-9]+$").all()):
-        return None
+    shown = "".join(mark for mark in allowed if evidence[mark])
+    return (
+        None
+        if len(shown) > 1 or not (shown or sample.filter(point | comma).str.contains("^-?[0-9]+$").all())
+        else shown
+    )
+
+
+def plain_numbers(cells: pl.Series, marks: list[str], decimal: str) -> pl.Series | None:
+    """The common case in one pass, where every cell is missing or a number with that mark."""
     # Where the comma is decimal, a point must fail here: it may separate thousands.
-    text = cells.str.replace_many([",", "."], [".", ","]) if shown == [","] else cells
-    numbers = text.cast(pl.Float64 if shown else pl.Int64, strict=False)
-    if not cells.filter(numbers.is_null()).is_in(["", *marks]).all() or _is_padded(cells):
-        return None
-    return numbers, shown
+    text = cells.str.replace_many([",", "."], [".", ","]) if decimal == "," else cells
+    numbers = text.cast(pl.Float64 if decimal else pl.Int64, strict=False)
+    return numbers if cells.filter(numbers.is_null()).is_in(["", *marks]).all() and not _is_padded(cells) else None
 
 
 def _sample(cells: pl.Series) -> pl.Series:
@@ -157,7 +203,7 @@ def _is_plain(text: pl.Series) -> bool:
 
 def _is_padded(text: pl.Series) -> bool:
     """Leading zeros, as in 03 or 01.11, mark a code. Such a column stays text, and still serves as numbers."""
-    return text.str.contains("^0[0-9]").any()
+    return text.filter(text.str.starts_with("0")).str.contains("^0[0-9]").any()
 
 
 def _fit(text: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -186,8 +232,11 @@ def _settle(text: pl.Series, shown: set[str], separator: str | None) -> str | No
     if len(shown) == 1:
         return next(iter(shown))
     # Where commas separate fields, the mark is a point, unless a column has one comma in each and every value.
-    usual = separator in (",", None) and not shown and not text.str.contains(",", literal=True).all()
-    return "." if usual else None
+    usual = not shown and not text.str.contains(",", literal=True).all()
+    # Where a format has numbers of its own, 1.234 is most often text because its point separates thousands.
+    if separator is None:
+        return "." if usual and not text.str.contains(".", literal=True).any() else None
+    return "." if usual and (separator == "," or (separator == SPACES and not text.str.contains(",").any())) else None
 
 
 def _numbers(text: pl.Series, decimal: str | None) -> pl.Series:

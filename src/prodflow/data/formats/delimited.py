@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -13,38 +13,69 @@ import polars as pl
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from prodflow.data.formats.header import SEARCHED_ROWS, column_names, find_header, is_number
+from prodflow.config.read import SPACES
+from prodflow.data.formats.cells import evident_mark, missing_marks, plain_numbers
+from prodflow.data.formats.header import SEARCHED_ROWS, column_names, is_number, locate_names
 from prodflow.data.formats.request import Request
 from prodflow.data.formats.unpack import CHUNK, check_rows, first_bytes
 from prodflow.data.origin import ROW, counted, listing
 from prodflow.errors import DataError
 
 _SEPARATORS = "\t;|,"
+_MOST_ROWS = 0.8
+_LARGE_FILE = 20_000_000  # bytes
+_BETWEEN_SPACES = re.compile(r'"[^"]*(?:""[^"]*)*"(?![^ \t\r\n])|[^ \t\r\n]+')
 
 
-def read_delimited(path: Path, request: Request) -> tuple[pl.DataFrame, str]:
+def read_delimited(path: Path, request: Request, scratch: Path) -> tuple[pl.DataFrame, str]:
     """The cells of a UTF-8 file with their `ROW`, and its separator."""
     head = first_bytes(path, CHUNK // 4).decode("utf-8-sig", "ignore")
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*\{|%PDF|version https://git-lfs)", head):
         raise DataError(f"it is not a table: it begins {head.strip()[:40]!r}. Export or download the data again")
     separator = request.options.separator or _detect_separator(head)
     rows, lines = _split(head, separator, SEARCHED_ROWS + (request.options.header_row or 0))
-    header = find_header(rows, request.expected, request.options.header_row)
+    header, given = locate_names(rows, request)
+    below = rows[header + 1 :]
+    if header >= 0 and _usual_width(below) == len(given) + 1 and _has_row_names(head, lines[header], below):
+        given = ["", *given]
     # A separator at the end of every row but the header's adds a column, which has to be empty.
-    width = max(len(rows[header]), _usual_width(rows[header + 1 :]))
-    names = column_names(rows[header] + [""] * (width - len(rows[header])))
-    surplus = names[len(rows[header]) :]
-    body = _Body(names, list(dict.fromkeys(request.wanted(names) + surplus)), separator, lines[header], request)
-    frame = body.read(path) if header + 1 < len(rows) else body.frame([])
+    width = max(len(given), _usual_width(below))
+    names = column_names(given + [""] * (width - len(given)))
+    surplus = names[len(given) :]
+    above = lines[header] if header >= 0 else 0
+    body = _Body(names, list(dict.fromkeys(request.wanted(names) + surplus)), separator, above, request)
+    frame = body.read(_with_tabs(path, scratch) if separator == SPACES else path) if below else body.frame([])
     for name in surplus:
-        if (overflow := frame.filter(pl.col(name).str.strip_chars() != "")).height:
-            raise body.wrong_width(overflow[ROW][0], width, len(rows[header]))
+        if (overflow := frame.filter(pl.col(name).cast(pl.String).str.strip_chars() != "")).height:
+            raise body.wrong_width(overflow[ROW][0], width, len(given))
     return frame.drop(surplus), separator
+
+
+def _has_row_names(head: str, above: int, rows: Sequence[Sequence[str]]) -> bool:
+    """R's `write.table` starts each row with its number in quotes, and gives that column no name."""
+    numbered = all(row[0].isdecimal() and row[-1].strip() for row in rows[:-1] if row)
+    return numbered and re.match(r'"\d+"', head.splitlines()[above]) is not None
+
+
+def _tabbed(line: str) -> str:
+    quick = line.isascii() and '"' not in line
+    return "\t".join(line.split() if quick else _BETWEEN_SPACES.findall(line)) + "\n"
+
+
+def _with_tabs(path: Path, scratch: Path) -> Path:
+    """A copy with one tab for each run of blanks outside quotes, line for line."""
+    target = scratch / "tabs"
+    with path.open(encoding="utf-8-sig") as source, target.open("w", encoding="utf-8", newline="") as copy:
+        copy.writelines(map(_tabbed, source))
+    return target
 
 
 def _split(head: str, separator: str, count: int) -> tuple[list[list[str]], list[int]]:
     """The first rows, and the line on which each ends."""
-    reader = csv.reader(io.StringIO(head, newline=""), delimiter=separator, skipinitialspace=True)
+    text: Iterable[str] = io.StringIO(head, newline="")
+    if separator == SPACES:
+        text, separator = map(_tabbed, text), "\t"
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
     rows, lines = [], []
     try:
         for row in islice(reader, count):
@@ -65,13 +96,23 @@ def _detect_separator(head: str) -> str:
     if declared := re.match(r'"?sep=([ -~\t])', head, re.IGNORECASE):
         return declared[1]
 
-    def merit(separator: str) -> tuple[bool, int, int]:
+    def table(separator: str) -> tuple[list[list[str]], float]:
+        """The rows of the usual width, if that is over one, and their share of all."""
         rows = [row for row in _split(head, separator, SEARCHED_ROWS)[0] if row]
         width = _usual_width(rows)
-        alike = [row for row in rows if len(row) == width]
-        return width > 1, sum(is_number(cell) for row in alike for cell in row), width
+        alike = [row for row in rows if len(row) == width > 1]
+        return alike, len(alike) / max(len(rows), 1)
 
-    return max(_SEPARATORS, key=merit)
+    def merit(separator: str) -> tuple[bool, int, int]:
+        rows = table(separator)[0]
+        return bool(rows), sum(is_number(cell) for row in rows for cell in row), len(rows[0]) if rows else 1
+
+    best = max(_SEPARATORS, key=merit)
+    spaced, marked = merit(SPACES)[1], merit(best)[1]
+    # Blanks also stand in names and between thousands, so they must do far better than a character that gives a table.
+    if table(best)[1] >= _MOST_ROWS:
+        return SPACES if table(SPACES)[1] >= _MOST_ROWS and spaced > 2 * marked else best
+    return SPACES if spaced > marked else best
 
 
 def _has_quotes(path: Path) -> bool:
@@ -81,7 +122,7 @@ def _has_quotes(path: Path) -> bool:
 
 def _is_note(cells: Sequence[str]) -> bool:
     """Words, as in `Source: INE, 2020`, and not the start of a row that was cut short."""
-    return not any(map(is_number, cells)) or ": " in cells[0]
+    return not any(map(is_number, cells)) or ": " in cells[0] + " "
 
 
 class _Body:
@@ -89,10 +130,18 @@ class _Body:
 
     def __init__(self, names: list[str], wanted: list[str], separator: str, above: int, request: Request) -> None:
         self.names, self.wanted, self.separator, self.above, self.request = names, wanted, separator, above, request
+        self.delimiter = "\t" if separator == SPACES else separator
         self.irregular: list[tuple[int, str]] = []
 
     def read(self, path: Path) -> pl.DataFrame:
-        frame = self._regular_rows(path)
+        frame = self._as_numbers(path) if path.stat().st_size > _LARGE_FILE else pl.DataFrame()
+        # Rows that were set aside come back as text, and must join columns of text.
+        if self._mended_rows():
+            frame = pl.DataFrame()
+            self.request.decimals.clear()
+        if others := [name for name in self.wanted if name not in frame.columns]:
+            text = pl.concat([self.frame([]).select(others), *self._batches(path, others)], rechunk=False)
+            frame = pl.DataFrame([(text if name in others else frame)[name] for name in self.wanted])
         numbers = np.arange(frame.height + len(self.irregular)) + self.above + 1
         skipped = [number - self.above - 1 for number, _ in self.irregular]
         numbers = np.delete(numbers, [index for index in skipped if index < len(numbers)])[: frame.height]
@@ -112,31 +161,51 @@ class _Body:
         self.irregular.append((row.number, row.text))
         return "skip"
 
-    def _regular_rows(self, path: Path) -> pl.DataFrame:
+    def _as_numbers(self, path: Path) -> pl.DataFrame:
+        """Text takes several times the memory of numbers, so plain numbers are converted as they come.
+
+        A column that begins as such and does not stay so is left out, to be read again as text.
+        """
+        marks, decimals = missing_marks(self.request), dict[str, str]()
+        parts: dict[str, list[pl.Series]] = {}
+        for index, batch in enumerate(self._batches(path, self.wanted)):
+            for cells in batch:
+                if not index:
+                    parts[cells.name] = []
+                    mark = evident_mark(cells, self.request)
+                    if mark is not None and plain_numbers(cells, marks, mark) is not None:
+                        decimals[cells.name] = mark
+                values = plain_numbers(cells, marks, decimals[cells.name]) if cells.name in decimals else cells
+                if values is None:
+                    del parts[cells.name], decimals[cells.name]
+                elif cells.name in parts:
+                    parts[cells.name].append(values)
+        self.request.decimals.update(*decimals.values())
+        return pl.DataFrame([pl.concat(parts.pop(name), rechunk=name in decimals) for name in list(parts)])
+
+    def _batches(self, path: Path, names: list[str]) -> Iterator[pl.DataFrame]:
+        self.irregular.clear()
         reading = arrow_csv.ReadOptions(
             column_names=self.names, skip_rows=self.above, block_size=CHUNK, use_threads=False
         )
         parsing = arrow_csv.ParseOptions(
-            delimiter=self.separator,
+            delimiter=self.delimiter,
             newlines_in_values=True,
             ignore_empty_lines=False,
             invalid_row_handler=self._set_aside,
         )
-        types = arrow_csv.ConvertOptions(
-            column_types=dict.fromkeys(self.names, pa.string()), include_columns=self.wanted
-        )
-        parts, rows = [self.frame([]).drop(ROW)], 0
+        types = arrow_csv.ConvertOptions(column_types=dict.fromkeys(self.names, pa.string()), include_columns=names)
+        rows = 0
         try:
             with pa.OSFile(str(path)) as file, arrow_csv.open_csv(file, reading, parsing, types) as batches:
                 for batch in batches:
-                    parts.append(pl.DataFrame(batch))
+                    yield pl.DataFrame(batch)
                     rows += batch.num_rows
                     check_rows(rows + len(self.irregular), self.request.options)
                     if self.request.sample and rows >= self.request.sample:
                         break
         except pa.ArrowInvalid as error:
             raise DataError(f"it cannot be split into fields ({error}). Look for a stray quote") from None
-        return pl.concat(parts, rechunk=False)
 
     def _mended_rows(self) -> list[tuple[int, list[str]]]:
         width, fill = len(self.names), self.request.options.fill_short_rows
@@ -144,7 +213,7 @@ class _Body:
         for number, text in self.irregular:
             if len(text.splitlines()) > 2:
                 raise self._stray_quote(number)
-            cells = next(iter(_split(text, self.separator, 1)[0]), [])
+            cells = next(iter(_split(text, self.delimiter, 1)[0]), [])
             if not any(cell.strip(" \t\x1a") for cell in cells):
                 continue
             if text.startswith("#") or (len(cells) < width and _is_note(cells)):
@@ -158,11 +227,12 @@ class _Body:
         return mended
 
     def wrong_width(self, row: int, fields: int, width: int) -> DataError:
-        cure = (
-            f"Put quotes around values that contain {self.separator!r}"
-            if fields > width
-            else "The file may be cut short. If only last values are lacking, set `read: {fill_short_rows: true}`"
-        )
+        cure = "The file may be cut short. If only last values are lacking, set `read: {fill_short_rows: true}`"
+        if fields > width:
+            between = "a space" if self.separator == SPACES else repr(self.separator)
+            cure = f"Put quotes around values that contain {between}"
+        elif self.separator == SPACES:
+            cure = "Between spaces, a missing value needs a mark, such as `.` or `NA`"
         return DataError(
             f"row {row} has {fields} fields and the header has {width}. {cure}. If the header is not row {self.above} "
             f"or the separator not {self.separator!r}, set `read: {{header_row: ...}}` or `read: {{separator: ...}}`"
@@ -173,8 +243,8 @@ class _Body:
 
     def _check_quotes(self, frame: pl.DataFrame) -> None:
         for name in self.wanted:
-            if (broken := frame[name].str.contains("\n", literal=True)).any():
+            if frame[name].dtype == pl.String and (broken := frame[name].str.contains("\n", literal=True)).any():
                 rows = frame.select(name, ROW).filter(broken)
-                fields = pl.col(name).str.count_matches(self.separator, literal=True) + 1
+                fields = pl.col(name).str.count_matches(self.delimiter, literal=True) + 1
                 if (swallowing := rows.filter(fields >= max(len(self.names), 3))).height:
                     raise self._stray_quote(swallowing[ROW][0])

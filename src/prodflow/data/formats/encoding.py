@@ -4,6 +4,7 @@ import codecs
 import re
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from prodflow.data.formats.unpack import CHUNK, first_bytes
@@ -16,6 +17,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+AS_BYTES = "ISO-8859-1"
+"""Under this encoding, each character of a string is one byte of the file."""
 _CURE = "Name the right one with `read: {encoding: ...}`, or save the file as UTF-8"
 
 
@@ -36,6 +39,23 @@ def as_utf8(path: Path, declared: str | None, scratch: Path, warn: Callable[[str
     return target
 
 
+def decode_words(words: list[str], declared: str | None, scratch: Path, warn: Callable[[str], None]) -> list[str]:
+    """Words that were read `AS_BYTES`. Those that are not UTF-8 get one code page, chosen as for a text file."""
+    decoded: dict[str, str] = {}
+    for word in words:
+        with suppress(UnicodeError):
+            decoded[word] = word.encode(AS_BYTES).decode()
+    # A short word of another code page may pass for UTF-8 by chance.
+    if declared and sum(word not in decoded for word in words) > len(words) / 2:
+        decoded.clear()
+    if others := [word for word in words if word not in decoded]:
+        listed, between = scratch / "words", "\n\x1e\n"
+        listed.write_bytes(between.join([*others, ""]).encode(AS_BYTES))
+        texts = as_utf8(listed, declared, scratch, warn).read_bytes().decode().split(between)
+        decoded |= zip(others, texts, strict=False)
+    return [decoded[word] for word in words]
+
+
 def _marked(start: bytes, declared: str | None) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
@@ -47,7 +67,7 @@ def _marked(start: bytes, declared: str | None) -> str | None:
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) < 2 and start.strip(b"\0"):
         return None  # text that a fixed-width export has padded
-    raise DataError("it is neither text nor a known format. Save it as csv, tsv, parquet, dta, sas7bdat or xlsx")
+    raise DataError("it is neither text nor a known format. Save it as csv, tsv, xlsx, dta, sav, rds or parquet")
 
 
 def _first_undecodable(path: Path, encoding: str) -> UnicodeDecodeError | None:

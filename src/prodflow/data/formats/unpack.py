@@ -22,7 +22,21 @@ _STREAMS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"BZh9": bz2.BZ2File,
     b"\xfd7zXZ": lzma.LZMAFile,
 }
-_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".dta", ".sas7bdat", ".parquet", ".xlsx", ".xls")
+_TABLE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".tab",
+    ".dta",
+    ".sas7bdat",
+    ".parquet",
+    ".xlsx",
+    ".xls",
+    ".sav",
+    ".zsav",
+    ".rds",
+    ".rda",
+    ".rdata",
+)
 
 # Tables of firms shrink to a tenth or so. This bound stops a decompression bomb long before the limit on size would.
 _MAX_RATIO = 200

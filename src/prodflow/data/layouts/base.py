@@ -13,3 +13,4 @@ class Prepared:
     """The layout's own choice of column for each role. The user's `columns` replace it role by role."""
     notes: dict[str, pl.DataFrame] = field(default_factory=dict)
     """Tables for the data summary."""
+    labor_in_materials: bool = False

@@ -1,5 +1,6 @@
 """A manufacturing census with one file a year: of plants, or of published cells of municipality and industry."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import polars as pl
 
 from prodflow.config.layouts import CensusSettings
 from prodflow.config.source import Source
-from prodflow.data.columns import find_column, to_numbers, to_years
+from prodflow.data.columns import find_column
 from prodflow.data.labels import to_labels
 from prodflow.data.layouts import fields
 from prodflow.data.layouts.base import Prepared
@@ -16,6 +17,7 @@ from prodflow.data.ledger import Ledger
 from prodflow.data.names import is_mentioned
 from prodflow.data.origin import file_names, listing
 from prodflow.data.read import read_table, stack_tables
+from prodflow.data.schemas import conform, number, year
 from prodflow.errors import ConfigError, DataError
 
 CODES = {
@@ -39,6 +41,9 @@ AMOUNTS = {
     "capital": ("有形固定資産", "有形固定資産年末現在高", "有形固定資産額", "capital"),
     "investment": ("有形固定資産投資総額", "投資総額", "investment"),
 }
+SCHEMA = dict.fromkeys(AMOUNTS, number()) | dict.fromkeys(
+    ("materials_and_energy", "fuel", "contract_work"), number(within=(0, math.inf), meaning="a cost")
+)
 ROLES = {
     "revenue": "shipments",
     "labor": "workers",
@@ -62,11 +67,11 @@ def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
     fields.check_names(frame, settings.names, "census")
     present = {field: home[field] for field in aliases if find_column(frame, home[field])}
     if "shipments" not in present and not (source.columns.revenue or source.columns.output):
-        raise fields.missing_field(frame, "shipments", aliases, "census")
+        fields.require(frame, aliases, "census", "shipments")
     _report_drift(files, found, ledger)
 
     frame = ledger.keep(frame, ~_is_total(frame, present, settings), "row of totals")
-    frame = fields.put(frame, **{home["year"]: to_years(frame, home["year"]).cast(pl.Int64)})
+    frame = conform(frame, {home["year"]: year()})
     roles: dict[str, Any] = {"year": home["year"]}
     built = {role: field for role, field in ROLES.items() if field in present}
     roles |= built
@@ -80,7 +85,7 @@ def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
     frame, places = _with_places(frame, present, built)
     roles |= places
     if "firm" not in roles and not source.columns.firm:
-        raise fields.missing_field(frame, "plant", aliases, "census")
+        fields.require(frame, aliases, "census", "plant")
     if not source.columns.materials_cost:
         frame, intermediates = _with_intermediates(frame, source, built, ledger)
         roles |= intermediates
@@ -106,7 +111,7 @@ def _read_years(
         field: names[0] for field, names in own_keys.items() if names and any(find_column(t, *names) for t in tables)
     }
     found = [fields.find_fields(table, aliases) for table in tables]
-    frame = stack_tables([_standardize(*each, home) for each in zip(tables, files, found, strict=True)])
+    frame = stack_tables([_standardize(*each, home, ledger) for each in zip(tables, files, found, strict=True)])
     # A census is long, and need not be held twice: a copied column stays only if a setting names it.
     originals = {find_column(frame, column) or column for each in found for column in each.values()}
     needed = " ".join([*source.read.columns, *home.values()])
@@ -115,20 +120,22 @@ def _read_years(
     return frame.drop(unused), home, found
 
 
-def _standardize(table: pl.DataFrame, path: Path, found: dict[str, str], home: dict[str, str]) -> pl.DataFrame:
+def _standardize(
+    table: pl.DataFrame, path: Path, found: dict[str, str], home: dict[str, str], ledger: Ledger
+) -> pl.DataFrame:
     """One year's file, with a copy of each field under the name that all years share."""
+    typed = conform(table, {column: SCHEMA[field] for field, column in found.items() if field in SCHEMA}, ledger)
     columns = {
-        home[field]: to_numbers(table, column) if field in AMOUNTS else to_labels(table[column])
-        for field, column in found.items()
+        home[field]: typed[column] if field in AMOUNTS else to_labels(table[column]) for field, column in found.items()
     }
     if "year" not in found:
-        year = fields.year_in_name(path)
-        if year is None:
+        named = fields.year_in_name(path)
+        if named is None:
             raise DataError(
                 f"{path} has no column of years, and its name does not hold exactly one. Rename it, as in "
                 "census_2011.csv, or name the column with `census: {names: {year: COLUMN}}`"
             )
-        columns[home["year"]] = pl.Series([str(year)]).new_from_index(0, table.height)
+        columns[home["year"]] = pl.Series([str(named)]).new_from_index(0, table.height)
     if "materials_and_energy" in found and "materials" not in found:
         parts = [columns[part] for part in ("fuel", "electricity", "contract_work") if part in found]
         columns["materials"] = columns["materials_and_energy"] - sum(parts)

@@ -1,19 +1,23 @@
 """Industry codes that mean the same in every year of a census."""
 
-from pathlib import Path
-
 import polars as pl
 
 from prodflow.config.layouts import CensusSettings
-from prodflow.data.columns import find_column, require_column, to_numbers, to_years
+from prodflow.data.columns import find_column
 from prodflow.data.labels import to_labels
 from prodflow.data.layouts.fields import code_key, put
 from prodflow.data.ledger import Ledger
 from prodflow.data.origin import counted, listing
 from prodflow.data.read import read_table
+from prodflow.data.schemas import conform, number, present, year
 from prodflow.errors import DataError
 
 JAPANESE_REVISIONS = (2002, 2008)
+_CONCORDANCE = {
+    **dict.fromkeys(("from", "to"), present("the concordance")),
+    **dict.fromkeys(("first_year", "last_year"), year()),
+    "weight": number(),
+}
 
 
 def one_spelling(codes: pl.Series) -> pl.Series:
@@ -81,11 +85,9 @@ def _concord(frame: pl.DataFrame, column: str, year: str, path: str, drop: bool,
 
 
 def _read_concordance(path: str) -> pl.DataFrame:
-    table = read_table(Path(path), expected=["from", "to", "first_year", "last_year", "weight"], text=["from", "to"])
-    old, new = (table[require_column(table, name, "the concordance")] for name in ("from", "to"))
-    rules = pl.DataFrame({"from": code_key(old), "to": to_labels(new)})
+    table = conform(read_table(path, expected=list(_CONCORDANCE), text=["from", "to"]), _CONCORDANCE)
+    given = {name: table[column] for name in _CONCORDANCE if (column := find_column(table, name))}
+    rules = pl.DataFrame({"from": code_key(given["from"]), "to": to_labels(given["to"])})
     for name, default in (("first_year", 0), ("last_year", 9999), ("weight", 1)):
-        column = find_column(table, name)
-        parse = to_numbers if name == "weight" else to_years
-        rules = rules.with_columns((parse(table, column).fill_null(default) if column else pl.lit(default)).alias(name))
+        rules = rules.with_columns((given[name].fill_null(default) if name in given else pl.lit(default)).alias(name))
     return rules.drop_nulls()

@@ -1,12 +1,13 @@
 """Compustat Fundamentals Annual: the standard screens, one report for each fiscal year, NAICS, and real variables."""
 
+import math
 from pathlib import Path
 
 import polars as pl
 
 from prodflow.config.layouts import CompustatSettings
 from prodflow.config.source import Source
-from prodflow.data.columns import to_dates, to_numbers, to_years
+from prodflow.data.columns import to_dates
 from prodflow.data.labels import to_labels
 from prodflow.data.layouts import fields
 from prodflow.data.layouts.base import Prepared
@@ -14,6 +15,7 @@ from prodflow.data.layouts.compustat_variables import build_variables, trim
 from prodflow.data.ledger import Ledger
 from prodflow.data.origin import counted, file_names, listing, own_columns
 from prodflow.data.read import read_table, stack_tables
+from prodflow.data.schemas import conform, number, year
 from prodflow.errors import DataError
 
 # The labels that some exports have in place of the items' names.
@@ -28,6 +30,8 @@ LABELS = {
     "curcd": "ISO Currency Code",
     "naicsh": "North America Industrial Classification System - Historical",
     "naics": "North American Industry Classification Code",
+    "sich": "Standard Industrial Classification - Historical",
+    "sic": "Standard Industry Classification Code",
     "sale": "Sales/Turnover (Net)",
     "cogs": "Cost of Goods Sold",
     "xsga": "Selling, General and Administrative Expense",
@@ -38,16 +42,22 @@ LABELS = {
     "emp": "Employees",
     "xrd": "Research and Development Expense",
 }
-AMOUNTS = ("sale", "cogs", "xsga", "oibdp", "ppegt", "ppent", "capx", "emp", "xrd")
+SCHEMA = {
+    "fyear": year(),
+    **dict.fromkeys(("sale", "cogs", "oibdp", "ppegt", "ppent", "capx", "xrd"), number()),
+    "xsga": number(within=(0, math.inf), meaning="expenses"),
+    "emp": number(within=(0, 10_000), meaning="thousands of employees"),
+}
 SCREENS = {"indfmt": "INDL", "datafmt": "STD", "popsrc": "D", "consol": "C"}
 MISSING_CODES = (0.0001, 0.0002, 0.0003, 0.0004, 0.0008)
 SAS_MISSING = (".S", ".A", ".C", ".I", ".M", ".N")
 LAST_MONTH_OF_PREVIOUS_FISCAL_YEAR = 5
+SIC_DIGITS = 4
 
 
 def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
     settings, own = source.compustat, source.columns
-    stand_ins = {"gvkey": own.of("firm"), "fyear": own.of("year")}
+    stand_ins = {"gvkey": own.of("firm"), "fyear": own.of("year") or ("year",) * source.read.wide}
     defaults = {item: (item, label, *stand_ins.get(item, ())) for item, label in LABELS.items()}
     aliases = fields.with_names(defaults, settings.names)
     frame = stack_tables([_read(path, source, aliases, ledger) for path in files])
@@ -65,37 +75,50 @@ def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
     variables = settings.variables or ("doty" if settings.nber_ces else "cogs")
     roles, built = {"firm": "gvkey", "year": "fyear"}, {"firm": "gvkey", "year": "fiscal year"}
     if "naics_code" not in frame.columns and settings.nber_ces:
-        raise fields.missing_field(frame, "naics", aliases, "compustat")
-    if not own.industry:
-        if "naics_code" in frame.columns:
-            digits = settings.naics_digits or (3 if variables == "doty" else 2)
-            frame = ledger.keep(frame, pl.col("naics_code").str.len_chars() >= digits, f"no {digits}-digit NAICS code")
-            frame = fields.put(frame, naics_industry=pl.col("naics_code").str.head(digits))
-            roles["industry"], built["industry"] = "naics_industry", f"first {digits} digits of naicsh, else of naics"
-        else:
-            ledger.warn(f"{file_names(frame)} has no codes in `naicsh` or `naics`, so all firms form one industry.")
+        raise DataError(
+            f"{file_names(frame)}: NBER-CES is joined by NAICS, but neither `naicsh` nor `naics` has codes. Add one to "
+            "the extract, or name its column with `compustat: {names: {naics: COLUMN}}`"
+        )
+    if not own.industry and (system := _classification(frame, ledger)):
+        digits, code = settings.naics_digits or (3 if variables == "doty" else 2), pl.col(f"{system}_code")
+        digits = min(digits, SIC_DIGITS) if system == "sic" else digits
+        frame = ledger.keep(frame, code.str.len_chars() >= digits, f"no {digits}-digit {system.upper()} code")
+        roles["industry"] = f"{system}_industry"
+        built["industry"] = f"first {digits} digits of {system}h, else of {system}"
+        frame = fields.put(frame, **{roles["industry"]: code.str.head(digits)})
     frame, measures, formulas = build_variables(frame, variables, source, ledger)
-    return Prepared(trim(frame, settings, ledger), roles | measures, fields.definitions(built | formulas))
+    notes = fields.definitions(built | formulas)
+    return Prepared(trim(frame, settings, ledger), roles | measures, notes, labor_in_materials=variables != "doty")
+
+
+def _classification(frame: pl.DataFrame, ledger: Ledger) -> str | None:
+    """NAICS where the extract has it. The two are never mixed, because their codes mean different things."""
+    if "naics_code" in frame.columns:
+        if "sic_code" in frame.columns and (more := frame["sic_code"].count() - frame["naics_code"].count()) > 0:
+            ledger.warn(
+                f"Rows without a NAICS code are dropped, and SIC covers {more:,} more. To use SIC for all firms, set "
+                '`derive: {sic2: "left(sic_code, 2)"}` and `columns: {industry: sic2}`.'
+            )
+        return "naics"
+    outcome = "industries go by SIC" if "sic_code" in frame.columns else "all firms are pooled in one industry"
+    ledger.warn(f"{file_names(frame)} has no codes in `naicsh` or `naics`, so {outcome}.")
+    return "sic" if "sic_code" in frame.columns else None
 
 
 def _read(path: Path, source: Source, aliases: fields.Aliases, ledger: Ledger) -> pl.DataFrame:
     """One file, with every item under its standard name."""
-    text = fields.every_name(aliases, "gvkey", "naicsh", "naics")
+    text = fields.every_name(aliases, "gvkey", "naicsh", "naics", "sich", "sic")
     expected = fields.every_name(aliases)
     frame = read_table(path, source.read, expected=expected, text=text, missing=SAS_MISSING, narrow=True, ledger=ledger)
     return fields.put(frame, **{item: frame[column] for item, column in fields.find_fields(frame, aliases).items()})
 
 
 def _typed(frame: pl.DataFrame, aliases: fields.Aliases, source: Source, ledger: Ledger) -> pl.DataFrame:
-    if "gvkey" not in frame.columns:
-        raise fields.missing_field(frame, "gvkey", aliases, "compustat")
-    if "fyear" not in frame.columns and "datadate" not in frame.columns:
-        raise fields.missing_field(frame, "fyear", aliases, "compustat")
+    fields.require(frame, aliases, "compustat", "gvkey", *([] if "datadate" in frame.columns else ["fyear"]))
     gvkey = to_labels(frame["gvkey"])
-    frame = frame.with_columns(
-        *(to_numbers(frame, item).alias(item) for item in AMOUNTS if item in frame.columns),
+    frame = conform(frame, SCHEMA, ledger).with_columns(
         gvkey=pl.when(gvkey.str.contains(r"^\d+$")).then(gvkey.str.zfill(6)).otherwise(gvkey),
-        fyear=to_years(frame, "fyear").cast(pl.Int64) if "fyear" in frame.columns else pl.lit(None, pl.Int64),
+        fyear=pl.col("fyear") if "fyear" in frame.columns else pl.lit(None, pl.Int64),
     )
     if "datadate" in frame.columns:
         end = to_dates(frame, "datadate", source.read.day_first)
@@ -108,6 +131,9 @@ def _typed(frame: pl.DataFrame, aliases: fields.Aliases, source: Source, ledger:
         # A short historical code gives way to a current one that only adds digits to it.
         refined = current.str.starts_with(historical).fill_null(True) & current.is_not_null()
         frame = fields.put(frame, naics_code=pl.when(refined).then(current).otherwise(historical))
+    if codes := [to_labels(frame[item]) for item in ("sich", "sic") if _has_values(frame, item)]:
+        # Agriculture's 0100 has lost its zero wherever it was stored as a number.
+        frame = fields.put(frame, sic_code=pl.coalesce(codes).str.replace(r"^(\d{3})$", "0${1}"))
     return frame
 
 

@@ -8,41 +8,62 @@ import polars as pl
 
 from prodflow.config.columns import Columns
 from prodflow.config.layouts import Deflator, MacroTable
-from prodflow.data.columns import require_column, to_numbers, to_years
+from prodflow.data import schemas
+from prodflow.data.columns import find_column, to_numbers, to_quarters
 from prodflow.data.layouts.fields import code_key, put
 from prodflow.data.ledger import Ledger
-from prodflow.data.origin import ORIGIN, counted, example_rows, listing
+from prodflow.data.origin import ORIGIN, counted, listing
 from prodflow.data.read import read_table
 from prodflow.errors import ConfigError, DataError
 
 _KEYS = ("industry", "year")
+_LAST_YEAR = 9999
 _NBER_WEIGHTS = {"piship": "vship", "pimat": "matcost", "piinv": "invest"}
 
 
-def read_prices(path: str, year: str, industry: str | None, values: Mapping[str, str]) -> pl.DataFrame:
+def read_prices(
+    path: str, year: str, industry: str | None, values: Mapping[str, str], quarterly: bool = False
+) -> pl.DataFrame:
     """The columns year, industry (if named) and the keys of `values`, each from the table's column of that name."""
-    return _typed(_read(path, year, industry, list(values.values())), path, year, industry, values)
+    return _typed(_read(path, year, industry, list(values.values())), year, industry, values, quarterly)
 
 
 def _read(path: str, year: str, industry: str | None, values: Sequence[str]) -> pl.DataFrame:
     codes = [industry] if industry else []
-    return read_table(Path(path), expected=[year, *codes, *values], text=codes)
+    return read_table(path, expected=[year, *codes, *values], text=codes)
 
 
-def _typed(table: pl.DataFrame, path: str, year: str, industry: str | None, values: Mapping[str, str]) -> pl.DataFrame:
-    keys = {"year": to_years(table, require_column(table, year, "the price table's `year`")).cast(pl.Int64)}
+def _typed(
+    table: pl.DataFrame, year: str, industry: str | None, values: Mapping[str, str], quarterly: bool = False
+) -> pl.DataFrame:
+    """For `quarterly` data, the table may be by quarter too."""
+    named = {"year": year} | ({"industry": industry} if industry else {})
+    schema = {name: schemas.present(f"the price table's `{key}`") for key, name in named.items()}
+    table = schemas.conform(table, schema | dict.fromkeys(values.values(), schemas.number("prices")))
+    prices = table.select(
+        *ORIGIN, **{key: pl.col(str(find_column(table, name))) for key, name in (named | dict(values)).items()}
+    )
     if industry:
-        keys["industry"] = code_key(table[require_column(table, industry, "the price table's `industry`")])
-    numbers = {name: to_numbers(table, require_column(table, column, "prices")) for name, column in values.items()}
-    prices = table.select(pl.selectors.by_name(ORIGIN, require_all=False), **keys, **numbers).drop_nulls(list(keys))
-    repeated = prices.filter(pl.struct(*keys).is_duplicated())
-    if repeated.height:
-        cure = "" if industry else " If it is by industry, name that column as the table's `industry`."
-        raise DataError(
-            f"{path} must have one row for each {' and '.join(keys)}, but has several.{cure}"
-            + example_rows(repeated.sort(*keys), list(keys))
-        )
-    return prices.select(*keys, *numbers)
+        prices = prices.with_columns(code_key(prices["industry"]))
+    if quarterly and _has_several_a_year(prices):
+        prices = prices.with_columns(to_quarters(prices, "year"))
+    else:
+        prices = schemas.conform(prices, {"year": schemas.year()})
+    prices = prices.drop_nulls(list(named))
+    cure = "" if industry else " If it is by industry, name that column as the table's `industry`."
+    rule = f"A price table must have one row for each {' and '.join(named)}.{cure}"
+    schemas.check_unique(prices, list(named), "prices", lambda rows: rule)
+    return prices.drop(ORIGIN)
+
+
+def _has_several_a_year(prices: pl.DataFrame) -> bool:
+    try:
+        quarters = to_quarters(prices, "year")
+    except DataError:
+        return False
+    return (quarters // 10).n_unique() < quarters.n_unique() and not prices["year"].cast(pl.String).str.contains(
+        r"^\d\d?$"
+    ).any()
 
 
 def read_nber_ces(path: str, digits: int) -> pl.DataFrame:
@@ -50,7 +71,7 @@ def read_nber_ces(path: str, digits: int) -> pl.DataFrame:
     table = _read(path, "year", "naics", [*_NBER_WEIGHTS, "pay", "emp"])
     present = {name.lower() for name in table.columns}
     items = [*_NBER_WEIGHTS, "pay", "emp", *(weight for weight in _NBER_WEIGHTS.values() if weight in present)]
-    prices = _typed(table, path, "year", "naics", {item: item for item in items})
+    prices = _typed(table, "year", "naics", {item: item for item in items})
 
     def ratio(top: pl.Expr, bottom: pl.Expr) -> pl.Expr:
         usable = (top > 0) & (bottom > 0) & bottom.is_finite()
@@ -75,7 +96,7 @@ def read_macro(macro: MacroTable) -> pl.DataFrame:
         values["interest"] = macro.interest_rate
     elif macro.user_cost or "usercost" in map(str.lower, table.columns):
         values["user_cost"] = macro.user_cost or "usercost"
-    prices = _typed(table, macro.path, macro.year, None, values).sort("year")
+    prices = _typed(table, macro.year, None, values).sort("year")
     if not macro.interest_rate:
         return prices
     inflation = pl.when(pl.col("year").diff() == 1).then(pl.col("gdp_deflator").pct_change())
@@ -86,6 +107,10 @@ def look_up(
     prices: pl.DataFrame, path: str, ledger: Ledger, year: pl.Series, industry: pl.Series | None, consequence: str
 ) -> pl.DataFrame:
     """The table's prices for each row; all missing, with a warning, where one of them is missing or not positive."""
+    if (year > _LAST_YEAR).any() and (prices["year"] <= _LAST_YEAR).all():
+        year = year // 10  # each quarter takes its year's prices
+    elif (year < 100).all() and prices["year"].is_between(1000, _LAST_YEAR).all():
+        prices = prices.filter(pl.col("year") > pl.max("year") - 100).with_columns(pl.col("year") % 100)
     keys = pl.DataFrame({"year": year.cast(pl.Int64)})
     if industry is not None and "industry" in prices.columns:
         keys = keys.with_columns(industry=code_key(industry))
@@ -141,9 +166,10 @@ def deflate(
             if key not in roles:
                 raise ConfigError(f"{deflator.path} is joined by {key}, so `columns` must name the data's `{key}`")
         values = {f"{target}_deflator": column for target, column in deflator.prices.items()}
-        prices = read_prices(deflator.path, deflator.year, deflator.industry, values)
+        years = frame[roles["year"]]
+        prices = read_prices(deflator.path, deflator.year, deflator.industry, values, (years > _LAST_YEAR).any())
         industry = frame[roles["industry"]] if deflator.industry else None
-        frame = join_prices(frame, prices, deflator.path, ledger, to_years(frame, roles["year"]), industry)
+        frame = join_prices(frame, prices, deflator.path, ledger, years, industry)
         for target in deflator.prices:
             frame = _apply(frame, roles, target)
     return frame, roles

@@ -1,6 +1,6 @@
 """Spain's Encuesta Sobre Estrategias Empresariales, long or wide: who answered, in which industry, in which year."""
 
-import re
+import math
 from pathlib import Path
 
 import polars as pl
@@ -9,6 +9,7 @@ from prodflow.config.columns import Columns
 from prodflow.config.layouts import TEN_INDUSTRIES, EseeSettings
 from prodflow.config.source import Source
 from prodflow.data.columns import find_column, to_numbers, to_years
+from prodflow.data.formats.wide import split_year, to_long
 from prodflow.data.labels import to_labels
 from prodflow.data.layouts import fields
 from prodflow.data.layouts.base import Prepared
@@ -16,6 +17,7 @@ from prodflow.data.layouts.esee_variables import build_variables
 from prodflow.data.ledger import Ledger
 from prodflow.data.origin import listing, own_columns
 from prodflow.data.read import read_table, stack_tables
+from prodflow.data.schemas import conform, number
 from prodflow.data.screens import drop_duplicates
 from prodflow.errors import DataError
 
@@ -45,10 +47,15 @@ NAMES = {
     "materials_price_change": ("VPCOINT",),
     "market": ("DMER1N",),
 }
+SCHEMA = {
+    **{field: number() for field in NAMES if field not in ("firm", "year")},
+    **dict.fromkeys(("white_collar", "buildings_percent", "land_percent"), number("", (0, 100), "a percentage")),
+    **dict.fromkeys(("output_price_change", "materials_price_change"), number("", (-99.99, 1000), "a percent change")),
+    **dict.fromkeys(("exports", "advertising_rate", "overtime", "lost_hours"), number("", (0, math.inf), "an amount")),
+    "normal_hours": number("", (0, 366 * 24), "one worker's hours in a year"),
+}
 ANSWERED, CLOSED = 1, 2
 NO_ANSWER = {0: "not reached", CLOSED: "closed or merged", 3: "refused to answer"}
-
-_YEAR_SUFFIX = re.compile(r"(.*?\D)[_. ]?((?:19|20)\d\d|\d\d)")
 
 
 def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
@@ -64,10 +71,8 @@ def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
         ledger.record("wide to long", frame.height)
     fields.check_names(frame, settings.names, "esee")
     found = fields.find_fields(frame, aliases)
-    for field in ("firm", "sales"):
-        if field not in found:
-            raise fields.missing_field(frame, field, aliases, "esee")
-    frame = fields.put(frame, firm=to_labels(frame[found["firm"]]))
+    fields.require(frame, aliases, "esee", "firm", "sales")
+    frame = fields.put(frame, firm=to_labels(frame[found["firm"]]), year=to_years(frame, "year"))
     frame = fields.with_keys(frame, ledger, "firm", "year")
     frame = _answers(frame.sort("firm", "year"), found, ledger)
     roles = {"firm": "firm", "year": "year"}
@@ -77,11 +82,12 @@ def prepare(files: list[Path], source: Source, ledger: Ledger) -> Prepared:
         roles["industry"] = "industry"
     own_industry = source.columns.industry and find_column(frame, source.columns.industry)
     industry = own_industry or roles.get("industry")
-    survey = frame.select(
+    answers = {field: column for field, column in found.items() if field in SCHEMA}
+    survey = conform(frame, {column: SCHEMA[field] for field, column in answers.items()}, ledger).select(
         "firm",
         "year",
         industry=to_labels(frame[industry]).fill_null("") if industry else pl.lit("all"),
-        **{field: to_numbers(frame, column) for field, column in found.items() if field not in ("firm", "year")},
+        **{field: pl.col(column) for field, column in answers.items()},
     )
     variables, measures, formulas = build_variables(survey, settings, ledger)
     # A column of the file that already has a variable's name is the user's own version of it.
@@ -94,12 +100,10 @@ def _long(table: pl.DataFrame, path: Path, aliases: fields.Aliases) -> pl.DataFr
     """One row for each firm and year, with the column `year`."""
     if year_column := find_column(table, *aliases["year"]):
         return fields.put(table, year=to_years(table, year_column).cast(pl.Int64))
-    suffixed = {name: match for name in own_columns(table) if (match := _YEAR_SUFFIX.fullmatch(name))}
-    stems = {name: match[1].rstrip("_. ").upper() for name, match in suffixed.items()}
-    years = {name: _full_year(int(match[2])) for name, match in suffixed.items()}
+    suffixed = {name: parts for name in own_columns(table) if (parts := split_year(name, first_year=1980))}
     # Not the sector: a suffix on it may be the year of a classification.
     known = {alias.upper() for alias in fields.every_name(aliases) if alias not in aliases["sector"]}
-    surveyed = {years[name] for name in suffixed if stems[name] in known}
+    surveyed = {year for stem, year in suffixed.values() if stem.upper() in known}
     if not surveyed:
         if year := fields.year_in_name(path):
             return table.with_columns(year=pl.lit(year, pl.Int64))
@@ -108,22 +112,11 @@ def _long(table: pl.DataFrame, path: Path, aliases: fields.Aliases) -> pl.DataFr
             f"{aliases['sales'][0]}98 or {aliases['sales'][0]}_1998), and no year in its name. "
             "Name the column with `esee: {names: {year: COLUMN}}`"
         )
-    yearly = [name for name in suffixed if years[name] in surveyed]
-    if len({(stems[name], years[name]) for name in yearly}) < len(yearly):
-        raise DataError(f"{path} has two columns for one variable and year, such as VENTAS98 and VENTAS1998: keep one")
-    constant = table.drop(*yearly, *(name for name in table.columns if name.upper() in set(map(stems.get, yearly))))
-    blocks = [
-        constant.with_columns(
-            *(table[name].alias(stems[name]) for name in yearly if years[name] == year), year=pl.lit(year, pl.Int64)
-        )
-        for year in sorted(surveyed)
-    ]
-    return stack_tables(blocks)
-
-
-def _full_year(suffix: int) -> int:
-    """The survey began in 1990."""
-    return suffix if suffix > 100 else suffix + (1900 if suffix >= 80 else 2000)
+    yearly = {name: (stem.upper(), year) for name, (stem, year) in suffixed.items() if year in surveyed}
+    try:
+        return to_long(table, yearly)
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
 
 
 def _answers(frame: pl.DataFrame, found: dict[str, str], ledger: Ledger) -> pl.DataFrame:

@@ -8,12 +8,11 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.data.columns import find_column, require_column
+from prodflow.data.columns import find_column
 from prodflow.data.dates import parse_year
 from prodflow.data.labels import to_labels
 from prodflow.data.ledger import Ledger
-from prodflow.data.origin import file_names, listing, own_columns
-from prodflow.errors import DataError
+from prodflow.data.schemas import conform, present
 
 Aliases = Mapping[str, Sequence[str]]
 """The names that each field may have, the likeliest first."""
@@ -40,20 +39,19 @@ def find_fields(frame: pl.DataFrame, aliases: Aliases) -> dict[str, str]:
     return {field: column for field, names in aliases.items() if (column := find_column(frame, *names))}
 
 
+def require(frame: pl.DataFrame, aliases: Aliases, layout: str, *fields: str) -> None:
+    """Each of these fields must be there, under one of its names."""
+    cure = "the {0} layout needs `{1}`; name its column with `{0}: {{names: {{{1}: COLUMN}}}}`"
+    names = {field: find_column(frame, *aliases[field]) or aliases[field][0] for field in fields}
+    conform(frame, {name: present(cure.format(layout, field)) for field, name in names.items()})
+
+
 def check_names(frame: pl.DataFrame, names: Names, layout: str) -> None:
     """A name that the user gave must exist, or a typing error would pass for a field that the file lacks."""
     for field, given in names.items():
-        choices = _several(given)
-        if choices and not find_column(frame, *choices):
-            require_column(frame, choices[0], f"`{layout}: {{names: {{{field}: ...}}}}`")
-
-
-def missing_field(frame: pl.DataFrame, field: str, aliases: Aliases, layout: str) -> DataError:
-    return DataError(
-        f"{file_names(frame)}: the {layout} layout needs `{field}`, but no column is called "
-        f"{' or '.join(dict.fromkeys(aliases[field][:3]))}. The columns are {listing(own_columns(frame), 25)}. "
-        f"Name it with `{layout}: {{names: {{{field}: COLUMN}}}}`"
-    )
+        if choices := _several(given):
+            purpose = f"`{layout}: {{names: {{{field}: ...}}}}`"
+            conform(frame, {find_column(frame, *choices) or choices[0]: present(purpose)})
 
 
 def put(frame: pl.DataFrame, **columns: pl.Series | pl.Expr) -> pl.DataFrame:

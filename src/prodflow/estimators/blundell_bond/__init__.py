@@ -3,62 +3,63 @@
 import numpy as np
 
 from prodflow.data.panel import Panel
-from prodflow.estimators.base import Context, Fit, Method
-from prodflow.estimators.blundell_bond.common_factor import restrict
-from prodflow.estimators.blundell_bond.diagnostics import check_instruments, record
+from prodflow.estimation.base import Context, Fit, Method, StatisticalTest
+from prodflow.estimation.rejections import flag_rejection
+from prodflow.estimation.sampling import Sampling
+from prodflow.estimation.technology import Technology
+from prodflow.estimators.blundell_bond.common_factor import Restricted, restrict
+from prodflow.estimators.blundell_bond.diagnostics import check_instruments
 from prodflow.estimators.blundell_bond.options import BlundellBondOptions
 from prodflow.estimators.blundell_bond.unrestricted import Unrestricted
-from prodflow.estimators.technology import Technology
-from prodflow.numerics.inference import chi2_p_value, normal_p_value, std_errors
+from prodflow.numerics.inference import chi2_p_value
+
+
+class Estimation:
+    def __init__(self, panel: Panel, options: BlundellBondOptions, whole: Restricted | None = None) -> None:
+        from prodflow.estimators.blundell_bond.equations import build_equations  # scipy.sparse is slow to import
+
+        self.technology = technology = Technology(panel, "cobb_douglas", scale=options.returns_to_scale)
+        self.equations = equations = build_equations(technology, options)
+        self.model = Unrestricted(equations, options)
+        n_terms = len(equations.names)
+        terms, terms_influence = self.model.coefficients[:n_terms], self.model.influence[:, :n_terms]
+        self.restricted = restrict(terms, terms_influence, technology, whole)
+        if options.common_factor:
+            theta, influence = self.restricted.theta, self.restricted.influence
+        else:
+            current = [*range(1, len(technology.names) + 1), 0]
+            theta, influence = terms[current], terms_influence[:, current]
+        self.fit = Fit(
+            sample=equations.sample,
+            elasticities=technology.elasticities(theta[:-1]),
+            productivity=technology.residual(theta[:-1]),
+            coefficients=dict(zip([*equations.names, "persistence"], [*terms.tolist(), float(theta[-1])], strict=True)),
+            persistence=float(theta[-1]),
+        )
+        self.fit.set_sampling(Sampling(technology.dependence(influence[:, :-1])))
+        self.fit.set_coefficient_errors(self.fit.coefficients, np.column_stack([terms_influence, influence[:, -1]]))
 
 
 def fit(panel: Panel, options: BlundellBondOptions, context: Context) -> Fit:
-    from prodflow.estimators.blundell_bond.equations import build_equations  # scipy.sparse is slow to import
-
-    if context.start is not None:
-        # A bootstrap draw keeps the full sample's instruments, even if its own count would decide otherwise.
-        options = options.model_copy(update={"collapse": bool(context.start[0])})
-    equations = build_equations(panel, options)
-    model = Unrestricted(equations, options)
-    inputs, n_terms = panel.spec.inputs, len(equations.names)
-    terms, terms_influence = model.coefficients[:n_terms], model.influence[:, :n_terms]
-    restricted = restrict(terms, terms_influence, inputs, context.start)
-    if options.common_factor:
-        theta, influence = restricted.theta, restricted.influence
-    else:
-        current = [*range(1, len(inputs) + 1), 0]
-        theta, influence = terms[current], terms_influence[:, current]
-
-    technology = Technology(panel, "cobb_douglas")
-    slopes, scale, scale_influence = theta[:-1], theta[:-1].sum(), influence[:, :-1].sum(axis=1)
-    names = [*equations.names, "persistence", "returns_to_scale"]
-    errors = std_errors(np.column_stack([terms_influence, influence[:, -1], scale_influence]))
-    result = Fit(
-        sample=equations.sample,
-        elasticities=technology.elasticities(slopes),
-        productivity=panel["output"] - technology.terms @ slopes,
-        std_errors=technology.std_errors(slopes, influence[:, :-1]),
-        coefficients=dict(zip(names, np.append(terms, [theta[-1], scale]).tolist(), strict=True)),
-        coefficient_errors=dict(zip(names, errors.tolist(), strict=True)),
-        parameters=np.append(equations.collapsed, restricted.theta),
+    estimation = Estimation(panel, options)
+    result, restricted = estimation.fit, estimation.restricted
+    # A bootstrap draw keeps the full sample's instruments, even if its own count would decide otherwise.
+    settled = options.model_copy(update={"collapse": estimation.equations.collapsed})
+    result.redraw = lambda resampled: Estimation(resampled, settled, restricted).fit
+    if options.common_factor and restricted.choice:
+        restricted.choice.report(result)
+    if options.collapse is None and estimation.equations.collapsed:
+        message = f"One instrument for each lag and year would be too many for {result.sample.n_firms} firms."
+        result.flag("many_instruments", "note", f"{message} They are collapsed to {estimation.model.n_instruments}.")
+    check_instruments(result, estimation.model, options, estimation.technology)
+    df, claim = (
+        len(restricted.theta) - 1,
+        "each lagged input's coefficient is minus persistence times the current one's",
     )
-    if context.start is not None:
-        return result
-
-    if options.common_factor:
-        result.solutions, result.warnings = restricted.solutions, restricted.warnings
-    check_instruments(result, model, options)
-    record(
-        result,
-        "common_factor",
-        restricted.distance,
-        chi2_p_value(restricted.distance, len(inputs)),
-        f"Each lagged input's coefficient is minus persistence times the current one's, chi-squared({len(inputs)}).",
-        "The common-factor restriction is rejected ({p}), so the dynamics are not those of AR(1) productivity, or the "
-        "instruments are invalid. Raise `min_lag`, or compare with other methods.",
-    )
-    z = float((scale - 1) / errors[-1])
-    record(result, "constant_returns", z, normal_p_value(z), "The elasticities sum to one, standard normal.")
+    test = StatisticalTest.of("common_factor", claim, restricted.distance, df, chi2_p_value(restricted.distance, df))
+    result.diagnostics.append(test)
+    evidence = "The common-factor restriction is rejected, so productivity is not AR(1) or the instruments are invalid"
+    flag_rejection(result, test, "not_markov", evidence, "Raise `min_lag`, or compare with other methods.")
     return result
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from prodflow.arrays import Array, Index, Mask
-from prodflow.data.panel import Panel
 from prodflow.errors import Skipped
+from prodflow.estimation.sample import Sample
+from prodflow.estimation.technology import Technology
+from prodflow.estimation.thresholds import MANY_INSTRUMENTS
 from prodflow.estimators.blundell_bond.options import BlundellBondOptions
-from prodflow.estimators.sample import Sample
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns, require_full_rank
 
@@ -57,8 +58,8 @@ class Equations:
         return (loadings.T @ loadings).toarray()
 
 
-def build_equations(panel: Panel, options: BlundellBondOptions) -> Equations:
-    inputs = panel.spec.inputs
+def build_equations(technology: Technology, options: BlundellBondOptions) -> Equations:
+    panel, inputs = technology.panel, technology.inputs
     variables = panel.matrix(["output", *inputs])
     controls = panel.controls(options.controls)[0]
     controls = np.hstack([controls, panel.lag(controls)])
@@ -70,7 +71,7 @@ def build_equations(panel: Panel, options: BlundellBondOptions) -> Equations:
     twice = usable & (panel.lag(usable.astype(np.float64)) == 1)
     if not options.system:
         sample.keep("no complete second lag", twice)
-    names = ["output_lag", *inputs, *(f"{name}_lag" for name in inputs)]
+    names = ["output_lag", *technology.names, *(f"{name}_lag" for name in technology.names)]
     sample.require_size(len(names))
     differenced, levels = np.flatnonzero(twice), np.flatnonzero(usable & options.system)
 
@@ -79,7 +80,7 @@ def build_equations(panel: Panel, options: BlundellBondOptions) -> Equations:
 
     if options.center_instruments:
         variables = _centered(variables, panel.year if options.year_effects else np.zeros_like(panel.year))
-    lags = range(options.min_lag, min(options.max_lag or np.iinfo(np.intp).max, int(np.ptp(panel.year))) + 1)
+    lags = range(options.min_lag, min(options.max_lag or np.iinfo(np.intp).max, int(np.ptp(panel.time))) + 1)
     blocks = [_Block(differenced, 0, panel.lag(variables, lag), panel.year) for lag in lags]
     if not any(block.width(collapsed=True) for block in blocks):
         raise Skipped(
@@ -99,7 +100,7 @@ def build_equations(panel: Panel, options: BlundellBondOptions) -> Equations:
         own[len(differenced) :, periods.shape[1] :] = 0
     kept = independent_columns(own) & independent_columns(shifters)
     shifters, own = shifters[:, kept], own[:, kept]
-    raw = panel.matrix(["output", *inputs])
+    raw = np.column_stack([technology.output, technology.terms])
     x = stacked(np.column_stack([panel.lag(raw[:, 0]), raw[:, 1:], panel.lag(raw[:, 1:])]))
     sample.require_size(x.shape[1] + shifters.shape[1])
     require_full_rank(np.hstack([shifters, x]), ["control"] * shifters.shape[1] + names)
@@ -107,7 +108,7 @@ def build_equations(panel: Panel, options: BlundellBondOptions) -> Equations:
     collapsed = options.collapse
     if collapsed is None:
         count = sum(block.width(collapsed=False) for block in blocks) + own.shape[1]
-        collapsed = count >= sample.n_firms or count > MOST_INSTRUMENTS
+        collapsed = count > min(MANY_INSTRUMENTS * sample.n_firms, MOST_INSTRUMENTS)
     parts = [block.matrix(len(x), collapsed) for block in blocks]
     z = sparse.hstack([sparse.csr_array(own), *parts], format="csr")
     return Equations(

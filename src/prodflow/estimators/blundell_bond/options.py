@@ -1,15 +1,22 @@
 """The settings of `blundell_bond`."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from prodflow.estimators.base import Options
+from prodflow.estimation.base import FormerName
+from prodflow.estimation.options import ScaleOptions
 
 
-class BlundellBondOptions(Options):
+class BlundellBondOptions(ScaleOptions):
+    FORMER_NAMES: ClassVar = {"steps": FormerName("weighting", {1: "one_step", 2: "two_step"})}
+
     system: bool = Field(True, description="Add the equation in levels. `false` is difference GMM.")
-    steps: Literal[1, 2] = Field(2, description="One-step GMM, or two-step with Windmeijer's correction of the errors.")
+    weighting: Literal["one_step", "two_step"] = Field(
+        "two_step",
+        description="One-step GMM, or two-step with Windmeijer's correction of the errors. "
+        "`steps: 1` or `2` means the same.",
+    )
     min_lag: int = Field(
         3,
         ge=2,
@@ -20,7 +27,7 @@ class BlundellBondOptions(Options):
     collapse: bool | None = Field(
         None,
         description="One instrument for each lag, not for each lag and year. By default only when the instruments "
-        "would otherwise outnumber the firms, or exceed 500.",
+        "would otherwise exceed half the number of firms, or 500.",
     )
     common_factor: bool = Field(
         True,
@@ -29,7 +36,7 @@ class BlundellBondOptions(Options):
     )
     year_effects: bool = Field(True, description="Add a dummy for each year.")
     controls: tuple[str, ...] = Field(
-        (), description="Strictly exogenous regressors, entered with their lags. Text columns become dummies."
+        (), description="Strictly exogenous regressors, entered with their lags. `dummies(x)` and text give dummies."
     )
     first_weight: Literal["block", "full", "identity"] = Field(
         "block",

@@ -9,6 +9,8 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.errors import Failed
+from prodflow.estimation.base import StatisticalTest
+from prodflow.estimation.moments.assessment import overidentification
 from prodflow.estimators.blundell_bond.options import BlundellBondOptions
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import chi2_p_value, cluster_sum, normal_p_value, std_errors
@@ -33,11 +35,11 @@ class Unrestricted:
         self.coefficients = gmm.solve_linear(self._cross_x, cross_y, self._first_weight)
         self._scores = equations.firm_moments(y - x @ self.coefficients)
         self.influence = gmm.influence(-self._cross_x, self._first_weight, self._scores)
-        if options.steps == 2:
+        if options.weighting == "two_step":
             if self.overfitted:
                 raise Failed(
                     f"two steps need more firms than instruments, and there are {equations.sample.n_firms} firms for "
-                    f"{self.n_instruments}: set `collapse: true`, a lower `max_lag`, or `steps: 1`"
+                    f"{self.n_instruments}: set `collapse: true`, a lower `max_lag`, or `weighting: one_step`"
                 )
             weight = gmm.two_step_whitener(self._scores)
             self.coefficients = gmm.solve_linear(self._cross_x, cross_y, weight)
@@ -67,14 +69,14 @@ class Unrestricted:
         derivative = gmm.influence(-self._cross_x, weight, change.T)
         return gmm.influence(-self._cross_x, weight, scores) + self.influence @ derivative
 
-    def hansen(self) -> tuple[float, int, float]:
-        """The two-step objective, its degrees of freedom and p-value, whichever step is reported."""
-        return gmm.overidentification_test(self._cross_x, self._scores)
+    def hansen(self) -> StatisticalTest:
+        """The two-step objective, whichever step is reported."""
+        return overidentification(self._cross_x, self._scores)
 
     def difference_in_hansen(self) -> tuple[float, int, float]:
         """The test of the moments in levels: how much Hansen's statistic falls without them."""
         others = ~self.equations.level_moments
-        statistic, df, _ = self.hansen()
+        statistic, df, _ = gmm.overidentification_test(self._cross_x, self._scores)
         without, df_without, _ = gmm.overidentification_test(self._cross_x[others], self._scores[:, others])
         if df_without == 0:
             return np.nan, 0, np.nan

@@ -1,8 +1,8 @@
 """Brand (2020): output two years back instruments the error in lagged productivity, so no proxy is needed."""
 
-from prodflow.estimators.base import Method
+from prodflow.estimation.base import Method
+from prodflow.estimation.options import moment_needs
 from prodflow.estimators.brand.estimator import BrandOptions, fit
-from prodflow.estimators.proxy.options import moment_needs
 
 METHOD = Method(
     title="Brand",
@@ -13,5 +13,5 @@ METHOD = Method(
     fit=fit,
     needs=moment_needs,
     needs_labor=False,
-    cost=1.5,
+    cost=0.6,
 )

@@ -1,27 +1,36 @@
 """The GMM estimator of section 4.1, with the instrument fallback of appendix B."""
 
+from dataclasses import replace
+from statistics import NormalDist
+
 import numpy as np
 from pydantic import Field
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.estimators.base import Context, Diagnostic, Fit
-from prodflow.estimators.brand.distributions import add_distributions
-from prodflow.estimators.brand.motion import Motion
-from prodflow.estimators.proxy.markov import Markov, productivity_at
-from prodflow.estimators.proxy.options import RobustOptions
-from prodflow.estimators.proxy.second_stage import SecondStage, Solved, usable_instruments
-from prodflow.estimators.proxy.variables import (
+from prodflow.estimation.base import Context, Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.checks.markov import check_markov, innovation_test, past_inputs
+from prodflow.estimation.cures import for_other_dynamics, for_weak_instruments, sentences
+from prodflow.estimation.moments.markov import Markov, productivity_at
+from prodflow.estimation.moments.second_stage import SecondStage, usable_instruments
+from prodflow.estimation.moments.solver import Solved
+from prodflow.estimation.options import RobustOptions
+from prodflow.estimation.rejections import flag_rejection
+from prodflow.estimation.sample import Sample
+from prodflow.estimation.sampling import Sampling
+from prodflow.estimation.solutions import has_plausible_scale, is_admissible
+from prodflow.estimation.technology import Technology
+from prodflow.estimation.variables import (
     polynomial_terms,
     role_columns,
     split_lag,
     timing_instruments,
     variable_matrix,
 )
-from prodflow.estimators.sample import Sample
-from prodflow.estimators.solutions import is_admissible
-from prodflow.estimators.technology import Technology
-from prodflow.numerics.inference import std_errors
+from prodflow.estimators.brand.bands import GmmStep
+from prodflow.estimators.brand.distributions import add_distributions
+from prodflow.estimators.brand.motion import Motion
+from prodflow.numerics.newton import derivatives
 
 
 class BrandOptions(RobustOptions):
@@ -40,10 +49,11 @@ class BrandOptions(RobustOptions):
 
 
 class Model:
-    def __init__(self, panel: Panel, options: BrandOptions, technology: Technology, deeper_lags: bool) -> None:
+    def __init__(self, panel: Panel, options: BrandOptions, deeper_lags: bool) -> None:
+        technology = Technology(panel, options.technology, scale=options.returns_to_scale)
         self.technology, self.deeper_lags = technology, deeper_lags
         self.sample = sample = Sample(panel)
-        output, terms = panel["output"], technology.terms
+        output, terms = technology.output, technology.terms
         complete = np.where(sample.require_columns("output", *technology.inputs), 0.0, np.nan)
         sample.require("no usable previous year", panel.lag(complete))
         sample.require("no usable year before the previous one", panel.lag(complete, 2))
@@ -65,7 +75,7 @@ class Model:
             self.controls,
             earlier=productivity_at(output, terms, panel.lag_index(2)[rows]),
         )
-        self.gmm = SecondStage(self.markov, sample.firm, panel.n_firms, technology.inputs, options)
+        self.gmm = SecondStage(self.markov, sample.firm, panel.n_firms, technology.free_inputs, options)
 
     def search(self) -> Solved:
         return self.gmm.search(self.technology.mean_elasticities)
@@ -74,77 +84,82 @@ class Model:
         """Admissible, and a root if the moments are exactly identified."""
         return is_admissible(self.technology.mean_elasticities(solved.theta)) and not self.gmm.rootless(solved)
 
+    def merit(self, solved: Solved) -> tuple[bool, bool]:
+        return self.is_sound(solved), has_plausible_scale(self.technology.mean_elasticities(solved.theta))
+
     def motion(self, theta: Array) -> Motion:
         return Motion(self.markov, self.controls, theta)
 
+    def point(self, theta: Array) -> Fit:
+        technology, motion = self.technology, self.motion(theta)
+        values = [*technology.expanded(theta).tolist(), *motion.estimates.tolist()]
+        coefficients = dict(zip(technology.all_names + motion.names, values, strict=True))
+        return Fit(
+            sample=self.sample,
+            elasticities=technology.elasticities(theta),
+            productivity=technology.residual(theta),
+            coefficients=coefficients,
+            persistence=coefficients["persistence"],
+        )
+
 
 def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
-    technology = Technology(panel, options.technology)
-    diagnostics: list[Diagnostic] = []
-    if context.start is not None:
-        model = Model(panel, options, technology, bool(context.start[0]))
-        solved = model.gmm.follow(context.start[1:])
-    else:
-        model, solved, diagnostics, warnings = _search(panel, options, technology)
+    model = Model(panel, options, options.deeper_lags)
+    solved = model.search()
+    test = model.gmm.overidentification(solved) if options.deeper_lags else None
+    outcome = "kept"
+    # Appendix B's fallback, unless it would trade an admissible or plausible solution for a worse one.
+    if test and test.p_value is not None and test.p_value < options.fallback_level:
+        fallback = Model(panel, options, deeper_lags=False)
+        fallback_solved = fallback.search()
+        outcome = "kept, since without them the moments have no solution that is as plausible"
+        if fallback.merit(fallback_solved) >= model.merit(solved):
+            model, solved, outcome = fallback, fallback_solved, "dropped"
 
-    motion = model.motion(solved.theta)
-    names = technology.names + motion.names
-    result = Fit(
-        sample=model.sample,
-        elasticities=technology.elasticities(solved.theta),
-        productivity=panel["output"] - technology.terms @ solved.theta,
-        coefficients=dict(zip(names, [*solved.theta.tolist(), *motion.estimates.tolist()], strict=True)),
-        parameters=np.concatenate([[float(model.deeper_lags)], solved.parameters]),
-        diagnostics=diagnostics,
-    )
-    if context.start is None:
-        _add_inference(model, solved, motion, result)
-        result.warnings += warnings
-        if options.distributions and model.is_sound(solved):
-            add_distributions(panel, motion, options.components, result)
-        elif options.distributions:
-            message = "not estimated: there is no admissible solution of the moments to build them on"
-            result.diagnostics.append(Diagnostic("distributions", message=message))
+    def redraw(resampled: Panel) -> Fit:
+        again = Model(resampled, options, model.deeper_lags)
+        return again.point(again.gmm.follow(solved).theta)
+
+    result, motion = model.point(solved.theta), model.motion(solved.theta)
+    result.redraw = redraw
+    influence = model.gmm.influence(solved)
+    _add_inference(model, solved, influence, motion, result)
+    if test and test.applies:
+        result.diagnostics.append(replace(test, name="deeper_lags", message=f"{test.message} They were {outcome}"))
+    if test and not model.deeper_lags:
+        evidence = "Hansen's test rejects the deeper lags, which the model implies are valid, so they were dropped"
+        cure = sentences("Compare with `fallback_level: 0`.", for_other_dynamics(panel))
+        if test.rejects:
+            flag_rejection(result, test, "not_markov", evidence, cure)
+        else:
+            result.flag("specification", "note", f"{evidence} ({test.p}).")
+    if options.distributions and model.is_sound(solved):
+        step = GmmStep(solved.theta, influence, model.gmm.firm, model.motion, model.technology.elasticities)
+        add_distributions(panel, step, options.components, result)
+    elif options.distributions:
+        message = "not estimated: there is no admissible solution of the moments to build them on"
+        result.diagnostics.append(Diagnostic("distributions", message=message))
     return result
 
 
-def _search(
-    panel: Panel, options: BrandOptions, technology: Technology
-) -> tuple[Model, Solved, list[Diagnostic], list[str]]:
-    """Appendix B's fallback, unless it would trade an admissible solution for none."""
-    model = Model(panel, options, technology, options.deeper_lags)
-    solved = model.search()
-    test = model.gmm.overidentification(solved) if options.deeper_lags else None
-    if test is None or test.p_value is None:
-        return model, solved, [], []
-    verdict, warnings = "kept", []
-    if test.p_value < options.fallback_level:
-        fallback = Model(panel, options, technology, deeper_lags=False)
-        fallback_solved = fallback.search()
-        if fallback.is_sound(fallback_solved) or not model.is_sound(solved):
-            model, solved, verdict = fallback, fallback_solved, "dropped"
-            advice = "Fewer moments admit more false roots: compare with `fallback_level: 0`."
-        else:
-            verdict = "kept, since without them the moments have no admissible solution"
-            advice = "The model may not fit: compare with `deeper_lags: false` and with other methods."
-        warnings = [f"Hansen's test rejects the deeper lags (p = {test.p_value:.2g}); they were {verdict}. {advice}"]
-    return model, solved, [Diagnostic("deeper_lags", test.value, test.p_value, f"{test.message}: {verdict}")], warnings
-
-
-def _add_inference(model: Model, solved: Solved, motion: Motion, fit: Fit) -> None:
-    assert solved.choice is not None
-    fit.solutions, fit.warnings = solved.choice.solutions, list(solved.choice.warnings)
-    influence = model.gmm.influence(solved)
-    moved = np.array([model.motion(solved.theta + 1e-6 * step).estimates for step in np.eye(len(solved.theta))])
-    own = motion.influence(model.gmm.firm, model.gmm.n_firms) + influence @ (moved - motion.estimates) / 1e-6
-    fit.std_errors = model.technology.std_errors(solved.theta, influence)
-    fit.coefficient_errors = dict(zip(fit.coefficients, std_errors(np.hstack([influence, own])).tolist(), strict=True))
-    if motion.shock_variance < -2 * fit.coefficient_errors["shock_variance"]:
-        fit.warnings.append(
-            "The shock's variance is estimated well below zero, which the model rules out: productivity is not "
-            "first-order Markov, or the shock persists. Compare with `dynamic_panel` and `blundell_bond`."
-        )
-    model.gmm.assess(solved, fit, "Inputs need variation that persists more, or less, than productivity does.")
+def _add_inference(model: Model, solved: Solved, influence: Array, motion: Motion, fit: Fit) -> None:
+    panel, technology = model.sample.panel, model.technology
+    moved = derivatives(lambda theta: model.motion(theta).estimates, solved.theta, motion.estimates)
+    own = motion.influence(model.gmm.firm, model.gmm.n_firms) + influence @ moved
+    fit.set_sampling(Sampling(technology.dependence(influence)))
+    fit.set_coefficient_errors(fit.coefficients, technology.expanded_influence(np.hstack([influence, own])))
+    z = motion.shock_variance / max(fit.coefficient_errors["shock_variance"], 1e-300)
+    test = StatisticalTest.of("shock_variance", "the shock's variance is not below zero", z, None, NormalDist().cdf(z))
+    fit.diagnostics.append(test)
+    evidence = (
+        "The shock's variance comes out below zero, so productivity is not first-order Markov or the shock persists"
+    )
+    flag_rejection(fit, test, "not_markov", evidence, for_other_dynamics(panel))
+    model.gmm.assess(solved, fit, technology, for_weak_instruments(panel, technology.scale is not None))
+    blocks = past_inputs(model.sample, (1, 2, 3))
+    spare = innovation_test(model.sample, model.markov, solved.theta, influence, blocks)
+    if spare.applies or not model.deeper_lags:
+        check_markov(fit, spare)
 
 
 def _deeper(panel: Panel, instruments: list[str]) -> list[str]:

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from prodflow.arrays import Array, Index
-from prodflow.estimators.proxy.markov import Markov
+from prodflow.estimation.moments.markov import Markov
 from prodflow.numerics.inference import cluster_sum, mean_influence
 from prodflow.numerics.linear import independent_columns
+from prodflow.numerics.newton import derivatives
 
 
 class Motion:
@@ -71,8 +72,8 @@ class Motion:
         variance = -(own + coefficients @ derivative) / self._slope.sum()
 
         parameters = np.append(self._h, self.shock_variance)
-        jacobian = np.array([self._reported(parameters + 1e-6 * step) for step in np.eye(len(parameters))])
-        influence = np.column_stack([coefficients[:, : self._size], variance]) @ (jacobian - self.estimates) / 1e-6
+        jacobian = derivatives(self._reported, parameters, self.estimates)
+        influence = np.column_stack([coefficients[:, : self._size], variance]) @ jacobian
         influence[:, -2] += mean_influence(self._slope, firm, n_firms)
         return influence
 

@@ -5,19 +5,25 @@ productivity given last year's sum, and next year's sum given productivity. The 
 Expanding it around each component's mean of productivity gives the integral in closed form.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, Index
+from prodflow.estimators.brand.bands import GmmStep
 from prodflow.estimators.brand.motion import Motion
 from prodflow.numerics.linear import orthonormal_basis
+from prodflow.numerics.newton import STEP
 
 MAX_ROWS = 20_000
 """A larger sample is thinned evenly: the densities gain little from more."""
 LOG_VARIANCE = (-5.0, 5.0)
 """Bounds, relative to the residual's variance. Without a floor a component could collapse on one row."""
+FLAT = 1e-9
+"""Directions with less than this share of the most information, such as a shift of all log weights, change nothing."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +49,38 @@ class Mixture:
 
 
 @dataclass(frozen=True)
-class Separated:
-    productivity: Mixture
+class Parts:
+    """Productivity is its `expected` value in each row plus a draw from `own`, which need not have mean zero."""
+
+    expected: Array
+    own: Mixture
     shock: Mixture
+
+    @property
+    def productivity(self) -> Mixture:
+        """Its density averages the conditional one over the rows, here in 400 groups of similar mean."""
+        groups = np.array_split(np.sort(self.expected), min(400, len(self.expected)))
+        sizes, centers = np.array([len(group) for group in groups]), np.array([group.mean() for group in groups])
+        return Mixture(
+            np.outer(sizes / len(self.expected), self.own.weights).ravel(),
+            np.add.outer(centers, self.own.means).ravel(),
+            np.tile(self.own.variances, len(groups)),
+        )
+
+
+@dataclass(frozen=True)
+class Separated:
+    parts: Parts
     converged: bool
+    group: Index
+    """Of each row that was used."""
+    moved: list[Parts]
+    """After a small step in each parameter of the likelihood and of the technology."""
+    influence: Array
+    """Of those parameters."""
+
+    def influence_of(self, figures: Callable[[Parts], np.ndarray]) -> np.ndarray:
+        return self.influence @ (np.array([figures(parts) for parts in self.moved]) - figures(self.parts)) / STEP
 
 
 class Likelihood:
@@ -66,7 +100,12 @@ class Likelihood:
         return mixtures, self.basis @ parameters[size:]
 
     def __call__(self, parameters: Array) -> tuple[float, Array]:
-        """Minus the mean log likelihood, and its gradient. Axes are the three mixtures' components, then rows."""
+        """Minus the mean log likelihood, and its gradient."""
+        logs, scores = self.evaluate(parameters, by_row=False)
+        return -float(np.mean(logs)), -scores[0] / len(logs)
+
+    def evaluate(self, parameters: Array, by_row: bool) -> tuple[Array, Array]:
+        """Each row's log likelihood, and its scores or their sum. Axes are the mixtures' components, then rows."""
         (own, shock, surprise), expected = self.unpack(parameters)
         own_variance, shock_variance = own.variances[:, None, None, None], shock.variances[:, None, None]
         total = own_variance + shock_variance
@@ -99,56 +138,84 @@ class Likelihood:
             (shock, -by_gap, by_shock_variance),
             (surprise, by_forecast, by_spread),
         ]
-        gradient = []
+        gradient, count = [], 1 if by_row else len(peak)
         for axis, (mixture, by_means, by_variances) in enumerate(blocks):
-            others = tuple(other for other in range(4) if other != axis)
-            log_weights, means = share.sum(axis=others) - len(peak) * mixture.weights, by_means.sum(axis=others)
+            others = tuple(other for other in range(3 if by_row else 4) if other != axis)
+            shares, means, variances = (
+                values.sum(axis=others).reshape(self.components, -1).T for values in (share, by_means, by_variances)
+            )
+            log_weights = shares - count * mixture.weights
             if mixture is shock:
-                log_weights -= means.sum() * mixture.weights * mixture.means
-                means = means - means.sum() * mixture.weights
-            gradient += [log_weights, means, by_variances.sum(axis=others) * mixture.variances]
-        gradient.append(by_prior.sum(axis=(0, 1, 2)) @ self.basis)
-        return -float(np.mean(peak + np.log(likelihood))), -np.concatenate(gradient) / len(peak)
+                shift = means.sum(axis=1, keepdims=True) * mixture.weights
+                log_weights, means = log_weights - shift * mixture.means, means - shift
+            gradient += [log_weights, means, variances * mixture.variances]
+        by_expected = by_prior.sum(axis=(0, 1, 2))
+        gradient.append(by_expected[:, None] * self.basis if by_row else (by_expected @ self.basis)[None])
+        return peak + np.log(likelihood), np.concatenate(gradient, axis=1)
 
 
-def separate(motion: Motion, components: int) -> Separated:
+class Sieve:
+    """The likelihood of one motion, in units of its residual's standard deviation."""
+
+    def __init__(self, motion: Motion, components: int, law: Polynomial | None = None) -> None:
+        self.motion, self.rows = motion, slice(None, None, -(-len(motion.current) // MAX_ROWS))
+        self.unit = unit = float(motion.residual.std())
+        earlier, middle, following = (
+            (u[self.rows] - motion.center) / unit
+            for u in (motion.earlier, motion.lagged, motion.current - motion.shift)
+        )
+        scaled = ((motion.law if law is None else law)(Polynomial([0.0, unit])) - motion.center) / unit
+        basis = orthonormal_basis(np.hstack([np.vander(earlier, 3), motion.controls[self.rows]])) * np.sqrt(len(middle))
+        self.likelihood = Likelihood(basis, middle, following, scaled, components)
+
+    def maximize(self) -> tuple[Array, bool]:
+        from scipy.optimize import minimize
+
+        basis, middle, components = self.likelihood.basis, self.likelihood.middle, self.likelihood.components
+        expected = basis.T @ middle / len(middle)
+        unexplained = float(np.var(middle - basis @ expected))
+        shock = float(np.clip(self.motion.shock_variance / self.unit**2, 0.05 * unexplained, 0.9 * unexplained))
+        steps = np.arange(components) - (components - 1) / 2
+        # Components start unequal in spread and slightly in mean: equal ones would stay equal.
+        mixtures = [
+            np.concatenate([-steps, 0.1 * steps * np.sqrt(variance), np.log(variance) + steps])
+            for variance in (unexplained - shock, shock, max(1 - shock, 0.1))
+        ]
+        bounds = ([(-6.0, 6.0)] * components + [(None, None)] * components + [LOG_VARIANCE] * components) * 3  # type: ignore[operator]
+        found = minimize(
+            self.likelihood,
+            np.concatenate([*mixtures, expected]),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds + [(None, None)] * len(expected),
+            options={"maxiter": 400, "ftol": 1e-8, "maxcor": 30},
+        )
+        return found.x, found.success
+
+    def parts(self, parameters: Array) -> Parts:
+        mixtures, expected = self.likelihood.unpack(parameters)
+        own, shock, _ = (Mixture(m.weights, self.unit * m.means, self.unit**2 * m.variances) for m in mixtures)
+        return Parts(self.motion.center + self.unit * expected, own, shock)
+
+
+def separate(step: GmmStep, components: int) -> Separated:
     """The distributions in the middle one of each three consecutive years."""
-    from scipy.optimize import minimize
+    motion = step.motion
+    sieve = Sieve(motion, components)
+    parameters, converged = sieve.maximize()
+    scores, group = sieve.likelihood.evaluate(parameters, by_row=True)[1], step.group[sieve.rows]
 
-    rows = slice(None, None, -(-len(motion.current) // MAX_ROWS))
-    unit = float(motion.residual.std())
-    earlier, middle, following = (
-        (u[rows] - motion.center) / unit for u in (motion.earlier, motion.lagged, motion.current - motion.shift)
-    )
-    law = (motion.law(Polynomial([0.0, unit])) - motion.center) / unit
-    basis = orthonormal_basis(np.hstack([np.vander(earlier, 3), motion.controls[rows]])) * np.sqrt(len(middle))
-    likelihood = Likelihood(basis, middle, following, law, components)
+    # The scores also move with the technology, and with the law of motion given the technology.
+    law, size = motion.law, len(motion.names) - 2
+    technologies = [Sieve(moved, components) for moved in step.moved_motions]
+    laws = [Sieve(motion, components, law + STEP * Polynomial.basis(power)) for power in range(size)]
+    centering = [[comb(j, i) * motion.center ** (j - i) if i <= j else 0 for i in range(size)] for j in range(size)]
+    earlier = np.hstack([step.influence, step.motion_influence[:, :size] @ np.array(centering)])
+    totals = np.vstack([moved.likelihood.evaluate(parameters, by_row=False)[1] for moved in technologies + laws])
+    pulls = step.total(scores, group) + earlier @ (totals - scores.sum(axis=0)) / STEP
+    # The outer product of the scores stands in for the Hessian, which a spare component leaves indefinite.
+    influence = pulls @ np.linalg.pinv(scores.T @ scores, FLAT, hermitian=True)
 
-    expected = basis.T @ middle / len(middle)
-    unexplained = float(np.var(middle - basis @ expected))
-    shock = float(np.clip(motion.shock_variance / unit**2, 0.05 * unexplained, 0.9 * unexplained))
-    steps = np.arange(components) - (components - 1) / 2
-    # Components start unequal in spread and slightly in mean: equal ones would stay equal.
-    mixtures = [
-        np.concatenate([-steps, 0.1 * steps * np.sqrt(variance), np.log(variance) + steps])
-        for variance in (unexplained - shock, shock, max(1 - shock, 0.1))
-    ]
-    bounds = ([(-6.0, 6.0)] * components + [(None, None)] * components + [LOG_VARIANCE] * components) * 3  # type: ignore[operator]
-    found = minimize(
-        likelihood,
-        np.concatenate([*mixtures, expected]),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds + [(None, None)] * len(expected),
-        options={"maxiter": 400, "ftol": 1e-8, "maxcor": 30},
-    )
-    (own, noise, _), means = likelihood.unpack(found.x)
-    # Productivity's own density averages its conditional one over the rows, here in 400 groups of similar mean.
-    groups = np.array_split(np.sort(means), min(400, len(means)))
-    sizes, centers = np.array([len(group) for group in groups]), np.array([group.mean() for group in groups])
-    productivity = Mixture(
-        np.outer(sizes / len(means), own.weights).ravel(),
-        motion.center + unit * np.add.outer(centers, own.means).ravel(),
-        unit**2 * np.tile(own.variances, len(groups)),
-    )
-    return Separated(productivity, Mixture(noise.weights, unit * noise.means, unit**2 * noise.variances), found.success)
+    moved = [sieve.parts(at) for at in parameters + STEP * np.eye(len(parameters))]
+    moved += [other.parts(parameters) for other in technologies]
+    return Separated(sieve.parts(parameters), converged, group, moved, np.hstack([influence, step.influence]))

@@ -3,7 +3,7 @@
 The assumption is that of Utamaru (2026). The estimator is derived from it here, and is not the author's own.
 """
 
-from prodflow.estimators.base import Method
+from prodflow.estimation.base import Method
 from prodflow.estimators.conditional_independence.estimate import fit
 from prodflow.estimators.conditional_independence.options import IndependenceOptions, needs, refuses
 
@@ -16,5 +16,5 @@ METHOD = Method(
     fit=fit,
     needs=needs,
     refuses=refuses,
-    cost=0.2,
+    cost=0.15,
 )

@@ -6,14 +6,14 @@ from statistics import NormalDist
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimators.base import Diagnostic, Fit
-from prodflow.estimators.conditional_independence.identification import STRONG_F, Identification
+from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.rejections import flag_rejection
+from prodflow.estimation.thresholds import WEAK_F
+from prodflow.estimators.conditional_independence.identification import Identification
 from prodflow.estimators.conditional_independence.segment import Segment
 from prodflow.numerics.inference import std_errors
 from prodflow.numerics.ratio import hotelling_p_value
 
-REJECTED = 0.01
-"""Tests warn at this level, since several are run for each of many industries."""
 CURE = "Add `controls` for what else moves several intermediates, such as regional prices."
 
 
@@ -31,12 +31,15 @@ def check_factor(fit: Fit, segment: Segment) -> bool:
     weakest = float(strengths[-3])
     message = "Squared t statistic of the third most precise response of an intermediate to productivity."
     fit.diagnostics.append(Diagnostic("loading_f", weakest, message=message))
-    if weakest < STRONG_F:
-        fit.warnings.append(
-            f"Fewer than three intermediates clearly respond to productivity (F = {weakest:.1f}). "
-            "Neither the bounds nor the robust intervals allow for that: pool industries, or use other intermediates."
+    if weakest < WEAK_F:
+        fit.flag(
+            "weak_instruments",
+            "doubtful",
+            f"Fewer than three intermediates clearly respond to productivity (F = {weakest:.1f}), and neither the "
+            "bounds nor the robust intervals allow for that.",
+            "Pool industries, or use other intermediates.",
         )
-    return weakest >= STRONG_F
+    return weakest >= WEAK_F
 
 
 def check_point(fit: Fit, found: Identification) -> None:
@@ -52,30 +55,27 @@ def check_point(fit: Fit, found: Identification) -> None:
     )
     fit.diagnostics.append(Diagnostic("productivity_sd", t, p_value, message))
     if t < 0:
-        fit.warnings.append(
-            f"The point is out of bounds: productivity would lower the use of intermediates (p = {p_value:.2g}). "
-            f"If p is small, the signal `{found.signal}` responds to their demand shocks: try another `signal`."
+        fit.flag(
+            "dependent_shocks",
+            "doubtful",
+            f"The point is out of bounds: productivity would lower the use of intermediates (p = {p_value:.2g}).",
+            f"If p is small, the signal `{found.signal}` responds to their demand shocks: try another `signal`.",
         )
 
 
 def _restrictions(fit: Fit, name: str, statistic: float, df: int, n_firms: int, claim: str) -> None:
-    p_value = hotelling_p_value(statistic, df, n_firms)
-    fit.diagnostics.append(Diagnostic(name, statistic, p_value, f"Hansen's test ({df} d.f.) that {claim}."))
-    if p_value < REJECTED:
-        fit.warnings.append(
-            f"The data reject that {claim} (p = {p_value:.2g}), so demand shocks are probably related to each other or "
-            f"to the signal. {CURE}"
-        )
+    test = StatisticalTest.of(name, claim, statistic, df, hotelling_p_value(statistic, df, n_firms))
+    fit.diagnostics.append(test)
+    evidence = f"The data reject that {claim}, so demand shocks are probably related to each other or to the signal"
+    flag_rejection(fit, test, "dependent_shocks", evidence, CURE)
 
 
 def _variance(fit: Fit, name: str, what: str, variance: float, influence: Array) -> None:
-    p_value = _below_zero(variance, influence)
-    fit.diagnostics.append(Diagnostic(name, variance, p_value, "Implied variance; a small p-value puts it below zero."))
-    if p_value < REJECTED:
-        fit.warnings.append(
-            f"The implied variance of {what} is below zero ({variance:.3g}, p = {p_value:.2g}), which contradicts "
-            f"conditional independence. {CURE}"
-        )
+    test = StatisticalTest(name, variance, _below_zero(variance, influence), "Implied variance, tested against zero.")
+    fit.diagnostics.append(test)
+    if test.rejects:
+        message = f"The implied variance of {what} is below zero ({variance:.3g}, {test.p}), which the model rules out."
+        fit.flag("dependent_shocks", "doubtful", message, CURE)
 
 
 def _below_zero(value: float, influence: Array) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from prodflow.estimators.base import Diagnostic
+from prodflow.estimation.base import StatisticalTest
 from prodflow.estimators.conditional_independence.segment import Segment
 from prodflow.numerics.inference import wald
 from prodflow.numerics.linear import regress
@@ -29,13 +29,13 @@ def exclusion_lines(segment: Segment) -> dict[str, Line]:
     return lines
 
 
-def equality_test(lines: dict[str, Line], n_firms: int) -> Diagnostic:
+def equality_test(lines: dict[str, Line], n_firms: int) -> StatisticalTest:
     """The lines share their level, so they agree at one t only if they do at all: the test needs no signal."""
     first, *others = lines.values()
     gaps = np.concatenate([line.slope - first.slope for line in others])
     influence = np.hstack([line.slope_influence - first.slope_influence for line in others])
     statistic, _ = wald(gaps, influence.T @ influence)
-    return Diagnostic(
+    return StatisticalTest(
         "exclusion_wald",
         statistic,
         hotelling_p_value(statistic, len(gaps), n_firms),

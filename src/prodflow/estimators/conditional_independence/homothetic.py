@@ -41,7 +41,8 @@ def ces_index(inputs: Array, shape: Array) -> tuple[Array, Array]:
     parts = np.exp(powers - largest)
     total = parts.sum(axis=0)
     index, shares = (largest + np.log(total)) / exponent, parts / total
-    derivatives = np.vstack([(shares * inputs.T).sum(axis=0) - index, shares[1:] - np.exp(log_weights[1:, None])])
+    derivatives = shares - np.exp(log_weights[:, None])
+    derivatives[0] = np.einsum("ij,ij->j", shares, inputs.T) - index
     return index, derivatives.T / exponent
 
 
@@ -50,25 +51,36 @@ class IndexRegression:
 
     def __init__(self, variables: Variables, coefficients: Array) -> None:
         self.variables = variables
-        self.inputs = variables.raw_primary - variables.raw_primary.mean(axis=0)
+        self.inputs = np.asfortranarray(variables.raw_primary - variables.raw_primary.mean(axis=0))
         target = variables.raw_output - variables.raw_terms @ coefficients
         self.known = variables.net_of_controls(np.column_stack([target, self.inputs]))
+        self._regressors = np.empty((variables.n, self.inputs.shape[1] + 3), order="F")
+        self._regressors[:, :-3] = self.known[:, 1:]
 
-    def linearize(self, shape: Array) -> tuple[Array, Array, Array]:
-        """The linear regressors, their coefficients, and the fit's derivatives in the shape."""
+    def _regress(self, index: Array) -> tuple[Array, Array, Array]:
+        """The linear regressors, which the next call overwrites, their cross products and their coefficients."""
+        regressors, square = self._regressors, index * index
+        regressors[:, -3:] = self.variables.net_of_controls(np.array([index, square, square * index]).T)
+        gram = regressors.T @ regressors
+        return regressors, gram, np.linalg.solve(gram, self.known[:, 0] @ regressors).astype(np.float64)
+
+    def linearize(self, shape: Array) -> tuple[Array, Array, Array, Array]:
+        """What `_regress` gives at this shape, and the fit's derivatives in the shape."""
         index, derivatives = ces_index(self.inputs, shape)
-        square = index * index
-        powers = self.variables.net_of_controls(np.array([index, square, square * index]).T)
-        regressors = np.hstack([self.known[:, 1:], powers])
-        coefficients = np.linalg.solve(regressors.T @ regressors, regressors.T @ self.known[:, 0]).astype(np.float64)
-        slope = coefficients[-3] + 2 * coefficients[-2] * index + 3 * coefficients[-1] * square
-        return regressors, coefficients, self.variables.net_of_controls(derivatives * slope[:, None])
+        regressors, gram, coefficients = self._regress(index)
+        slope = coefficients[-3] + index * (2 * coefficients[-2] + 3 * coefficients[-1] * index)
+        return regressors, gram, coefficients, self.variables.net_of_controls(derivatives * slope[:, None])
 
     def residuals(self, shape: Array) -> tuple[Array, Array]:
-        regressors, coefficients, derivatives = self.linearize(shape)
-        explained = regressors @ np.linalg.solve(regressors.T @ regressors, regressors.T @ derivatives)
+        regressors, gram, coefficients, derivatives = self.linearize(shape)
+        explained = np.linalg.solve(gram, regressors.T @ derivatives).T @ regressors.T
         root = np.sqrt(len(regressors))
-        return (self.known[:, 0] - regressors @ coefficients) / root, (explained - derivatives) / root
+        return (self.known[:, 0] - regressors @ coefficients) / root, (explained - derivatives.T).T / root
+
+    def _misfit(self, shape: Array) -> float:
+        regressors, _, coefficients = self._regress(ces_index(self.inputs, shape)[0])
+        residuals = self.known[:, 0] - regressors @ coefficients
+        return float(residuals @ residuals)
 
     def best_start(self) -> Array:
         labor = self.inputs.shape[1] - 1
@@ -76,7 +88,7 @@ class IndexRegression:
         starts = [
             np.array([e / spread, *[-odds - np.log(labor)] * labor]) for e in EXPONENTS for odds in CAPITAL_LOG_ODDS
         ]
-        return min(starts, key=lambda shape: float(np.square(self.residuals(shape)[0]).sum()))
+        return min(starts, key=self._misfit)
 
 
 def fit_homothetic(
@@ -86,7 +98,7 @@ def fit_homothetic(
     problem, count = IndexRegression(variables, coefficients), len(variables.primary_names)
     try:
         minimum = minimize(problem.residuals, problem.best_start() if start is None else start, max_steps)
-        regressors, slopes, derivatives = problem.linearize(minimum.parameters)
+        regressors, _, slopes, derivatives = problem.linearize(minimum.parameters)
     except np.linalg.LinAlgError:
         return None
     gradient = np.hstack([regressors, derivatives])

@@ -1,29 +1,32 @@
-"""From a signal to a point on the segment, and how firmly the signal holds it there."""
+"""From signals to a point on the segment, and how firmly the signal holds it there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from prodflow.arrays import Array
+from prodflow.estimation.thresholds import LEVEL, WEAK_F
 from prodflow.estimators.conditional_independence.factor import fit_factor
 from prodflow.estimators.conditional_independence.options import THIRD_MOMENTS
 from prodflow.estimators.conditional_independence.segment import Segment
-from prodflow.estimators.conditional_independence.signals import Instruments, build_signal
+from prodflow.estimators.conditional_independence.signals import Instruments, Signal, build_signal
 from prodflow.estimators.conditional_independence.variables import Variables
 from prodflow.numerics.inference import wald
+from prodflow.numerics.linear import independent_columns
 from prodflow.numerics.ratio import Line, hotelling_critical, hotelling_p_value
 
-STRONG_F = 10.0
-INFORMATIVE = 0.01
-"""A signal gives a point only if its first stage is significant at this level."""
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Identification:
-    signal: str
+    signals: Sequence[Signal]
     segment: Segment
     moments: Line
+
+    @property
+    def signal(self) -> str:
+        return " + ".join(signal.name for signal in self.signals)
 
     @cached_property
     def first_stage(self) -> tuple[float, float]:
@@ -35,11 +38,11 @@ class Identification:
     @property
     def informative(self) -> bool:
         # Third moments, the last resort, hold nothing under normality: chance alone must not make a point of them.
-        return self.first_stage[1] < (INFORMATIVE / 10 if self.signal == THIRD_MOMENTS else INFORMATIVE)
+        return self.first_stage[1] < (LEVEL / 10 if self.signal == THIRD_MOMENTS else LEVEL)
 
     @property
     def strong(self) -> bool:
-        return self.first_stage[0] >= STRONG_F
+        return self.first_stage[0] >= WEAK_F
 
     @cached_property
     def point(self) -> tuple[float, Array]:
@@ -52,16 +55,23 @@ class Identification:
         return self.moments.in_terms_of(line, entry).accepted(critical)
 
 
-def identify(variables: Variables, own: Instruments, name: str) -> Identification | str:
-    """What one signal gives, or why it cannot be used."""
-    signal = build_signal(variables, name)
-    if signal is None:
+def identify(variables: Variables, own: Instruments, names: Sequence[str]) -> Identification | str:
+    """What these signals give together, or why they cannot be used."""
+    signals = [signal for name in names if (signal := build_signal(variables, name))]
+    if len(signals) < len(names):
         return "too few firms have it, or it does not vary given capital, labour, controls and years"
-    factor = fit_factor(variables, signal.witnesses)
+    factor = fit_factor(variables, Instruments.joined([signal.witnesses for signal in signals]))
     if factor is None:
         return "no single factor fits it and the intermediates"
-    segment = Segment(variables, factor, own)
-    moments = segment.moments(signal.instruments)
-    if np.linalg.matrix_rank(moments.slope_influence / np.abs(signal.instruments.values).mean(axis=0)) < len(moments):
+    return on_segment(Segment(variables, factor, own), signals)
+
+
+def on_segment(segment: Segment, signals: Sequence[Signal]) -> Identification | str:
+    """The point that these signals pick on a given segment."""
+    instruments = Instruments.joined([signal.instruments for signal in signals])
+    if len(signals) > 1 and not independent_columns(instruments.values).all():
+        return "one of its parts repeats the others"
+    moments = segment.moments(instruments)
+    if np.linalg.matrix_rank(moments.slope_influence / np.abs(instruments.values).mean(axis=0)) < len(moments):
         return "too few firms have it"
-    return Identification(name, segment, moments)
+    return Identification(signals, segment, moments)

@@ -6,10 +6,9 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
-from prodflow.estimators.base import Diagnostic, Fit
-from prodflow.estimators.conditional_independence.checks import REJECTED
+from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.thresholds import WEAK_F
 from prodflow.estimators.conditional_independence.homothetic import NEARLY_LINEAR, Homothetic, nonlinearity_test
-from prodflow.estimators.conditional_independence.identification import STRONG_F
 from prodflow.estimators.conditional_independence.variables import Variables
 from prodflow.numerics.inference import std_errors
 
@@ -24,17 +23,19 @@ class Route:
     """Why the data do not support this estimate; empty if they do."""
 
 
-def disagreement(equality: Diagnostic, vouched: bool) -> str:
+def disagreement(equality: StatisticalTest, vouched: bool) -> str:
     """Where the user vouches for one intermediate, it is no objection that the others differ from it."""
-    if vouched or equality.p_value is None or not equality.p_value < REJECTED:
+    if vouched or not equality.rejects:
         return ""
     return (
-        f"the intermediates disagree on them (p = {equality.p_value:.2g}), so some demands depend on capital or "
+        f"the intermediates disagree on them ({equality.p}), so some demands depend on capital or "
         "labour directly. Name one that does not as `excluded`, or try `route: homothetic`"
     )
 
 
-def exclusion_route(proxy: str, elasticities: Array, influence: Array, equality: Diagnostic, vouched: bool) -> Route:
+def exclusion_route(
+    proxy: str, elasticities: Array, influence: Array, equality: StatisticalTest, vouched: bool
+) -> Route:
     doubt = disagreement(equality, vouched)
     if not doubt and elasticities.sum() < 2 * np.linalg.norm(influence.sum(axis=1)):
         doubt = (
@@ -44,11 +45,16 @@ def exclusion_route(proxy: str, elasticities: Array, influence: Array, equality:
     return Route("exclusion", proxy, elasticities, influence, doubt)
 
 
-def homothetic_route(fit: Fit, variables: Variables, coefficients: Array, homothetic: Homothetic | None) -> Route:
+def curvature_test(variables: Variables, coefficients: Array) -> StatisticalTest:
+    message = "Test that expected productivity is linear in capital and labour, which the homothetic route rules out."
+    return StatisticalTest("homothetic_nonlinearity", *nonlinearity_test(variables, coefficients), message)
+
+
+def homothetic_route(
+    fit: Fit, variables: Variables, curvature: StatisticalTest, homothetic: Homothetic | None
+) -> Route:
     """Also adds the route's diagnostics."""
-    statistic, p_value = nonlinearity_test(variables, coefficients)
-    message = "Wald test that expected productivity is linear in capital and labour; the homothetic route needs it not."
-    fit.diagnostics.append(Diagnostic("homothetic_nonlinearity", statistic, p_value, message))
+    fit.diagnostics.append(curvature)
     doubt = "the CES index or its cubic is close to linear, and only their curvature sets them apart from productivity"
     if homothetic is None:
         missing = np.full((variables.panel.n_firms, len(variables.primary_names)), np.nan)
@@ -58,7 +64,7 @@ def homothetic_route(fit: Fit, variables: Variables, coefficients: Array, homoth
         Diagnostic("ces_curvature_f", homothetic.curvature_f, message="Squared t statistic of the exponent."),
         Diagnostic("ces_nonlinear_share", homothetic.nonlinear_share, message="Of the index's variance."),
     ]
-    if p_value < REJECTED and homothetic.curvature_f >= STRONG_F and homothetic.nonlinear_share >= NEARLY_LINEAR:
+    if curvature.rejects and homothetic.curvature_f >= WEAK_F and homothetic.nonlinear_share >= NEARLY_LINEAR:
         doubt = "" if homothetic.converged else "the search for the CES index did not converge"
     return Route("homothetic", None, homothetic.elasticities, homothetic.influence, doubt)
 

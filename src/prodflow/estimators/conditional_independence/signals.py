@@ -1,19 +1,21 @@
 """Instruments: variables that move with productivity, each unrelated to the demand shocks of some intermediates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
+from typing import Self
 
 import numpy as np
 
 from prodflow.arrays import Array, Mask
+from prodflow.estimation.sample import MIN_FIRMS, expand
 from prodflow.estimators.conditional_independence.options import (
     ADJACENT_YEARS,
-    NO_SIGNAL,
+    ALL_SIGNALS,
     THIRD_MOMENTS,
     IndependenceOptions,
 )
 from prodflow.estimators.conditional_independence.variables import Residualizer, Variables
-from prodflow.estimators.sample import MIN_FIRMS, expand
 from prodflow.numerics.linear import independent_columns
 
 
@@ -27,6 +29,10 @@ class Instruments:
     def __len__(self) -> int:
         return self.values.shape[1]
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(np.hstack([part.values for part in parts]), np.hstack([part.unrelated for part in parts]))
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -38,8 +44,8 @@ class Signal:
 
 def candidates(variables: Variables, options: IndependenceOptions) -> list[str]:
     """The signals to try, in order."""
-    if options.signal is not None:
-        return [] if options.signal == NO_SIGNAL else [options.signal]
+    if options.signal not in (None, ALL_SIGNALS):
+        return list(options.named_signals)
     allowed = {
         "investment": "investment" in variables.panel.spec.columns and "investment" not in options.controls,
         ADJACENT_YEARS: True,
@@ -65,12 +71,10 @@ def build_signal(variables: Variables, name: str) -> Signal | None:
         # Leads are no witnesses: their covariances with the intermediates repeat those of the lags.
         intermediates, others = expand(variables.intermediates, variables.rows), ~np.eye(count, dtype=bool)
         witnesses, leads = (_where_known(variables, panel.lag(intermediates, step), others) for step in (1, -1))
-        instruments = Instruments(
-            np.hstack([witnesses.values, leads.values]), np.hstack([witnesses.unrelated, leads.unrelated])
-        )
+        instruments = Instruments.joined([witnesses, leads])
     else:
         instruments = witnesses = _where_known(variables, panel[name][:, None], np.ones((count, 1), dtype=bool))
-    firms = len(np.unique(variables.firm[instruments.values.any(axis=1)]))
+    firms = np.count_nonzero(np.bincount(variables.firm[instruments.values.any(axis=1)]))
     if firms < max(MIN_FIRMS, 2 * len(instruments)) or not independent_columns(instruments.values).all():
         return None
     return Signal(name, instruments, witnesses)
@@ -87,5 +91,5 @@ def _where_known(variables: Variables, columns: Array, unrelated: Mask) -> Instr
     known = np.isfinite(columns).all(axis=1)
     values = np.zeros_like(columns)
     if known.any():
-        values[known] = Residualizer(variables.period[known], variables.regressors[known])(columns[known])
+        values[known] = Residualizer(variables.cell[known], variables.regressors[known])(columns[known])
     return Instruments(values, unrelated)

@@ -5,10 +5,10 @@ import numpy as np
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
+from prodflow.estimation.sample import Sample
+from prodflow.estimation.technology import Technology
 from prodflow.estimators.conditional_independence.options import IndependenceOptions
-from prodflow.estimators.sample import Sample
-from prodflow.estimators.technology import Technology
-from prodflow.numerics.inference import cluster_sum, mean_influence
+from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import orthonormal_basis, require_full_rank
 from prodflow.numerics.polynomial import Polynomial, standardize
 
@@ -21,16 +21,20 @@ class Residualizer:
 
     def __init__(self, groups: Index, regressors: Array) -> None:
         self._groups, self._sizes = groups, np.maximum(np.bincount(groups), 1)
-        self._basis = np.empty((len(groups), 0))
-        self._basis = orthonormal_basis(self(regressors))
+        self._basis = np.empty((0, len(groups)))
+        self._basis = np.ascontiguousarray(orthonormal_basis(self(regressors)).T)
 
     def __call__(self, columns: Array) -> Array:
         """Residuals, exactly zero in a column that is fully explained."""
-        left = columns - (cluster_sum(columns, self._groups, len(self._sizes)) / self._sizes[:, None])[self._groups]
+        # With each variable contiguous in memory, the sums below are several times faster.
+        left = np.array(columns.T, order="C")
+        before = np.einsum("ij,ij->i", left, left)
+        for values in left:
+            values -= (np.bincount(self._groups, values, len(self._sizes)) / self._sizes).take(self._groups)
         if self._basis.size:
-            left -= self._basis @ (self._basis.T @ left)
-        left[:, np.einsum("ij,ij->j", left, left) <= VANISHED**2 * np.einsum("ij,ij->j", columns, columns)] = 0
-        return left
+            left -= (left @ self._basis.T) @ self._basis
+        left[np.einsum("ij,ij->i", left, left) <= VANISHED**2 * before] = 0
+        return left.T
 
 
 class Variables:
@@ -43,20 +47,23 @@ class Variables:
         controls, _ = panel.controls(options.controls)
         self.sample = Sample(panel)
         self.sample.require_columns("output", *panel.spec.inputs)
+        group = _codes(panel, options.effects_by)
+        self.sample.require(f"no usable {options.effects_by}", group)
         self.rows = rows = self.sample.require("no usable control", controls)
         self.firm, self.n, self.n_firms = self.sample.firm, self.sample.n_obs, self.sample.n_firms
-        years, self.period = np.unique(panel.year[rows] * options.year_effects, return_inverse=True)
+        year = np.unique(panel.year[rows] * options.year_effects, return_inverse=True)[1]
+        cells, self.cell = np.unique(group[rows] * self.n + year, return_inverse=True)
         demand = Polynomial(len(self.primary_names), options.demand_degree, constant=False)
         self.sample.require_size(
-            len(years) + controls.shape[1] + len(demand) + len(self.technology.names) + 2 * len(self.names)
+            len(cells) + controls.shape[1] + len(demand) + len(self.technology.names) + 2 * len(self.names)
         )
 
         self.raw_output, self.raw_terms = panel["output"][rows], self.technology.terms[rows]
         self.raw_primary = panel.matrix(self.primary_names)[rows]
-        self.net_of_controls = Residualizer(self.period, controls[rows])
+        self.net_of_controls = Residualizer(self.cell, controls[rows])
         require_full_rank(self.net_of_controls(self.raw_primary), self.primary_names)
         self.regressors = np.hstack([controls[rows], demand.terms(standardize(self.raw_primary))])
-        self.net = Residualizer(self.period, self.regressors)
+        self.net = Residualizer(self.cell, self.regressors)
         residuals = self.net(np.column_stack([self.raw_output, self.raw_terms]))
         self.output, self.terms = residuals[:, 0], residuals[:, 1:]
         self.intermediates = self.terms[:, : len(self.names)]
@@ -69,4 +76,12 @@ class Variables:
         return cluster_sum(values, self.firm, self.panel.n_firms)
 
     def mean_influence(self, values: Array) -> Array:
-        return mean_influence(values, self.firm, self.panel.n_firms)
+        return self.total(values - values.mean(axis=0)) / self.n
+
+
+def _codes(panel: Panel, name: str | None) -> Array:
+    """A number for each value of the column, and NaN where it is missing."""
+    column = panel.spec.resolve(f"dummies({name})") if name else None
+    if column is None:
+        return np.zeros(len(panel))
+    return panel.frame[column].rank("dense").to_numpy().astype(np.float64)[panel.rows]

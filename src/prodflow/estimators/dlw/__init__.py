@@ -1,37 +1,45 @@
 """De Loecker and Warzynski's method, as Doraszelski and Jaumandreu (2024) specify and test it in their section 5."""
 
-import numpy as np
-
 from prodflow.data.panel import Panel
-from prodflow.estimators.base import Context, Diagnostic, Fit, Method
+from prodflow.errors import NoEstimate
+from prodflow.estimation.base import Context, Diagnostic, Fit, Method
+from prodflow.estimation.checks.proxy import RELAXED, check_proxy
+from prodflow.estimation.rejections import Shift
 from prodflow.estimators.dlw.options import DlwOptions
 from prodflow.estimators.dlw.stages import Stages
 from prodflow.estimators.dlw.tables import add_tables
-from prodflow.estimators.quasi_difference import flexible_total
-from prodflow.numerics.inference import mean_influence, std_errors
 
 
 def fit(panel: Panel, options: DlwOptions, context: Context) -> Fit:
-    stages = Stages(panel, options, context.start)
-    result = stages.fit
-    if context.start is not None:
-        return result
-
-    slopes = stages.influence[:, :-1]
-    scale = mean_influence(flexible_total(panel, result.elasticities), panel.firm, panel.n_firms)
-    scale = scale + slopes @ np.nanmean(stages.gradient(panel.spec.flexible), axis=0)
-    result.coefficient_errors["short_run_scale"] = float(std_errors(scale))
+    stages = Stages(panel, options)
+    result, technology = stages.markups.fit, stages.technology
+    result.redraw = lambda resampled: Stages(resampled, options, stages.solved).fit
+    result.coefficient_errors["short_run_scale"] = result.analytic_error_of_sum(panel.spec.flexible)
     variables = f"First stage in: {', '.join(stages.first.variables)}."
     result.diagnostics.append(Diagnostic("first_stage_r_squared", stages.first.r_squared, message=variables))
     if set(stages.first.variables) <= {*panel.spec.inputs, *options.controls}:
-        result.warnings.append(
+        result.flag(
+            "specification",
+            "note",
             "The first stage holds nothing but the inputs, so it recovers productivity only if all firms face the "
-            "same prices and demand, and the flexible elasticities are then barely identified. Name `wage_bill`, "
-            "`materials_price` and `output_price` under `columns`, or add `first_stage_variables`."
+            "same prices and demand.",
+            "List any prices that the file has under `first_stage_controls`.",
         )
-    stages.second.report(result, stages.solved, stages.influence, stages.technology)
+    stages.second.report(result, stages.solved, stages.influence, technology.std_errors)
+    if not options.orthogonal:
+        cure = "Set `orthogonal: true`, which allows for that."
+        check_proxy(result, stages.first, panel.spec.materials, cure, lambda: _relax(result, options))
     add_tables(stages)
     return result
+
+
+def _relax(fit: Fit, options: DlwOptions) -> Shift | None:
+    try:
+        stages = Stages(fit.sample.panel, options.model_copy(update={"orthogonal": True}))
+    except NoEstimate:
+        return None
+    stages.second.report(stages.markups.fit, stages.solved, stages.influence, stages.technology.std_errors)
+    return Shift.between(fit, stages.fit, RELAXED)
 
 
 METHOD = Method(

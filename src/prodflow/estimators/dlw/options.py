@@ -1,21 +1,31 @@
 """The settings of `dlw`. The defaults are the specification of Doraszelski and Jaumandreu (2024), section 5."""
 
+from typing import ClassVar
+
 from pydantic import Field
 
-from prodflow.estimators.quasi_difference import QuasiDifferenceOptions
-from prodflow.estimators.technology import Form
+from prodflow.estimation.base import FormerName
+from prodflow.estimation.moments.quasi_difference import QuasiDifferenceOptions
+from prodflow.estimation.technology import Form
 
 
 class DlwOptions(QuasiDifferenceOptions):
+    FORMER_NAMES: ClassVar = {"first_stage_variables": FormerName("first_stage_controls")}
+
     technology: Form = Field("cobb_douglas", description="The functional form.")
     first_stage_degree: int = Field(3, ge=1, le=5, description="Degree of the first stage's complete polynomial.")
     input_prices: bool = Field(
         True, description="Put the real wage and the real price of materials in the first stage, where the data allow."
     )
-    first_stage_variables: tuple[str, ...] = Field(
+    first_stage_controls: tuple[str, ...] = Field(
         (),
         description="Further variables of the first stage's polynomial; text columns enter as dummies. They become "
-        "instruments only if also listed under `extra_instruments`.",
+        "instruments only if also listed under `extra_instruments`. `first_stage_variables` means the same.",
+    )
+    orthogonal: bool = Field(
+        False,
+        description="Use moments that stay valid where the first stage misses part of planned output. Productivity "
+        "then includes the output shock.",
     )
     demand_shifter: str | None = Field(
         None,
@@ -25,13 +35,13 @@ class DlwOptions(QuasiDifferenceOptions):
 
     @property
     def named_columns(self) -> tuple[str, ...]:
-        return (*super().named_columns, *self.first_stage_variables, *filter(None, [self.demand_shifter]))
+        return (*super().named_columns, *self.first_stage_controls, *filter(None, [self.demand_shifter]))
 
     def controlling_for(self, *names: str) -> "DlwOptions":
         """With these variables in the first stage and among the instruments, as in the paper's footnote 21."""
         return self.model_copy(
             update={
-                "first_stage_variables": tuple(dict.fromkeys((*self.first_stage_variables, *names))),
+                "first_stage_controls": tuple(dict.fromkeys((*self.first_stage_controls, *names))),
                 "extra_instruments": tuple(dict.fromkeys((*self.extra_instruments, *names))),
             }
         )

@@ -1,20 +1,19 @@
 """The two stages of `dlw`: planned output (eq. 4), then the production function (eq. 5)."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.estimators.base import Fit
+from prodflow.estimation.markup_regression import EstimatedMarkups
+from prodflow.estimation.moments.quasi_difference import QuasiDifference, Solved
+from prodflow.estimation.proxy.first_stage import FirstStage
+from prodflow.estimation.sample import Sample
+from prodflow.estimation.sampling import Sampling
+from prodflow.estimation.technology import DEGREES, Technology
+from prodflow.estimation.variables import polynomial_terms
 from prodflow.estimators.dlw.options import DlwOptions
-from prodflow.estimators.markup_regression import EstimatedMarkups
-from prodflow.estimators.proxy.first_stage import FirstStage
-from prodflow.estimators.proxy.variables import polynomial_terms
-from prodflow.estimators.quasi_difference import QuasiDifference, flexible_total
-from prodflow.estimators.sample import Sample
-from prodflow.estimators.technology import Technology
 
 
 def real_input_prices(panel: Panel) -> dict[str, Array]:
@@ -45,7 +44,7 @@ class PlannedOutput(FirstStage):
         # Materials are no input to value added, but remain its proxy for productivity.
         variables = {name: panel[name] for name in (*panel.spec.inputs, *panel.spec.materials)} | prices
         linear = list(options.controls)
-        for name in options.first_stage_variables:
+        for name in options.first_stage_controls:
             values, names = panel.controls([name])
             if names == [name]:
                 variables[name] = values[:, 0]
@@ -57,7 +56,11 @@ class PlannedOutput(FirstStage):
         for name, values in variables.items():
             sample.require(f"no usable {name}", values)
         rows = sample.require("no usable control", shifters)
-        terms = polynomial_terms(np.column_stack(list(variables.values())), rows, options.first_stage_degree)
+        # A polynomial in the inputs alone that is no richer than the technology would make productivity a constant.
+        least = DEGREES[options.technology] + 1 if set(variables) <= set(panel.spec.inputs) else 1
+        terms = polynomial_terms(
+            np.column_stack(list(variables.values())), rows, max(options.first_stage_degree, least)
+        )
         super().__init__(sample, np.hstack([terms, shifters[rows]]))
 
     def sums_influence(self, weights: Array) -> Array:
@@ -66,34 +69,26 @@ class PlannedOutput(FirstStage):
 
 
 class Stages:
-    """Both stages, solved. `start` is an earlier fit's `parameters`, to follow rather than search."""
+    """Both stages, solved. In a bootstrap draw the full sample's solution is `followed`."""
 
-    def __init__(self, panel: Panel, options: DlwOptions, start: Array | None = None) -> None:
+    def __init__(self, panel: Panel, options: DlwOptions, followed: Solved | None = None) -> None:
         self.panel, self.options = panel, options
         self.first = first = PlannedOutput(Sample(panel), options)
-        self.technology = technology = Technology(panel, options.technology)
-        current_capital = Technology(panel, options.technology, ["capital"]).terms
-        instruments = [current_capital, panel.lag(technology.terms), panel.lag(first.level)[:, None]]
+        self.technology = technology = Technology(panel, options.technology, scale=options.returns_to_scale)
+        current_capital, terms = (Technology(panel, options.technology, names).terms for names in (["capital"], None))
+        instruments = [current_capital, panel.lag(terms), panel.lag(first.level)[:, None]]
         if technology.degree > 1:
-            inputs = technology.terms[:, : len(technology.inputs)]
+            inputs = terms[:, : len(technology.inputs)]
             instruments.append(inputs[:, :1] * panel.lag(inputs[:, 1:]))
-        sample = Sample(panel)
-        self.second = QuasiDifference(
-            sample, technology, first.level, np.hstack(instruments), options, first.sums_influence
-        )
-        self.solved = self.second.solve(technology.mean_elasticities, start)
+        # With a linear law of motion, the orthogonal moments have lagged output itself in place of its fitted value.
+        signal, earlier = (panel["output"], None) if options.orthogonal else (first.level, first.sums_influence)
+        self.second = QuasiDifference(Sample(panel), technology, signal, np.hstack(instruments), options, earlier)
+        self.solved = self.second.solve(technology.mean_elasticities, followed)
 
         theta = self.solved.theta
-        elasticities = technology.elasticities(theta[:-1])
-        self.fit = Fit(
-            sample=sample,
-            elasticities=elasticities,
-            productivity=first.level - technology.terms @ theta[:-1],
-            shock=first.shock,
-            coefficients=dict(zip(self.second.names, theta.tolist(), strict=True))
-            | {"short_run_scale": float(np.nanmean(flexible_total(panel, elasticities)))},
-            parameters=self.solved.landmarks,
-        )
+        self.fit = self.second.point(theta, technology.elasticities(theta[:-1]), technology.residual(theta[:-1]))
+        if not options.orthogonal:
+            self.fit.productivity, self.fit.shock = self.fit.productivity - first.shock, first.shock
 
     @cached_property
     def influence(self) -> Array:
@@ -101,9 +96,7 @@ class Stages:
 
     @cached_property
     def markups(self) -> EstimatedMarkups:
-        return EstimatedMarkups(self.panel, self.fit, self.gradient, self.influence[:, :-1], self.first.sums_influence)
-
-    def gradient(self, inputs: Sequence[str]) -> Array:
-        """The derivative of these inputs' summed elasticity in the coefficients, for each row of the panel."""
-        slopes = self.technology.elasticities(np.eye(len(self.technology.names)))
-        return np.sum([slopes[name] for name in inputs], axis=0)
+        """With their errors, which the fit then has too."""
+        shock = None if self.options.orthogonal else self.first.shock_dependence
+        self.fit.set_sampling(Sampling(self.technology.dependence(self.influence[:, :-1]), shock))
+        return EstimatedMarkups(self.panel, self.fit)

@@ -7,11 +7,13 @@ the covariate on which the markup is then regressed.
 import polars as pl
 
 from prodflow.errors import NoEstimate
-from prodflow.estimators.base import Diagnostic
+from prodflow.estimation.base import Diagnostic
+from prodflow.estimation.markup_regression import SCHEMA
+from prodflow.estimation.moments.quasi_difference import headline
+from prodflow.estimation.rejections import flag_rejection
+from prodflow.estimation.solutions import is_admissible
 from prodflow.estimators.dlw.options import DlwOptions
 from prodflow.estimators.dlw.stages import Stages
-from prodflow.estimators.markup_regression import SCHEMA, lacks_markups
-from prodflow.estimators.quasi_difference import headline, rejects
 
 SHIFTER_COLUMNS = (
     "sargan_shifter_p",
@@ -39,12 +41,14 @@ def add_tables(baseline: Stages) -> None:
         if stages := _variant(baseline, options.controlling_for(*shifter, covariate), f"Markup C for `{covariate}`"):
             parts.append(_regressions("C", stages, [covariate]))
         if covariate not in baseline.first.variables and baseline.markups.main is not None:
-            fit.warnings.append(
+            fit.flag(
+                "specification",
+                "note",
                 f"Markups are regressed on `{covariate}`, which the first stage leaves out. Its effect on the markup "
-                "then leaks into the estimated shock, which can shrink the coefficient or reverse its sign. Read "
-                f"markup C, or add `{covariate}` to `first_stage_variables`."
+                "then leaks into the estimated shock, which can shrink the coefficient or reverse its sign.",
+                f"Read markup C, or add `{covariate}` to `first_stage_controls`.",
             )
-    fit.warnings += lacks_markups(baseline.markups, options.markup_covariates)
+    baseline.markups.check(options.markup_covariates)
     regressions = pl.concat(parts)
     main = regressions.filter(pl.col("input") == (baseline.markups.main or ""))
 
@@ -63,10 +67,10 @@ def _variant(baseline: Stages, options: DlwOptions, purpose: str) -> Stages | No
     try:
         stages = Stages(baseline.panel, options)
     except NoEstimate as reason:
-        baseline.fit.warnings.append(f"{purpose} is missing from the tables: {reason}.")
+        baseline.fit.flag("specification", "note", f"{purpose} is missing from the tables: {reason}.")
         return None
-    stages.fit.unidentified = tuple(stages.second.strength(stages.solved.theta)[1])
-    if not any(solution.admissible for solution in stages.solved.solutions):
+    stages.fit.unidentified = tuple(s.name for s in stages.second.strengths(stages.solved.theta) if s.weak)
+    if not is_admissible(stages.fit.mean_elasticities()):
         stages.fit.markup_caveat = "no admissible solution"
     return stages
 
@@ -78,14 +82,12 @@ def _shifter_test(baseline: Stages, shifter: str) -> Diagnostic | None:
     stages = _variant(baseline, options, "The Sargan test with the demand shifter")
     if stages is None:
         return None
-    test = stages.second.sargan(stages.solved.theta, "sargan_with_demand_shifter")
+    test = stages.second.overidentification(stages.solved.theta, "sargan_with_demand_shifter")
     baseline.fit.diagnostics.append(test)
-    if rejects(test):
-        baseline.fit.warnings.append(
-            f"With `{shifter}` as an instrument the Sargan test rejects (p = {test.p_value:.3f}), a sign of "
-            "differences in demand that the first stage misses. Elasticities and markups are then biased: compare "
-            "with `dynamic_panel`, which has no first stage."
-        )
+    evidence = (
+        f"With `{shifter}` as an instrument Hansen's test rejects, so the first stage misses differences in demand"
+    )
+    flag_rejection(baseline.fit, test, "invalid_proxy", evidence, f"Add `{shifter}` to `first_stage_controls`.")
     return test
 
 

@@ -1,7 +1,7 @@
 """Doty's (2022) nonseparable production function, estimated by stochastic EM over quantile regressions."""
 
-from prodflow.data.panel import Panel
-from prodflow.estimators.base import Context, Fit, Method
+from prodflow.data.panel import MATERIALS_SHARE, Panel, PanelSpec
+from prodflow.estimation.base import Context, Fit, Method
 from prodflow.estimators.doty.options import DotyOptions
 
 
@@ -11,17 +11,29 @@ def fit(panel: Panel, options: DotyOptions, context: Context) -> Fit:
     return estimate(panel, options, context)
 
 
+def _needs(spec: PanelSpec, options: DotyOptions) -> list[str]:
+    optional = {"rd": options.rd, MATERIALS_SHARE: options.tie_to_share and spec.output_type == "gross"}
+    return ["investment", *(name for name, used in optional.items() if used), *filter(None, [options.industry_effects])]
+
+
+def _refuses(spec: PanelSpec, options: DotyOptions) -> str | None:
+    if options.tie_to_share and spec.output_type != "gross":
+        return "`tie_to_share` needs gross output, since materials are no input to value added"
+    return None
+
+
 METHOD = Method(
     title="Doty's nonseparable quantile model",
     assumptions="One productivity, a first-order Markov process, may change the elasticities as well as the level of "
-    "output. Given it, the shocks to output, labour, materials and investment are independent of each other and over "
-    "time. Lasting differences in wages, input prices or demand break this, and are then mistaken for productivity. "
-    "Innovations that are more volatile in small firms are mistaken for non-neutrality.",
+    "output. The shock to output is independent over time, and those to the demands for inputs and investment are "
+    "independent or AR(1), whichever the data call for. Permanent differences in productivity and errors in measuring "
+    "the inputs break this. Innovations that are more volatile in small firms are mistaken for non-neutrality.",
     options=DotyOptions,
     fit=fit,
-    needs=lambda spec, options: ("investment", "rd") if options.rd else ("investment",),
+    needs=_needs,
+    refuses=_refuses,
     needs_labor=False,
     own_bootstrap=True,
     threads=4,
-    cost=20.0,
+    cost=25.0,
 )

@@ -1,43 +1,125 @@
 """A step along the directions in which plain EM hardly moves.
 
-Every equation but the law of motion conditions on capital. So productivity can absorb a function of capital, in its
-level or in its scale, while those equations fit as well as before; plain EM then needs hundreds of steps to undo it.
-Only the law of motion objects: the rank of an innovation must not depend on capital. This step removes from the draws
-whatever function of capital restores that, which is parameter-expanded EM with moments in place of a likelihood.
+Output fits as well as before if productivity absorbs some of each input or of the output shock, or if capital stretches
+it. Plain EM needs hundreds of steps to undo that, and its path on the way is mostly noise. Only the other
+equations object: the rank of an innovation or a demand shock must not depend on anything decided before it. This step
+removes from the draws whatever restores that, which is parameter-expanded EM with moments in place of a likelihood.
+The moments hold whatever the shocks' distributions.
+
+The squares and products of the inputs are such directions too, as is a stretch by a flexible input. They are left to
+plain EM, because their moments are too weak to steer by.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.maximization import design, exit_probability
-from prodflow.estimators.doty.model import EXIT, Model
-from prodflow.estimators.doty.parameters import Parameters
-from prodflow.numerics.quantile_spline import rank_of
+from prodflow.estimators.doty.maximization import design
+from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, PRODUCTIVITY, Equation, Kind, Model
+from prodflow.estimators.doty.parameters import Parameters, output_shock
+from prodflow.estimators.doty.sampler import Draw
+from prodflow.numerics.quantile_spline import knot_ranks
 
 # The share of a Newton step taken, and the most that a step may move a typical row, in standard deviations.
 DAMPING, MAX_MOVE = 0.5, 0.1
+# In a direction about which the moments say nothing, a step is at most this many of plain EM's.
+MAX_GAIN = 300
+# A change in productivity is a change in output over productivity's effect, which is taken to be at least this.
+LEAST_EFFECT = 0.3
+# So many rows of an equation give its mean slopes.
+ROWS = 300
 
 
-def remove_capital(model: Model, parameters: Parameters, productivity: Array) -> Array:
-    capital = model.data["capital"]
-    centered = productivity - productivity.mean()
-    shifts = np.column_stack([capital, capital**2 - np.mean(capital**2)])
-    risk = exit_probability(model, parameters[EXIT], productivity) if EXIT in parameters else np.zeros(len(model))
-    blocks = []
-    for law in model.laws_of_motion:
-        rows, curve, terms = law.rows, parameters[law.name], model.terms[law.name]
-        past, now, cutoff = productivity[rows - 1], productivity[rows], np.minimum(risk[rows - 1], 0.99)
-        rank = (rank_of(curve.knots(terms, past), curve.rates, now) - cutoff) / (1 - cutoff)
-        score = ndtri(np.clip(rank, 1e-3, 1 - 1e-3))
-        spread = np.std(now - curve.over_ranks.knots(terms, past)[:, 0])
-        persistence = curve.over_ranks.knots(terms, past, slope=True)
-        level = (shifts[rows] - persistence * shifts[rows - 1]) / spread
-        block = np.column_stack([score, level, (score**2 - 1) / 2, capital[rows]])
-        x = design(model, law, productivity)
-        blocks.append(block - x @ np.linalg.lstsq(x.T @ x, x.T @ block)[0])
-    products = sum(block.T @ block for block in blocks)
-    shift = DAMPING * shifts @ np.linalg.lstsq(products[1:3, 1:3], products[1:3, 0])[0]
-    stretch = DAMPING * capital * products[4, 3] / products[4, 4]
-    move = shift + stretch * centered
-    return productivity - move * min(1.0, MAX_MOVE * centered.std() / move.std())
+def normal_scores(ranks: Array) -> Array:
+    return ndtri(np.clip(ranks, 1e-3, 1 - 1e-3))
+
+
+def accelerate(model: Model, parameters: Parameters, draws: Sequence[Draw], haste: float) -> Array:
+    """The first of `draws`, moved.
+
+    `haste` is the number of plain EM's own steps to add in the directions that are left to it. That multiplies their
+    noise too, so they are averaged over all `draws`.
+    """
+    draw = draws[0]
+    productivity, n = draw.productivity, len(model.inputs)
+    inputs, centered = np.array([model.data[name] for name in model.inputs]), productivity - productivity.mean()
+    shock = output_shock(model, parameters, productivity)
+    effects = parameters[OUTPUT].over_ranks.coefficients[: n + 1, 1, 0]
+
+    def directions(inputs: Array, shock: Array) -> Array:
+        return np.vstack([inputs, shock]) / np.maximum(effects[0] + effects[1:] @ inputs, LEAST_EFFECT)
+
+    # Last year's variables, and then this year's in the order in which they are decided.
+    order = ["capital", PRODUCTIVITY, *model.inputs[1:]]
+    now = np.vstack([inputs[0], centered, inputs[1:]])
+    history = np.vstack([np.ones(len(model)), model.first, np.roll(now, 1, axis=1) * ~model.first, now])
+    gram, actual = history @ history.T, directions(inputs, shock)
+    decided = len(history) - len(now)
+    across = np.delete(gram[:, decided:], 1, axis=1)
+
+    level, scale = np.zeros((n + 2, n + 2)), np.zeros((2, 2))
+    demands = [model.equations[name] for name in model.demands]
+    for equation in (*model.laws_of_motion, *demands, *model.explaining(INVESTMENT)):
+        # An input chosen after an equation's shock responds to it, so its forecast stands in as the instrument.
+        rows, response = equation.rows, equation.response
+        known = decided + (order.index(response) if response in order else len(order))
+        forecast = np.linalg.lstsq(gram[:known, :known], across[:known])[0].T @ history[:known]
+        expected = directions(forecast.take(rows, axis=1), shock[rows])
+        today, yesterday = _slopes(model, equation, parameters, productivity)
+        score = normal_scores(draw.ranks[response][rows])
+        moments = [today * expected + yesterday * actual.take(rows - 1, axis=1), score]
+        if equation.kind == Kind.LAW:
+            # Stretching productivity widens its innovations in proportion.
+            moments += [np.sqrt(2) * expected[:1], (score**2 - 1) / np.sqrt(2)]
+        products = _residual_products(np.vstack(moments), design(model, equation, productivity).T)
+        level += products[: n + 2, : n + 2]
+        if equation.kind == Kind.LAW:
+            scale += products[n + 2 :, n + 2 :]
+
+    plain = MAX_GAIN * max(shock.var(), 0.1 * centered.var())
+    move = np.zeros(len(model))
+    for products, along, tied in ((level, actual, model.tied), (scale, actual[:1] * centered, ())):
+        along = along - along.mean(axis=1, keepdims=True)
+        inverse = np.linalg.pinv(products[:-1, :-1] + along @ along.T / plain, hermitian=True)
+        amounts = inverse @ products[:-1, -1]
+        if tied:
+            held = np.append(np.isin(model.inputs, tied), 0.0)
+            amounts -= inverse @ held * (held @ amounts) / (held @ inverse @ held)
+        move += DAMPING * amounts @ along
+    if haste:
+        steps = np.mean([_next_step(model, parameters, each) for each in draws], axis=0)
+        move += haste * steps / np.maximum(effects[0] + effects[1:] @ inputs, LEAST_EFFECT)
+    return productivity - move * min(1.0, MAX_MOVE * centered.std() / max(move.std(), 1e-12))
+
+
+def _next_step(model: Model, parameters: Parameters, draw: Draw) -> Array:
+    """About how far the coming M-step will move planned output in each row, beyond its linear terms."""
+    equation, n = model.equations[OUTPUT], model.n_knots
+    knots = parameters[OUTPUT].knots(*model.some_rows(equation, draw.productivity, ROWS)).mean(axis=0)
+    density = np.mean(1 / (n + 1) / np.maximum(np.diff(knots), 1e-6))
+    # The mean over the knots of the quantile regressions' scores.
+    score = (np.minimum(np.floor(draw.ranks[OUTPUT] * (n + 1)), n) / n - 0.5) / density
+    x, (term, power) = design(model, equation, draw.productivity).T, equation.columns
+    gram, moments, linear = x @ x.T, x @ score, equation.exponents.sum(axis=1)[term] + power <= 1
+    change = np.linalg.lstsq(gram, moments)[0]
+    change[linear] -= np.linalg.lstsq(gram[np.ix_(linear, linear)], moments[linear])[0]
+    return change @ x
+
+
+def _slopes(model: Model, equation: Equation, parameters: Parameters, productivity: Array) -> tuple[float, float]:
+    """How the normal score of an equation's shock moves with this year's and with last year's productivity."""
+    curve, (terms, state) = parameters[equation.name], model.some_rows(equation, productivity, ROWS)
+    knots, scores = curve.knots(terms, state).mean(axis=0), ndtri(knot_ranks(model.n_knots))
+    spread = max(knots @ scores / (scores @ scores), 1e-6)
+    slope = curve.over_ranks.knots(terms, state, slope=True).mean()
+    if equation.kind == Kind.LAW:
+        return 1 / spread, -slope / spread
+    return -slope / spread, -curve.over_ranks.coefficients[-1, 0, 0] / spread if equation.remembers else 0.0
+
+
+def _residual_products(values: Array, x: Array) -> Array:
+    """The cross-products of the rows of `values`, net of the regressors in the rows of `x`."""
+    gram, across = x @ x.T, x @ values.T
+    return values @ values.T - across.T @ np.linalg.solve(gram + np.diag(1e-10 * np.diag(gram) + 1e-12), across)

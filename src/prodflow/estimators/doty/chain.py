@@ -9,20 +9,25 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.errors import Failed
-from prodflow.estimators.doty.acceleration import remove_capital
+from prodflow.estimators.doty.acceleration import accelerate
 from prodflow.estimators.doty.checkpoint import Checkpoint
 from prodflow.estimators.doty.maximization import maximize
-from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, Model
+from prodflow.estimators.doty.model import INVESTMENT, Model
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.parameters import flatten, normalize, unflatten
-from prodflow.estimators.doty.sampler import Sampler, desired_investment
+from prodflow.estimators.doty.parameters import Parameters, flatten, normalize, unflatten
+from prodflow.estimators.doty.sampler import Draw, Sampler, uncensor
 from prodflow.estimators.doty.summary import summarize
 from prodflow.numerics.bootstrap import derive_seed
-from prodflow.numerics.linear import orthonormal_basis
 
 # The best acceptance rate for a random walk in one dimension. Proposals adapt to it in the first half only.
 TARGET_ACCEPTANCE = 0.44
-KEPT_DRAWS = 20
+# A small panel gets several draws of productivity in each step, to make about this many rows.
+DRAWN_ROWS, MAX_DRAWS = 3000, 8
+# Early steps are lengthened, by this much for each that remains before the averaging, so that their noise dies away.
+SLOWING, MAX_HASTE = 0.055, 5.0
+# In a small panel, a lengthened step rests on further draws: at most this many in all, to make about these rows.
+MAX_LOOKS, LOOKED_ROWS = 4, 12_000
+KEPT_DRAWS = 12
 STEPS_BETWEEN_REPORTS = 10
 
 
@@ -31,7 +36,8 @@ class Chain:
     """All that a run has come to after some steps. Parameters are flat, and sums are over the second half."""
 
     parameters: Array
-    productivity: Array
+    paths: Array
+    """The last step's draws of productivity, by rows."""
     proposal: Array
     """The standard deviation of a proposal."""
     trace: Array
@@ -43,8 +49,16 @@ class Chain:
     """Some evenly spaced parameters from the second half."""
 
     @property
+    def productivity(self) -> Array:
+        return self.paths[0]
+
+    @property
     def averaged(self) -> slice:
         return slice(len(self.trace) // 2, None)
+
+    @property
+    def figures(self) -> Array:
+        return self.trace[self.averaged].mean(axis=0)
 
     @property
     def mean_parameters(self) -> Array:
@@ -55,31 +69,16 @@ class Chain:
         return self.productivity_sum / len(self.trace[self.averaged])
 
 
-def crude_productivity(model: Model, rng: np.random.Generator) -> Array:
-    """A start: the least-squares residual, plus random amounts of input use given capital, capital and noise."""
-
-    def residual(name: str, given: tuple[str, ...]) -> Array:
-        basis = orthonormal_basis(np.column_stack([np.ones(len(model)), *(model.data[each] for each in given)]))
-        values = np.nan_to_num(model.data[name])
-        return values - basis @ (values @ basis)
-
-    def unit(values: Array) -> Array:
-        return values / max(values.std(), 1e-12)
-
-    output = residual(OUTPUT, model.inputs)
-    demand = np.sum([unit(residual(name, ("capital",))) for name in (*model.demands, INVESTMENT)], axis=0)
-    signals = rng.uniform(0.3, 1.2) * unit(demand) + rng.uniform(0, 0.5) * unit(model.data["capital"])
-    return output + output.std() * (signals + rng.normal(0, 0.5, len(model)))
-
-
 class StochasticEM:
     def __init__(self, model: Model, options: DotyOptions, pool: Executor) -> None:
-        self.model, self.options, self.pool = model, options, pool
-        self.sampler = Sampler(model, pool)
+        self.options, self.pool = options, pool
+        self.copies = options.draws or min(max(round(DRAWN_ROWS / len(model)), 1), MAX_DRAWS)
+        self.model = model.resample(np.tile(np.arange(model.firm[-1] + 1), self.copies))[0]
+        self.sampler = Sampler(self.model, pool)
 
     def begin(self, productivity: Array, parameters: Array | None = None) -> Chain:
         """A chain of no steps. Without `parameters`, they are fitted to `productivity`."""
-        model = self.model
+        model, productivity = self.model, np.tile(productivity, self.copies)
         if parameters is None:
             fitted = maximize(model, productivity, model.data[INVESTMENT], None, self.pool)
             fitted, productivity = normalize(model, fitted, productivity)
@@ -87,12 +86,12 @@ class StochasticEM:
         n_figures = len(summarize(model, unflatten(model, parameters), productivity))
         return Chain(
             parameters,
-            productivity,
+            productivity.reshape(self.copies, -1),
             proposal=np.array(0.5 * productivity.std()),
             trace=np.empty((0, n_figures)),
             acceptance=np.empty(0),
             parameter_sum=np.zeros_like(parameters),
-            productivity_sum=np.zeros_like(productivity),
+            productivity_sum=np.zeros(len(model) // self.copies),
             draws=np.empty((0, len(parameters))),
         )
 
@@ -100,31 +99,39 @@ class StochasticEM:
         """The next of `iterations` steps. Its random numbers follow from the seed and its number alone."""
         model, number = self.model, len(chain.trace)
         parameters = unflatten(model, chain.parameters)
-        productivity, acceptance = self.sampler.draw(
-            parameters, chain.productivity, float(chain.proposal), self.options.sweeps, (seed, number)
+        draw = self.sampler.draw(
+            parameters, chain.paths.ravel(), float(chain.proposal), self.options.sweeps, (seed, number)
         )
         rng = np.random.default_rng(derive_seed(seed, number, INVESTMENT))
-        investment = desired_investment(model, parameters[INVESTMENT], productivity, rng)
-        if self.options.accelerate:
-            productivity = remove_capital(model, parameters, productivity)
+        investment, draw = uncensor(model, parameters, draw, rng)
+        productivity = self._accelerate(chain, parameters, draw, iterations // 2 - number, seed)
         parameters = maximize(model, productivity, investment, parameters, self.pool)
         parameters, productivity = normalize(model, parameters, productivity)
-        flat = flatten(parameters)
+        flat, paths = flatten(parameters), productivity.reshape(self.copies, -1)
         if not np.abs(flat).max() < 1e12:
             raise Failed("the chain diverged: pool industries, or lower the degrees and `knots`")
 
         averaged = number >= iterations // 2
-        kept = averaged and (iterations - 1 - number) % max(iterations // 2 // KEPT_DRAWS, 1) == 0
+        kept = averaged and (iterations - 1 - number) % -(-(iterations // 2) // KEPT_DRAWS) == 0
         return Chain(
             flat,
-            productivity,
-            proposal=chain.proposal * (1.0 if averaged else np.exp(2 * (acceptance - TARGET_ACCEPTANCE))),
+            paths,
+            proposal=chain.proposal * (1.0 if averaged else np.exp(2 * (draw.acceptance - TARGET_ACCEPTANCE))),
             trace=np.vstack([chain.trace, list(summarize(model, parameters, productivity).values())]),
-            acceptance=np.append(chain.acceptance, acceptance),
+            acceptance=np.append(chain.acceptance, draw.acceptance),
             parameter_sum=chain.parameter_sum + averaged * flat,
-            productivity_sum=chain.productivity_sum + averaged * productivity,
+            productivity_sum=chain.productivity_sum + averaged * paths.mean(axis=0),
             draws=np.vstack([chain.draws, flat]) if kept else chain.draws,
         )
+
+    def _accelerate(self, chain: Chain, parameters: Parameters, draw: Draw, steps_to_go: int, seed: int) -> Array:
+        if not self.options.accelerate:
+            return draw.productivity
+        haste, draws = min(max(steps_to_go, 0) * SLOWING, MAX_HASTE), [draw]
+        while len(draws) < min(MAX_LOOKS, round(LOOKED_ROWS / len(self.model)), haste):
+            sweeps, own_seed = self.options.sweeps // 2 + 1, (derive_seed(seed, len(draws)), len(chain.trace))
+            draws.append(self.sampler.draw(parameters, draws[-1].productivity, float(chain.proposal), sweeps, own_seed))
+        return accelerate(self.model, parameters, draws, haste)
 
     def run(
         self,

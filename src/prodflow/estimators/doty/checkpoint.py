@@ -22,7 +22,7 @@ def fingerprint(model: Model, options: DotyOptions, seed: int) -> str:
     drawn = options.model_dump_json(exclude={"bootstrap", "depreciation", "horizon", "tolerance"})
     digest = hashlib.sha256(f"{drawn} {seed} {list(model.equations)}".encode())
     applies = (equation.applies for equation in model.equations.values())
-    for values in (*model.data.values(), model.firm, model.censored, *applies):
+    for values in (*model.data.values(), model.firm, model.first, model.censored, *applies):
         digest.update(values.tobytes())
     for source in sorted([*Path(__file__).parent.glob("*.py"), *Path(quantile.__file__).parent.glob("quantile*.py")]):
         digest.update(source.read_bytes())

@@ -1,104 +1,125 @@
-"""Whether the chains have settled, and whether the fitted shocks behave as the model assumes."""
-
-from collections.abc import Sequence
+"""Which model was fitted, and whether its shocks behave as it assumes."""
 
 import numpy as np
-import polars as pl
 
 from prodflow.arrays import Array
-from prodflow.estimators.base import Diagnostic, Fit
-from prodflow.estimators.doty.chain import Chain
-from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, Model
-from prodflow.estimators.doty.parameters import unflatten
-from prodflow.estimators.doty.summary import PERSISTENCE, interaction
-from prodflow.numerics.quantile_spline import rank_of
+from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.cures import for_other_dynamics
+from prodflow.estimation.findings import MARKUP
+from prodflow.estimation.rejections import flag_rejection
+from prodflow.estimation.thresholds import TOLERATED_AUTOCORRELATION
+from prodflow.estimators.doty.acceleration import normal_scores
+from prodflow.estimators.doty.maximization import design
+from prodflow.estimators.doty.model import EXIT, INVESTMENT, OUTPUT, PRODUCTIVITY, Model
+from prodflow.estimators.doty.observations import Observations
+from prodflow.estimators.doty.options import DotyOptions
+from prodflow.estimators.doty.parameters import Parameters
+from prodflow.estimators.doty.sampler import Draw
+from prodflow.estimators.doty.selection import Selection
+from prodflow.numerics.inference import cluster_sum, wald
 
-HEALTHY_ACCEPTANCE = (0.15, 0.7)
-TOLERATED_CORRELATION = 0.2
+MIN_PAIRS = 10
+FIRMS_PER_MOMENT = 3
 
 
-def check_convergence(fit: Fit, model: Model, chains: Sequence[Chain], names: Sequence[str], tolerance: float) -> None:
-    """Add the traces, the convergence table, their diagnostics and any warning. `names` label a trace's columns."""
-    kept = np.array([chain.trace[chain.averaged] for chain in chains])
-    length = kept.shape[1] // 2
-    halves = np.array([kept[:, :length], kept[:, -length:]])
-    # The halves' centres lie half the averaged steps apart, so a steady drift over all of them is twice their gap.
-    drift = 2 * np.abs(np.diff(halves.mean(axis=2), axis=0)[0]).max(axis=0)
-    gap = np.ptp(kept.mean(axis=1), axis=0)
-    within, between = halves.var(axis=2, ddof=1).mean(axis=(0, 1)), halves.mean(axis=2).var(axis=(0, 1), ddof=1)
-    fit.tables["convergence"] = pl.DataFrame(
-        {
-            "quantity": names,
-            "estimate": kept.mean(axis=(0, 1)),
-            "chain_sd": kept.std(axis=(0, 1)),
-            "drift": drift,
-            "gap_between_chains": gap if len(chains) > 1 else np.full(len(names), np.nan),
-            "split_r_hat": np.sqrt((length - 1) / length + between / within),
-        }
-    )
-    fit.tables["trace"] = pl.concat(
-        pl.DataFrame(
-            {"chain": number, "step": np.arange(len(values)) + 1, "quantity": name, "value": values}
-        ).with_columns(averaged=pl.col("step") > chain.averaged.start)
-        for number, chain in enumerate(chains, start=1)
-        for name, values in zip((*names, "acceptance"), (*chain.trace.T, chain.acceptance), strict=True)
-    )
-
-    # An interaction counts by what one standard deviation of productivity does to the elasticity.
-    spread = float(chains[0].productivity.std())
-    watched = {PERSISTENCE: (PERSISTENCE, 1.0)}
-    for name in model.inputs:
-        watched[name] = f"the {name} elasticity", 1.0
-        watched[interaction(name)] = f"the effect of one s.d. of productivity on the {name} elasticity", spread
-    checks = [("drift", drift, "moves by {:.3f} over the averaged steps")]
-    if len(chains) > 1:
-        checks.append(("gap_between_chains", gap, "differs by {:.3f} between chains"))
-    for check, values, wording in checks:
-        worst, what = max((float(values[names.index(name)] * unit), what) for name, (what, unit) in watched.items())
-        finding = f"{what} {wording.format(worst)}"
-        fit.diagnostics.append(Diagnostic(check, worst, message=finding))
-        if worst > tolerance:
-            fit.markup_caveat = "estimate not settled"
-            fit.warnings.append(
-                f"The estimate has not settled: {finding}, beyond the `tolerance` of {tolerance:g}. Look at the "
-                "traces and raise `iterations`; if it persists, the data pin this figure down poorly."
-            )
-    acceptance = float(np.mean([chain.acceptance[chain.averaged] for chain in chains]))
-    fit.diagnostics.append(Diagnostic("acceptance", acceptance, message="share of proposals accepted"))
-    if not HEALTHY_ACCEPTANCE[0] < acceptance < HEALTHY_ACCEPTANCE[1]:
-        fit.warnings.append(
-            f"The sampler accepted {acceptance:.0%} of its proposals, so productivity moves slowly. Raise "
-            "`iterations`, which gives the proposals time to adapt, or `sweeps`."
+def describe_model(fit: Fit, observations: Observations, selection: Selection, asked: DotyOptions) -> None:
+    """Say where the data led away from the paper's model, and what the options assume."""
+    model, options = selection.chosen.model, selection.chosen.options
+    fit.findings += selection.chosen.findings
+    fit.diagnostics += selection.tests
+    fit.diagnostics += [
+        Diagnostic(
+            "demand_shocks", float(model.persistent), message="persistent" if model.persistent else "independent"
+        ),
+        Diagnostic("common_shock", float(bool(options.common_shock)), message="1 if the demands may share a shock"),
+        Diagnostic("year_effects", float(observations.year_effects), message="1 if the data are net of yearly means"),
+    ]
+    reasons = []
+    if model.persistent and asked.demand_shocks is None:
+        figures = ", ".join(f"{name} {value:.2f}" for name, value in selection.autocorrelations.items())
+        reasons.append(
+            f"the demand shocks are persistent, and not independent as in the paper (autocorrelation: {figures})"
         )
+    if options.common_shock and asked.common_shock is None:
+        reasons.append("the demands share a shock besides productivity")
+    if observations.year_effects and asked.year_effects is None:
+        reasons.append("there are year effects")
+    if reasons:
+        fit.flag("specification", "note", f"The data call for a model in which {'; '.join(reasons)}. It was used.")
+    if model.tied:
+        message = (
+            "The materials elasticity is held at its share, so the mean markup from materials is one by assumption."
+        )
+        labels = {"materials", "materials_total", "variable", *model.tied}
+        fit.flag("assumed_markup", "note", message, inputs=[MARKUP + label for label in sorted(labels)])
+        _add_caveat(fit, "materials elasticity tied to its share")
+    if model.censored.any():
+        message = "rows whose investment is zero, or as good as zero"
+        fit.diagnostics.append(Diagnostic("censored_share", float(model.censored.mean()), message=message))
+    if EXIT in model.equations:
+        message = "the law of motion is extrapolated to the shocks that make firms leave"
+        fit.diagnostics.append(Diagnostic("exits", float(model.data[EXIT].sum()), message=message))
 
 
-def check_shocks(fit: Fit, model: Model, chain: Chain) -> None:
+def _add_caveat(fit: Fit, caveat: str) -> None:
+    fit.markup_caveat = "; ".join(filter(None, [fit.markup_caveat, caveat]))
+
+
+def check_shocks(fit: Fit, model: Model, parameters: Parameters, draw: Draw) -> None:
     """Add each shock's rank correlation with last year's, assumed to be zero, and the share of crossings."""
-    parameters, persistent, crossed = unflatten(model, chain.parameters), [], []
+    correlated, crossed = {}, []
     for name in (OUTPUT, *model.demands, INVESTMENT):
-        equation, curve = model.equations[name], parameters[name]
-        knots = curve.knots(model.terms[name], model.state(equation, chain.productivity))
-        crossed.append((np.diff(knots, axis=1) < 0).any(axis=1).mean())
-        rank: Array = np.full(len(model), np.nan)
-        rank[equation.rows] = rank_of(knots, curve.rates, model.data[name][equation.rows])
-        if name == INVESTMENT:
-            rank[model.censored] = np.nan
+        equation = model.equations[name]
+        terms, state = model.terms_at(equation, draw.productivity), model.state(equation, draw.productivity)
+        crossed.append((np.diff(parameters[name].knots(terms, state), axis=1) < 0).any(axis=1).mean())
+        rank: Array = np.where(model.censored & (name == INVESTMENT), np.nan, draw.ranks[name])
+        # A first year's rank is that of the lasting shock, with which the next innovation is not being compared.
+        rank[~equation.applies] = np.nan
         now = np.flatnonzero(~model.first & np.isfinite(rank + np.roll(rank, 1)))
-        if len(now) < 10:
+        if len(now) < MIN_PAIRS:
             continue
         correlation = float(np.corrcoef(rank[now], rank[now - 1])[0, 1])
-        message = "rank correlation with last year's shock; the model assumes none"
+        message = "rank correlation with last year's shock, or innovation if it is AR(1); the model assumes none"
         fit.diagnostics.append(Diagnostic(f"shock_autocorrelation_{name}", correlation, message=message))
-        if abs(correlation) > TOLERATED_CORRELATION + 2 / np.sqrt(len(now)):
-            persistent.append(f"{name} ({correlation:.2f})")
+        if abs(correlation) > TOLERATED_AUTOCORRELATION + 2 / np.sqrt(len(now)):
+            correlated[name] = f"{name} ({correlation:.2f})"
     message = "largest share of an equation's rows whose quantiles cross; they are read in sorted order"
     fit.diagnostics.append(Diagnostic("crossing_share", float(max(crossed)), message=message))
-    if persistent:
-        fit.markup_caveat = "; ".join(
-            filter(None, [fit.markup_caveat, "the data reject the model's independent shocks"])
+    if correlated:
+        _add_caveat(fit, "the data reject the model's independent shocks")
+        beyond = " beyond what the model allows" if model.persistent else ", which the model rules out"
+        fit.flag(
+            "dependent_shocks",
+            "doubtful",
+            f"The shocks to {', '.join(correlated.values())} are correlated from year to year{beyond}. Lasting "
+            "differences between firms may then pass for productivity and bias the elasticities.",
+            for_other_dynamics(fit.sample.panel) if model.persistent else "Set `demand_shocks: persistent`.",
         )
-        fit.warnings.append(
-            f"The shocks to {', '.join(persistent)} are correlated from year to year, which the model rules out. "
-            "Lasting differences between firms may then pass for productivity and bias the elasticities. Estimate "
-            "narrower industries, and for labour try `dynamic_labor: true`."
-        )
+
+
+def check_markov(fit: Fit, model: Model, draw: Draw) -> None:
+    """Test that innovations are unrelated to this year's capital, the last two years' inputs, and earlier productivity.
+
+    The fit itself sets some of these moments near zero, so the test rejects a true model less often than its level.
+    """
+    productivity, firms = draw.productivity, model.firm[-1] + 1
+    inputs = np.column_stack([model.data[name] for name in model.inputs])
+    earlier = np.column_stack([inputs, productivity])
+    moments = np.zeros((firms, 2 * len(model.inputs) + 2))
+    for law in model.laws_of_motion:
+        rows = law.rows
+        deep = ~model.first[rows - 1, None]
+        x = np.column_stack([design(model, law, productivity), deep, deep * productivity[rows - 1, None]])
+        score = normal_scores(draw.ranks[PRODUCTIVITY][rows])
+        values = np.column_stack([score, inputs[rows, 0], inputs[rows - 1], deep * earlier[rows - 2]])
+        values -= x @ np.linalg.lstsq(x, values)[0]
+        moments += cluster_sum(values[:, 1:] * values[:, :1], model.firm[rows], firms)
+    moments = moments[:, moments.any(axis=0)]
+    if firms < FIRMS_PER_MOMENT * moments.shape[1]:
+        fit.diagnostics.append(StatisticalTest.not_applicable("markov", "there are too few firms"))
+        return
+    statistic, p_value = wald(moments.sum(axis=0), moments.T @ moments)
+    claim = "innovations to productivity are unrelated to capital, and to earlier inputs and productivity"
+    fit.diagnostics.append(test := StatisticalTest.of("markov", claim, statistic, moments.shape[1], p_value))
+    evidence = "Earlier inputs or productivity predict this year's innovation, which a Markov process rules out"
+    flag_rejection(fit, test, "not_markov", evidence, for_other_dynamics(fit.sample.panel))

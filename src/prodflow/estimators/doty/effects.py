@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, RD, RD_MOTION, Equation, Model, lagged, rising_powers
+from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, PRODUCTIVITY, RD, Equation, Model, lagged, rising_powers
 from prodflow.estimators.doty.parameters import Parameters
 from prodflow.numerics.quantile_spline import knot_ranks, quantile_at
 
 PERCENTILES = np.arange(1, 10) / 10
 WINDOW = 0.05
-PRODUCTIVITY = "productivity"
 
 Cell = tuple[str, dict[str, Any], float]
 """A table's name, the labels of one of its rows, and the value there."""
@@ -39,9 +38,9 @@ class Surface:
 
 
 def firm_group(model: Model, law: Equation) -> str:
-    if RD_MOTION not in model.equations:
-        return "all firms"
-    return "firms with R&D" if law.name == RD_MOTION else "firms without R&D"
+    """Whom a law of motion describes, and when."""
+    firms = "firms with R&D" if law.variables else "firms without R&D" if RD in model.data else "all firms"
+    return f"{firms} in {law.period}" if law.period else firms
 
 
 class Effects:
@@ -74,7 +73,7 @@ class Effects:
     ) -> Array:
         """For the equation itself, or its derivative `along` a direction of its variables, in productivity, or both."""
         data, state = self.model.at(equation.rows), self.model.state(equation, self.productivity)
-        terms = self.model.terms[equation.name]
+        terms = self.model.terms_at(equation, self.productivity)
         if along:
             terms = np.sum([step * equation.terms(data, len(state), name) for name, step in along.items()], axis=0)
         powers = rising_powers(state, equation.degree)
@@ -105,7 +104,7 @@ class Effects:
             for by in (PRODUCTIVITY, *law.variables):
                 labels = {"firms": firm_group(self.model, law), "by": "R&D" if by == lagged(RD) else by}
                 yield Surface("persistence", labels, law.name, self._loadings(law, by, in_productivity=True))
-                if law.name == RD_MOTION:
+                if law.variables:
                     yield Surface("rd_returns", labels, law.name, self._loadings(law, by, {lagged(RD): 1}))
 
     def _input_responses(self) -> Iterator[Surface]:

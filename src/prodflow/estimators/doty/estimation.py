@@ -1,136 +1,138 @@
-"""One fit from end to end: the chains, the bootstrap, and the result."""
+"""One fit from end to end: the choice of model, the chains, the errors, and the result."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
-from scipy.special import fdtrc
 from threadpoolctl import threadpool_limits
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.errors import Failed
-from prodflow.estimators.base import Context, Diagnostic, Fit
-from prodflow.estimators.doty.chain import Chain, StochasticEM, crude_productivity
+from prodflow.estimation.base import Context, Fit
+from prodflow.estimation.judge import report_failed_draws
+from prodflow.estimation.sample import expand
+from prodflow.estimators.doty.chain import Chain, StochasticEM
 from prodflow.estimators.doty.checkpoint import Checkpoint, fingerprint
-from prodflow.estimators.doty.diagnostics import check_convergence, check_shocks
-from prodflow.estimators.doty.model import EXIT, OUTPUT, Model
+from prodflow.estimators.doty.convergence import agreeing, chain_errors, check_convergence
+from prodflow.estimators.doty.credibility import check_solutions, check_technology
+from prodflow.estimators.doty.diagnostics import check_markov, check_shocks, describe_model
+from prodflow.estimators.doty.errors import add_analytic_errors, add_bootstrap_errors
+from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit
+from prodflow.estimators.doty.model import OUTPUT, Model
+from prodflow.estimators.doty.observations import Observations, observe
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.parameters import shape, unflatten
+from prodflow.estimators.doty.parameters import output_shock, unflatten
 from prodflow.estimators.doty.resampling import bootstrap_draws
+from prodflow.estimators.doty.sampler import Sampler
+from prodflow.estimators.doty.selection import refine, select, start_at
 from prodflow.estimators.doty.specification import specify
-from prodflow.estimators.doty.summary import elasticities, interaction, summarize
+from prodflow.estimators.doty.summary import PERSISTENCE, elasticities, summarize
 from prodflow.estimators.doty.tables import BOOTSTRAP_BAND, CHAIN_BAND, result_tables
-from prodflow.estimators.sample import Sample, expand
 from prodflow.numerics.bootstrap import derive_seed
-from prodflow.numerics.inference import wald
 
-MIN_DRAWS_FOR_TEST = 20
+# Further chains begin with each elasticity off by about this much.
+DISPERSION = 0.05
 
 
 def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
     # The order of a threaded BLAS's sums depends on its thread count, and the chain would amplify the last digit.
     with threadpool_limits(1), ThreadPoolExecutor(context.threads) as pool:
-        model, sample, warnings = specify(panel, options)
+        observations = observe(panel, options)
+        context.progress("choosing the model and its start")
+        selection = select(observations, options)
+        model, approximation = selection.chosen.model, refine(selection.chosen.best)
         checkpoint = Checkpoint(context.checkpoint, fingerprint(model, options, context.seed), context.progress)
-        chains = _run_chains(model, options, context, checkpoint, pool)
-        fit, names = _average(model, sample, chains)
-        if context.start is not None:
-            return fit
+        chains = _run_chains(approximation, options, context, checkpoint, pool)
+        last = unflatten(model, chains[0].parameters)
+        names = list(summarize(model, last, chains[0].productivity))
+        used = agreeing(model, chains, names)
+        fit, parameters = _average(observations, model, used)
 
-        fit.warnings += warnings
-        check_convergence(fit, model, chains, names, options.tolerance)
-        check_shocks(fit, model, chains[0])
-        if model.censored.any():
-            message = "rows whose investment is zero, or as good as zero"
-            fit.diagnostics.append(Diagnostic("censored_share", float(model.censored.mean()), message=message))
-        if EXIT in model.equations:
-            message = (
-                "the law of motion is extrapolated to the shocks that make firms leave, and the non-neutral effects "
-                "are imprecise: read them with bootstrap errors"
-            )
-            fit.diagnostics.append(Diagnostic("exits", float(model.data[EXIT].sum()), message=message))
-        productivity = chains[0].productivity
-        resampled = bootstrap_draws(model, options, fit.parameters, productivity, context, checkpoint, pool)
+        productivity = used[0].productivity
+        resampled = bootstrap_draws(model, options, parameters, productivity, context, checkpoint, pool)
         checkpoint.save()
-        _add_errors(fit, model, names, [figures for _, figures in resampled], options.bootstrap)
+        add_analytic_errors(fit, approximation, dict(zip(names, chain_errors(used), strict=True)))
+        if options.bootstrap:
+            report_failed_draws(fit, len(resampled), options.bootstrap)
         if len(resampled) > 1:
-            draws, band = [parameters for parameters, _ in resampled], BOOTSTRAP_BAND
+            add_bootstrap_errors(fit, names, np.array([figures for _, figures in resampled]))
+            draws, band = [draw for draw, _ in resampled], BOOTSTRAP_BAND
         else:
-            draws, band = [draw for chain in chains for draw in chain.draws][:: len(chains)], CHAIN_BAND
+            draws, band = [draw for chain in used for draw in chain.draws][:: len(used)], CHAIN_BAND
+
+        check_convergence(fit, chains, used, names, options.tolerance)
+        describe_model(fit, observations, selection, options)
+        check_technology(fit, model, np.mean([chain.mean_productivity for chain in used], axis=0))
+        check_solutions(fit, selection.chosen.solutions, approximation)
+        curves, seed = unflatten(model, parameters), derive_seed(context.seed, "checks")
+        draw = Sampler(model, pool).draw(curves, productivity, float(used[0].proposal), 3 * options.sweeps, [seed])
+        check_shocks(fit, model, curves, draw)
+        check_markov(fit, model, draw)
+
+        settled = selection.chosen.options.model_copy(update={"year_effects": observations.year_effects})
+        fit.redraw = partial(_redraw, selection.chosen.best.elasticities, settled, context)
         context.progress("effects and impulse responses")
         seed = derive_seed(context.seed, "impulses")
-        fit.tables |= result_tables(model, options, fit.parameters, draws, band, productivity, seed)
+        fit.tables |= result_tables(model, options, parameters, draws, band, draw.productivity, seed)
         return fit
 
 
 def _run_chains(
-    model: Model, options: DotyOptions, context: Context, checkpoint: Checkpoint, pool: Executor
+    approximation: GaussianFit, options: DotyOptions, context: Context, checkpoint: Checkpoint, pool: Executor
 ) -> list[Chain]:
+    model = approximation.gaussian.model
     em = StochasticEM(model, options, pool)
-    count, iterations = options.chains, options.iterations
-    if context.start is not None:
-        if len(context.start) != sum(np.prod(shape(model, equation)) + 2 for equation in model.equations.values()):
-            raise Failed("the resampled firms support other equations than the full sample")
-        count, iterations = 1, options.bootstrap_iterations
 
-    def begin(name: str) -> Chain:
-        rng = np.random.default_rng(derive_seed(context.seed, name, "start"))
-        return em.begin(crude_productivity(model, rng), context.start)
+    def run(number: int) -> Chain:
+        name = f"chain {number + 1}"
 
-    names = [f"chain {number + 1}" for number in range(count)]
-    return [em.run(n, partial(begin, n), iterations, context.seed, checkpoint, context.progress) for n in names]
+        def begin() -> Chain:
+            rng = np.random.default_rng(derive_seed(context.seed, name, "start"))
+            shift = rng.normal(0, DISPERSION, len(model.inputs)) @ [model.data[each] for each in model.inputs]
+            return em.begin(approximation.draw(rng) + (shift - _on_size(model, shift)) * (number > 0))
+
+        return em.run(name, begin, options.iterations, context.seed, checkpoint, context.progress)
+
+    return [run(number) for number in range(options.chains)]
 
 
-def _average(model: Model, sample: Sample, chains: Sequence[Chain]) -> tuple[Fit, list[str]]:
-    """The estimate, and the names of the headline figures."""
+def _on_size(model: Model, values: Array) -> Array:
+    """The part of `values` that goes with the inputs' sum. A start that held it would lead to the size solution."""
+    size = np.sum([model.data[name] for name in model.inputs], axis=0)
+    return size * (size @ values) / (size @ size)
+
+
+def _redraw(start: Array, options: DotyOptions, context: Context, resampled: Panel) -> Fit:
+    """A short chain on other firms, with the same model and begun in the same solution."""
+    with threadpool_limits(1), ThreadPoolExecutor(context.threads) as pool:
+        observations = observe(resampled, options)
+        model = specify(observations, options)[0]
+        approximation = refine(Gaussian(model, total_degree=1).fit(start_at(model, start)))
+        seed = derive_seed(context.seed, model.data[OUTPUT].tobytes())
+        short = options.model_copy(update={"chains": 1, "iterations": options.bootstrap_iterations})
+        silent = Context(seed)
+        chains = _run_chains(approximation, short, silent, Checkpoint(None, "", silent.progress), pool)
+        return _average(observations, model, chains)[0]
+
+
+def _average(observations: Observations, model: Model, chains: Sequence[Chain]) -> tuple[Fit, Array]:
+    """The estimate, and its parameters."""
     flat = np.mean([chain.mean_parameters for chain in chains], axis=0)
     productivity = np.mean([chain.mean_productivity for chain in chains], axis=0)
-    parameters = unflatten(model, flat)
+    parameters, mask = unflatten(model, flat), observations.sample.mask
     names = list(summarize(model, parameters, productivity))
-    figures = np.mean([chain.trace[chain.averaged] for chain in chains], axis=(0, 1))
-    planned = parameters[OUTPUT].over_ranks.knots(model.terms[OUTPUT], productivity)[:, 0]
+    figures = dict(zip(names, np.mean([chain.figures for chain in chains], axis=0).tolist(), strict=True))
+    by_row = elasticities(model, parameters, productivity)
+    # What a year or an industry adds to output beyond its inputs is productivity too.
+    effects = observations.effects
+    common = effects[OUTPUT] - sum(values.mean() * effects[name] for name, values in by_row.items())
     fit = Fit(
-        sample=sample,
-        elasticities={
-            name: expand(e, sample.mask) for name, e in elasticities(model, parameters, productivity).items()
-        },
-        productivity=expand(productivity, sample.mask),
-        shock=expand(model.data[OUTPUT] - planned, sample.mask),
-        coefficients=dict(list(zip(names, figures.tolist(), strict=True))[len(model.inputs) :]),
-        parameters=flat,
+        sample=observations.sample,
+        elasticities={name: expand(values, mask) for name, values in by_row.items()},
+        productivity=expand(productivity + common, mask),
+        shock=expand(output_shock(model, parameters, productivity), mask),
+        coefficients={name: value for name, value in figures.items() if name not in model.inputs},
+        persistence=figures[PERSISTENCE],
     )
-    return fit, names
-
-
-def _add_errors(fit: Fit, model: Model, names: Sequence[str], draws: Sequence[Array], attempted: int) -> None:
-    """Standard errors and the test of Hicks neutrality, from the bootstrap's headline figures."""
-    if attempted:
-        failed = attempted - len(draws)
-        fit.diagnostics += [
-            Diagnostic("bootstrap_draws", attempted),
-            Diagnostic("bootstrap_failed", failed, message="draws whose chain broke down"),
-            Diagnostic("bootstrap_failed_share", failed / attempted),
-        ]
-        if failed > 0.05 * attempted:
-            fit.warnings.append(
-                f"{failed} of {attempted} bootstrap draws broke down. Errors and bands leave them out and so "
-                "understate the uncertainty: pool industries, or lower the degrees and `knots`."
-            )
-    if len(draws) < 2:
-        message = "none: the chain's spread understates sampling error. Set `bootstrap` to 50 or more to get them"
-        fit.diagnostics.append(Diagnostic("standard_errors", message=message))
-        return
-    errors = dict(zip(names, np.std(draws, axis=0, ddof=1).tolist(), strict=True))
-    fit.std_errors = {name: errors[name] for name in model.inputs}
-    fit.coefficient_errors = {name: errors[name] for name in fit.coefficients}
-    if len(draws) >= MIN_DRAWS_FOR_TEST:
-        terms = [interaction(name) for name in model.inputs]
-        covariance = np.cov(np.array(draws)[:, [names.index(term) for term in terms]].T)
-        statistic, _ = wald(np.array([fit.coefficients[term] for term in terms]), covariance)
-        # Hotelling's distribution, since the covariance comes from few draws.
-        n, q = len(draws), len(terms)
-        p_value = float(fdtrc(q, n - q, statistic * (n - q) / (q * (n - 1))))
-        message = "Wald test that productivity leaves every mean elasticity unchanged"
-        fit.diagnostics.append(Diagnostic("hicks_neutrality", statistic, p_value, message))
+    return fit, flat

@@ -3,17 +3,30 @@
 from concurrent.futures import Executor
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import ndtr
 
 from prodflow.arrays import Array
 from prodflow.errors import Failed
-from prodflow.estimators.doty.model import EXIT, INITIAL, INVESTMENT, Equation, Kind, Model, rising_powers
+from prodflow.estimators.doty.model import (
+    EXIT,
+    INITIAL,
+    INVESTMENT,
+    OUTPUT,
+    PRODUCTIVITY,
+    Equation,
+    Kind,
+    Model,
+    rising_powers,
+)
 from prodflow.estimators.doty.parameters import Curve, Parameters, shape
+from prodflow.numerics.probit import probit
 from prodflow.numerics.quantile import quantile_regression
-from prodflow.numerics.quantile_spline import knot_ranks
+from prodflow.numerics.quantile_spline import knot_ranks, mean_weights
 
 # A normal prior with s.d. 10 on each standardised probit coefficient keeps it finite when the outcomes are separable.
 PROBIT_PENALTY = 0.01
+# Far below the change from one draw of productivity to the next.
+PROBIT_TOLERANCE = 1e-2
 # With fewer survivors than this expected below a knot, exit hides that knot in every row.
 MIN_ROWS_BELOW = 10
 
@@ -28,11 +41,11 @@ def maximize(
         if equation.kind == Kind.PROBIT
     }
     risk = exit_probability(model, fitted[EXIT], productivity) if EXIT in fitted else None
-    data = model.data | {INVESTMENT: investment}
+    data = model.data | {INVESTMENT: investment, PRODUCTIVITY: productivity}
 
     def fit(equation: Equation) -> Curve:
         law = equation.kind == Kind.LAW
-        response = (productivity if law else data[equation.response])[equation.rows]
+        response = data[equation.response][equation.rows]
         cutoff = risk[equation.rows - 1] if risk is not None and law and equation.name != INITIAL else None
         return _quantiles(
             model, equation, productivity, response, cutoff, previous[equation.name] if previous else None
@@ -47,7 +60,8 @@ def maximize(
 
 def design(model: Model, equation: Equation, productivity: Array) -> Array:
     """An equation's rows by its regressors."""
-    terms, powers = model.terms[equation.name], rising_powers(model.state(equation, productivity), equation.degree)
+    terms = model.terms_at(equation, productivity)
+    powers = rising_powers(model.state(equation, productivity), equation.degree)
     out = np.empty((len(equation.columns[0]), len(equation.rows)))
     for column, term, power in zip(out, *equation.columns, strict=True):
         np.multiply(terms[term], powers[power], out=column)
@@ -67,10 +81,16 @@ def _quantiles(
     if cutoff is not None:
         cutoff = np.clip(cutoff, 1e-12, 1 - 1e-6)
     quantiles = ranks if cutoff is None else np.maximum((ranks[:, None] - cutoff) / (1 - cutoff), 0)
+    # A fitted quantile lies nearer the median than the true one, by about this share of the way in rank. Every step
+    # would shrink the shock by that much, and a chain would add it up and hand the difference to productivity.
+    overfit = min(x.shape[1] / len(x), ranks[0] / 2)
+    quantiles = np.clip(quantiles + overfit * (quantiles - 0.5), 0, 1)
     start = previous.coefficients[equation.columns].T if previous else None
     solution = quantile_regression(x, response, quantiles, start)
     if cutoff is not None:
         solution = _continue_hidden_knots(x, solution, quantiles)
+    if equation.name == OUTPUT and model.tied:
+        solution = _tie_to_share(model, x, solution, productivity)
     coefficients = np.zeros(shape(model, equation))
     coefficients[equation.columns] = solution.T
 
@@ -86,10 +106,20 @@ def _quantiles(
         expected[1] = np.sum(np.minimum(tail / (1 - cutoff), 1))
         if expected[0] < 1 or depths[0] == 0:  # Exit hides the whole lower tail: mirror the upper one.
             depths[0], expected[0] = depths[1], expected[1]
+    # The outer knots were moved out, and pass through some rows.
+    expected *= 1 - overfit * (1 - tail) / tail
     spread = response.std()
     if not spread > 0:
         raise Failed(f"{equation.name} does not vary")
     return Curve(coefficients, expected / np.maximum(depths, 1e-4 * spread * expected))
+
+
+def _tie_to_share(model: Model, x: Array, solution: Array, productivity: Array) -> Array:
+    """Output's knots, moved together by the least that makes the tied mean elasticity equal the share."""
+    loadings = model.elasticity_loadings(model.tied, productivity)[model.equations[OUTPUT].columns]
+    direction = np.linalg.lstsq(x.T @ x, loadings)[0]
+    gap = model.mean_share - mean_weights(model.n_knots) @ solution @ loadings
+    return solution + direction * gap / (loadings @ direction)
 
 
 def _continue_hidden_knots(x: Array, solution: Array, quantiles: Array) -> Array:
@@ -114,17 +144,10 @@ def _continue_hidden_knots(x: Array, solution: Array, quantiles: Array) -> Array
 
 
 def _probit(model: Model, equation: Equation, productivity: Array, previous: Curve | None) -> Curve:
-    x = design(model, equation, productivity) * (2 * model.data[equation.response][equation.rows, None] - 1)
+    x = design(model, equation, productivity)
     penalty = PROBIT_PENALTY * np.square(x).mean(axis=0) + 1e-12
-    solution = previous.coefficients[equation.columns][:, 0] if previous else np.zeros(x.shape[1])
-    for _ in range(50):
-        index = x @ solution
-        mills = np.exp(-(index**2) / 2 - log_ndtr(index)) / np.sqrt(2 * np.pi)
-        gradient = mills @ x - penalty * solution
-        step = np.linalg.solve((x.T * (mills * (mills + index))) @ x + np.diag(penalty), gradient)
-        solution = solution + step
-        if gradient @ step < 1e-2:
-            break
+    start = previous.coefficients[equation.columns][:, 0] if previous else None
+    fitted = probit(model.data[equation.response][equation.rows], x, penalty, start, PROBIT_TOLERANCE)
     coefficients = np.zeros(shape(model, equation))
-    coefficients[equation.columns] = solution[:, None]
+    coefficients[equation.columns] = fitted.coefficients[:, None]
     return Curve(coefficients, np.ones(2))

@@ -1,29 +1,72 @@
 """The settings of `doty`."""
 
+from typing import ClassVar, Literal
+
 from pydantic import Field
 
-from prodflow.estimators.base import Options
+from prodflow.estimation.base import FormerName, Options
 
 
 class DotyOptions(Options):
+    FORMER_NAMES: ClassVar = {"output_degree": FormerName("technology", {1: "cobb_douglas", 2: "translog", 3: "cubic"})}
+
     bootstrap: int = Field(
         0,
         ge=0,
-        description="Draws of the firm bootstrap. With 0 there are no standard errors, and bands show only the spread "
-        "of the chain.",
+        description="Draws of the firm bootstrap. With 0 the errors are those of the model's Gaussian approximation, "
+        "and the bands of the method's own tables show only the spread of the chain.",
+    )
+    demand_shocks: Literal["independent", "persistent"] | None = Field(
+        None,
+        description="The shocks to the demands for inputs and investment: `independent` over time, as in the paper, "
+        "or `persistent`, which is AR(1). By default they are independent unless the data reject that.",
+    )
+    common_shock: bool | None = Field(
+        None,
+        description="Allow for a shock that moves all input demands, such as a boom: investment then depends on the "
+        "flexible inputs, and under persistent shocks each input on the lags of all. By default it is allowed for "
+        "where demand shocks persist and the data call for it.",
+    )
+    year_effects: bool | None = Field(
+        None,
+        description="Take each variable net of its yearly means. By default this is done where the data show year "
+        "effects, unless `demand_shocks` is `independent`.",
+    )
+    industry_effects: str | None = Field(
+        None,
+        description="In a pooled panel, the column that holds each row's industry. Variables are taken net of its "
+        "means, or with year effects net of industry-year means.",
+    )
+    tie_to_share: bool = Field(
+        False,
+        description="Hold the mean materials elasticity at materials' mean share of revenue. This assumes that firms "
+        "take prices as given, so the mean markup is no longer estimated.",
+    )
+    markov_periods: Literal["yearly"] | tuple[int, ...] = Field(
+        (),
+        description="Let the law of motion change over time: `yearly`, or the years in which a new law begins, as in "
+        "`[2001, 2008]`.",
     )
     bootstrap_iterations: int = Field(100, ge=8, description="Steps in each bootstrap draw, begun at the estimate.")
     iterations: int = Field(300, ge=8, description="Steps of stochastic EM. The second half is averaged.")
-    chains: int = Field(1, ge=1, description="Runs from different starts. They are compared, then averaged.")
+    chains: int = Field(1, ge=1, description="Runs from different starts. Those that agree are averaged.")
+    draws: int | None = Field(
+        None,
+        ge=1,
+        description="Draws of productivity in each step, the paper's M. By default there is one, or in a small panel "
+        "enough to make about 3,000 rows.",
+    )
     sweeps: int = Field(10, ge=1, description="Metropolis-Hastings passes over all firm-years in each step.")
     accelerate: bool = Field(
         True,
-        description="In each step, take out of productivity what the law of motion shows to be capital's doing. "
-        "Without it, as in the paper, the capital elasticity takes hundreds of steps to settle.",
+        description="In each step, take out of productivity what the other equations show to be the inputs' doing. "
+        "Without it, as in the paper, the elasticities take hundreds of steps to settle.",
     )
     knots: int = Field(11, ge=3, le=99, description="Quantiles fitted in each equation, at ranks j / (knots + 1).")
-    output_degree: int = Field(
-        2, ge=1, le=3, description="Degree of output in the inputs: 1 is Cobb-Douglas, 2 translog."
+    technology: Literal["cobb_douglas", "translog", "cubic"] = Field(
+        "translog",
+        description="Output's form in the inputs, each term of which productivity multiplies. `output_degree: 1`, `2` "
+        "or `3` means the same.",
     )
     labor_degree: int = Field(3, ge=1, le=5, description="Degree of labour demand in capital and in productivity.")
     materials_degree: int = Field(
@@ -36,6 +79,11 @@ class DotyOptions(Options):
     investment_degree: int = Field(3, ge=1, le=5, description="Degree of investment in capital and in productivity.")
     markov_degree: int = Field(3, ge=1, le=5, description="Degree of the law of motion in lagged productivity.")
     initial_degree: int = Field(3, ge=0, le=5, description="Degree of a spell's first productivity in capital.")
+    simplify: bool = Field(
+        True,
+        description="Drop the terms of highest order from an equation that has too few rows for them. With `false` "
+        "every degree is as given.",
+    )
     rd: bool = Field(False, description="Let last year's R&D, and whether there was any, enter the law of motion.")
     rd_degree: int = Field(2, ge=1, le=3, description="Degree of the law of motion in log R&D.")
     dynamic_labor: bool = Field(False, description="Let labour depend on last year's labour.")
@@ -47,6 +95,6 @@ class DotyOptions(Options):
     tolerance: float = Field(
         0.02,
         gt=0,
-        description="Warn when persistence, a mean elasticity, or the change in one over a standard deviation of "
-        "productivity drifts, or differs between chains, by more than this.",
+        description="A fit is doubtful when a mean elasticity drifts, or differs between chains, by more than this. "
+        "For persistence, or an elasticity's change over a standard deviation of productivity, that gives a note.",
     )

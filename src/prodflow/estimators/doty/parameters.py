@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 
 import numpy as np
@@ -26,13 +27,13 @@ class Curve:
         coefficients = self.coefficients
         if slope:
             coefficients = coefficients[:, 1:] * np.arange(1, coefficients.shape[1])[:, None]
-        design = terms[:, None] * rising_powers(productivity, coefficients.shape[1] - 1)
-        return design.reshape(-1, len(productivity)).T @ coefficients.reshape(-1, coefficients.shape[2])
+        powers, used = rising_powers(productivity, coefficients.shape[1] - 1), np.nonzero(coefficients.any(axis=2))
+        return (coefficients[used].T @ (terms[used[0]] * powers[used[1]])).T
 
     def knots_at(self, equation: Equation, data: Mapping[str, Array], productivity: Array) -> Array:
         return self.knots(equation.terms(data, len(productivity)), productivity)
 
-    @property
+    @cached_property
     def over_ranks(self) -> "Curve":
         """The conditional mean, as a curve with one knot."""
         n_knots = self.coefficients.shape[2]
@@ -62,13 +63,18 @@ def unflatten(model: Model, values: Array) -> Parameters:
     return parameters
 
 
+def output_shock(model: Model, parameters: Parameters, productivity: Array) -> Array:
+    """Output less its mean given the inputs and productivity."""
+    return model.data[OUTPUT] - parameters[OUTPUT].over_ranks.knots(model.terms[OUTPUT], productivity)[:, 0]
+
+
 def normalize(model: Model, parameters: Parameters, productivity: Array) -> tuple[Parameters, Array]:
     """The same model and draws, in the units in which mean output at mean inputs equals productivity."""
     location, scale = parameters[OUTPUT].over_ranks.coefficients[0, :, 0]
     if not scale > 0.01:
         raise Failed(
             "output ceased to rise with productivity: the data show no persistent factor that output shares with "
-            "the inputs or investment"
+            "the inputs or investment" + ("" if model.persistent else "; try `demand_shocks: persistent`")
         )
     normalized = {}
     for name, curve in parameters.items():
@@ -76,6 +82,9 @@ def normalize(model: Model, parameters: Parameters, productivity: Array) -> tupl
         # Old productivity is (new - location) / scale; expand each of its powers.
         expand = [[comb(old, new) * (-location) ** max(old - new, 0) / scale**old for old in powers] for new in powers]
         coefficients, rates = np.array(expand) @ curve.coefficients, curve.rates
+        if model.equations[name].remembers:
+            coefficients[-1] /= scale
+            coefficients[0, 0] -= location * coefficients[-1, 0]
         if model.equations[name].kind == Kind.LAW:
             coefficients, rates = coefficients * scale, rates / scale
             coefficients[0, 0] += location

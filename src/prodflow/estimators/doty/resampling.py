@@ -7,12 +7,12 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.errors import NoEstimate
-from prodflow.estimators.base import Context
+from prodflow.estimation.base import Context
 from prodflow.estimators.doty.chain import StochasticEM
 from prodflow.estimators.doty.checkpoint import Checkpoint
 from prodflow.estimators.doty.model import Model
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.numerics.bootstrap import derive_seed, draw_counts
+from prodflow.numerics.bootstrap import derive_seed
 
 
 def bootstrap_draws(
@@ -28,7 +28,7 @@ def bootstrap_draws(
 
     def draw(name: str) -> dict[str, Array]:
         rng = np.random.default_rng(derive_seed(context.seed, name, "firms"))
-        resampled, rows = model.resample(draw_counts(rng, model.firm[-1] + 1))
+        resampled, rows = model.resample(np.sort(rng.integers(model.firm[-1] + 1, size=model.firm[-1] + 1)))
         if any(len(equation.rows) <= len(equation.columns[0]) for equation in resampled.equations.values()):
             return {"failed": np.ones(1)}
         em = StochasticEM(resampled, options, pool)
@@ -37,7 +37,7 @@ def bootstrap_draws(
             chain = em.run(name, begin, options.bootstrap_iterations, context.seed, checkpoint, context.progress)
         except (NoEstimate, np.linalg.LinAlgError):
             return {"failed": np.ones(1)}
-        return {"estimate": chain.mean_parameters, "figures": chain.trace[chain.averaged].mean(axis=0)}
+        return {"estimate": chain.mean_parameters, "figures": chain.figures}
 
     results = []
     for number in range(options.bootstrap):

@@ -2,80 +2,118 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.estimators.doty import sampler_kernel as kernel
-from prodflow.estimators.doty.model import EXIT, INVESTMENT, Kind, Model
-from prodflow.estimators.doty.parameters import Curve, Parameters
-from prodflow.numerics.quantile_spline import quantile_at, rank_of
+from prodflow.estimators.doty.model import EXIT, INVESTMENT, PRODUCTIVITY, Equation, Kind, Model
+from prodflow.estimators.doty.parameters import Parameters
+from prodflow.numerics.quantile_spline import quantile_at
 
-# Each block of spells has its own random stream. Blocks do not depend on the number of threads, so neither do draws.
-BLOCK_ROWS = 2048
+# A block's table fits in the processor's cache. Each batch of blocks has its own random stream; batches do not depend
+# on the number of threads, so neither do draws.
+BLOCK_ROWS, BATCH_BLOCKS = 250, 8
+KINDS = {Kind.QUANTILE: kernel.QUANTILE, Kind.PROBIT: kernel.PROBIT, Kind.LAW: kernel.LAW}
+
+
+@dataclass(frozen=True)
+class Draw:
+    productivity: Array
+    ranks: dict[str, Array]
+    """Of each variable's shock, NaN where it has none. For censored investment, the highest that it can be; for a
+    survivor's innovation, among those that let a firm survive."""
+    acceptance: float
 
 
 class Sampler:
     def __init__(self, model: Model, pool: Executor) -> None:
         self.model, self.pool = model, pool
-        equations = list(model.equations.values())
-        self.offsets = np.cumsum([0, *(len(equation.exponents) for equation in equations)])
-        self.terms = np.zeros((len(model), self.offsets[-1]))
-        self.responses = np.zeros((len(model), len(equations)))
-        self.roles = np.full(self.responses.shape, kernel.SILENT, dtype=np.int8)
-        for e, equation in enumerate(equations):
-            rows = equation.rows
-            self.terms[rows, self.offsets[e] : self.offsets[e + 1]] = model.terms[equation.name].T
-            if equation.kind == Kind.LAW:
-                self.roles[rows, e] = kernel.LAW
+        self.slots = list(dict.fromkeys([PRODUCTIVITY, *(eq.response for eq in model.equations.values())]))
+        # Each equation with its slot. The exit rule is there a second time, as the cutoff of next year's innovation.
+        self.entries: list[tuple[Equation, int]] = []
+        kinds = [KINDS[model.explaining(name)[0].kind] for name in self.slots]
+        if EXIT in model.equations:
+            self.slots.insert(1, "")
+            kinds.insert(1, kernel.CUTOFF)
+            self.entries.append((model.equations[EXIT], 1))
+        self.entries += [(equation, self.slots.index(equation.response)) for equation in model.equations.values()]
+        self.kinds = np.array(kinds)
+        self.n_powers = max(3, *(equation.degree for equation in model.equations.values())) + 1
+
+        terms: list[kernel.Single] = []
+        places = []
+        roles = np.full((len(kinds), len(model)), kernel.SILENT, dtype=np.int8)
+        responses, owners = np.zeros(roles.shape, np.float32), np.zeros(roles.shape, np.intp)
+        for number, (equation, slot) in enumerate(self.entries):
+            own = np.zeros((len(equation.exponents), len(model)), np.float32)
+            own[:, equation.rows] = model.terms[equation.name]
+            term, power = equation.columns
+            if equation.remembers:
+                power = np.append(power[:-1], self.n_powers)
+            if kinds[slot] == kernel.CUTOFF:
+                own, roles[slot, ~model.first] = np.roll(own, 1, axis=1), kernel.OBSERVED
             elif equation.kind == Kind.PROBIT:
-                self.roles[rows, e] = np.where(model.data[equation.response][rows] == 1, kernel.YES, kernel.NO)
+                answers = np.where(model.data[equation.response] == 1, kernel.YES, kernel.NO)
+                # Where the next year follows, survival is accounted for by the cutoff.
+                rows = equation.applies & (np.roll(model.first, -1) | (equation.name != EXIT))
+                roles[slot, rows] = answers[rows]
             else:
-                self.roles[rows, e] = kernel.OBSERVED
-                self.responses[rows, e] = model.data[equation.response][rows]
-        names = list(model.equations)
-        self.roles[model.censored, names.index(INVESTMENT)] = kernel.CENSORED
-        self.exit_rule = names.index(EXIT) if EXIT in names else -1
-        if EXIT in names:
-            self.roles[np.flatnonzero(~model.first) - 1, self.exit_rule] = kernel.LINKED
+                roles[slot, equation.rows], owners[slot, equation.rows] = kernel.OBSERVED, number
+                if equation.kind == Kind.QUANTILE:
+                    responses[slot, equation.rows] = model.data[equation.response][equation.rows]
+            places.append(np.column_stack([term + sum(len(each) for each in terms), np.full(len(term), slot), power]))
+            terms.append(own)
+        roles[self.slots.index(INVESTMENT), model.censored] = kernel.CENSORED
+        self.places = np.vstack(places)
 
-        bounds = np.append(np.flatnonzero(model.first), len(model))
-        cuts = np.append(np.unique(bounds[:-1] // BLOCK_ROWS, return_index=True)[1], len(bounds) - 1)
-        self.blocks = [bounds[cuts[b] : cuts[b + 1] + 1] for b in range(len(cuts) - 1)]
-        self.n_powers = max(3, *(equation.degree for equation in equations)) + 1
+        starts = np.flatnonzero(model.first)
+        bounds = np.append(starts[np.unique(starts // BLOCK_ROWS, return_index=True)[1]], len(model))
+        by_row = (np.vstack(terms), roles, responses, owners)
+        self.blocks = [(low, high, *(_padded(each[:, low:high]) for each in by_row)) for low, high in pairwise(bounds)]
 
-    def draw(
-        self, parameters: Parameters, productivity: Array, step: float, sweeps: int, seed: Sequence[int]
-    ) -> tuple[Array, float]:
-        """A new draw and the share of proposals accepted. `step` is the standard deviation of a proposal."""
-        coefficients = np.zeros((self.offsets[-1], self.model.n_knots, self.n_powers))
-        for e, curve in enumerate(parameters.values()):
-            own = curve.coefficients.transpose(0, 2, 1)
-            coefficients[self.offsets[e] : self.offsets[e + 1], :, : own.shape[2]] = own
-        rates = np.array([curve.rates for curve in parameters.values()])
-        rates = np.hstack([rates, np.log(rates)])
-        productivity = productivity.copy()
-        curves = (coefficients.reshape(len(coefficients), -1), (0,) * self.model.n_knots, (0,) * self.n_powers, rates)
-        model = (self.roles, self.responses, self.terms, self.offsets, *curves, self.exit_rule)
+    def draw(self, parameters: Parameters, productivity: Array, step: float, sweeps: int, seed: Sequence[int]) -> Draw:
+        """`step` is the standard deviation of a proposal."""
+        model, curves = self.model, [(parameters[equation.name], equation) for equation, _ in self.entries]
+        spread = np.ones(model.n_knots)  # a probit has one knot only
+        coefficients = np.vstack([curve.coefficients[eq.columns] * spread for curve, eq in curves]).astype(np.float32)
+        rates = np.array([curve.rates for curve, _ in curves], dtype=np.float32)
+        drawn, ranks = np.empty(len(model)), np.empty((len(self.slots), len(model)))
+        passes, first = sweeps + sweeps // kernel.SPELL_MOVES, np.append(model.first, True)
 
-        def run(block: int) -> int:
-            bounds = self.blocks[block]
-            rng = np.random.default_rng([*seed, block + 1])
-            size = (sweeps + sweeps // kernel.SPELL_MOVES, bounds[-1] - bounds[0])
-            moves, hurdles = rng.normal(0, step, size), rng.standard_exponential(size)
-            return kernel.sample_spells(bounds, productivity, *model, moves, hurdles)
+        def run(batch: int) -> int:
+            rng, accepted = np.random.default_rng([*seed, batch + 1]), 0
+            for low, high, terms, roles, responses, owners in self.blocks[batch : batch + BATCH_BLOCKS]:
+                size, path = high - low, np.zeros(roles.shape[1] + 1, np.float32)
+                path[1 : size + 1] = productivity[low:high]
+                table = kernel.tabulate(terms, self.places, coefficients, len(roles), self.n_powers)
+                own_rates = np.stack([side[owners] for side in rates.T], axis=1)
+                slots = (table, self.kinds, roles, responses, own_rates, model.n_knots, (0,) * self.n_powers)
+                moves = (rng.random((passes, size), np.float32) - np.float32(0.5)) * np.float32(np.sqrt(12) * step)
+                hurdles, own_ranks = rng.standard_exponential(moves.shape, np.float32), np.full(roles.shape, np.nan)
+                accepted += kernel.sample_block(path, first[low : high + 1], *slots, moves, hurdles, own_ranks)
+                drawn[low:high], ranks[:, low:high] = path[1 : size + 1], own_ranks[:, :size]
+            return accepted
 
-        accepted = sum(self.pool.map(run, range(len(self.blocks))))
-        return productivity, accepted / (sweeps * len(productivity))
+        accepted = sum(self.pool.map(run, range(0, len(self.blocks), BATCH_BLOCKS)))
+        return Draw(drawn, dict(zip(self.slots, ranks, strict=True)), accepted / (sweeps * len(model)))
 
 
-def desired_investment(model: Model, curve: Curve, productivity: Array, rng: np.random.Generator) -> Array:
-    """Investment, with each censored value drawn from the part of its distribution below the threshold."""
-    rows = np.flatnonzero(model.censored)
-    if not len(rows):
-        return model.data[INVESTMENT]
-    knots = curve.knots_at(model.equations[INVESTMENT], model.at(rows), productivity[rows])
-    investment = model.data[INVESTMENT].copy()
-    rank = rank_of(knots, curve.rates, investment[rows]) * rng.random(len(rows))
-    investment[rows] = np.minimum(quantile_at(knots, curve.rates, np.maximum(rank, 1e-300)), investment[rows])
-    return investment
+def _padded(values: np.ndarray) -> np.ndarray:
+    return np.pad(values, [(0, 0), (0, -values.shape[1] % kernel.TILE)])
+
+
+def uncensor(model: Model, parameters: Parameters, draw: Draw, rng: np.random.Generator) -> tuple[Array, Draw]:
+    """Investment and its rank, with each censored value drawn from the part of its distribution below the threshold."""
+    if not model.censored.any():
+        return model.data[INVESTMENT], draw
+    investment, rank = model.data[INVESTMENT].copy(), draw.ranks[INVESTMENT].copy()
+    rank[model.censored] *= rng.random(model.censored.sum())
+    for equation in model.explaining(INVESTMENT):
+        own = model.censored[equation.rows]
+        rows, curve = equation.rows[own], parameters[equation.name]
+        knots = curve.knots(model.terms_at(equation, draw.productivity)[:, own], draw.productivity[rows])
+        investment[rows] = np.minimum(quantile_at(knots, curve.rates, np.maximum(rank[rows], 1e-300)), investment[rows])
+    return investment, Draw(draw.productivity, draw.ranks | {INVESTMENT: rank}, draw.acceptance)

@@ -3,15 +3,26 @@
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.model import OUTPUT, RD, RD_MOTION, Equation, Model, lagged
+from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, PAST, RD, Equation, Model, lagged
 from prodflow.estimators.doty.parameters import Parameters
 from prodflow.numerics.quantile_spline import variance
 
-PERSISTENCE = "persistence"
+PERSISTENCE, INNOVATION_SD, RD_RETURN = "persistence", "innovation_sd", "rd_return"
+ROWS = 2000
 
 
 def interaction(name: str) -> str:
     return f"{name}*productivity"
+
+
+def shock_persistence(name: str) -> str:
+    return f"{name}_shock_persistence"
+
+
+def periods(model: Model) -> dict[str, list[Equation]]:
+    """The laws of motion, by the ending of their figures' names: all of them, and then those of each period."""
+    laws = model.laws_of_motion
+    return {"": laws} | {f":{law.period}": [x for x in laws if x.period == law.period] for law in laws if law.period}
 
 
 def elasticities(model: Model, parameters: Parameters, productivity: Array) -> dict[str, Array]:
@@ -23,23 +34,43 @@ def elasticities(model: Model, parameters: Parameters, productivity: Array) -> d
 def summarize(model: Model, parameters: Parameters, productivity: Array) -> dict[str, float]:
     """The mean elasticities by input, and then the figures that are reported as coefficients."""
 
-    def mean_slope(equation: Equation, variable: str) -> float:
-        terms = equation.terms(model.at(equation.rows), len(equation.rows), variable)
-        return parameters[equation.name].over_ranks.knots(terms, model.state(equation, productivity)).mean()
+    def mean_slope(equation: Equation, variable: str | None = None) -> float:
+        """In a variable, or else in the productivity that the equation conditions on."""
+        rows = model.some_rows(equation, productivity, ROWS, variable)
+        return parameters[equation.name].over_ranks.knots(*rows, slope=not variable).mean()
 
-    figures = {name: values.mean() for name, values in elasticities(model, parameters, productivity).items()}
-    for name, terms in model.elasticity_terms.items():
-        figures[interaction(name)] = terms.mean(axis=1) @ parameters[OUTPUT].over_ranks.coefficients[:, 1, 0]
-    slopes, variances = [], []
+    def over(laws: list[Equation], values: dict[str, float]) -> float:
+        return float(np.average([values[law.name] for law in laws], weights=[len(law.rows) for law in laws]))
+
+    output = parameters[OUTPUT].over_ranks.coefficients[:, :, 0]
+    loadings = {name: model.elasticity_loadings((name,), productivity) for name in model.inputs}
+    figures = {name: float(np.sum(each * output)) for name, each in loadings.items()}
+    figures |= {interaction(name): float(each[:, 0] @ output[:, 1]) for name, each in loadings.items()}
+    slopes, variances = {}, {}
     for law in model.laws_of_motion:
-        curve, terms, past = parameters[law.name], model.terms[law.name], model.state(law, productivity)
-        slopes.append(curve.over_ranks.knots(terms, past, slope=True))
-        # Every eighth row is plenty for the mean of a smooth function.
-        variances.append(variance(curve.knots(terms[:, ::8], past[::8]), curve.rates))
-    figures[PERSISTENCE] = np.concatenate(slopes).mean()
-    figures["innovation_sd"] = np.sqrt(np.concatenate(variances).mean())
-    if RD_MOTION in model.equations:
-        figures["rd_return"] = mean_slope(model.equations[RD_MOTION], lagged(RD))
-    for name in model.dynamic_inputs:
-        figures[f"{name}_inertia"] = mean_slope(model.equations[name], lagged(name))
+        curve = parameters[law.name]
+        slopes[law.name] = mean_slope(law)
+        variances[law.name] = variance(curve.knots(*model.some_rows(law, productivity, ROWS)), curve.rates).mean()
+    for ending, laws in periods(model).items():
+        figures[PERSISTENCE + ending] = over(laws, slopes)
+        figures[INNOVATION_SD + ending] = np.sqrt(over(laws, variances))
+    if with_rd := [law for law in model.laws_of_motion if lagged(RD) in law.variables]:
+        figures[RD_RETURN] = over(with_rd, {law.name: mean_slope(law, lagged(RD)) for law in with_rd})
+
+    for name in (*model.demands, INVESTMENT):
+        equation = model.equations[name]
+        if lagged(name) not in equation.variables:
+            continue
+        mean = parameters[name].over_ranks.coefficients[:, 0, 0]
+        if name not in model.dynamic_inputs:
+            figures[shock_persistence(name)] = mean[equation.term(lagged(name))]
+            continue
+        figures[f"{name}_inertia"] = mean_slope(equation, lagged(name))
+        if equation.remembers:
+            # The own lag's slope is inertia plus the shock's persistence, and only that undoes the other lags.
+            capital = model.data["capital"]
+            now = mean_slope(equation, "capital") * capital + mean_slope(equation) * productivity
+            past = mean[equation.term(lagged("capital"))] * capital + mean[equation.term(PAST)] * productivity
+            figures[shock_persistence(name)] = -(now @ past) / (now @ now)
+            figures[f"{name}_inertia"] -= figures[shock_persistence(name)]
     return {name: float(value) for name, value in figures.items()}

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.effects import PRODUCTIVITY, Cell, Effects
+from prodflow.estimators.doty.effects import Cell, Effects
 from prodflow.estimators.doty.impulses import Impulses
-from prodflow.estimators.doty.model import Kind, Model, lagged
+from prodflow.estimators.doty.model import PAST, PRODUCTIVITY, Kind, Model
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.parameters import Parameters, unflatten
 from prodflow.numerics.quantile_spline import knot_ranks
@@ -46,7 +46,7 @@ def result_tables(
 def _parameter_cells(model: Model, parameters: Parameters) -> Iterator[Cell]:
     for name, equation in model.equations.items():
         curve, probit = parameters[name], equation.kind == Kind.PROBIT
-        variables = (*equation.variables, lagged(PRODUCTIVITY) if equation.kind == Kind.LAW else PRODUCTIVITY)
+        variables = (*equation.variables, PAST if equation.kind == Kind.LAW else PRODUCTIVITY)
         ranks = [None] if probit else knot_ranks(model.n_knots).tolist()
         for (term, power), (q, rank) in product(zip(*equation.columns, strict=True), enumerate(ranks)):
             factors = zip(variables, (*equation.exponents[term], power), strict=True)

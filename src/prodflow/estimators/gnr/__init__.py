@@ -1,15 +1,10 @@
 """Gandhi, Navarro and Rivers (2020): a nonparametric gross-output production function from first-order conditions."""
 
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
-from prodflow.estimators.base import Method
+from prodflow.estimation.base import Method
+from prodflow.estimation.shares.regression import needs_gross_output
+from prodflow.estimation.variables import column_names
 from prodflow.estimators.gnr.estimate import GnrOptions, fit
-from prodflow.estimators.proxy.variables import column_names
-
-
-def needs_gross_output(spec: PanelSpec, options: object) -> str | None:
-    if spec.output_type == "gross":
-        return None
-    return "the share equation needs gross output, with materials as an input; this dataset has value added"
 
 
 def _needs(spec: PanelSpec, options: GnrOptions) -> list[str]:
@@ -27,5 +22,5 @@ METHOD = Method(
     needs=_needs,
     refuses=needs_gross_output,
     needs_labor=False,
-    cost=0.3,
+    cost=0.15,
 )

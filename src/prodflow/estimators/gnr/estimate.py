@@ -1,31 +1,35 @@
 """Fit `gnr`: the share regression, then the constant of integration from the timing moments."""
 
+from functools import partial
+
 import numpy as np
 from pydantic import Field
 
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
-from prodflow.estimators.base import Context, Diagnostic, Fit, Options
-from prodflow.estimators.gnr.coordinates import Coordinates, LaborTiming
+from prodflow.estimation.base import Context, Diagnostic, Fit
+from prodflow.estimation.checks.markov import innovation_test
+from prodflow.estimation.moments.assessment import Strength, assess_gmm
+from prodflow.estimation.moments.markov import Law, Markov, productivity_at
+from prodflow.estimation.options import ScaleOptions
+from prodflow.estimation.sample import Sample, expand
+from prodflow.estimation.sampling import Dependence, Sampling
+from prodflow.estimation.shares.checks import RESTRICTION_WEIGHT, InnovationTest, check_share_equation
+from prodflow.estimation.shares.coordinates import Coordinates, LaborTiming
+from prodflow.estimation.shares.strength import timing_f
+from prodflow.estimation.solutions import Choice, choose, follow
+from prodflow.estimation.thresholds import OUTLYING_SHOCKS
+from prodflow.estimation.variables import variable_matrix
 from prodflow.estimators.gnr.stages import ShareStage, Sieve
-from prodflow.estimators.gnr.strength import report_f, report_imprecision, timing_f
-from prodflow.estimators.proxy.markov import Law, Markov, productivity_at
-from prodflow.estimators.proxy.variables import variable_matrix
-from prodflow.estimators.sample import Sample, expand
-from prodflow.estimators.solutions import choose, follow
 from prodflow.numerics import gmm
-from prodflow.numerics.inference import mean_influence, std_errors
+from prodflow.numerics.inference import mean_influence
 from prodflow.numerics.linear import independent_columns, require_full_rank
 from prodflow.numerics.polynomial import Polynomial
 from prodflow.numerics.search import find_minima, spread_starts
 
-OUTLYING_SHOCKS = 1.1
-"""A mean of exp(shock) above this takes a shock with a standard deviation near 0.45, or a few extreme shares."""
-NEGATIVE_SHARE = 0.25
 
-
-class GnrOptions(Options):
+class GnrOptions(ScaleOptions):
     degree: int = Field(
         2, ge=1, le=5, description="Degree of the polynomials for the elasticity and for the constant of integration."
     )
@@ -44,71 +48,83 @@ class GnrOptions(Options):
         (), description="Variables that shift productivity and are set before its innovation, such as `lag(rd)`."
     )
     year_effects: bool = Field(False, description="Add a dummy for each year to the law of motion.")
+    share_interaction: bool = Field(
+        False, description="Add the product of all inputs to the share polynomial, as the authors' own code does."
+    )
     starts: int = Field(6, ge=1, description="Starting points of the search for roots.")
 
 
-def fit(panel: Panel, options: GnrOptions, context: Context) -> Fit:
-    inputs = panel.spec.inputs
-    coordinates = Coordinates.of(panel.spec, options.labor, options.own_shares)
-    log_shares = panel.matrix(list(coordinates.shares.values()))
-    sample = Sample(panel)
-    sample.require_columns(*inputs)
-    rows = sample.require("no usable share", log_shares)
-    sample.require_size(len(Polynomial(len(inputs), options.degree)))
+class Estimation:
+    """Both stages. In a bootstrap draw they follow the `whole` sample's solution."""
 
-    z = panel.matrix(inputs)[rows] @ coordinates.matrix.T
-    # A bootstrap draw keeps the full sample's centre, so that its coefficients mean the same.
-    centre = z.mean(axis=0) if context.start is None else context.start[: len(inputs)]
-    sieve = Sieve(z - centre, coordinates, options.degree)
-    share_start = constant_start = None
-    if context.start is None:
-        require_full_rank(sieve.basis, sieve.polynomial.names(coordinates.names)[: sieve.basis.shape[1]])
-    else:
-        share_start, constant_start = np.split(context.start[len(inputs) :], [sieve.n_share_terms])
-    shares = ShareStage(sieve, log_shares[rows], share_start)
-    timing = _Timing(panel, sample, shares, options)
+    def __init__(self, panel: Panel, options: GnrOptions, whole: "Estimation | None" = None) -> None:
+        inputs = panel.spec.inputs
+        coordinates = Coordinates.of(panel.spec, options.labor, options.own_shares)
+        log_shares = panel.matrix(list(coordinates.shares.values()))
+        self.sample = sample = Sample(panel)
+        sample.require_columns(*inputs)
+        rows = sample.require("no usable share", log_shares)
+        sample.require_size(len(Polynomial(len(inputs), options.degree)))
 
-    choice = None
-    if constant_start is None:
-        choice = choose(
-            find_minima(timing.residuals, timing.starts(options.starts), max_steps=80),
-            lambda theta: dict(zip(inputs, (sieve.mean_slopes @ [*shares.coefficients, *theta]).tolist(), strict=True)),
-            exactly_identified=True,
+        z = panel.matrix(inputs)[rows] @ coordinates.matrix.T
+        # A bootstrap draw keeps the full sample's centre, so that its coefficients mean the same.
+        self.centre: Array = whole.centre if whole else z.mean(axis=0)
+        sieve = Sieve(z - self.centre, coordinates, options.degree, options.share_interaction)
+        if whole is None:
+            require_full_rank(sieve.basis, sieve.basis_names)
+        self.shares: ShareStage = ShareStage(sieve, log_shares[rows], whole.shares.raw if whole else None)
+        self.timing = _Timing(panel, sample, self.shares, options, search=whole is None)
+        self.choice: Choice = whole.choice if whole else self._search(options.starts)
+        self.constant, is_root = self.choice.minimum.parameters, self.choice.minimum.is_root
+        if whole:
+            self.constant = follow(self.timing.residuals, self.constant, is_root)
+        self.law = self.timing.markov.law(self.constant)
+
+    def _search(self, starts: int) -> Choice:
+        sieve, known, inputs = self.shares.sieve, self.shares.coefficients, self.sample.panel.spec.inputs
+        return choose(
+            find_minima(self.timing.residuals, self.timing.starts(starts), max_steps=80),
+            lambda theta: dict(zip(inputs, (sieve.mean_slopes @ np.append(known, theta)).tolist(), strict=True)),
+            exactly_identified=self.timing.scale is None,
             # Spurious roots put everything on one input, or bend the function until its slopes are wild.
-            rank_roots=lambda theta: float(sieve.elasticities(np.append(shares.coefficients, theta)).var()),
+            rank_roots=lambda theta: float(sieve.elasticities(np.append(known, theta)).var()),
         )
-        constant, is_root = choice.minimum.parameters, choice.minimum.is_root
-    else:
-        is_root = bool(constant_start[-1])
-        constant = follow(timing.residuals, constant_start[:-1], is_root)
 
-    coefficients = np.concatenate([shares.coefficients, constant])
-    law = timing.markov.law(constant)
-    result = Fit(
-        sample=sample,
-        elasticities=dict(zip(inputs, expand(sieve.elasticities(coefficients), rows).T, strict=True)),
-        productivity=timing.level - timing.terms @ constant,
-        shock=expand(shares.shock, rows),
-        coefficients=dict(zip(sieve.names, coefficients.tolist(), strict=True)),
-        parameters=np.concatenate([centre, shares.raw, constant, [is_root]]),
-        row_values={"innovation": expand(law.innovation, sample.mask)},
-        markup_caveat="assumes price taking, which fixes the materials markup at 1 / mean exp(shock)",
-    )
-    sums = _sums(panel)
-    means = sieve.mean_slopes @ coefficients
-    result.coefficients |= {name: float(means @ weights) for name, weights in sums.items()}
-    result.coefficients |= {"mean_exp_shock": shares.mean_exp_shock, "persistence": float(law.slope.mean())}
-    if choice is not None:
-        result.solutions, result.warnings = choice.solutions, choice.warnings
-        _add_errors(result, shares, timing, law, constant, sums)
-        _diagnose(result, shares, timing, constant)
+    def point(self) -> Fit:
+        panel, shares, timing, sieve = self.sample.panel, self.shares, self.timing, self.shares.sieve
+        coefficients, rows = np.concatenate([shares.coefficients, self.constant]), timing.share_rows
+        result = Fit(
+            sample=self.sample,
+            elasticities=dict(zip(panel.spec.inputs, expand(sieve.elasticities(coefficients), rows).T, strict=True)),
+            productivity=timing.level - timing.terms @ self.constant,
+            shock=expand(shares.shock, rows),
+            coefficients=dict(zip(sieve.names, coefficients.tolist(), strict=True)),
+            row_values={"innovation": expand(self.law.innovation, self.sample.mask)},
+            markup_caveat="assumes price taking, which fixes the materials markup at 1 / mean exp(shock)",
+            searched=sieve.coordinates.inputs_timed(panel.spec.inputs),
+            persistence=float(self.law.slope.mean()),
+        )
+        means = result.mean_elasticities()
+        result.coefficients |= {name: sum(means[n] for n in members) for name, members in _sums(panel).items()}
+        result.coefficients |= {"mean_exp_shock": shares.mean_exp_shock, "persistence": float(self.law.slope.mean())}
+        return result
+
+
+def fit(panel: Panel, options: GnrOptions, context: Context) -> Fit:
+    estimation = Estimation(panel, options)
+    result = estimation.point()
+    result.redraw = lambda resampled: Estimation(resampled, options, estimation).point()
+    estimation.choice.report(result)
+    test = _add_errors(result, estimation)
+    _diagnose(result, estimation)
+    check_share_equation(result, estimation.shares.sieve.coordinates, test, "firms take prices as given")
     return result
 
 
 class _Timing:
     """The second stage's data and moments. It narrows `sample` to the rows that have a previous year."""
 
-    def __init__(self, panel: Panel, sample: Sample, shares: ShareStage, options: GnrOptions) -> None:
+    def __init__(self, panel: Panel, sample: Sample, shares: ShareStage, options: GnrOptions, search: bool) -> None:
         sieve, coordinates = shares.sieve, shares.sieve.coordinates
         self.share_rows: Mask = sample.mask
         self.level = panel["output"] - expand(shares.shock + sieve.share_terms @ shares.coefficients, self.share_rows)
@@ -134,7 +150,23 @@ class _Timing:
         if not independent_columns(np.column_stack([np.ones(len(instruments)), instruments])).all():
             raise Failed("collinear instruments: the rows with a previous year vary too little for this `degree`")
         self.weight = gmm.one_step_whitener(self.markov.instruments)
-        self.residuals = gmm.weighted(self.markov.rows.moments, self.weight)
+        self.scale, self._shares = options.returns_to_scale, shares
+        if self.scale is not None:
+            self.weight = np.pad(self.weight, (0, 1))
+            self.weight[-1, -1] = RESTRICTION_WEIGHT
+        # Virtual rows pay for themselves only over the many steps of a search.
+        self.residuals = gmm.weighted(
+            self.markov.moments if self.scale is None and search else self.moments, self.weight
+        )
+
+    def moments(self, constant: Array) -> tuple[Array, Array]:
+        """The timing moments, and then the gap in mean returns to scale if they are imposed."""
+        values, jacobian = self.markov.rows.moments(constant)
+        if self.scale is None:
+            return values, jacobian
+        slopes = self._shares.sieve.mean_slopes.sum(axis=0)
+        gap = slopes @ np.append(self._shares.coefficients, constant) - self.scale
+        return np.append(values, gap), np.vstack([jacobian, slopes[-len(constant) :]])
 
     def starts(self, count: int) -> list[Array]:
         """Least squares, then flat functions with slopes spread over the admissible range."""
@@ -144,39 +176,42 @@ class _Timing:
         return [least_squares, *np.pad(slopes, ((0, 0), (0, n_terms - n_slopes)))]
 
 
-def _sums(panel: Panel) -> dict[str, Array]:
-    """The sums of mean elasticities that are reported among the coefficients, as weights on the inputs."""
+def _sums(panel: Panel) -> dict[str, tuple[str, ...]]:
+    """The sums of mean elasticities that are reported among the coefficients."""
     spec = panel.spec
-    groups = {"returns_to_scale": spec.inputs} | ({"all_materials": spec.materials} if len(spec.materials) > 1 else {})
-    return {name: np.isin(spec.inputs, members).astype(np.float64) for name, members in groups.items()}
+    return {"returns_to_scale": spec.inputs} | ({"all_materials": spec.materials} if len(spec.materials) > 1 else {})
 
 
-def _add_errors(
-    fit: Fit, shares: ShareStage, timing: _Timing, law: Law, constant: Array, sums: dict[str, Array]
-) -> None:
+def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:
+    shares, timing, law = estimation.shares, estimation.timing, estimation.law
     panel, sieve, rows = fit.sample.panel, shares.sieve, timing.share_rows
-    first, coefficient_slopes, level_slopes = shares.linearize(panel, rows)
-    level_slopes = expand(level_slopes, rows)
-    scores = law.scores(fit.sample.firm, panel.n_firms)
-    scores += first @ law.derivative(level_slopes[timing.rows], level_slopes[timing.before]).T
-    second = gmm.influence(timing.markov.rows.moments(constant)[1], timing.weight, scores)
+    first, coefficient_slopes, shock_slopes = shares.linearize(panel, rows)
+    level_slopes = expand(-sieve.share_terms @ coefficient_slopes - shock_slopes, rows)
 
-    by_row = np.column_stack(list(fit.elasticities.values()))[rows]
-    first_slopes, second_slopes = np.split(sieve.mean_slopes, [sieve.n_share_terms], axis=1)
-    known = first @ (first_slopes @ coefficient_slopes).T + mean_influence(by_row, panel.firm[rows], panel.n_firms)
+    def earlier_stage(law: Law) -> Array:
+        return first @ law.derivative(level_slopes[timing.rows], level_slopes[timing.before]).T
 
-    def error(weights: Array) -> float:
-        """Of a weighted sum of mean elasticities; one from the share stage alone survives a singular second stage."""
-        slopes = weights @ second_slopes
-        return float(std_errors(known @ weights + (second @ slopes if np.abs(slopes).max() > 1e-12 else 0.0)))
+    scores = law.scores(fit.sample.firm, panel.n_firms) + earlier_stage(law)
+    if timing.scale is not None:
+        own = mean_influence(np.sum(list(fit.elasticities.values()), axis=0), panel.firm, panel.n_firms)
+        scores = np.column_stack(
+            [scores, own + first @ coefficient_slopes.T @ sieve.mean_slopes.sum(axis=0)[: sieve.n_share_terms]]
+        )
+    second = gmm.influence(timing.moments(estimation.constant)[1], timing.weight, scores)
 
-    fit.std_errors = dict(zip(fit.elasticities, map(error, np.eye(len(known.T))), strict=True))
-    influence = np.hstack([first @ coefficient_slopes.T, second, first[:, -1:]])
-    fit.coefficient_errors = dict(zip([*sieve.names, "mean_exp_shock"], std_errors(influence).tolist(), strict=True))
-    fit.coefficient_errors |= {name: error(weights) for name, weights in sums.items()}
+    influence = np.hstack([first @ coefficient_slopes.T, second])
+    slopes = zip(fit.elasticities, sieve.by_input, strict=True)
+    elasticities = {name: Dependence.on(influence, expand(sieve.basis @ own, rows)) for name, own in slopes}
+    fit.set_sampling(Sampling(elasticities, Dependence(first, expand(shock_slopes, rows))))
+    fit.set_coefficient_errors([*sieve.names, "mean_exp_shock"], np.hstack([influence, first[:, -1:]]))
+    fit.coefficient_errors |= {name: fit.error_of_sum(members) for name, members in _sums(panel).items()}
+    return partial(
+        innovation_test, fit.sample, timing.markov, estimation.constant, second, earlier_stages=earlier_stage
+    )
 
 
-def _diagnose(fit: Fit, shares: ShareStage, timing: _Timing, constant: Array) -> None:
+def _diagnose(fit: Fit, estimation: Estimation) -> None:
+    shares, timing, constant = estimation.shares, estimation.timing, estimation.constant
     coordinates, inputs = shares.sieve.coordinates, list(fit.elasticities)
     log_total = np.log(shares.total) - shares.shock
     explained = 1 - shares.shock.var() / log_total.var() if log_total.std() > 1e-9 else None
@@ -186,10 +221,12 @@ def _diagnose(fit: Fit, shares: ShareStage, timing: _Timing, constant: Array) ->
         Diagnostic("shock_sd", float(shares.shock.std())),
     ]
     if shares.mean_exp_shock > OUTLYING_SHOCKS:
-        fit.warnings.append(
-            f"The mean of exp(shock) is {shares.mean_exp_shock:.2f}, and it divides the elasticities of the static "
-            "inputs. So large a value usually comes from a few shares near zero: check them, and trim them if wrong."
+        message = (
+            f"The mean of exp(shock) is {shares.mean_exp_shock:.2f}, and it divides the static inputs' elasticities."
         )
+        cure = "So large a value usually comes from a few shares near zero: check them, and trim them if wrong."
+        fit.flag("outliers", "doubtful", message, cure)
+    strengths = []
     z = timing.z[:, coordinates.timed]
     statistics = timing_f(fit, timing.markov, constant, z[timing.rows], z[timing.before], timing.known)
     for j, statistic in zip(coordinates.timed, statistics, strict=True):
@@ -200,12 +237,5 @@ def _diagnose(fit: Fit, shares: ShareStage, timing: _Timing, constant: Array) ->
             cure = "Lagged labour needs adjustment costs or lasting wage differences; without them use `labor: static`."
         else:
             cure = "Net of last year's productivity there is too little variation: pool industries or years."
-        report_f(fit, coordinates.names[j], statistic, behind, cure)
-    report_imprecision(fit)
-    for name, values in fit.elasticities.items():
-        negative = float(np.mean(values[timing.share_rows] < 0))
-        fit.diagnostics.append(Diagnostic(f"negative_elasticity_share:{name}", negative))
-        if negative > NEGATIVE_SHARE and name not in fit.unidentified:
-            fit.warnings.append(
-                f"The elasticity of {name} is negative in {negative:.0%} of rows. Use its mean only, or lower `degree`."
-            )
+        strengths.append(Strength(coordinates.names[j], statistic, behind, cure))
+    assess_gmm(fit, None, strengths)

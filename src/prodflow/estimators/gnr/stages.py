@@ -9,8 +9,8 @@ import numpy as np
 
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import Panel
-from prodflow.estimators.gnr.coordinates import Coordinates
-from prodflow.estimators.gnr.share_regression import ShareRegression
+from prodflow.estimation.shares.coordinates import Coordinates
+from prodflow.estimation.shares.regression import ShareRegression
 from prodflow.numerics.inference import mean_influence
 from prodflow.numerics.polynomial import Polynomial
 
@@ -18,43 +18,51 @@ from prodflow.numerics.polynomial import Polynomial
 class Sieve:
     """The production function's terms on the given rows: first those of the share stage, then the constant's."""
 
-    def __init__(self, z: Array, coordinates: Coordinates, degree: int) -> None:
+    def __init__(self, z: Array, coordinates: Coordinates, degree: int, interaction: bool = False) -> None:
         self.coordinates, self.z = coordinates, z
-        self.polynomial, self._order, self.n_share_terms, self.maps = _layout(
-            z.shape[1], degree, tuple(coordinates.shares)
+        self._polynomial, self._basis, self._order, self.n_share_terms, self.maps = _layout(
+            z.shape[1], degree, tuple(coordinates.shares), interaction
         )
-        monomials = self.polynomial.terms(z)
-        self.basis = monomials[:, : self.maps.shape[1]]
+        monomials = self._polynomial.terms(z)
+        self.basis = monomials[:, self._basis]
         """Every derivative is a combination of these: in coordinate j, `basis @ maps[j] @ coefficients`."""
         self.share_terms = monomials[:, self._order[: self.n_share_terms]]
         self.constant_terms = monomials[:, self._order[self.n_share_terms :]]
-        self._by_input = np.einsum("ji,jbc->ibc", coordinates.matrix, self.maps)
-        self.mean_slopes = self.basis.mean(axis=0) @ self._by_input
+        self.by_input = np.einsum("ji,jbc->ibc", coordinates.matrix, self.maps)
+        self.mean_slopes = self.basis.mean(axis=0) @ self.by_input
         """Inputs by terms: times the coefficients, the mean elasticities."""
 
     @property
     def names(self) -> list[str]:
-        names = self.polynomial.names(self.coordinates.names)
-        return [names[i] for i in self._order]
+        return np.take(self._polynomial.names(self.coordinates.names), self._order).tolist()
+
+    @property
+    def basis_names(self) -> list[str]:
+        return np.take(self._polynomial.names(self.coordinates.names), self._basis).tolist()
 
     def elasticities(self, coefficients: Array) -> Array:
         """Rows by inputs."""
-        return self.basis @ (self._by_input @ coefficients).T
+        return self.basis @ (self.by_input @ coefficients).T
 
 
 @cache
-def _layout(n_inputs: int, degree: int, static: tuple[int, ...]) -> tuple[Polynomial, list[int], int, Array]:
+def _layout(
+    n_inputs: int, degree: int, static: tuple[int, ...], interaction: bool
+) -> tuple[Polynomial, list[int], list[int], int, Array]:
     """Integrating raises the degree by one; the constant of integration keeps `degree`."""
-    polynomial = Polynomial(n_inputs, degree + 1)
-    exponents = polynomial.exponents
+    polynomial = Polynomial(n_inputs, max(degree, n_inputs * interaction) + 1)
+    exponents, unit = polynomial.exponents, np.eye(n_inputs, dtype=int)
     total, has_static = exponents.sum(axis=1), exponents[:, static].any(axis=1)
-    order = [*np.flatnonzero(has_static), *np.flatnonzero(~has_static & (total > 0) & (total <= degree))]
+    integrated = (exponents[:, None] == 1 + unit[list(static)]).all(axis=2).any(axis=1) & interaction
+    from_shares = has_static & (total <= degree + 1) | integrated
+    order = [*np.flatnonzero(from_shares), *np.flatnonzero(~has_static & (total > 0) & (total <= degree))]
     position = {tuple(powers): i for i, powers in enumerate(exponents)}
-    maps = np.zeros((n_inputs, int((total <= degree).sum()), len(order)))
+    maps = np.zeros((n_inputs, len(exponents), len(order)))
     for column, powers in enumerate(exponents[order]):
         for j in np.flatnonzero(powers):
-            maps[j, position[tuple(powers - (np.arange(n_inputs) == j))], column] = powers[j]
-    return polynomial, order, int(has_static.sum()), maps
+            maps[j, position[tuple(powers - unit[j])], column] = powers[j]
+    basis = np.flatnonzero(maps.any(axis=(0, 2)))
+    return polynomial, basis.tolist(), order, int(from_shares.sum()), maps[:, basis]
 
 
 class ShareStage:
@@ -73,12 +81,10 @@ class ShareStage:
 
     def linearize(self, panel: Panel, rows: Mask) -> tuple[Array, Array, Array]:
         """In the raw coefficients and then `mean_exp_shock`: their influence, the derivative of `coefficients`, and
-        the derivative of each row's output net of the shock and the share terms."""
+        that of each row's shock."""
         firm, exp_shock = panel.firm[rows], np.exp(self.shock)
         shock_slopes = self.sieve.basis @ self.regression.maps.sum(axis=0) / self.total[:, None]
         raw = self.regression.influence(self.raw, firm, panel.n_firms)
         mean = mean_influence(exp_shock, firm, panel.n_firms) + raw @ (exp_shock @ shock_slopes) / len(firm)
         coefficient_slopes = np.column_stack([np.eye(len(self.raw)), -self.coefficients]) / self.mean_exp_shock
-        level_slopes = -self.sieve.share_terms @ coefficient_slopes
-        level_slopes[:, :-1] -= shock_slopes
-        return np.column_stack([raw, mean]), coefficient_slopes, level_slopes
+        return np.column_stack([raw, mean]), coefficient_slopes, np.pad(shock_slopes, ((0, 0), (0, 1)))

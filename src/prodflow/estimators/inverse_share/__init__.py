@@ -1,8 +1,8 @@
 """Gandhi, Navarro and Rivers (2009): the inverse share equation with a parametric technology, in five markets."""
 
 from prodflow.data.panel import MATERIALS_SHARE, PanelSpec
-from prodflow.estimators.base import Method
-from prodflow.estimators.gnr import needs_gross_output
+from prodflow.estimation.base import Method
+from prodflow.estimation.shares.regression import needs_gross_output
 from prodflow.estimators.inverse_share.estimate import fit
 from prodflow.estimators.inverse_share.options import InverseShareOptions
 
@@ -21,5 +21,5 @@ METHOD = Method(
     fit=fit,
     needs=_needs,
     refuses=needs_gross_output,
-    cost=2.0,
+    cost=0.4,
 )

@@ -1,48 +1,70 @@
 """Tests of the specification, and warnings about what the data cannot tell."""
 
+from functools import partial
+
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimators.base import Diagnostic, Fit
-from prodflow.estimators.gnr.strength import report_f, report_imprecision, timing_f
+from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.checks.markov import innovation_test
+from prodflow.estimation.cures import compare_with, sentences
+from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
+from prodflow.estimation.rejections import flag_rejection
+from prodflow.estimation.shares.checks import check_share_equation
+from prodflow.estimation.shares.strength import timing_f
 from prodflow.estimators.inverse_share.moments import Moments
-from prodflow.numerics.gmm import overidentification_test
 from prodflow.numerics.inference import normal_p_value, std_errors, wald
 from prodflow.numerics.linear import regress
 
-WARNING_LEVEL = 0.01
-"""Stricter than 5%, so that a census does not warn about dozens of well-specified industries."""
 
-
-def check(fit: Fit, moments: Moments, parameters: Array, jacobian: Array, scores: Array) -> None:
+def check(fit: Fit, moments: Moments, parameters: Array, jacobian: Array, scores: Array, influence: Array) -> None:
     _check_data(fit, moments)
     if not moments.options.firm_markups:
         _test_cobb_douglas(fit, moments)
-    if moments.options.imposed_scale:
+    if moments.options.scale_sets_markups:
         # The other moments do not depend on the scale, so they say nothing about the one direction that changes it.
         directions = np.linalg.svd(jacobian[-1:])[2][1:].T
         jacobian, scores = jacobian[:-1] @ directions, scores[:, :-1]
-    _test_overidentification(fit, jacobian, scores)
-    _check_instruments(fit, moments, parameters)
-    report_imprecision(fit)
+    test = overidentification(jacobian, scores)
+    cure = sentences("Try another `technology` or `market`.", compare_with(moments.panel, "assumes no form", "gnr"))
+    strengths = _strengths(fit, moments, parameters)
+    assess_gmm(fit, test if test.applies else None, strengths, cure, scores.shape[1], former_name="hansen_j")
+    markov, earlier = (
+        moments.markov(moments.unobserved(parameters).productivity),
+        partial(moments.auxiliary_scores, parameters),
+    )
+    spare = partial(innovation_test, fit.sample, markov, 0 * parameters, influence, earlier_stages=earlier)
+    assumption = "firms take prices as given" if moments.options.market == "price_taking" else None
+    check_share_equation(fit, moments.coordinates, spare, assumption)
 
 
 def _check_data(fit: Fit, moments: Moments) -> None:
     options = moments.options
     if options.market != "price_taking" and not options.revenue_data and not moments.panel.spec.firm_prices:
-        fit.warnings.append(
+        fit.flag(
+            "specification",
+            "doubtful",
             f"`market: {options.market}` needs quantities, but output has no firm-level price. If it is deflated "
-            f"revenue, these are revenue elasticities and the markups mean nothing: use `revenue_{options.market}`."
+            "revenue, these are revenue elasticities and the markups mean nothing.",
+            f"Use `market: revenue_{options.market}`."
+            if "investment" in moments.panel
+            else "Use `market: price_taking`.",
         )
     if options.imposed_scale and not options.returns_to_scale:
-        fit.warnings.append(
+        fit.flag(
+            "not_identified",
+            "doubtful",
             "Revenue data do not identify returns to scale apart from the level of markups. Constant returns were "
-            "assumed; every elasticity and markup is proportional to that. Set `returns_to_scale` to your own value."
+            "assumed, and every elasticity and markup is proportional to that.",
+            "Set `returns_to_scale` to your own value.",
         )
     if fit.coefficients.get("delta", 0.0) >= 1:
-        fit.warnings.append(
+        fit.flag(
+            "functional_form",
+            "unusable",
             "The CES exponent is at least 1, so the isoquants are not convex and the first-order conditions describe "
-            "no cost minimum. Try `technology: translog`, or `gnr`."
+            "no cost minimum.",
+            "Try `technology: translog`, or `gnr`.",
         )
 
 
@@ -59,33 +81,19 @@ def _test_cobb_douglas(fit: Fit, moments: Moments) -> None:
     on_lag = regress(share[moments.now], share[moments.before, None], ["lagged share"])
     persistence = float(on_lag.coefficients[0])
     error = float(std_errors(on_lag.influence(fit.sample.firm, market.n_firms))[0])
-    fit.diagnostics += [
-        Diagnostic("cobb_douglas_test", statistic, p_value, f"Wald, {len(inputs)} df: inputs do not predict the share"),
-        Diagnostic(
-            "share_persistence", persistence, normal_p_value(persistence / max(error, 1e-12)), "zero under Cobb-Douglas"
-        ),
-    ]
-    if moments.options.technology == "cobb_douglas" and p_value < WARNING_LEVEL:
-        fit.warnings.append(
-            f"The inputs predict the materials share, which rejects Cobb-Douglas (p = {p_value:.2g}). "
-            "Use `technology: ces` or `translog`."
-        )
+    test = StatisticalTest.of(
+        "cobb_douglas_test", "the inputs do not predict the share", statistic, len(inputs), p_value
+    )
+    lasting = normal_p_value(persistence / max(error, 1e-12))
+    fit.diagnostics += [test, Diagnostic("share_persistence", persistence, lasting, "zero under Cobb-Douglas")]
+    if moments.options.technology == "cobb_douglas":
+        evidence = "The inputs predict the materials share, which rejects Cobb-Douglas"
+        flag_rejection(fit, test, "functional_form", evidence, "Use `technology: ces` or `translog`.")
 
 
-def _test_overidentification(fit: Fit, jacobian: Array, scores: Array) -> None:
-    statistic, df, p_value = overidentification_test(jacobian, scores)
-    if not df:
-        return
-    fit.diagnostics.append(Diagnostic("hansen_j", statistic, p_value, f"{df} df"))
-    if p_value < WARNING_LEVEL:
-        fit.warnings.append(
-            f"Hansen's test rejects the model (p = {p_value:.2g}), so read the estimate as an approximation. "
-            "Compare it with another `technology` or `market`, or with `gnr`."
-        )
-
-
-def _check_instruments(fit: Fit, moments: Moments, parameters: Array) -> None:
+def _strengths(fit: Fit, moments: Moments, parameters: Array) -> list[Strength]:
     """For each variable whose coefficient rests on the timing moments."""
+    strengths = []
     options, coordinates, inputs = moments.options, moments.coordinates, list(fit.elasticities)
     needed = coordinates.timed[:1] if options.shares_give_weights else coordinates.timed
     if options.market in ("common_markup", "firm_markups"):
@@ -100,4 +108,5 @@ def _check_instruments(fit: Fit, moments: Moments, parameters: Array) -> None:
             behind, cure = inputs, "The level of markups needs lasting differences in demand or in input prices."
         else:
             cure = "Net of the law of motion there is too little variation: pool industries, or simplify the model."
-        report_f(fit, coordinates.names[j], statistic, behind, cure)
+        strengths.append(Strength(coordinates.names[j], statistic, behind, cure))
+    return strengths

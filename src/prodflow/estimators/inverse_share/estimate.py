@@ -1,32 +1,26 @@
 """Fit `inverse_share`: solve the moments, and carry their sampling error to everything that is reported."""
 
-from collections.abc import Callable
-
 import numpy as np
 import polars as pl
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, Mask
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
-from prodflow.estimators.base import Context, Fit
+from prodflow.estimation.base import Context, Fit
+from prodflow.estimation.sample import expand
+from prodflow.estimation.sampling import Dependence, Sampling
+from prodflow.estimation.solutions import choose, follow
 from prodflow.estimators.inverse_share.checks import check
 from prodflow.estimators.inverse_share.markets import Unobserved
 from prodflow.estimators.inverse_share.moments import Moments
 from prodflow.estimators.inverse_share.options import InverseShareOptions
-from prodflow.estimators.sample import expand
-from prodflow.estimators.solutions import choose, follow
 from prodflow.numerics import gmm
-from prodflow.numerics.inference import mean_influence, std_errors
+from prodflow.numerics.inference import mean_influence, std_errors, wald
+from prodflow.numerics.newton import derivatives
 from prodflow.numerics.search import find_minima, spread_starts
 
 
 def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
-    if context.start is not None:
-        (is_root, n_parameters), rest = context.start[:2], context.start[2:]
-        start, yearly_size = np.split(rest, [int(n_parameters)])
-        moments = Moments(panel, options, yearly_size.reshape(2, -1))
-        return _describe(moments, follow(gmm.weighted(moments, moments.weight), start, bool(is_root)), bool(is_root))
-
     moments = Moments(panel, options)
     starts = _starts(moments)
     n_moments, n_parameters = len(moments.weight), len(starts[0])
@@ -38,14 +32,27 @@ def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
             zip(panel.spec.inputs, moments.technology.elasticities(theta).mean(axis=0).tolist(), strict=True)
         ),
         exactly_identified=n_moments == n_parameters,
+        misfit=lambda minimum: _misfit(moments, minimum.parameters),
     )
     parameters = choice.minimum.parameters
-    result = _describe(moments, parameters, choice.minimum.is_root)
-    result.solutions, result.warnings = choice.solutions, choice.warnings
+    result = _describe(moments, parameters)
+    choice.report(result)
+
+    def redraw(resampled: Panel) -> Fit:
+        again = Moments(resampled, options, moments.market.yearly_size)
+        return _describe(again, follow(gmm.weighted(again, again.weight), parameters, choice.minimum.is_root))
+
+    result.redraw = redraw
     jacobian, scores = moments(parameters)[1], moments.scores(parameters)
-    _add_errors(result, moments, parameters, gmm.influence(jacobian, moments.weight, scores))
-    check(result, moments, parameters, jacobian, scores)
+    influence = gmm.influence(jacobian, moments.weight, scores)
+    _add_errors(result, moments, parameters, influence)
+    check(result, moments, parameters, jacobian, scores, influence)
     return result
+
+
+def _misfit(moments: Moments, parameters: Array) -> float:
+    scores = moments.scores(parameters) @ moments.weight.T
+    return wald(moments.weight @ moments(parameters)[0], scores.T @ scores)[0]
 
 
 def _starts(moments: Moments) -> list[Array]:
@@ -67,7 +74,7 @@ def _log_markup(found: Unobserved) -> Array:
     return np.log(np.where(found.markup.value > 0, found.markup.value, np.nan))
 
 
-def _describe(moments: Moments, parameters: Array, is_root: bool) -> Fit:
+def _describe(moments: Moments, parameters: Array) -> Fit:
     options, rows, found = moments.options, moments.rows, moments.unobserved(parameters)
     elasticities = moments.technology.elasticities(parameters)
     law = moments.markov(found.productivity).law(np.zeros(len(parameters)))
@@ -77,7 +84,8 @@ def _describe(moments: Moments, parameters: Array, is_root: bool) -> Fit:
         productivity=expand(found.productivity.value, rows),
         shock=expand(found.shock.value, rows),
         coefficients=moments.technology.coefficients(parameters),
-        parameters=np.concatenate([[is_root, len(parameters)], parameters, moments.market.yearly_size.ravel()]),
+        persistence=float(law.slope.mean()),
+        scale_is_imposed=bool(options.imposed_scale),
         row_values={"innovation": expand(law.innovation, moments.sample.mask)},
     )
     result.coefficients["returns_to_scale"] = float(elasticities.sum(axis=1).mean())
@@ -91,23 +99,27 @@ def _describe(moments: Moments, parameters: Array, is_root: bool) -> Fit:
         label = "materials_total" if len(materials) > 1 and "materials" in materials else "materials"
         result.markups = {label: expand(_log_markup(found), rows)}
         result.markup_caveat = "level assumes that the market's size is unrelated to innovations in productivity"
-    if options.imposed_scale:
+    if options.scale_sets_markups:
+        result.from_shares = moments.panel.spec.inputs
         result.markup_caveat = f"level set by assuming returns to scale of {options.imposed_scale:g}"
     return result
 
 
 def _add_errors(fit: Fit, moments: Moments, parameters: Array, influence: Array) -> None:
     """The errors, the paper's table 1, and markups by year."""
-    technology, firm, n_firms = moments.technology, moments.market.firm, moments.panel.n_firms
-    means = influence @ _derivative(lambda theta: technology.elasticities(theta).mean(axis=0), parameters)
-    means += mean_influence(technology.elasticities(parameters), firm, n_firms)
-    fit.std_errors = dict(zip(fit.elasticities, std_errors(means).tolist(), strict=True))
-    own = influence @ _derivative(lambda theta: np.array([*technology.coefficients(theta).values()]), parameters)
-    fit.coefficient_errors = dict(zip(technology.coefficients(parameters), std_errors(own).tolist(), strict=True))
+    technology, rows, found = moments.technology, moments.rows, moments.unobserved(parameters, auxiliary=True)
+    slopes = zip(fit.elasticities, derivatives(technology.elasticities, parameters).T, strict=True)
+    both = np.hstack([influence, moments.market.auxiliary_influence(found.shock.value)])
+    markup = Dependence(both, expand(found.markup.slopes / np.exp(_log_markup(found))[:, None], rows))
+    elasticities = {name: Dependence(influence, expand(own, rows)) for name, own in slopes}
+    shock = Dependence(both, expand(found.shock.slopes, rows))
+    fit.set_sampling(Sampling(elasticities, shock, dict.fromkeys(fit.markups, markup)))
+    own = derivatives(lambda theta: np.array([*technology.coefficients(theta).values()]), parameters)
+    fit.set_coefficient_errors(technology.coefficients(parameters), influence @ own)
     if not moments.options.imposed_scale:
-        fit.coefficient_errors["returns_to_scale"] = float(std_errors(means.sum(axis=1)))
+        fit.coefficient_errors["returns_to_scale"] = fit.error_of_sum(list(fit.elasticities))
     if "mean_log_markup" in fit.coefficients:
-        _add_markups(fit, moments, parameters, influence)
+        _add_markups(fit, expand(_log_markup(found), rows), markup)
 
     table = [(name, value, fit.coefficient_errors.get(name)) for name, value in fit.coefficients.items()]
     table += [
@@ -117,23 +129,13 @@ def _add_errors(fit: Fit, moments: Moments, parameters: Array, influence: Array)
     fit.tables["parameters"] = pl.DataFrame(table, schema, orient="row")
 
 
-def _add_markups(fit: Fit, moments: Moments, parameters: Array, influence: Array) -> None:
-    market, found = moments.market, moments.unobserved(parameters, auxiliary=True)
-    influence = np.hstack([influence, market.auxiliary_influence(found.shock.value)])
-    log_markup = _log_markup(found)
+def _add_markups(fit: Fit, log_markup: Array, dependence: Dependence) -> None:
+    panel, known = fit.sample.panel, np.isfinite(log_markup)
 
-    def mean_and_error(rows: Array) -> tuple[float, float]:
-        slopes = (found.markup.slopes[rows] / found.markup.value[rows, None]).mean(axis=0)
-        sampling = mean_influence(log_markup[rows], market.firm[rows], market.n_firms)
-        return float(log_markup[rows].mean()), float(std_errors(influence @ slopes + sampling))
+    def mean_and_error(rows: Mask) -> tuple[float, float]:
+        sampling = mean_influence(log_markup[rows], panel.firm[rows], panel.n_firms)
+        return float(log_markup[rows].mean()), float(std_errors(dependence.of_sums(rows / rows.sum())[:, 0] + sampling))
 
-    known = np.isfinite(log_markup)
     fit.coefficient_errors["mean_log_markup"] = mean_and_error(known)[1]
-    years = [(int(market.years[t]), *mean_and_error(known & (market.year == t))) for t in np.unique(market.year[known])]
+    years = [(year, *mean_and_error(known & (panel.year == year))) for year in np.unique(panel.year[known]).tolist()]
     fit.tables["markups_by_year"] = pl.DataFrame(years, ["year", "mean_log_markup", "analytic_std_error"], orient="row")
-
-
-def _derivative(function: Callable[[Array], Array], at: Array) -> Array:
-    """Parameters by outputs, from central differences: these functions are smooth, cheap and needed once."""
-    step = 1e-6
-    return np.array([function(at + move) - function(at - move) for move in step * np.eye(len(at))]) / (2 * step)

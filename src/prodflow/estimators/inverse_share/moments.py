@@ -7,14 +7,15 @@ import numpy as np
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import MATERIALS_SHARE, Panel
 from prodflow.errors import Skipped
-from prodflow.estimators.gnr.coordinates import Coordinates
-from prodflow.estimators.gnr.share_regression import ShareRegression
+from prodflow.estimation.moments.markov import Innovation, Law, Markov
+from prodflow.estimation.moments.powers import Productivity, RowPowers
+from prodflow.estimation.sample import Sample
+from prodflow.estimation.shares.checks import RESTRICTION_WEIGHT
+from prodflow.estimation.shares.coordinates import Coordinates
+from prodflow.estimation.shares.regression import ShareRegression
 from prodflow.estimators.inverse_share.markets import Market, Unobserved, measured_output
 from prodflow.estimators.inverse_share.options import InverseShareOptions
 from prodflow.estimators.inverse_share.technologies import Ces, LogPolynomial, ProductionFunction, Sloped
-from prodflow.estimators.proxy.markov import Innovation, Markov
-from prodflow.estimators.proxy.powers import Productivity, RowPowers
-from prodflow.estimators.sample import Sample
 from prodflow.numerics.inference import cluster_sum, mean_influence
 from prodflow.numerics.linear import independent_columns, require_full_rank
 from prodflow.numerics.polynomial import Polynomial, standardize
@@ -71,6 +72,8 @@ class Moments:
         """Picks the moments that the estimate rests on. The rest serve only to test it."""
         if options.shares_give_weights:
             self.weight[:, len(share_used)] *= SCALE_WEIGHT
+        if options.restriction:
+            self.weight[:, -1] *= RESTRICTION_WEIGHT
 
     def _size(self) -> int:
         """The parameters of the largest fit."""
@@ -83,7 +86,7 @@ class Moments:
     def _controls(self) -> Array:
         """The constant and whatever else joins the law of motion."""
         options, panel = self.options, self.panel
-        dummies = panel.controls((), options.year_effects or bool(options.imposed_scale))[0][self.sample.mask]
+        dummies = panel.controls((), options.year_effects or options.scale_sets_markups)[0][self.sample.mask]
         blocks = [np.ones((len(self.now), 1)), dummies]
         if options.market == "revenue_common_markup":
             # Revenue productivity mixes productivity and demand. Last year's investment rule tells the two apart.
@@ -168,15 +171,19 @@ class Moments:
             slopes.append(scale.slopes.mean(axis=0, keepdims=True))
         return np.concatenate(values), np.vstack(slopes)
 
-    def scores(self, parameters: Array) -> Array:
-        """Firms by moments, with the sampling error of the auxiliary fit and of the law of motion."""
-        found, firm, n_firms = self.unobserved(parameters, auxiliary=True), self.market.firm, self.panel.n_firms
-        law = self.markov(self.unobserved(parameters).productivity).law(np.zeros(len(parameters)))
+    def auxiliary_scores(self, parameters: Array, law: Law) -> Array:
+        """What the auxiliary fit adds to the scores of the timing moments."""
+        found = self.unobserved(parameters, auxiliary=True)
         slopes = found.productivity.slopes[:, len(parameters) :]
-        timing = law.scores(self.sample.firm, n_firms)
-        timing += (
+        return (
             self.market.auxiliary_influence(found.shock.value) @ law.derivative(slopes[self.now], slopes[self.before]).T
         )
+
+    def scores(self, parameters: Array) -> Array:
+        """Firms by moments, with the sampling error of the auxiliary fit and of the law of motion."""
+        found, firm, n_firms = self.unobserved(parameters), self.market.firm, self.panel.n_firms
+        law = self.markov(found.productivity).law(np.zeros(len(parameters)))
+        timing = law.scores(self.sample.firm, n_firms) + self.auxiliary_scores(parameters, law)
         if self.options.revenue_data:
             timing /= self.technology.evaluate(parameters)[1].value.mean()
         # The share instruments are orthogonal to the year means, whose error therefore does not reach these moments.

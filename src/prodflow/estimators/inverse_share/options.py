@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from prodflow.estimators.base import Options
+from prodflow.estimation.base import Options
 
 Form = Literal["cobb_douglas", "ces", "translog"]
 Market = Literal["price_taking", "common_markup", "firm_markups", "revenue_common_markup", "revenue_firm_markups"]
@@ -28,7 +28,7 @@ class InverseShareOptions(Options):
     returns_to_scale: float | None = Field(
         None,
         gt=0,
-        description="On revenue data, the mean returns to scale to impose, which fixes the level of markups. "
+        description="The mean returns to scale to impose. On revenue data this fixes the level of markups, and "
         "`revenue_common_markup` cannot do without, and takes 1 if none is given.",
     )
     market_size: str | None = Field(
@@ -55,12 +55,17 @@ class InverseShareOptions(Options):
     def imposed_scale(self) -> float | None:
         return self.returns_to_scale or (1.0 if self.market == "revenue_common_markup" else None)
 
+    @property
+    def scale_sets_markups(self) -> bool:
+        """Whether the imposed scale takes the place of the market's size, and so cannot be tested."""
+        return self.revenue_data and bool(self.imposed_scale)
+
+    @property
+    def restriction(self) -> float | None:
+        return None if self.revenue_data else self.returns_to_scale
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.returns_to_scale and not self.revenue_data:
-            raise ValueError(
-                "`returns_to_scale` is estimated in this market: impose it only in the two revenue markets"
-            )
         if self.market_size and self.market != "revenue_firm_markups":
             raise ValueError("`market_size` is used only with `market: revenue_firm_markups`")
         if self.market == "revenue_firm_markups" and self.year_effects and not self.returns_to_scale:

@@ -10,7 +10,7 @@ import numpy as np
 
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import Panel
-from prodflow.estimators.technology import Technology
+from prodflow.estimation.technology import Technology
 
 NEAR_COBB_DOUGLAS = 1e-6
 
@@ -45,7 +45,7 @@ class LogPolynomial:
     def __init__(self, panel: Panel, rows: Mask, form: str, shape: Array) -> None:
         technology = Technology(panel, form)
         self.names, self.terms = technology.names, technology.terms[rows]
-        by_input = technology.elasticities(np.eye(len(self.names)))
+        by_input = technology.slopes
         self.by_input = np.array([slopes[rows] for slopes in by_input.values()])
         self.intermediates = self.by_input[-len(panel.spec.materials) :].sum(axis=0)
         self.all_inputs = self.by_input.sum(axis=0)

@@ -8,7 +8,9 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from prodflow.report.figures.style import Chart, new_figure, series_style
+from prodflow.report.estimates import WORST, with_verdicts
+from prodflow.report.figures.axes import fitted, in_years, period_length
+from prodflow.report.figures.style import Chart, new_figure, series_style, with_verdict
 from prodflow.report.results import Results
 
 _PANELS_ACROSS = 3
@@ -24,8 +26,8 @@ def charts(results: Results) -> Iterator[Chart]:
             "aggregate_markups",
             "Aggregate markups",
             "Averages of firms' markups over all industries with an estimate. Sales weights give the highest where "
-            "markups are dispersed. Cost weights and the harmonic mean coincide where firms share one elasticity."
-            + _SCALES,
+            "markups are dispersed. Cost weights and the harmonic mean coincide where firms share one elasticity. The "
+            "band is the 95% interval of the sales-weighted mean." + _SCALES,
             _panels(levels, series, "Markup"),
         )
     if changes := _by_estimator(results, "markup_decomposition"):
@@ -55,18 +57,19 @@ def charts(results: Results) -> Iterator[Chart]:
 
 def _by_estimator(results: Results, name: str) -> dict[str, pl.DataFrame]:
     """The economy's rows, or the only industry's, in the config's order of estimators."""
-    table = results.table(name)
+    table = with_verdicts(results.table(name))
     if table.is_empty():
         return {}
     if "economy" in table["scope"]:
         table = table.filter(scope="economy")
+    table = table.with_columns(year=in_years(table["year"]))
     found = {str(label): rows for (label,), rows in table.sort("year").partition_by("estimator", as_dict=True).items()}
     return {label: found[label] for label in (*results.methods, *found) if label in found}
 
 
 def _cumulated(changes: pl.DataFrame, terms: list[str]) -> pl.DataFrame:
-    changes = changes.select("year", pl.col(terms).cast(pl.Float64))
-    start = changes.head(1).with_columns(pl.col("year") - 1, pl.col(terms) * 0)
+    changes = changes.select("year", "verdict", pl.col(terms).cast(pl.Float64))
+    start = changes.head(1).with_columns(pl.col("year") - period_length(changes["year"].to_numpy()), pl.col(terms) * 0)
     return pl.concat([start, changes]).with_columns(pl.col(terms).cum_sum())
 
 
@@ -77,14 +80,21 @@ def _panels(tables: dict[str, pl.DataFrame], series: dict[str, str], unit: str) 
     for axis, (estimator, rows) in zip(axes.flat, tables.items(), strict=False):
         years = rows["year"].to_numpy()
         # A missing year breaks the line.
-        gaps = np.flatnonzero(np.diff(years) > 1) + 1
+        gaps = np.flatnonzero(np.diff(years) > 1.5 * period_length(years)) + 1
         for index, (column, label) in enumerate(series.items()):
             values = np.insert(rows[column].cast(pl.Float64).to_numpy(), gaps, np.nan)
             axis.plot(np.insert(years, gaps, years[gaps]), values, label=label, ms=2.5, lw=1.1, **series_style(index))
         low, high = axis.get_ylim()
+        if "ci_low" in rows.columns:
+            band = rows.select("ci_low", "ci_high").cast(pl.Float64).to_numpy().T
+            edges = np.insert(years, gaps, years[gaps]), *np.insert(band, gaps, np.nan, axis=1)
+            axis.fill_between(*edges, color=series_style(0)["color"], alpha=0.15, lw=0)
+            # As much of the band as leaves the lines readable.
+            widest, reach = axis.get_ylim(), max(high - low, 0.1)
+            low, high = max(widest[0], low - reach), min(widest[1], high + reach)
         margin = max(_LEAST_SPAN - (high - low), 0) / 2
         axis.set_ylim(low - margin, high + margin)
-        axis.set_title(estimator)
+        axis.set_title(fitted(with_verdict(estimator, rows.select(WORST).item()), 78 // across), fontsize=9)
         axis.xaxis.set_major_locator(MaxNLocator(nbins=9 // across, integer=True, min_n_ticks=1))
         axis.ticklabel_format(useOffset=False)
     for axis in axes.flat[len(tables) :]:

@@ -5,6 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from prodflow.arrays import Array
+from prodflow.config.events import QUARTERS_FROM
+from prodflow.data.periods import Calendar
+
 
 def robust_limits(points: Iterable[float | None], ends: Iterable[float | None] = ()) -> tuple[float, float]:
     """A range around the bulk of the points, and as much of their intervals' `ends` as leaves the points readable."""
@@ -20,6 +24,18 @@ def robust_limits(points: Iterable[float | None], ends: Iterable[float | None] =
     )
     margin = 0.07 * np.ptp(shown) or 0.05
     return float(shown.min() - margin), float(shown.max() + margin)
+
+
+def in_years(labels: Iterable[int]) -> Array:
+    """Periods as places on an axis of years. The tables label quarters with five digits."""
+    years = np.array(list(labels))
+    return np.asarray(Calendar("quarter" if years.max() >= QUARTERS_FROM else 1).in_years(years), dtype=float)
+
+
+def period_length(years: Array) -> float:
+    """In years: the shortest step between those that are shown."""
+    steps = np.diff(np.unique(years))
+    return float(steps.min()) if len(steps) else 1.0
 
 
 def fitted(text: str, width: int) -> str:

@@ -7,13 +7,15 @@ import numpy as np
 import polars as pl
 
 from prodflow.report.figures.axes import fitted
-from prodflow.report.figures.style import Chart, new_figure, series_style
+from prodflow.report.figures.style import Chart, new_figure, series_style, with_verdict
 from prodflow.report.results import Results
+from prodflow.report.verdicts import fits
 
 MAX_INDUSTRIES = 12
 COLUMNS = 3
 PRODUCTIVITY = {"productivity": "Productivity", "shock": "Shock", "productivity_plus_shock": "Their sum, as observed"}
 MARKUPS = {"log_markup": "Markup", "log_markup_plus_shock": "Markup and shock"}
+BAND = ("ci_low", "ci_high")
 MEASURED = "measured_log_markup:"
 
 
@@ -25,9 +27,9 @@ def charts(results: Results) -> Iterator[Chart]:
     for (label,), rows in table.partition_by("estimator", as_dict=True).items():
         estimates = results.table("elasticities").filter(estimator=label)
         ranked = estimates.sort("n_obs", "industry", descending=[True, False], nulls_last=True)["industry"]
-        warned = set(estimates.filter(status="warning")["industry"])
+        verdicts = dict(fits(results).filter(estimator=label).select("industry", "state").rows())
 
-        figure, note = _densities(rows, PRODUCTIVITY, ranked, warned, "Log points from the mean", centered=True)
+        figure, note = _densities(rows, PRODUCTIVITY, ranked, verdicts, "Log points from the mean", centered=True)
         yield Chart(
             f"brand_productivity_{label}",
             f"Productivity and the output shock, separated ({label})",
@@ -38,19 +40,20 @@ def charts(results: Results) -> Iterator[Chart]:
         measured = [name for name in rows["variable"].unique(maintain_order=True) if name.startswith(MEASURED)]
         if measured:
             names = MARKUPS | {name: f"Measured from {name.removeprefix(MEASURED)}" for name in measured}
-            figure, note = _densities(rows, names, ranked, warned, "Log markup", centered=False)
+            figure, note = _densities(rows, names, ranked, verdicts, "Log markup", centered=False)
             yield Chart(
                 f"brand_markups_{label}",
                 f"Markups when firms have power in input markets ({label})",
                 "Each input's measure holds the markup, the shock and a wedge of its own. What the two share is "
                 "recovered if the wedges are independent and the first has mean zero (Brand 2020, appendix D). A curve "
-                f"is absent where its implied variance is not positive.{note}{simulated}",
+                "is absent where its implied variance is not positive. The bands of the recovered curves also allow "
+                f"for detail that the wedges hide.{note}{simulated}",
                 figure,
             )
 
 
 def _densities(
-    table: pl.DataFrame, names: dict[str, str], ranked: pl.Series, warned: set[str], label: str, centered: bool
+    table: pl.DataFrame, names: dict[str, str], ranked: pl.Series, verdicts: dict[str, str], label: str, centered: bool
 ) -> tuple[Any, str]:
     """One panel for each of the largest industries, and what the caption must add."""
     table = table.filter(pl.col("variable").is_in(list(names)))
@@ -59,21 +62,25 @@ def _densities(
     columns = min(COLUMNS, len(industries))
     rows = -(-len(industries) // columns)
     figure, axes = new_figure(rows, columns, height=max(3.0, 0.8 + 1.6 * rows))
-    lines, clipped = {}, False
+    lines, clipped, banded = {}, False, set(BAND) <= set(table.columns)
     for axis, industry in zip(axes.flat, industries, strict=False):
         ends, peaks = [], []
         for i, (variable, name) in enumerate(names.items()):
-            x, density = table.filter(industry=industry, variable=variable).select("value", "density").to_numpy().T
+            curve = table.filter(industry=industry, variable=variable)
+            x, density = curve.select("value", "density").to_numpy().T
             if len(x):
                 x = x - (np.average(x, weights=density) if centered else 0)
                 [lines[i, name]] = axis.plot(x, density, lw=1.2, **series_style(i) | {"marker": None})
+                if banded:
+                    low, high = curve.select(BAND).cast(pl.Float64).to_numpy().T
+                    axis.fill_between(x, low, high, color=lines[i, name].get_color(), alpha=0.18, lw=0)
                 ends += list(np.interp([0.005, 0.995], np.cumsum(density) / density.sum(), x))
                 peaks.append(density.max())
         # A shock that is near zero for most firms has a spike that would flatten every other curve.
         top = 1.05 * min(max(peaks), 3 * float(np.median(peaks)))
         clipped = clipped or top < max(peaks)
         axis.set(
-            title=fitted(str(industry), 26) + " †" * (industry in warned), xlim=(min(ends), max(ends)), ylim=(0, top)
+            title=fitted(with_verdict(industry, verdicts.get(industry)), 26), xlim=(min(ends), max(ends)), ylim=(0, top)
         )
     for axis in axes.flat[len(industries) :]:
         axis.remove()
@@ -84,8 +91,9 @@ def _densities(
     keys = sorted(lines)
     figure.legend([lines[key] for key in keys], [name for _, name in keys], loc="outside upper center", ncols=2)
     note = f" The {len(industries)} largest of {len(present)} industries." if len(present) > len(industries) else ""
+    note += " Shaded: pointwise 95% bands for each curve's shape, around its own mean." * banded
     note += " Narrow peaks run off the top." * bool(clipped)
-    return figure, note + " † The estimate behind it has a warning." * bool(warned & set(industries))
+    return figure, note
 
 
 def study_chart(summary: pl.DataFrame) -> Chart:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from prodflow.report.estimates import with_verdicts
 from prodflow.report.figures.style import COLORS, Chart, new_figure
 from prodflow.report.results import Results
 
@@ -22,14 +23,20 @@ def charts(results: Results) -> Iterator[Chart]:
     for (label,), rows in table.partition_by("estimator", as_dict=True).items():
         route = pl.concat_str("route", pl.col("proxy").cast(pl.String), separator=": ", ignore_nulls=True)
         routes = rows.select("industry", "input", "estimate", "std_error", "supported", route=route)
+        if (own := with_verdicts(results.table("elasticities"))).height:
+            doubted = own.filter(pl.col("verdict") != "passed", estimator=label).select(
+                "industry", "input", doubted=True
+            )
+            routes = routes.join(doubted, on=["industry", "input"], how="left", maintain_order="left")
+            routes = routes.with_columns(pl.col("supported").cast(bool) & pl.col("doubted").is_null()).drop("doubted")
         yield _chart(str(label), pl.concat([routes, *_benchmarks(results)], how="vertical_relaxed"), routes, results)
 
 
 def _benchmarks(results: Results) -> Iterator[pl.DataFrame]:
     for label, method in results.methods.items():
         if method == BENCHMARK:
-            rows = results.table("elasticities").filter(estimator=label)
-            supported = pl.col("status") == "ok"
+            rows = with_verdicts(results.table("elasticities")).filter(estimator=label)
+            supported = pl.col("verdict").fill_null("passed") == "passed"
             yield rows.select("industry", "input", "estimate", "std_error", supported=supported, route=pl.lit(label))
 
 
@@ -61,7 +68,7 @@ def _chart(label: str, table: pl.DataFrame, own: pl.DataFrame, results: Results)
     hidden = len(table) - len(shown)
     caption = (
         f"One point for each industry, {'with its 95% interval' if few else 'and a bar at the median'}. Hollow points "
-        "come with a warning. If no demand depends on capital or labour directly, the exclusion rows agree."
+        "are doubtful or unusable. If no demand depends on capital or labour directly, the exclusion rows agree."
         + f" {hidden} estimates outside [{SHOWN[0]:g}, {SHOWN[1]:g}] are not shown." * (hidden > 0)
         + " Simulated data." * results.simulated
     )

@@ -8,7 +8,8 @@ from typing import Any
 import polars as pl
 from matplotlib.figure import Figure
 
-from prodflow.report.figures.style import Chart, new_figure, series_style
+from prodflow.report import verdicts
+from prodflow.report.figures.style import Chart, new_figure, series_style, with_verdict
 from prodflow.report.results import Results
 
 # Beyond this many fits only the largest are drawn; the tables hold them all.
@@ -80,7 +81,7 @@ LAYOUTS = (
         "input_responses",
         ("input_responses",),
         "Response of inputs to productivity",
-        "The slope of each log input in productivity, given capital and the inputs chosen before it.",
+        "The slope of each log input in this year's productivity, given the other variables of its equation.",
         "Slope",
         ("input",),
         "rank",
@@ -153,7 +154,10 @@ def charts(results: Results) -> Iterator[Chart]:
         sizes = results.table("elasticities").group_by("industry", "estimator").agg(pl.col("n_obs").max())
         fits = fits.join(sizes, on=["industry", "estimator"], how="left", maintain_order="left")
         fits = fits.sort("n_obs", descending=True, nulls_last=True, maintain_order=True).head(MAX_FITS)
+    states = verdicts.fits(results)
     for fit in fits.select("industry", "estimator").to_dicts():
+        state = next(iter(states.filter(**fit)["state"]), None)
+        heading = with_verdict(f"{fit['estimator']}, industry {fit['industry']}", state)
         stem, whose = f"{fit['estimator']}_{fit['industry']}", f"({fit['estimator']}, industry {fit['industry']})"
         for layout in LAYOUTS:
             for values, rows in _figure_rows(results, layout, fit):
@@ -162,13 +166,13 @@ def charts(results: Results) -> Iterator[Chart]:
                     "_".join([stem, layout.name, *named]).replace("R&D", "rd").replace(" ", "_"),
                     f"{layout.title}{': ' if named else ''}{', '.join(named)} {whose}",
                     f"{layout.caption} Bands: 1.96 standard deviations; {rows['band'][0]}.{note}",
-                    _panels(rows, layout),
+                    _panels(rows, layout, heading),
                 )
         yield Chart(
             f"{stem}_traces",
             f"Traces of the chains {whose}",
             f"The shaded steps are averaged. There a settled chain shows no trend, and chains overlap.{note}",
-            _traces(traces.filter(**fit)),
+            _traces(traces.filter(**fit), heading),
         )
 
 
@@ -184,6 +188,10 @@ def _figure_rows(results: Results, layout: Layout, fit: dict[str, Any]) -> list[
         rows = rows.filter(pl.col("rank").is_in([ranks[0], ranks[len(ranks) // 2], ranks[-1]]))
     if layout.name == "elasticities":
         rows = rows.sort(pl.col("by") == "productivity", maintain_order=True)
+    if "firms" in layout.figures:
+        # Of a law of motion that changes over time, only the first and the last period get figures of their own.
+        period = pl.col("firms").str.extract(r" in (\d+)").cast(pl.Int64)
+        rows = rows.filter(period.is_null() | (period == period.min()) | (period == period.max()))
     return list(rows.partition_by(layout.figures, as_dict=True).items()) if layout.figures else [((), rows)]
 
 
@@ -193,19 +201,21 @@ def _label(column: str, value: Any) -> str:
     return "" if column == "by" or value == "all firms" else str(value)
 
 
-def _grid(count: int, across: int) -> tuple[Figure, list[Any]]:
+def _grid(count: int, across: int, heading: str, sharex: bool = True) -> tuple[Figure, list[Any]]:
     down = math.ceil(count / across)
-    figure, axes = new_figure(down, across, height=0.8 + 1.7 * down)
+    figure, axes = new_figure(down, across, height=1.0 + 1.7 * down, sharex=sharex and count == down * across)
+    figure.suptitle(heading, fontsize="medium")
     for axis in axes.flat[count:]:
         axis.remove()
     return figure, list(axes.flat[:count])
 
 
-def _panels(rows: pl.DataFrame, layout: Layout) -> Figure:
+def _panels(rows: pl.DataFrame, layout: Layout, heading: str) -> Figure:
     panels = rows.sort("shock", maintain_order=True) if "shock" in layout.panels else rows
     parts = panels.partition_by(layout.panels, as_dict=True)
-    figure, axes = _grid(len(parts), 2 if len(parts) == 4 else min(len(parts), _ACROSS))
     over_time = "year" in rows.columns
+    across = 2 if len(parts) == 4 else min(len(parts), _ACROSS)
+    figure, axes = _grid(len(parts), across, heading, sharex=over_time)
     for axis, (values, panel) in zip(axes, parts.items(), strict=True):
         for index, line in enumerate(panel.partition_by(layout.lines)):
             x = line["year"] if over_time else 100 * line["percentile"]
@@ -218,7 +228,8 @@ def _panels(rows: pl.DataFrame, layout: Layout) -> Figure:
             axis.axhline(0, color="0.6", lw=0.6, zorder=0)
         axis.set_title(",\n".join(filter(None, map(_label, layout.panels, values))), fontsize="medium")
         by = panel["by"][0] if "by" in panel.columns else "productivity"
-        axis.set_xlabel("Year" if over_time else f"{by}, percentile", fontsize="small")
+        if not over_time or axis in axes[-across:]:
+            axis.set_xlabel("Year" if over_time else f"{by}, percentile", fontsize="small")
         axis.locator_params(nbins=5)
         axis.locator_params(axis="x", integer=True)
     figure.supylabel(layout.unit, fontsize="medium")
@@ -228,9 +239,9 @@ def _panels(rows: pl.DataFrame, layout: Layout) -> Figure:
     return figure
 
 
-def _traces(rows: pl.DataFrame) -> Figure:
+def _traces(rows: pl.DataFrame, heading: str) -> Figure:
     quantities = rows.partition_by("quantity")
-    figure, axes = _grid(len(quantities), _ACROSS)
+    figure, axes = _grid(len(quantities), _ACROSS, heading)
     averaged = rows.filter("averaged")["step"]
     for axis, quantity in zip(axes, quantities, strict=True):
         for index, chain in enumerate(quantity.partition_by("chain")):
@@ -238,7 +249,9 @@ def _traces(rows: pl.DataFrame) -> Figure:
             axis.plot(chain["step"], chain["value"].cast(pl.Float64), lw=0.8, label=str(index + 1), **style)
         axis.axvspan(averaged.min(), averaged.max(), color="0.92", zorder=0)
         axis.set_title(quantity["quantity"][0], fontsize="medium")
-        axis.set_xlabel("Step", fontsize="small")
+        axis.locator_params(nbins=4)
+        if axis in axes[-_ACROSS:]:
+            axis.set_xlabel("Step", fontsize="small")
     if (chains := rows["chain"].n_unique()) > 1:
         handles, labels = axes[0].get_legend_handles_labels()
         figure.legend(handles, labels, title="Chain", loc="outside lower center", ncols=min(chains, 8))

@@ -7,33 +7,34 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
+from prodflow.estimation.findings import VERDICTS
 from prodflow.report import estimates
 from prodflow.report.estimates import FEW_INDUSTRIES, across_industries, distinct, estimators_in
 from prodflow.report.figures.axes import fitted, robust_limits
-from prodflow.report.figures.style import COLORS, Chart, new_figure
+from prodflow.report.figures.style import COLORS, Chart, new_figure, verdict_style
 from prodflow.report.results import Results
 
 MOST_INDUSTRIES_DRAWN = 12
-MOST_INPUTS_ACROSS = 5
+MOST_INPUTS_ACROSS = 6
 ROWS_ON_A_PAGE = 44
 TRUTH: dict[str, Any] = {"color": COLORS[1], "linestyle": "--", "linewidth": 1.1, "label": "Truth"}
 
 _EDGES = " A triangle at the edge is an estimate beyond it."
 _EACH = {
-    "elasticities": "Mean elasticities with 95% intervals. A hollow point is weakly identified at best; a line without "
-    "a point shows bounds.",
-    "markups": "Median markups by the input they come from; the grey line is price equal to marginal cost. Intervals "
-    "are those of the input's elasticity at given shares. A hollow point rests on a weakly identified elasticity.",
+    "elasticities": "Mean elasticities and their sum, with 95% intervals. A line without a point shows bounds.",
+    "markups": "Geometric means of markups by the input they come from, with 95% intervals. The grey line is price "
+    "equal to marginal cost.",
 }
 
 
 def charts(results: Results) -> Iterator[Chart]:
     for topic, table in (("elasticities", estimates.elasticities(results)), ("markups", estimates.markups(results))):
         industries, labels = distinct(table, "industry"), estimators_in(table, results)
-        title, unit = ("Output elasticities", "Elasticity") if topic == "elasticities" else ("Markups", "Median markup")
+        title, unit = ("Output elasticities", "Elasticity") if topic == "elasticities" else ("Markups", "Markup")
         inputs = distinct(table, "input")
         for part, shown in enumerate(_even_parts(inputs, MOST_INPUTS_ACROSS)):
             name = topic + (f"_part{part + 1}" if part else "")
@@ -42,7 +43,8 @@ def charts(results: Results) -> Iterator[Chart]:
                     name,
                     f"{title} across {len(industries)} industries",
                     "The point is the median industry, the bar holds the middle half, and the line runs from the 10th "
-                    "to the 90th percentile. This is spread between industries, not a confidence interval.",
+                    "to the 90th percentile. This is spread between industries, not a confidence interval. The "
+                    "point's verdict pools those of the industries.",
                     _overview(table, labels, shown, unit),
                 )
             if len(industries) <= MOST_INDUSTRIES_DRAWN:
@@ -70,7 +72,7 @@ def _grid(n_rows: int, labels: list[str], inputs: list[str], unit: str) -> tuple
     )
     axes[0, 0].set_ylim(len(labels) - 0.4, -0.6)
     for ax, name in zip(axes[0], inputs, strict=True):
-        ax.set_title(fitted(name, 65 // len(inputs)), fontsize=9)
+        ax.set_title(fitted(name, 72 // len(inputs)), fontsize=8.5)
     for ax in axes.flat:
         ax.grid(axis="y", color="0.92", linewidth=0.6)
         ax.set_axisbelow(True)
@@ -83,18 +85,29 @@ def _grid(n_rows: int, labels: list[str], inputs: list[str], unit: str) -> tuple
     return figure, axes
 
 
-def _mark_truth(figure: Figure, ax: Axes, value: Any) -> None:
+def _legend(figure: Figure, table: pl.DataFrame) -> None:
+    shown = [name for name in VERDICTS if name in table["verdict"]]
+    handles = [Line2D([], [], label=name.capitalize(), markersize=4.5, **verdict_style(name)) for name in shown]
+    handles += [Line2D([], [], **TRUTH)] * (table["truth"].count() > 0)
+    if handles:
+        figure.legend(handles=handles, loc="outside upper right", ncols=len(handles), fontsize=8)
+
+
+def _mark_truth(ax: Axes, value: Any) -> None:
     if value is not None:
-        line = ax.axvline(value, **TRUTH)
-        if not figure.legends:
-            figure.legend(handles=[line], loc="outside upper right")
+        ax.axvline(value, **TRUTH)
 
 
-def _point(ax: Axes, value: float, y: int, hollow: bool = False) -> None:
+def _points(ax: Axes, points: list[tuple[float, int, str | None]]) -> None:
+    """From each one's value, row and verdict."""
     left, right = ax.get_xlim()
-    marker = "<" if value < left else ">" if value > right else "o"
-    face = "white" if hollow else COLORS[0]
-    ax.plot(np.clip(value, left, right), y, marker, color=COLORS[0], mfc=face, markersize=4.5, clip_on=False, zorder=3)
+    alike: dict[tuple[str | None, str | None], list[tuple[float, int]]] = {}
+    for value, y, verdict in points:
+        edge = "<" if value < left else ">" if value > right else None
+        alike.setdefault((verdict, edge), []).append((min(max(value, left), right), y))
+    for (verdict, edge), places in alike.items():
+        style = verdict_style(verdict) | ({"marker": edge} if edge else {})
+        ax.plot(*zip(*places, strict=True), **style, markersize=4.5, clip_on=False, zorder=3, in_layout=False)
 
 
 def _by_industry(table: pl.DataFrame, industries: list[str], labels: list[str], inputs: list[str], unit: str) -> Figure:
@@ -106,18 +119,21 @@ def _by_industry(table: pl.DataFrame, industries: list[str], labels: list[str], 
         column[0].set_xlim(robust_limits(points, [*rows["ci_low"], *rows["ci_high"]]))
         for ax, industry in zip(column, industries, strict=True):
             own = rows.filter(industry=industry)
-            _mark_truth(figure, ax, own["truth"].max())
-            for row in own.to_dicts():
-                y = labels.index(row["estimator"])
-                if row["ci_low"] is not None and row["ci_high"] is not None:
-                    ends = np.clip([row["ci_low"], row["ci_high"]], *ax.get_xlim())
-                    ax.plot(ends, [y, y], color=COLORS[0], linewidth=1.1)
-                if row["estimate"] is not None:
-                    _point(ax, row["estimate"], y, hollow="not identified" in (row["note"] or ""))
+            own = own.with_columns(
+                y=pl.col("estimator").replace_strict(labels, range(len(labels)), return_dtype=pl.Int64)
+            )
+            _mark_truth(ax, own["truth"].max())
+            lines = own.drop_nulls(["ci_low", "ci_high"])
+            ends = np.clip(lines.select("ci_low", "ci_high").to_numpy().T, *ax.get_xlim())
+            ax.hlines(lines["y"], *ends, [verdict_style(v)["color"] for v in lines["verdict"]], linewidth=1.1)
+            _points(ax, own.drop_nulls("estimate").select("estimate", "y", "verdict").rows())
+    _legend(figure, table)
     if industries != ["all"]:
         for row_of_axes, industry in zip(axes, industries, strict=True):
             for ax, name in zip(row_of_axes, inputs, strict=True):
-                ax.set_title("\n" + name, fontsize=8.5, pad=3)  # the empty line makes room for the industry
+                ax.set_title(
+                    "\n" + fitted(name, 80 // len(inputs)), fontsize=8.5, pad=3
+                )  # the empty line makes room for the industry
             top = blended_transform_factory(figure.transFigure, row_of_axes[0].transAxes)
             above = top + ScaledTranslation(0, 0.2, figure.dpi_scale_trans)
             figure.text(0.01, 1, f"Industry {industry}"[:80], weight="bold", in_layout=False, transform=above)
@@ -131,10 +147,11 @@ def _overview(table: pl.DataFrame, labels: list[str], inputs: list[str], unit: s
         rows = summary.filter(input=name)
         truth = rows.select(pl.col("truth").median()).item()
         ax.set_xlim(robust_limits([*rows["p25"], *rows["p50"], *rows["p75"], truth], [*rows["p10"], *rows["p90"]]))
-        _mark_truth(figure, ax, truth)
+        _mark_truth(ax, truth)
         for row in rows.to_dicts():
             y = labels.index(row["estimator"])
             ax.plot([row["p10"], row["p90"]], [y, y], color=COLORS[0], linewidth=1)
             ax.plot([row["p25"], row["p75"]], [y, y], color=COLORS[5], linewidth=6, solid_capstyle="butt")
-            _point(ax, row["p50"], y)
+        _points(ax, [(row["p50"], labels.index(row["estimator"]), row["verdict"]) for row in rows.to_dicts()])
+    _legend(figure, summary)
     return figure

@@ -7,19 +7,17 @@ from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
-import matplotlib
-from matplotlib import font_manager
+from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from prodflow.files import atomic, safe_name, write_text
 from prodflow.report import figures
 from prodflow.report.figures.captions import CAPTIONS, Caption
+from prodflow.report.figures.fonts import fonts
 from prodflow.report.figures.style import Chart
 from prodflow.report.results import Results
 
 DPI = 200
-# The default font has no Japanese, in which a census may name its industries.
-FALLBACK_FONTS = ("Noto Sans CJK JP", "IPAexGothic", "IPAGothic", "Hiragino Sans", "Yu Gothic")
 
 
 def all_charts(results: Results) -> Iterator[tuple[str, Chart]]:
@@ -32,8 +30,7 @@ def all_charts(results: Results) -> Iterator[tuple[str, Chart]]:
 def save_figures(results: Results) -> None:
     """Into `figures/` of the results' folder, with their titles and captions in one more file."""
     folder, captions = results.folder / "figures", dict[str, Caption]()
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    with matplotlib.rc_context({"font.family": ["DejaVu Sans", *(f for f in FALLBACK_FONTS if f in installed)]}):
+    with fonts():
         for topic, chart in all_charts(results):
             stem = safe_name(chart.name)
             while stem.lower() in captions:  # some file systems ignore case
@@ -49,8 +46,20 @@ def save_chart(chart: Chart, stem: Path, simulated: bool) -> None:
         # On the figure itself, since figures travel without their captions; in a strip below it, to cover nothing.
         figure.text(0.99, 0, "Simulated data", ha="right", va="top", fontsize=7, color="0.35", in_layout=False)
         page = Bbox.from_extents(0, -0.14, *figure.get_size_inches())
+    _lay_out(figure)
     with atomic(stem.with_suffix(".png")) as partial:
         figure.savefig(partial, dpi=DPI, bbox_inches=page)
-    figure.set_layout_engine("none")  # the layout is most of the cost, and is done
     with atomic(stem.with_suffix(".pdf")) as partial:
         figure.savefig(partial, bbox_inches=page, metadata={"Title": chart.title, "CreationDate": None})
+
+
+def _lay_out(figure: Figure) -> None:
+    """Once, and for good. Left to itself, matplotlib measures every tick anew for each label, draw and format."""
+    figure.set_dpi(DPI)
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)

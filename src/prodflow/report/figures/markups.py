@@ -3,19 +3,21 @@
 from collections.abc import Iterator
 
 import numpy as np
+import polars as pl
 from matplotlib.ticker import PercentFormatter
 
 from prodflow.analysis.markup_distribution import ONE, headline_markups
+from prodflow.analysis.pooling import pooled
 from prodflow.report import estimates
 from prodflow.report.figures.axes import fitted, robust_limits
-from prodflow.report.figures.style import Chart, new_figure, series_style
+from prodflow.report.figures.style import Chart, new_figure, series_style, with_verdict
 from prodflow.report.results import Results
 
 CURVES_IN_A_PANEL = 5
 
 
 def charts(results: Results) -> Iterator[Chart]:
-    table = headline_markups(estimates.markups(results))
+    table = headline_markups(estimates.markups(results, median=True))
     if table["industry"].n_unique() < 2:
         return
     labels = estimates.estimators_in(table, results)
@@ -30,7 +32,9 @@ def charts(results: Results) -> Iterator[Chart]:
         for index, label in enumerate(panel):
             own = table.filter(estimator=label)
             values = np.sort(own["estimate"].to_numpy())
-            name = f"{fitted(label, 26)}\nmedian {np.median(values):.2f}; {np.mean(values > ONE):.0%} above one"
+            verdict = own.select(pooled(pl.col("verdict"), pl.col("estimate").is_not_null() * 1.0)["verdict"]).item()
+            name = fitted(with_verdict(label, verdict), 36)
+            name += f"\nmedian {np.median(values):.2f}; {np.mean(values > ONE):.0%} above one"
             curves.append((values, name, series_style(index) | {"marker": None, "linewidth": 1.4}))
         lines = []
         for values, _, style in curves:

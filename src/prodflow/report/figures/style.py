@@ -17,6 +17,7 @@ matplotlib.rcParams.update(
     {
         "font.size": 9,
         "axes.titlesize": 10,
+        "axes.titley": 1.0,  # spares a search for what a title might overlap
         "axes.spines.top": False,
         "axes.spines.right": False,
         "legend.frameon": False,
@@ -48,3 +49,15 @@ def series_style(index: int) -> dict[str, Any]:
         "linestyle": LINES[index % len(LINES)],
         "marker": MARKERS[index % len(MARKERS)],
     }
+
+
+def verdict_style(verdict: str | None, color: str = COLORS[0]) -> dict[str, Any]:
+    """Of a point: filled if it passed, hollow if it is doubtful, and a grey cross if it is unusable."""
+    if verdict == "unusable":
+        return {"marker": "x", "color": "0.35", "linestyle": "none"}
+    return {"marker": "o", "color": color, "mfc": "white" if verdict == "doubtful" else color, "linestyle": "none"}
+
+
+def with_verdict(name: str, verdict: str | None) -> str:
+    """For a title or a legend, since figures travel without their captions."""
+    return f"{name} ({verdict})" if verdict in ("doubtful", "unusable") else name

@@ -1,28 +1,32 @@
 """The report's later sections: each industry in full, the diagnostics, and the methods."""
 
 import json
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
+from prodflow.estimation.thresholds import LEVEL
 from prodflow.estimators.registry import get_method
-from prodflow.report.html.findings import Row, side_by_side
+from prodflow.report.answer import Answer
+from prodflow.report.html.estimates import Row, side_by_side
 from prodflow.report.html.tables import MISSING, Table, number, p_value
-from prodflow.report.html.warnings import KINDS
+from prodflow.report.marks import NO_FIT
 from prodflow.report.results import Results
+from prodflow.report.verdicts import FIT, tally
 
-MOST_INDUSTRIES_WITH_DIAGNOSTICS = 64
+MOST_INDUSTRIES_IN_FULL = 64
+"""With more, each one's messages and diagnostics are left to the tables."""
 
 
 @dataclass(frozen=True)
 class Industry:
     name: str
-    statuses: dict[str, int]
+    states: dict[str, int]
     elasticities: Table | None
     markups: Table | None
     fits: Table
+    findings: Table
     diagnostics: Table
 
 
@@ -33,31 +37,35 @@ def _grouped(table: pl.DataFrame) -> dict[str, list[Row]]:
     return groups
 
 
-def _fits(results: Results) -> pl.DataFrame:
-    table = results.table("elasticities")
-    return table.unique(["industry", "estimator"], keep="first", maintain_order=True) if table.height else table
-
-
 def _checks(results: Results) -> pl.DataFrame:
     table = results.table("diagnostics")
-    return table.filter(~pl.col("name").is_in(KINDS)) if table.height else table
+    return table.filter(~pl.col("name").is_in(["warning", *NO_FIT])) if table.height else table
 
 
 def _value(value: float | None) -> str:
     return number(int(value) if value is not None and float(value).is_integer() else value)
 
 
-def industries(results: Results, elasticities: pl.DataFrame, markups: pl.DataFrame) -> list[Industry]:
-    fits, by_topic = _grouped(_fits(results)), [_grouped(elasticities), _grouped(markups)]
-    checks = _grouped(_checks(results)) if len(fits) <= MOST_INDUSTRIES_WITH_DIAGNOSTICS else {}
+def industries(answer: Answer) -> list[Industry]:
+    reasons = answer.doubts.group_by(FIT).agg(why=(pl.col("title") + ".").unique(maintain_order=True).str.join(" "))
+    fits = _grouped(answer.fits.join(reasons, on=FIT, how="left", maintain_order="left"))
+    by_topic = [_grouped(answer.elasticities), _grouped(answer.markups)]
+    in_full = len(fits) <= MOST_INDUSTRIES_IN_FULL
+    checks, found = (_grouped(table) if in_full else {} for table in (_checks(answer.results), answer.findings))
     sections = []
     for name, own in fits.items():
         labels = [row["estimator"] for row in own]
-        absent = {row["estimator"]: row["status"] for row in own if row["status"] not in ("ok", "warning")}
+        absent = {row["estimator"]: row["state"] for row in own if row["state"] in NO_FIT.values()}
         first, second = (side_by_side(rows[name], labels, absent) if name in rows else None for rows in by_topic)
-        statuses = [
-            [row["estimator"], row["status"], number(row["n_obs"]), number(row["n_firms"]), row["message"] or ""]
+        why = {row["estimator"]: row["message"] if row["estimator"] in absent else row["why"] for row in own}
+        states = [
+            [row["estimator"], row["state"], number(row["n_obs"]), number(row["n_firms"]), why[row["estimator"]] or ""]
             for row in own
+        ]
+        findings = [
+            [row["estimator"], row["severity"], row["inputs"] or "", f"{row['message']} {row['cure'] or ''}"]
+            for row in found.get(name, [])
+            if row["estimator"] not in absent
         ]
         diagnostics = [
             [row["estimator"], row["name"], _value(row["value"]), p_value(row["p_value"]), row["message"] or ""]
@@ -66,21 +74,15 @@ def industries(results: Results, elasticities: pl.DataFrame, markups: pl.DataFra
         sections.append(
             Industry(
                 name,
-                dict(Counter(row["status"] for row in own)),
+                tally(row["state"] for row in own),
                 first,
                 second,
-                Table(["Estimator", "Status", "Rows", "Firms", "Why"], statuses, 2, True).without_empty_columns(),
+                Table(["Estimator", "Verdict", "Rows", "Firms", "Why"], states, 2, True).without_empty_columns(),
+                Table(["Estimator", "Severity", "Concerns", "Finding"], findings, 3, True),
                 Table(["Estimator", "Diagnostic", "Value", "p", "Meaning"], diagnostics, 2, True),
             )
         )
     return sections
-
-
-def status_counts(results: Results) -> Table:
-    counts = Counter((row["estimator"], row["status"]) for row in _fits(results).to_dicts())
-    statuses = list(dict.fromkeys(["ok", "warning", "skipped", "failed", *(status for _, status in counts)]))
-    rows = [[label, *(number(counts[label, status] or None) for status in statuses)] for label in results.methods]
-    return Table(["Estimator", *map(str.capitalize, statuses)], rows)
 
 
 def diagnostics_by_estimator(results: Results) -> dict[str, Table]:
@@ -93,7 +95,7 @@ def diagnostics_by_estimator(results: Results) -> dict[str, Table]:
         n=pl.col("industry").n_unique(),
         value=pl.when(is_drop.first()).then(value.sum()).otherwise(value.median()),
         tested=pl.col("p_value").count(),
-        rejected=(pl.col("p_value") < 0.05).sum(),
+        rejected=(pl.col("p_value") < LEVEL).sum(),
         message=pl.col("message").drop_nulls().first(),
     )
     tables = {}
@@ -108,7 +110,7 @@ def diagnostics_by_estimator(results: Results) -> dict[str, Table]:
             ]
             for row in own.to_dicts()
         ]
-        header = ["Diagnostic", "Industries", "Value", "p below 0.05", "Meaning, as in the first industry"]
+        header = ["Diagnostic", "Industries", "Value", f"p below {LEVEL}", "Meaning, as in the first industry"]
         tables[own["estimator"][0]] = Table(header, rows, prose=True).without_empty_columns()
     return tables
 

@@ -7,7 +7,8 @@ import polars as pl
 
 from prodflow.report.estimates import distinct, event_effects
 from prodflow.report.figures.captions import event_chart_name
-from prodflow.report.html.tables import MISSING, Cell, Footnotes, Table, interval, number, p_value
+from prodflow.report.html.tables import MISSING, Cell, Table, interval, number, p_value
+from prodflow.report.marks import NO_FIT, Footnotes
 from prodflow.report.results import Results
 
 
@@ -58,9 +59,11 @@ def _effects(pooled: pl.DataFrame, diagnostics: list[dict[str, Any]]) -> Table:
         [
             row["outcome"],
             row["estimator"] or "",
-            row["status"]
+            NO_FIT.get(row["status"], MISSING)
             if row["estimate"] is None
-            else Cell(number(row["estimate"]), interval(row["low"], row["high"]), footnotes.marks(row["note"])),
+            else Cell(
+                number(row["estimate"]), interval(row["low"], row["high"]), footnotes.marks(row["note"]), row["verdict"]
+            ),
             number(row["truth"]),
             p_value(row["p"]),
             p_value(row["placebo_p_value"]),
@@ -89,8 +92,8 @@ def _differences(differences: list[dict[str, Any]]) -> Table:
             f"{row['estimator']} less {row['baseline']}",
             MISSING
             if row["estimate"] is None
-            else Cell(number(row["estimate"], 4), marks=footnotes.marks(row["note"])),
-            interval(row["ci_low"], row["ci_high"], 4) or row["status"],
+            else Cell(number(row["estimate"], 4), marks=footnotes.marks(row["note"]), verdict=row.get("verdict")),
+            interval(row["ci_low"], row["ci_high"], 4) or NO_FIT.get(row["status"], MISSING),
             number(row["n_obs"]),
         ]
         for row in differences

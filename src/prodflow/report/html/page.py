@@ -2,20 +2,24 @@
 
 import base64
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from prodflow.estimation.findings import VERDICTS
 from prodflow.files import write_text
-from prodflow.report import estimates
+from prodflow.report.answer import Answer
+from prodflow.report.estimates import FEW_INDUSTRIES, estimators_in
 from prodflow.report.figures.captions import Caption, read_captions
-from prodflow.report.html import details, findings
+from prodflow.report.html import details, estimates, opening
+from prodflow.report.html.causes import by_cause
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.tables import Table, number
-from prodflow.report.html.warnings import notices
 from prodflow.report.results import Results
+from prodflow.report.verdicts import tally
 
 DATA_ROWS_SHOWN = 40
 
@@ -38,35 +42,43 @@ def write_report(results: Results) -> None:
     write_text(environment.get_template("report.html").render(_contents(results)), results.folder / "report.html")
 
 
+@lru_cache(maxsize=10_000)
 def _prose(text: str) -> Markup:
     """Messages put the names of settings and columns in backticks."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _contents(results: Results) -> dict[str, Any]:
-    elasticities, markups = estimates.elasticities(results), estimates.markups(results)
-    industries = details.industries(results, elasticities, markups)
-    few = len(industries) <= estimates.FEW_INDUSTRIES
-    gaps, sample, tables = findings.gaps(elasticities, markups), results.table("sample"), results.folder / "tables"
+    answer = Answer(results)
+    elasticities, markups, industries = answer.elasticities, answer.markups, details.industries(answer)
+    causes, untested = by_cause(answer)
+    few = len(industries) <= FEW_INDUSTRIES
+    gaps, sample, tables = estimates.gaps(elasticities, markups), results.table("sample"), results.folder / "tables"
     distribution = results.table("markup_distribution")
     return {
         "name": results.name,
         "simulated": results.simulated,
         "rows_left": sample["rows_left"].to_list() if sample.height else [],
+        "answer": answer,
+        "grid": opening.grid(answer),
+        "most_columns": opening.MOST_COLUMNS,
+        "long_names": any(len(name) > 3 for name in answer.industries),
+        "other_states": [state for state in tally(answer.fits["state"]) if state not in VERDICTS],
+        "main_doubts": opening.main_doubts(answer),
+        "ranges": opening.range_table(answer),
         "few": few,
         "overviews": {
-            topic: None
-            if few or table.is_empty()
-            else findings.overview(table, estimates.estimators_in(table, results))
+            topic: None if few or table.is_empty() else estimates.overview(table, estimators_in(table, results))
             for topic, table in (("elasticities", elasticities), ("markups", markups))
         },
         "has": {"elasticities": elasticities.height > 0, "markups": markups.height > 0},
-        "markup_spread": findings.markup_spread(distribution) if len(industries) > 1 and distribution.height else None,
-        "disagreement": None if few else findings.disagreement(gaps),
-        "largest_gaps": findings.largest_gaps(gaps),
+        "markup_spread": estimates.markup_spread(distribution) if len(industries) > 1 and distribution.height else None,
+        "disagreement": None if few else estimates.disagreement(gaps),
+        "largest_gaps": estimates.largest_gaps(gaps),
         "events": event_sections(results),
-        "notices": notices(results),
-        "statuses": details.status_counts(results),
+        "causes": causes,
+        "untested": untested,
+        "data_warnings": [row["message"] for row in results.table("data/warnings").to_dicts()],
         "industries": industries,
         "sample": Table.from_frame(sample),
         "data_tables": {

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from prodflow.report.marks import LEGEND, MARKS
+
 MISSING = "–"
 
 
@@ -16,6 +18,11 @@ class Cell:
     """A smaller second line."""
     marks: str = ""
     """Letters of footnotes."""
+    verdict: str | None = None
+
+    @property
+    def sign(self) -> str:
+        return MARKS.get(self.verdict, "")
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,11 @@ class Table:
     prose: bool = False
     """The last column holds sentences."""
     notes: Sequence[str] = ()
+
+    @property
+    def all_notes(self) -> list[str]:
+        marked = any(isinstance(cell, Cell) and cell.sign for row in self.rows for cell in row)
+        return [*self.notes, *[LEGEND] * marked]
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame, most_rows: int | None = None) -> "Table":
@@ -42,22 +54,6 @@ class Table:
         rows = [[row[j] for j in kept] for row in self.rows]
         prose = self.prose and len(self.header) - 1 in kept
         return Table([self.header[j] for j in kept], rows, sum(j < self.labels for j in kept), prose, self.notes)
-
-
-class Footnotes:
-    """Gives each caveat a letter, the same wherever it occurs."""
-
-    def __init__(self) -> None:
-        self._letters: dict[str, str] = {}
-
-    def marks(self, note: str | None) -> str:
-        for caveat in (caveats := note.split("; ") if note else []):
-            count = len(self._letters)
-            self._letters.setdefault(caveat, chr(ord("a") + count % 26) * (1 + count // 26))
-        return ",".join(sorted(self._letters[caveat] for caveat in caveats))
-
-    def notes(self) -> list[str]:
-        return [" ".join(f"({letter}) {caveat}." for caveat, letter in self._letters.items())] * bool(self._letters)
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -12,16 +12,15 @@ import yaml
 
 from prodflow import __version__
 from prodflow.bundle import PACKAGE, USER_CONFIG, project_folder
-from prodflow.config.workflow import Dataset, parse_config
 from prodflow.data.files import data_files
 from prodflow.errors import DataError
-from prodflow.files import atomic, checksum, safe_name, write_text
+from prodflow.files import atomic, checksum, write_text
 from prodflow.report.replication.disclosure import write_public_tables
 from prodflow.report.replication.manifest import PUBLISHED, Manifest, PackedDataset, stays_inside
 from prodflow.report.replication.readme import replication_readme
 from prodflow.report.replication.record import read_record
+from prodflow.report.replication.study import RESULTS, Study, StudyDataset
 
-RESULTS = Path("results")
 PROJECT_FILES = (
     "workflow",
     "docs",
@@ -36,41 +35,40 @@ FIRM_LEVEL = ("panel.parquet", "firm_years.parquet", "firm_years.csv", "firm_yea
 ROOT = "replication"
 
 
-def write_archive(values: Mapping[str, Any], path: Path, include_data: bool, min_firms: int) -> Manifest:
-    """The archive of the datasets in the config `values`, whose results must be up to date."""
-    config = parse_config(values)
-    written = {str(name): settings for name, settings in values["datasets"].items()}
+def write_archive(study: Study, path: Path) -> list[str]:
+    """The study's results must be up to date. Returns the tables that were withheld because they are not declared."""
+    written = {str(name): settings for name, settings in study.config["datasets"].items()}
     with tempfile.TemporaryDirectory() as temporary:
         root = Path(temporary, ROOT)
         _copy_code(root)
-        packed, portable, records = [], {}, {}
-        for name, dataset in config.datasets.items():
-            records[name] = read_record(RESULTS / safe_name(name))
-            confidential = not (include_data or dataset.redistributable or dataset.simulated)
-            places = _pack_inputs(name, dataset, records[name]["inputs"], root, confidential)
+        packed, portable, records, withheld = [], {}, {}, []
+        for dataset in study.datasets:
+            name, folder = dataset.name, dataset.results.name
+            records[name] = read_record(dataset.results)
+            places = _pack_inputs(dataset, records[name]["inputs"], root)
             portable[name] = _with_paths(written[name], places) | {
-                "path": [places[str(f)] for f in data_files(dataset)]
+                "path": [places[str(file)] for file in data_files(dataset.source)]
             }
             inputs = {places[file]: digest for file, digest in records[name]["inputs"].items()}
-            packed.append(PackedDataset(name, safe_name(name), dataset.simulated, confidential, inputs))
-            _pack_results(packed[-1], root, min_firms)
-        text = yaml.safe_dump({**values, "datasets": portable}, sort_keys=False, allow_unicode=True)
+            simulated = dataset.source.simulated
+            packed.append(PackedDataset(name, folder, simulated, dataset.confidential, inputs, dataset.rules))
+            withheld += [f"{folder}/tables/{table}.csv" for table in _pack_results(packed[-1], root)]
+        text = yaml.safe_dump({**study.config, "datasets": portable}, sort_keys=False, allow_unicode=True)
         write_text(text, root / USER_CONFIG)
         write_text(_pins(next(iter(records.values()))["packages"]), root / "requirements.txt")
-        write_text(replication_readme(config, packed, records, RESULTS, root, min_firms), root / "README.md")
+        write_text(replication_readme(study, packed, records, root, withheld), root / "README.md")
 
         files = {
             file.relative_to(root).as_posix(): checksum(file) for file in sorted(root.rglob("*")) if file.is_file()
         }
-        manifest = Manifest(__version__, config.seed, min_firms, packed, files)
-        manifest.write(root)
+        Manifest(__version__, study.seed, max(d.rules.min_firms for d in packed), packed, files).write(root)
         with (
             atomic(path) as partial,
             zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as zipped,
         ):
             for file in sorted(root.rglob("*")):
                 zipped.write(file, file.relative_to(temporary))
-    return manifest
+    return withheld
 
 
 def _copy(source: Path, target: Path) -> None:
@@ -87,20 +85,18 @@ def _copy_code(root: Path) -> None:
         _copy(project_folder() / name, root / name)
 
 
-def _pack_inputs(
-    name: str, dataset: Dataset, checksums: Mapping[str, str], root: Path, confidential: bool
-) -> dict[str, str]:
+def _pack_inputs(dataset: StudyDataset, checksums: Mapping[str, str], root: Path) -> dict[str, str]:
     """Each input's place in the archive: where it was, unless that lies outside the working directory."""
     places: dict[str, str] = {}
     for file in [*checksums, *filter(None, [dataset.truth])]:
         if file in checksums and checksum(file) != checksums[file]:
             raise DataError(f"{file} has changed since the run. Run the workflow again, then package.")
-        place = Path(file) if stays_inside(file) else Path("data", safe_name(name), Path(file).name)
+        place = Path(file) if stays_inside(file) else Path("data", dataset.results.name, Path(file).name)
         if place.as_posix() in places.values():
             place = place.parent / str(len(places)) / place.name
         places[os.path.normpath(file)] = places[file] = place.as_posix()
         # The demo's raw files are themselves results, which a run makes anew.
-        if not place.is_relative_to(RESULTS / "simulated") and not (confidential and file in checksums):
+        if not place.is_relative_to(RESULTS / "simulated") and not (dataset.confidential and file in checksums):
             _copy(Path(file), root / place)
     return places
 
@@ -115,24 +111,18 @@ def _with_paths(settings: Any, places: Mapping[str, str]) -> Any:
     return settings
 
 
-def _pack_results(dataset: PackedDataset, root: Path, min_firms: int) -> None:
+def _pack_results(dataset: PackedDataset, root: Path) -> list[str]:
     """The figures and the report are drawn again from the public tables, so that they show no more than those do."""
     from prodflow.report.publish import write_figures_and_report
 
     source, target = RESULTS / dataset.folder, root / PUBLISHED / dataset.folder
-    write_public_tables(
-        source,
-        target,
-        dataset.name,
-        simulated=dataset.simulated,
-        confidential=dataset.confidential,
-        min_firms=min_firms,
-    )
+    withheld = write_public_tables(source, target, dataset)
     write_figures_and_report(target, dataset.name, dataset.simulated)
-    if not dataset.confidential and not min_firms:
+    if not dataset.confidential and not dataset.rules.apply:
         for file in FIRM_LEVEL:
             if (source / file).exists():
                 _copy(source / file, target / file)
+    return withheld
 
 
 def _pins(installed: Mapping[str, str]) -> str:

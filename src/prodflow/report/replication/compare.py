@@ -3,6 +3,8 @@
 import csv
 import math
 import re
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 _DECIMAL = re.compile(r"(\d+\.\d+)")
@@ -43,3 +45,41 @@ def _same_cell(a: str, b: str, tolerance: float) -> bool:
         abs(float(x) - float(y)) < 1.5 * 10.0 ** -len(x.split(".")[1])
         for x, y in zip(old[1::2], new[1::2], strict=True)
     )
+
+
+def number_differences(published: Path, reproduced: Path, keys: Sequence[str], tolerance: float) -> str | None:
+    """How the numbers in a published csv differ from those that another release makes, if they do.
+
+    Rows are paired by their keys. Wording, further rows and columns, and cells that the archive leaves blank are no
+    difference.
+    """
+    if not reproduced.exists():
+        return "the new run did not make it"
+    old, new = _by_key(published, keys), _by_key(reproduced, keys)
+    numbers = [(key, c, a) for key, row in old.items() for c, a in row.items() if c not in keys and _is_number(a)]
+    pairs = [(key, column, a, new.get(key, {}).get(column) or "nothing") for key, column, a in numbers]
+    changed = [pair for pair in pairs if not _same_cell(pair[2], pair[3], tolerance)]
+    if not changed:
+        return None
+    key, column, a, b = changed[0]
+    place = ", ".join(filter(None, [*key[:-1], column]))
+    return f"{len(changed):,} of {len(numbers):,} numbers; the first is {place}: {a} in the archive, {b} now"
+
+
+def _by_key(path: Path, keys: Sequence[str]) -> dict[tuple[str, ...], dict[str, str]]:
+    """A key ends with the row's place among those that share the rest of it."""
+    header, *rows = _rows(path) or [[]]
+    seen: Counter[tuple[str, ...]] = Counter()
+    found = {}
+    for row in (dict(zip(header, cells, strict=False)) for cells in rows):
+        key = tuple(row.get(name, "") for name in keys)
+        seen[key] += 1
+        found[(*key, str(seen[key]))] = row
+    return found
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        return not math.isnan(float(cell))
+    except ValueError:
+        return False

@@ -1,63 +1,94 @@
-"""What of a dataset's tables may leave the building: no firm's own values, and no cell with too few firms."""
+"""What of a dataset's tables may leave the building. Every decision follows from `report.schemas`."""
 
 from pathlib import Path
 
 import polars as pl
 
 from prodflow.files import read_csv, write_csv
-from prodflow.report.comparison import write_comparisons
+from prodflow.report.collect import write_derived
+from prodflow.report.replication.manifest import Manifest, PackedDataset, Rules
+from prodflow.report.replication.suppression import DOMINATED, FIRMS, THIN, unsafe_rows
+from prodflow.report.schemas import PRIVATE_COLUMNS, TABLES, Declaration
 
-# Keys and flags that say nothing about a firm; every other value of a suppressed row is blanked.
-_KEPT = {"industry", "estimator", "year", "input", "term", "name", "variable", "event", "outcome", "solution", "data"}
-# An extreme is one firm's value, and a warning about the data may quote rows.
-_EXTREMES = {"min", "max", "minimum", "maximum"}
-_WITHHELD = "data/warnings.csv"
-
-
-def write_public_tables(
-    results: Path, target: Path, name: str, *, simulated: bool, confidential: bool, min_firms: int
-) -> None:
-    """Copy the tables under `results` to those under `target`, less what must not be shown."""
-    source, tables = results / "tables", target / "tables"
-    thin = _thin_cells(results, min_firms) if min_firms else []
-    for path in sorted(source.rglob("[!.]*.csv")):
-        relative = path.relative_to(source).as_posix()
-        if relative.startswith("compare_") or (confidential and relative == _WITHHELD):
-            continue
-        table = read_csv(path)
-        if confidential and relative.startswith("data/"):
-            table = table.select(column for column in table.columns if column not in _EXTREMES)
-        if min_firms and relative not in ("truth.csv", "estimators.csv"):
-            table = suppress(table, thin, min_firms)
-        write_csv(table, tables / relative)
-    write_comparisons(read_csv(tables / "elasticities.csv"), read_csv(tables / "markups.csv"), tables, name, simulated)
+# A column's name means the same in every table. An extreme is one firm's value.
+_EXTREMES = ("min", "max", "minimum", "maximum")
+_TURNOVER = ("entries", "exits")
+_PARTS_OF_THE_WEIGHT = ("share_doubtful", "share_unusable")
+_QUANTILES = {"median": 0.5} | {f"p{percent}": percent / 100 for percent in range(1, 100)}
 
 
-def suppress(table: pl.DataFrame, thin: list[pl.DataFrame], min_firms: int) -> pl.DataFrame:
-    """Blank the rows that match a row of one of the `thin` frames of keys, or that count too few firms themselves."""
-    hidden = pl.repeat(False, len(table), eager=True)
-    for keys in thin:
-        if len(keys) and len(table) and set(keys.columns) <= set(table.columns):
-            text = [pl.col(key).cast(pl.String) for key in keys.columns]
-            marked = table.select(text).join(
-                keys.select(text).with_columns(thin=True), on=keys.columns, how="left", maintain_order="left"
-            )
-            hidden |= marked["thin"].fill_null(False)
-    # A firm has one row a year, so no cell has more firms than rows.
-    for count in {"n_firms", "n_treated_firms", "firms", "n_obs"} & set(table.columns):
-        hidden |= table[count].is_between(1, min_firms - 1).fill_null(False)
-    blanked = [pl.when(~hidden).then(pl.col(column)).alias(column) for column in table.columns if column not in _KEPT]
-    table = table.with_columns(blanked)
-    if "status" in table.columns:
-        table = table.with_columns(status=pl.when(hidden).then(pl.lit("suppressed")).otherwise("status"))
-    return table
+def write_public_tables(results: Path, target: Path, dataset: PackedDataset) -> list[str]:
+    """Copy the tables under `results` to those under `target`, less what must not be shown.
+
+    Returns the names of the tables that were withheld because nothing declares what they hold.
+    """
+    source, folder = results / "tables", target / "tables"
+    guarded = dataset.confidential or dataset.rules.apply
+    names = sorted(path.relative_to(source).as_posix().removesuffix(".csv") for path in source.rglob("[!.]*.csv"))
+    undeclared = [name for name in names if name not in TABLES]
+    tables = {
+        name: read_csv(source / f"{name}.csv")
+        for name in names
+        if name in TABLES and not TABLES[name].made_from and not (guarded and TABLES[name].confidential)
+    }
+    if dataset.rules.apply:
+        unsafe = unsafe_rows(tables, results, dataset.rules)
+        tables |= {name: _suppress(tables[name], TABLES[name], rows, dataset.rules) for name, rows in unsafe.items()}
+    if guarded:
+        tables = {name: table.drop(*PRIVATE_COLUMNS, *_EXTREMES, strict=False) for name, table in tables.items()}
+    else:
+        tables |= {name: read_csv(source / f"{name}.csv") for name in undeclared}
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    write_derived(folder, dataset.name, dataset.simulated)
+    return undeclared if guarded else []
 
 
-def _thin_cells(results: Path, min_firms: int) -> list[pl.DataFrame]:
-    panel = pl.read_parquet(results / "panel.parquet", columns=["firm", "industry", "year"], glob=False)
-    fits = read_csv(results / "tables" / "elasticities.csv").filter(pl.col("n_firms") < min_firms)
-    by_panel = [
-        panel.group_by(keys).agg(pl.col("firm").n_unique()).filter(pl.col("firm") < min_firms).select(keys)
-        for keys in (["industry"], ["industry", "year"], ["year"])
-    ]
-    return [*by_panel, fits.select("industry", "estimator").unique()]
+def write_reproduced_tables(target: str) -> None:
+    """In an unpacked archive that has been run: the tables that it would publish now, for comparison.
+
+    Every later release calls this function in the archive's own code, so its name and argument must stay.
+    """
+    for dataset in Manifest.read(Path()).datasets:
+        write_public_tables(Path("results", dataset.folder), Path(target, dataset.folder), dataset)
+
+
+def _suppress(table: pl.DataFrame, declared: Declaration, rows: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """`rows` is this table's frame from `unsafe_rows`."""
+    assert declared.firms
+    values = [column for column in table.columns if column not in (*declared.keys, "data")]
+    # With one entrant and the number of firms, the exits would give it away, and the reverse.
+    turnover = [table[column].is_between(1, rules.min_firms - 1) for column in _TURNOVER if column in values]
+    all_weighted = pl.col("weighted").cast(pl.Boolean).fill_null(False) if "weighted" in values else pl.lit(False)
+    blanked = {}
+    for column in values:
+        hidden = pl.lit(rows[THIN])
+        if table[column].dtype.is_float():
+            hidden |= (all_weighted | (column not in declared.firms.unweighted)) & rows[DOMINATED]
+        if column in _QUANTILES:
+            # A quantile is some firm's own value, and near an end it is plain whose.
+            tail = min(_QUANTILES[column], 1 - _QUANTILES[column])
+            hidden |= (rows[FIRMS] * tail).round(6) < rules.min_firms
+        if column in _TURNOVER:
+            hidden |= pl.any_horizontal(turnover)
+        replacement = pl.lit("suppressed" if column == "status" else None)
+        shown = _without_weights(table[column]) if declared.firms.weighted else pl.col(column)
+        blanked[column] = pl.when(hidden.fill_null(False)).then(replacement).otherwise(shown)
+    table = table.with_columns(**blanked)
+    # Which findings, solutions and tests a fit has is itself a result.
+    kept = ~pl.lit(rows[THIN]) if declared.firms.like else pl.lit(True)
+    if "density" in values:
+        # In its tails, a density has a bump for each firm.
+        below = (pl.col("density").cum_sum() / pl.col("density").sum()).over(declared.keys)
+        kept &= pl.min_horizontal(below, 1 - below) * rows[FIRMS] >= rules.min_firms
+    return table.filter(kept)
+
+
+def _without_weights(values: pl.Series) -> pl.Expr:
+    """The part of all sales that is doubtful, or left out, may be the sales of an industry with one firm."""
+    column = pl.col(values.name)
+    if values.name in _PARTS_OF_THE_WEIGHT:
+        return pl.when((column == 0) | (column == 1)).then(column)
+    if values.name == "note" and values.dtype == pl.String:
+        return column.str.replace_all(r"[\d.]+%", "a part")
+    return column

@@ -8,9 +8,9 @@ from typing import Any
 import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from prodflow.config.workflow import Config
 from prodflow.estimators.registry import get_method
 from prodflow.report.replication.manifest import PUBLISHED, PackedDataset
+from prodflow.report.replication.study import Study
 from prodflow.report.results import Results
 from prodflow.report.text_tables import escape_markdown
 
@@ -28,22 +28,21 @@ MAKERS = {
 
 
 def replication_readme(
-    config: Config,
+    study: Study,
     packed: Sequence[PackedDataset],
     records: Mapping[str, dict[str, Any]],
-    results: Path,
     root: Path,
-    min_firms: int,
+    withheld: Sequence[str],
 ) -> str:
     datasets = []
-    for dataset in packed:
-        own = Results(results / dataset.folder)
+    for settings, dataset in zip(study.datasets, packed, strict=True):
+        own = Results(settings.results)
         published = root / PUBLISHED / dataset.folder
         outputs = sorted(file.relative_to(published).as_posix() for file in published.rglob("*") if file.is_file())
         datasets.append(
             {
                 "packed": dataset,
-                "settings": config.datasets[dataset.name],
+                "settings": settings,
                 "rows": own.table("sample")["rows_left"][-1],
                 "methods": own.methods,
                 "outputs": {
@@ -51,7 +50,7 @@ def replication_readme(
                 },
             }
         )
-    folders = [results / dataset.folder for dataset in packed]
+    folders = [dataset.results for dataset in study.datasets]
     jobs = [
         pl.read_csv(file, separator="\t", infer_schema=False, glob=False).row(0, named=True)
         for folder in folders
@@ -63,8 +62,8 @@ def replication_readme(
     environment.filters["text"] = lambda value: escape_markdown(str(value))
     return environment.get_template("README.md.jinja").render(
         datasets=datasets,
-        seed=config.seed,
-        min_firms=min_firms,
+        seed=study.seed,
+        withheld=withheld,
         run=next(iter(records.values())),
         titles={method: get_method(method).title for dataset in datasets for method in dataset["methods"].values()},
         minutes=math.ceil(sum(float(job["s"]) for job in jobs) / 60),

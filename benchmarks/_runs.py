@@ -1,0 +1,89 @@
+"""Timed runs of the workflow on two cores, with this checkout or with the first release."""
+
+import compileall
+import contextlib
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+RELEASE = "880d342"
+CORES = 2
+SPAIN_METHODS = (
+    *("ols", "fe", "cost_share", "op", "lp", "acf", "wooldridge"),
+    *("deu", "dlw", "dynamic_panel", "blundell_bond", "gnr", "inverse_share", "brand"),
+)
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    cpu_seconds: float
+    gigabytes: float
+    """The peak of all processes together."""
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.cpu_seconds:.0f} CPU s, {self.gigabytes:.1f} GB"
+
+
+def release(folder: Path) -> Path:
+    """The release's tree, from this repository's history."""
+    done = subprocess.run(["git", "-C", CHECKOUT, "archive", RELEASE], capture_output=True)
+    if done.returncode:
+        sys.exit(f"The comparison needs a full git clone, with the commit {RELEASE}.")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder)
+    return folder
+
+
+def run(tree: Path, folder: Path, *words: str) -> Usage:
+    """`prodflow run` of the code in `tree`, in `folder`, with its config.json if it has one."""
+    compileall.compile_dir(tree / "src", quiet=1)
+    folder.mkdir(parents=True, exist_ok=True)
+    config = ["--configfile", "config.json"] * (folder / "config.json").exists()
+    command = [sys.executable, "-m", "prodflow", "run", *words, "--cores", str(CORES), *config]
+    return measure(command, folder, {"PYTHONPATH": str(tree / "src")})
+
+
+def measure(command: list[str], folder: Path, environment: dict[str, str]) -> Usage:
+    before, start, peak = os.times(), time.perf_counter(), 0
+    with open(folder / "run.log", "w") as log:
+        process = psutil.Popen(command, cwd=folder, stdout=log, stderr=log, env=os.environ | environment)
+        while True:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
+            with contextlib.suppress(psutil.TimeoutExpired):
+                status = process.wait(0.25)
+                break
+    seconds, after = time.perf_counter() - start, os.times()
+    if status:
+        sys.exit((folder / "run.log").read_text())
+    cpu = after.children_user + after.children_system - before.children_user - before.children_system
+    return Usage(seconds, cpu, peak / 1e9)
+
+
+def write_spain(folder: Path) -> None:
+    """A config for the Spanish panel, with 14 estimators at their defaults."""
+    path = Path(os.environ.get("PRODFLOW_REAL_DATA", ""), "spain.csv").resolve()
+    if not path.exists():
+        sys.exit("Set PRODFLOW_REAL_DATA to the folder that holds spain.csv.")
+    same = ("firm", "year", "industry", "revenue", "output_price", "capital", "wage_bill", "materials_cost")
+    columns = {role: role for role in (*same, "materials_price", "investment", "rd")} | {"labor": "hours"}
+    dataset = {"path": str(path), "columns": columns, "estimators": {method: {} for method in SPAIN_METHODS}}
+    folder.mkdir(parents=True)
+    (folder / "config.json").write_text(json.dumps({"datasets": {"spain": dataset}}))
+
+
+COMPARISON = "| | release | now | times as fast | target |\n|---|--:|--:|--:|--:|"
+
+
+def compare(title: str, old: Usage, new: Usage, target: object = "") -> None:
+    print(f"| {title} | {old} | {new} | {old.seconds / new.seconds:.1f} | {target} |", flush=True)

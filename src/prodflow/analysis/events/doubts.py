@@ -1,0 +1,57 @@
+"""The findings that an effect and a difference of effects share."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from prodflow.analysis.events.model import EventModel
+from prodflow.analysis.events.outcomes import Outcome
+from prodflow.analysis.events.tables import Record
+from prodflow.analysis.pooling import pooled
+from prodflow.estimation.findings import Finding, verdict_on
+from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE
+
+
+def few_clusters(model: EventModel) -> list[Finding]:
+    n_clusters, n_treated = len(model.treated_clusters), int(model.treated_clusters.sum())
+    if n_clusters >= FEW_FIRMS and model.n_on_smaller_side >= FEW_ON_ONE_SIDE:
+        return []
+    cure = (
+        "Rely on the placebo test, where there is one, and on the wild cluster bootstrap, whose intervals are wider "
+        "than they need be when only a handful are treated."
+        if model.design.event.wild_bootstrap
+        else "Turn `wild_bootstrap` on for tests that hold up."
+    )
+    message = (
+        f"{n_treated} of {n_clusters} clusters are treated. With so few, the clustered standard error and its p-value "
+        "tend to be too small."
+    )
+    return [Finding("few_clusters", "doubtful", (), message, cure)]
+
+
+def inherited(model: EventModel, outcome: Outcome) -> list[Finding]:
+    """From the production functions behind an outcome. Each industry counts by its weight in the pooled effect."""
+    if outcome.verdicts is None:
+        return []
+    industries = pl.DataFrame({"verdict": outcome.verdicts, "weight": model.industry_weights}).filter(
+        pl.col("weight") > 0
+    )
+    verdict, doubtful, unusable = industries.select(**pooled(pl.col("verdict"), pl.col("weight"))).row(0)
+    if not (n_doubted := (industries["verdict"] != "passed").sum()):
+        return []
+    shares = [f"{share:.0%} {name}" for share, name in ((unusable, "unusable"), (doubtful, "doubtful")) if share]
+    message = (
+        f"The {outcome.name} from `{outcome.estimator}` did not pass in {n_doubted} of {industries.height} industries. "
+        f"By their weight in the effect, the estimates are {' and '.join(shares)}."
+    )
+    cure = "See that estimator's findings, and leave those industries out with the event's `keep`."
+    return [
+        Finding("doubtful_estimates", verdict if verdict in ("doubtful", "unusable") else "note", (), message, cure)
+    ]
+
+
+def judged(findings: Sequence[Finding]) -> Record:
+    """The status, verdict and message of an estimate with these findings."""
+    doubts = [finding.text for finding in findings if finding.severity != "note"]
+    verdict = verdict_on(findings, ())
+    return {"status": "warning" if doubts else "ok", "verdict": verdict, "message": " ".join(doubts) or None}

@@ -1,0 +1,87 @@
+"""A short list of estimators, with options that suit a panel's size and columns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from prodflow.commands.obstacles import obstacle
+from prodflow.data.clean import Cleaned
+from prodflow.estimators.registry import METHODS, get_method, parse_options
+
+_FOR_A_CUBIC_TECHNOLOGY = 5_000
+_FOR_CUBIC_STAGES = 300
+_FOR_QUANTILES = 5_000
+_FOR_LAGS = 50
+"""Rows with a lag, in the industry of the typical row."""
+_MOST = 5
+_MADE_FOR = {"compustat": "deu", "esee": "dlw", "census": "conditional_independence"}
+_FOR_GROSS_OUTPUT = {
+    "dlw": "uses firms' own prices, which identify the level of markups",
+    "gnr": "reads the materials elasticity off their share, if firms take prices as given",
+    "acf": "the usual proxy method, though it is often weak for gross output",
+    "dynamic_panel": "needs no proxy",
+    "cost_share": "needs no lags, but assumes constant returns",
+}
+_FOR_VALUE_ADDED = {
+    "acf": "the usual proxy method",
+    "wooldridge": "a proxy method in one step",
+    "lp": "with materials as the proxy",
+    "op": "with investment as the proxy",
+}
+_WITHOUT_A_PROXY = {
+    "fe": "removes each firm's permanent productivity",
+    "blundell_bond": "needs no proxy, and allows for permanent differences between firms",
+}
+
+
+@dataclass(frozen=True)
+class Proposal:
+    method: str
+    reason: str
+    options: dict[str, Any] = field(default_factory=dict)
+    chosen: bool = True
+    """Otherwise the data allow it, and it is there to switch on."""
+
+
+def propose(cleaned: Cleaned | None, layout: str) -> list[Proposal]:
+    """Without a clean panel, or one that allows any method, only the benchmark."""
+    benchmark = "a benchmark, biased if inputs respond to productivity"
+    if cleaned is None or obstacle(cleaned, "ols"):
+        return [Proposal("ols", benchmark)]
+    lagged = _typical_lagged_rows(cleaned)
+    options = {name: _options(name, cleaned, lagged) for name in METHODS}
+    allowed = [name for name in METHODS if not obstacle(cleaned, name, parse_options(name, options[name]))]
+    reasons = {"ols": benchmark} | ({_MADE_FOR[layout]: "made for this kind of file"} if layout in _MADE_FOR else {})
+    reasons |= _FOR_GROSS_OUTPUT if cleaned.spec.output_type == "gross" else _FOR_VALUE_ADDED
+    unsuited = {"dlw"} if not cleaned.spec.firm_prices else set()
+    unsuited |= set(METHODS) - {"ols", "fe", "cost_share", *_MADE_FOR.values()} if lagged < _FOR_LAGS else set()
+    suited = [name for name in allowed if name not in unsuited]
+    if sum(name in suited for name in reasons) < 3:
+        reasons |= _WITHOUT_A_PROXY
+    chosen = [name for name in reasons if name in suited][:_MOST]
+    others = [name for name in suited if name not in chosen and (name != "doty" or lagged >= _FOR_QUANTILES)]
+    return [
+        *(Proposal(name, reasons[name], options[name]) for name in chosen),
+        *(Proposal(name, get_method(name).title, options[name], chosen=False) for name in others),
+    ]
+
+
+def _typical_lagged_rows(cleaned: Cleaned) -> int:
+    industries = cleaned.summary["industries"].sort("n_with_lag")
+    return int(industries.filter(pl.col("n_obs").cum_sum() >= pl.sum("n_obs") / 2)["n_with_lag"][0])
+
+
+def _options(method: str, cleaned: Cleaned, lagged: int) -> dict[str, Any]:
+    """Only those that the method has, and where they differ from its defaults."""
+    wanted: dict[str, Any] = {}
+    if not cleaned.spec.physical_output and cleaned.frame["year"].n_unique() > 1:
+        wanted["year_effects"] = True  # they take out inflation
+    if lagged < _FOR_CUBIC_STAGES:
+        wanted |= {"first_stage_degree": 2, "markov_degree": 1}
+    if method == "dynamic_panel" and lagged < _FOR_A_CUBIC_TECHNOLOGY:
+        wanted["technology"] = "cobb_douglas"
+    if method == "acf" and not cleaned.spec.materials:
+        wanted["proxy"] = "investment"
+    defaults = parse_options(method, {}).model_dump()
+    return {name: value for name, value in wanted.items() if name in defaults and defaults[name] != value}

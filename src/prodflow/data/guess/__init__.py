@@ -1,0 +1,113 @@
+"""A first guess at a dataset's settings, from its columns' names, labels and values.
+
+A wrong guess gives a wrong result without a sign, so whatever is doubtful becomes a question.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from prodflow.config.read import ReadOptions
+from prodflow.data.formats.wide import looks_wide, without_year
+from prodflow.data.guess.checks import check_elasticities, check_over_time, check_units
+from prodflow.data.guess.draft import Draft
+from prodflow.data.guess.gaps import ask_for_the_rest
+from prodflow.data.guess.headers import known_names, read_headers
+from prodflow.data.guess.inputs import pick_inputs, pick_materials_share
+from prodflow.data.guess.keys import ask_about_currencies, guess_keys
+from prodflow.data.guess.measures import Measures
+from prodflow.data.guess.output import pick_output, settle_output_type
+from prodflow.data.guess.picker import Picker
+from prodflow.data.guess.scale import put_on_one_scale
+from prodflow.data.layouts import census, compustat, esee
+from prodflow.data.names import fold
+from prodflow.data.origin import own_columns
+from prodflow.data.read import read_table, read_tables, variable_labels
+from prodflow.errors import DataError
+
+__all__ = ["Draft", "draft_dataset", "draft_generic", "guess_generic", "guess_layout"]
+
+_SAMPLE_ROWS = 2_000
+_UNKNOWN_COLUMNS = 40
+
+
+def draft_dataset(files: Sequence[Path], options: ReadOptions, layout: str | None = None) -> Draft:
+    """The layout, and for the generic one everything else. The other layouts know their own columns."""
+    sample = read_table(files[0], options, expected=_expected_names(), sample=_SAMPLE_ROWS)
+    layout = layout or guess_layout(sample)
+    draft = _draft_files(files, options, own_columns(sample)) if layout == "generic" else Draft(sample, {}, {})
+    draft.settings["layout"] = layout
+    return draft
+
+
+def _draft_files(files: Sequence[Path], options: ReadOptions, names: list[str]) -> Draft:
+    labels = variable_labels(files[0], options)
+    draft = draft_generic(_read_whole(files, options, names, labels), labels)
+    outputs = [draft.columns[role] for role in ("output", "revenue") if role in draft.columns]
+    dated = [name for name in map(str, outputs) if without_year(name) != name]
+    if options.wide or not looks_wide(names) or (outputs and not dated):
+        return draft
+    labels = {without_year(name): without_year(label) for name, label in labels.items()}
+    stems = [*map(without_year, names), "year"]
+    try:
+        long = draft_generic(_read_whole(files, options.model_copy(update={"wide": True}), stems, labels), labels)
+    except DataError as error:
+        if dated:
+            draft.ask("wide", f"The column names hold years, but the file cannot be read as a panel. {error}.")
+        return draft
+    if "output or revenue" in long.questions and "year" in draft.columns:
+        return draft
+    long.choose("read", {"wide": True}, "the years are in the column names")
+    return long
+
+
+def _read_whole(
+    files: Sequence[Path], options: ReadOptions, names: Sequence[str], labels: Mapping[str, str]
+) -> pl.DataFrame:
+    """Every row, since the first may all be of one year. Of very many columns, only the known and the first others."""
+    known = read_headers(names, labels)
+    wanted = [*known, *[name for name in names if name not in known][:_UNKNOWN_COLUMNS]]
+    narrowed = options.model_copy(update={"columns": (*options.columns, *wanted)})
+    return read_tables(files, narrowed, expected=_expected_names(), narrow=True)
+
+
+def _expected_names() -> list[str]:
+    """Names that mark the header row in a file of any layout."""
+    layouts = (compustat.LABELS.values(), *esee.NAMES.values(), *census.CODES.values(), *census.AMOUNTS.values())
+    return [*known_names(), *(name for names in layouts for name in names)]
+
+
+def guess_layout(frame: pl.DataFrame) -> str:
+    names = {fold(name) for name in own_columns(frame)}
+    items = {item for item, label in compustat.LABELS.items() if {item, fold(label)} & names}
+    if {"gvkey", "sale"} <= items and items & {"cogs", "oibdp"}:
+        return "compustat"
+    if any(name.startswith("ventas") for name in names) and any(
+        name.startswith(("coint", "ordinal")) for name in names
+    ):
+        return "esee"
+    if "id_sec2d" in names or any(name.startswith("製造品出荷額") for name in names):
+        return "census"
+    return "generic"
+
+
+def draft_generic(frame: pl.DataFrame, labels: Mapping[str, str] | None = None) -> Draft:
+    """The settings for a table with one row for each firm and period. `labels` are its variable labels."""
+    draft = Draft(frame, read_headers(own_columns(frame), labels or {}), labels or {})
+    guess_keys(draft)
+    pick = Picker(draft, Measures(draft))
+    for step in (pick_output, pick_inputs, settle_output_type, pick_materials_share, ask_for_the_rest):
+        step(pick)
+    for check in (check_units, check_over_time, check_elasticities):
+        check(pick)
+    for output in (pick.of("revenue") or pick.of("output"))[:1]:
+        ask_about_currencies(draft, output)
+    put_on_one_scale(pick)
+    return draft
+
+
+def guess_generic(frame: pl.DataFrame) -> dict[str, Any]:
+    """The settings alone, without their reasons and the questions."""
+    return draft_generic(frame).as_settings()

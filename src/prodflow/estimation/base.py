@@ -1,0 +1,273 @@
+"""What a method is given and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import polars as pl
+from pydantic import ConfigDict, Field, model_validator
+
+from prodflow.arrays import Array, Index
+from prodflow.config.base import Settings
+from prodflow.data.panel import Panel, PanelSpec
+from prodflow.estimation.findings import CAUSES, Finding, Severity
+from prodflow.estimation.sample import Sample
+from prodflow.estimation.sampling import Sampling
+from prodflow.estimation.thresholds import LEVEL
+from prodflow.numerics.inference import std_errors
+
+
+@dataclass(frozen=True)
+class FormerName:
+    """An option as an earlier release spelt it."""
+
+    now: str
+    values: Mapping[Any, Any] | None = None
+    """The present value for each former one, where they differ."""
+
+
+def _list_former_names(schema: dict[str, Any], model: type[Options]) -> None:
+    for name, former in model.FORMER_NAMES.items():
+        schema["properties"][name] = {"deprecated": True, "description": f"The former name of `{former.now}`."}
+
+
+class Options(Settings):
+    """The options of every method. Each method's own class extends it."""
+
+    model_config = ConfigDict(json_schema_extra=_list_former_names)
+    FORMER_NAMES: ClassVar[Mapping[str, FormerName]] = {}
+
+    bootstrap: int = Field(0, ge=0, description="Draws of the firm bootstrap. With 0 the errors are analytic.")
+
+    @property
+    def restriction(self) -> float | None:
+        """The returns to scale that are imposed, if the method could also have estimated them."""
+        return None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respell(cls, given: Any) -> Any:
+        for name, former in cls.FORMER_NAMES.items():
+            if isinstance(given, dict) and name in given:
+                given = dict(given)
+                value = given.pop(name)
+                if former.now in given:
+                    raise ValueError(f"`{name}` is the former name of `{former.now}`: give only one of them")
+                if former.values is not None:
+                    spelt = [new for old, new in former.values.items() if value in (old, str(old))]
+                    if not spelt:
+                        raise ValueError(f"`{name}` must be {' or '.join(map(str, former.values))}, but is {value!r}")
+                    value = spelt[0]
+                given[former.now] = value
+        return given
+
+
+@dataclass(frozen=True)
+class Context:
+    """The circumstances of one fit. Only `seed` and `start` may change its result."""
+
+    seed: int = 0
+    start: Array | None = None
+    """In a bootstrap draw of a method that gives no `Fit.redraw`, the full sample's `Fit.parameters`."""
+    threads: int = 1
+    checkpoint: Path | None = None
+    """Where a long fit may keep its state, so that a killed job resumes."""
+    progress: Callable[[str], None] = lambda message: None
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    name: str
+    value: float | None = None
+    p_value: float | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class StatisticalTest(Diagnostic):
+    """A test's result: `value` is the statistic, and `message` says what was tested or why nothing could be."""
+
+    df: int | None = None
+    obstacle: str = ""
+    """Why the test does not apply."""
+
+    @classmethod
+    def of(cls, name: str, claim: str, statistic: float, df: int | None, p_value: float) -> StatisticalTest:
+        """The test that `claim` holds. Without `df` the statistic is standard normal; NaN means there is no test."""
+        if np.isnan(p_value):
+            return cls.not_applicable(name, "there are too few years, firms or instruments")
+        kind = "standard normal" if df is None else f"{df} degree{'s' * (df != 1)} of freedom"
+        return cls(name, float(statistic), float(p_value), f"Test that {claim} ({kind}).", df)
+
+    @classmethod
+    def not_applicable(cls, name: str, reason: str) -> StatisticalTest:
+        return cls(name, message=f"Does not apply: {reason}.", obstacle=reason)
+
+    @property
+    def applies(self) -> bool:
+        return self.p_value is not None
+
+    @property
+    def rejects(self) -> bool:
+        return self.p_value is not None and self.p_value < LEVEL
+
+    @property
+    def p(self) -> str:
+        """The p-value, for a sentence."""
+        return "p < 0.001" if (self.p_value or 0) < 0.001 else f"p = {self.p_value:.3f}"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One local minimum of a method's objective."""
+
+    objective: float
+    elasticities: dict[str, float]
+    root: bool
+    admissible: bool
+    chosen: bool
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Another admissible solution that the data cannot reject."""
+
+    elasticities: dict[str, float]
+    std_errors: dict[str, float]
+
+
+@dataclass
+class Fit:
+    """A method's result for one industry. Arrays have one value per row of the panel, NaN where there is none."""
+
+    sample: Sample
+    """The rows of the last stage, and why the others are not in it."""
+    elasticities: dict[str, Array]
+    """By input, in the order of `spec.inputs`. The reported estimate is the mean; all NaN if there is no point."""
+    productivity: Array
+    """In logs, and net of `shock` where there is one."""
+    shock: Array | None = None
+    """The output shock, log output less planned log output, if the method separates it. Markups are net of it."""
+    std_errors: dict[str, float] = field(default_factory=dict)
+    """Of the mean elasticities: analytic, clustered by firm, over all stages. A bootstrap replaces them."""
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Only where estimate plus or minus t errors would mislead: bounds, or a weak-identification-robust set."""
+    interval_kind: str = "robust"
+    """What to call `intervals` in the tables where there is also a point estimate."""
+    coefficients: dict[str, float] = field(default_factory=dict)
+    coefficient_errors: dict[str, float] = field(default_factory=dict)
+    parameters: Array = field(default_factory=lambda: np.empty(0))
+    """For a method without `redraw`: what its `fit` is handed as `Context.start` in a bootstrap draw."""
+    replicate: Callable[[Index], Array] | None = None
+    """An optional fast bootstrap draw: from each firm's count to the mean elasticities followed by the coefficients
+    (in the order of the two dicts; NaN for one not computed). Raises `Failed` where the solution is gone."""
+    solutions: list[Solution] = field(default_factory=list)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Doubts in plain words. The runner makes each a finding, and adds the text of all findings that are no notes."""
+    unidentified: tuple[str, ...] = ()
+    """Inputs whose elasticity the data do not identify, or only weakly. The runner adds those that findings name."""
+    markups: dict[str, Array] = field(default_factory=dict)
+    """Log markups that the model itself gives, by `input` label. They replace or join those from shares; where they
+    exist they are taken as valid on revenue data, and the first is the firm-year `markup`."""
+    markup_caveat: str = ""
+    """A few words to stand beside every markup, such as "assumes price taking"."""
+    row_values: dict[str, Array] = field(default_factory=dict)
+    """Further columns of `firm_years.parquet`, such as `innovation`."""
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    """Further tables (numbers, text and Booleans; no firm-level rows), stacked over industries and labels into
+    `tables/methods/<method>/<name>.csv`."""
+    findings: list[Finding] = field(default_factory=list)
+    redraw: Callable[[Panel], Fit] | None = None
+    """One bootstrap draw: this solution followed on resampled firms, with no search, errors or tests. Only its
+    elasticities, coefficients, productivity, shock and markups are read. Raises `Failed` where the solution is gone."""
+    sampling: Sampling | None = None
+    """The analytic form of the sampling error, from which markups and returns to scale get theirs."""
+    draws: Array | None = None
+    """Bootstrap draws by inputs: the mean elasticities."""
+    persistence: float | None = None
+    """The mean slope of productivity's law of motion, where the method has one."""
+    scale_is_imposed: bool = False
+    from_shares: tuple[str, ...] = ()
+    """Inputs whose elasticity is their share times an assumed markup or returns to scale."""
+    searched: tuple[str, ...] = ()
+    """Where an earlier stage gives some elasticities outright, the others, which the search for solutions finds."""
+    rivals: list[Rival] = field(default_factory=list)
+    replicate_many: Callable[[Index], Array] | None = None
+    """`replicate` for many draws at once: from draws by firms to draws by figures, with NaN where one fails."""
+
+    def flag(self, code: str, severity: Severity, message: str, cure: str = "", inputs: Iterable[str] = ()) -> None:
+        self.findings.append(Finding(code, severity, tuple(inputs), message, cure))
+
+    def open_inputs(self) -> tuple[str, ...]:
+        """Those whose elasticity is not identified, or only weakly, by `unidentified` or by any finding."""
+        doubts = [f for f in self.findings if f.severity != "note" and CAUSES[f.code].kind == "identification"]
+        return tuple(n for n in self.elasticities if n in self.unidentified or any(f.concerns([n]) for f in doubts))
+
+    def set_coefficient_errors(self, names: Iterable[str], influence: Array) -> None:
+        self.coefficient_errors |= zip(names, std_errors(influence).tolist(), strict=True)
+
+    def set_sampling(self, sampling: Sampling) -> None:
+        """Keep it, and take the mean elasticities' standard errors from it."""
+        self.sampling = sampling
+        errors = std_errors(sampling.of_means(self.sample.panel, self.elasticities))
+        self.std_errors = dict(zip(self.elasticities, errors.tolist(), strict=True))
+
+    def analytic_error_of_sum(self, inputs: Sequence[str]) -> float:
+        assert self.sampling is not None
+        influence = self.sampling.of_means(self.sample.panel, {name: self.elasticities[name] for name in inputs})
+        return float(std_errors(influence.sum(axis=1)))
+
+    def error_of_sum(self, inputs: Sequence[str]) -> float:
+        """The standard error of these mean elasticities' sum; its upper bound where their covariance is unknown."""
+        if len(inputs) > 1 and self.draws is not None:
+            return float(np.std(self.draws[:, np.isin(list(self.elasticities), inputs)].sum(axis=1), ddof=1))
+        if len(inputs) > 1 and self.sampling is not None:
+            return self.analytic_error_of_sum(inputs)
+        return sum(self.std_errors.get(name, np.nan) for name in inputs)
+
+    def mean_elasticities(self) -> dict[str, float]:
+        means = {}
+        for name, values in self.elasticities.items():
+            known = values[np.isfinite(values)]
+            means[name] = float(known.mean()) if len(known) else np.nan
+        return means
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method, as its module exposes it under the name `METHOD`."""
+
+    title: str
+    assumptions: str
+    """Two or three plain sentences for the report: what must hold, and what breaks it."""
+    options: type[Options]
+    fit: Callable[[Panel, Any, Context], Fit]
+    needs: Callable[[PanelSpec, Any], Sequence[str]] = lambda spec, options: ()
+    """Columns needed beyond output and the inputs, such as a proxy, a share or the controls."""
+    refuses: Callable[[PanelSpec, Any], str | None] = lambda spec, options: None
+    """Any other reason why the method does not apply to such a panel, such as value-added output."""
+    needs_labor: bool = True
+    """False if one variable input under `materials`, such as the cost of goods sold, is enough."""
+    own_bootstrap: bool = False
+    """True if `fit` itself draws `options.bootstrap` samples and sets the errors."""
+    threads: int = 1
+    """How many cores a job can use."""
+    cost: float = 1.0
+    """Rough CPU seconds per 10,000 rows without a bootstrap; it sizes cluster jobs."""
+    draw_cost: float = 0.1
+    """That of a bootstrap draw, as a share of a fit's."""
+
+    def unmet(self, spec: PanelSpec, options: Options) -> str | None:
+        """Why the method cannot run on a panel with these columns, if it cannot."""
+        gross = spec.output_type == "gross"
+        inputs = ["capital", *["labor"] * (self.needs_labor or not gross), *["materials"] * gross]
+        missing = spec.lacks(*dict.fromkeys(("output", *inputs, *self.needs(spec, options))))
+        if not missing:
+            return self.refuses(spec, options)
+        hint = ". If output is value added, set the dataset's `output_type: value_added`, which needs no materials"
+        return spec.explain(missing) + hint * (gross and "materials" in missing)

@@ -1,0 +1,92 @@
+"""The signs of a fit that solves its equations and yet describes no technology."""
+
+import numpy as np
+
+from prodflow.estimation import thresholds
+from prodflow.estimation.base import Diagnostic, Fit
+from prodflow.estimation.cures import compare_with
+from prodflow.estimation.findings import Severity
+from prodflow.estimation.solutions import has_plausible_scale
+
+
+def check_range(fit: Fit) -> None:
+    for name, mean in fit.mean_elasticities().items():
+        excess, values = max(-mean, mean - 1), fit.elasticities[name][np.isfinite(fit.elasticities[name])]
+        if excess > thresholds.MARGIN:
+            message = f"The mean elasticity of {name} is {mean:.2f}, which no technology has."
+            cure = "Try a simpler specification, or use an estimator that passes."
+            fit.flag("inadmissible", "unusable", message, cure, [name])
+            others = [other for other in fit.elasticities if other != name]
+            if others and excess > thresholds.MATERIAL_SHIFT:
+                fit.flag(
+                    "inadmissible",
+                    "doubtful",
+                    f"These are estimated jointly with {name}, which is out of range.",
+                    cure,
+                    others,
+                )
+        elif excess > 0:
+            message = f"The mean elasticity of {name} is {mean:.3f}, which is as good as {round(mean)}."
+            fit.flag("inadmissible", "note", message, inputs=[name])
+        if len(values) and np.ptp(values) > 1e-9:
+            fit.diagnostics.append(Diagnostic(f"negative_elasticity_share:{name}", float(np.mean(values < 0))))
+            share = float(np.mean(values < -thresholds.MARGIN))
+            if share > thresholds.NEGATIVE_SHARE and excess <= thresholds.MARGIN:
+                message = f"The elasticity of {name} is below {-thresholds.MARGIN:g} in {share:.0%} of firm-years."
+                # Markups rest on each row's elasticity of a flexible input; of capital's, only the mean is used.
+                severity: Severity = "doubtful" if name in fit.sample.panel.spec.flexible else "note"
+                fit.flag("negative_elasticities", severity, message, "Choose a less flexible technology.", [name])
+
+
+def check_scale(fit: Fit, restrictable: bool) -> None:
+    """Returns to scale far from one, the more so where productivity is nearly a random walk."""
+    means = fit.mean_elasticities()
+    scale, (lowest, highest) = sum(means.values()), thresholds.POSSIBLE_SCALE
+    walks = fit.persistence is not None and abs(fit.persistence) > thresholds.UNIT_ROOT
+    plausible = np.isnan(scale) or fit.scale_is_imposed or has_plausible_scale(means)
+    cure = (
+        "Impose `returns_to_scale: 1`, or use an estimator that passes."
+        if restrictable
+        else "Use an estimator that passes."
+    )
+    if walks and plausible:
+        message = f"Persistence is {fit.persistence:.3f}, so the estimate rests on changes within firms alone."
+        fit.flag("unit_root", "note", message)
+    elif walks:
+        message = (
+            f"Persistence is {fit.persistence:.3f} and returns to scale are {scale:.2f}: productivity has absorbed "
+            "lasting differences in firms' size."
+        )
+        fit.flag("unit_root", "unusable", message, cure)
+    elif not plausible:
+        message = f"The elasticities sum to {scale:.2f}, which is implausibly far from constant returns."
+        fit.flag("implausible_scale", "doubtful" if lowest <= scale <= highest else "unusable", message, cure)
+
+
+def check_productivity(fit: Fit) -> None:
+    panel = fit.sample.panel
+    rows = np.isfinite(fit.productivity + panel["capital"] + (0.0 if fit.shock is None else fit.shock))
+    if rows.sum() < 2:
+        return
+    productivity, capital = fit.productivity[rows], panel["capital"][rows]
+    variance = float(productivity.var())
+    share = 1.0 if fit.shock is None else variance / max(variance + float(fit.shock[rows].var()), 1e-300)
+    correlation = float(np.corrcoef(productivity, capital)[0, 1]) if variance > 1e-20 and capital.std() > 0 else 0.0
+    own = share * (1 - correlation**2) / max(1 - share * correlation**2, 1e-300)
+    if fit.shock is not None and own < thresholds.FAINT_PRODUCTIVITY:
+        fit.flag(
+            "constant_productivity",
+            "unusable" if share < thresholds.CONSTANT_PRODUCTIVITY else "doubtful",
+            f"Given capital, productivity has only {own:.1%} of the variance that the inputs leave unexplained, and "
+            "the rest counts as noise. The estimate is then hardly more than least squares.",
+            compare_with(panel, "needs no proxy", "gnr", "dynamic_panel"),
+        )
+    elif abs(correlation) > thresholds.TRACKS_SIZE:
+        # Productive firms do grow large. Size has passed for productivity only if the inputs have lost their due.
+        scale = sum(fit.mean_elasticities().values())
+        message = f"Productivity has a correlation of {correlation:.2f} with capital"
+        if correlation > 0 and scale >= thresholds.ATTENUATED_SCALE:
+            fit.flag("productivity_is_size", "note", f"{message}, though returns to scale are ordinary.")
+        else:
+            message += f", and returns to scale are {scale:.2f}, so it mostly measures size."
+            fit.flag("productivity_is_size", "doubtful", message, "Use an estimator that passes.")

@@ -1,0 +1,28 @@
+"""Does the proxy reveal productivity? If so, the first stage's residual is unrelated to other years' inputs."""
+
+from collections.abc import Callable, Sequence
+
+from prodflow.estimation.base import Fit
+from prodflow.estimation.checks.spare import record, score_test, spare_instruments
+from prodflow.estimation.proxy.first_stage import FirstStage
+from prodflow.estimation.rejections import Shift, flag_rejection
+from prodflow.numerics.inference import cluster_sum
+
+RELAXED = "moments that do without this assumption are used"
+
+
+def check_proxy(
+    fit: Fit, first: FirstStage, proxies: Sequence[str], cure: str, relax: Callable[[], Shift | None]
+) -> None:
+    panel, rows = first.panel, first.rows
+    values, firm = panel.matrix(list(dict.fromkeys([*panel.spec.inputs, *proxies]))), panel.firm[rows]
+    spare = spare_instruments([panel.lag(values, step)[rows] for step in (1, -1)], first.design, firm)
+    claim = "the first stage's residual is unrelated to last year's and next year's inputs and proxy"
+    test = score_test(
+        "proxy_reveals_productivity", claim, cluster_sum(spare * first.shock[rows, None], firm, panel.n_firms)
+    )
+    record(fit, test, "the proxy reveals productivity")
+    evidence = "Other years' inputs predict the first stage's residual, so the proxy misses part of productivity"
+    # From an estimate that is itself weakly identified, no move can be measured.
+    shift = relax() if test.rejects and not fit.open_inputs() else None
+    flag_rejection(fit, test, "invalid_proxy", evidence, cure, shift=shift)

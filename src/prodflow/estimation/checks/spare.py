@@ -1,0 +1,57 @@
+"""Score tests of spare instruments: variables that the model says a residual is unrelated to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from prodflow.arrays import Array, Index
+from prodflow.estimation.base import Fit, StatisticalTest
+from prodflow.estimation.thresholds import FEW_FIRMS
+from prodflow.numerics.inference import chi2_p_value
+from prodflow.numerics.linear import independent_columns
+
+# A variable of which less than this share of the variance is new adds nothing that rounding could not explain.
+NEW = 1e-6
+# Some spare moments nearly repeat the estimate's own. Their first-order variance vanishes, and what is left is noise.
+RIDGE = 0.02
+
+
+def spare_instruments(blocks: Sequence[Array], used: Array, firm: Index) -> Array:
+    """An orthonormal basis of what the `blocks` add to the `used` instruments, which must include a constant.
+
+    Each block is cleared of them on the rows that have it, and is zero on the others, so that no row is lost.
+    """
+    parts = [used[:, :0]]
+    for block in blocks:
+        known = np.isfinite(block).all(axis=1)
+        if known.sum() < 2 * (used.shape[1] + block.shape[1]) or np.count_nonzero(np.diff(firm[known])) < FEW_FIRMS / 2:
+            continue
+        values, base = block[known], used[known]
+        values = values - values.mean(axis=0)
+        left = values - base @ np.linalg.lstsq(base.T @ base, base.T @ values, rcond=1e-12)[0]
+        new = np.einsum("ij,ij->j", left, left) > NEW * np.einsum("ij,ij->j", values, values)
+        parts.append(np.zeros((len(block), new.sum())))
+        parts[-1][known] = left[:, new]
+    spare = np.hstack(parts)
+    spare = spare[:, independent_columns(spare)]
+    return spare @ np.linalg.inv(np.linalg.cholesky(spare.T @ spare)).T
+
+
+def score_test(name: str, claim: str, scores: Array, corrections: Array | float = 0.0) -> StatisticalTest:
+    """That the scores, firms by moments, sum to zero. `corrections` add the error of the parameters behind them."""
+    total, df = scores + corrections, scores.shape[1]
+    if not df:
+        return StatisticalTest.not_applicable(name, "too few firms are seen for enough years")
+    if not np.isfinite(total).all() or not scores.any():
+        return StatisticalTest.not_applicable(name, "the estimate has no analytic standard errors")
+    covariance = total.T @ total + RIDGE * np.square(scores).sum() / df * np.eye(df) * np.any(corrections)
+    sums = scores.sum(axis=0)
+    statistic = float(sums @ np.linalg.lstsq(covariance, sums, rcond=1e-12)[0])
+    return StatisticalTest.of(name, claim, statistic, df, chi2_p_value(statistic, df))
+
+
+def record(fit: Fit, test: StatisticalTest, assumption: str) -> None:
+    """Add a test, and say so if the `assumption`, which completes "The data cannot test whether", goes untested."""
+    fit.diagnostics.append(test)
+    if not test.applies:
+        fit.flag("untested", "note", f"The data cannot test whether {assumption}: {test.obstacle}.")

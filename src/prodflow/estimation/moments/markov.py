@@ -1,0 +1,189 @@
+"""The innovation to productivity as a function of the technology, with the law of motion concentrated out.
+
+Productivity is `level - terms @ theta`. Given theta, the law of motion g is a regression of productivity on powers of
+its lag and on controls, so a search runs over theta alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from prodflow.arrays import Array, Index, Mask
+from prodflow.estimation.moments.powers import (
+    Powers,
+    Productivity,
+    RowPowers,
+    VirtualPowers,
+    compress,
+    compression_pays,
+)
+from prodflow.numerics.inference import cluster_sum
+from prodflow.numerics.linear import orthonormal_basis
+from prodflow.numerics.search import Residuals, Vectorized
+
+
+@dataclass(frozen=True)
+class Innovation:
+    """The innovation on the rows themselves, or on a few virtual rows that have the same inner products.
+
+    Arrays are variables by rows, net of the controls.
+    """
+
+    level: Array
+    terms: Array
+    instruments: Array
+    lagged: Powers
+    earlier: Powers | None
+    n: int
+    controls: Array | None = None
+
+    def net(self, values: Array) -> Array:
+        return values if self.controls is None else values - (values @ self.controls) @ self.controls.T
+
+    def __call__(self, theta: Array) -> tuple[Array, Array]:
+        """The innovation, and its derivative in each coefficient. On virtual rows, also for many points at once."""
+        powers, slopes = self.lagged(theta)
+        powers = self.net(powers)
+        signals, signal_slopes = powers, slopes
+        if self.earlier is not None:
+            signals, signal_slopes = self.earlier(theta)
+        inverse = np.linalg.inv(powers @ signals.mT)
+        productivity = self.level - theta[..., None, :] @ self.terms
+        rho = productivity @ signals.mT @ inverse
+        innovation = productivity - rho @ powers
+        direct = self.terms + self.net((rho[..., None, :, :] @ slopes)[..., 0, :])
+        turned = (signal_slopes @ innovation[..., None])[..., 0]
+        return innovation[..., 0, :], (direct @ signals.mT - turned) @ inverse @ powers - direct
+
+    def moments(self, theta: Array) -> tuple[Array, Array]:
+        """The mean of the innovation times each instrument, and its Jacobian."""
+        innovation, derivative = self(theta)
+        return innovation @ self.instruments.T / self.n, self.instruments @ derivative.mT / self.n
+
+    def searchable(self, residuals: Residuals) -> Residuals:
+        """Marks residuals that are built on these rows as taking many points at once, if they do."""
+        return Vectorized(residuals) if isinstance(self.lagged, VirtualPowers) else residuals
+
+
+class Markov:
+    """The rows that have a previous year, ready for a search (`moments`) and for inference (`law`).
+
+    All arrays are rows by variables and finite. `controls` join the law of motion linearly, beside a constant;
+    redundant ones do no harm. A `shifter`, such as a survival probability, joins its polynomial. Where productivity is
+    measured with error, the powers of its `earlier` (twice lagged) value instrument those of its lag. With
+    the `lagged_error` of a first stage, the law of motion gains its slope times that error.
+    """
+
+    def __init__(
+        self,
+        current: Productivity,
+        lagged: Productivity,
+        instruments: Array,
+        degree: int,
+        controls: Array | None = None,
+        shifter: Array | None = None,
+        earlier: Productivity | None = None,
+        lagged_error: Array | None = None,
+    ) -> None:
+        self._error = lagged_error
+        self.n, self.degree, self.shifter = len(current.level), degree, shifter
+        self.current, self.lagged, self.earlier = current, lagged, earlier
+        linear = [] if controls is None or not controls.size else [controls - controls.mean(axis=0)]
+        if shifter is not None:
+            self._shifter_powers = np.vander(shifter - shifter.mean(), degree + 1, increasing=True)[:, 1:]
+            linear.append(self._shifter_powers)
+        self._linear = np.column_stack([np.ones(self.n), *linear])
+        basis = orthonormal_basis(self._linear) if linear else self._linear / np.sqrt(self.n)
+        stacked = np.vstack([current.level, current.terms.T, instruments.T])
+        stacked -= (stacked @ basis) @ basis.T
+        split = 1 + current.terms.shape[1]
+        self._powers = RowPowers(lagged, degree, shifter, lagged_error)
+        signals = None if earlier is None else RowPowers(earlier, degree)
+        self.rows = Innovation(stacked[0], stacked[1:split], stacked[split:], self._powers, signals, self.n, basis)
+
+    @property
+    def instruments(self) -> Array:
+        """Rows by instruments, net of the constant and the controls: the ones to weight by."""
+        return self.rows.instruments.T
+
+    @cached_property
+    def compressed(self) -> Innovation:
+        """Equal to `rows` in every inner product, and as fast on a million rows as on a hundred. For searches."""
+        rows, sources = self.rows, [self.lagged] if self.earlier is None else [self.lagged, self.earlier]
+        if self.shifter is not None or not compression_pays(sources, self.degree):
+            return rows
+        assert rows.controls is not None
+        fixed, powers = compress(
+            np.vstack([rows.level, rows.terms, rows.instruments]), sources, self.degree, rows.controls.T, self._error
+        )
+        level, terms, instruments = np.split(fixed, [1, 1 + len(rows.terms)])
+        return Innovation(level[0], terms, instruments, powers[0], powers[1] if powers[1:] else None, self.n)
+
+    def variance(self, theta: Array) -> float:
+        """Of productivity, net of the controls."""
+        return float(np.square(self.compressed.level - theta @ self.compressed.terms).sum() / self.n)
+
+    @property
+    def moments(self) -> Residuals:
+        """From the coefficients to the mean of the innovation times each instrument, and its Jacobian."""
+        return self.compressed.searchable(self.compressed.moments)
+
+    def law(self, theta: Array, instruments: Array | None = None) -> Law:
+        """The law of motion at theta, row by row; its scores are for the given instruments, by default the model's."""
+        rows = self.rows
+        raw, steepness = self._powers.with_steepness(theta)
+        powers = rows.net(raw)
+        signals = powers if rows.earlier is None else rows.net(rows.earlier(theta)[0])
+        inverse = np.linalg.inv(signals @ powers.T)
+        productivity = rows.level - theta @ rows.terms
+        rho = inverse @ (signals @ productivity)
+        innovation = productivity - rho @ powers
+        z = rows.instruments if instruments is None else rows.net(instruments.T)
+        projection = z @ powers.T @ inverse
+        purged = z - projection @ signals
+        slope = rho @ steepness
+        by_lagged = purged * (slope / -self.n)
+        if self.earlier is None:
+            by_lagged -= projection / self.n @ steepness * innovation
+        return Law(innovation, slope, rho, purged.T, by_lagged.T)
+
+    def shifter_slope(self, theta: Array, law: Law) -> Array:
+        """The law of motion's derivative in the shifter, row by row."""
+        assert self.shifter is not None
+        left = self.current.at(theta) - law.coefficients @ self._powers.values(theta)
+        own = np.linalg.lstsq(self._linear, left, rcond=None)[0][-self.degree :]
+        lower = np.column_stack([np.ones(self.n), self._shifter_powers[:, :-1]])
+        return lower @ (own * np.arange(1, self.degree + 1)) + law.coefficients @ self._powers.shifter_steepness(theta)
+
+
+@dataclass(frozen=True)
+class Law:
+    innovation: Array
+    slope: Array
+    """Of g in lagged productivity; its mean is the persistence."""
+    coefficients: Array
+    """On the powers of lagged productivity less its mean."""
+    instruments: Array
+    """Net of the regressors of g, so that scores built on them allow for g being estimated."""
+    by_lagged: Array
+    """Rows by moments: the moments' derivative in each row's lagged level, with any earlier one held fixed."""
+
+    def scores(self, firm: Index, n_firms: int) -> Array:
+        """Firms by moments, as if the levels were known."""
+        return cluster_sum(self.instruments * self.innovation[:, None], firm, n_firms) / len(firm)
+
+    def derivative(self, current: Array, lagged: Array) -> Array:
+        """The moments' derivative in an earlier stage's parameters, from that of the current and the lagged level.
+
+        That stage adds `its influence @ derivative.T` to the scores.
+        """
+        return self.instruments.T @ current / len(current) + self.by_lagged.T @ lagged
+
+
+def productivity_at(level: Array, terms: Array, rows: Index | Mask) -> Productivity:
+    """From arrays over the whole panel. For the lag, pass `panel.lag_index()[mask]`."""
+    index = np.flatnonzero(rows) if rows.dtype == bool else rows
+    return Productivity(level.take(index), terms.T.take(index, axis=1).T)

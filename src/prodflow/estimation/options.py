@@ -1,0 +1,117 @@
+"""The options that several methods share."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from prodflow.data.panel import PanelSpec
+from prodflow.estimation.base import Options
+from prodflow.estimation.technology import Form
+from prodflow.estimation.variables import column_names, role_columns
+
+
+class ScaleOptions(Options):
+    returns_to_scale: float | None = Field(
+        None, gt=0, description="Impose this sum of the elasticities, such as 1. By default it is estimated."
+    )
+
+    @property
+    def restriction(self) -> float | None:
+        return self.returns_to_scale
+
+
+class RegressionOptions(ScaleOptions):
+    technology: Form = Field("cobb_douglas", description="The functional form.")
+    controls: tuple[str, ...] = Field((), description="Further regressors. `dummies(x)` and text give dummies.")
+    year_effects: bool = Field(False, description="Add a dummy for each year.")
+
+
+class MomentOptions(ScaleOptions):
+    technology: Form = Field("cobb_douglas", description="The functional form.")
+    markov_degree: int = Field(3, ge=1, le=5, description="Degree of productivity's law of motion in its lag.")
+    markov_controls: tuple[str, ...] = Field(
+        (), description="Variables that shift the law of motion linearly, such as `lag(rd)`."
+    )
+    instruments: tuple[str, ...] | None = Field(
+        None,
+        min_length=1,
+        description="Replaces current capital and the lags of the other inputs, as in `[capital, labor, "
+        "lag(materials)]`. `lag2(x)` is two years back. A translog uses their squares and products too.",
+    )
+    extra_instruments: tuple[str, ...] = Field(
+        (), description="Further instruments, entering linearly, such as `lag(capital)` or `lag(materials_price)`."
+    )
+    weighting: Literal["one_step", "two_step"] = Field(
+        "two_step", description="With spare instruments: weight by inv(Z'Z), or efficiently in a second step."
+    )
+    starts: int = Field(
+        16, ge=1, description="Starting points spread over the elasticities, beside least squares. More search harder."
+    )
+
+
+class RobustOptions(MomentOptions):
+    s_set: bool | None = Field(
+        None,
+        description="Stock and Wright's S-set, which stays valid under weak instruments. `true` makes it the reported "
+        "interval, `false` omits it. By default it is a table when there is a bootstrap and instruments are weak.",
+    )
+
+
+class ProxyOptions(MomentOptions):
+    proxy: str = Field(
+        "materials",
+        description="What reveals productivity: `materials` (the first, if several), `investment`, one input's name, "
+        "or a column of the file that is already in logs.",
+    )
+    first_stage_degree: int = Field(
+        2,
+        ge=1,
+        le=5,
+        description="Degree of the polynomial that inverts the proxy. It is raised where the "
+        "technology would otherwise leave nothing of it for productivity.",
+    )
+    controls: tuple[str, ...] = Field(
+        (),
+        description="Variables that shift output but are no part of productivity. `dummies(x)` and text give dummies.",
+    )
+    first_stage_controls: tuple[str, ...] = Field(
+        (), description="Variables that shift the demand for the proxy, such as input prices. They enter linearly."
+    )
+    year_effects: bool | Literal["first_stage", "second_stage"] = Field(
+        False, description="Year dummies in both stages (`true`), or only in the one named."
+    )
+
+    def has_year_effects(self, stage: str) -> bool:
+        return self.year_effects in (True, stage)
+
+    def proxy_column(self, spec: PanelSpec) -> str:
+        return role_columns(spec, self.proxy)[0]
+
+
+class TwoStageOptions(ProxyOptions, RobustOptions):
+    bootstrap: int = Field(200, ge=0, description="Draws of the firm bootstrap. With 0 the errors are analytic.")
+    orthogonal: bool = Field(
+        False,
+        description="Use moments that stay valid where the proxy does not quite reveal productivity. Every elasticity "
+        "then rests on the timing of inputs, and productivity includes the output shock.",
+    )
+
+
+class SelectionOptions(TwoStageOptions):
+    exit: bool = Field(False, description="Add a probit probability of survival to the law of motion.")
+
+    @model_validator(mode="after")
+    def _exit_needs_the_proxy(self) -> Self:
+        if self.exit and self.orthogonal:
+            raise ValueError(
+                "`exit` needs a proxy that reveals productivity, which `orthogonal` does without: drop one"
+            )
+        return self
+
+
+def moment_needs(spec: PanelSpec, options: MomentOptions) -> list[str]:
+    return column_names(options.markov_controls, options.instruments, options.extra_instruments)
+
+
+def proxy_needs(spec: PanelSpec, options: ProxyOptions) -> list[str]:
+    return [options.proxy, *options.controls, *column_names(options.first_stage_controls), *moment_needs(spec, options)]

@@ -1,0 +1,1 @@
+"""The two stages of the estimators in which a proxy reveals productivity."""

@@ -1,0 +1,174 @@
+"""Many bootstrap draws of the second stage at once.
+
+Productivity is linear in the coefficients, so everything that a search needs is in the inner products of a few
+variables and of the monomials in last year's. One pass over the rows gives these for all draws, as matrix products.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from prodflow.arrays import Array, Index, Mask
+from prodflow.estimation.moments.following import LENGTHS, MAX_STEPS, short_steps
+from prodflow.estimation.moments.markov import Markov
+from prodflow.estimation.moments.powers import rebase
+from prodflow.numerics.newton import damped_newton, derivatives
+from prodflow.numerics.polynomial import Polynomial
+
+BLOCK = 256
+"""Rows worked on at once: few enough for all their draws to stay in the processor's cache."""
+GRAM_CELLS = 4_000_000
+LAGGED, CURRENT, SHOCK = 1, 100, 10_000
+"""The variables that change with the first stage. A sum of these codes stands for their product."""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The distinct products of two columns. Each column is a fixed variable times a power of a changing one."""
+
+    pairs: Index
+    """Two rows: the fixed variables in each distinct product of fixed ones."""
+    groups: dict[int, Index]
+    """For each product of changing variables, the pairs that it multiplies."""
+    places: Index
+    """For each two columns, their product's place among those of all groups, end to end."""
+
+
+@cache
+def _layout(n_linear: int, n_terms: int, degree: int, with_shock: bool) -> _Layout:
+    """Fixed variables are the constant, `n_linear` others, and the monomials in the lagged terms."""
+    own, whole = Polynomial(n_terms, degree, constant=False).exponents, Polynomial(n_terms + 1, degree, False).exponents
+    position = {tuple(powers): n_linear + 1 + i for i, powers in enumerate(own.tolist())}
+    columns = [(i, 0) for i in range(n_linear + 1)] + [(0, CURRENT)] + [(0, SHOCK)] * with_shock
+    columns += [(position.get(tuple(powers[1:]), 0), powers[0] * LAGGED) for powers in whole.tolist()]
+    fixed, changing = np.array(columns).T
+    # Equal products have equal sums of their factors' codes, and unequal ones do so with no chance worth a thought.
+    codes = np.random.default_rng(0).integers(2**55, size=n_linear + n_terms)
+    code = np.concatenate([[0], codes[:n_linear], own @ codes[n_linear:]])[fixed]
+    _, first, pair = np.unique(np.add.outer(code, code).ravel(), return_index=True, return_inverse=True)
+    keys, places = np.unique(np.add.outer(changing, changing).ravel() * len(first) + pair, return_inverse=True)
+    group, member = np.divmod(keys, len(first))
+    groups = {int(key): member[group == key] for key in np.unique(group)}
+    return _Layout(fixed[np.array(np.divmod(first, len(fixed)))], groups, places.reshape(len(fixed), -1))
+
+
+@dataclass(frozen=True)
+class Changing:
+    """A variable on the second stage's rows, which moves by `slopes @ change` with the first stage's coefficients."""
+
+    values: Array
+    slopes: Array
+
+
+class Draws:
+    """`current` and `lagged` are the levels' derivatives in the first stage's coefficients.
+
+    With a `shock` the objective is the sum of squares of innovation plus shock; otherwise it is one-step GMM.
+    """
+
+    def __init__(self, markov: Markov, firm: Index, current: Array, lagged: Array, shock: Changing | None) -> None:
+        rows, self._firm = markov.rows, firm
+        assert rows.controls is not None
+        self._origin, before = rebase(markov.lagged)
+        instruments = rows.instruments[: 0 if shock else None]
+        self._n_controls, k = rows.controls.shape[1], len(rows.terms)
+        linear = np.vstack([rows.controls.T[1:] * np.sqrt(markov.n), rows.terms, instruments])
+        self._fixed = np.vstack([np.ones(markov.n), linear, Polynomial(k, markov.degree, False).terms(before[1:].T).T])
+        self._changing = {LAGGED: Changing(before[0], lagged), CURRENT: Changing(rows.level, current)}
+        self._changing |= {SHOCK: shock} if shock else {}
+        self._layout = _layout(len(linear), k, markov.degree, shock is not None)
+        # Net of the controls, the columns are: terms, instruments, the level, any shock, and the monomials.
+        self._instruments, self._level = slice(k, k + len(instruments)), k + len(instruments)
+        self._exponents = Polynomial(k + 1, markov.degree, constant=False).exponents
+        orderings = [math.factorial(sum(e)) / math.prod(map(math.factorial, e)) for e in self._exponents.tolist()]
+        self._orderings = (self._exponents.sum(axis=1) == np.arange(1, markov.degree + 1)[:, None]) * orderings
+
+    def _sums(self, counts: Array, changes: Array) -> Array:
+        """Distinct products by draws."""
+        layout, copies = self._layout, np.ascontiguousarray(counts.T)
+        sums = {key: np.zeros((len(pairs), len(counts))) for key, pairs in layout.groups.items()}
+        moves = np.vstack([np.ones(len(counts)), changes.T])
+        bases = {key: np.column_stack([v.values, v.slopes]) for key, v in self._changing.items()}
+        for start in range(0, len(self._firm), BLOCK):
+            rows = slice(start, start + BLOCK)
+            fixed, variables = self._fixed[:, rows], {key: base[rows] @ moves for key, base in bases.items()}
+            products, weights = fixed[layout.pairs[0]] * fixed[layout.pairs[1]], {0: copies[self._firm[rows]]}
+            for key, pairs in layout.groups.items():
+                if key:
+                    factor = LAGGED if key % CURRENT else CURRENT if key % SHOCK else SHOCK
+                    weights[key] = weights[key - factor] * variables[factor]
+                sums[key] += products[pairs] @ weights[key]
+        return np.vstack(list(sums.values()))
+
+    def solve(self, counts: Array, changes: Array, start: Array, is_root: bool) -> Array:
+        """For each draw, the solution that continues `start`, or NaN."""
+        sums, c = self._sums(counts, changes).T, self._n_controls
+        size, solutions = max(GRAM_CELLS // self._layout.places.size, 1), []
+        for begin in range(0, len(sums), size):
+            gram = sums[begin : begin + size][:, self._layout.places] / len(self._firm)
+            gram = gram[:, c:, c:] - gram[:, c:, :c] @ _solve(gram[:, :c, :c], gram[:, :c, c:])
+            with np.errstate(all="ignore"):
+                solutions.append(self._follow(gram, start, is_root))
+        return np.vstack(solutions)
+
+    def _innovation(self, gram: Array, theta: Array, with_slopes: bool) -> tuple[Array, Array]:
+        """`Innovation`, as coefficients on the columns: draws by one by columns, and draws by terms by columns."""
+        (n, k), size, exponents = theta.shape, gram.shape[1], self._exponents[:, 1:]
+        own = slice(size - len(exponents), None)
+        ladder = (self._origin - theta)[:, :, None] ** np.arange(len(self._orderings) + 1)
+        powers = np.zeros((n, len(self._orderings), size))
+        powers[:, :, own] = ladder[:, np.arange(k), exponents].prod(axis=2)[:, None] * self._orderings
+        productivity = np.zeros((n, 1, size))
+        productivity[:, 0, self._level], productivity[:, 0, :k] = 1.0, -theta
+        crossed = powers @ gram
+        projection = _solve(crossed @ powers.mT, crossed).mT
+        rho = productivity @ projection
+        innovation = productivity - rho @ powers
+        if not with_slopes:
+            return innovation, innovation
+        lowered = np.maximum(exponents - np.eye(k, dtype=int)[:, None], 0)
+        slopes = -ladder[:, np.arange(k), lowered].prod(axis=3) * exponents.T
+        direct = np.tile(np.eye(k, size), (n, 1, 1))
+        direct[:, :, own] += slopes * (rho @ self._orderings)
+        turned = (slopes * (innovation @ gram)[:, :, own]) @ self._orderings.T
+        return innovation, (direct @ projection - _solve(crossed @ powers.mT, turned.mT).mT) @ powers - direct
+
+    def _follow(self, gram: Array, start: Array, is_root: bool) -> Array:
+        z, shock = self._instruments, np.eye(gram.shape[1])[self._level + 1] * (SHOCK in self._changing)
+        metric = gram if SHOCK in self._changing else gram[:, :, z] @ _solve(gram[:, z, z], gram[:, z])
+
+        def merit(theta: Array, which: Index) -> Array:
+            residual = self._innovation(gram[which], theta, with_slopes=False)[0] + shock
+            if is_root:  # from the moments themselves, since near a root the quadratic form is all rounding
+                moments = gram[which, z] @ residual.mT
+                return (moments.mT @ _solve(gram[which, z, z], moments))[:, 0, 0]
+            return (residual @ metric[which] @ residual.mT)[:, 0, 0]
+
+        def gradient(theta: Array, which: Index) -> Array:
+            innovation, slopes = self._innovation(gram[which], theta, with_slopes=True)
+            return (slopes @ (metric[which] @ (innovation + shock).mT))[:, :, 0]
+
+        def direction(theta: Array, which: Index) -> tuple[Array, Mask]:
+            if is_root:
+                innovation, slopes = self._innovation(gram[which], theta, with_slopes=True)
+                return short_steps(
+                    -_solve(gram[which, z] @ slopes.mT, gram[which, z] @ innovation.mT)[:, :, 0], theta, start
+                )
+            slope = gradient(theta, which)
+            hessian = derivatives(lambda move: gradient(theta + move, which), 0 * start, slope).transpose(1, 0, 2)
+            values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.mT) / 2)
+            # Away from saddle points, never toward them.
+            return short_steps(-((slope[:, None] @ vectors / np.abs(values)[:, None]) @ vectors.mT)[:, 0], theta, start)
+
+        lengths = LENGTHS if is_root else (*LENGTHS, 0.03, 0.01, 0.001)
+        ends, found = damped_newton(merit, direction, np.tile(start, (len(gram), 1)), lengths, MAX_STEPS)
+        return np.where(found[:, None], ends, np.nan)
+
+
+def _solve(matrices: Array, right: Array) -> Array:
+    """With a ridge too slight to matter, unless a draw lacks a level of some dummy and its matrix is singular."""
+    diagonal = np.abs(np.diagonal(matrices, axis1=1, axis2=2))
+    ridge = (1e-13 * diagonal + 1e-100)[:, None] * np.eye(matrices.shape[1])
+    return np.asarray(np.linalg.solve(matrices + ridge, right), dtype=np.float64)

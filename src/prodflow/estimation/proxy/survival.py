@@ -1,0 +1,43 @@
+"""The probability that a firm stays, which Olley and Pakes add to the law of motion to undo selection by exit."""
+
+import numpy as np
+
+from prodflow.arrays import Array, Mask
+from prodflow.data.panel import Panel
+from prodflow.errors import Failed
+from prodflow.estimation.sample import expand
+from prodflow.numerics.inference import cluster_sum
+from prodflow.numerics.linear import orthonormal_basis
+from prodflow.numerics.probit import probit
+
+# Too slight to move an ordinary estimate, yet it bounds the coefficient of a dummy that predicts survival perfectly.
+PENALTY = 1e-6
+
+
+def exits(panel: Panel) -> Mask:
+    """A firm's last row, unless that is the panel's last year. A gap is no exit."""
+    return (np.diff(panel.firm, append=-1) != 0) & (panel.year < panel.year.max())
+
+
+class Survival:
+    """A probit of staying on a constant and `regressors`, which are given on `rows`."""
+
+    def __init__(self, panel: Panel, rows: Mask, regressors: Array) -> None:
+        from scipy.special import ndtr
+
+        at_risk = rows & (panel.year < panel.year.max())
+        x = orthonormal_basis(np.column_stack([np.ones(at_risk.sum()), regressors[at_risk[rows]]])) * np.sqrt(
+            at_risk.sum()
+        )
+        try:
+            model = probit(1.0 - exits(panel)[at_risk], x, PENALTY)
+        except Failed:
+            raise Failed(
+                "the survival probit does not converge: lower `first_stage_degree`, or set `exit: false`"
+            ) from None
+        index = x @ model.coefficients
+        self.probability = expand(ndtr(index), at_risk)
+        self.derivative = expand(x * np.exp(-0.5 * index**2)[:, None] / np.sqrt(2 * np.pi), at_risk)
+        """Panel rows by the probit's coefficients."""
+        scores = cluster_sum(model.scores, panel.firm[at_risk], panel.n_firms)
+        self.influence = np.linalg.solve(model.information, scores.T).T

@@ -1,0 +1,104 @@
+"""How much a rejected assumption matters. In a large sample every model is rejected, so the p-value cannot say."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.thresholds import MATERIAL_SHIFT, RUINOUS_SHIFT, SLIGHT_REACH
+from prodflow.numerics.inference import std_errors
+
+NORMAL_CRITICAL = 1.96
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How far the mean elasticities move in a fit that does without the assumption."""
+
+    how: str
+    """Completes "The elasticities move when ..."."""
+    inputs: Sequence[str]
+    changes: Array
+    errors: Array
+    strong: bool
+    """Whether that fit is identified well enough for `errors` to be believed."""
+
+    @classmethod
+    def between(cls, fit: Fit, relaxed: Fit, how: str) -> "Shift":
+        """For two fits with analytic errors, on the same panel."""
+        assert fit.sampling is not None and relaxed.sampling is not None
+        before, after = (np.array(list(f.mean_elasticities().values())) for f in (fit, relaxed))
+        panel = fit.sample.panel
+        influence = relaxed.sampling.of_means(panel, relaxed.elasticities) - fit.sampling.of_means(
+            panel, fit.elasticities
+        )
+        strong = not relaxed.open_inputs() and not relaxed.rivals and bool(np.isfinite(influence).all())
+        return cls(how, list(fit.elasticities), after - before, std_errors(influence), strong)
+
+    def ends(self) -> tuple[Array, Array]:
+        """The least and the greatest size of each change that its 95% interval allows."""
+        margin = NORMAL_CRITICAL * np.where(np.isfinite(self.errors), self.errors, np.inf)
+        return np.abs(self.changes) - margin, np.abs(self.changes) + margin
+
+    def describe(self) -> str:
+        j = int(np.argmax(np.abs(self.changes)))
+        change, margin = self.changes[j], NORMAL_CRITICAL * self.errors[j]
+        return (
+            f"When {self.how}, the elasticity that moves most is that of {self.inputs[j]}, by {change:+.2f} "
+            f"(95% interval {change - margin:+.2f} to {change + margin:+.2f})."
+        )
+
+
+def reach(fit: Fit, test: StatisticalTest, inputs: Sequence[str] = ()) -> float:
+    """The furthest that a violation of the size seen can move an elasticity, if the estimate's own moments share it.
+
+    By the Cauchy-Schwarz inequality, moments that are off by a chi-squared statistic J move no estimate by more than
+    the root of J times its standard error. That product does not grow with the sample.
+    """
+    assert test.value is not None
+    errors = [fit.std_errors.get(name, np.nan) for name in inputs or fit.elasticities]
+    return float(np.max(errors) * (abs(test.value) if test.df is None else np.sqrt(max(test.value, 0.0))))
+
+
+def flag_rejection(
+    fit: Fit,
+    test: StatisticalTest,
+    code: str,
+    evidence: str,
+    cure: str,
+    inputs: Sequence[str] = (),
+    shift: Shift | None = None,
+    own_moments: bool = True,
+) -> None:
+    """If `test` rejects, add a finding that is graded by its effect. `evidence` is a sentence without its full stop.
+
+    Where the test does not examine the `own_moments` of the estimate, only a `shift` can show that it is harmless.
+    """
+    if not test.rejects:
+        return
+    message = f"{evidence} ({test.p})."
+    bound = reach(fit, test, inputs) if own_moments else np.inf
+    harmless, ruined = bound < SLIGHT_REACH, []
+    if shift is not None:
+        fit.diagnostics += [
+            Diagnostic(f"{test.name}_shift:{name}", float(change), message=f"Standard error {error:.3g}.")
+            for name, change, error in zip(shift.inputs, shift.changes, shift.errors, strict=True)
+        ]
+    if shift is not None and shift.strong:
+        least, most = shift.ends()
+        harmless = bool(most.max() < MATERIAL_SHIFT or (harmless and least.max() < SLIGHT_REACH))
+        ruined = [name for name, size in zip(shift.inputs, least, strict=True) if size > RUINOUS_SHIFT]
+        message += f" {shift.describe()}"
+    elif harmless:
+        message += f" A violation of this size moves no elasticity by more than {bound:.3f}."
+    else:
+        message += " The data cannot measure how far this moves the elasticities."
+    if harmless:
+        fit.flag(code, "note", message, inputs=inputs)
+        return
+    if ruined:
+        fit.flag(code, "unusable", message, cure, ruined)
+    if others := [name for name in inputs or fit.elasticities if name not in ruined]:
+        fit.flag(code, "doubtful", message, cure, others)

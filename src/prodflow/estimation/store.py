@@ -1,0 +1,63 @@
+"""Estimates on disk: one Parquet file of firm-years, with everything else as JSON in its metadata."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+from pydantic_core import from_json
+
+from prodflow.errors import DataError
+from prodflow.estimation.result import COLUMNS, Estimate, Record
+from prodflow.files import atomic
+
+FORMAT_VERSION = 2
+_KEY = "prodflow.estimates"
+
+
+def save_estimates(estimates: Sequence[Estimate], path: str | Path) -> None:
+    """Store one estimator's results for one or more industries."""
+    summaries = [{name: value for name, value in vars(e).items() if name != "firm_years"} for e in estimates]
+    columns = [estimate.firm_years.columns for estimate in estimates]
+    metadata = json.dumps({"format_version": FORMAT_VERSION, "estimates": summaries, "columns": columns})
+    firm_years = pl.concat([estimate.firm_years for estimate in estimates], how="diagonal_relaxed")
+    with atomic(path) as partial:
+        firm_years.write_parquet(partial, compression="lz4", statistics=False, metadata={_KEY: metadata})
+
+
+def load_estimates(path: str | Path, firm_years: bool = True) -> list[Estimate]:
+    """What `save_estimates` stored, by this release or any earlier one."""
+    try:
+        with open(path, "rb") as stream:
+            stored = from_json(pl.read_parquet_metadata(stream)[_KEY])
+    except (OSError, KeyError, pl.exceptions.PolarsError) as error:
+        raise DataError(f"{path} is not a file of prodflow estimates ({error}). Delete it and run again.") from error
+    if stored["format_version"] > FORMAT_VERSION:
+        raise DataError(
+            f"{path} has format version {stored['format_version']}, but this prodflow reads up to {FORMAT_VERSION}. "
+            "Upgrade prodflow."
+        )
+    estimates = [Estimate(**summary) for summary in stored["estimates"]]
+    if stored["format_version"] == 1:
+        estimates = [replace(estimate, records=_from_version_1(estimate)) for estimate in estimates]
+    if not firm_years:
+        return estimates
+    rows = pl.read_parquet(path, glob=False)
+    parts, columns = rows.partition_by("industry", as_dict=True), stored.get("columns", [rows.columns] * len(estimates))
+    return [
+        replace(estimate, firm_years=parts.get((estimate.industry,), rows.clear())[own])
+        for estimate, own in zip(estimates, columns, strict=True)
+    ]
+
+
+def _from_version_1(estimate: Estimate) -> dict[str, list[Record]]:
+    """Version 1 had warnings and no verdicts. A fit without a warning gets none, since it was not tested."""
+    doubts = [row for row in estimate.records["diagnostics"] if row["name"] in ("warning", "skipped", "failed")]
+    severity = "doubtful" if estimate.status == "warning" else "unusable"
+    known = {"verdict": severity if doubts else None}
+    findings = [{"code": row["name"], "severity": severity, "message": row["message"]} for row in doubts]
+    return {
+        table: [{name: known.get(name) for name in COLUMNS[table]} | row for row in rows]
+        for table, rows in (estimate.records | {"findings": findings}).items()
+    }

@@ -1,0 +1,111 @@
+"""Whether the chains have settled, and on the same solution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from prodflow.arrays import Array
+from prodflow.estimation.base import Diagnostic, Fit
+from prodflow.estimation.thresholds import HEALTHY_ACCEPTANCE, MATERIAL_SHIFT
+from prodflow.estimators.doty.chain import Chain
+from prodflow.estimators.doty.credibility import is_credible
+from prodflow.estimators.doty.model import Model
+from prodflow.estimators.doty.summary import PERSISTENCE, interaction
+
+BATCHES = 4
+
+
+def agreeing(model: Model, chains: Sequence[Chain], names: Sequence[str]) -> list[Chain]:
+    """The chains to average: the largest group that found one solution, and a credible one if there is any.
+
+    An average over two solutions would be neither.
+    """
+    elasticities = np.array([chain.figures[: len(model.inputs)] for chain in chains])
+    near = np.abs(elasticities[:, None] - elasticities).max(axis=2) <= MATERIAL_SHIFT
+    credible = [
+        is_credible(model, own, chain.mean_productivity, chain.figures[names.index(PERSISTENCE)])
+        for chain, own in zip(chains, elasticities, strict=True)
+    ]
+    center = max(range(len(chains)), key=lambda c: (credible[c], near[c].sum()))
+    return [chain for chain, close in zip(chains, near[center], strict=True) if close]
+
+
+def chain_errors(chains: Sequence[Chain]) -> Array:
+    """The standard error of each figure's average over the chains' steps, from the means of long batches."""
+    batches = [batch.mean(axis=0) for chain in chains for batch in np.array_split(chain.trace[chain.averaged], BATCHES)]
+    return np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
+
+
+def check_convergence(
+    fit: Fit, chains: Sequence[Chain], used: Sequence[Chain], names: Sequence[str], tolerance: float
+) -> None:
+    """Add the traces, the convergence table, their diagnostics and any finding. `names` label a trace's columns."""
+    kept = np.array([chain.trace[chain.averaged] for chain in used])
+    length = kept.shape[1] // 2
+    halves = np.array([kept[:, :length], kept[:, -length:]])
+    # The halves' centres lie half the averaged steps apart, so a steady drift over all of them is twice their gap.
+    drift = 2 * np.abs(np.diff(halves.mean(axis=(1, 2)), axis=0)[0])
+    gap = np.ptp([chain.figures for chain in chains], axis=0)
+    within, between = halves.var(axis=2, ddof=1).mean(axis=(0, 1)), halves.mean(axis=2).var(axis=(0, 1), ddof=1)
+    fit.tables["convergence"] = pl.DataFrame(
+        {
+            "quantity": names,
+            "estimate": kept.mean(axis=(0, 1)),
+            "chain_sd": kept.std(axis=(0, 1)),
+            "drift": drift,
+            "gap_between_chains": gap if len(chains) > 1 else np.full(len(names), np.nan),
+            "split_r_hat": np.sqrt((length - 1) / length + between / np.maximum(within, 1e-20)),
+            "chain_error": chain_errors(used),
+        }
+    )
+    fit.tables["trace"] = pl.concat(
+        pl.DataFrame(
+            {"chain": number, "step": np.arange(len(values)) + 1, "quantity": name, "value": values}
+        ).with_columns(averaged=pl.col("step") > chain.averaged.start)
+        for number, chain in enumerate(chains, start=1)
+        for name, values in zip((*names, "acceptance"), (*chain.trace.T, chain.acceptance), strict=True)
+    )
+
+    _check_movement(fit, "drift", dict(zip(names, drift, strict=True)), "over the averaged steps", tolerance)
+    if len(chains) > 1:
+        _check_movement(fit, "gap_between_chains", dict(zip(names, gap, strict=True)), "between chains", tolerance)
+    if len(used) < len(chains):
+        fit.flag(
+            "rival_solutions",
+            "doubtful",
+            f"The chains end at different solutions, so the estimate rests on {len(used)} of the {len(chains)}.",
+            "Compare them in the traces. More rows help: pool industries, with `industry_effects`.",
+        )
+    acceptance = float(np.mean([chain.acceptance[chain.averaged] for chain in used]))
+    fit.diagnostics.append(Diagnostic("acceptance", acceptance, message="share of proposals accepted"))
+    if not HEALTHY_ACCEPTANCE[0] < acceptance < HEALTHY_ACCEPTANCE[1]:
+        fit.flag(
+            "not_converged",
+            "doubtful",
+            f"The sampler accepted {acceptance:.0%} of its proposals, so productivity moves slowly.",
+            "Raise `iterations`, which gives the proposals time to adapt, or `sweeps`.",
+        )
+
+
+def _check_movement(fit: Fit, check: str, moves: dict[str, float], where: str, tolerance: float) -> None:
+    """A verdict is on the elasticities, so the other figures cast doubt on it only if they move far."""
+    spread = float(np.nanstd(fit.productivity))
+    main = [(moves[name], f"the {name} elasticity") for name in fit.elasticities]
+    others = [(moves[PERSISTENCE], PERSISTENCE)] + [
+        (moves[interaction(name)] * spread, f"the effect of one s.d. of productivity on the {name} elasticity")
+        for name in fit.elasticities
+    ]
+    doubtful = max(main)[0] > tolerance or max(others)[0] > max(tolerance, MATERIAL_SHIFT)
+    size, what = max(main) if max(main)[0] > tolerance else max(main + others)
+    finding = f"{what} moves by {size:.3f} {where}"
+    fit.diagnostics.append(Diagnostic(check, size, message=finding))
+    if size > tolerance:
+        fit.flag(
+            "not_converged",
+            "doubtful" if doubtful else "note",
+            f"The estimate has not settled: {finding}, beyond the `tolerance` of {tolerance:g}.",
+            "Look at the traces and raise `iterations`; if it persists, the data pin this figure down poorly.",
+        )
+    if doubtful:
+        fit.markup_caveat = "estimate not settled"

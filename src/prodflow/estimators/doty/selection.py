@@ -1,0 +1,151 @@
+"""Which model the data call for, and in which of its solutions the chains begin.
+
+Both are settled in the linear Gaussian approximation. On real panels its likelihood has several maxima, and the highest
+is often one in which productivity is firm size. A chain stays in the solution where it begins.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.errors import Failed, Skipped
+from prodflow.estimation.base import StatisticalTest
+from prodflow.estimation.findings import Finding
+from prodflow.estimation.thresholds import LEEWAY, MATERIAL_AUTOCORRELATION, MATERIAL_SHIFT, MATERIAL_VARIANCE
+from prodflow.estimators.doty.credibility import credible, fits_as_well
+from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit, Posterior
+from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, Model, lagged
+from prodflow.estimators.doty.observations import Observations
+from prodflow.estimators.doty.options import DotyOptions
+from prodflow.estimators.doty.specification import specify
+from prodflow.numerics.inference import chi2_p_value
+
+# The starts: least squares, this share of it, and the same with the rest given to the first flexible input.
+SHRUNK = 0.6
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model and its solutions in the linear approximation, the preferred one first."""
+
+    options: DotyOptions
+    model: Model
+    findings: list[Finding]
+    solutions: list[GaussianFit]
+
+    @property
+    def best(self) -> GaussianFit:
+        return self.solutions[0]
+
+
+@dataclass
+class Selection:
+    chosen: Candidate
+    tests: list[StatisticalTest] = field(default_factory=list)
+    autocorrelations: dict[str, float] = field(default_factory=dict)
+    """Of the demand shocks, where the data decided whether they persist."""
+
+
+def start_at(model: Model, elasticities: Array) -> Posterior:
+    """Productivity as the residual of a Cobb-Douglas technology, with some doubt about each row."""
+    residual = model.data[OUTPUT] - elasticities @ [model.data[name] for name in model.inputs]
+    return Posterior(0.0, residual, np.full(len(model), 0.15 * residual.var()), np.zeros(len(model)))
+
+
+def _candidate(observations: Observations, options: DotyOptions, **settled: Any) -> Candidate:
+    options = options.model_copy(update=settled)
+    model, findings = specify(observations, options)
+    inputs = np.column_stack([model.data[name] for name in model.inputs])
+    least_squares = np.linalg.lstsq(inputs, model.data[OUTPUT])[0].astype(float)
+    tilted = SHRUNK * least_squares
+    tilted[1] += least_squares.sum() - tilted.sum()
+    gaussian = Gaussian(model, total_degree=1)
+    found: list[GaussianFit] = []
+    for start in (least_squares, SHRUNK * least_squares, tilted):
+        fit = gaussian.fit(start_at(model, start))
+        if np.isfinite(fit.posterior.log_likelihood) and all(_distance(fit, each) > MATERIAL_SHIFT for each in found):
+            found.append(fit)
+    if not found:
+        raise Failed("the data show no persistent factor that output shares with the inputs or investment")
+
+    leader = max(filter(credible, found), key=lambda fit: fit.posterior.log_likelihood, default=None)
+
+    def order(fit: GaussianFit) -> tuple[int, float]:
+        """First the credible solutions that the data cannot tell apart, by their distance from constant returns."""
+        if leader is not None and credible(fit):
+            return 0 if fits_as_well(fit, leader) else 1, abs(fit.elasticities.sum() - 1)
+        return 2, np.abs(fit.elasticities - least_squares).max()
+
+    return Candidate(options, model, findings, sorted(found, key=order))
+
+
+def refine(linear: GaussianFit) -> GaussianFit:
+    """The same solution with the second-order terms, unless they lead away from it, as a few outliers can."""
+    quadratic = Gaussian(linear.gaussian.model, total_degree=2).fit(linear.posterior)
+    return quadratic if _distance(quadratic, linear) < LEEWAY else linear
+
+
+def _distance(one: GaussianFit, other: GaussianFit) -> float:
+    return float(np.abs(one.elasticities - other.elasticities).max())
+
+
+def _likelihood_ratio(name: str, claim: str, narrow: GaussianFit, wide: GaussianFit) -> StatisticalTest:
+    statistic = max(2 * (wide.posterior.log_likelihood - narrow.posterior.log_likelihood), 0.0)
+    df = wide.gaussian.size - narrow.gaussian.size
+    return StatisticalTest.of(name, claim, statistic, df, chi2_p_value(statistic, df))
+
+
+def select(observations: Observations, options: DotyOptions) -> Selection:
+    """The narrowest model that the options allow and the data do not reject by a margin that matters."""
+    if options.demand_shocks == "independent":
+        return Selection(_candidate(observations, options))
+    try:
+        selection = _persistent(observations, options)
+    except Skipped:
+        if options.demand_shocks == "persistent":
+            raise
+        return Selection(_candidate(observations, options, demand_shocks="independent"))
+    if options.demand_shocks == "persistent":
+        return selection
+
+    wide = selection.chosen
+    paper = options.model_copy(update={"demand_shocks": "independent"})
+    try:
+        nested = Gaussian(specify(observations, paper)[0], total_degree=1).fit(wide.best.posterior)
+    except Skipped:
+        return selection
+    test = _likelihood_ratio("independent_shocks", "the demand shocks are independent over time", nested, wide.best)
+    autocorrelations = _autocorrelations(wide)
+    if test.rejects and max(map(abs, autocorrelations.values()), default=0) > MATERIAL_AUTOCORRELATION:
+        return Selection(wide, [test, *selection.tests], autocorrelations)
+    return Selection(_candidate(observations, paper), [test], autocorrelations)
+
+
+def _persistent(observations: Observations, options: DotyOptions) -> Selection:
+    narrow = _candidate(observations, options, demand_shocks="persistent")
+    if options.common_shock is not None:
+        return Selection(narrow)
+    try:
+        wide = _candidate(observations, narrow.options, common_shock=True)
+    except Skipped:
+        return Selection(narrow)
+    claim = "the demands for inputs and investment share no shock but productivity"
+    test = _likelihood_ratio("no_common_shock", claim, narrow.best, wide.best)
+    rows = sum(len(r.rows) for r in wide.best.gaussian.regressions.values() if r.equation.response == INVESTMENT)
+    rejected = test.rejects and (test.value or 0) > MATERIAL_VARIANCE * rows
+    # A shock that raises all inputs and investment together is what leads productivity to turn into size.
+    return Selection(wide if rejected or credible(wide.best) > credible(narrow.best) else narrow, [test])
+
+
+def _autocorrelations(candidate: Candidate) -> dict[str, float]:
+    """Of the demand shocks. Curvature that an equation left out would persist too, so second-order terms are in."""
+    model = candidate.model
+    fit, found = Gaussian(model, total_degree=2).fit(candidate.best.posterior), {}
+    for name in (*model.demands, INVESTMENT):
+        regression = fit.gaussian.regressions.get(name)
+        own_lag = lagged(lagged(name)) if name in model.dynamic_inputs else lagged(name)
+        if regression and own_lag in regression.equation.variables:
+            found[name] = float(fit.parameters[regression.position(regression.equation.term(own_lag), 0)])
+    return found

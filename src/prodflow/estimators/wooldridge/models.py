@@ -1,0 +1,151 @@
+"""The moments of the system, and of its second equation alone."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from prodflow.arrays import Array, Index
+from prodflow.errors import Failed
+from prodflow.estimation.moments.following import RADIUS
+from prodflow.estimation.solutions import Choice, choose, follow
+from prodflow.estimators.wooldridge.equations import Equations, centered
+from prodflow.numerics import gmm
+from prodflow.numerics.inference import cluster_sum
+from prodflow.numerics.linear import independent_columns, orthonormal_basis
+from prodflow.numerics.search import find_minima, spread_starts
+
+
+class Model(ABC):
+    """What both forms have in common."""
+
+    data: Equations
+    instruments: Array
+    firm: Index
+
+    @abstractmethod
+    def errors(self, theta: Array) -> Array:
+        """The residual in each row of `instruments`."""
+
+    def scores(self, theta: Array) -> Array:
+        return cluster_sum(self.instruments * self.errors(theta)[:, None], self.firm, self.data.panel.n_firms) / len(
+            self.data.y
+        )
+
+
+class SingleEquation(Model):
+    """Equation 2 with g(c) an unrestricted polynomial, which makes it linear."""
+
+    def __init__(self, data: Equations) -> None:
+        self.data, self.instruments, self.firm = data, data.instruments, data.sample.firm
+        self.in_first = np.zeros(len(data.names), dtype=bool)
+        self._cross_x, self._cross_y = (data.instruments.T @ values / len(data.y) for values in (data.x, data.y))
+
+    def errors(self, theta: Array) -> Array:
+        return self.data.net(self.data.y - self.data.x @ theta)
+
+    def slopes(self, theta: Array) -> Array:
+        return -self.data.net(self.data.x)
+
+    def moments(self, theta: Array) -> tuple[Array, Array]:
+        return self._cross_y - self._cross_x @ theta, -self._cross_x
+
+    def solve(self, weight: Array, start: Array | None) -> tuple[Array, Choice | None]:
+        return gmm.solve_linear(self._cross_x, self._cross_y, weight), None
+
+
+class System(Model):
+    """Both equations, their rows stacked. Each has its own instruments, which are zero on the other's rows."""
+
+    def __init__(self, data: Equations) -> None:
+        self.data, self._n = data, len(data.y)
+        self._x = np.hstack([centered(data.terms[data.first_rows]), data.control])
+        self._y = centered(data.technology.output[data.first_rows])
+        own = orthonormal_basis(self._x) * np.sqrt(self._n)
+        self._cross_x, self._cross_y = own.T @ self._x, own.T @ self._y
+        self._second = data.instruments.T @ data.x, data.instruments.T @ data.y
+        self.instruments = _block_diagonal(own, data.instruments)
+        self.firm = np.concatenate([data.panel.firm[data.first_rows], data.sample.firm])
+        self._split = [len(data.names), self._x.shape[1]]
+        terms = self._x[:, : len(data.names)]
+        self.in_first = independent_columns(np.hstack([data.control, terms]))[-len(data.names) :]
+        """The terms that c does not repeat, and that equation 1 therefore identifies."""
+        self._lagged = np.ascontiguousarray(data.lagged.T)
+        self._orders = np.arange(1, data.options.markov_degree + 1)
+
+    def _expected(self, theta: Array) -> tuple[Array, Array]:
+        """g(c(last year)), and its derivatives in the parameters of c and g."""
+        index, motion = self._lagged.T @ theta[self._split[0] : self._split[1]], theta[self._split[1] :]
+        derivative = np.empty((len(self._lagged) + len(motion), len(index)))
+        powers = derivative[len(self._lagged) :]
+        powers[0] = index
+        for j in range(1, len(motion)):
+            np.multiply(powers[j - 1], index, out=powers[j])
+        np.multiply(
+            self._lagged, motion[0] + (motion * self._orders)[1:] @ powers[:-1], out=derivative[: len(self._lagged)]
+        )
+        return motion @ powers, derivative.T
+
+    def _stack(self, first: Array, technology: Array, expected: Array) -> Array:
+        out, n = np.zeros((len(first) + len(technology), first.shape[1] + len(self._orders))), len(first)
+        out[:n, : first.shape[1]], out[n:, : self._split[0]], out[n:, self._split[0] :] = first, technology, expected
+        return -out
+
+    def errors(self, theta: Array) -> Array:
+        data, (technology, control, motion) = self.data, np.split(theta, self._split)
+        expected = np.polyval([*motion[::-1], 0.0], data.lagged @ control)
+        return np.concatenate(
+            [self._y - self._x @ theta[: self._split[1]], data.net(data.y - data.x @ technology - expected)]
+        )
+
+    def slopes(self, theta: Array) -> Array:
+        return self._stack(self._x, self.data.net(self.data.x), self.data.net(self._expected(theta)[1]))
+
+    def moments(self, theta: Array) -> tuple[Array, Array]:
+        (expected, derivative), (cross_x, cross_y), z = self._expected(theta), self._second, self.data.instruments
+        first = self._cross_y - self._cross_x @ theta[: self._split[1]]
+        second = cross_y - cross_x @ theta[: self._split[0]] - z.T @ expected
+        return np.concatenate([first, second]) / self._n, self._stack(
+            self._cross_x, cross_x, z.T @ derivative
+        ) / self._n
+
+    def _complete(self, coefficients: Array) -> Array:
+        """A start for all the parameters from one for the technology: c and then g by least squares."""
+        data, control = self.data, self.data.control_coefficients(coefficients)
+        powers = data.net(np.vander(data.lagged @ control, len(self._orders) + 1, increasing=True)[:, 1:])
+        motion = np.linalg.lstsq(powers, data.y - data.x @ coefficients, rcond=None)[0]
+        return np.concatenate([coefficients, control, motion])
+
+    def _starts(self) -> list[Array]:
+        """Spread over the elasticities that equation 1 leaves open."""
+        data, size = self.data, len(self.data.names)
+        pooled = np.linalg.lstsq(self._x[:, :size], self._y, rcond=None)[0]
+        own = self.in_first
+        base = np.zeros(size)
+        regressors = np.hstack([self._x[:, :size][:, own], data.control])
+        base[own] = np.linalg.lstsq(regressors, self._y, rcond=None)[0][: own.sum()]
+        shared = np.flatnonzero(~own[: len(data.technology.free_inputs)])
+        count = -(-data.options.starts * len(shared) // 4)
+        starts = np.tile(base, (count, 1))
+        starts[:, shared] = spread_starts(np.zeros(len(shared)), np.ones(len(shared)), count)
+        return [pooled, *starts]
+
+    def solve(self, weight: Array, start: Array | None) -> tuple[Array, Choice | None]:
+        objective = gmm.weighted(self.moments, weight)
+        if start is not None:
+            theta = follow(objective, self._complete(start), needs_root=False)
+            if np.abs(theta[: len(start)] - start).max() > RADIUS:
+                raise Failed("no solution near the estimate")
+            return theta, None
+        minima = find_minima(objective, map(self._complete, self._starts()), max_steps=80)
+        exact = len(weight) == self._split[1] + len(self._orders)
+        choice = choose(
+            minima,
+            self.data.elasticities,
+            exact,
+            misfit=lambda m: gmm.overidentification_test(self.moments(m.parameters)[1], self.scores(m.parameters))[0],
+        )
+        return choice.minimum.parameters, choice
+
+
+def _block_diagonal(upper: Array, lower: Array) -> Array:
+    return np.block([[upper, np.zeros((len(upper), lower.shape[1]))], [np.zeros((len(lower), upper.shape[1])), lower]])

@@ -1,0 +1,59 @@
+"""Does the interval for the difference between two estimators' effects cover the truth?"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from prodflow.analysis.events import estimate_event
+from prodflow.config.events import Event
+from prodflow.data.panel import Panel
+from prodflow.data.roles import build_panel
+from prodflow.estimators.registry import parse_options, run_estimator
+from prodflow.monte_carlo.study import Cell, Draw, Study
+from prodflow.simulate.base import Simulated
+from prodflow.simulate.proxy import FIRST_YEAR, simulate_proxy
+
+YEARS, REGIONS, START = 4, 40, FIRST_YEAR + 2
+LOST_CAPITAL = 0.5
+PER_CAPITAL = {"capital": 1.0, "labor": 0.4, "materials": 0.5, "investment": 0.5}
+"""How the inputs of `simulate_proxy` move with capital."""
+
+
+def simulate_loss(rng: np.random.Generator, firms: int, regional_sd: float) -> Simulated:
+    """Half the regions lose capital but no productivity, so a measured effect comes from errors in the elasticities."""
+    sample = simulate_proxy(rng, firms=firms, years=YEARS)
+    region = sample.frame["firm"].to_numpy() % REGIONS
+    change = rng.normal(0, regional_sd, REGIONS) - LOST_CAPITAL * (np.arange(REGIONS) < REGIONS // 2)
+    moves = PER_CAPITAL | {"output": sum(value * PER_CAPITAL[name] for name, value in sample.truth.items())}
+    shift = change[region] * (sample.frame["year"].to_numpy() >= START)
+    frame = sample.frame.with_columns(*(pl.col(name) + slope * shift for name, slope in moves.items()), area=region)
+    return replace(sample, frame=frame)
+
+
+def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
+    sample = simulate_loss(rng, cell["firms"], 0.5 * (cell["cluster"] == "area"))
+    panel, spec = build_panel(sample.frame, sample.columns, scale=sample.scale, output_type=sample.output_type)
+    methods = {method: (method, parse_options(method, {"bootstrap": 0})) for method in cell["pair"].split("-")}
+    firm_years = [run_estimator(Panel.from_frame(panel, spec), *own).firm_years.lazy() for own in methods.values()]
+    settings = {"treated": f"area < {REGIONS // 2}", "start": START, "outcomes": ["productivity"]}
+    settings |= {"cluster": cell["cluster"], "wild_bootstrap": 399}
+    for name, draws in (("elasticities as known", 0), ("default bootstrap", None)):
+        event = Event.model_validate(settings | {"difference_bootstrap": draws})
+        tables = estimate_event(panel, spec, event, firm_years, methods, seed=int(rng.integers(2**32)))
+        figures = tables["did_differences"].select("estimate", "std_error", "ci_low", "ci_high").to_numpy()
+        estimate, error, low, high = figures[0] if len(figures) else [np.nan] * 4
+        yield Draw(name, "difference", estimate, 0.0, error, low, high)
+
+
+STUDY = Study(
+    title="Coverage of the interval for the difference between two estimators' effects",
+    description="An event destroys capital in half of 40 regions and leaves productivity as it was. Both estimators of "
+    "a pair are consistent, so the true difference of their effects on productivity is zero. Where errors are "
+    "clustered by `area`, each region's capital also has a shock of its own.",
+    grid={"pair": ["lp-acf"], "cluster": ["firm", "area"], "firms": [400]},
+    replicate=replicate,
+    replications=200,
+    cost=1.0,
+)

@@ -1,0 +1,74 @@
+"""The damped Newton method, for one problem or for many at once, and numerical derivatives."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from prodflow.arrays import Array, Index, Mask
+
+STEP = 1e-6
+"""Of a numerical derivative."""
+
+
+def damped_newton(
+    merit: Callable[[Array, Index], Array],
+    direction: Callable[[Array, Index], tuple[Array, Mask]],
+    starts: Array,
+    lengths: Sequence[float],
+    max_steps: int,
+) -> tuple[Array, Mask]:
+    """Where each row of `starts` ends, and whether it converged.
+
+    Both functions take some of the points and their row numbers. `direction` gives their full steps, and says which
+    of these are the last. Every other step is tried at each of the `lengths` until it lowers `merit`; a problem in
+    which none does, or whose step is NaN, is given up.
+    """
+    points, active = np.array(starts, dtype=np.float64), np.arange(len(starts))
+    values, converged = merit(points, active), np.zeros(len(points), dtype=bool)
+    active = active[np.isfinite(values)]
+    for _ in range(max_steps):
+        if not len(active):
+            break
+        steps, last = direction(points[active], active)
+        points[active[last]] += steps[last]
+        converged[active[last]] = True
+        going = ~last & np.isfinite(steps).all(axis=1)
+        waiting, steps, moved = active[going], steps[going], np.zeros(len(points), dtype=bool)
+        for length in lengths:
+            if not len(waiting):
+                break
+            trials = points[waiting] + length * steps
+            reached = merit(trials, waiting)
+            better = reached < values[waiting]
+            taken = waiting[better]
+            points[taken], values[taken], moved[taken] = trials[better], reached[better], True
+            waiting, steps = waiting[~better], steps[~better]
+        active = np.flatnonzero(moved)
+    return points, converged
+
+
+def damped_newton_once(
+    merit: Callable[[Array], float],
+    direction: Callable[[Array], tuple[Array, bool]],
+    start: Array,
+    lengths: Sequence[float],
+    max_steps: int,
+) -> tuple[Array, bool]:
+    """`damped_newton` for a single problem."""
+
+    def steps(points: Array, _: Index) -> tuple[Array, Mask]:
+        step, last = direction(points[0].copy())
+        return step[None], np.array([last])
+
+    ends, converged = damped_newton(
+        lambda at, _: np.array([merit(at[0].copy())]), steps, start[None], lengths, max_steps
+    )
+    return ends[0], bool(converged[0])
+
+
+def derivatives(function: Callable[[Array], Array], at: Array, value: Array | None = None) -> Array:
+    """The derivative in each parameter, along a new first axis: forward differences from `value`, else central ones."""
+    moves = STEP * np.eye(len(at))
+    if value is not None:
+        return np.array([function(at + move) - value for move in moves]) / STEP
+    return np.array([function(at + move) - function(at - move) for move in moves]) / (2 * STEP)

@@ -1,0 +1,1 @@
+"""One run of the workflow: its config, its jobs and their resources, fingerprints and locks."""

@@ -1,0 +1,119 @@
+"""The whole config: datasets, their estimators and events, and what applies to all of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from prodflow.config.base import Settings
+from prodflow.config.events import Event
+from prodflow.config.source import Source
+from prodflow.config.validation import validate
+from prodflow.errors import ConfigError
+from prodflow.estimation.base import Options
+from prodflow.estimators.registry import parse_options
+from prodflow.monte_carlo.settings import MonteCarlo
+from prodflow.pipeline.config_file import print_warning, read_config
+
+
+def _text_keys(value: Any) -> Any:
+    """YAML reads a name such as 2011 as a number, and an empty block as nothing."""
+    return {str(key): item for key, item in value.items()} if isinstance(value, Mapping) else value or {}
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """One entry under `estimators`, checked against its method."""
+
+    method: str
+    options: Options
+    given: dict[str, Any]
+    """The options as the user wrote them."""
+
+
+class Dataset(Source):
+    estimators: dict[str, dict[str, Any] | None] = Field(
+        default_factory=dict,
+        description="Label: options. `method` defaults to the label. A plain list of methods takes their defaults.",
+    )
+    events: dict[str, Event] = Field(default_factory=dict, description="Name: a difference-in-differences.")
+    truth: str | None = Field(
+        None,
+        description="For simulated data, a csv of true values (industry, quantity, value) to show beside estimates.",
+    )
+    exports: tuple[Literal["csv", "dta"], ...] | None = Field(
+        None,
+        description="Further formats of `firm_years.parquet`. By default both, up to 200,000 panel rows; beyond "
+        "that they are slow to write and must be asked for.",
+    )
+    redistributable: bool = Field(
+        False, description="The raw files may be shared, so `prodflow package` includes them and firm-level results."
+    )
+    provenance: str | None = Field(
+        None, description="Where the data come from and on what terms, for the replication package's README."
+    )
+    citation: str | None = Field(None, description="How to cite the data, for the replication package's README.")
+    licence: str | None = Field(None, description="The licence of the data, for the replication package's README.")
+    questions: dict[str, str] = Field(
+        default_factory=dict,
+        description="What `prodflow init` could not settle, by the setting or role that answers it. A run starts once "
+        "that is set or the question is deleted.",
+    )
+
+    _emptied = field_validator("questions", mode="before")(_text_keys)
+
+    @field_validator("estimators", "events", mode="before")
+    @classmethod
+    def _named(cls, value: Any) -> Any:
+        return _text_keys(dict.fromkeys(map(str, value)) if isinstance(value, list | tuple) else value)
+
+    def open_questions(self) -> list[str]:
+        settled = {*self.model_fields_set, *self.columns.by_role()}
+        return [text for key, text in self.questions.items() if settled.isdisjoint(key.split(" or "))]
+
+    def source_settings(self) -> str:
+        """The settings that cleaning depends on, as JSON."""
+        return self.model_dump_json(include=set(Source.model_fields))
+
+    def mentioned(self) -> str:
+        """Text in which every column that an estimator or event names occurs."""
+        return self.model_dump_json(include={"estimators", "events"})
+
+    def estimator(self, label: str, where: tuple[str, ...] = ()) -> Estimator:
+        given = dict(self.estimators[label] or {})
+        method = str(given.pop("method", label))
+        return Estimator(method, parse_options(method, given, (*where, "estimators", label)), given)
+
+
+class Config(Settings):
+    seed: int = Field(1, description="Every random draw derives from this, the dataset, the industry and the label.")
+    datasets: dict[str, Dataset] = Field(description="Name: settings. Results go to `results/<name>/`.")
+    batches: int = Field(
+        16,
+        ge=1,
+        description="About how many jobs share an estimator's cheap fits and, past 64 industries, how many files hold "
+        "its estimates. Raise it on a large cluster.",
+    )
+    monte_carlo: MonteCarlo = Field(MonteCarlo.model_validate({}), description="Settings of the Monte Carlo targets.")
+
+    _named = field_validator("datasets", mode="before")(_text_keys)
+
+
+def parse_config(values: Mapping[str, Any]) -> Config:
+    """Check every setting, each estimator's options included."""
+    config = validate(Config, dict(values))
+    for name, dataset in config.datasets.items():
+        for label in dataset.estimators:
+            dataset.estimator(label, ("datasets", name))
+        for event_name, event in dataset.events.items():
+            try:
+                event.compared(list(dataset.estimators))
+            except ConfigError as error:
+                raise ConfigError(f"datasets.{name}.events.{event_name}: {error}") from None
+    return config
+
+
+def load_config(paths: Sequence[str | Path], warn: Callable[[str], None] = print_warning) -> Config:
+    return parse_config(read_config(paths, warn))

@@ -1,0 +1,229 @@
+"""The plans, orders, resources and locks of a run, in the form that Snakemake's rules take them.
+
+Only this module looks inside Snakemake's `workflow`, which is undocumented; pyproject.toml bounds its version.
+"""
+
+import atexit
+import contextlib
+import inspect
+import json
+import logging
+import math
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+from prodflow.bundle import default_config
+from prodflow.errors import ProdflowError
+from prodflow.files import safe_name
+from prodflow.pipeline import cluster
+from prodflow.pipeline.config_file import merged, read_config
+from prodflow.pipeline.job import RESULTS, Job
+from prodflow.pipeline.locking import LOCKS, PERMIT, Superseded, read_permit
+from prodflow.pipeline.orders import Orders
+from prodflow.pipeline.origin import GIVEN_FILES, Origin
+from prodflow.pipeline.plan import Plan
+from prodflow.pipeline.receipts import recall_checksums
+from prodflow.pipeline.resources import Needs, needs
+from prodflow.pipeline.workers import WORKERS, Request
+
+Wildcards = Any
+FIRST = 100
+"""The priority of jobs that others wait for or that find mistakes early. No fit has a higher one."""
+
+_logger = logging.getLogger("prodflow")
+
+
+class Controller:
+    started: ClassVar[list["Controller"]] = []
+    """Those of this process that went on to work on results, as opposed to planning or listing them."""
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> None:
+        self._workflow, self._checkpoints = workflow, checkpoints
+        self._main: bool = workflow.is_main_process
+        self._folders: list[str] = []
+        self._reasons: dict[Job, str] = {}
+        self._needs: dict[Job, Needs] = {}
+        with _one_message():
+            # A job on a cluster reads the Snakefile again, perhaps hours later. It gets the config as it was.
+            self._permit = {} if self._main else read_permit()
+            files = json.loads(os.environ[GIVEN_FILES]) if GIVEN_FILES in os.environ else list(workflow.configfiles)
+            # Configs are merged key by key, so the default is read only if the user names no datasets of their own.
+            if "datasets" not in config:
+                files = [default_config(), *files]
+                self._permit = self._permit or {"default_config": read_config(files[:1], _warn)}
+                config = merged(self._permit.get("default_config", {}), config)
+            self.orders = Orders(config, Origin.of(files, config) if self._main else None, self._await_cleaning)
+        self.plans = self.orders.plans
+
+    def datasets(self, label: str | None = None) -> str:
+        """A pattern for the wildcard `dataset`: all datasets, or those with this estimator."""
+        own = [folder for folder, plan in self.plans.items() if label is None or label in plan.labels]
+        return "|".join(map(re.escape, own))
+
+    def estimator_rules(self) -> dict[str, str]:
+        """The name of each estimator's rule, by the label's safe form."""
+        labels = (label for plan in self.plans.values() for label in plan.labels)
+        return {key: "estimate_" + (safe_name(f"{key}.") if "-" in key else key).replace("-", "_") for key in labels}
+
+    def files(self, select: Callable[..., Any], **known: str) -> Callable[[Wildcards], Any]:
+        """An input function from a method of `Plan`, whose further arguments are wildcards or `known`."""
+        names = list(inspect.signature(select).parameters)[1:]
+
+        def function(wildcards: Wildcards) -> Any:
+            with _one_message():
+                given = {**dict(wildcards.items()), **known}
+                return select(self.plans[wildcards.dataset], *(given[name] for name in names))
+
+        return function
+
+    def each_dataset(self, select: Callable[[Plan], list[str]]) -> list[str]:
+        return [file for plan in self.plans.values() for file in select(plan)]
+
+    def study_cells(self, wildcards: Wildcards) -> list[str]:
+        folder = f"{RESULTS}/monte_carlo/{wildcards.study}"
+        return [f"{folder}/cells/{cell}.parquet" for cell in self.orders.cells(wildcards.study)]
+
+    def watch(self, job: Job) -> Callable[[Wildcards], list[str]]:
+        """An input function that adds no file. It makes Snakemake run the job if its receipt is not current."""
+
+        def function(wildcards: Wildcards) -> list[str]:
+            if self._main:
+                with _one_message():
+                    self._watch(_filled(job, wildcards))
+            return []
+
+        return function
+
+    def _watch(self, job: Job) -> None:
+        shared = job.step == "simulate"  # several configs may read the demo's files, but only one may write them
+        if not shared:
+            self._enter(job.folder)
+        if job.folder in self.plans and job.step != "clean_and_split":
+            # Snakemake looks again only at jobs that wait for the cleaning, which may turn out to change nothing.
+            self._await_cleaning(job.folder)
+        if job not in self._reasons and (reason := self.orders.why_due(job)):
+            self._enter(job.folder)
+            self._reasons[job] = reason
+            self._workflow.dag.forcefiles.add(job.receipt)
+            if self._workflow.dryrun:
+                print(f"{job.folder}: {job.name} is due, because {reason}")
+
+    def _enter(self, folder: str) -> None:
+        if folder in self._folders:
+            return
+        if self._workflow.executor_plugin is not None and not self._workflow.dryrun:
+            if self not in self.started:
+                self.started.append(self)
+                atexit.register(LOCKS.release)
+            LOCKS.acquire(folder, self._permit | {"limits": vars(self._limits)}, self._on_slurm)
+        recall_checksums(Path(RESULTS, folder))
+        self._folders.append(folder)
+
+    def _await_cleaning(self, folder: str) -> None:
+        self._checkpoints.clean_and_split.get(dataset=folder)
+
+    def resources(self, job: Job) -> dict[str, Callable[[Wildcards, int], int]]:
+        def mem_mb(wildcards: Wildcards, attempt: int) -> int:
+            return _within(self._needs_of(job, wildcards).on_attempt(attempt).mem_mb, self._limits.mem_mb)
+
+        def runtime(wildcards: Wildcards, attempt: int) -> int:
+            return _within(self._needs_of(job, wildcards).on_attempt(attempt).minutes, self._limits.minutes)
+
+        return {"mem_mb": mem_mb, "runtime": runtime}
+
+    def threads(self, job: Job) -> Callable[[Wildcards], int]:
+        return lambda wildcards: _within(self._needs_of(job, wildcards).threads, self._limits.threads)
+
+    def longest_first(self, job: Job) -> Callable[[Wildcards], int]:
+        return lambda wildcards: min(FIRST - 1, 1 + round(6 * math.log2(1 + self._needs_of(job, wildcards).seconds)))
+
+    def _needs_of(self, pattern: Job, wildcards: Wildcards) -> Needs:
+        job = _filled(pattern, wildcards)
+        # Snakemake asks again for every waiting job whenever it starts one. Fits exist only once their data do.
+        if job.step != "estimate" or job not in self._needs:
+            self._needs[job] = needs(job, self.orders)
+        return self._needs[job]
+
+    @property
+    def _on_slurm(self) -> bool:
+        return bool(self._main and getattr(self._workflow.executor_plugin, "name", None) == "slurm")
+
+    @cached_property
+    def _limits(self) -> cluster.Limits:
+        if not self._on_slurm:
+            return cluster.Limits(**self._permit.get("limits", {}))
+        cluster.require_job_states()
+        settings = self._workflow.resource_settings
+        chosen = self._workflow.executor_settings.partition_config or os.environ.get("SNAKEMAKE_SLURM_PARTITIONS")
+        named = (settings.default_resources or {}).get("slurm_partition")
+        if chosen or any("slurm_partition" in own for own in settings.overwrite_resources.values()):
+            return cluster.job_limits(None)
+        return cluster.job_limits(_partitions(named))
+
+    def perform(self, inputs: Any, outputs: Any, log: Any, threads: int, resources: Any) -> None:
+        """Do the job whose receipt is among `outputs`. The arguments are those of a rule's `run`."""
+        files = _named(outputs)
+        job = Job.of_receipt(files.pop("receipt"))
+        environment = {name: os.environ[name] for name in (PERMIT,) if name in os.environ}
+        environment |= {"TMPDIR": str(resources.tmpdir)} if resources.get("tmpdir") else {}
+        order = self.orders.order(job)
+        request = Request(job, order, _named(inputs), files, str(log[0]), threads, os.getcwd(), environment)
+        if self._main and self._workflow.local_exec:
+            WORKERS.prepare(min(2, self._workflow.cores))
+        try:
+            WORKERS.run(request, lambda message: _logger.info(f"{job.folder}: {message}"))
+        except Superseded as error:
+            # At once, or Snakemake would clear up by deleting the outputs, which now belong to another run.
+            print(f"\nError: {error}.", file=sys.__stderr__, flush=True)
+            os._exit(1)
+
+    def summary(self) -> str:
+        from prodflow.report.summary import closing_summary  # not at the top: every job on a cluster reads this module
+
+        folders = {plan.name: plan.root for folder, plan in self.plans.items() if folder in self._folders}
+        studies = [Path(RESULTS, folder, "summary.md") for folder in self._folders if folder.startswith("monte_carlo/")]
+        lines = [f"Study: {page}" for page in studies if page.exists()]
+        return "\n".join([closing_summary(folders), *lines] if folders else lines)
+
+    def print_summary(self) -> None:
+        if not _logger.handlers:  # `prodflow run` prints it after its progress bar
+            print(self.summary(), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _one_message() -> Iterator[None]:
+    """Snakemake would bury the message under the traceback and the rule that asked."""
+    try:
+        yield
+    except (ProdflowError, Superseded) as error:
+        sys.exit(f"\nError: {error}\n")
+
+
+def _warn(message: str) -> None:
+    _logger.warning(f"Warning: {message}")
+
+
+def _filled(job: Job, wildcards: Wildcards) -> Job:
+    values = dict(wildcards.items())
+    return Job(job.folder.format_map(values), job.step, job.key.format_map(values))
+
+
+def _within(amount: int, limit: int | None) -> int:
+    return min(amount, limit or amount)
+
+
+def _partitions(resource: Any) -> list[str] | None:
+    """From the resource `slurm_partition`, which may be absent, text or a function."""
+    if resource is None:
+        return []
+    raw = getattr(resource, "raw", resource)
+    return raw.strip("'\"").split(",") if isinstance(raw, str) else None
+
+
+def _named(files: Any) -> dict[str, Any]:
+    return {name: str(own) if isinstance(own, str) else list(map(str, own)) for name, own in files.items()}

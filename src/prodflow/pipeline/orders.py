@@ -1,0 +1,157 @@
+"""The settings and the code behind each job. A change in either runs the job again."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from prodflow.data.split import lacks_column
+from prodflow.estimators.registry import get_method
+from prodflow.monte_carlo.registry import STUDIES, get_study
+from prodflow.pipeline.config import Config, parse_config
+from prodflow.pipeline.imports import fingerprint
+from prodflow.pipeline.job import Job, Order
+from prodflow.pipeline.origin import Origin
+from prodflow.pipeline.plan import Plan
+from prodflow.pipeline.receipts import why_due
+
+Settings = dict[str, Any]
+
+
+class Orders:
+    """Of one run, from its config as written."""
+
+    def __init__(
+        self,
+        written: Mapping[str, Any],
+        origin: Origin | None = None,
+        await_cleaning: Callable[[str], object] = lambda folder: None,
+    ) -> None:
+        self.config: Config = parse_config(written)
+        self._written = {str(name): own for name, own in written["datasets"].items()}
+        self._origin = origin or Origin()
+        plans = [Plan(name, self.config, await_cleaning) for name in self.config.datasets]
+        self.plans = {plan.folder: plan for plan in plans}
+
+    def order(self, job: Job) -> Order:
+        step, name = f"prodflow.pipeline.steps.{job.step}", Path(job.folder).name
+        # Whole packages are named where a step finds modules by name, which no import reveals.
+        match job.step:
+            case "simulate":
+                return Order({"name": name, "seed": self.config.seed}, fingerprint(step, "prodflow.simulate.demo"))
+            case "replicate_cell":
+                return Order(self._cell(name, job.key), fingerprint(step, STUDIES[name], "prodflow.estimators"))
+            case "summarize_study":
+                settings = {"study": name, "seed": self.config.seed, "cells": list(self.cells(name))}
+                return Order(settings, fingerprint(step, STUDIES[name]))
+        plan = self.plans[job.folder]
+        match job.step:
+            case "clean_and_split":
+                # What the estimators and events say is a hint, so that changing them does not clean the data again.
+                settings = {"source": plan.dataset.source_settings(), "batches": self.config.batches}
+                hints = {"dataset": self._written[plan.name]}
+                return Order(settings | {"files": plan.raw_files()}, fingerprint(step, "prodflow.data.layouts"), hints)
+            case "estimate":
+                key, _, pack = job.key.partition(".")
+                return Order(_estimate(plan, plan.labels[key], pack), plan.estimator_code(plan.labels[key]))
+            case "figures":
+                return Order(_identity(plan), fingerprint(step, "prodflow.report.figures"))
+            case "record_run":
+                own = {"seed": self.config.seed, "batches": self.config.batches}
+                config = own | {"datasets": {plan.name: self._written[plan.name]}}
+                return Order({"config": config, "origin": vars(self._origin)}, fingerprint(step))
+        return Order(_SETTINGS[job.step](plan, job.key), fingerprint(step))
+
+    def why_due(self, job: Job) -> str | None:
+        if (reason := why_due(job, self.order(job))) or job.step != "clean_and_split":
+            return reason
+        lacking = lacks_column(job.root / "clean", self.plans[job.folder].dataset.mentioned())
+        return "a setting names a column that was left behind" if lacking else None
+
+    def cells(self, study: str) -> Mapping[str, Any]:
+        return get_study(study).cells(self.config.monte_carlo.grid_of(study))
+
+    def _cell(self, study: str, cell: str) -> Settings:
+        replications = self.config.monte_carlo.replications_of(study)
+        return {"study": study, "cell": self.cells(study)[cell], "replications": replications, "seed": self.config.seed}
+
+
+def _identity(plan: Plan, key: str = "") -> Settings:
+    return {"name": plan.name, "simulated": plan.dataset.simulated}
+
+
+def _estimate(plan: Plan, label: str, pack: str) -> Settings:
+    fits, industries = plan.fits(label), plan.index().industries
+    pieces = []
+    for piece in fits.jobs[pack]:
+        whole = plan.estimate_file(label, piece.unit)
+        parts = [plan.part_file(label, name) for name in piece.industries]
+        pieces.append(
+            {
+                "name": piece.name,
+                "panel": plan.unit_panel(piece.unit),
+                "rows": {name: industries[name].digest for name in piece.industries},
+                "fingerprints": {name: fits.fingerprints[name] for name in piece.industries},
+                "file": parts[0] if piece.part else whole,
+                "elsewhere": [whole] if piece.part else parts,
+            }
+        )
+    return plan.estimator_settings(label) | {"pieces": pieces}
+
+
+def _gather(plan: Plan, key: str) -> Settings:
+    label, members = plan.labels[key], plan.index().members
+    fingerprints = plan.fits(label).fingerprints
+    return {
+        plan.estimate_file(label, unit): {plan.part_file(label, name): [fingerprints[name]] for name in members[unit]}
+        for unit in plan.split_units(label)
+    }
+
+
+def _estimates(plan: Plan, key: str = "") -> Settings:
+    """With the fingerprints that each file of estimates must hold."""
+    files = {
+        plan.estimate_file(label, unit): [fingerprints[name] for name in names]
+        for label in plan.estimators
+        for fingerprints in [plan.fits(label).fingerprints]
+        for unit, names in plan.index().members.items()
+    }
+    return _identity(plan) | {"estimates": files}
+
+
+def _tables(plan: Plan, key: str) -> Settings:
+    estimators = [
+        {
+            "estimator": label,
+            "method": estimator.method,
+            "title": get_method(estimator.method).title,
+            "options": estimator.options.model_dump_json(),
+        }
+        for label, estimator in plan.estimators.items()
+    ]
+    return _estimates(plan) | {"estimators": estimators, "truth": plan.truth_file()}
+
+
+def _check_event(plan: Plan, key: str) -> Settings:
+    name, event = plan.events[key]
+    return {"dataset": plan.name, "name": name, "event": event.model_dump_json()}
+
+
+def _event(plan: Plan, key: str) -> Settings:
+    # The fingerprints cover the estimators' code too, which the bootstrap of their differences runs.
+    estimates = _estimates(plan)["estimates"] if plan.events[key][1].needs_estimates else {}
+    estimators = {label: [estimator.method, estimator.given] for label, estimator in plan.estimators.items()}
+    return _check_event(plan, key) | {"estimators": estimators, "estimates": estimates, "seed": plan.config.seed}
+
+
+_SETTINGS: dict[str, Callable[[Plan, str], Settings]] = {
+    "publish_panel": lambda plan, key: {"tables": plan.data_tables()},
+    "gather": _gather,
+    "collect_tables": _tables,
+    "collect_firm_years": _estimates,
+    "export_firm_years": lambda plan, key: {},
+    "aggregates": _estimates,
+    "check_event": _check_event,
+    "event": _event,
+    "collect_events": lambda plan, key: _identity(plan) | {"events": list(plan.events)},
+    "report": _identity,
+}

@@ -1,0 +1,62 @@
+"""Which fits of one estimator share a job. The same rows and options give the same jobs on every machine."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from prodflow.estimation.base import Method, Options
+from prodflow.files import safe_name
+
+# In expected CPU seconds. A job on a cluster holds its slot for about ten seconds, however little it does.
+SMALLEST_JOB = 8.0
+LARGEST_JOB = 120.0
+LONG_FIT = 30.0
+
+# The search from many starts and the tables cost a small industry about as much as this many rows do.
+_FIXED_ROWS = 3_000
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The fits that go into one file."""
+
+    unit: str
+    industries: tuple[str, ...]
+    seconds: float
+    part: bool = False
+    """True for one industry of a batch that is too much work for one job."""
+
+    @property
+    def name(self) -> str:
+        # The full stop forces the hashed form, which keeps names apart where the file system ignores case.
+        return safe_name(f"{self.industries[0]}.") if self.part else self.unit
+
+
+def expected_seconds(method: Method, options: Options, rows: int) -> float:
+    """Of one fit with its bootstrap. A draw skips the search, so it costs a fraction of a fit."""
+    return method.cost * (_FIXED_ROWS + rows) / 10_000 * (1 + options.bootstrap * method.draw_cost)
+
+
+def pack(units: Mapping[str, Sequence[str]], seconds: Mapping[str, float], batches: int) -> dict[str, list[Piece]]:
+    """Jobs by name, from each unit's industries and each industry's expected time.
+
+    Cheap fits fill about `batches` jobs, or fewer if those would be tiny, or more if those would be long.
+    """
+    size = min(max(sum(seconds.values()) / batches, SMALLEST_JOB), LARGEST_JOB)
+    jobs: list[list[Piece]] = []
+    shared: list[Piece] = []
+    for piece in (piece for unit, names in units.items() for piece in _pieces(unit, names, seconds, size)):
+        if piece.seconds >= min(size, LONG_FIT):
+            jobs.append([piece])
+            continue
+        if not shared or sum(other.seconds for other in shared) + piece.seconds > size:
+            shared = []
+            jobs.append(shared)
+        shared.append(piece)
+    return {"..".join(dict.fromkeys((job[0].name, job[-1].name))): job for job in jobs}
+
+
+def _pieces(unit: str, industries: Sequence[str], seconds: Mapping[str, float], size: float) -> list[Piece]:
+    costs = [seconds[name] for name in industries]
+    if len(costs) > 1 and (max(costs) >= LONG_FIT or sum(costs) > 2 * size):
+        return [Piece(unit, (name,), seconds[name], part=True) for name in industries]
+    return [Piece(unit, tuple(industries), sum(costs))]

@@ -1,0 +1,168 @@
+"""One dataset's part of a run: its files and its jobs, as the config and the clean panel decide them."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from prodflow.config.base import local_path
+from prodflow.config.events import Event
+from prodflow.data.files import source_files
+from prodflow.data.split import SplitIndex, read_index
+from prodflow.errors import ConfigError, DataError
+from prodflow.estimators.registry import METHODS, get_method
+from prodflow.files import safe_name
+from prodflow.pipeline.config import Config, Dataset, Estimator
+from prodflow.pipeline.imports import fingerprint
+from prodflow.pipeline.job import RESULTS, Job
+from prodflow.pipeline.outputs import ALL_TABLES, tables
+from prodflow.pipeline.packing import Piece, expected_seconds, pack
+from prodflow.pipeline.receipts import digest
+from prodflow.simulate.demo import FILES
+
+DEMO_FILES = {demo: [f"{RESULTS}/simulated/{demo}/{file}" for file in files] for demo, files in FILES.items()}
+EXPORT_ROWS = 200_000
+
+
+@dataclass(frozen=True)
+class Fits:
+    """All fits of one estimator on one dataset."""
+
+    jobs: dict[str, list[Piece]]
+    fingerprints: dict[str, str]
+    """By industry: of the rows, options, code and seed that make its estimate."""
+
+
+@dataclass
+class Plan:
+    name: str
+    """As the user wrote it. Wildcards and paths hold its safe form, `folder`."""
+    config: Config
+    await_cleaning: Callable[[str], object] = lambda folder: None
+    """Called before anything is read from the clean data. In the workflow it raises until they are current."""
+    _fits: dict[str, tuple[SplitIndex, Fits]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.dataset: Dataset = self.config.datasets[self.name]
+        self.folder = safe_name(self.name)
+        self.root = Path(RESULTS, self.folder)
+        self.estimators: dict[str, Estimator] = {key: self.dataset.estimator(key) for key in self.dataset.estimators}
+        self.labels = {safe_name(label): label for label in self.estimators}
+        self.events: dict[str, tuple[str, Event]] = {safe_name(k): (k, v) for k, v in self.dataset.events.items()}
+
+    def raw_files(self) -> list[str]:
+        if questions := self.dataset.open_questions():
+            raise ConfigError(
+                f"dataset `{self.name}` has open questions. Answer each in the config, or delete it from `questions`:"
+                + "".join(f"\n  - {question}" for question in questions)
+            )
+        return [_existing(path) for path in source_files(self.dataset)]
+
+    def truth_file(self) -> list[str]:
+        return [_existing(local_path(self.dataset.truth))] if self.dataset.truth else []
+
+    def index(self) -> SplitIndex:
+        self.await_cleaning(self.folder)
+        return read_index(self.root / "clean")
+
+    def clean_panel(self) -> str:
+        self.index()
+        return f"{self.root}/clean/panel.parquet"
+
+    def data_tables(self) -> list[str]:
+        return [f"{self.root}/clean/{name}" for name in self.index().tables]
+
+    def unit_panel(self, unit: str) -> str:
+        return f"{self.root}/clean/industries/{unit}.parquet"
+
+    def fits(self, label: str, index: SplitIndex | None = None) -> Fits:
+        index = index or self.index()
+        if label not in self._fits or self._fits[label][0] is not index:
+            estimator = self.estimators[label]
+            method = get_method(estimator.method)
+            seconds = {
+                name: expected_seconds(method, estimator.options, i.rows) for name, i in index.industries.items()
+            }
+            shared = digest(self.estimator_settings(label), self.estimator_code(label))
+            fingerprints = {name: digest(shared, name, industry.digest) for name, industry in index.industries.items()}
+            self._fits[label] = index, Fits(pack(index.members, seconds, self.config.batches), fingerprints)
+        return self._fits[label][1]
+
+    def estimator_settings(self, label: str) -> dict[str, str | int]:
+        estimator = self.estimators[label]
+        options = json.dumps(dict(sorted(estimator.given.items())), default=str)
+        names = {"dataset": self.name, "label": label, "method": estimator.method}
+        return {**names, "options": options, "seed": self.config.seed}
+
+    def estimator_code(self, label: str) -> str:
+        return fingerprint(METHODS[self.estimators[label].method], "prodflow.pipeline.steps.estimate")
+
+    def estimate_file(self, label: str, unit: str) -> str:
+        return f"{self.root}/estimates/{unit}/{safe_name(label)}.parquet"
+
+    def part_file(self, label: str, industry: str) -> str:
+        return f"{self.root}/parts/{safe_name(label)}/{safe_name(f'{industry}.')}.parquet"
+
+    def fit_jobs(self, label: str, units: set[str] | None = None) -> list[Job]:
+        """The jobs that fit one estimator to these units, by default to all."""
+        return [
+            Job(self.folder, "estimate", f"{safe_name(label)}.{name}")
+            for name, pieces in self.fits(label).jobs.items()
+            if units is None or any(piece.unit in units for piece in pieces)
+        ]
+
+    def split_units(self, label: str) -> list[str]:
+        """The batches that are fitted in parts, and then gathered."""
+        return list(dict.fromkeys(p.unit for pieces in self.fits(label).jobs.values() for p in pieces if p.part))
+
+    def estimate_jobs(self) -> list[Job]:
+        self.index()
+        gathering = [Job(self.folder, "gather", key) for key, label in self.labels.items() if self.split_units(label)]
+        return [*(job for label in self.estimators for job in self.fit_jobs(label)), *gathering]
+
+    def estimate_receipts(self) -> list[str]:
+        """They stand for the files under `estimates/`, which Snakemake would delete before a job if it knew them."""
+        return [job.receipt for job in self.estimate_jobs()]
+
+    def unit_receipts(self, unit: str, label: str) -> list[str]:
+        """Those that stand for one file under `estimates/`."""
+        if label not in self.labels or unit not in self.index().units:
+            raise DataError(f"the dataset {self.name} has no estimates of `{label}` for `{unit}`.")
+        if unit in self.split_units(self.labels[label]):
+            return [Job(self.folder, "gather", label).receipt]
+        return [job.receipt for job in self.fit_jobs(self.labels[label], {unit})]
+
+    def part_receipts(self, label: str) -> list[str]:
+        return [job.receipt for job in self.fit_jobs(self.labels[label], set(self.split_units(self.labels[label])))]
+
+    def pack_panels(self, label: str, pack: str) -> list[str]:
+        return list(dict.fromkeys(self.unit_panel(piece.unit) for piece in self.fits(self.labels[label]).jobs[pack]))
+
+    def event_files(self) -> list[str]:
+        return [f"{self.root}/events/{key}.json" for key in self.events]
+
+    def event_estimates(self, event: str) -> list[str]:
+        return self.estimate_receipts() if self.events[event][1].needs_estimates else []
+
+    def export_forms(self) -> tuple[str, ...]:
+        if self.dataset.exports is not None:
+            return self.dataset.exports
+        return ("csv", "dta") if self.estimators and self.index().rows <= EXPORT_ROWS else ()
+
+    def export_files(self) -> list[str]:
+        return [f"{self.root}/firm_years.{form}" for form in self.export_forms()]
+
+    def table_targets(self) -> list[str]:
+        return [*tables(ALL_TABLES, self.folder), f"{self.root}/panel.parquet", f"{self.root}/firm_years.parquet"]
+
+    def all_targets(self) -> list[str]:
+        return [*self.table_targets(), f"{self.root}/report.html", f"{self.root}/run.json"]
+
+
+def _existing(path: Path) -> str:
+    if not path.exists() and not any(str(path) in files for files in DEMO_FILES.values()):
+        raise DataError(
+            f"{path} does not exist. Paths in a config are relative to the working directory, {os.getcwd()}."
+        )
+    return str(path)

@@ -1,0 +1,75 @@
+"""The cores, memory and time that each job asks for. A job that is tried again asks for more."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from prodflow.data.split import INDEX, SplitIndex, read_index
+from prodflow.estimators.registry import get_method
+from prodflow.monte_carlo.registry import get_study
+from prodflow.pipeline.job import Job
+from prodflow.pipeline.orders import Orders
+from prodflow.pipeline.plan import Plan
+
+_BASE_MB = 1500
+"""On a cluster a job is two Snakemake processes and a worker, before it holds any data."""
+_MARGIN = 8
+"""A job may take this many times its expected time: nodes differ, and so do the searches for solutions."""
+
+
+@dataclass(frozen=True)
+class Needs:
+    mem_mb: int = _BASE_MB
+    minutes: int = 15
+    threads: int = 1
+    seconds: float = 0.0
+    """The expected CPU time, where it is known. Long jobs start first."""
+
+    def on_attempt(self, attempt: int) -> "Needs":
+        return Needs(attempt * self.mem_mb, 2 ** (attempt - 1) * self.minutes, self.threads, self.seconds)
+
+
+def needs(job: Job, orders: Orders) -> Needs:
+    match job.step:
+        case "simulate":
+            return Needs()
+        case "figures" | "report" | "summarize_study":
+            return Needs(2000)
+        case "replicate_cell":
+            study = Path(job.folder).name
+            seconds = get_study(study).cost * orders.config.monte_carlo.replications_of(study)
+            return Needs(2000, _minutes(seconds), seconds=seconds)
+    plan = orders.plans[job.folder]
+    if job.step == "clean_and_split":
+        # A compressed or binary file can grow twentyfold in memory.
+        megabytes = sum(os.path.getsize(path) for path in plan.raw_files() if os.path.exists(path)) // 2**20
+        return Needs(_BASE_MB + 20 * megabytes, 15 + megabytes // 100)
+    # A dry run asks before the data are cleaned, and may not wait for that.
+    clean = plan.root / "clean"
+    index = read_index(clean) if (clean / INDEX).exists() else SplitIndex({}, [], [], {})
+    if job.step == "estimate":
+        return _of_fits(plan, index, job.key)
+    results = index.rows * (1 + len(plan.estimators))
+    seconds = results / 100_000
+    if job.step == "event":
+        # Each draw of the difference's bootstrap follows every compared estimator in every industry.
+        cost = sum(get_method(estimator.method).cost for estimator in plan.estimators.values())
+        draws = plan.events[job.key][1].difference_bootstrap or 0
+        seconds += draws * cost * (len(index.industries) + index.rows / 10_000) / _MARGIN
+    fits = len(index.industries) * len(plan.estimators)
+    return Needs(_BASE_MB + results // 2000 + fits // 2, 10 + _minutes(seconds), seconds=seconds)
+
+
+def _of_fits(plan: Plan, index: SplitIndex, key: str) -> Needs:
+    label, _, pack = key.partition(".")
+    pieces = plan.fits(plan.labels[label], index).jobs.get(pack, [])
+    seconds = sum(piece.seconds for piece in pieces)
+    # A job holds one file of the panel and its estimates at a time, and fits one industry at a time.
+    held = max((index.units[piece.unit] for piece in pieces), default=0)
+    fitted = max((index.industries[name].rows for piece in pieces for name in piece.industries), default=0)
+    threads = get_method(plan.estimators[plan.labels[label]].method).threads
+    return Needs(_BASE_MB + held // 1000 + fitted // 50, 5 + _minutes(seconds), threads, seconds)
+
+
+def _minutes(seconds: float) -> int:
+    return 5 + int(_MARGIN * seconds / 60)

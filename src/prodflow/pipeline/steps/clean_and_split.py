@@ -1,0 +1,18 @@
+from pathlib import Path
+
+from prodflow.config.validation import validate
+from prodflow.data.clean import clean_dataset
+from prodflow.data.split import write_split
+from prodflow.pipeline.config import Dataset
+from prodflow.pipeline.job import Task
+
+
+def run(task: Task) -> list[Path]:
+    dataset = validate(Dataset, task.settings["dataset"])
+    cleaned = clean_dataset(dataset, dataset.mentioned())
+    for step, left in cleaned.sample["step", "rows_left"].rows():
+        task.log(f"{step}: {left} rows left")
+    for warning in cleaned.warnings:
+        task.log(warning)
+    raw_files = [Path(file) for file in task.settings["files"]]
+    return write_split(cleaned, task.job.root / "clean", task.settings["batches"], raw_files)

@@ -1,0 +1,69 @@
+"""One estimator on some industries. An industry whose stored estimate has the right fingerprint is not fitted again."""
+
+import json
+import shutil
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from prodflow.data.panel import Panel, PanelSpec
+from prodflow.data.split import read_digests, read_panel
+from prodflow.estimation.base import Context
+from prodflow.estimation.result import Estimate
+from prodflow.estimation.runner import job_seed
+from prodflow.estimation.store import save_estimates
+from prodflow.estimators.registry import parse_options, run_estimator
+from prodflow.files import safe_name, write_text
+from prodflow.pipeline.job import Task
+from prodflow.pipeline.stored import changed_meanwhile, reusable, stored_fingerprints
+from prodflow.pipeline.usage import measured
+
+
+def run(task: Task) -> list[str]:
+    for piece in task.settings["pieces"]:
+        if stored_fingerprints(piece["file"]) == list(piece["fingerprints"].values()):
+            task.log(f"kept {piece['file']}")
+            continue
+        own = Path(piece["name"], safe_name(task.settings["label"]))
+        with measured(task.job.root / "benchmarks" / f"{own}.tsv"):
+            estimates = _estimate_piece(task, piece)
+        write_text("".join(f"{estimate!r}\n" for estimate in estimates), task.job.root / "logs" / f"{own}.log")
+    return [piece["file"] for piece in task.settings["pieces"]]
+
+
+def _estimate_piece(task: Task, piece: Mapping[str, Any]) -> list[Estimate]:
+    fingerprints, checkpoints = piece["fingerprints"], Path(piece["file"]).with_suffix(".checkpoints")
+    known = reusable([piece["file"], *piece["elsewhere"]], fingerprints.values())
+    frame, spec = read_panel(piece["panel"])
+    if not piece["rows"].items() <= read_digests(piece["panel"]).items():
+        raise changed_meanwhile(piece["panel"])
+    industries = frame.partition_by("industry", as_dict=True)
+    for industry, fingerprint in fingerprints.items():
+        if fingerprint not in known:
+            estimate = _fit(task, industries[industry,], spec, checkpoints / safe_name(industry))
+            known[fingerprint] = replace(estimate, fingerprint=fingerprint)
+            task.log(f"fitted industry {industry}: {estimate.status}")
+    estimates = [known[fingerprint] for fingerprint in fingerprints.values()]
+    save_estimates(estimates, piece["file"])
+    shutil.rmtree(checkpoints, ignore_errors=True)
+    return estimates
+
+
+def _fit(task: Task, rows: pl.DataFrame, spec: PanelSpec, checkpoint: Path) -> Estimate:
+    settings, industry = task.settings, rows["industry"][0]
+    label, method = settings["label"], settings["method"]
+    context = Context(
+        seed=job_seed(settings["seed"], settings["dataset"], industry, label),
+        threads=task.threads,
+        checkpoint=checkpoint,
+        progress=lambda message: task.progress(f"{label} on {industry}: {message}"),
+    )
+    options = parse_options(method, json.loads(settings["options"]))
+    try:
+        return run_estimator(Panel.from_frame(rows, spec), method, options, context, label)
+    except Exception as error:
+        error.add_note(f"while fitting industry {industry}")
+        raise

@@ -1,0 +1,12 @@
+"""The files of batches whose industries were fitted in several jobs."""
+
+from prodflow.estimation.store import load_estimates, save_estimates
+from prodflow.pipeline.job import Task
+from prodflow.pipeline.stored import stored_fingerprints, verified
+
+
+def run(task: Task) -> list[str]:
+    for file, parts in task.settings.items():
+        if stored_fingerprints(file) != [fingerprint for own in parts.values() for fingerprint in own]:
+            save_estimates([estimate for part in verified(parts) for estimate in load_estimates(part)], file)
+    return list(task.settings)

@@ -1,0 +1,11 @@
+import json
+from pathlib import Path
+
+from prodflow.pipeline.job import Task
+from prodflow.pipeline.origin import Origin
+from prodflow.report.replication.record import write_record
+
+
+def run(task: Task) -> list[Path]:
+    write_record(Path(task.outputs["record"]), json.loads(json.dumps(task.settings["config"], default=str)))
+    return [Origin(**task.settings["origin"]).write(task.job.root)]

@@ -1,0 +1,47 @@
+"""Stored estimates, which are used only if they carry the fingerprints that the run expects."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from prodflow.errors import DataError
+from prodflow.estimation.result import Estimate
+from prodflow.estimation.store import load_estimates
+
+# Searched for, since parsing all of a census's results takes a second, and several jobs ask.
+_FINGERPRINT = re.compile(r'"fingerprint": ?"([0-9a-f]{32})"')
+
+
+def stored_fingerprints(path: str | Path) -> list[str]:
+    """None if the file is missing or unreadable, since then it is simply made again."""
+    try:
+        with open(path, "rb") as stream:
+            metadata = pl.read_parquet_metadata(stream)
+    except (OSError, pl.exceptions.PolarsError):
+        return []
+    return [fingerprint for text in metadata.values() for fingerprint in _FINGERPRINT.findall(text)]
+
+
+def reusable(paths: Iterable[str], wanted: Collection[str]) -> dict[str, Estimate]:
+    """Those estimates in these files that have a wanted fingerprint, by fingerprint."""
+    found: dict[str, Estimate] = {}
+    for path in paths:
+        if set(stored_fingerprints(path)) & (set(wanted) - set(found)):
+            found |= {e.fingerprint: e for e in load_estimates(path) if e.fingerprint in wanted}
+    return found
+
+
+def verified(files: Mapping[str, Sequence[str]]) -> list[str]:
+    """The files, given with the fingerprints that each must hold."""
+    for path, fingerprints in files.items():
+        if stored_fingerprints(path) != list(fingerprints):
+            raise changed_meanwhile(path)
+    return list(files)
+
+
+def changed_meanwhile(path: str) -> DataError:
+    return DataError(
+        f"{path} was not made from this run's data, settings and code: it or they changed during the run. Run again."
+    )

@@ -1,0 +1,142 @@
+"""One process of `workers`: it runs steps on request, and ends at once when the run that started it does."""
+
+import contextlib
+import gc
+import os
+import pickle
+import queue
+import signal
+import sys
+import tempfile
+import threading
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any
+
+from prodflow import files
+from prodflow.errors import ProdflowError
+from prodflow.pipeline.caches import find_cache_folder
+from prodflow.pipeline.job import Task
+from prodflow.pipeline.locking import Superseded, require_permit
+from prodflow.pipeline.receipts import Receipt, digest, look_at, recall_checksums
+from prodflow.pipeline.usage import measured, peak_megabytes
+from prodflow.pipeline.workers import Request
+
+# Imported while there is nothing else to do.
+_LIKELY = (
+    "pandera.polars",
+    "prodflow.pipeline.steps.clean_and_split",
+    "prodflow.pipeline.steps.estimate",
+    "scipy.linalg",
+    "scipy.special",
+    "prodflow.pipeline.steps.collect_tables",
+)
+# Freed memory seldom returns to the system, so a process that has held more than this makes way for a new one.
+_RETIRE_MB = 900
+
+
+def serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=[os.fdopen(os.dup(0), "rb"), requests], daemon=True).start()
+    files.GUARDS.append(require_permit)
+    # Imports make many objects and little garbage, and so do the fits.
+    gc.set_threshold(50_000)
+    for module in _LIKELY:
+        time.sleep(0.005)  # lets the other thread take in a request that is already there
+        if requests.empty():
+            import_module(module)
+    sending = threading.Lock()
+
+    def send(reply: object) -> None:
+        with sending:
+            pickle.dump(reply, replies)
+            replies.flush()
+
+    while True:
+        error = _attempt(requests.get(), send)
+        send((error, peak_megabytes() < _RETIRE_MB))
+
+
+def _listen(stream: IO[bytes], requests: "queue.SimpleQueue[Request]") -> None:
+    try:
+        while True:
+            requests.put(pickle.load(stream))
+    finally:
+        os._exit(1)
+
+
+def _attempt(request: Request, send: Callable[[str], None]) -> Exception | None:
+    os.chdir(request.directory)
+    os.environ.update(request.environment)
+    tempfile.tempdir = None  # or it would not look at TMPDIR again
+    find_cache_folder()
+    with _logging_to(request.log) as log:
+        try:
+            perform(request, log, send)
+        except Superseded as error:
+            log(str(error))
+            return error
+        except ProdflowError as error:
+            message = str(error)
+        except OSError as error:
+            log(traceback.format_exc())
+            message = f"the job {request.job.folder}/{request.job.name} could not read or write a file: {error}"
+        except BaseException as error:  # a panic in polars is no Exception
+            log(traceback.format_exc())
+            message = (
+                f"a fault in prodflow stopped the job {request.job.folder}/{request.job.name}: {error!r}. "
+                f"Please report it with {request.log}."
+            )
+        else:
+            return None
+        print(f"Error: {message}", file=sys.stderr)
+    return ProdflowError(message)
+
+
+def perform(request: Request, log: Callable[[str], None], show: Callable[[str], None]) -> None:
+    """Run the job's step, and leave a receipt of what went in and what came out."""
+    job, order = request.job, request.order
+    require_permit()
+    step = import_module(f"prodflow.pipeline.steps.{job.step}")
+
+    def progress(message: str) -> None:
+        log(message)
+        show(message)
+
+    task = Task(job, order.settings | order.hints, request.inputs, request.outputs, request.threads, log, progress)
+    if job.step == "estimate":
+        # Its settings hold the fingerprints of its own rows, and it measures each of its files by itself.
+        inputs, kept = {}, step.run(task)
+    else:
+        recall_checksums(job.root)
+        inputs = look_at(_paths(request.inputs))
+        folder, _, name = request.log.rpartition("/logs/")
+        with measured(Path(folder, "benchmarks", name).with_suffix(".tsv")):
+            kept = step.run(task)
+    Receipt(digest(order.settings), order.code, inputs, look_at([*_paths(request.outputs), *(kept or ())])).write(job)
+
+
+def _paths(named: Mapping[str, Any]) -> list[str]:
+    return [path for value in named.values() for path in ([value] if isinstance(value, str) else value)]
+
+
+@contextlib.contextmanager
+def _logging_to(path: str) -> Iterator[Callable[[str], None]]:
+    """Whatever the job or a library prints goes to the log, and so do warnings."""
+
+    def log(message: str) -> None:
+        print(time.strftime("%H:%M:%S"), message, file=sys.stderr)
+
+    with open(path, "w", encoding="utf-8", buffering=1) as stream, warnings.catch_warnings():
+        warnings.showwarning = lambda message, category, *_: log(f"{category.__name__}: {message}")  # type: ignore[assignment]
+        os.dup2(stream.fileno(), 1)
+        os.dup2(stream.fileno(), 2)
+        with contextlib.redirect_stdout(stream), contextlib.redirect_stderr(stream):
+            yield log

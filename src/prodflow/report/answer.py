@@ -1,0 +1,175 @@
+"""What the data say, in plain sentences. The report opens with them, and the console's summary repeats them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import polars as pl
+
+from prodflow.report import estimates, ranges, verdicts
+from prodflow.report.marks import NO_FIT
+from prodflow.report.results import Results
+from prodflow.report.verdicts import FIT, listing, tally
+
+MOST_PROBLEMS, MOST_CURES = 4, 3
+
+
+class Answer:
+    def __init__(self, results: Results) -> None:
+        self.results = results
+        self.fits, self.findings = verdicts.fits(results), verdicts.findings(results)
+        self.event_findings = verdicts.event_findings(results)
+        self.doubts = verdicts.doubts(self.findings)
+        self.elasticities, self.markups = estimates.elasticities(results), estimates.markups(results)
+        self.industries = estimates.distinct(self.fits, "industry")
+        self.estimators = estimates.estimators_in(self.fits, results)
+        self._passed = self.fits.filter(state="passed")
+        self._ran = self.fits.filter(~pl.col("state").is_in(list(NO_FIT.values())))
+
+    @property
+    def nothing_ran(self) -> bool:
+        return self.fits.height > 0 and self.fits["state"].is_in([NO_FIT["skipped"], NO_FIT["failed"]]).all()
+
+    @property
+    def headline(self) -> str:
+        """Which estimators remain."""
+        if self.nothing_ran:
+            return "No estimator could run on these data."
+        if self._ran.is_empty():
+            return "Every estimate is withheld."
+        if (self._ran["state"] == verdicts.UNTESTED).all():
+            return "These estimates were stored without verdicts. Run them again to test their assumptions."
+        if self._passed.is_empty():
+            where = " in any industry" * (len(self.industries) > 1)
+            if (self._ran["state"] == "unusable").all():
+                return f"No estimator passed its checks{where}, and every fit has an unusable number."
+            return f"No estimator passed all its checks{where}, so quote no number without its doubts."
+        sentence = f"Every check that these data allow was passed by {self._who(self._passed, 16)}."
+        return sentence + f" No estimator passed in {_named(self._left_over)}." * bool(self._left_over)
+
+    @cached_property
+    def _left_over(self) -> list[str]:
+        """The industries in which some estimator ran and none passed."""
+        passed = set(self._passed["industry"])
+        return [name for name in estimates.distinct(self._ran, "industry") if name not in passed]
+
+    def _where(self, count: int) -> str:
+        total = len(self.industries)
+        if count == total:
+            return "in both industries" if total == 2 else f"in all {total:,} industries"
+        return f"in {count:,} of {total:,} industries"
+
+    def _who(self, rows: pl.DataFrame, most_counts: int = 3) -> str:
+        """Such as "`op` and `lp` in 9 of 11 industries, and `acf` in 2"."""
+        counts = dict(rows.group_by("estimator").agg(pl.col("industry").n_unique()).rows())
+        labels = sorted((label for label in self.estimators if label in counts), key=lambda label: -counts[label])
+        if len(labels) == self._ran["estimator"].n_unique() > 3 and len(set(counts.values())) == 1:
+            return "every estimator" + f" {self._where(counts[labels[0]])}" * (len(self.industries) > 1)
+        if len(self.industries) == 1:
+            return _labels(labels, 16)
+        groups = [(count, list(alike)) for count, alike in groupby(labels, counts.__getitem__)]
+        parts = [f"{_labels(own)} {f'in {n:,}' if i else self._where(n)}" for i, (n, own) in enumerate(groups)]
+        if len(parts) > most_counts + 1:
+            parts[most_counts:] = [f"{sum(len(own) for _, own in groups[most_counts:])} others in fewer"]
+        return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+    def _by_cause(self, rows: pl.DataFrame) -> list[str]:
+        """The cause that concerns most fits comes first."""
+        causes = sorted(rows.partition_by("code"), key=lambda own: -own.n_unique(FIT))
+        return [f"{own['title'][0]} (for {self._who(own)})." for own in causes]
+
+    @property
+    def rejected(self) -> list[str]:
+        """The assumptions that the data reject by enough to matter."""
+        return self._by_cause(self.doubts.filter(kind="assumption"))
+
+    @property
+    def problems(self) -> list[str]:
+        """The commonest other reasons for doubt."""
+        return self._by_cause(self.doubts.filter(pl.col("kind") != "assumption"))[:MOST_PROBLEMS]
+
+    @property
+    def about_markups(self) -> list[str]:
+        return self._by_cause(self.findings.filter(kind="markup"))
+
+    @property
+    def untested(self) -> list[str]:
+        """So that a pass claims no more than was tested."""
+        rows = self.findings.filter(kind="untested").join(self._passed, on=FIT, how="semi")
+        return [f"Some assumption could hardly be tested, or not at all, for {self._who(rows)}."] if rows.height else []
+
+    @property
+    def not_run(self) -> list[str]:
+        """Why estimators gave nothing in any industry. The reasons say what to do."""
+        ran = set(self._ran["estimator"])
+        idle = self.fits.filter(~pl.col("estimator").is_in(ran)).drop_nulls("message")
+        reasons = idle.unique("estimator", keep="first", maintain_order=True).partition_by("state", "message")
+        verbs = {NO_FIT["skipped"]: "did not run", NO_FIT["failed"]: "failed"}
+        return [
+            f"{_labels(own['estimator'], 16)} {verbs[own['state'][0]]}: {own['message'][0].rstrip('.')}."
+            for own in reasons
+        ]
+
+    @property
+    def cures(self) -> list[str]:
+        """For the industries in which nothing passed: first what ails the fits that are closest to passing."""
+        rows = self.doubts.filter(pl.col("industry").is_in(self._left_over)).drop_nulls("cure")
+        rows = rows.with_columns(weight=1 / pl.col("code").n_unique().over(FIT))
+        cures = rows.group_by("title", "cure", maintain_order=True).agg(
+            pl.sum("weight"), pl.col("estimator").unique(maintain_order=True)
+        )
+        best = cures.sort("weight", descending=True, maintain_order=True).unique(
+            "title", keep="first", maintain_order=True
+        )
+        return [f"{row['title']} ({_labels(row['estimator'])}). {row['cure']}" for row in best[:MOST_CURES].to_dicts()]
+
+    @cached_property
+    def ranges(self) -> pl.DataFrame:
+        return ranges.of_estimates(self.elasticities, self.markups, self.findings)
+
+    def range_sentences(self) -> Iterator[str]:
+        """One for each quantity. Of several industries, the median of the ranges' ends."""
+        for own in self.ranges.partition_by("quantity"):
+            quantity, usable = own["quantity"][0], own.drop_nulls("low")
+            if usable.is_empty() or len(self.industries) == 1:
+                yield f"{quantity}: {_range(own.row(0, named=True))}."
+                continue
+            passed = usable.filter(verdict="passed")
+            used, verdict = (passed, "passed") if passed.height else (usable, "doubtful")
+            span = _span(*used.select(pl.median("low", "high")).row(0))
+            yield f"{quantity}: {span} in the median industry ({verdict}, {self._where(used.height)})."
+
+    def effect_sentences(self) -> Iterator[str]:
+        effects = estimates.event_effects(self.results)
+        for event in estimates.distinct(effects, "event"):
+            rows = ranges.of_effects(effects.filter(event=event), self.event_findings).to_dicts()
+            yield from (f"Effect of {event} on {row['outcome']}: {_range(row, '+')}." for row in rows)
+            if not rows:
+                yield f"The event {event} has no estimate."
+            own = self.event_findings.filter(pl.col("severity") != "note", pl.col("baseline").is_null(), event=event)
+            for cause in own.filter(pl.col("code") != "doubtful_estimates").partition_by("code"):
+                outcomes = listing(estimates.distinct(cause.drop_nulls("outcome"), "outcome"))
+                yield f"Doubt about {event}{f' ({outcomes})' * bool(outcomes)}: {cause['title'][0]}."
+
+    def states(self, estimator: str) -> dict[str, int]:
+        return tally(self.fits.filter(estimator=estimator)["state"])
+
+
+def _labels(labels: Any, most: int = 8) -> str:
+    return listing([f"`{label}`" for label in labels], most)
+
+
+def _named(industries: list[str]) -> str:
+    return f"{'industry' if len(industries) == 1 else 'industries'} {listing(industries)}"
+
+
+def _span(low: float, high: float, sign: str = "") -> str:
+    return " to ".join(dict.fromkeys(f"{value:{sign}z.3f}" for value in (low, high)))
+
+
+def _range(row: dict[str, Any], sign: str = "") -> str:
+    if row["low"] is None:
+        return "every estimate is unusable"
+    source = f" from {_labels(row['estimators'])}" * bool(row["estimators"])
+    return f"{_span(row['low'], row['high'], sign)}{source} ({row['verdict'] or verdicts.UNTESTED})"

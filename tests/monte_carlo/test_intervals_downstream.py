@@ -1,0 +1,23 @@
+import numpy as np
+import polars as pl
+
+from prodflow.monte_carlo import aggregate_intervals, effect_differences
+
+
+def draws(study, cell, replications):
+    found = [vars(d) for seed in range(replications) for d in study.replicate(cell, np.random.default_rng(seed))]
+    return pl.DataFrame(found).with_columns(covered=pl.col("truth").is_between("ci_low", "ci_high"))
+
+
+def test_errors_of_aggregate_markups_match_their_spread():
+    found = draws(aggregate_intervals, {"method": "ols", "firms": 100, "size_sd": 1.0}, 60)
+    ratios = found.group_by("estimator", "parameter").agg(pl.mean("std_error") / pl.std("estimate"))["std_error"]
+    # The spread of 60 draws is itself uncertain by 9%.
+    assert len(ratios) == 8 and ratios.is_between(0.73, 1.27).all()
+    assert found["covered"].mean() > 0.87
+
+
+def test_the_default_interval_of_a_difference_is_the_one_that_covers():
+    found = draws(effect_differences, {"pair": "lp-acf", "cluster": "firm", "firms": 200}, 5)
+    covered = dict(found.group_by("estimator").agg(pl.sum("covered")).rows())
+    assert covered["default bootstrap"] >= 4 > covered["elasticities as known"]

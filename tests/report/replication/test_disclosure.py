@@ -1,0 +1,207 @@
+"""The public tables of a simulated panel with every kind of cell that could reveal a firm."""
+
+import re
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+
+from prodflow.analysis.aggregates import aggregate_tables
+from prodflow.analysis.events import estimate_event
+from prodflow.bundle import PACKAGE
+from prodflow.config.events import Event
+from prodflow.data.clean import clean_frame
+from prodflow.data.panel import Panel
+from prodflow.estimation.store import save_estimates
+from prodflow.estimators.registry import METHODS, parse_options, run_estimator
+from prodflow.files import write_csv
+from prodflow.report.collect import write_tables
+from prodflow.report.firm_years import write_firm_years
+from prodflow.report.publish import write_figures_and_report
+from prodflow.report.replication.disclosure import write_public_tables
+from prodflow.report.replication.manifest import PackedDataset, Rules
+from prodflow.report.results import Results
+from prodflow.report.schemas import TABLES, write_checked
+
+DEFAULT = Rules(min_firms=3, max_top_two_share=0.85)
+
+
+@pytest.fixture(scope="module")
+def frame(plants):
+    """`solo` has one firm. One is left of `fading` in 2012, and one has most sales of `giant` in 2009."""
+    number, year, sector = pl.col("id").str.extract(r"-(\d+)").cast(int), pl.col("year"), pl.col("sector")
+    huge = (sector == "giant") & (number == 0) & (year == 2009)
+    noise = np.exp(np.random.default_rng(1).normal(0, 0.2, 4 * 30 * 6))
+    return (
+        plants(["plain", "fading", "giant", "solo"], firms=30)
+        .with_columns(pl.col("pay", "bought") * noise)
+        .filter((number == 0) | ~((sector == "solo") | ((sector == "fading") & (year == 2012))))
+        .filter(~((sector == "plain") & (number.is_in([5, 6, 7])) & (year == 2011)))
+        .with_columns(
+            pl.col("sales", "k", "l", "m", "pay", "bought") * pl.when(huge).then(1e4).otherwise(1),
+            listed=((number == 4) | ((sector != "plain") & (number < 12))).cast(int),
+            hit=((sector == "plain") & number.is_in([4, 5, 6, 7])).cast(int),
+            research=pl.when((sector == "plain") & (number == 1)).then(pl.col("k")),
+        )
+    )
+
+
+@pytest.fixture(scope="module")
+def results(frame, plant_columns, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("results")
+    cleaned = clean_frame(frame, plant_columns | {"rd": "research"})
+    panel, spec = cleaned.frame, cleaned.spec
+    panel.write_parquet(folder / "panel.parquet")
+    methods = {"ols": ("ols", parse_options("ols", {"controls": ["listed"]}))}
+    estimates = [run_estimator(Panel.from_frame(own, spec), *methods["ols"]) for own in panel.partition_by("industry")]
+    save_estimates(estimates, file := folder / "estimates.parquet")
+    listed = [{"estimator": "ols", "method": "ols", "title": "", "options": "{}"}]
+    write_tables([file], folder / "tables", None, name="test", simulated=False, estimators=listed)
+    write_firm_years([file], folder / "firm_years.parquet", False)
+    firm_years = pl.read_parquet(file)
+    events = {"one": "id = '0-9'", "four": "hit = 1"}
+    tables = [
+        estimate_event(panel, spec, Event(treated=treated, start=2010, wild_bootstrap=0), firm_years, methods)
+        for treated in events.values()
+    ]
+    stacked = {
+        name: pl.concat(own[name].with_columns(event=pl.lit(event)) for event, own in zip(events, tables, strict=True))
+        for name in tables[0]
+    }
+    write_checked(aggregate_tables(panel, firm_years) | stacked, folder / "tables", False)
+    for name, table in (cleaned.summary | {"warnings": pl.DataFrame({"message": ["row 7: id = '3-0'"]})}).items():
+        write_csv(table, folder / f"tables/data/{name}.csv")
+    write_csv(cleaned.sample, folder / "tables/sample.csv")
+    return folder
+
+
+def publish(results, target, rules=DEFAULT, confidential=True):
+    withheld = write_public_tables(results, target, PackedDataset("test", "test", False, confidential, {}, rules))
+    return Results(target), withheld
+
+
+@pytest.fixture(scope="module")
+def public(results, tmp_path_factory):
+    return publish(results, tmp_path_factory.mktemp("public"))[0]
+
+
+def blank(table, column, *keys):
+    return set(table.filter(pl.col(column).is_null()).select(keys).rows())
+
+
+def test_no_file_figure_or_page_holds_a_number_of_one_firm(results, public):
+    own = Results(results)
+    secrets = [
+        *own.table("markups_by_year").filter(industry="fading", year=2012)["median"],
+        *own.table("did").filter(event="one")["estimate"],
+        *own.table("did_diagnostics").filter(event="one")["p_value"].drop_nulls(),
+    ]
+    assert len(secrets) > 10
+    write_figures_and_report(public.folder, "test", False)
+    texts = [path.read_text() for path in public.folder.rglob("*.*") if path.suffix not in (".png", ".pdf")]
+    assert not any(text in page for text in (*(f"{value:.9f}"[:-1] for value in secrets), "'3-0'") for page in texts)
+    assert not (public.folder / "tables/data/warnings.csv").exists()
+    assert "top_share" not in public.table("did").columns
+    for path in public.folder.glob("tables/**/*.csv"):
+        table = pl.read_csv(path, infer_schema=False)
+        for count in {"n_firms", "n_treated_firms", "entries", "exits", "n_entering", "n_exiting"} & set(table.columns):
+            assert not table[count].is_in(["1", "2"]).any(), (path, count)
+
+
+def test_a_thin_industry_keeps_its_name_and_nothing_else(results, public):
+    solo = public.table("elasticities").filter(industry="solo")
+    assert set(solo["status"]) == {"suppressed"} and solo["message"].is_null().all()
+    assert all(public.table(name).filter(industry="solo").is_empty() for name in ("findings", "diagnostics"))
+    before, after = (
+        own.table("elasticities").filter(pl.col("industry") != "solo") for own in (Results(results), public)
+    )
+    assert after["estimate"].equals(before["estimate"])
+
+
+def test_a_thin_year_cannot_be_had_by_subtraction(public):
+    hidden = blank(public.table("markups_by_year"), "mean_log", "industry", "year")
+    assert len(hidden) == 2 and ("fading", 2012) in hidden
+    (second,) = (year for industry, year in hidden - {("fading", 2012)} if industry == "fading")
+    assert public.table("markups").filter(industry="fading")["mean_log"].null_count() == 0
+    for name in ("aggregate_markups", "productivity_decomposition"):
+        assert blank(public.table(name), "unweighted", "industry", "year") == hidden | {("all", 2012), ("all", second)}
+    changes = blank(public.table("markup_decomposition"), "change", "industry", "year")
+    assert {("fading", 2012), ("fading", second + 1), ("all", 2012)} <= changes
+
+
+def test_no_note_tells_the_sales_of_the_firm_that_a_total_leaves_out(results, tmp_path):
+    copy = shutil.copytree(results, tmp_path / "results")
+    table = (
+        Results(copy)
+        .table("aggregate_markups")
+        .with_columns(note=pl.lit("leaves out 79% of sales"), share_doubtful=0.79)
+    )
+    write_csv(table, copy / "tables/aggregate_markups.csv")
+    shown = publish(copy, tmp_path / "public")[0].table("aggregate_markups").drop_nulls("unweighted")
+    assert set(shown["note"]) == {"leaves out a part of sales"} and shown["share_doubtful"].is_null().all()
+
+
+def test_a_dominant_firm_blanks_only_what_it_weights(results, public, tmp_path):
+    cells = public.table("markups_by_year").filter(industry="giant", input="materials")
+    assert len(blank(cells, "sales_weighted", "year")) == 2 and (2009,) in blank(cells, "cost_weighted", "year")
+    assert not blank(cells, "median", "year")
+    assert ("all", 2009) in blank(public.table("aggregate_markups"), "harmonic", "industry", "year")
+    assert not blank(public.table("markups_by_year").filter(industry="plain"), "sales_weighted", "year")
+    for rules, hidden in ((Rules(3), False), (Rules(3, max_top_share=0.5), True)):
+        other = publish(results, tmp_path, rules)[0].table("markups_by_year").filter(industry="giant", year=2009)
+        assert other["sales_weighted"].is_null().all() == hidden
+
+
+def test_an_event_year_of_one_firm_takes_a_second_with_it(public):
+    output = public.table("did").filter(outcome="output")
+    assert output.filter(event="one")["estimate"].is_null().all()
+    hidden = blank(output.filter(event="four"), "estimate", "term")
+    assert len(hidden) == 2 and ("2011",) in hidden and hidden < {("2010",), ("2011",), ("2012",)}
+
+
+def test_a_dummy_for_one_firm_has_no_coefficient(results, public):
+    assert "plain" in Results(results).table("coefficients").filter(term="listed")["industry"]
+    dummies = public.table("coefficients").filter(term="listed")
+    assert set(dummies["industry"]) == {"fading", "giant"}
+
+
+def test_the_data_summary_shows_no_single_firm(public):
+    statistics = public.table("data/statistics")
+    assert blank(statistics, "mean", "source") == {("research",)}
+    assert statistics["p99"].is_null().all() and statistics["p75"].null_count() == 1
+
+
+def test_the_tails_of_a_density_are_cut(results, tmp_path):
+    copy = shutil.copytree(results, tmp_path / "results")
+    grid = np.linspace(-5, 5, 101)
+    keys = {"industry": "plain", "estimator": "ols", "variable": "productivity"}
+    density = pl.DataFrame(keys | {"value": grid, "density": np.exp(-(grid**2) / 2)})
+    write_csv(density, copy / "tables/methods/brand/densities.csv")
+    shown = publish(copy, tmp_path / "public")[0].table("methods/brand/densities")["value"]
+    # Three of 30 firms lie beyond 1.28 standard deviations.
+    assert (shown.min(), shown.max()) == pytest.approx((-1.28, 1.28), abs=0.1)
+
+
+def test_an_undeclared_table_is_withheld(results, tmp_path):
+    copy = shutil.copytree(results, tmp_path / "results")
+    write_csv(pl.DataFrame({"firm": ["3-0"], "markup": [1.5]}), copy / "tables/methods/ols/largest.csv")
+    public, withheld = publish(copy, tmp_path / "public", Rules())
+    assert withheld == ["methods/ols/largest"] and public.table(withheld[0]).is_empty()
+    public, withheld = publish(copy, tmp_path / "open", Rules(), confidential=False)
+    assert withheld == [] and public.table("methods/ols/largest").height == 1
+
+
+def test_every_table_that_prodflow_writes_is_declared(results, tmp_path):
+    assert publish(results, tmp_path)[1] == []
+    for method, module in METHODS.items():
+        place = PACKAGE.parent.joinpath(*module.split("."))
+        source = "".join(
+            path.read_text() for path in (place.rglob("*.py") if place.is_dir() else [place.with_suffix(".py")])
+        )
+        assert {f"methods/{method}/{name}" for name in re.findall(r'\.tables\["(\w+)"\]', source)} <= set(TABLES)
+
+
+def test_when_asked_every_cell_is_shown(results, tmp_path):
+    public, _ = publish(results, tmp_path, Rules())
+    assert public.table("markups_by_year").equals(Results(results).table("markups_by_year"))

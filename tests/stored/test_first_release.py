@@ -1,0 +1,173 @@
+"""The two promises, held against files that release 880d342 wrote: see `make_release.py`.
+
+Programs and configs written against it keep working, and what users stored with it opens whole.
+"""
+
+import argparse
+import csv
+import inspect
+import json
+import shutil
+import subprocess
+import sys
+import tarfile
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+
+import polars as pl
+import pytest
+from pydantic import BaseModel
+
+from prodflow.cli import main
+from prodflow.estimators.registry import parse_options
+from prodflow.files import read_csv
+from prodflow.pipeline.config import Config, load_config
+
+STORED = Path(__file__).with_name("release-880d342.tar.xz")
+RESULTS = Path("study/results/simulated_plants")
+WORKING_FILES = ("logs", "benchmarks", "clean", "events")
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(STORED) as tar:
+        tar.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def interface(release):
+    return json.loads((release / "interface.json").read_text())
+
+
+def broken_calls(old, function):
+    """Why a call that fitted the arguments `old` (name, kind, has a default) might not fit the function now."""
+    new = inspect.signature(function).parameters
+    order, kinds = list(new), {parameter.kind.name for parameter in new.values()}
+    for place, (name, kind, has_default) in enumerate(old):
+        if kind.startswith("VAR_"):
+            # A pydantic model shows `**data` only until its first use, and lists its fields from then on.
+            yield from [f"it no longer takes *{name}"] * (kind not in kinds and not hasattr(function, "model_fields"))
+        elif name not in new:
+            yield from [f"`{name}` is gone"] * (kind != "KEYWORD_ONLY" or "VAR_KEYWORD" not in kinds)
+        elif kind != "KEYWORD_ONLY" and (order.index(name) != place or new[name].kind.name == "KEYWORD_ONLY"):
+            yield f"`{name}` has moved"
+        elif has_default and new[name].default is new[name].empty:
+            yield f"`{name}` has lost its default"
+    for name in new.keys() - {name for name, _, _ in old}:
+        if new[name].default is new[name].empty and not new[name].kind.name.startswith("VAR_"):
+            yield f"`{name}` is new and required"
+
+
+def test_every_public_name_imports_and_takes_its_arguments(interface):
+    problems = []
+    for path, arguments in interface["names"].items():
+        module, name = path.split(":")
+        try:
+            found = reduce(getattr, name.split("."), import_module(module))
+        except (ImportError, AttributeError) as error:
+            problems.append(f"{path}: {error}")
+        else:
+            problems += [f"{path}: {problem}" for problem in broken_calls(arguments, found)] if arguments else []
+    assert len(interface["names"]) > 100
+    assert problems == []
+
+
+def test_a_changed_signature_would_be_noticed():
+    old = [["a", "POSITIONAL_OR_KEYWORD", False], ["b", "POSITIONAL_OR_KEYWORD", True]]
+    assert not list(broken_calls(old, lambda a, b=1, c=2: None))
+    for changed in (lambda a: None, lambda a, b: None, lambda a, c=2, b=1: None, lambda a, b=1, *, c: None):
+        assert list(broken_calls(old, changed))
+
+
+def test_every_flag_is_still_there(interface):
+    for command, flags in interface["flags"].items():
+        parser = argparse.ArgumentParser()
+        import_module(f"prodflow.commands.{command}").add_arguments(parser)
+        assert set(flags) <= {flag for action in parser._actions for flag in action.option_strings}, command
+
+
+def test_every_option_of_every_method_is_accepted_at_its_old_default(interface):
+    assert len(interface["options"]) == 16
+    for method, options in interface["options"].items():
+        assert isinstance(parse_options(method, options), BaseModel)
+
+
+def setting_paths(schema, node, path=()):
+    """Every key that a JSON schema allows, and every choice of a value, outside the estimators' options."""
+    if "$ref" in node:
+        node = schema["$defs"][node["$ref"].rsplit("/", 1)[1]]
+    yield from ((*path, f"={choice}") for choice in node.get("enum", ()))
+    for key, child in node.get("properties", {}).items():
+        yield (*path, key)
+        if key != "estimators":
+            yield from setting_paths(schema, child, (*path, key))
+    for child in (*node.get("anyOf", ()), node.get("items"), node.get("additionalProperties")):
+        if isinstance(child, dict):
+            yield from setting_paths(schema, child, path)
+
+
+def test_every_key_of_the_config_is_still_known_and_the_examples_load(release):
+    old, new = json.loads((release / "config/config.schema.json").read_text()), Config.model_json_schema()
+    old_paths = set(setting_paths(old, old))
+    assert len(old_paths) > 100
+    assert old_paths - set(setting_paths(new, new)) == set()
+    configs = list((release / "config").rglob("*.yaml"))
+    assert len(configs) == 11
+    assert all(load_config([path]).datasets for path in configs)
+
+
+def test_stored_estimates_open_whole(release):
+    load_estimates = import_module("prodflow.estimators.store").load_estimates
+    files = list((release / RESULTS).glob("estimates/*/*.parquet"))
+    assert len(files) == 14
+    for file in files:
+        (stored,) = json.loads(pl.read_parquet_metadata(file)["prodflow.estimates"])["estimates"]
+        (estimate,) = load_estimates(file)
+        for table, rows in stored.pop("records").items():
+            kept = [{key: row[key] for key in old} for old, row in zip(rows, estimate.records[table], strict=True)]
+            assert json.dumps(kept) == json.dumps(rows)
+            assert getattr(estimate, table).height == len(rows)
+        assert json.dumps({key: getattr(estimate, key) for key in stored}) == json.dumps(stored)
+        assert estimate.firm_years.equals(pl.read_parquet(file))
+        assert estimate.status in str(estimate)
+
+
+def columns_of(path):
+    if path.suffix == ".parquet":
+        return list(pl.read_parquet_schema(path))
+    with path.open(encoding="utf-8") as stream:
+        return next(csv.reader(stream), [])
+
+
+def test_a_new_run_takes_up_the_results_folder_and_writes_every_file_and_column(release, tmp_path):
+    shutil.copytree(release / "study", tmp_path / "study")
+    command = [sys.executable, "-m", "prodflow", "run", "--cores", "1"]
+    done = subprocess.run(command, cwd=tmp_path / "study", capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+    old, new = release / RESULTS, tmp_path / RESULTS
+    files = [path.relative_to(old) for path in old.rglob("[!.]*.*")]
+    files = [file for file in files if file.parts[0] not in WORKING_FILES]
+    assert len(files) > 60
+    assert [file for file in files if not (new / file).exists()] == []
+    # A file that was merely left behind has kept its date.
+    assert [file for file in files if (new / file).stat().st_mtime == (old / file).stat().st_mtime] == []
+    tables = [file for file in files if file.suffix in (".csv", ".parquet")]
+    lost = {str(file): set(columns_of(old / file)) - set(columns_of(new / file)) for file in tables}
+    assert {file: columns for file, columns in lost.items() if columns} == {}
+    assert json.loads((old / "run.json").read_text()).keys() <= json.loads((new / "run.json").read_text()).keys()
+
+    before, after = (read_csv(folder / "tables/elasticities.csv").filter(industry="food") for folder in (old, new))
+    for label in ("ols", "translog"):
+        expected = before.filter(estimator=label)["estimate"].to_list()
+        assert after.filter(estimator=label)["estimate"].to_list() == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_archive_verifies(release, capsys):
+    status = main(["verify", str(release / "replication"), "--data", str(release / "study"), "--cores", "1"])
+    printed = capsys.readouterr()
+    assert status == 0, printed.out + printed.err
+    assert "matches  simulated_plants/tables/did.csv" in printed.out
