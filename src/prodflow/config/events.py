@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -17,17 +17,29 @@ QUARTERS_FROM = 10_000
 
 
 class Event(Settings):
-    """A shock that hit one group of firms at one time, measured by difference-in-differences."""
+    """A shock measured by difference-in-differences. Give `treated` and `start`, or else `start_column`."""
 
-    treated: str = Field(
+    treated: str | None = Field(
+        None,
         min_length=1,
         description="Who was hit: an SQL condition on roles, the file's columns and derived ones, on the file's scale.",
     )
-    start: int | date = Field(
+    start: int | date | None = Field(
+        None,
         description="The first treated year. Or a date, such as 2011-03-11: then a firm is treated from its first "
-        "fiscal year that ends on or after that day. In quarterly data, a quarter such as 2011Q2, or a day in it."
+        "fiscal year that ends on or after that day. In quarterly data, a quarter such as 2011Q2, or a day in it.",
     )
-    date_column: str = Field("datadate", description="The end of each row's fiscal year, when `start` is a date.")
+    start_column: str | None = Field(
+        None,
+        min_length=1,
+        description="For a staggered event: the column of each firm's first treated year, quarter or date, with 0 or "
+        "nothing for the never treated.",
+    )
+    control_group: Literal["never_treated", "not_yet_treated"] | None = Field(
+        None,
+        description="Whom a staggered event compares each cohort with. By default the never treated, if there are any.",
+    )
+    date_column: str = Field("datadate", description="The end of each row's fiscal year, when the start is a date.")
     outcomes: tuple[str, ...] = Field(
         ("output", *ESTIMATED),
         min_length=1,
@@ -44,10 +56,16 @@ class Event(Settings):
     )
     balanced: bool = Field(False, description="Keep only firms that have the outcome in every year.")
     keep: str | None = Field(None, description="Rows to use for this event alone, as an SQL condition like `treated`.")
-    reference: int | None = Field(None, description="The event study's base year; by default the last before `start`.")
+    reference: int | None = Field(
+        None,
+        description="The event study's base year; by default the last before `start`. For a staggered event, an event "
+        "time such as -1.",
+    )
     weights: str | None = Field(None, description="A role or column of regression weights, on the file's scale.")
     controls: tuple[str, ...] = Field(
-        (), description="Further regressors: roles (in logs) or columns. Text columns become fixed effects."
+        (),
+        description="Further regressors: roles (in logs) or columns. Text columns become fixed effects. A staggered "
+        "event reads them in the base year.",
     )
     input_polynomial: int = Field(
         0, ge=0, le=5, description="Control for a complete polynomial of this degree in log capital and labour."
@@ -60,7 +78,7 @@ class Event(Settings):
         ge=0,
         le=100_000,
         description="Draws of the wild cluster bootstrap and of the placebo test, which run when clusters or treated "
-        "clusters are few. 0 turns both off.",
+        "clusters are few. 0 turns both off. For a staggered event, the draws behind the simultaneous band.",
     )
     compare: tuple[str, ...] = Field(
         (),
@@ -87,24 +105,47 @@ class Event(Settings):
     def _one_start(cls, value: Any) -> Any:
         if isinstance(value, list | dict) or (isinstance(value, str) and not value[:1].isdigit()):
             raise ValueError(
-                "must be one year (2011) or one date (2011-03-11). Staggered treatment is not supported, because "
-                "pooling cohorts compares the newly treated with the already treated: make one event per cohort"
+                "must be one year (2011) or one date (2011-03-11). If firms are treated from different years, name "
+                "the column of those years as `start_column`, in place of `treated` and `start`"
             )
         return cls._quarter(value)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        # A quarter can be compared with a year or a date only once the data's calendar is known.
-        if self.reference is not None and self.first_year <= self.reference < QUARTERS_FROM:
-            raise ValueError(f"`reference` must be a year before the event's first, {self.first_year}")
+        if self.start_column:
+            self._check_staggered()
+        else:
+            self._check_one_start()
         if len(set(self.compare)) == 1:
             raise ValueError("`compare` needs the labels of at least two estimators")
         if 0 < (self.difference_bootstrap or 0) < 10:
             raise ValueError("`difference_bootstrap` needs at least 10 draws, and 200 for a stable interval")
         return self
 
+    def _check_staggered(self) -> None:
+        given = {"treated": self.treated, "start": self.start is not None, "freeze_treated": self.freeze_treated}
+        if names := [f"`{name}`" for name, value in given.items() if value]:
+            raise ValueError(f"`start_column` says who is treated and when: leave out {' and '.join(names)}")
+        if self.reference is not None and self.reference >= 0:
+            raise ValueError("with `start_column`, `reference` counts periods from each firm's start: -1, -2 and so on")
+
+    def _check_one_start(self) -> None:
+        if self.treated is None or self.start is None:
+            raise ValueError("needs `treated` and `start`, or `start_column` if firms are treated from different years")
+        if self.control_group:
+            raise ValueError("`control_group` goes only with `start_column`: choose the comparison group with `keep`")
+        # A quarter can be compared with a year or a date only once the data's calendar is known.
+        if self.reference is not None and self.first_year <= self.reference < QUARTERS_FROM:
+            raise ValueError(f"`reference` must be a year before the event's first, {self.first_year}")
+
+    @property
+    def names_date_column(self) -> bool:
+        return self.date_column != Event.model_fields["date_column"].default
+
     @property
     def first_year(self) -> int:
+        """Of an event with one start."""
+        assert self.start is not None
         return self.start.year if isinstance(self.start, date) else self.start
 
     @property

@@ -2,5 +2,6 @@
 
 from prodflow.analysis.events.design import check_event
 from prodflow.analysis.events.study import estimate_event
+from prodflow.analysis.events.treatment import treatment_indicator
 
-__all__ = ["check_event", "estimate_event"]
+__all__ = ["check_event", "estimate_event", "treatment_indicator"]

@@ -37,6 +37,9 @@ class EventColumns:
             )
         return self.panel.select(known[found[0]].alias(found[0])).collect().to_series()
 
+    def has(self, name: str) -> bool:
+        return len(match(name, self._plain)) == 1
+
     def plain(self, name: str, setting: str) -> pl.Series:
         return self._read(self._plain, name, setting)
 

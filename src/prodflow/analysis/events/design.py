@@ -80,8 +80,10 @@ def check_event(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, event: Even
 
 
 def build_design(columns: EventColumns, event: Event) -> Design:
+    if event.start_column:
+        raise ConfigError("the effects of an event with `start_column` cannot be estimated yet")
     event = on_calendar(event, columns.spec.calendar)
-    flag, years = columns.condition(event.treated, "treated"), event_years(columns, event)
+    flag, years = columns.condition(str(event.treated), "treated"), event_years(columns, event)
     rows = Rows(np.ones(len(flag), dtype=bool))
     if event.keep:
         rows.require(columns.condition(event.keep, "keep").fill_null(False).to_numpy(), "outside the event's `keep`")
@@ -154,7 +156,7 @@ def _check_clustering(columns: EventColumns, event: Event, treated: Mask, cluste
     """Warn when whole groups were treated, yet errors are clustered within them."""
     if np.ptp(clusters[rows]) == 0:
         raise ConfigError(f"`cluster: {event.cluster}` has a single value: cluster by a column that varies")
-    for series in columns.mentioned(event.treated):
+    for series in columns.mentioned(str(event.treated)):
         if series.dtype.is_float() and series.name != "region":
             continue
         groups = columns.groups(series.name, "treated")[rows]

@@ -1,4 +1,4 @@
-"""Who was treated and when, and the refusal of treatment that starts at different times."""
+"""Who was treated and when, and the refusal of one `start` for treatment that starts at different times."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -7,9 +7,11 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.events.columns import EventColumns
+from prodflow.analysis.events.starts import read_starts
 from prodflow.arrays import Index, Mask
 from prodflow.config.events import QUARTERS_FROM, Event
 from prodflow.data.columns import to_dates
+from prodflow.data.panel import PanelSpec
 from prodflow.data.periods import Calendar
 from prodflow.errors import ConfigError
 from prodflow.estimation.findings import Finding
@@ -19,8 +21,8 @@ from prodflow.numerics.fixed_effects import varies_within
 TOLERATED_MOVERS = 0.1
 
 _STAGGERED = (
-    "Staggered treatment is not supported, because pooling cohorts compares the newly treated with the already "
-    "treated. Make one event for each cohort, with its own `start`, and use `keep` to leave out the other cohorts"
+    "Staggered treatment cannot have one `start`, because pooling cohorts compares the newly treated with the already "
+    "treated. In place of `treated` and `start`, name the column of first treated years as `start_column`"
 )
 
 
@@ -31,6 +33,28 @@ class Treatment:
     source: Index
     """The row that decided it: the row itself, unless its firm moves in or out of the treated group."""
     findings: list[Finding]
+
+
+def treatment_indicator(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, event: Event) -> pl.Series:
+    """For each row of the clean panel, 1.0 if the firm is treated in that period, 0.0 if not, and null if unknown.
+
+    The event's `keep` and `balanced` play no part, and it is for `check_event` to refuse an unclear treatment.
+    """
+    columns = EventColumns(panel, spec)
+    if event.start_column:
+        starts = read_starts(columns, event)
+        treated = columns.plain("year", "year").to_numpy() >= starts.first
+        known = ~(starts.ambiguous & treated)
+    else:
+        event = on_calendar(event, spec.calendar)
+        flag, years = columns.condition(str(event.treated), "treated"), event_years(columns, event)
+        period = years.fill_null(event.first_year).to_numpy().astype(np.intp)
+        post, rows = period >= event.first_year, (flag.is_not_null() & years.is_not_null()).to_numpy()
+        group = flag.fill_null(False).to_numpy()
+        if rows.any():
+            group, *_ = _by_firm(columns.groups("firm", "firm"), group, period - event.first_year, rows)
+        treated, known = group & post, rows | ~post
+    return pl.Series("treated", np.where(known, treated, np.nan), nan_to_null=True)
 
 
 def on_calendar(event: Event, calendar: Calendar) -> Event:
@@ -44,8 +68,8 @@ def on_calendar(event: Event, calendar: Calendar) -> Event:
         return event
     if isinstance(start, date):
         start = 10 * start.year + (start.month + 2) // 3
-    elif start < QUARTERS_FROM:
-        start = 10 * start + 1
+    else:
+        start = event.first_year if event.first_year >= QUARTERS_FROM else 10 * event.first_year + 1
     if event.reference is not None and not QUARTERS_FROM <= event.reference < start:
         raise ConfigError(f"`reference` must be a quarter before {calendar.label(start)}, written in the same way")
     return event.model_copy(update={"start": start})
@@ -62,38 +86,44 @@ def event_years(columns: EventColumns, event: Event) -> pl.Series:
 
 def assign_treatment(columns: EventColumns, event: Event, flag: Mask, period: Index, rows: Mask) -> Treatment:
     """From the row-by-row value of `treated`, which counts on `rows` only."""
-    firm, post = columns.groups("firm", "firm"), period >= event.first_year
+    firm, findings = columns.groups("firm", "firm"), []
     if not flag[rows].any():
         raise ConfigError(f"nobody is treated: `{event.treated}` holds in no row.{_values_seen(columns, event)}")
-    ever = np.bincount(firm, flag & rows) > 0
-    changing = np.flatnonzero(varies_within(firm[rows], flag[rows]))
-    source, findings = np.arange(len(firm)), []
-    if not len(changing):
-        treated = flag
-    elif not flag[rows & ~post].any() and not varies_within(firm[rows & post], flag[rows & post]).any():
-        treated = ever[firm]  # the condition itself says "from the event on"
-    else:
-        by_date = {"year", event.date_column} & set(columns.mentioned(event.treated).columns)
-        if not event.freeze_treated and (by_date or len(changing) > TOLERATED_MOVERS * ever.sum()):
-            raise ConfigError(_changing_message(event, firm[rows], period[rows], flag[rows], len(changing)))
-        movers = np.flatnonzero(rows & np.isin(firm, changing))
-        # Latest year before the event first; a firm that enters afterwards goes by its first year.
-        movers = movers[np.lexsort((np.abs(period[movers] - event.first_year), post[movers], firm[movers]))]
-        source[movers] = movers[np.searchsorted(firm[movers], firm[movers])]
-        treated = flag[source]
-        if not event.freeze_treated:
-            message = (
-                f"{len(changing)} firm(s) move in or out of the treated group. Each counts as in its last year "
-                "before the event."
-            )
-            cure = "Set `freeze_treated: true` to accept this, or leave them out with `keep`."
-            findings.append(Finding("unclear_treatment", "doubtful", (), message, cure))
+    treated, source, n_movers = _by_firm(firm, flag, period - event.first_year, rows)
+    if n_movers and not event.freeze_treated:
+        by_date = {"year", event.date_column} & set(columns.mentioned(str(event.treated)).columns)
+        if by_date or n_movers > TOLERATED_MOVERS * np.count_nonzero(np.bincount(firm, flag & rows)):
+            raise ConfigError(_changing_message(event, firm[rows], period[rows], flag[rows], n_movers))
+        message = (
+            f"{n_movers} firm(s) move in or out of the treated group. Each counts as in its last year before the event."
+        )
+        cure = "Set `freeze_treated: true` to accept this, or leave them out with `keep`."
+        findings.append(Finding("unclear_treatment", "doubtful", (), message, cure))
     return Treatment(treated, source, findings + _check_cohorts(columns, event, treated, period, rows))
+
+
+def _by_firm(firm: Index, flag: Mask, since_start: Index, rows: Mask) -> tuple[Mask, Index, int]:
+    """The firm's group, the row that decided it, and the number of firms that move between the groups."""
+    source, post = np.arange(len(firm)), since_start >= 0
+    changing = np.flatnonzero(varies_within(firm[rows], flag[rows]))
+    if not len(changing):
+        return flag, source, 0
+    if not flag[rows & ~post].any() and not varies_within(firm[rows & post], flag[rows & post]).any():
+        return (np.bincount(firm, flag & rows) > 0)[firm], source, 0  # the condition itself says "from the event on"
+    movers = np.flatnonzero(rows & np.isin(firm, changing))
+    source[movers] = last_before_start(movers, firm, since_start)
+    return flag[source], source, len(changing)
+
+
+def last_before_start(rows: Index, firm: Index, since_start: Index) -> Index:
+    """For each of `rows`, its firm's latest among them before the start, or its first if it enters afterwards."""
+    ranked = rows[np.lexsort((np.abs(since_start[rows]), since_start[rows] >= 0, firm[rows]))]
+    return ranked[np.searchsorted(firm[ranked], firm[rows])]
 
 
 def _values_seen(columns: EventColumns, event: Event) -> str:
     listed = []
-    for series in columns.mentioned(event.treated):
+    for series in columns.mentioned(str(event.treated)):
         values = series.drop_nulls().unique().sort().cast(pl.String).to_list()
         shown = values if len(values) <= 8 else [*values[:5], "...", *values[-2:]]
         listed.append(f" `{series.name}` holds {', '.join(shown) or 'nothing'}.")
@@ -115,7 +145,7 @@ def _check_cohorts(columns: EventColumns, event: Event, treated: Mask, period: I
     """Catch a condition such as `first_treated > 0`: constant within firms, yet made from each firm's own start."""
     firm, findings = columns.groups("firm", "firm"), []
     years = np.unique(period[rows])
-    for series in columns.mentioned(event.treated):
+    for series in columns.mentioned(str(event.treated)):
         if not series.dtype.is_numeric() or series.name == "firm":
             continue
         values = series.cast(pl.Float64).fill_null(0).to_numpy()
