@@ -120,8 +120,8 @@ def test_bad_data_give_one_message_with_file_column_and_rows(clean, content, set
         ({"columns": {"year": "year", "output": "sales"}}, "must name `firm`"),
         ({"columns": COLUMNS | {"labour": "x"}}, "Did you mean `labor`"),
         ({"trim": 1}, "fraction in each tail"),
-        ({"read": {"encoding": "rot13"}}, "no known encoding"),
-        ({"esee": {"depreciation": 0.2}}, "need `layout: esee`"),
+        ({"read": {"encoding": "rot13"}}, "not a known encoding"),
+        ({"esee": {"depreciation": 0.2}}, "Set `layout: esee`"),
     ],
 )
 def test_bad_settings(clean, settings, message):

@@ -40,9 +40,9 @@ TEN_INDUSTRIES = {
 class PriceTable(Settings):
     """A file with one row for each year, or for each industry and year."""
 
-    path: str = Field(description="The file, in any format that a dataset may have.")
+    path: str = Field(description="The file of prices.")
     year: str = Field("year", description="Its column of years.")
-    industry: str | None = Field(None, description="Its column of industries. Without one, all share each year's row.")
+    industry: str | None = Field(None, description="Its column of industries. Leave it out for a national index.")
 
 
 class Deflator(PriceTable):
@@ -50,8 +50,8 @@ class Deflator(PriceTable):
 
     prices: dict[str, str] = Field(
         min_length=1,
-        description="What to deflate, and by which of the table's columns, as in `{output: ppi, capital: equipment}`. "
-        "Keys are `output`, `materials`, `capital`, `investment`, `rd`, or the name of one of several materials.",
+        description="The price column, as in `{output: ppi}`, for any of `output`, `materials`, `capital`, "
+        "`investment`, `rd`, or one of several materials.",
     )
 
 
@@ -72,10 +72,10 @@ class MacroTable(Settings):
     )
     interest_rate: str | None = Field(
         None,
-        description="Its column with a nominal interest rate in percent, from which to build the user cost: interest "
-        "less the deflator's inflation, plus `depreciation`.",
+        description="Its column of nominal interest rates, in percent. The user cost is then interest less inflation "
+        "plus `depreciation`.",
     )
-    depreciation: Rate = Field(0.12, description="Depreciation and risk premium in a user cost from `interest_rate`.")
+    depreciation: Rate = Field(0.12, description="Depreciation and the risk premium, for use with `interest_rate`.")
 
     @model_validator(mode="after")
     def _one_user_cost(self) -> Self:
@@ -89,13 +89,12 @@ class CompustatSettings(Settings):
 
     variables: Literal["cogs", "cogs_sga", "doty"] | None = Field(
         None,
-        description="`cogs`: cost of goods sold is the one variable input, and capital is `ppegt`. `cogs_sga` adds "
-        "`xsga` to it. `doty`: employees, `ppent`, and materials as sales less `oibdp` less the wage bill. By default "
-        "`doty` if `nber_ces` is given, else `cogs`.",
+        description="The variable inputs: `cogs`, `cogs_sga`, or `doty` for labour and materials apart. The default "
+        "is `doty` with `nber_ces`, and otherwise `cogs`.",
     )
-    nber_ces: str | None = Field(None, description="The NBER-CES file by NAICS: industry deflators and wages.")
+    nber_ces: str | None = Field(None, description="The NBER-CES file of deflators and wages by NAICS industry.")
     macro: MacroTable | None = Field(
-        None, description="A yearly file: the user cost of capital, and the deflator unless `nber_ces` is given."
+        None, description="A yearly file with the GDP deflator and the user cost of capital."
     )
     naics_digits: int | None = Field(
         None,
@@ -105,7 +104,7 @@ class CompustatSettings(Settings):
     )
     deflator_digits: int = Field(3, ge=2, le=6, description="Digits of NAICS at which NBER-CES is joined.")
     standard_screens: bool = Field(
-        True, description="Keep `indfmt` INDL, `datafmt` STD, `popsrc` D and `consol` C, each where the file has it."
+        True, description="Keep only `indfmt` INDL, `datafmt` STD, `popsrc` D and `consol` C."
     )
     currency: str | None = Field(
         None, description="The `curcd` to keep, or `any`. By default the file's only currency, or USD among several."
@@ -118,7 +117,7 @@ class CompustatSettings(Settings):
         0,
         ge=0,
         lt=0.5,
-        description="Then likewise for the share of `cogs` in cost, without and with `xsga`. Needs the user cost.",
+        description="The same trim for the share of `cogs` in total cost. It needs `macro`.",
     )
     drop_missing_sga: bool = Field(False, description="Drop rows without `xsga`, before the trim of cost shares.")
     names: dict[CompustatField, str] = Field({}, description="The file's name for an item, as in `{sale: revt}`.")
@@ -149,20 +148,22 @@ class EseeSettings(Settings):
         "your own, as in `{food: [1, 2, 3]}`. Other sectors are dropped.",
     )
     depreciation: Rate | dict[str | int, Rate] | None = Field(
-        None, description="The yearly rate of the perpetual inventory, or one for each industry. By default 0.1."
+        None, description="The yearly depreciation rate, or one for each industry. By default 0.1."
     )
     investment_prices: InvestmentPrices | None = Field(
         None, description="The price of equipment. Without it, investment and capital stay in current prices."
     )
     price_base: Literal["industry", "firm"] = Field(
         "industry",
-        description="Where a firm's chained prices start: at its industry's index in its first year, or at 1.",
+        description="A firm's prices start at the index of its `industry`, or with `firm` at 1.",
     )
-    advertising_unit: Literal["percent", "fraction"] = Field("percent", description="The unit of GPV.")
+    advertising_unit: Literal["percent", "fraction"] = Field(
+        "percent", description="Whether GPV is a `percent` or a `fraction` of sales."
+    )
     white_collar_premium: float = Field(1.25, gt=0, description="White-collar pay per hour over blue-collar pay.")
     market_codes: dict[int, float] = Field(
         {1: 1.0, 2: 0.5, 3: 0.0},
-        description="Market dynamism for each answer on the main market: 1 expansion, 0.5 stability, 0 slump.",
+        description="The value for each answer about the market: 1 expansion, 0.5 stability, 0 slump.",
     )
     names: dict[EseeField, str] = Field(
         {}, description="The file's name for a field, without a year suffix, as in `{total_hours: HORAS}`."
@@ -174,7 +175,7 @@ class EseeSettings(Settings):
         if isinstance(value, dict):
             sectors = [sector for group in value.values() for sector in group]
             if repeated := sorted({sector for sector in sectors if sectors.count(sector) > 1}):
-                raise ValueError(f"sectors {repeated} are in more than one industry")
+                raise ValueError(f"sectors {repeated} are listed under more than one industry. List each sector once")
         return value
 
     def files(self) -> list[str]:
@@ -190,15 +191,14 @@ class CensusSettings(Settings):
         description="The intermediate inputs. By default materials, electricity and water, where the files have them.",
     )
     water_unit: Literal["quantity", "money"] = Field(
-        "quantity", description="A quantity of water has no share of revenue, and is left out of materials' cost."
+        "quantity", description="Whether water is in `money` or is a `quantity`, which has no cost and no markup."
     )
     concordance: str | None = Field(
         None,
-        description="A file that maps industry codes to lasting ones: columns `from` and `to`, and optionally "
-        "`first_year`, `last_year` and `weight`.",
+        description="A file that maps each year's industry codes to lasting ones.",
     )
     unmapped: Literal["drop", "keep"] = Field(
-        "drop", description="What becomes of a code that the concordance lacks in a year that it covers."
+        "drop", description="Whether to `drop` or `keep` codes that the concordance lacks."
     )
     industry_digits: int | None = Field(
         None, ge=1, description="Leading digits that make an industry, after the concordance. By default all."

@@ -18,7 +18,7 @@ class ReadOptions(Settings):
 
     encoding: str | None = Field(
         default=None,
-        description="Of a text file or an old dta, such as `cp1252`, `cp932` or `gbk`. By default it is detected.",
+        description="The text's encoding, such as `cp1252` or `cp932`. By default it is detected.",
     )
     separator: str | None = Field(
         default=None,
@@ -26,50 +26,37 @@ class ReadOptions(Settings):
     )
     decimal: Literal[".", ","] | None = Field(
         default=None,
-        description="The decimal mark; the other of the two separates thousands. By default it is detected.",
+        description="The decimal mark, `.` or `,`. By default it is detected.",
     )
     header_row: int | None = Field(
         default=None,
         ge=1,
-        description="The row that holds the column names, from 1. By default it is found below any titles.",
+        description="The row of column names, counted from 1. By default it is detected.",
     )
-    names: tuple[str, ...] = Field(
-        default=(), description="The names of all columns, in order, for a text file or sheet that has no header."
-    )
+    names: tuple[str, ...] = Field(default=(), description="The names of all columns, for a file without a header.")
     wide: bool = Field(
         default=False,
-        description="The file has one row for each firm, and years in its column names, as in `Sales 2019`. The names "
-        "then lose their year, and the years go into a column `year`.",
+        description="The file has one row for each firm, with columns such as `Sales 2019`.",
     )
-    sheet: str | None = Field(
-        default=None, description="The name of the workbook's sheet, where several hold the columns."
-    )
+    sheet: str | None = Field(default=None, description="The workbook's sheet to read.")
     member: str | None = Field(
         default=None,
-        description="The file to read from a zip archive, or the data frame from an R file, that holds several.",
+        description="The table to read from a zip archive or an R file.",
     )
-    missing: tuple[str, ...] = Field(
-        default=(), description="Values that mean missing, such as `[-999, X]`, besides blanks, `NA`, `.` and the like."
-    )
+    missing: tuple[str, ...] = Field(default=(), description="Further values that mean missing, such as `[-999, X]`.")
     not_missing: tuple[str, ...] = Field(
-        default=(), description="Values that are real here, such as `[NA]` for a region."
+        default=(), description="Values that only look missing, such as the region `NA`."
     )
     zero: tuple[str, ...] = Field(default=(), description='Marks that mean zero, such as `["-"]`.')
-    day_first: bool | None = Field(
-        default=None, description="Whether 01/02/2010 is in February, where no date shows it."
-    )
-    fill_short_rows: bool = Field(
-        default=False, description="Take a row with too few fields to lack its last values, instead of stopping."
-    )
+    day_first: bool | None = Field(default=None, description="Whether 01/02/2010 is the first of February.")
+    fill_short_rows: bool = Field(default=False, description="Treat the absent last fields of a short row as missing.")
     columns: tuple[str, ...] = Field(
         default=(),
-        description=f"Further columns to carry into the panel. Of a file with over {WIDE_FILE} columns, "
-        "only these and those that other settings mention are kept.",
+        description=f"Further columns to keep. A file with over {WIDE_FILE} columns loses those that no setting "
+        "mentions.",
     )
-    max_gigabytes: float = Field(
-        default=8, gt=0, description="Refuse a file that is larger than this, once decompressed."
-    )
-    max_rows: int = Field(default=50_000_000, ge=1, description="Refuse a file with more rows than this.")
+    max_gigabytes: float = Field(default=8, gt=0, description="The largest file to accept, once decompressed.")
+    max_rows: int = Field(default=50_000_000, ge=1, description="The most rows to accept in a file.")
 
     @field_validator("encoding")
     @classmethod
@@ -77,7 +64,7 @@ class ReadOptions(Settings):
         try:
             io.TextIOWrapper(io.BytesIO(), encoding=name or "utf-8")
         except LookupError:
-            raise ValueError(f"`{name}` is no known encoding: try utf-8, utf-16, cp1252 or cp932") from None
+            raise ValueError(f"`{name}` is not a known encoding. Try utf-8, utf-16, cp1252 or cp932") from None
         return name
 
     @field_validator("separator")

@@ -15,7 +15,7 @@ class Tails(Settings):
 
     columns: tuple[str, ...] = Field(
         default=(),
-        description="Roles, the file's columns or derived ones, each on its own. By default output and the inputs.",
+        description="The roles or columns to look at. By default, output and the inputs.",
     )
     lower: float = Field(default=0.01, ge=0, lt=0.5, description="The quantile below which a value is extreme.")
     upper: float = Field(default=0.99, gt=0.5, le=1, description="The quantile above which a value is extreme.")
@@ -38,24 +38,24 @@ class Cleaning(Settings):
     """The settings that apply to a table, wherever it was read from."""
 
     scale: Literal["levels", "logs"] = Field(
-        default="levels", description="Whether every quantity, value, price and share is in levels or in natural logs."
+        default="levels", description="Whether all amounts, prices and shares are in `levels` or natural `logs`."
     )
     output_type: Literal["gross", "value_added"] = Field(
-        default="gross", description="What output measures. Materials are an input to gross output only."
+        default="gross",
+        description="Whether output is `gross` or `value_added`. Materials are an input only to gross output.",
     )
     columns: Columns = Field(
-        default_factory=Columns, description="Role: column. A layout fills the roles itself; these replace its choice."
+        default_factory=Columns, description="The column for each role. It overrides a layout's own choice."
     )
     period: PositiveInt | Literal["quarter"] = Field(
         default=1, description="The years from one observation to the next, such as 5 for a census, or `quarter`."
     )
     firm_prices: bool | None = Field(
         default=None,
-        description="Whether `output_price` is each firm's own price, and not a deflator. By default it is, unless "
-        "groups of firms share it year after year.",
+        description="Whether `output_price` is each firm's own price or a deflator. By default the data decide.",
     )
     labor_in_materials: bool = Field(
-        default=False, description="`materials` includes labour, as the cost of goods sold does, so none is left out."
+        default=False, description="Set this if `materials` includes labour, as the cost of goods sold does."
     )
     zero_means_none: tuple[str, ...] = Field(
         default=(), description="With `scale: logs`, the columns in which 0 stands for a level of zero, and not of one."
@@ -66,23 +66,21 @@ class Cleaning(Settings):
     keep: str | None = Field(default=None, description="The rows to keep, as an SQL condition: `industry <= 10`.")
     duplicates: Literal["error", "drop_identical", "drop"] = Field(
         default="error",
-        description="For a firm-year that occurs twice: stop, keep one of rows that agree in every column, "
-        "or do that and drop all that disagree.",
+        description="A repeated firm-year is an `error`. `drop_identical` keeps one of identical rows, and `drop` "
+        "also drops all rows that disagree.",
     )
     industry_switchers: Literal["split", "modal", "first", "last", "drop"] = Field(
         default="split",
-        description="For a firm that changes industry: leave each year in its own industry, move all years to the "
-        "firm's most frequent, first or last industry, or drop the firm.",
+        description="If a firm changes industry, `split` leaves each year where it is. `modal`, `first` and `last` "
+        "put all its years in that industry, and `drop` removes the firm.",
     )
     trim: Tails | None = Field(
         default=None, description="Drop rows with an extreme value. `trim: 0.01` takes 1% of each tail."
     )
     winsorize: Tails | None = Field(
-        default=None, description="Pull extreme values in to their quantile. `winsorize: 0.01` takes 1% of each tail."
+        default=None, description="Replace extreme values by their quantile. `winsorize: 0.01` takes 1% of each tail."
     )
-    min_spell: int = Field(
-        default=1, ge=1, description="Drop a firm's runs of consecutive years that are shorter than this."
-    )
+    min_spell: int = Field(default=1, ge=1, description="Drop spells with fewer consecutive years than this.")
     min_industry_firms: int = Field(default=1, ge=1, description="Drop industries with fewer firms than this.")
     min_industry_rows: int = Field(default=1, ge=1, description="Drop industries with fewer firm-years than this.")
 
@@ -97,7 +95,9 @@ class Cleaning(Settings):
     @model_validator(mode="after")
     def _fits_columns(self) -> Self:
         if self.columns.quarter and self.period not in (1, "quarter"):
-            raise ValueError(f"`columns` names `quarter`, which does not go with `period: {self.period}`")
+            raise ValueError(
+                f"`columns` names `quarter`, which does not go with `period: {self.period}`. Remove one of the two"
+            )
         if self.zero_means_none and self.scale != "logs":
             raise ValueError("`zero_means_none` goes only with `scale: logs`; in levels, 0 already means none")
         return self
@@ -111,18 +111,16 @@ class Cleaning(Settings):
 
 
 class Files(Settings):
-    path: str | tuple[str, ...] = Field(description="A file, a glob or a list of them, from the working directory.")
+    path: str | tuple[str, ...] = Field(description="A file, a pattern such as `data/*.csv`, or a list of them.")
     layout: Literal["generic", "compustat", "esee", "census"] = Field(
         default="generic",
-        description="`generic` is one row for each firm and year. The others are raw files as they come.",
+        description="`generic` has one row for each firm and year. `compustat`, `esee` and `census` read raw files.",
     )
 
 
 # Pydantic lists the last base's fields first, which puts `path` at the top of the reference.
 class Source(Cleaning, Files):
-    read: ReadOptions = Field(
-        default_factory=ReadOptions, description="How to read the files, where they do not show it."
-    )
+    read: ReadOptions = Field(default_factory=ReadOptions, description="How to read the files.")
     deflators: tuple[Deflator, ...] = Field(
         default=(), description="Tables of price indices to join by industry and year."
     )
@@ -136,13 +134,18 @@ class Source(Cleaning, Files):
     @model_validator(mode="after")
     def _fits_layout(self) -> Self:
         if not self.path:
-            raise ValueError("`path` names no file")
+            raise ValueError("`path` is empty. Give the name of the data file")
         for layout in ("compustat", "esee", "census"):
             settings = getattr(self, layout)
             if layout != self.layout and settings != type(settings)():
-                raise ValueError(f"the settings under `{layout}` need `layout: {layout}`")
+                raise ValueError(
+                    f"the settings under `{layout}` are used only by that layout. Set `layout: {layout}`, or remove "
+                    "them"
+                )
         if self.scale == "logs" and (self.layout != "generic" or self.deflators):
-            raise ValueError("`scale: logs` goes only with `layout: generic` and without `deflators`")
+            raise ValueError(
+                "`scale: logs` works only with `layout: generic` and without `deflators`. Give the data in levels"
+            )
         quarterly = self.period == "quarter" or self.columns.quarter
         if (quarterly and self.layout != "generic") or (self.period != 1 and self.layout == "esee"):
             raise ValueError(f"`layout: {self.layout}` reads yearly data. For other periods, use `layout: generic`")

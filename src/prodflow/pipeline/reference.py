@@ -1,9 +1,13 @@
 """The config's JSON schema and its reference page, both derived from the typed settings."""
 
 import json
-from typing import Any
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 from pydantic.json_schema import models_json_schema
 from pydantic_core import to_jsonable_python
 
@@ -15,29 +19,34 @@ from prodflow.pipeline.config import Config
 
 INTRODUCTION = """# Settings
 
-`config.yaml` here is the demo. For your own data, start from `prodflow init FILE` or from a file in `examples/`, and
-run `prodflow run --configfile FILE`. A config that names `datasets` replaces the demo's. Paths are relative to the
-working directory, one item may stand for a list, and an unknown key is an error.
+Start from `prodflow init FILE` or from a file in `examples/`. `config.yaml` in this folder is the demo.
 
 ```yaml
-seed: 1
 datasets:
-  spain:
-    path: data/spain.csv
-    keep: "industry <= 10"
-    columns: {firm: firm, year: year, industry: industry, revenue: revenue, output_price: output_price,
-              capital: capital, labor: hours, wage_bill: wage_bill,
-              materials_cost: materials_cost, materials_price: materials_price}
+  plants:
+    path: panel.csv
+    keep: "year >= 2002"
+    columns: {firm: firm, year: year, revenue: sales, capital: capital, labor: workers, materials_cost: materials}
     estimators:
       ols: {}
       acf_translog: {method: acf, technology: translog}
 ```
 
-Where an estimator's option names a column, a role (such as `investment`) means that role in logs, and any other name
-means the file's or a derived column as it stands.
-
-`make settings` writes this page and `workflow/schemas/config.schema.json` from the models that check the config.
+Paths are relative to the working directory, a single item may stand for a list, and an unknown key is an error.
+Each setting's default is in parentheses. `make settings` writes this page from the code.
 """
+
+METHODS_INTRODUCTION = """## Options of the methods
+
+These go under an estimator's label. The shared options come first, then each method's own. Where an option names a
+variable, a role such as `investment` is used in logs, and any other column as it stands.
+"""
+
+
+class Setting(NamedTuple):
+    key: str
+    meaning: str
+    default: str
 
 
 def json_schema() -> dict[str, Any]:
@@ -76,46 +85,107 @@ def _or_shorthand(schema: dict[str, Any]) -> dict[str, Any]:
 
 
 def reference_page() -> str:
-    sections = _sections(Config, "")
-    sections.append("## Options of the methods\n\nUnder `datasets.<name>.estimators.<label>`.\n")
-    for name in METHODS:
-        method = get_method(name)
-        sections.append(f"### `{name}`\n\n[{method.title}](../docs/methods/{name}.md)\n\n{_table(method.options)}")
-        sections += _nested(method.options, f"{name}.")
-    return "\n".join([INTRODUCTION, *sections])
+    options = {name: _settings(get_method(name).options) for name in METHODS}
+    uses: dict[str, dict[str, dict[str, str]]] = defaultdict(lambda: defaultdict(dict))
+    for name, settings in options.items():
+        for setting in settings:
+            uses[setting.key][setting.meaning][name] = setting.default
+    # A key that no two methods describe alike, such as `system`, means different things and stays with each.
+    shared = sorted(key for key, meanings in uses.items() if any(len(methods) > 1 for methods in meanings.values()))
+    groups = _groups([("", Config)])
+    contents = [f"[{_last_key(places[0])}](#{_anchor(_title(places))})" for places in groups.values()]
+    contents.append("[methods](#options-of-the-methods)")
+    sections = [INTRODUCTION, f"Contents: {', '.join(contents)}.\n", *_sections(groups), METHODS_INTRODUCTION]
+    sections.append("### Shared options\n\n" + "".join(_shared_entry(key, uses[key]) for key in shared))
+    for name, settings in options.items():
+        if own := _list(setting for setting in settings if setting.key not in shared):
+            sections.append(f"### [`{name}`](../docs/methods/{name}.md)\n\n{own}")
+    sections += _sections(_groups(group for name in METHODS for group in _inside(name, get_method(name).options)))
+    return "\n".join(sections)
 
 
-def _sections(model: type[BaseModel], prefix: str) -> list[str]:
-    title = f"`{prefix.rstrip('.')}`" if prefix else "Top level"
-    return [f"## {title}\n\n{_table(model)}", *_nested(model, prefix)]
+def _groups(roots: Iterable[tuple[str, type[BaseModel]]]) -> dict[type[BaseModel], list[str]]:
+    """Each group of settings at or below these, with every place in the config where it may stand."""
+    places = defaultdict(list)
+    for place, model in roots:
+        places[model].append(place)
+        for inner, found in _groups(_inside(place, model)).items():
+            places[inner] += found
+    return places
 
 
-def _nested(model: type[BaseModel], prefix: str) -> list[str]:
-    sections = []
-    for name, field in model.model_fields.items():
-        for inner in dict.fromkeys(models_in(field.annotation)):
-            any_name = "<name>." if str(field.annotation).startswith("dict[") else ""
-            sections += _sections(inner, f"{prefix}{field.alias or name}.{any_name}")
-    return sections
+def _inside(place: str, model: type[BaseModel]) -> Iterator[tuple[str, type[BaseModel]]]:
+    for name, info in model.model_fields.items():
+        any_name = ".<name>" if str(info.annotation).startswith("dict[") else ""
+        for inner in dict.fromkeys(models_in(info.annotation)):
+            yield f"{place}.{info.alias or name}{any_name}".lstrip("."), inner
 
 
-def _table(model: type[BaseModel]) -> str:
+def _title(places: Sequence[str]) -> str:
+    return " and ".join(f"`{place}`" if place else "Top level" for place in places)
+
+
+def _last_key(place: str) -> str:
+    return place.removesuffix(".<name>").rpartition(".")[2] or "top level"
+
+
+def _anchor(title: str) -> str:
+    return re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+
+
+def _sections(groups: Mapping[type[BaseModel], Sequence[str]]) -> list[str]:
+    return [f"## {_title(places)}\n\n{_list(_settings(model))}" for model, places in groups.items()]
+
+
+def _shared_entry(key: str, meanings: Mapping[str, Mapping[str, str]]) -> str:
+    """`meanings` has the methods that describe the option in each way, with their defaults."""
+    lines = [f"{_methods(defaults)}{_defaults(defaults)}: {meaning}" for meaning, defaults in meanings.items()]
+    if len(lines) == 1:
+        return f"- **`{key}`**, in {lines[0]}\n"
+    return f"- **`{key}`**\n" + "".join(f"  - {line}\n" for line in lines)
+
+
+def _methods(names: Collection[str]) -> str:
+    lacking = [name for name in METHODS if name not in names]
+    if len(lacking) >= len(names) / 2:
+        return _in_code(names)
+    return f"all methods but {_in_code(lacking)}" if lacking else "all methods"
+
+
+def _defaults(by_method: Mapping[str, str]) -> str:
+    """The most common default, then the methods that depart from it."""
+    usual, *others = (default for default, _ in Counter(by_method.values()).most_common())
+    departures = [f"{d or 'unset'} for {_in_code(m for m in by_method if by_method[m] == d)}" for d in others]
+    return f" ({'; '.join([usual or 'unset', *departures])})" if usual or departures else ""
+
+
+def _list(settings: Iterable[Setting]) -> str:
+    return "".join(f"- **`{s.key}`**{f' ({s.default})' if s.default else ''}: {s.meaning}\n" for s in settings)
+
+
+def _in_code(names: Iterable[Any]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _settings(model: type[BaseModel]) -> list[Setting]:
     properties = model.model_json_schema()["properties"]
-    lines = ["| setting | default | meaning |", "|---|---|---|"]
-    for name, field in model.model_fields.items():
-        key = field.alias or name
-        value = None if field.is_required() else field.get_default(call_default_factory=True, validated_data={})
-        default = "required" if field.is_required() else ""
-        if value not in (None, (), [], {}, "") and not isinstance(value, BaseModel):
-            default = f"`{json.dumps(to_jsonable_python(value), ensure_ascii=False)}`".replace('`"', "`").replace(
-                '"`', "`"
-            )
-        meaning = field.description or ""
+    settings = []
+    for name, info in model.model_fields.items():
+        key, meaning = info.alias or name, info.description or ""
         choices = _choices(properties[key])
         if any(str(choice) not in meaning for choice in choices):
-            meaning += f" One of {', '.join(f'`{choice}`' for choice in choices)}."
-        lines.append("| " + " | ".join(text.replace("|", "\\|") for text in (f"`{key}`", default, meaning)) + " |")
-    return "\n".join(lines) + "\n"
+            meaning += f" Choices: {_in_code(choices)}."
+        settings.append(Setting(key, meaning, _default(info)))
+    return settings
+
+
+def _default(info: FieldInfo) -> str:
+    if info.is_required():
+        return "required"
+    value = info.get_default(call_default_factory=True, validated_data={})
+    if value in (None, (), [], {}, "") or isinstance(value, BaseModel):
+        return ""
+    return f"`{value if isinstance(value, str) else json.dumps(to_jsonable_python(value), ensure_ascii=False)}`"
 
 
 def _choices(schema: dict[str, Any]) -> list[Any]:
