@@ -144,7 +144,7 @@ def test_the_codes_of_an_enterprise_survey(economy):
         (without(PLAIN, "labor") | {"skilled": "labor"}, "labor", "`skilled`"),
         (without(PLAIN, "labor") | {"n": "row"}, "labor", "Which column"),
         (without(PLAIN, "material_cost") | {"rmata": "materials"}, "materials or materials_cost", "`rmata`"),
-        (without(PLAIN, "year") | {"tt": pl.col("year") - 2000}, "year", "`id` recurs"),
+        (without(PLAIN, "year") | {"tt": pl.col("year") - 2000}, "year", "Which column is the year"),
         (without(PLAIN, "id", "year") | {"a": "firm", "b": pl.col("year") - 2000}, "year", "`a` the firm and `b`"),
         (without(PLAIN, "id"), "firm", "identifies a firm"),
         (PLAIN | {"id": pl.col("firm") // 2}, "duplicates", "What tells them apart"),

@@ -137,7 +137,7 @@ REFUSED = {
     "two stray quotes": (swapped(CLEAN, **{"Café,1": '"Café,1', "Métal,9": 'Métal",9'}), "quote opens in row 2"),
     "two columns of one name": (CLEAN.replace("capital", "sales"), "two columns.*`sales`"),
     "mixed encodings": (CLEAN.encode().replace("é".encode(), b"\xe9", 1), "mixes UTF-8 with another"),
-    "web page": ("<!DOCTYPE html><title>Sign in</title>", "not a table"),
+    "web page": ("<!DOCTYPE html><title>Sign in</title>", "not look like a table"),
     "binary": (bytes(range(256)) * 8, "neither text nor a known format"),
     "broken gzip": (gzip.compress(CLEAN.encode())[:-20], "cannot be decompressed"),
     "broken parquet": (b"PAR1 and nothing else", "damaged parquet"),

@@ -27,7 +27,7 @@ def obstacle(cleaned: Cleaned, method_name: str, options: Options | None = None)
         try:
             method.fit(Panel.from_frame(trial, cleaned.spec), options.model_copy(update={"bootstrap": 0}), Context())
         except Skipped:
-            return "it needs the same firm in consecutive years, or more rows"
+            return "it needs more rows, or firms that are observed in consecutive years"
         except Failed:
             return None
     return None

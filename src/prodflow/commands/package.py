@@ -1,4 +1,8 @@
-"""`prodflow package`: pack a finished run as a replication archive."""
+"""`prodflow package`: pack a finished run as a replication archive.
+
+Monte Carlo results are not packed. Files outside the working directory get a place under the archive's `data/`. Under
+any disclosure rule, no result for single firms is packed, even beside the raw data.
+"""
 
 import argparse
 from pathlib import Path
@@ -38,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-top-two-share",
         type=float,
         metavar="SHARE",
-        help=f"the same for the two largest firms (default: {_MAX_TOP_TWO_SHARE} wherever --min-firms is above 1)",
+        help=f"blank them where the two largest firms have more (default: {_MAX_TOP_TWO_SHARE} if "
+        "--min-firms is above 1)",
     )
 
 
@@ -55,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
         if dataset.confidential and (places := _naming_firms(config.datasets[dataset.name])):
             print(f"  The config is in the archive as written. Make sure that no firm is named in {listing(places)}.")
     for table in withheld:
-        print(f"Withheld {table}: nothing declares how many firms its numbers rest on.")
+        print(f"Withheld {table}, because prodflow does not know how many firms its numbers rest on.")
     print(f"Archive: {args.output}. Complete the statements on provenance and rights in its README.md.")
     return 0
 

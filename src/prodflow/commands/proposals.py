@@ -1,4 +1,9 @@
-"""A short list of estimators, with options that suit a panel's size and columns."""
+"""A short list of estimators, with options that suit a panel's size and columns.
+
+Up to five are switched on. Their options follow the number of rows with a lag in the typical industry: a small one gets
+a Cobb-Douglas `dynamic_panel` and lower degrees, and a very small one no method that needs lags. Output that is not
+deflated gets year effects.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,7 +23,7 @@ _MOST = 5
 _MADE_FOR = {"compustat": "deu", "esee": "dlw", "census": "conditional_independence"}
 _FOR_GROSS_OUTPUT = {
     "dlw": "uses firms' own prices, which identify the level of markups",
-    "gnr": "reads the materials elasticity off their share, if firms take prices as given",
+    "gnr": "takes the materials elasticity from their share of revenue, which assumes that firms take prices as given",
     "acf": "the usual proxy method, though it is often weak for gross output",
     "dynamic_panel": "needs no proxy",
     "cost_share": "needs no lags, but assumes constant returns",

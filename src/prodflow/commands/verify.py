@@ -1,4 +1,9 @@
-"""`prodflow verify`: run a replication archive again and compare its tables with the published ones."""
+"""`prodflow verify`: run a replication archive again and compare its tables with the published ones.
+
+In an unpacked folder, the raw files, `.venv/` and `results/` are expected, and do not count as added. Rounded numbers
+in text may differ in their last digit. With `--this-version`, rows are paired by their keys and only the numbers that
+the archive shows are compared, so new columns, new rows and reworded messages are no difference.
+"""
 
 import argparse
 import os
@@ -37,7 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--data", type=Path, default=Path(), help="where the files left out of the archive are (default: .)"
     )
     parser.add_argument(
-        "--tolerance", type=float, default=1e-6, help="absolute below 1, relative above (default: 1e-6)"
+        "--tolerance",
+        type=float,
+        default=1e-6,
+        help="the difference allowed, which is absolute for numbers below 1 and relative for others (default: 1e-6)",
     )
     parser.add_argument("--cores", default="all")
     code = parser.add_mutually_exclusive_group()
@@ -73,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
     for table, difference in differences.items():
         print(f"DIFFERS  {table}: {difference}" if difference else f"matches  {table}")
     for file in altered:
-        print(f"ALTERED  {file}: missing, or not as the manifest's checksum says")
+        print(f"ALTERED  {file}: it is missing, or was changed after the archive was made")
     for file in added:
         print(f"ADDED    {file}: the manifest does not list it, so it was neither run nor checked")
     matching = sum(difference is None for difference in differences.values())

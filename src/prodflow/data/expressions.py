@@ -1,4 +1,7 @@
-"""The SQL expressions of `derive`, `keep` and events. They are parsed by polars and never run as Python."""
+"""The SQL expressions of `derive`, `keep` and events. They are parsed by polars and never run as Python.
+
+`/` is true division and `//` is whole division. Subqueries are refused. `lag()` goes by rows and not by years.
+"""
 
 import re
 import unicodedata
@@ -50,9 +53,8 @@ def evaluate(frame: pl.DataFrame, sql: str, setting: str) -> pl.Series:
         if frame[column].dtype == pl.String and frame[column].str.contains(r"^-?\d").sum() > frame[column].count() / 2:
             to_numbers(frame, column)
     types = ", ".join(f"`{name}` holds {'text' if v.dtype == pl.String else v.dtype}" for name, v in operands.items())
-    raise ConfigError(
-        f"`{setting}`: {sql!r} cannot be computed ({_reason(failure)}). Here {types or 'no column is used'}"
-    )
+    cure = f"Check the columns' types: {types}" if types else "It uses no column"
+    raise ConfigError(f"`{setting}`: {sql!r} cannot be computed ({_reason(failure)}). {cure}")
 
 
 def condition(frame: pl.DataFrame, sql: str, setting: str) -> pl.Series:

@@ -1,4 +1,7 @@
-"""The steps in which a panel's time passes: years, several years, or quarters."""
+"""The steps in which a panel's time passes: years, several years, or quarters.
+
+For quarters, year effects become an effect for each quarter, and spells, lags, persistence and windows count periods.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Tables one below the other, though their columns' names and types drift."""
+"""Tables one below the other, though their columns' names and types drift.
+
+Codes of one width get back the leading zeros that another file lost.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""What a SLURM cluster allows, asked of the cluster itself. The profile and the rules keep within it."""
+"""What a SLURM cluster allows, asked of the cluster itself. The profile and the rules keep within it.
+
+The news of jobs comes from `squeue`, or from `sacct` where MinJobAge is under 200 seconds; `--slurm-status-command`
+overrides that. With `sacct`, Snakemake's plugin does not recognise a job that was cancelled by hand.
+"""
 
 import getpass
 import re
@@ -76,7 +80,8 @@ def require_job_states() -> None:
     if (age := _job_age()) < _LEAST_JOB_AGE and not _keeps_accounts():
         raise ConfigError(
             f"this cluster keeps no job accounting and has MinJobAge={age}, so a run could not learn that its jobs "
-            "have ended. Ask for MinJobAge=300, or run prodflow without a profile inside one job."
+            "have ended. Ask its administrator for MinJobAge=300, or submit one job that runs prodflow without a "
+            "profile."
         )
 
 

@@ -24,7 +24,10 @@ def current_config(warn: Callable[[str], None] = print_warning) -> dict[str, Any
     if not configs:
         raise ConfigError(f"there is no finished run under {Path(RESULTS).resolve()}. Use `prodflow run` first.")
     if len({json.dumps([config[key] for key in _SHARED]) for config in configs}) > 1:
-        raise ConfigError("results/ holds runs with different seeds or batches. Name one with --configfile.")
+        raise ConfigError(
+            "results/ holds runs with different values of `seed` or `batches`. Name the config of one run with "
+            "--configfile."
+        )
     return {**configs[0], "datasets": {name: own for config in configs for name, own in config["datasets"].items()}}
 
 
@@ -39,7 +42,10 @@ def _as_it_stands(root: Path, warn: Callable[[str], None]) -> dict[str, Any]:
             return {"seed": config.seed, "batches": config.batches, "datasets": {name: settings}}
     where = f"is no longer in {', '.join(origin.files)}" if origin.files else "was run from an unknown config file"
     caution = ", and its raw data count as not redistributable" if own.get("redistributable") else ""
-    warn(f"the dataset {name} {where}. The settings of its last run are used{caution}. To choose, add --configfile.")
+    warn(
+        f"the dataset {name} {where}. The settings of its last run are used{caution}. To use other settings, add "
+        "--configfile."
+    )
     return recorded | {"datasets": {name: own | {"redistributable": False} if caution else own}}
 
 
@@ -71,6 +77,6 @@ def _jobs(plan: Plan) -> Iterator[Job]:
 
 def _outdated(plan: Plan, job: Job, reason: str) -> ConfigError:
     return ConfigError(
-        f"the results of {plan.name} are missing, or older than the data, config or code: the step {job.name} is due, "
-        f"because {reason}. Use `prodflow run` first."
+        f"the results of {plan.name} are missing, or older than the data, config or code: the step {job.name} must "
+        f"run again, because {reason}. Use `prodflow run` first."
     )

@@ -60,7 +60,9 @@ class Workers:
                 progress(reply)
         except (EOFError, OSError, pickle.UnpicklingError):
             status = worker.wait()
-            cause = "was killed, most often for want of memory" if status == -9 else f"ended with status {status}"
+            cause = (
+                "was killed, which usually means that memory ran out" if status == -9 else f"ended with status {status}"
+            )
             message = f"the process of the job {request.job.folder}/{request.job.name} {cause}. See {request.log}."
             with open(request.log, "a", encoding="utf-8") as stream:
                 print(f"Error: {message}", file=stream)

@@ -70,7 +70,7 @@ def test_deflating_an_intermediate_leaves_its_share_nominal(census):
 def test_a_price_among_the_columns_deflates_costs_but_never_water(census):
     own = {"concordance": "map.csv", "columns": {"materials_price": "workers"}}
     census(intermediates=["materials"], **own).assert_levels(materials=[400 / 10, 450 / 11, None, 800 / 21])
-    with pytest.raises(ConfigError, match="would also divide water"):
+    with pytest.raises(ConfigError, match="would also be used to deflate water"):
         census(**own)
 
 

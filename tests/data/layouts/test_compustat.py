@@ -123,7 +123,7 @@ def test_columns_override_the_layout(compustat):
 def test_a_role_of_ones_own_is_not_deflated_and_the_run_says_so(compustat):
     found = compustat(macro="macro.csv", columns={"capital": "ppent"})
     found.assert_levels(capital=[80, 110, 20, 20])
-    assert "its own `capital`, which is not deflated" in found.warnings
+    assert "named as `capital` is not deflated" in found.warnings
 
 
 def test_naics_at_six_digits_and_another_currency(compustat):

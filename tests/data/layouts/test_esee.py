@@ -119,7 +119,7 @@ def test_a_bare_extract_says_what_it_assumed(esee):
     bare = long().select("ordinal", "year", "ventas", "coint", "cim", pertot="hetn")
     found = esee(bare.write_csv(), investment_prices=None)
     assert found.steps[-1] == ("no answer (no sales)", 4, 7)
-    for assumption in ("number of staff", "stays nominal", "current prices", "no book value", "depreciation of 0.1"):
+    for assumption in ("number of staff", "would deflate", "To deflate them", "no book value", "depreciation of 0.1"):
         assert assumption in found.warnings
     with pytest.raises(DataError, match="no column of years"):
         esee(bare.drop("year").write_csv())

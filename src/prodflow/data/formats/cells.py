@@ -3,6 +3,9 @@
 A column becomes Int64 or Float64 when all its values are numbers. Where only most are, it stays text, with the numbers
 rewritten in plain notation. One that cannot be read without a guess gets `UNSURE` appended, so that it stops a run
 that uses its column, and no other.
+
+Numbers may be written 1,234.5, 1.234,5, 1 234,5, 1'234.5, $5, (5), 5- or ▲5, also in full-width digits. A column with
+only values like 1.234 takes its decimal mark from the other columns. A workbook's text cells follow the same rule.
 """
 
 import string

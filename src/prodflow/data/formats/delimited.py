@@ -1,4 +1,8 @@
-"""csv, tsv and their kin, as a table of text."""
+"""csv, tsv and their kin, as a table of text.
+
+The separator may be a comma, semicolon, tab, bar or run of spaces, and any line ends will do. Extra separators at the
+end of a row are ignored.
+"""
 
 import csv
 import io
@@ -31,7 +35,10 @@ def read_delimited(path: Path, request: Request, scratch: Path) -> tuple[pl.Data
     """The cells of a UTF-8 file with their `ROW`, and its separator."""
     head = first_bytes(path, CHUNK // 4).decode("utf-8-sig", "ignore")
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*\{|%PDF|version https://git-lfs)", head):
-        raise DataError(f"it is not a table: it begins {head.strip()[:40]!r}. Export or download the data again")
+        raise DataError(
+            f"it does not look like a table, since it begins with {head.strip()[:40]!r}. Export or download the data "
+            "again"
+        )
     separator = request.options.separator or _detect_separator(head)
     rows, lines = _split(head, separator, SEARCHED_ROWS + (request.options.header_row or 0))
     header, given = locate_names(rows, request)
@@ -223,16 +230,18 @@ class _Body:
             else:
                 mended.append((number, cells + [""] * width))
         if notes:
-            self.request.warn(f"skipped {counted(len(notes), 'line')} of notes, not data: row {listing(notes)}")
+            self.request.warn(f"skipped {counted(len(notes), 'line')} with notes instead of data: row {listing(notes)}")
         return mended
 
     def wrong_width(self, row: int, fields: int, width: int) -> DataError:
-        cure = "The file may be cut short. If only last values are lacking, set `read: {fill_short_rows: true}`"
+        cure = (
+            "The file may be cut short. If these rows only lack their last values, set `read: {fill_short_rows: true}`"
+        )
         if fields > width:
             between = "a space" if self.separator == SPACES else repr(self.separator)
             cure = f"Put quotes around values that contain {between}"
         elif self.separator == SPACES:
-            cure = "Between spaces, a missing value needs a mark, such as `.` or `NA`"
+            cure = "In a file separated by spaces, a missing value needs a mark, such as `.` or `NA`"
         return DataError(
             f"row {row} has {fields} fields and the header has {width}. {cure}. If the header is not row {self.above} "
             f"or the separator not {self.separator!r}, set `read: {{header_row: ...}}` or `read: {{separator: ...}}`"

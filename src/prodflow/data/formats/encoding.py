@@ -1,4 +1,8 @@
-"""Text in any encoding, as UTF-8."""
+"""Text in any encoding, as UTF-8.
+
+UTF-8 and UTF-16 are read with or without a byte-order mark. Anything else is taken for cp932 or Windows-1252, with a
+warning that shows a word. Text in Stata and R files is decoded in the same way.
+"""
 
 import codecs
 import re

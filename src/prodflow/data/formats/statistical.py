@@ -2,6 +2,9 @@
 
 pyreadstat reads them all correctly. polars-readstat is several times as fast, but garbles old text, loses long strings
 and brings back deleted rows, so it is trusted only with Stata's numbers.
+
+Stata's quarters and months come as period numbers. SPSS's user-defined missing codes are missing, and rows that SAS
+marks as deleted stay out.
 """
 
 import os

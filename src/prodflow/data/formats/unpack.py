@@ -1,4 +1,8 @@
-"""Compressed files, and the limit on size."""
+"""Compressed files, and the limit on size.
+
+gz, zip, bz2 and xz are read. A file over `max_gigabytes` is refused before it is parsed, and so is one that passes 200
+MB by expanding more than 200-fold. A wide file's rows count against `max_rows` once for each year.
+"""
 
 import bz2
 import gzip
@@ -69,8 +73,8 @@ def _check_expansion(size: int, packed: int, options: ReadOptions) -> None:
     check_size(size, options, " once decompressed")
     if size > max(_RATIO_APPLIES_FROM, _MAX_RATIO * packed):
         raise DataError(
-            f"it expands more than {_MAX_RATIO}-fold, which no table of firms does. "
-            "If you trust it, decompress it yourself and name the result under `path`"
+            f"it expands more than {_MAX_RATIO}-fold, which is too much for an ordinary table. If you trust it, "
+            "decompress it yourself and name the result under `path`"
         )
 
 

@@ -1,4 +1,9 @@
-"""Tables with one row for each firm and the year in their column names, as Orbis and Amadeus export them."""
+"""Tables with one row for each firm and the year in their column names, as Orbis and Amadeus export them.
+
+`Sales 2019`, `2019 Sales`, `Sales (FY2019)` and `sales_2019Q3` all name a period, even across a line break. Where no
+name has a full year, two digits mean 1950 to 2049. `Sales Last avail. yr` and `Sales Year - 1` count back from the
+column `Last avail. year`.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -73,7 +78,10 @@ def to_long(table: pl.DataFrame, yearly: Yearly) -> pl.DataFrame:
     for name, (stem, year) in yearly.items():
         stem = spelling.setdefault(fold(stem), stem)
         if stem in blocks[year]:
-            raise DataError(f"it has two columns for one variable and year, `{blocks[year][stem]}` and `{name}`")
+            raise DataError(
+                f"it has two columns for one variable and year, `{blocks[year][stem]}` and `{name}`. Remove or rename "
+                "one of them"
+            )
         blocks[year][stem] = name
     constant = table.drop(*{*yearly, *(name for name in table.columns if fold(name) in spelling)})
     return stack_tables(
@@ -100,7 +108,10 @@ def reshape(table: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
         raise DataError(f"it has two columns called `{twice[0].removesuffix(' (2)')}`. Rename one of them")
     years = {year for _, year in yearly.values()}
     if len({(year > 0) + (year > QUARTERS_FROM) for year in years}) > 1:
-        raise DataError("its column names mix years, quarters or years such as `Year - 1`. Export one kind only")
+        raise DataError(
+            "its column names mix calendar years, quarters or relative years such as `Year - 1`. Export only one of "
+            "these kinds"
+        )
     check_rows(table.height * len(years), options)
     long = to_long(table, yearly)
     stems = {fold(stem) for stem, _ in yearly.values()}
@@ -113,7 +124,7 @@ def reshape(table: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
     latest = next((name for name in names if LATEST_YEAR.fullmatch(name)), None)
     if latest is None or not table[latest].dtype.is_integer():
         raise DataError(
-            "its years count back from each firm's last available one, and no column `Last avail. year` gives that. "
-            "Export that column too, or export calendar years"
+            "its years count back from each firm's last available one, but it has no column `Last avail. year` to "
+            "say which year that is. Export that column too, or export calendar years"
         )
     return long.with_columns(year + pl.col(latest))

@@ -1,6 +1,12 @@
 """A first guess at a dataset's settings, from its columns' names, labels and values.
 
 A wrong guess gives a wrong result without a sign, so whatever is doubtful becomes a question.
+
+A role needs a known name or label, and values that agree with it. Firm and year must together tell the rows apart, and
+a firm's output must persist. Most rows must lie in industries of 30 firms or more, or official codes are cut to two
+digits. A symbol such as `k` must grow with output. Materials seldom exceed gross output, and have an elasticity above
+0.3. A cost lies between 1% and 150% of revenue, and the least-squares elasticities sum to between 0.6 and 1.4. Columns
+on another scale than the rest are converted under `derive`.
 """
 
 from collections.abc import Mapping, Sequence

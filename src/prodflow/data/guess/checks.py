@@ -48,7 +48,11 @@ def check_elasticities(pick: Picker) -> None:
     finding = f"Least squares gives elasticities that sum to {slopes.sum():.2f} ({each}), which is implausible."
     guessed = [name for name in (*pick.of("output"), *pick.of("revenue"), *inputs) if not draft.readings[name].sure]
     if guessed:
-        draft.ask("roles", f"{finding} Does {either(guessed)} mean something else than was guessed?")
+        draft.ask(
+            "roles",
+            f"{finding} Does {either(guessed)} have another meaning than was guessed? If so, correct it under "
+            "`columns`.",
+        )
     elif len(inputs) > 1 and correlation(pick.logs[inputs[0]], pick.logs[inputs[1]]) > 0.5:
         draft.ask("roles", f"{finding} Is each column the firm's own total, and not an index or an amount per worker?")
     else:
@@ -72,5 +76,6 @@ def check_over_time(pick: Picker) -> None:
         draft.ask(
             "same firm",
             f"Does a value of `{firm}` mean the same firm in every year? Output is unrelated to its value a year "
-            "before, as if rows were numbered anew. If so, lags mean nothing, and only `ols` and `cost_share` apply.",
+            "before, as if rows were numbered anew. If they were, lags mean nothing, and only `ols` and `cost_share` "
+            "apply.",
         )

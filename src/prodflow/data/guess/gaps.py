@@ -24,11 +24,15 @@ def ask_for_the_rest(pick: Picker) -> None:
     if not pick.of("labor"):
         candidates = _unexplained(pick, "labor", "labor_kind", "wage_bill")
         if pick.of("wage_bill") and not candidates:
-            pick.take("labor", pick.of("wage_bill")[0], "there is no count of workers, so their cost stands in")
+            pick.take(
+                "labor", pick.of("wage_bill")[0], "there is no count of workers, so labour is measured by its cost"
+            )
         elif materials and pick.readings[materials[0]].concept == "cogs" and not candidates:
             pick.draft.choose("labor_in_materials", True, "the cost of goods sold is the only variable input")
         else:
-            answer = "Name it under `columns` as `labor`. Without it, the other inputs get labour's elasticity too."
+            answer = (
+                "Name it under `columns` as `labor`. If labour is left out, its effect is credited to the other inputs."
+            )
             ask("labor", "Which column is labour?", candidates, answer)
     if not materials:
         _without_materials(pick, _unexplained(pick, *MATERIALS, "materials_cost", "other_input", "other_input_cost"))

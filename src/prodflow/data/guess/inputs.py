@@ -53,7 +53,7 @@ def _wage_bill(pick: Picker) -> None:
         if pick.draft.settings.get("output_type") == "value_added":
             output = pick.of("output")[0]
             if nominal := pick.best("value_added", real=False) if pick.readings[output].real else output:
-                pick.take("nominal_value_added", nominal, "taken to be nominal, for labour's share")
+                pick.take("nominal_value_added", nominal, "taken to be nominal, and used for labour's share of revenue")
         return
 
 

@@ -120,13 +120,20 @@ def _firm_and_period(draft: Draft) -> None:
                 "choose one with `keep`.",
             )
         elif frame[dated["year"]].n_unique() > 1 and not _repeats(frame, named[0]):
-            draft.notes.append(f"No value of `{named[0]}` occurs twice. If another column follows firms, name that.")
+            draft.notes.append(
+                f"No value of `{named[0]}` occurs twice. If another column identifies a firm across years, name that "
+                "one as `firm`."
+            )
     elif dated and frame[dated["year"]].drop_nulls().n_unique() > 1:
         draft.assign("year", dated["year"], draft.readings[dated["year"]].why)
         draft.ask("firm", "Which column identifies a firm across years? Name it under `columns` as `firm`.")
     elif recurring:
         draft.assign("firm", recurring[0], draft.readings[recurring[0]].why)
-        draft.ask("year", f"`{recurring[0]}` recurs, so which column is the year? Name it under `columns` as `year`.")
+        draft.ask(
+            "year",
+            f"`{recurring[0]}` has the same value in several rows, as in a panel. Which column is the year? Name it "
+            "under `columns` as `year`.",
+        )
     else:
         if named:
             draft.assign("firm", named[0], draft.readings[named[0]].why)

@@ -54,8 +54,8 @@ def _gross_output(pick: Picker) -> None:
         else:
             pick.draft.ask(
                 "output_price",
-                f"Is `{name}` already deflated by `{price}`? If so, name `{price}` as `output_price`. If not, do "
-                f"that and name `{name}` as `revenue` instead of `output`.",
+                f"Is `{name}` already deflated by `{price}`? Name `{price}` as `output_price` in either case. If it "
+                f"is not yet deflated, also name `{name}` as `revenue` instead of `output`.",
             )
 
 
@@ -95,14 +95,14 @@ def settle_output_type(pick: Picker) -> None:
     if not materials:
         draft.choose("output_type", "value_added", "no materials were found; if you name them, set this to gross")
     elif pick.readings[materials[0]].concept == "proxy":
-        draft.choose("output_type", "value_added", f"`{materials[0]}` is a proxy and no input in those data")
+        draft.choose("output_type", "value_added", f"`{materials[0]}` is a proxy in those data, and not an input")
     elif pick.readings[output].concept != "output" or _looks_gross(pick, materials):
         draft.choose("output_type", "gross", "materials are an input")
     else:
         draft.ask(
             "output_type",
-            f"Is `{output}` gross output or value added? Neither its name nor its relation to `{materials[0]}` "
-            "tells. Set `output_type: gross` or `output_type: value_added`.",
+            f"Is `{output}` gross output or value added? Neither its name nor its relation to `{materials[0]}` shows "
+            "which. Set `output_type: gross` or `output_type: value_added`.",
         )
 
 

@@ -57,7 +57,7 @@ class Picker:
         if unlike and not optional:
             self.draft.ask(
                 f"choice of {own.concept.replace('_', ' ')}",
-                f"`{best}` was taken, but {either(unlike)} has a like name and other values. Which is meant?",
+                f"`{best}` was taken, but {either(unlike)} has a similar name and different values. Which is meant?",
             )
         return best
 

@@ -27,7 +27,9 @@ def put_on_one_scale(pick: Picker) -> None:
     sums = dict.fromkeys(name for role in _MAY_BE_NONE for name in roles.get(role, []))
     spiked = [name for name in sums if logs.in_logs(name) and has_spike_at_zero(logs.values[name])]
     if spiked and in_logs:
-        draft.choose("zero_means_none", spiked, "a log of exactly 0 is too common there to mean a level of one")
+        draft.choose(
+            "zero_means_none", spiked, "so many of these logs are exactly 0 that they must stand for a level of zero"
+        )
 
     converted = {}
     for name in dict.fromkeys(name for own in roles.values() for name in own if logs.in_logs(name) != in_logs):

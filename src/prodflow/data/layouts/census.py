@@ -1,4 +1,11 @@
-"""A manufacturing census with one file a year: of plants, or of published cells of municipality and industry."""
+"""A manufacturing census with one file a year: of plants, or of published cells of municipality and industry.
+
+A row is a total if its industry or place code is all zeros, or if a code or the industry's name is among `TOTALS`.
+Without a column of regions, the region is the first two digits of the municipality's code.
+
+No plant-level file was available. These are unconfirmed: the names 事業所番号, 産業分類, 都道府県, 市区町村 and
+有形固定資産投資総額, years written as 平成23年, and that water is a quantity.
+"""
 
 import math
 from pathlib import Path
@@ -159,8 +166,8 @@ def _report_drift(files: list[Path], found: list[dict[str, str]], ledger: Ledger
     ]
     if netted:
         ledger.warn(
-            f"In {listing(netted)}, materials are 原材料使用額等 less whichever of fuel, electricity and contract work "
-            "that file has."
+            f"In {listing(netted)}, materials were computed as 原材料使用額等 less fuel, electricity and contract "
+            "work, as far as the file has these."
         )
 
 
@@ -230,8 +237,8 @@ def _with_intermediates(
         return frame, {"materials_cost": list(inputs)}
     if source.columns.materials_price:
         raise ConfigError(
-            "`materials_price` would also divide water, which is a quantity. Give the other inputs' prices under "
-            "`deflators`, or set `census: {water_unit: money}`"
+            "`materials_price` would also be used to deflate water, which is a quantity already. Give the other "
+            "inputs' prices under `deflators`, or set `census: {water_unit: money}`"
         )
     built["materials"] += "; water is a quantity, with no cost and no markup"
     costs = ["water_cost" if name == "water" else name for name in inputs]

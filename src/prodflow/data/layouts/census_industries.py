@@ -69,7 +69,8 @@ def _concord(frame: pl.DataFrame, column: str, year: str, path: str, drop: bool,
         targets = split.filter(pl.col("from") == code, pl.col("year") == when)["to"].to_list()
         raise DataError(
             f"{path} maps code {code} of {when} to {listing(targets)}, and a plant can have only one industry. Merge "
-            "these, limit the rows with `first_year` and `last_year`, or add a column `weight`: the largest wins"
+            "these industries, give each row a `first_year` and a `last_year`, or add a column `weight`, so that the "
+            "target with the largest weight is taken"
         )
     mapped = keys.join(mapping, on=["from", "year"], how="left", maintain_order="left")["to"]
     unmapped = mapped.is_null() & keys["year"].is_in(in_force["year"].implode()) & keys["from"].is_not_null()
@@ -77,8 +78,8 @@ def _concord(frame: pl.DataFrame, column: str, year: str, path: str, drop: bool,
     if unmapped.any():
         ledger.warn(
             f"{path} lacks the codes {listing(frame[column].filter(unmapped).unique().sort().to_list(), 12)}: "
-            f"{counted(int(unmapped.sum()), 'row')} {'dropped' if drop else 'left with their own code'}. "
-            "See `census: {unmapped: ...}`."
+            f"{counted(int(unmapped.sum()), 'row')} {'dropped' if drop else 'left with their own code'}. Add the "
+            "codes to that file, or choose what happens to them with `census: {unmapped: ...}`."
         )
     frame = put(frame, **{column: mapped.fill_null(frame[column])})
     return ledger.keep(frame, ~unmapped, "industry not in the concordance") if drop else frame

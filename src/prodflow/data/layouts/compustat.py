@@ -1,4 +1,10 @@
-"""Compustat Fundamentals Annual: the standard screens, one report for each fiscal year, NAICS, and real variables."""
+"""Compustat Fundamentals Annual: the standard screens, one report for each fiscal year, NAICS, and real variables.
+
+Items may have their names in any case, or their labels, which were not checked against a licensed file. A blank `fyear`
+is the year of `datadate`, less one for January to May. `gvkey` gets back its leading zeros. The industry comes from
+`naicsh`, or from `naics` where that is blank or only adds digits; shorter codes are dropped, never padded. `naics_code`
+and `sic_code` hold the full codes. SAS's `.S`, `.A`, `.C` and `.I` are missing values.
+"""
 
 import math
 from pathlib import Path
@@ -96,8 +102,8 @@ def _classification(frame: pl.DataFrame, ledger: Ledger) -> str | None:
     if "naics_code" in frame.columns:
         if "sic_code" in frame.columns and (more := frame["sic_code"].count() - frame["naics_code"].count()) > 0:
             ledger.warn(
-                f"Rows without a NAICS code are dropped, and SIC covers {more:,} more. To use SIC for all firms, set "
-                '`derive: {sic2: "left(sic_code, 2)"}` and `columns: {industry: sic2}`.'
+                f"Rows without a NAICS code are dropped. SIC codes cover {more:,} more rows. To use SIC for all "
+                'firms, set `derive: {sic2: "left(sic_code, 2)"}` and `columns: {industry: sic2}`.'
             )
         return "naics"
     outcome = "industries go by SIC" if "sic_code" in frame.columns else "all firms are pooled in one industry"
@@ -175,7 +181,7 @@ def _one_currency(frame: pl.DataFrame, settings: CompustatSettings, ledger: Ledg
     if kept.height < frame.height and not settings.currency:
         ledger.warn(
             f"Kept reports in {wanted} and dropped {counted(frame.height - kept.height, 'row')} in another currency "
-            "or none. `compustat: {currency: ...}` chooses."
+            "or none. To keep another currency, set `compustat: {currency: ...}`."
         )
     if wanted != "USD" and settings.files():
         ledger.warn(f"Amounts are in {wanted}: check that the deflators and wages are not those of the United States.")

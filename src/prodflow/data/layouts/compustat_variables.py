@@ -1,4 +1,9 @@
-"""Inputs and output from Compustat's accounts, and the trims of De Loecker, Eeckhout and Unger."""
+"""Inputs and output from Compustat's accounts, and the trims of De Loecker, Eeckhout and Unger.
+
+The trims are off by default, and run in the order `trim_sales_to_cogs`, `drop_missing_sga`, `trim_cost_shares`. The
+authors' code drops rows without `xsga` as a side effect of the last trim. That trim cuts both tails of cogs / (cogs +
+user_cost x ppegt), and of the same share with `xsga` in the total.
+"""
 
 from dataclasses import dataclass
 
@@ -69,7 +74,10 @@ def build_variables(
             roles[f"{target}_price"] = formulas[f"{target}_price"] = prices[target]
     for role, price in prices.items():
         if source.columns.of(role):
-            ledger.warn(f"`columns` names its own `{role}`, which is not deflated. `derive` can divide it by {price}.")
+            ledger.warn(
+                f"The column that you named as `{role}` is not deflated. If it is nominal, divide it by {price} under "
+                "`derive`."
+            )
     return frame, roles, formulas
 
 
@@ -79,8 +87,8 @@ def _column_name(role: str) -> str:
 
 def _report_lack(frame: pl.DataFrame, role: str, formula: str, lacking: list[str], fatal: bool, ledger: Ledger) -> None:
     message = (
-        f"{file_names(frame)} lacks {listing([f'`{item}`' for item in lacking])}, and `{role}` is {formula}. Add it to "
-        f"the extract, or give its name with `compustat: {{names: {{{lacking[0]}: COLUMN}}}}`"
+        f"{file_names(frame)} lacks {listing([f'`{item}`' for item in lacking])}, and `{role}` is computed as "
+        f"{formula}. Add it to the extract, or give its name with `compustat: {{names: {{{lacking[0]}: COLUMN}}}}`"
     )
     if fatal:
         raise DataError(message)
@@ -142,4 +150,6 @@ def _inside(value: pl.Expr, tail: float) -> pl.Expr:
 
 def _require(frame: pl.DataFrame, setting: str, *items: str) -> None:
     if lacking := [f"`{item}`" for item in items if item not in frame.columns]:
-        raise DataError(f"{file_names(frame)}: `{setting}` needs {listing(lacking)}. Supply it, or turn the screen off")
+        raise DataError(
+            f"{file_names(frame)}: `{setting}` needs {listing(lacking)}. Add that to the data, or remove this setting"
+        )

@@ -1,4 +1,7 @@
-"""Price tables, joined by year or by industry and year. What a table lacks is reported and never filled in."""
+"""Price tables, joined by year or by industry and year. What a table lacks is reported and never filled in.
+
+Industry codes match whatever their leading zeros.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -123,8 +126,8 @@ def look_up(
         if lacking.all():
             raise DataError(f"{path} has prices for no row of the data: it lacks {gaps}. Check its years and codes")
         ledger.warn(
-            f"{path} has no prices for {counted(int(lacking.sum()), 'row')}, {consequence}: it lacks {gaps}. "
-            "Extend the table to use them."
+            f"{path} has no prices for {counted(int(lacking.sum()), 'row')}, {consequence}. It lacks {gaps}. Extend "
+            "the table to use these rows."
         )
     return joined
 

@@ -1,4 +1,8 @@
-"""Spain's Encuesta Sobre Estrategias Empresariales, long or wide: who answered, in which industry, in which year."""
+"""Spain's Encuesta Sobre Estrategias Empresariales, long or wide: who answered, in which industry, in which year.
+
+No licensed file was available. These are unconfirmed: the year suffixes of wide files, the ten groups of sectors, the
+unit of GPV, and the names VESV, HETN, JN, HEXM, HNT, CP, RIMVA, PEMP and DMER1N.
+"""
 
 import math
 from pathlib import Path

@@ -1,6 +1,10 @@
 """The variables of Doraszelski and Jaumandreu (2024, appendix D), from the answers to the ESEE.
 
 `survey` has firm, year, industry and the fields that the file has, with each firm's years in order.
+
+The survey has price changes and no levels. A firm's chain starts at its industry's index, the chain of mean log
+changes, so that a late entrant does not seem cheap. The paper's depreciation rates are not public, hence one default.
+Dividing by `variable_cost` through `wage_bill` also changes the wage in `dlw`'s first stage.
 """
 
 import polars as pl
@@ -98,7 +102,10 @@ def _add_accounts(variables: _Variables, settings: EseeSettings) -> None:
 def _add_price(variables: _Variables, name: str, settings: EseeSettings) -> None:
     """Chain a firm's percent changes. Its industry's mean change bridges any year that it did not report."""
     if not variables.has(f"{name}_change"):
-        variables.ledger.warn(f"The file has no yearly changes of `{name}`, so what it would deflate stays nominal.")
+        variables.ledger.warn(
+            f"The file has no yearly changes of `{name}`, so the amounts that this price would deflate stay in "
+            "current prices."
+        )
         return
     percent = pl.col(f"{name}_change")
     rows = variables.frame.select(
@@ -169,11 +176,14 @@ def _add_capital(variables: _Variables, settings: EseeSettings) -> None:
     )
     if guessed := rows.filter(~pl.col("continues"), ~(pl.col("book") > 0).fill_null(False)).height:
         variables.ledger.warn(
-            f"The first capital stock of {counted(guessed, 'spell')} has no book value (RIMVA), and is the firm's mean "
-            f"investment over depreciation plus {_GROWTH}. `esee: {{names: {{book_capital: COLUMN}}}}` names one."
+            f"The first capital stock of {counted(guessed, 'spell')} has no book value (RIMVA), so it was set to the "
+            f"firm's mean investment / (depreciation + {_GROWTH}). If the file has book values, name their column "
+            "with `esee: {names: {book_capital: COLUMN}}`."
         )
     if settings.depreciation is None:
-        variables.ledger.warn(f"Assumed depreciation of {_DEPRECIATION} a year: see `esee: {{depreciation: ...}}`.")
+        variables.ledger.warn(
+            f"Assumed depreciation of {_DEPRECIATION} a year. To change it, set `esee: {{depreciation: ...}}`."
+        )
 
 
 def _rates(variables: _Variables, settings: EseeSettings) -> pl.Expr:
@@ -188,7 +198,9 @@ def _rates(variables: _Variables, settings: EseeSettings) -> pl.Expr:
 def _equipment_price(variables: _Variables, settings: EseeSettings) -> pl.Series | float:
     table = settings.investment_prices
     if table is None:
-        variables.ledger.warn("Investment and capital are in current prices: give `esee: {investment_prices: ...}`.")
+        variables.ledger.warn(
+            "Investment and capital are in current prices. To deflate them, give `esee: {investment_prices: ...}`."
+        )
         return 1.0
     keys = variables.frame.select("year", "industry")
     prices = read_prices(table.path, table.year, table.industry, {"price": table.price})
