@@ -2,15 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Index
+from prodflow.estimation.result import Estimate
+from prodflow.estimation.store import load_estimates
 
-Source = pl.DataFrame | pl.LazyFrame | Sequence[pl.LazyFrame]
-"""One frame of any estimators, or the files of stored estimates, each of which has one estimator's."""
-FIT_COLUMNS = ("verdict", "markup_verdict", "markup_input", "markup_note")
+Source = pl.DataFrame | pl.LazyFrame | Sequence[pl.LazyFrame | Estimate | Path]
+"""One frame of any estimators, or parts of which each has one estimator's: frames, estimates, or their stored files.
+
+Only estimates and their files bring along the elasticities' sampling error for sums other than mean markups.
+"""
+FIT_COLUMNS = ("verdict", "markup_verdict", "markup_input", "markup_note", "markdown_verdict", "markdown_note")
 """They are the same in all rows of a fit. Estimates of the first release lack the verdicts."""
 
 
@@ -36,15 +42,33 @@ class FirmYears:
         """Each row's position in `industries`."""
         self._first_row = dict(zip(runs["value"], np.cumsum(lengths) - lengths, strict=True))
         self._parts: dict[str, list[pl.LazyFrame]] = {}
+        self._estimates: dict[str, list[Estimate]] = {}
+        self._files: dict[str, list[Path]] = {}
         if isinstance(source, pl.DataFrame | pl.LazyFrame):
             for label in source.lazy().select(pl.col("estimator").unique()).collect(engine="streaming").to_series():
                 self._parts[label] = [source.lazy().filter(pl.col("estimator") == label)]
         else:
-            for part, first in zip(
-                source, pl.collect_all([p.select("estimator").head(1) for p in source]), strict=True
-            ):
-                if first.height:
-                    self._parts.setdefault(first.item(), []).append(part)
+            self._add_parts(source)
+
+    def _add_parts(self, source: Sequence[pl.LazyFrame | Estimate | Path]) -> None:
+        for estimate in source:
+            if isinstance(estimate, Estimate) and estimate.firm_years.height:
+                self._estimates.setdefault(estimate.estimator, []).append(estimate)
+        for label, estimates in self._estimates.items():
+            self._parts[label] = [pl.concat([e.firm_years for e in estimates], how="diagonal_relaxed").lazy()]
+        others = [part for part in source if not isinstance(part, Estimate)]
+        frames = [pl.scan_parquet(part, glob=False) if isinstance(part, Path) else part for part in others]
+        firsts = pl.collect_all([frame.select("estimator").head(1) for frame in frames])
+        for part, frame, first in zip(others, frames, firsts, strict=True):
+            if first.height:
+                self._parts.setdefault(first.item(), []).append(frame)
+                self._files.setdefault(first.item(), []).extend([part] if isinstance(part, Path) else [])
+
+    def estimates(self, estimator: str) -> dict[str, Estimate]:
+        """By industry, where the source has more than frames. Those from files come without their firm-years."""
+        files = self._files.get(estimator, [])
+        stored = [estimate for file in files for estimate in load_estimates(file, firm_years=False, sensitivity=True)]
+        return {estimate.industry: estimate for estimate in (*self._estimates.get(estimator, []), *stored)}
 
     @property
     def estimators(self) -> list[str]:

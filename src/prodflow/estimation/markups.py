@@ -56,6 +56,12 @@ def markups(panel: Panel, elasticities: dict[str, Array], shock: Array | None) -
     }
 
 
+def inputs_of(label: str, spec: PanelSpec) -> tuple[str, ...]:
+    """Those whose elasticities a markup with this label rests on."""
+    roles = {"materials": spec.materials, "labor": spec.labor, "variable": spec.materials + spec.labor}
+    return (label,) if label in spec.inputs else roles.get(label.removesuffix("_total"), spec.inputs)
+
+
 def fitted_markups(panel: Panel, fit: Fit) -> dict[str, Markup]:
     """The model's own markups, if it has any, and then those from shares."""
     from_shares = markups(panel, fit.elasticities, fit.shock)

@@ -8,9 +8,11 @@ import numpy as np
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed, NoEstimate, Skipped
+from prodflow.estimation import sensitivity
 from prodflow.estimation.base import Context, Fit, Method, Options, StatisticalTest
 from prodflow.estimation.checks.spare import record
 from prodflow.estimation.judge import check_specification, judge, report_failed_draws
+from prodflow.estimation.markdowns import markdown_columns
 from prodflow.estimation.options import ScaleOptions
 from prodflow.estimation.records import estimate_from_fit, estimate_without_fit
 from prodflow.estimation.rejections import Shift, flag_rejection
@@ -31,7 +33,13 @@ def run_method(panel: Panel, method: Method, options: Options, context: Context,
         fit = fit_method(panel, method, options, context)
     except NoEstimate as reason:
         return estimate_without_fit(panel, name, label, reason)
-    return estimate_from_fit(panel, name, label, fit)
+    estimate = estimate_from_fit(panel, name, label, fit)
+    markdowns, stored = markdown_columns(fit, method.needs(panel.spec, options)), sensitivity.record(fit)
+    return replace(
+        estimate,
+        firm_years=estimate.firm_years.with_columns(markdowns),
+        records=estimate.records | ({sensitivity.RECORD: [stored]} if stored else {}),
+    )
 
 
 def fit_method(panel: Panel, method: Method, options: Options, context: Context) -> Fit:

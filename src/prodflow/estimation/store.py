@@ -10,27 +10,39 @@ from pydantic_core import from_json
 
 from prodflow.errors import DataError
 from prodflow.estimation.result import COLUMNS, Estimate, Record
+from prodflow.estimation.sensitivity import RECORD
 from prodflow.files import atomic
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+"""Version 3 added markdowns and each fit's sensitivity. Earlier estimates simply lack them."""
 _KEY = "prodflow.estimates"
+_SENSITIVITY_KEY = "prodflow.sensitivity"
+"""It grows with the number of firms, so it stands apart from what every reader has to parse."""
 
 
 def save_estimates(estimates: Sequence[Estimate], path: str | Path) -> None:
     """Store one estimator's results for one or more industries."""
     summaries = [{name: value for name, value in vars(e).items() if name != "firm_years"} for e in estimates]
+    for summary in summaries:
+        summary["records"] = {table: rows for table, rows in summary["records"].items() if table != RECORD}
+    sensitivities = json.dumps([estimate.records.get(RECORD) for estimate in estimates])
     columns = [estimate.firm_years.columns for estimate in estimates]
     metadata = json.dumps({"format_version": FORMAT_VERSION, "estimates": summaries, "columns": columns})
     firm_years = pl.concat([estimate.firm_years for estimate in estimates], how="diagonal_relaxed")
     with atomic(path) as partial:
-        firm_years.write_parquet(partial, compression="lz4", statistics=False, metadata={_KEY: metadata})
+        keys = {_KEY: metadata, _SENSITIVITY_KEY: sensitivities}
+        firm_years.write_parquet(partial, compression="lz4", statistics=False, metadata=keys)
 
 
-def load_estimates(path: str | Path, firm_years: bool = True) -> list[Estimate]:
-    """What `save_estimates` stored, by this release or any earlier one."""
+def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool = False) -> list[Estimate]:
+    """What `save_estimates` stored, by this release or any earlier one.
+
+    Without the firm-years, the record of each fit's sensitivity is left out too, unless it is asked for.
+    """
     try:
         with open(path, "rb") as stream:
-            stored = from_json(pl.read_parquet_metadata(stream)[_KEY])
+            metadata = pl.read_parquet_metadata(stream)
+        stored = from_json(metadata[_KEY])
     except (OSError, KeyError, pl.exceptions.PolarsError) as error:
         raise DataError(f"{path} is not a file of prodflow estimates ({error}). Delete it and run again.") from error
     if stored["format_version"] > FORMAT_VERSION:
@@ -41,6 +53,9 @@ def load_estimates(path: str | Path, firm_years: bool = True) -> list[Estimate]:
     estimates = [Estimate(**summary) for summary in stored["estimates"]]
     if stored["format_version"] == 1:
         estimates = [replace(estimate, records=_from_version_1(estimate)) for estimate in estimates]
+    if (firm_years or sensitivity) and _SENSITIVITY_KEY in metadata:
+        for estimate, own in zip(estimates, from_json(metadata[_SENSITIVITY_KEY]), strict=True):
+            estimate.records.update({RECORD: own} if own else {})
     if not firm_years:
         return estimates
     rows = pl.read_parquet(path, glob=False)

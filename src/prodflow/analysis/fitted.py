@@ -1,0 +1,199 @@
+"""The fits of a run, one industry at a time: the panel's rows, an estimator's results, and their sampling error."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from prodflow.analysis.firm_years import FirmYears, Source
+from prodflow.arrays import Array, Index
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
+from prodflow.estimation import markdowns
+from prodflow.estimation.markups import inputs_of
+from prodflow.estimation.result import Estimate
+from prodflow.estimation.sensitivity import RECORD, Sensitivity, Shift
+
+_MAY_USE_THE_WAGE_BILL = ("cost_share", "gnr")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that a fit gives for each row."""
+
+    values: Array
+    """In logs; NaN where there is none."""
+    shift: Shift
+    verdict: str | None
+    caveats: tuple[str | None, ...] = ()
+
+    @property
+    def words(self) -> dict[str, str | None]:
+        """For each number that rests on it."""
+        caveats = dict.fromkeys(filter(None, (*self.caveats, *sorted(self.shift.gaps))))
+        return {"verdict": self.verdict, "note": "; ".join(caveats) or None}
+
+
+class Fits:
+    """Rows run by industry, firm and year."""
+
+    def __init__(self, panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, source: Source) -> None:
+        self.panel, self.spec = panel.lazy(), spec
+        keys = self.panel.select("firm", "year", "industry").collect()
+        firm, year, industry = pl.col("firm"), pl.col("year"), pl.col("industry")
+        backwards = (firm < firm.shift()) | ((firm == firm.shift()) & (year < year.shift()))
+        scattered = industry.rle().struct.field("value").is_duplicated().any()
+        if keys.select(scattered | (backwards & (industry == industry.shift())).any()).item():
+            self.panel, keys = self.panel.sort("industry", "firm", "year"), keys.sort("industry", "firm", "year")
+        self.firm_years = FirmYears(keys, source)
+        self.year: Index = keys["year"].to_numpy().astype(np.intp)
+        self.firm: Index = keys["firm"].rle_id().to_numpy().astype(np.intp)
+        starts = np.flatnonzero(np.diff(self.firm_years.industry, prepend=-1)).tolist()
+        self._rows = {self.firm_years.industry[a]: slice(a, b) for a, b in pairwise([*starts, keys.height])}
+        self._columns: dict[str, Array] = {}
+
+    def column(self, name: str) -> Array:
+        if name not in self._columns:
+            self._columns[name] = self.panel.select(pl.col(name).cast(pl.Float64)).collect().to_series().to_numpy()
+        return self._columns[name]
+
+    @cached_property
+    def sales(self) -> Array:
+        """In levels; zero where unknown."""
+        return np.nan_to_num(np.exp(self.column(self.spec.sales)), posinf=0.0)
+
+    @cached_property
+    def sales_shares(self) -> dict[str, float]:
+        """Of each industry, in all years together."""
+        totals = np.bincount(self.firm_years.industry, self.sales)
+        return dict(zip(self.firm_years.industries, (totals / (totals.sum() or 1)).tolist(), strict=True))
+
+    def of(self, estimator: str, columns: Sequence[str] = ()) -> Iterator["Fitted"]:
+        """Each industry that it fits, with productivity, the shock and these further columns of the firm-years."""
+        own = self.firm_years.read(estimator, ("productivity", "shock", *columns))
+        estimates = self.firm_years.estimates(estimator)
+        for number, words in enumerate(own.fits.to_dicts()):
+            if words["fitted"]:
+                rows = self._rows[number]
+                values = {name: column[rows] for name, column in own.values.items()}
+                yield Fitted(self, estimator, rows, values, words, estimates.get(words["industry"]))
+
+    def all(self, columns: Sequence[str] = ()) -> Iterator["Fitted"]:
+        for estimator in self.firm_years.estimators:
+            yield from self.of(estimator, columns)
+
+    @property
+    def elasticity_columns(self) -> list[str]:
+        return [f"elasticity_{name}" for name in self.spec.inputs]
+
+
+class Fitted:
+    """One estimator in one industry. `firm` and `year` number the industry's firms and `years` from 0."""
+
+    def __init__(
+        self,
+        fits: Fits,
+        estimator: str,
+        rows: slice,
+        values: dict[str, Array],
+        words: dict[str, Any],
+        estimate: Estimate | None,
+    ) -> None:
+        self._fits, self._values, self._words = fits, values, words
+        self.spec, self.rows = fits.spec, rows
+        self.keys = {"industry": words["industry"], "estimator": estimator}
+        self._method = estimate.method if estimate else estimator
+        self.firm: Index = fits.firm[rows] - fits.firm[rows.start]
+        self.n_firms = int(self.firm[-1]) + 1
+        first = fits.year[rows].min()
+        present = np.bincount(fits.year[rows] - first) > 0
+        self.years: Index = np.flatnonzero(present) + first
+        self.year: Index = (np.cumsum(present) - 1)[fits.year[rows] - first]
+        (stored,) = estimate.records.get(RECORD, [None]) if estimate else [None]
+        # A panel that was filtered since the fit no longer lines up with the record's firms.
+        if stored and (stored["n_rows"], stored["n_firms"]) != (len(self.firm), self.n_firms):
+            stored = None
+        inputs = {name: self.column(name) for name in self.spec.inputs if stored}
+        self._sensitivity = Sensitivity(stored, inputs, values["productivity"], self.year)
+
+    def column(self, name: str) -> Array:
+        return self._fits.column(name)[self.rows]
+
+    @property
+    def sales(self) -> Array:
+        return self._fits.sales[self.rows]
+
+    @cached_property
+    def has_shock(self) -> bool:
+        return bool(np.isfinite(self._values["shock"]).any())
+
+    def productivity(self) -> Quantity:
+        caveats = self._revenue_productivity, None if self.has_shock else "includes output shock"
+        return Quantity(self._values["productivity"], self._sensitivity.productivity(), self._words["verdict"], caveats)
+
+    def productivity_with_shock(self) -> Quantity:
+        values = self._values["productivity"] + (self._values["shock"] if self.has_shock else 0.0)
+        shift = self._sensitivity.productivity_with_shock()
+        return Quantity(values, shift, self._words["verdict"], (self._revenue_productivity,))
+
+    @property
+    def _revenue_productivity(self) -> str | None:
+        return None if self.spec.firm_prices else "revenue productivity, which moves with the firm's price too"
+
+    def _over(self, inputs: Sequence[str], log_divisor: Array, verdict: str | None) -> Quantity:
+        """The inputs' total elasticity over something that is known."""
+        elasticity = sum((self._values[f"elasticity_{name}"] for name in inputs), np.zeros(len(self.firm)))
+        caveat = "some elasticities not positive" if (elasticity <= 0).any() else None
+        shift = self._sensitivity.log_elasticity(inputs, elasticity)
+        return Quantity(markdowns.log_ratio(elasticity, log_divisor), shift, verdict, (caveat,))
+
+    def marginal_revenue_product(self, name: str) -> Quantity:
+        return self._over([name], self.column(name) - self.column(self.spec.sales), self._words["verdict"])
+
+    def markup(self) -> Quantity:
+        level, label = self._values["markup"], self._words["markup_input"]
+        shift = self._over(inputs_of(label or "", self.spec), 0 * level, None).shift - self._sensitivity.shock()
+        words = self._words["markup_verdict"], (self._words["markup_note"],)
+        return Quantity(markdowns.log_ratio(level, np.zeros(1)), shift, *words)
+
+    def both_markups(self, with_shock: bool) -> tuple[Quantity, Quantity]:
+        """From labour and from materials."""
+        spec, verdict = self.spec, self._words["verdict"]
+        labor, materials = (
+            self._over(inputs, self.column(share), verdict)
+            for inputs, share in ((spec.labor, LABOR_SHARE), (spec.materials, MATERIALS_SHARE))
+        )
+        if with_shock or not self.has_shock:
+            return labor, materials
+        shock, shift = self._values["shock"], self._sensitivity.shock()
+        labor, materials = (Quantity(q.values - shock, q.shift - shift, verdict, q.caveats) for q in (labor, materials))
+        return labor, materials
+
+    def elasticities_differ(self) -> bool:
+        """Whether that of a flexible input differs between the firms of some year."""
+        for name in self.spec.flexible:
+            values, usual = self._values[f"elasticity_{name}"], np.zeros(len(self.years))
+            known = np.isfinite(values)
+            usual[self.year[known]] = values[known]
+            if not np.allclose(values[known], usual[self.year[known]]):
+                return True
+        return False
+
+    def markdown(self) -> Quantity:
+        """All NaN where it is refused, with the reason as its caveat."""
+        verdict, note = self._words["markdown_verdict"], self._words["markdown_note"]
+        reason = markdowns.obstacle(self.spec)
+        if not reason and verdict and np.isnan(self._values["markdown"]).all():
+            reason = note or "no row has positive elasticities and both costs"
+        elif not reason and not verdict and self._method in _MAY_USE_THE_WAGE_BILL:
+            reason = "this estimate is too old to tell whether labour's elasticity was read off the wage bill"
+        if reason:
+            return Quantity(np.full(len(self.firm), np.nan), Shift(), "unusable", (reason,))
+        labor, materials = self.both_markups(with_shock=True)
+        caveats = note, *labor.caveats, *materials.caveats
+        return Quantity(
+            labor.values - materials.values, labor.shift - materials.shift, verdict or labor.verdict, caveats
+        )

@@ -1,0 +1,130 @@
+"""Growth of sales-weighted log productivity, split as by Melitz and Polanec and by Foster, Haltiwanger and Krizan."""
+
+import numpy as np
+import polars as pl
+
+from prodflow.analysis import rows
+from prodflow.analysis.firm_years import Source
+from prodflow.analysis.fitted import Fits, Fitted
+from prodflow.arrays import Array, Index, Mask
+from prodflow.data.panel import PanelSpec
+from prodflow.estimation.thresholds import FEW_FIRMS
+
+TERMS = {
+    "melitz_polanec": ("change", "survivors_mean", "covariance", "entry", "exit"),
+    "foster_haltiwanger_krizan": ("change", "within", "between", "cross", "entry", "exit"),
+}
+COUNTS = ("n_continuing", "n_entering", "n_exiting")
+COLUMNS = rows.KEYS | {"year": int, "decomposition": str, "term": str, "estimate": float} | rows.INTERVAL
+COLUMNS |= dict.fromkeys(COUNTS, int) | rows.WORDS
+_NAMES = pl.DataFrame([(kind, term) for kind in TERMS for term in TERMS[kind]], ["decomposition", "term"], orient="row")
+_APPARENT = 0.25
+"""A note says so where more than this share of entries and exits are of firms that the panel has before and after."""
+
+
+def growth_decomposition(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: Source) -> pl.DataFrame:
+    """By industry, estimator and year, from the period before. Rows with no `year` are the mean over years.
+
+    A firm survives if it has productivity in the same industry in both periods, so a gap is an exit and an entry, and
+    so is a change of industry. The economy weights each industry by its mean share of sales.
+    """
+    fits, found = Fits(panel, spec, firm_years), rows.Rows()
+    spans = fits.panel.select(first=pl.min("year").over("firm"), last=pl.max("year").over("firm")).collect()
+    seen_before, seen_after = spans["first"].to_numpy() < fits.year, spans["last"].to_numpy() > fits.year
+    for fit in fits.all():
+        _decompose(fit, seen_before[fit.rows], seen_after[fit.rows], found)
+    if not found:
+        return pl.DataFrame(schema=COLUMNS)
+    table = found.frame()
+    weights = _mean_shares(fits)
+    table = table.with_columns(weight=pl.col("industry").replace_strict(weights, return_dtype=pl.Float64))
+    whole = rows.economy(table, ("year", "position"), (*COUNTS, "apparent"), fits.sales_shares)
+    table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", "position"))
+    table = rows.doubt(table, pl.col("n_continuing") < FEW_FIRMS, "few firms")
+    apparent = pl.col("apparent") > _APPARENT * (pl.col("n_entering") + pl.col("n_exiting"))
+    table = rows.doubt(table, apparent, "much of entry and exit is gaps or changes of industry", None)
+    return rows.finish(table.hstack(_NAMES[table["position"]]), COLUMNS)
+
+
+def _mean_shares(fits: Fits) -> dict[str, float]:
+    """Each industry's share of a year's sales, averaged over its years."""
+    industries, (years, year) = fits.firm_years.industries, np.unique(fits.year, return_inverse=True)
+    sales = np.bincount(fits.firm_years.industry * len(years) + year, fits.sales, len(industries) * len(years))
+    sales = sales.reshape(-1, len(years))
+    shares = sales / np.where(sales.any(axis=0), sales.sum(axis=0), 1)
+    return dict(zip(industries, (shares.sum(axis=1) / np.maximum((sales > 0).sum(axis=1), 1)).tolist(), strict=True))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _terms(totals: Array, sums: Array) -> Array:
+    """In the order of `TERMS`, from the sums of weights and of weighted productivity that `_decompose` lists."""
+    old_sales, new_sales, old_kept, new_kept, survivors = totals
+    old, new, old_old, old_new, new_old, new_new, plain_old, plain_new = sums
+    before, after = old / old_sales, new / new_sales
+    survivors_before, survivors_after = old_old / old_kept, new_new / new_kept
+    mean, within = (plain_new - plain_old) / survivors, (old_new - old_old) / old_sales
+    return np.array(
+        [
+            after - before,
+            mean,
+            survivors_after - survivors_before - mean,
+            after - survivors_after,
+            survivors_before - before,
+            after - before,
+            within,
+            (new_old - before * new_kept) / new_sales - (old_old - before * old_kept) / old_sales,
+            (new_new - new_old) / new_sales - within,
+            (new - new_new - before * (new_sales - new_kept)) / new_sales,
+            (before * (old_sales - old_kept) - (old - old_old)) / old_sales,
+        ]
+    )
+
+
+def _decompose(fit: Fitted, seen_before: Mask, seen_after: Mask, found: rows.Rows) -> None:
+    productivity = fit.productivity()
+    known = np.flatnonzero(np.isfinite(productivity.values) & (fit.sales > 0))
+    grid = np.full((len(fit.years), fit.n_firms), -1)
+    grid[fit.year[known], fit.firm[known]] = known
+    linked = (np.diff(fit.spec.calendar.count(fit.years)) == 1) & ((grid[:-1] >= 0) & (grid[1:] >= 0)).any(axis=1)
+    if not linked.any():
+        return
+    # Periods by firms: each firm's row before and after, or -1, which finds the zero appended below.
+    old: Index = grid[:-1][linked]
+    new: Index = grid[1:][linked]
+    stays, enters, exits = (old >= 0) & (new >= 0), (old < 0) & (new >= 0), (old >= 0) & (new < 0)
+    sales, level = np.append(fit.sales, 0), np.append(productivity.values - productivity.values[known].mean(), 0)
+    totals = np.array([sales[old], sales[new], sales[old] * stays, sales[new] * stays, stays])
+    weights, of = totals[[0, 1, 2, 2, 3, 3, 4, 4]], np.array([old, new] * 4)
+    sums, used = weights * level[of], weights > 0
+    all_totals, all_sums = totals.sum(axis=-1, keepdims=True), sums.sum(axis=-1, keepdims=True)
+    estimate = _terms(all_totals, all_sums)
+
+    # The jackknife, since a large firm pulls a weighted mean to itself and its distance from it understates the error.
+    if productivity.shift.parts:
+        matrix = rows.weights(of[used], weights[used], used.sum(axis=-1).ravel(), len(fit.firm))
+        sums += np.reshape(productivity.shift.of_sums(matrix), sums.shape)
+    influence = estimate - _terms(all_totals - totals, all_sums - sums)
+    influence[:, stays.sum(axis=1) < 2] = np.nan
+
+    groups = {"n_continuing": stays, "n_entering": enters, "n_exiting": exits}
+    apparent = (enters & seen_before[new]).sum(axis=1) + (exits & seen_after[old]).sum(axis=1)
+    words, position = fit.keys | productivity.words, np.arange(len(estimate))[:, None]
+    found.add(
+        words,
+        year=fit.years[1:][linked],
+        position=position,
+        estimate=estimate[..., 0],
+        **rows.errors(influence),
+        **{name: group.sum(axis=1) for name, group in groups.items()},
+        apparent=apparent,
+    )
+    counts = {name: group.any(axis=0).sum() for name, group in groups.items()}
+    found.add(
+        words,
+        year=rows.ALL_YEARS,
+        position=position[:, 0],
+        estimate=estimate[..., 0].mean(axis=1),
+        **rows.errors(influence.mean(axis=1)),
+        **counts,
+        apparent=apparent.sum() / max(enters.sum() + exits.sum(), 1) * (counts["n_entering"] + counts["n_exiting"]),
+    )

@@ -1,0 +1,229 @@
+"""A fit's sampling error, in a form that is small enough to store and serves any later sum over its firm-years.
+
+Estimation error shifts each elasticity, and the output shock, by a smooth function of the row. That function is
+written as a polynomial in the inputs with year effects, so only the influence of its coefficients has to be kept: a
+few numbers for each firm, and none for each row. This is exact for polynomial technologies up to the fourth degree.
+"""
+
+from base64 import b64decode, b64encode
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any, Union
+
+import numpy as np
+
+from prodflow.arrays import Array, Index
+from prodflow.estimation.base import Fit
+from prodflow.estimation.markup_errors import LEAST_ELASTICITY
+from prodflow.estimation.sampling import Dependence
+from prodflow.numerics.linear import independent_columns
+from prodflow.numerics.polynomial import Polynomial
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+RECORD = "sensitivity"
+"""Its name in `Estimate.records`."""
+Weights = Union[Array, "csr_array"]
+"""Sums by rows."""
+_PROJECTED_ROWS = 20_000
+
+
+@cache
+def _polynomial(n_variables: int) -> Polynomial:
+    return Polynomial(n_variables, 3 if n_variables <= 4 else 2)
+
+
+def _centred(variables: Array) -> tuple[Array, Array]:
+    """Less their means, with zero for what is missing; and their standard deviations."""
+    known = np.isfinite(variables)
+    count = np.maximum(known.sum(axis=0), 1)
+    centred = np.where(known, variables - np.where(known, variables, 0.0).sum(axis=0) / count, 0.0)
+    spread = np.sqrt(np.square(centred).sum(axis=0) / count)
+    return centred, np.where(spread > 1e-12, spread, 1.0)
+
+
+def _basis(standardized: Array, year: Index, terms: Index) -> Array:
+    """Rows by `terms`, which number the monomials and then the years."""
+    polynomial, basis = _polynomial(standardized.shape[1]), np.empty((len(year), len(terms)))
+    monomial = terms < len(polynomial)
+    basis[:, monomial] = polynomial.terms(standardized)[:, terms[monomial]] if terms.any() else 1.0
+    basis[:, ~monomial] = year[:, None] == terms[~monomial] - len(polynomial)
+    return basis
+
+
+def _encode(values: Array) -> str:
+    return b64encode(values.astype("<f4").tobytes()).decode()
+
+
+def _decode(text: str, n_columns: int) -> Array:
+    return np.frombuffer(b64decode(text), "<f4").reshape(-1, n_columns).astype(np.float64)
+
+
+class _Projection:
+    def __init__(self, variables: Array, year: Index, rows: Index) -> None:
+        if len(rows) > _PROJECTED_ROWS:
+            rows = np.random.default_rng(0).choice(rows, _PROJECTED_ROWS, replace=False)
+        self._variables, self._year, self._rows = variables, year, rows
+        self._solver: tuple[Index, Array] | None = None
+
+    def __call__(self, dependence: Dependence) -> tuple[Index, Array]:
+        """The terms that matter, and their coefficients by the parameters."""
+        if len(dependence.slopes) == 1:
+            return np.zeros(1, dtype=np.intp), dependence.slopes
+        if self._solver is None:
+            centred, spread = _centred(self._variables)
+            every = np.arange(len(_polynomial(len(spread))) + self._year.max() + 1)
+            basis = _basis(centred[self._rows] / spread, self._year[self._rows], every)
+            kept = independent_columns(basis)
+            basis = basis[:, kept]
+            self._solver = every[kept], np.linalg.inv(basis.T @ basis) @ basis.T
+        terms, solver = self._solver
+        loadings = solver @ np.nan_to_num(dependence.slopes[self._rows], posinf=0.0, neginf=0.0)
+        size = np.abs(loadings) @ np.linalg.norm(dependence.influence, axis=0)
+        matters = size >= 1e-6 * size.max()
+        return terms[matters], loadings[matters]
+
+
+def record(fit: Fit) -> dict[str, Any] | None:
+    """What `Sensitivity` needs, in the types of JSON. Firms are in the order of their names."""
+    panel, sampling = fit.sample.panel, fit.sampling
+    rows = np.flatnonzero(np.isfinite(fit.productivity + np.sum(list(fit.elasticities.values()), axis=0)))
+    if sampling is None or not len(rows):
+        return None
+    inputs, year = panel.matrix(panel.spec.inputs), np.unique(panel.year, return_inverse=True)[1]
+    firms = panel.frame["firm"].gather(panel.rows[np.flatnonzero(np.diff(panel.firm, prepend=-1))])
+    by_name = firms.arg_sort().to_numpy()
+
+    def part(dependence: Dependence, projection: _Projection, stretch: float = 1.0) -> dict[str, Any] | None:
+        if not np.isfinite(dependence.influence).all():
+            return None
+        if not dependence.influence.size:  # as for an elasticity that is imposed
+            dependence = Dependence(np.zeros((panel.n_firms, 1)), np.zeros((1, 1)))
+        terms, loadings = projection(dependence)
+        influence = _encode(stretch * dependence.influence[by_name])
+        return {"terms": terms.tolist(), "loadings": _encode(loadings), "influence": influence}
+
+    in_inputs = _Projection(inputs, year, rows)
+    parts = {name: part(sampling.elasticities[name], in_inputs, _stretch(fit, name)) for name in fit.elasticities}
+    # Given the inputs, productivity stands in for a proxy.
+    in_proxy = _Projection(np.column_stack([inputs, fit.productivity]), year, rows)
+    shock = None if fit.shock is None or sampling.shock is None else part(sampling.shock, in_proxy)
+    whole_shock = fit.shock is None or bool(shock and sampling.shock and len(sampling.shock.slopes) > 1)
+    return {
+        "n_rows": len(panel),
+        "n_firms": panel.n_firms,
+        "elasticities": parts,
+        "shock": shock,
+        "whole_shock": whole_shock,
+        "weak": list(fit.open_inputs()),
+    }
+
+
+def _stretch(fit: Fit, name: str) -> float:
+    """The factor that takes an elasticity's analytic error to the bootstrap's, where that is the one reported."""
+    if fit.draws is None:
+        return 1.0
+    analytic, reported = fit.analytic_error_of_sum([name]), fit.std_errors.get(name, np.nan)
+    return reported / analytic if analytic > 0 and np.isfinite(reported) else 1.0
+
+
+@dataclass(frozen=True)
+class _Part:
+    factor: Array
+    """By row."""
+    basis: Array
+    loadings: Array
+    influence: Array
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How estimation error moves a quantity that has a value in each row."""
+
+    parts: tuple[_Part, ...] = ()
+    gaps: frozenset[str] = frozenset()
+    """What an interval that rests on it leaves out, as caveats for a table."""
+
+    def __sub__(self, other: "Shift") -> "Shift":
+        negated = tuple(replace(part, factor=-part.factor) for part in other.parts)
+        return Shift(self.parts + negated, self.gaps | other.gaps)
+
+    def of_sums(self, weights: Weights) -> Array | float:
+        """Sums by firms: the influence of weighted sums of the quantity."""
+        total: Array | float = 0.0
+        for part in self.parts:
+            if isinstance(weights, np.ndarray):
+                sums = (weights * part.factor) @ part.basis
+            else:
+                scaled = weights.data * part.factor[weights.indices], weights.indices, weights.indptr
+                sums = type(weights)(scaled, shape=weights.shape) @ part.basis
+            total += (sums @ part.loadings) @ part.influence.T
+        return total
+
+
+KNOWN = "interval takes the elasticities as known"
+WEAK = "interval too narrow, as an elasticity is weakly identified"
+KNOWN_SHOCK = "interval takes the output shock as known"
+
+
+class Sensitivity:
+    """Of one fit, whose rows are here in the order of firms' names. Without a record, every shift is zero."""
+
+    def __init__(
+        self, stored: Mapping[str, Any] | None, inputs: Mapping[str, Array], productivity: Array, year: Index
+    ) -> None:
+        self._stored, self._names, self._year = stored, list(inputs), year
+        self._parts: dict[str | None, _Part] = {}
+        self._bases: dict[tuple[int, ...], Array] = {}
+        if stored is not None:
+            self._centred, self._spread = _centred(np.column_stack([*inputs.values(), productivity]))
+
+    def _part(self, stored: Mapping[str, Any], name: str | None) -> _Part:
+        """Of an input's elasticity, or of the shock."""
+        if name not in self._parts:
+            assert self._stored is not None
+            terms, width = np.array(stored["terms"]), len(self._names) + (name is None)
+            if (key := (width, *stored["terms"])) not in self._bases:
+                self._bases[key] = _basis(self._centred[:, :width] / self._spread[:width], self._year, terms)
+            loadings = _decode(stored["loadings"], 1).reshape(len(terms), -1)
+            influence = _decode(stored["influence"], loadings.shape[1])
+            self._parts[name] = _Part(np.ones(len(self._year)), self._bases[key], loadings, influence)
+        return self._parts[name]
+
+    def _elasticities(self, factors: Iterable[tuple[str, Array]], integrated: bool = False) -> Shift:
+        parts, gaps = [], set()
+        for name, factor in factors:
+            if self._stored is None or not (stored := self._stored["elasticities"].get(name)):
+                gaps.add(KNOWN)
+                continue
+            part = replace(self._part(stored, name), factor=factor)
+            if integrated:
+                degrees = np.append(_polynomial(len(self._names)).exponents.sum(axis=1), 0)
+                part = replace(part, loadings=part.loadings / (1 + degrees.take(stored["terms"], mode="clip"))[:, None])
+            parts.append(part)
+            gaps |= {WEAK} if name in self._stored["weak"] else set()
+        return Shift(tuple(parts), frozenset(gaps))
+
+    def log_elasticity(self, names: Sequence[str], values: Array) -> Shift:
+        """Of the log of these inputs' total elasticity, which has these `values`."""
+        positive = values > 0
+        least = LEAST_ELASTICITY * values[positive].mean() if positive.any() else 1.0
+        factor = positive / np.fmax(values, least)
+        return self._elasticities((name, factor) for name in names)
+
+    def shock(self) -> Shift:
+        if self._stored is None:
+            return Shift(gaps=frozenset([KNOWN]))
+        parts = (self._part(self._stored["shock"], None),) if self._stored["shock"] else ()
+        return Shift(parts, frozenset([] if self._stored["whole_shock"] else [KNOWN_SHOCK]))
+
+    def productivity_with_shock(self) -> Shift:
+        """Up to a constant. Output is given, and the technology is the elasticities' integral from the mean inputs."""
+        if self._stored is None:
+            return Shift(gaps=frozenset([KNOWN]))
+        return self._elasticities(zip(self._names, -self._centred.T, strict=False), integrated=True)
+
+    def productivity(self) -> Shift:
+        return self.productivity_with_shock() - self.shock()
