@@ -1,6 +1,6 @@
 # Teen employment in 500 US counties, 2003-07, from Callaway and Sant'Anna as shipped with R's did. To write the file:
 #   data(mpdta, package = "did"); write.csv(mpdta, "resources/mpdta.csv", row.names = FALSE)
-# States raised their minimum wage in different years, so each cohort is an event of its own, against the never treated.
+# States raised their minimum wage in different years, so the event is staggered. A cohort can also be an event of its own.
 datasets:
   mpdta:
     path: resources/mpdta.csv
@@ -8,15 +8,12 @@ datasets:
     derive: {cohort: '"first.treat"'}
     columns: {firm: countyreal, year: year, output: lemp}
     events:
+      minimum_wage:
+        start_column: first.treat
+        outcomes: [output]
       cohort_2004:
         treated: cohort = 2004
         keep: cohort IN (0, 2004)
         start: 2004
-        outcomes: [output]
-        fixed_effects: [firm, year]
-      cohort_2006:
-        treated: cohort = 2006
-        keep: cohort IN (0, 2006)
-        start: 2006
         outcomes: [output]
         fixed_effects: [firm, year]

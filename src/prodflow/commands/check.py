@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from prodflow.analysis.events import check_event
+from prodflow.analysis.events import describe_event
 from prodflow.bundle import default_config
 from prodflow.commands.obstacles import obstacle, too_small, usable_rows
 from prodflow.commands.roles import describe_roles
@@ -97,6 +97,6 @@ def _verdict(cleaned: Cleaned, method: str, options: Options) -> str:
 
 def _event_verdict(cleaned: Cleaned, dataset: Dataset, name: str) -> str:
     try:
-        return " ".join(["can run.", *check_event(cleaned.frame, cleaned.spec, dataset.events[name])])
+        return " ".join(["can run.", *describe_event(cleaned.frame, cleaned.spec, dataset.events[name])])
     except ConfigError as error:
         raise ConfigError(f"event `{name}`: {error}") from None

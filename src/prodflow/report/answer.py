@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from prodflow.data.origin import counted
 from prodflow.report import estimates, ranges, verdicts
 from prodflow.report.marks import NO_FIT
 from prodflow.report.results import Results
@@ -145,6 +146,8 @@ class Answer:
         for event in estimates.distinct(effects, "event"):
             rows = ranges.of_effects(effects.filter(event=event), self.event_findings).to_dicts()
             yield from (f"Effect of {event} on {row['outcome']}: {_range(row, '+')}." for row in rows)
+            if design := staggered_design(effects.filter(event=event)):
+                yield f"The event {event} is staggered. {design}"
             if not rows:
                 yield f"The event {event} has no estimate."
             own = self.event_findings.filter(pl.col("severity") != "note", pl.col("baseline").is_null(), event=event)
@@ -154,6 +157,18 @@ class Answer:
 
     def states(self, estimator: str) -> dict[str, int]:
         return tally(self.fits.filter(estimator=estimator)["state"])
+
+
+def staggered_design(effects: pl.DataFrame) -> str | None:
+    """What one event's rows of `did` say of its cohorts, if it has any."""
+    cohorts = effects.filter(pl.col("term").str.starts_with("cohort:"))
+    if cohorts.is_empty():
+        return None
+    group = cohorts["control_group"].drop_nulls().first()
+    against = f", against the {str(group).replace('_', ' ')}" if group else ""
+    return (
+        f"Effects are averages over the treated firm-years of {counted(cohorts['term'].n_unique(), 'cohort')}{against}."
+    )
 
 
 def _labels(labels: Any, most: int = 8) -> str:

@@ -1,4 +1,4 @@
-"""Firms in regions of unequal size, some of which an event strikes."""
+"""Firms in regions of unequal size, some of which an event strikes, at once or one after another."""
 
 import numpy as np
 import polars as pl
@@ -47,3 +47,47 @@ def simulate_event(
         {"capital": 0.2, "labor": 0.3, "materials": 0.5, "effect": effect, "start": FIRST_YEAR + start},
         scale="levels",
     )
+
+
+def simulate_rollout(
+    rng: np.random.Generator,
+    firms: int = 600,
+    years: int = 8,
+    industries: int = 3,
+    regions: int | None = None,
+    never_treated: float = 0.4,
+    turnover: float = 0.08,
+    pre_trend: float = 0.0,
+) -> Simulated:
+    """Treatment from the year in `first_treated`, which raises productivity by the column `effect`.
+
+    The effect grows with time, and is larger for early cohorts and for some firms. Productive firms are treated more
+    often and exit less, and the first industry is treated more often, so only changes within firms and industries
+    show the effect. With `regions`, whole regions start together and have shocks of their own. `turnover` is roughly
+    the yearly rate of exit, and of gaps. With `pre_trend`, treated firms grow faster by that much in every year.
+    """
+    base = simulate_event(rng, firms, years, industries, regions or 1, 0, regional_sd=0.02 * bool(regions))
+    firm, year = np.divmod(np.arange(firms * years), years)
+    level = rng.normal(0, 0.3, firms)
+    if regions:
+        group, ranks = base.frame["region"].to_numpy() - 1, rng.permutation(regions) / regions
+    else:
+        propensity = level + 0.3 * (base.frame["industry"].to_numpy()[::years] == 1) + rng.normal(0, 0.5, firms)
+        group, ranks = firm, propensity.argsort().argsort() / firms
+    start = np.where(ranks >= never_treated, rng.integers(2, years, len(ranks)), 0)[group]
+    since = np.where(start > 0, year - start, -1)
+    effect = (since >= 0) * (0.05 + 0.02 * since + 0.01 * (years / 2 - start) + rng.normal(0, 0.05, firms)[firm])
+    shift = level[firm] + rng.normal(0, 0.04, (firms, years)).cumsum(axis=1).ravel()
+    shift += effect + pre_trend * year * (start > 0)
+
+    entry = rng.integers(years, size=firms) * (rng.random(firms) < 3 * turnover)
+    exited = (rng.random((firms, years)) < turnover * np.exp(-2 * level)[:, None]).cumsum(axis=1).ravel() > 0
+    seen = (year >= entry[firm]) & ~exited & (rng.random(len(firm)) >= turnover)
+    frame = base.frame.with_columns(
+        pl.col("sales", "materials_cost") * np.exp(shift),
+        pl.col("omega") + shift,
+        first_treated=np.where(start > 0, FIRST_YEAR + start, 0),
+        effect=effect,
+    )
+    elasticities = {name: base.truth[name] for name in ("capital", "labor", "materials")}
+    return Simulated(frame.filter(seen), base.columns, elasticities, scale="levels")

@@ -20,9 +20,10 @@ def firms():
 def measure(firms):
     """The tables of an event on these firms, or on another frame with their columns."""
 
-    def run(frame=firms.frame, estimators=None, **settings):
-        defaults = {"treated": "region <= 3", "start": 2004, "cluster": "region", "wild_bootstrap": 199}
-        panel, spec = build_panel(frame, firms.columns)
+    def run(frame=firms.frame, estimators=None, period=1, **settings):
+        one_start = {"treated": "region <= 3", "start": 2004, "cluster": "region", "wild_bootstrap": 199}
+        defaults = {} if "start_column" in settings else one_start
+        panel, spec = build_panel(frame, firms.columns, period=period)
         methods = {
             label: (method, parse_options(method, given)) for label, (method, given) in (estimators or {}).items()
         }

@@ -7,6 +7,7 @@ import yaml
 from prodflow.bundle import project_folder
 
 QUAKE = {"treated": "region IN (3, 4, 7)", "start": 2011, "outcomes": ["output"], "cluster": "region"}
+EVENT_TIMES = [0.030507, -0.000563, -0.024459, -0.019932, -0.050957, -0.137259, -0.100811]
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +31,7 @@ def run(real_data, new_workflow):
         ("japan", "balanced", [-0.087500, -0.012640, -0.012193, -0.150600, -0.040955], 0.010004),
         ("japan", "all rows", [-0.078072, -0.001142, 0.019173, -0.122212, -0.021305], None),
         ("mpdta", "cohort_2004", [-0.079749, -0.010503, -0.070423, -0.137259, -0.100811], 0.026448),
+        ("mpdta", "minimum_wage", [-0.039951, *EVENT_TIMES, -0.079749, -0.022910, -0.026054], 0.012034),
     ],
 )
 def test_reference_values(run, dataset, event, estimates, error):
@@ -42,3 +44,8 @@ def test_three_prefectures_draw_a_warning(run):
     row = run.table("japan", "did").row(0, named=True)
     assert (row["n_obs"], row["n_treated_clusters"], row["status"]) == (54_455, 3, "warning")
     assert row["wild_p_value"] > row["p_value"]
+
+
+def test_the_terms_of_a_staggered_event(run):
+    terms = run.table("mpdta", "did").filter(event="minimum_wage")["term"].to_list()
+    assert terms == ["post", *(f"event_time:{e}" for e in range(-3, 4)), "cohort:2004", "cohort:2006", "cohort:2007"]

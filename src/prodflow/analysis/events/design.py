@@ -10,8 +10,7 @@ import polars as pl
 from prodflow.analysis.events.columns import EventColumns, holds_numbers, numbers
 from prodflow.analysis.events.treatment import assign_treatment, event_years, on_calendar
 from prodflow.arrays import Array, Index, Mask
-from prodflow.config.events import ESTIMATED, Event
-from prodflow.data.panel import PanelSpec
+from prodflow.config.events import Event
 from prodflow.data.periods import Calendar
 from prodflow.errors import ConfigError
 from prodflow.estimation.findings import Finding
@@ -31,9 +30,15 @@ class Rows:
             self.kept = self.kept & condition
             self.dropped[otherwise] = lost
 
+    def refuse_if_empty(self) -> None:
+        if not self.kept.any():
+            raise ConfigError("no row is left: " + "; ".join(f"{why} in {n} rows" for why, n in self.dropped.items()))
+
 
 @dataclass(frozen=True)
-class Design:
+class Layout:
+    """What both kinds of event know of each row."""
+
     event: Event
     rows: Rows
     firm: Index
@@ -42,13 +47,26 @@ class Design:
     year: Index
     period: Index
     """The year on the event's own calendar."""
-    treated: Mask
-    factors: list[Index]
     clusters: Index
     weights: Array
-    controls: dict[str, Array]
     findings: list[Finding]
     calendar: Calendar
+
+    def sample(self, outcome: Array) -> Rows:
+        """The rows that one outcome can use."""
+        rows = Rows(self.rows.kept)
+        rows.require(np.isfinite(outcome), "the outcome is missing, or has no logarithm")
+        if self.event.balanced:
+            n_years = np.count_nonzero(np.bincount(self.year, rows.kept))
+            rows.require((np.bincount(self.firm, rows.kept) == n_years)[self.firm], "the firm lacks a year")
+        return rows
+
+
+@dataclass(frozen=True)
+class Design(Layout):
+    treated: Mask
+    factors: list[Index]
+    controls: dict[str, Array]
 
     @cached_property
     def by_cluster(self) -> Index:
@@ -60,46 +78,27 @@ class Design:
         return self.period >= self.event.first_year
 
     def sample(self, outcome: Array) -> Rows:
-        """The rows that one outcome's regression uses."""
-        rows = Rows(self.rows.kept)
-        rows.require(np.isfinite(outcome), "the outcome is missing, or has no logarithm")
-        if self.event.balanced:
-            n_years = np.count_nonzero(np.bincount(self.year, rows.kept))
-            rows.require((np.bincount(self.firm, rows.kept) == n_years)[self.firm], "the firm lacks a year")
+        rows = super().sample(outcome)
         rows.require(without_singletons(self.factors, rows.kept), "alone in a fixed effect's group")
         return rows
 
 
-def check_event(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, event: Event) -> list[str]:
-    """Raise `ConfigError` if the event cannot be measured on this panel; else return its warnings. Fits nothing."""
-    columns = EventColumns(panel, spec)
-    for name in event.outcomes:
-        if name not in ESTIMATED:
-            numbers(columns.logged(name, "outcomes"), "outcomes")
-    return [finding.text for finding in build_design(columns, event).findings]
-
-
 def build_design(columns: EventColumns, event: Event) -> Design:
-    if event.start_column:
-        raise ConfigError("the effects of an event with `start_column` cannot be estimated yet")
     event = on_calendar(event, columns.spec.calendar)
     flag, years = columns.condition(str(event.treated), "treated"), event_years(columns, event)
-    rows = Rows(np.ones(len(flag), dtype=bool))
-    if event.keep:
-        rows.require(columns.condition(event.keep, "keep").fill_null(False).to_numpy(), "outside the event's `keep`")
+    rows = kept_rows(columns, event)
     rows.require(years.is_not_null().to_numpy(), f"`{event.date_column}` is missing")
     groups = {term: columns.groups(term, "fixed_effects") for term in event.fixed_effects}
-    controls = _controls(columns, event, groups)
+    controls = read_controls(columns, event, groups) | input_polynomial(columns, event)
     clusters = columns.groups(event.cluster, "cluster")
     for name, codes in (groups | {event.cluster: clusters}).items():
         rows.require(codes > 0, f"`{name}` is missing")
     for name, values in controls.items():
         rows.require(np.isfinite(values), f"the control `{name}` is missing")
-    weights = numbers(columns.plain(event.weights, "weights"), "weights") if event.weights else np.ones(len(flag))
+    weights = read_weights(columns, event)
     rows.require(weights > 0, "the weight is missing, zero or negative")
     rows.require(flag.is_not_null().to_numpy(), "`treated` is unknown, as a value in it is missing")
-    if not rows.kept.any():
-        raise ConfigError("no row is left: " + "; ".join(f"{why} in {n} rows" for why, n in rows.dropped.items()))
+    rows.refuse_if_empty()
 
     period = years.fill_null(event.first_year).to_numpy().astype(np.intp)
     treatment = assign_treatment(columns, event, flag.fill_null(False).to_numpy(), period, rows.kept)
@@ -109,6 +108,7 @@ def build_design(columns: EventColumns, event: Event) -> Design:
     for needed in (period - period.min(), treatment.treated.astype(np.intp)):
         if all(varies_within(codes[rows.kept], needed[rows.kept]).any() for codes in factors):
             factors.append(needed)
+    mentioned = columns.mentioned(str(event.treated)).get_columns()
     design = Design(
         event=event,
         rows=rows,
@@ -122,13 +122,27 @@ def build_design(columns: EventColumns, event: Event) -> Design:
         weights=weights,
         controls=controls,
         calendar=columns.spec.calendar,
-        findings=treatment.findings + _check_clustering(columns, event, treatment.treated, clusters, rows.kept),
+        findings=treatment.findings
+        + check_clustering(columns, event, mentioned, treatment.treated, clusters, rows.kept),
     )
     _check_comparison(design, groups)
     return design
 
 
-def _controls(columns: EventColumns, event: Event, groups: dict[str, Index]) -> dict[str, Array]:
+def kept_rows(columns: EventColumns, event: Event) -> Rows:
+    rows = Rows(np.ones(len(columns.groups("firm", "firm")), dtype=bool))
+    if event.keep:
+        rows.require(columns.condition(event.keep, "keep").fill_null(False).to_numpy(), "outside the event's `keep`")
+    return rows
+
+
+def read_weights(columns: EventColumns, event: Event) -> Array:
+    if event.weights:
+        return numbers(columns.plain(event.weights, "weights"), "weights")
+    return np.ones(len(columns.groups("firm", "firm")))
+
+
+def read_controls(columns: EventColumns, event: Event, groups: dict[str, Index]) -> dict[str, Array]:
     """The numeric controls. Those that name categories join `groups`."""
     controls = {}
     for name in event.controls:
@@ -137,12 +151,16 @@ def _controls(columns: EventColumns, event: Event, groups: dict[str, Index]) -> 
             controls[name] = numbers(series, "controls")
         else:
             groups[name] = columns.groups(name, "controls")
-    if event.input_polynomial:
-        names = ("capital", *(columns.spec.labor or ("labor",)))
-        inputs = np.column_stack([numbers(columns.logged(name, "input_polynomial"), name) for name in names])
-        basis = Polynomial(len(names), event.input_polynomial, constant=False)
-        controls |= dict(zip(basis.names(names), basis.terms(standardize(inputs)).T, strict=True))
     return controls
+
+
+def input_polynomial(columns: EventColumns, event: Event) -> dict[str, Array]:
+    if not event.input_polynomial:
+        return {}
+    names = ("capital", *(columns.spec.labor or ("labor",)))
+    inputs = np.column_stack([numbers(columns.logged(name, "input_polynomial"), name) for name in names])
+    basis = Polynomial(len(names), event.input_polynomial, constant=False)
+    return dict(zip(basis.names(names), basis.terms(standardize(inputs)).T, strict=True))
 
 
 def _ordered_by_data(clusters: Index, output: pl.Series) -> Index:
@@ -152,11 +170,13 @@ def _ordered_by_data(clusters: Index, output: pl.Series) -> Index:
     return np.argsort(np.lexsort((largest, np.bincount(clusters))))[clusters]
 
 
-def _check_clustering(columns: EventColumns, event: Event, treated: Mask, clusters: Index, rows: Mask) -> list[Finding]:
-    """Warn when whole groups were treated, yet errors are clustered within them."""
+def check_clustering(
+    columns: EventColumns, event: Event, places: list[pl.Series], treated: Mask | Index, clusters: Index, rows: Mask
+) -> list[Finding]:
+    """Warn when whole groups of one of `places` were treated, yet errors are clustered within them."""
     if np.ptp(clusters[rows]) == 0:
         raise ConfigError(f"`cluster: {event.cluster}` has a single value: cluster by a column that varies")
-    for series in columns.mentioned(str(event.treated)):
+    for series in places:
         if series.dtype.is_float() and series.name != "region":
             continue
         groups = columns.groups(series.name, "treated")[rows]

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from prodflow.analysis.events.design import Design
-from prodflow.analysis.events.doubts import few_clusters, inherited, judged
-from prodflow.analysis.events.model import POST, Effect, EventModel, by_sample
+from prodflow.analysis.events.design import Layout
+from prodflow.analysis.events.doubts import inherited, judged
+from prodflow.analysis.events.model import Effect, Model, by_sample
 from prodflow.analysis.events.outcomes import Outcome
 from prodflow.analysis.events.reestimation import Redrawn, Reestimator
 from prodflow.analysis.events.tables import Record
@@ -53,16 +53,15 @@ class Difference:
     def gap(self) -> Array:
         return self.outcome.values - self.baseline.values
 
-    def estimate(self, model: EventModel) -> None:
-        (self.result,), _ = model.pooled.fit(model.net([self.gap[model.rows]])[:, 0])
-        self.fewest_firms = model.fewest_firms(POST)
-        self.findings += inherited(model, self.outcome) + inherited(model, self.baseline) + few_clusters(model)
+    def estimate(self, model: Model) -> None:
+        self.result, self.fewest_firms, weights, doubts = model.pooled_effect(self.gap)
+        self.findings += inherited(weights, self.outcome) + inherited(weights, self.baseline) + doubts
 
     def give_up(self, reason: NoEstimate) -> None:
         self.result, self.findings = reason, [no_estimate(reason)]
 
 
-def pairs(design: Design, outcomes: Sequence[Outcome], labels: Sequence[str]) -> list[Difference]:
+def pairs(design: Layout, outcomes: Sequence[Outcome], labels: Sequence[str]) -> list[Difference]:
     """Each of `labels` against the first that has the outcome, on the rows that both have."""
     differences = []
     for name in dict.fromkeys(outcome.name for outcome in outcomes):
@@ -74,7 +73,7 @@ def pairs(design: Design, outcomes: Sequence[Outcome], labels: Sequence[str]) ->
 
 
 def bootstrap_differences(
-    design: Design,
+    model_of: Callable[[Mask, Array], Model],
     estimated: Sequence[Difference],
     source: Reestimator,
     n_draws: int,
@@ -85,7 +84,7 @@ def bootstrap_differences(
     for number in range(n_draws):
         if number % 10 == 0:
             progress(f"re-estimating, draw {number + 1} of {n_draws}")
-        _add_draw(design, estimated, source.draw(rng))
+        _add_draw(model_of, estimated, source.draw(rng))
     for difference in estimated:
         for label in (str(difference.outcome.estimator), str(difference.baseline.estimator)):
             if source.n_failed[label] > FAILED_DRAWS * source.n_refits[label]:
@@ -96,20 +95,19 @@ def bootstrap_differences(
                 difference.findings.append(Finding("bootstrap_failures", "doubtful", (), message))
 
 
-def _add_draw(design: Design, differences: Sequence[Difference], drawn: Redrawn) -> None:
+def _add_draw(model_of: Callable[[Mask, Array], Model], differences: Sequence[Difference], drawn: Redrawn) -> None:
     gaps = [
         drawn.outcomes[d.outcome.name, d.outcome.estimator] - drawn.outcomes[d.baseline.name, d.baseline.estimator]
         for d in differences
     ]
     for rows, positions in by_sample([d.rows & np.isfinite(gap) for d, gap in zip(differences, gaps, strict=True)]):
         with suppress(NoEstimate):
-            model = EventModel(design, rows, 0, drawn.counts)
+            model = model_of(rows, drawn.counts)
             for i in positions:
-                both = model.net([gaps[i][model.rows], differences[i].gap[model.rows]])
-                differences[i].draws.append(model.pooled.estimates(both)[0])
+                differences[i].draws.append(model.pooled_estimates([gaps[i], differences[i].gap]))
 
 
-def difference_record(design: Design, difference: Difference) -> Record:
+def difference_record(design: Layout, difference: Difference) -> Record:
     effect, record = difference.result, difference.keys
     if not isinstance(effect, Effect):
         return record | {"status": effect and effect.status, "message": str(effect), "verdict": "unusable"}

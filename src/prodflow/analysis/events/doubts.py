@@ -4,38 +4,18 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from prodflow.analysis.events.model import EventModel
 from prodflow.analysis.events.outcomes import Outcome
 from prodflow.analysis.events.tables import Record
 from prodflow.analysis.pooling import pooled
+from prodflow.arrays import Array
 from prodflow.estimation.findings import Finding, verdict_on
-from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE
 
 
-def few_clusters(model: EventModel) -> list[Finding]:
-    n_clusters, n_treated = len(model.treated_clusters), int(model.treated_clusters.sum())
-    if n_clusters >= FEW_FIRMS and model.n_on_smaller_side >= FEW_ON_ONE_SIDE:
-        return []
-    cure = (
-        "Rely on the placebo test, where there is one, and on the wild cluster bootstrap, whose intervals are wider "
-        "than they need be when only a handful are treated."
-        if model.design.event.wild_bootstrap
-        else "Turn `wild_bootstrap` on for tests that hold up."
-    )
-    message = (
-        f"{n_treated} of {n_clusters} clusters are treated. With so few, the clustered standard error and its p-value "
-        "tend to be too small."
-    )
-    return [Finding("few_clusters", "doubtful", (), message, cure)]
-
-
-def inherited(model: EventModel, outcome: Outcome) -> list[Finding]:
+def inherited(industry_weights: Array, outcome: Outcome) -> list[Finding]:
     """From the production functions behind an outcome. Each industry counts by its weight in the pooled effect."""
     if outcome.verdicts is None:
         return []
-    industries = pl.DataFrame({"verdict": outcome.verdicts, "weight": model.industry_weights}).filter(
-        pl.col("weight") > 0
-    )
+    industries = pl.DataFrame({"verdict": outcome.verdicts, "weight": industry_weights}).filter(pl.col("weight") > 0)
     verdict, doubtful, unusable = industries.select(**pooled(pl.col("verdict"), pl.col("weight"))).row(0)
     if not (n_doubted := (industries["verdict"] != "passed").sum()):
         return []

@@ -2,17 +2,18 @@
 
 import math
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from prodflow.analysis.events.design import Design
 from prodflow.arrays import Array, Index, Mask
 from prodflow.errors import Failed, NoEstimate, Skipped
-from prodflow.estimation.thresholds import FEW_ON_ONE_SIDE
+from prodflow.estimation.findings import Finding
+from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE
 from prodflow.numerics.fixed_effects import ClusteredRegression, FixedEffects, renumber
 from prodflow.numerics.inference import t_critical, t_p_value
 from prodflow.numerics.linear import REDUNDANT, independent_columns
@@ -27,7 +28,7 @@ class Effect:
     term: str
     estimate: float
     std_error: float
-    df: int
+    df: float
     wild: WildTest | None
 
     @property
@@ -39,23 +40,48 @@ class Effect:
         half = t_critical(self.df) * self.std_error
         return self.estimate - half, self.estimate + half
 
+    @property
+    def inference(self) -> dict[str, float]:
+        low, high = self.interval
+        return {"std_error": self.std_error, "p_value": self.p_value, "ci_low": low, "ci_high": high}
 
-class Regressand(Protocol):
+
+class Pooled(NamedTuple):
+    """A pooled effect, with what its verdict and the rules on disclosure need."""
+
+    effect: Effect
+    fewest_firms: int
+    industry_weights: Array
+    doubts: list[Finding]
+
+
+class Model(Protocol):
+    """What a difference between estimators needs from either kind of event. A gap has a value for each panel row."""
+
+    def pooled_effect(self, gap: Array) -> Pooled: ...
+    def pooled_estimates(self, gaps: Sequence[Array]) -> Array: ...
+
+
+AnyModel = TypeVar("AnyModel", bound=Model)
+_Fitted = TypeVar("_Fitted", bound=Model, contravariant=True)
+
+
+class Regressand(Protocol[_Fitted]):
     """An outcome, or the gap between two."""
 
     @property
     def rows(self) -> Mask: ...
-    def estimate(self, model: "EventModel") -> None: ...
+    def estimate(self, model: _Fitted) -> None: ...
     def give_up(self, reason: NoEstimate) -> None: ...
 
 
-def estimate_all(design: Design, regressands: Sequence[Regressand], seed: int) -> None:
+def estimate_all(model_of: Callable[[Mask], AnyModel], regressands: Sequence[Regressand[AnyModel]]) -> None:
     """Those with the same rows share a model, which is most of the work."""
     for rows, positions in by_sample([regressand.rows for regressand in regressands]):
         model = None
         for regressand in (regressands[i] for i in positions):
             try:
-                model = model or EventModel(design, rows, seed)
+                model = model or model_of(rows)
                 regressand.estimate(model)
             except NoEstimate as reason:
                 regressand.give_up(reason)
@@ -72,7 +98,7 @@ def by_sample(samples: Sequence[Mask]) -> Iterator[tuple[Mask, list[int]]]:
 class EventModel:
     """Raises `Skipped` or `Failed` where the sample cannot show an effect. `counts` are a bootstrap draw's copies."""
 
-    def __init__(self, design: Design, sample: Mask, seed: int, counts: Array | None = None) -> None:
+    def __init__(self, design: Design, seed: int, sample: Mask, counts: Array | None = None) -> None:
         self.design, self.seed = design, seed
         self.rows = rows = design.by_cluster[sample[design.by_cluster]]
         self.treated, self.period = design.treated[rows], design.period[rows]
@@ -98,6 +124,13 @@ class EventModel:
     @cached_property
     def pooled(self) -> "Terms":
         return Terms(self, {POST: self.treated & self.post})
+
+    def pooled_effect(self, gap: Array) -> Pooled:
+        (effect,), _ = self.pooled.fit(self.net([gap[self.rows]])[:, 0])
+        return Pooled(effect, self.fewest_firms(POST), self.industry_weights, self.doubts)
+
+    def pooled_estimates(self, gaps: Sequence[Array]) -> Array:
+        return self.pooled.estimates(self.net([gap[self.rows] for gap in gaps]))[0]
 
     @cached_property
     def industry_weights(self) -> Array:
@@ -132,6 +165,23 @@ class EventModel:
     @property
     def has_few_clusters(self) -> bool:
         return len(self.treated_clusters) <= MAX_WILD_CLUSTERS or self.n_on_smaller_side < FEW_ON_ONE_SIDE
+
+    @property
+    def doubts(self) -> list[Finding]:
+        n_clusters, n_treated = len(self.treated_clusters), int(self.treated_clusters.sum())
+        if n_clusters >= FEW_FIRMS and self.n_on_smaller_side >= FEW_ON_ONE_SIDE:
+            return []
+        cure = (
+            "Rely on the placebo test, where there is one, and on the wild cluster bootstrap, whose intervals are "
+            "wider than they need be when only a handful are treated."
+            if self.design.event.wild_bootstrap
+            else "Turn `wild_bootstrap` on for tests that hold up."
+        )
+        message = (
+            f"{n_treated} of {n_clusters} clusters are treated. With so few, the clustered standard error and its "
+            "p-value tend to be too small."
+        )
+        return [Finding("few_clusters", "doubtful", (), message, cure)]
 
     def fewest_firms(self, term: str) -> int:
         """In any of the four groups that a term compares: treated and untreated, in its years and in the base."""

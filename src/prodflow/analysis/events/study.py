@@ -1,22 +1,48 @@
 """One event, from the clean panel and the estimators' firm-years to the rows of its tables."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 import polars as pl
 
-from prodflow.analysis.events.columns import EventColumns
-from prodflow.analysis.events.design import build_design
+from prodflow.analysis.events.columns import EventColumns, numbers
+from prodflow.analysis.events.design import Design, build_design
 from prodflow.analysis.events.differences import bootstrap_differences, difference_record, pairs
 from prodflow.analysis.events.effects import Effects
-from prodflow.analysis.events.model import Effect, estimate_all
+from prodflow.analysis.events.model import Effect, EventModel, estimate_all
 from prodflow.analysis.events.outcomes import read_outcomes
 from prodflow.analysis.events.reestimation import Reestimator, default_draws
+from prodflow.analysis.events.staggered.design import CohortDesign, build_cohort_design
+from prodflow.analysis.events.staggered.effects import CohortEffects
+from prodflow.analysis.events.staggered.model import CohortModel
 from prodflow.analysis.events.tables import Record, as_frames
 from prodflow.analysis.firm_years import Source
-from prodflow.config.events import Event
+from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import PanelSpec
 from prodflow.estimation.base import Options
 from prodflow.numerics.bootstrap import derive_seed
+
+_KINDS: dict[type, tuple[Any, Any]] = {Design: (Effects, EventModel), CohortDesign: (CohortEffects, CohortModel)}
+
+
+def _design(columns: EventColumns, event: Event) -> Design | CohortDesign:
+    for name in event.outcomes:
+        if name not in ESTIMATED:
+            numbers(columns.logged(name, "outcomes"), "outcomes")
+    return build_cohort_design(columns, event) if event.start_column else build_design(columns, event)
+
+
+def check_event(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, event: Event) -> list[str]:
+    """Raise `ConfigError` if the event cannot be measured on this panel; else return its warnings. Fits nothing."""
+    return [finding.text for finding in _design(EventColumns(panel, spec), event).findings]
+
+
+def describe_event(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, event: Event) -> list[str]:
+    """As `check_event`, with the cohorts of a staggered event ahead of the warnings."""
+    design = _design(EventColumns(panel, spec), event)
+    cohorts = [design.summary] if isinstance(design, CohortDesign) else []
+    return cohorts + [finding.text for finding in design.findings]
 
 
 def estimate_event(
@@ -42,13 +68,14 @@ def estimate_event(
     estimators = estimators or {}
     labels = event.compared(list(estimators))
     columns, own_seed = EventColumns(panel, spec), derive_seed(seed, dataset, "event", name)
-    design = build_design(columns, event)
+    design = _design(columns, event)
     outcomes = read_outcomes(columns, event, firm_years, list(estimators), findings, elasticities)
     del columns  # and with it the codes of every group that it has read
-    effects, differences = [Effects(design, outcome) for outcome in outcomes], pairs(design, outcomes, labels)
-    estimate_all(design, [*effects, *differences], own_seed)
+    gatherer, model = _KINDS[type(design)]
+    effects, differences = [gatherer(design, outcome) for outcome in outcomes], pairs(design, outcomes, labels)
+    estimate_all(partial(model, design, own_seed), [*effects, *differences])
     diagnostics: list[Record] = [
-        *({"name": "warning", "message": finding.text} for finding in design.findings),
+        *({"name": "warning", "message": f.text} for f in design.findings if f.severity != "note"),
         *({"name": "rows_dropped", "value": count, "message": why} for why, count in design.rows.dropped.items()),
         *(row for own in effects for row in own.diagnostics),
     ]
@@ -63,7 +90,7 @@ def estimate_event(
             draws = default_draws([method for method, _ in compared.values()], *sizes)
         if draws:
             source = Reestimator(panel.lazy().collect(), spec, compared, seed, dataset)
-            bootstrap_differences(design, estimated, source, draws, own_seed, progress)
+            bootstrap_differences(partial(model, design, own_seed), estimated, source, draws, own_seed, progress)
 
     found = [({}, design.findings), *((e.keys, e.findings) for e in effects)]
     found += [(difference.keys, difference.all_findings) for difference in differences]

@@ -1,4 +1,4 @@
-"""The three tables that an event yields."""
+"""The tables that an event yields."""
 
 import json
 from collections.abc import Sequence
@@ -26,7 +26,8 @@ COLUMNS: dict[str, dict[str, type]] = {
         "in_logs": bool,
         "weighted": bool,
         "fewest_firms": int,
-        **dict.fromkeys(("top_share", "top_two_share"), float),
+        **dict.fromkeys(("top_share", "top_two_share", "band_low", "band_high"), float),
+        "control_group": str,
     },
     "did_findings": dict.fromkeys((*_KEYS, "baseline", "code", "severity", "message", "cure"), str),
     "did_diagnostics": {**_KEYS, "name": str, "value": float, "p_value": float, "message": str},

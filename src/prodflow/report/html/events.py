@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from prodflow.report.answer import staggered_design
 from prodflow.report.estimates import distinct, event_effects
 from prodflow.report.figures.captions import event_chart_name
 from prodflow.report.html.tables import MISSING, Cell, Table, interval, number, p_value
@@ -34,7 +35,7 @@ def event_sections(results: Results) -> list[EventSection]:
         sections.append(
             EventSection(
                 name,
-                _effects(pooled, diagnostics),
+                _effects(pooled, diagnostics, staggered_design(did.filter(event=name))),
                 _differences(differences),
                 Table(["Outcome", "Estimator", "Why", "Rows"], drops, labels=3),
                 [event_chart_name(name, outcome) for outcome in distinct(pooled, "outcome")],
@@ -51,7 +52,7 @@ def _count(value: float | None) -> str:
     return number(value, 0)
 
 
-def _effects(pooled: pl.DataFrame, diagnostics: list[dict[str, Any]]) -> Table:
+def _effects(pooled: pl.DataFrame, diagnostics: list[dict[str, Any]], staggered: str | None) -> Table:
     # The wild test follows the F test in the table, and so replaces it here.
     pre_trend = {(d["outcome"], d["estimator"]): d["p_value"] for d in diagnostics if d["name"].startswith("pre_trend")}
     footnotes = Footnotes()
@@ -69,18 +70,21 @@ def _effects(pooled: pl.DataFrame, diagnostics: list[dict[str, Any]]) -> Table:
             p_value(row["placebo_p_value"]),
             p_value(pre_trend.get((row["outcome"], row["estimator"]))),
             number(row["money_per_year"], 1),
+            number(row["n_treated_firms"] if staggered else None),
             number(row["n_obs"]),
         ]
         for row in pooled.to_dicts()
     ]
     source = "the wild cluster bootstrap" if pooled["wild_p_value"].count() else "clustered standard errors"
-    notes = [
+    notes = [f"Treatment is staggered, so the method is that of Callaway and Sant'Anna. {staggered}"] * bool(staggered)
+    notes += [
         f"For an outcome in logs, −0.05 is about −5%. Intervals (95%) and p-values come from {source}. A small "
         "pre-trend p-value speaks against the comparison. Money is what the treated gained or lost in a year, in the "
         "file's units.",
         *footnotes.notes(),
     ]
-    header = ["Outcome", "Estimator", "Effect", "Truth", "p", "Placebo p", "Pre-trend p", "Money a year", "Rows"]
+    header = ["Outcome", "Estimator", "Effect", "Truth", "p", "Placebo p", "Pre-trend p", "Money a year"]
+    header += ["Treated firms", "Rows"]
     return Table(header, rows, labels=2, notes=notes).without_empty_columns()
 
 

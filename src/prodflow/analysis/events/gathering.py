@@ -1,0 +1,91 @@
+"""What both kinds of event record about one outcome."""
+
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from prodflow.analysis.events.design import Layout
+from prodflow.analysis.events.model import POST
+from prodflow.analysis.events.outcomes import Outcome, money_per_year
+from prodflow.analysis.events.tables import Record
+from prodflow.arrays import Array, Index
+from prodflow.errors import NoEstimate, Skipped
+from prodflow.estimation.findings import Finding, no_estimate
+from prodflow.estimation.thresholds import MISSING_OUTCOMES, PRE_TREND_LEVEL
+
+AnyDesign = TypeVar("AnyDesign", bound=Layout)
+
+
+class Gatherer(Generic[AnyDesign]):
+    """Gathers one outcome's rows of the tables `did` and `did_diagnostics`, and its findings."""
+
+    def __init__(self, design: AnyDesign, outcome: Outcome) -> None:
+        self.design, self.outcome = design, outcome
+        sample = design.sample(outcome.values)
+        self.rows = sample.kept
+        self.keys = {"outcome": outcome.name, "estimator": outcome.estimator}
+        self.effects: list[Record] = []
+        self.diagnostics: list[Record] = []
+        self.findings: list[Finding] = []
+        for reason, count in sample.dropped.items():
+            self._diagnose("rows_dropped", reason, count)
+
+    def _diagnose(self, name: str, message: str, value: float | None = None, p_value: float | None = None) -> None:
+        self.diagnostics.append(self.keys | {"name": name, "value": value, "p_value": p_value, "message": message})
+
+    def _flag(self, *findings: Finding) -> None:
+        self.findings += findings
+        for finding in findings:
+            if finding.severity != "note":
+                self._diagnose("warning", finding.text)
+
+    def give_up(self, reason: NoEstimate) -> None:
+        if self.outcome.estimator and not np.isfinite(self.outcome.values).any():
+            reason = Skipped(f"the estimator gave no {self.outcome.name} for any firm")
+        words = {"status": reason.status, "message": str(reason), "verdict": "unusable"}
+        self.effects, self.findings = [self.keys | {"term": POST} | words], [no_estimate(reason)]
+        self._diagnose(reason.status, str(reason))
+
+    def _common(self) -> Record:
+        """What every term's row says of the outcome."""
+        weighted = self.design.event.weights is not None
+        return self.keys | {"note": self.outcome.note, "in_logs": self.outcome.in_logs, "weighted": weighted}
+
+    def _amounts(self, estimate: float, rows: Index, weights: Array, n_treated_periods: int) -> Record:
+        """From a term's treated rows: its effect in money, and the largest firms' shares of what weights it."""
+        design, money, record = self.design, self.outcome.money, {}
+        amounts = weights if design.event.weights else None
+        if money is not None and n_treated_periods:
+            n_years = n_treated_periods / 4 if design.calendar.quarterly else n_treated_periods
+            record["money_per_year"] = money_per_year(estimate, money[rows], n_years)
+            amounts = np.nan_to_num(np.exp(money[rows]))
+        if amounts is not None and amounts.any():
+            by_firm = np.bincount(design.firm[rows], amounts)
+            shares = np.sort(by_firm[by_firm > 0])[::-1] / amounts.sum()
+            record |= {"top_share": min(shares[0], 1.0), "top_two_share": min(shares[:2].sum(), 1.0)}
+        return record
+
+    def _check_coverage(self) -> None:
+        missing = np.isnan(self.outcome.values[self.design.rows.kept]).mean()
+        if self.outcome.estimator and missing > MISSING_OUTCOMES:
+            message = (
+                f"{missing:.0%} of rows have no {self.outcome.name} from this estimator, so its effect describes other "
+                "firms than the rest do."
+            )
+            cure = "Compare estimators in the table of differences, which uses common rows."
+            self._flag(Finding("missing_outcomes", "doubtful", (), message, cure))
+
+    def _no_earlier_years(self) -> None:
+        self._diagnose("pre_trend", "not testable: it needs two years before the event")
+        self._flag(Finding("untested", "note", (), "A test of parallel trends needs two years before the event."))
+
+    def _judge_pre_trend(self, p_value: float | None) -> None:
+        if p_value is None:
+            self._flag(Finding("untested", "note", (), "The clusters are too few for a test of parallel trends."))
+        elif p_value < PRE_TREND_LEVEL:
+            message = (
+                "Treated and untreated firms were already drifting apart before the event (pre-trend test, "
+                f"p = {p_value:.3f}), so the effect may continue that trend."
+            )
+            cure = "Look at the event study, and try a closer comparison group."
+            self._flag(Finding("pre_trend", "doubtful", (), message, cure))

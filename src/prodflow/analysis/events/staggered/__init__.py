@@ -1,0 +1,1 @@
+"""Treatment that starts at different times, by Callaway and Sant'Anna (2021)."""

@@ -1,0 +1,202 @@
+"""Everything about a staggered event but the outcome, as arrays with one value per row of the clean panel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prodflow.analysis.events.columns import EventColumns
+from prodflow.analysis.events.design import (
+    Layout,
+    check_clustering,
+    input_polynomial,
+    kept_rows,
+    read_controls,
+    read_weights,
+)
+from prodflow.analysis.events.starts import NEVER, Starts, read_starts
+from prodflow.analysis.events.treatment import last_before_start
+from prodflow.arrays import Array, Index, Mask
+from prodflow.config.events import Event
+from prodflow.data.origin import counted, listing
+from prodflow.errors import ConfigError
+from prodflow.estimation.findings import Finding
+from prodflow.numerics.fixed_effects import varies_within
+
+NEVER_TREATED, NOT_YET_TREATED = "never_treated", "not_yet_treated"
+
+
+@dataclass(frozen=True)
+class CohortDesign(Layout):
+    time: Index
+    """The period, counted so that it rises by one."""
+    start: Index
+    """The firm's first treated period on that count, or `NEVER`."""
+    ever_treated: Mask
+    """By the last period that the event keeps."""
+    control_group: str
+    units: Index
+    """Changes are taken between rows of one unit: the firm, or a spell of it such as `firm^industry`."""
+    strata: Index
+    """Firms are compared within these groups."""
+    controls: list[Array]
+    """Read in the base period."""
+    inputs: list[Array]
+    """The terms of `input_polynomial`, whose changes are controlled for."""
+    can_be_base: Mask
+    """The row has its stratum, its weight and its controls."""
+
+    def cohort_label(self, start: int) -> int:
+        return int(self.calendar.shift(int(self.period[0]), start - int(self.time[0])))
+
+    @property
+    def summary(self) -> str:
+        kept = np.flatnonzero(self.rows.kept)
+        firms = kept[np.unique(self.firm[kept], return_index=True)[1]]
+        starts, sizes = np.unique(self.start[firms[self.ever_treated[firms]]], return_counts=True)
+        span = " to ".join(dict.fromkeys(self.calendar.label(self.cohort_label(starts[i])) for i in (0, -1)))
+        return (
+            f"{counted(int(sizes.sum()), 'treated firm')} in {counted(len(sizes), 'cohort')} ({span}; the smallest has "
+            f"{sizes.min():,}), and {len(firms) - sizes.sum():,} never treated. Each cohort is compared with the "
+            f"{self.control_group.replace('_', ' ')}."
+        )
+
+
+def build_cohort_design(columns: EventColumns, event: Event) -> CohortDesign:
+    calendar, firm = columns.spec.calendar, columns.groups("firm", "firm")
+    starts, period = read_starts(columns, event), columns.plain("year", "year").to_numpy().astype(np.intp)
+    within, across = _split_fixed_effects(event)
+    if "year" in _names(event.cluster):
+        raise ConfigError(f"with `start_column`, `cluster: {event.cluster}` would split each firm: leave out `year`")
+    rows = kept_rows(columns, event)
+    units = columns.groups("^".join(within), "fixed_effects")
+    rows.require(units > 0, f"`{'^'.join(within)}` is missing")
+    clusters = columns.groups(event.cluster, "cluster")
+    rows.require(clusters > 0, f"`{event.cluster}` is missing")
+    inputs = list(input_polynomial(columns, event).values())
+    rows.require(_complete(inputs, len(firm)), "an input of `input_polynomial` is missing")
+    rows.refuse_if_empty()
+    findings = _check_starts(event, starts, firm, rows.kept)
+
+    ever_treated = starts.first <= period[rows.kept].max()
+    seen_untreated = (np.bincount(firm, rows.kept & (period < starts.first)) > 0)[firm]
+    if not (rows.kept & ever_treated & seen_untreated).any():
+        given = [calendar.label(first) for first in np.unique(starts.first[rows.kept]) if first != NEVER]
+        span = " to ".join(calendar.label(year) for year in (period[rows.kept].min(), period[rows.kept].max()))
+        raise ConfigError(
+            f"no firm is observed before a start that falls within the data, which run from {span}. The starts in "
+            f"`{event.start_column}` are: {listing(given) if given else 'none'}"
+        )
+    findings += _about_the_edges(starts, firm, rows.kept & ~seen_untreated, rows.kept & ~ever_treated)
+    rows.require(seen_untreated, "the firm is treated from its first row on")
+    control_group = _control_group(event, starts.first[rows.kept], ever_treated[rows.kept], findings)
+
+    categories: dict[str, Index] = {}
+    controls = list(read_controls(columns, event, categories).values())
+    names = "^".join(dict.fromkeys([*across, *categories]))
+    strata = columns.groups(names, "fixed_effects") if names else np.ones(len(firm), dtype=np.intp)
+    weights = read_weights(columns, event)
+    can_be_base = (strata > 0) & (weights > 0) & _complete(controls, len(firm))
+    if not (can_be_base & rows.kept).any():
+        raise ConfigError("no row has all of `fixed_effects`, `controls` and a positive weight: check those columns")
+    start = np.where(starts.first < NEVER, calendar.count(starts.first), NEVER)
+    if names and not varies_within(strata[rows.kept], np.where(ever_treated, start, NEVER)[rows.kept])[1:].any():
+        raise ConfigError(
+            f"firms with the same `{names}` all start together, which leaves none to compare with: leave it out of "
+            "`fixed_effects` and `controls`, as in `fixed_effects: [firm, year]`"
+        )
+
+    time = calendar.count(period)
+    clusters = _one_cluster_a_firm(clusters, firm, np.where(start < NEVER, time - start, time - time.min()), rows.kept)
+    places = [columns.plain(name, "cluster") for name in ("region", "industry") if name in columns.spec.columns]
+    findings += check_clustering(columns, event, places, start, clusters, rows.kept)
+    return CohortDesign(
+        event=event,
+        rows=rows,
+        firm=firm,
+        industry=columns.groups("industry", "industry") - 1,
+        year=time - time.min(),
+        period=period,
+        clusters=clusters,
+        weights=weights,
+        findings=findings,
+        calendar=calendar,
+        time=time,
+        start=start,
+        ever_treated=ever_treated,
+        control_group=control_group,
+        units=units,
+        strata=strata,
+        controls=controls,
+        inputs=inputs,
+        can_be_base=can_be_base,
+    )
+
+
+def _names(term: str) -> list[str]:
+    return [name.strip() for name in term.split("^")]
+
+
+def _complete(columns: list[Array], n_rows: int) -> Mask:
+    return np.logical_and.reduce([np.ones(n_rows, dtype=bool), *map(np.isfinite, columns)])
+
+
+def _split_fixed_effects(event: Event) -> tuple[list[str], list[str]]:
+    """The columns whose effects a change within the firm removes, and those that have year effects of their own."""
+    terms = [_names(term) for term in event.fixed_effects]
+    within = [name for names in terms if "year" not in names for name in names]
+    if "firm" not in within:
+        raise ConfigError("a staggered event compares changes within firms: add `firm` to `fixed_effects`")
+    across = [name for names in terms if "year" in names for name in names if name != "year"]
+    return list(dict.fromkeys(within)), across
+
+
+def _check_starts(event: Event, starts: Starts, firm: Index, rows: Mask) -> list[Finding]:
+    if n_ambiguous := len(np.unique(firm[rows & starts.ambiguous])):
+        raise ConfigError(
+            f"`{event.start_column}` names more than one start for {counted(n_ambiguous, 'firm')}, but a firm is "
+            "treated once. Leave them out with `keep`, or take the earliest with `derive`, as in "
+            f'`min(nullif("{event.start_column}", 0)) OVER (PARTITION BY id)` if `id` identifies firms'
+        )
+    if not (n_reverting := len(np.unique(firm[rows & starts.reverts]))):
+        return []
+    message = (
+        f"For {counted(n_reverting, 'firm')}, `{event.start_column}` goes back to 0 after the start. They count as "
+        "treated in all later years."
+    )
+    cure = "If their treatment ended, leave them out with `keep`. If not, give the start in all their rows."
+    return [Finding("unclear_treatment", "doubtful", (), message, cure)]
+
+
+def _about_the_edges(starts: Starts, firm: Index, always_treated: Mask, untreated: Mask) -> list[Finding]:
+    cases = {
+        "Firms that are treated from their first row on are left out": always_treated,
+        "Firms whose treatment starts after the last year count as never treated": untreated & (starts.first < NEVER),
+    }
+    return [
+        Finding("specification", "note", (), f"{text} ({counted(len(np.unique(firm[rows])), 'firm')}).")
+        for text, rows in cases.items()
+        if rows.any()
+    ]
+
+
+def _control_group(event: Event, first: Index, ever_treated: Mask, findings: list[Finding]) -> str:
+    if not ever_treated.all():
+        return event.control_group or NEVER_TREATED
+    if np.ptp(first) == 0:
+        raise ConfigError(f"`{event.start_column}` gives every firm the same start, which leaves none to compare with")
+    if event.control_group == NEVER_TREATED:
+        raise ConfigError("every firm is treated by the last year: set `control_group: not_yet_treated`")
+    message = (
+        "Every firm is treated in the end, so each cohort is compared with those not yet treated. There is no effect "
+        "for the last cohort, or for any year from its start on."
+    )
+    findings.append(Finding("specification", "note", (), message))
+    return NOT_YET_TREATED
+
+
+def _one_cluster_a_firm(clusters: Index, firm: Index, since_start: Index, rows: Mask) -> Index:
+    """A firm that moves stays in the cluster in which its treatment found it, or else in its first."""
+    movers = np.flatnonzero(rows & np.isin(firm, np.flatnonzero(varies_within(firm[rows], clusters[rows]))))
+    settled = clusters.copy()
+    settled[movers] = clusters[last_before_start(movers, firm, since_start)]
+    return settled
