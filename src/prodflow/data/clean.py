@@ -20,13 +20,15 @@ from prodflow.data.expressions import condition, evaluate
 from prodflow.data.files import data_files, source_files
 from prodflow.data.formats.cells import type_columns, widen
 from prodflow.data.formats.request import Request
+from prodflow.data.identifiers import copy_identifiers
 from prodflow.data.keys import calendar_years, check_firm_years, parse_keys
 from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
+from prodflow.data.layouts.identifiers import renamed_keys
 from prodflow.data.ledger import Ledger
 from prodflow.data.names import match
 from prodflow.data.origin import FILE, ROW, listing, own_columns
-from prodflow.data.panel import PanelSpec
+from prodflow.data.panel import RAW, PanelSpec
 from prodflow.data.plausibility import doubts
 from prodflow.data.roles import build_panel
 from prodflow.data.screens import apply_screens, drop_duplicates
@@ -49,6 +51,19 @@ class Cleaned:
     """Columns of a wide file that were left behind because no setting names them."""
     columns: Columns = field(default_factory=Columns)
     """The roles as the layout and the config filled them, in the file's spelling."""
+    identifiers: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """Row for row with `frame`: see `data.identifiers`."""
+
+    @property
+    def panel(self) -> pl.DataFrame:
+        """As `panel.parquet` holds it."""
+        return self.frame.hstack(self.identifiers)
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """Those that describe the data."""
+        warnings = pl.DataFrame({"message": self.warnings}, schema={"message": pl.String})
+        return {**self.summary, "sample": self.sample, "warnings": warnings}
 
 
 def clean_dataset(source: Source, mentioned: str = "") -> Cleaned:
@@ -69,7 +84,8 @@ def clean_dataset(source: Source, mentioned: str = "") -> Cleaned:
         source = source.model_copy(update={"firm_prices": False})
     if prepared.labor_in_materials and not columns.labor:
         source = source.model_copy(update={"labor_in_materials": True})
-    tables = [prepared.frame]
+    renamed = renamed_keys(source, prepared, ())
+    tables = [prepared.frame, copy_identifiers(prepared.frame, columns, source.derive, renamed, {})]
     del prepared
     cleaned = _clean(tables, columns, source, ledger, listing(files, 3), source.deflators)
     return replace(cleaned, spec=replace(cleaned.spec, simulated=source.simulated), summary=cleaned.summary | notes)
@@ -83,10 +99,16 @@ def clean_frame(
     cleaning.columns.check_complete()
     ledger = Ledger()
     codes = [name for role in ("firm", "industry", "region") for name in cleaning.columns.of(role)]
-    request = Request(ReadOptions(), text=codes, warn=ledger.warn)
-    table = type_columns(_as_polars(frame).drop(FILE, ROW, strict=False), request, (), (), ",").with_row_index(ROW)
+    table = read_frame(frame, codes, ledger).with_row_index(ROW)
     ledger.start(table.height)
-    return _clean([table], cleaning.columns, cleaning, ledger, "the frame")
+    tables = [table, copy_identifiers(table, cleaning.columns, cleaning.derive, {}, {})]
+    return _clean(tables, cleaning.columns, cleaning, ledger, "the frame")
+
+
+def read_frame(frame: Any, codes: Sequence[str], ledger: Ledger | None = None) -> pl.DataFrame:
+    """A polars or pandas frame with its columns typed as a file's would be. `codes` are never read as fractions."""
+    request = Request(ReadOptions(), text=codes, warn=(ledger or Ledger()).warn)
+    return type_columns(as_polars(frame).drop(FILE, ROW, strict=False), request, (), (), ",")
 
 
 def _clean(
@@ -97,16 +119,18 @@ def _clean(
     origin: str,
     deflators: Sequence[Deflator] = (),
 ) -> Cleaned:
-    """It takes the one table out of `tables`, or the caller would keep that in memory to the end."""
-    frame = _derive_and_keep(tables.pop(), columns, settings, ledger)
-    frame, columns, period = parse_keys(frame, _spelt_as_in(frame, columns), settings.period, ledger)
+    """It takes the table and its identifiers out of `tables`, or the caller would keep them in memory to the end."""
+    copies = tables[1].columns
+    frame, columns = _derive_and_keep(tables.pop(0), tables.pop(), columns, settings, ledger)
+    frame, columns, period = parse_keys(frame, columns, settings.period, ledger)
     settings = settings.model_copy(update={"period": period})
     frame = _with_numbers(frame, columns, settings)
     if deflators:
         frame, roles = deflate(frame, columns.model_dump(exclude_none=True), deflators, ledger)
         columns = _spelt_as_in(frame, Columns.model_validate(roles))
         frame = _with_numbers(frame, columns, settings)
-    frame = drop_duplicates(frame, columns, settings.duplicates, own_columns(frame), ledger)
+    compared = [name for name in own_columns(frame) if name not in copies]
+    frame = drop_duplicates(frame, columns, settings.duplicates, compared, ledger)
     check_firm_years(frame, columns)
     frame = apply_screens(frame, columns, settings, ledger)
     if frame.is_empty():
@@ -115,18 +139,21 @@ def _clean(
         raise DataError(f"{origin}: no rows are left: {cause}" if dropped else f"{origin} has no rows")
 
     frame, spec = build_panel(frame, columns, settings.scale, settings.output_type, period, ledger.warn, consume=True)
+    identifiers = pl.DataFrame({name: frame.drop_in_place(RAW + name) for name in copies})
     if settings.firm_prices and "output_price" not in spec.columns:
         raise ConfigError("`firm_prices: true` needs a price: name `output_price` under `columns`")
     firm_prices = spec.firm_prices if settings.firm_prices is None else settings.firm_prices
-    spec = replace(spec, firm_prices=firm_prices, labor_in_materials=settings.labor_in_materials)
+    spec = replace(
+        spec, columns=tuple(frame.columns), firm_prices=firm_prices, labor_in_materials=settings.labor_in_materials
+    )
     schemas.check_clean(frame, spec)
     summary = summarise(frame, spec, columns, settings.scale)
     warnings = [*doubts(frame, spec, columns, settings, summary), *ledger.warnings]
     warnings = [warning.removesuffix(".") + "." for warning in warnings]
-    return Cleaned(frame, spec, ledger.table(), warnings, summary, sorted(ledger.omitted), columns)
+    return Cleaned(frame, spec, ledger.table(), warnings, summary, sorted(ledger.omitted), columns, identifiers)
 
 
-def _as_polars(frame: Any) -> pl.DataFrame:
+def as_polars(frame: Any) -> pl.DataFrame:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return frame.lazy().collect()
     if not hasattr(frame, "reset_index") or not hasattr(frame, "columns"):
@@ -152,7 +179,11 @@ def _merge_roles(defaults: dict[str, Any], own: Columns) -> Columns:
     return columns
 
 
-def _derive_and_keep(frame: pl.DataFrame, columns: Columns, settings: Cleaning, ledger: Ledger) -> pl.DataFrame:
+def _derive_and_keep(
+    frame: pl.DataFrame, identifiers: pl.DataFrame, columns: Columns, settings: Cleaning, ledger: Ledger
+) -> tuple[pl.DataFrame, Columns]:
+    """The identifiers join the table last, so that no message about an unknown column lists them."""
+    kept = None
     for name, sql in settings.derive.items():
         values = widen(evaluate(frame, sql, f"derive.{name}")).alias(name)
         frame = frame.drop(find_column(frame, name) or []).with_columns(values)
@@ -166,8 +197,9 @@ def _derive_and_keep(frame: pl.DataFrame, columns: Columns, settings: Cleaning, 
             name = find_column(frame, "year") or "year"
             if name == year or name not in frame.columns:
                 known = known.with_columns(calendar_years(frame, columns, settings.period, year).alias(name))
-        frame = ledger.keep(frame, condition(known, settings.keep, "keep"), f"keep: {settings.keep}")
-    return frame
+        kept = condition(known, settings.keep, "keep")
+    columns, frame = _spelt_as_in(frame, columns), frame.with_columns(identifiers)
+    return frame if kept is None else ledger.keep(frame, kept, f"keep: {settings.keep}"), columns
 
 
 def _spelt_as_in(frame: pl.DataFrame, columns: Columns) -> Columns:

@@ -73,6 +73,15 @@ def _members(units: Mapping[str, str]) -> dict[str, list[str]]:
     return members
 
 
+def by_industry(panel: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    """Without a copy, since a clean panel is sorted by industry."""
+    frames, start = {}, 0
+    for length, industry in panel["industry"].rle().struct.unnest().rows():
+        frames[industry] = panel.slice(start, length)
+        start += length
+    return frames
+
+
 def write_panel(frame: pl.DataFrame, spec: PanelSpec, path: Path, digests: Mapping[str, str] | None = None) -> None:
     metadata = {_SPEC_KEY: spec.to_json(), _DIGESTS_KEY: json.dumps(digests or {})}
     with atomic(path, keep_unchanged=True) as partial:
@@ -102,11 +111,9 @@ def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequenc
 
     Returns all but the index.
     """
-    frames, start = {}, 0
-    for length, industry in cleaned.frame["industry"].rle().struct.unnest().rows():  # the frame is sorted by industry
-        frames[industry] = cleaned.frame.slice(start, length)
-        start += length
-    meaning = f"{cleaned.spec.to_json()} {cleaned.frame.schema}".encode()
+    panel = cleaned.panel
+    frames = by_industry(panel)
+    meaning = f"{cleaned.spec.to_json()} {panel.schema}".encode()
     digests = {
         name: hashlib.sha256(meaning + rows.hash_rows().to_numpy().tobytes()).hexdigest()[:32]
         for name, rows in frames.items()
@@ -114,7 +121,7 @@ def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequenc
     units = assign_units(frames, batches)
     members = _members(units)
     files = {folder / "industries" / f"{unit}.parquet": names for unit, names in members.items()}
-    write_panel(cleaned.frame, cleaned.spec, folder / "panel.parquet")
+    write_panel(panel, cleaned.spec, folder / "panel.parquet")
     for path, names in files.items():
         own = {name: digests[name] for name in names}
         if read_digests(path) != own:
@@ -122,8 +129,7 @@ def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequenc
     for path in set((folder / "industries").iterdir()) - set(files):
         path.unlink()
 
-    warnings = pl.DataFrame({"message": cleaned.warnings}, schema={"message": pl.String})
-    tables = {**cleaned.summary, "sample": cleaned.sample, "warnings": warnings}
+    tables = cleaned.tables
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv", keep_unchanged=True)
     index = SplitIndex(

@@ -1,25 +1,71 @@
 """Productivity, markups and elasticities by firm and year: one file for a dataset, and its exports."""
 
+import json
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import polars as pl
 
+from prodflow.data.identifiers import identifiers_in
 from prodflow.estimation.result import ERROR_COLUMNS, FIRM_YEAR_COLUMNS
 from prodflow.files import atomic, write_csv
 
+_IDENTIFIERS_KEY = "prodflow.identifiers"
+_RESERVED_IN_STATA = re.compile(
+    r"_(all|b|coef|cons|n|N|pi|pred|rc|skip)|byte|double|float|i[fn]|int|long|str(\d+|L)|using|with"
+)
+_LARGEST_STATA_LONG = 2_147_483_620
 
-def write_firm_years(estimate_files: Sequence[str], path: str | Path, simulated: bool) -> None:
-    parts = [pl.LazyFrame(schema=FIRM_YEAR_COLUMNS), *(pl.scan_parquet(file, glob=False) for file in estimate_files)]
-    rows = pl.concat(parts, how="diagonal_relaxed").drop(ERROR_COLUMNS, strict=False)
+
+def stack_firm_years(parts: Sequence[pl.LazyFrame]) -> pl.LazyFrame:
+    """Those of stored estimates, one below the other."""
+    rows = pl.concat([pl.LazyFrame(schema=FIRM_YEAR_COLUMNS), *parts], how="diagonal_relaxed")
+    return rows.drop(ERROR_COLUMNS, strict=False)
+
+
+def with_identifiers(rows: pl.LazyFrame, panel: pl.LazyFrame) -> pl.LazyFrame:
+    """The file's own firm and year come last. Where such a name is taken, as `firm` is, it becomes `file_firm`."""
+    taken, own = rows.collect_schema().names(), dict[str, str]()
+    identifiers = identifiers_in(panel.collect_schema())
+    keys = panel.select("firm", "year", *(identifier.column for identifier in identifiers)).collect()
+    for identifier in identifiers:
+        name, values = identifier.name, keys[identifier.column]
+        if name in ("firm", "year") and _same(values, keys[name]):
+            continue
+        while name in (*taken, *own):
+            name = f"file_{name}"
+        own[name] = identifier.column
+    if not own:
+        return rows
+    keys = keys.select("firm", "year", *(keys[column].alias(name) for name, column in own.items()))
+    return rows.join(keys.lazy(), on=["firm", "year"], how="left", maintain_order="left")
+
+
+def _same(values: pl.Series, others: pl.Series) -> bool:
+    comparable = values.dtype == others.dtype or (values.dtype.is_numeric() and others.dtype.is_numeric())
+    return comparable and bool((values == others).all())
+
+
+def write_firm_years(
+    estimate_files: Sequence[str], path: str | Path, simulated: bool, panel_file: str | Path | None = None
+) -> None:
+    results = stack_firm_years([pl.scan_parquet(file, glob=False) for file in estimate_files])
+    results = results.with_columns(data=pl.lit("simulated")) if simulated else results
+    rows = with_identifiers(results, pl.scan_parquet(panel_file, glob=False)) if panel_file else results
+    identifiers = rows.collect_schema().names()[len(results.collect_schema()) :]
     # Exports of the old results would outlive them if this run asks for none.
     for ending in (".csv", ".dta"):
         Path(path).with_suffix(ending).unlink(missing_ok=True)
     with atomic(path) as partial:
-        (rows.with_columns(data=pl.lit("simulated")) if simulated else rows).sink_parquet(
-            partial, compression="lz4", statistics=False
-        )
+        metadata = {_IDENTIFIERS_KEY: json.dumps(identifiers)}
+        rows.sink_parquet(partial, compression="lz4", statistics=False, metadata=metadata)
+
+
+def added_identifiers(path: str | Path) -> list[str]:
+    """The columns of `firm_years.parquet` that come from the user's file."""
+    with open(path, "rb") as stream:
+        return list(json.loads(pl.read_parquet_metadata(stream).get(_IDENTIFIERS_KEY, "[]")))
 
 
 def export_firm_years(source: str | Path, path: str | Path) -> None:
@@ -30,7 +76,9 @@ def export_firm_years(source: str | Path, path: str | Path) -> None:
         return
     import pyreadstat
 
-    names = stata_names(frame.columns)
+    identifiers = added_identifiers(source)
+    frame = frame.with_columns(_for_stata(frame[name]) for name in identifiers)
+    names = stata_names(frame.columns, identifiers)
     text = pl.selectors.string()
     with atomic(path) as partial:
         labels: list[str | None] = [name[:80] for name in frame.columns]
@@ -38,10 +86,24 @@ def export_firm_years(source: str | Path, path: str | Path) -> None:
         pyreadstat.write_dta(frame, str(partial), column_labels=labels, version=14)
 
 
-def stata_names(columns: Sequence[str]) -> list[str]:
-    """Stata allows 32 letters, digits and underscores. The full name becomes the variable's label."""
+def _for_stata(codes: pl.Series) -> pl.Series:
+    """Its largest integer has ten digits and its doubles hold sixteen, so longer codes can only be text."""
+    if codes.dtype.is_integer() or codes.dtype.is_decimal():
+        sizes = codes.cast(pl.Float64).abs()
+        if not (sizes < 2**53).all():
+            return codes.cast(pl.String)
+        return codes.cast(pl.Int32 if codes.dtype.is_integer() and (sizes <= _LARGEST_STATA_LONG).all() else pl.Float64)
+    return codes.cast(pl.Float64) if codes.dtype.is_float() else codes
+
+
+def stata_names(columns: Sequence[str], identifiers: Collection[str] = ()) -> list[str]:
+    """Stata allows 32 letters, digits and underscores. The full name becomes the variable's label.
+
+    `identifiers` keep their accents and other scripts, since a merge needs the name that they have in the user's file.
+    """
     names: list[str] = []
     for column in columns:
-        name = re.sub(r"\W", "_", column, flags=re.ASCII)[:32]
+        name = re.sub(r"\W", "_", column, flags=re.UNICODE if column in identifiers else re.ASCII)
+        name = ("_" * bool(name[:1].isdigit() or _RESERVED_IN_STATA.fullmatch(name)) + name)[:32]
         names.append(f"{name[:27]}_{len(names)}" if name in names else name)
     return names

@@ -1,0 +1,45 @@
+"""What a file calls the columns from which its layout takes the firm and the year."""
+
+from collections.abc import Collection
+
+import polars as pl
+
+from prodflow.config.source import Source
+from prodflow.data.columns import find_column
+from prodflow.data.layouts import census, compustat, esee
+from prodflow.data.layouts.base import Prepared
+from prodflow.data.layouts.fields import with_names
+from prodflow.data.names import match
+
+
+def renamed_keys(source: Source, prepared: Prepared, in_file: Collection[str]) -> dict[str, dict[str, str]]:
+    """For each role that the layout has filled: the file's name, and the prepared column that holds its values."""
+    if source.layout == "compustat":
+        aliases = with_names({key: (key, compustat.LABELS[key]) for key in ("gvkey", "fyear")}, source.compustat.names)
+        fields = {"firm": {"gvkey": "gvkey"}, "year": {"fyear": "fyear"}}
+    elif source.layout == "esee":
+        aliases = with_names(esee.NAMES, source.esee.names)
+        fields = {"firm": {"firm": "firm"}, "year": {"year": "year"}}
+    elif source.layout == "census":
+        aliases = with_names(census.CODES, source.census.names)
+        cell = {"region": "region", "municipality": "municipality", "industry": "original_code"}
+        fields = {"firm": cell if prepared.columns.get("firm") == "cell" else {"plant": "plant"}}
+        fields["year"] = {"year": "year"}
+    else:
+        return {}
+    names = in_file or prepared.frame.columns
+    return {
+        role: {
+            name: _holding(prepared.frame, name, copy)
+            for field, copy in copies.items()
+            for name in [found for alias in aliases[field] for found in match(alias, names)][:1]
+            if copy in prepared.frame.columns
+        }
+        for role, copies in fields.items()
+        if not source.columns.of(role)
+    }
+
+
+def _holding(frame: pl.DataFrame, name: str, copy: str) -> str:
+    """The file's own column where the layout has left it, but never its industry, which a concordance rewrites."""
+    return copy if copy == "original_code" else find_column(frame, name) or copy
