@@ -2,7 +2,7 @@
 
 
 class ProdflowError(Exception):
-    """Stops the run with one message and no traceback."""
+    """The base of `ConfigError` and `DataError`. It stops a run with one message and no traceback."""
 
 
 class ConfigError(ProdflowError, ValueError):

@@ -9,6 +9,7 @@ from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Diagnostic, Fit
+from prodflow.estimation.covariance import covariances
 from prodflow.estimation.findings import Finding, no_estimate, verdict_on
 from prodflow.estimation.markup_errors import MarkupErrors
 from prodflow.estimation.markups import Markup, fitted_markups, markup_note, markup_verdict, summarize_groups
@@ -56,6 +57,7 @@ def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit) -> Estima
         method_records={name: _plain(table.to_dicts()) for name, table in fit.tables.items()},
         firm_years=_firm_years(panel, label, fit, markups),
         simulated=panel.spec.simulated,
+        covariances=covariances(fit),
     )
 
 

@@ -53,6 +53,8 @@ class Estimate:
     simulated: bool = False
     fingerprint: str = ""
     """In a workflow, a hash of the rows, options, code and seed that made this result."""
+    covariances: dict[str, dict[str, list[float | None]]] = field(default_factory=dict)
+    """Of the `elasticities` and the `coefficients`: see `estimation.covariance`. The first release stored none."""
 
     @property
     def elasticities(self) -> pl.DataFrame:

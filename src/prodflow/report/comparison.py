@@ -28,13 +28,23 @@ def write_comparisons(
     simulated: bool,
     coefficients: pl.DataFrame | None = None,
 ) -> None:
+    for topic, (wide, table) in comparisons(elasticities, markups, name, simulated, coefficients).items():
+        write_csv(labelled(wide, simulated), folder / f"compare_{topic}.csv")
+        write_text(table.markdown(), folder / f"compare_{topic}.md")
+        write_text(table.latex(), folder / f"compare_{topic}.tex")
+
+
+def comparisons(
+    elasticities: pl.DataFrame, markups: pl.DataFrame, name: str, simulated: bool, coefficients: pl.DataFrame | None
+) -> dict[str, tuple[pl.DataFrame, TextTable]]:
+    """For `elasticities` and `markups`: the numbers with a column for each estimator, and the table for a paper."""
     title = f"{name} (simulated data)" if simulated else name
     elasticities, markups = with_verdicts(elasticities), with_verdicts(markups)
     if "std_error" not in markups.columns:
         markups = markups.with_columns(std_error=pl.lit(None, pl.Float64))
     scale, keys = returns_to_scale(elasticities, coefficients), ["industry", "estimator"]
     beside = scale.select(*keys, pl.col("estimate").alias(SCALE), scale_error="std_error")
-    comparisons = {
+    return {
         "elasticities": (
             _wide(elasticities.join(beside, on=keys, how="left", maintain_order="left"), _OF_ELASTICITIES, "truth"),
             _elasticity_table(
@@ -43,10 +53,6 @@ def write_comparisons(
         ),
         "markups": (_wide(markups, _OF_MARKUPS, "true_mean_log"), _markup_table(markups, f"Markups: {title}")),
     }
-    for topic, (wide, table) in comparisons.items():
-        write_csv(labelled(wide, simulated), folder / f"compare_{topic}.csv")
-        write_text(table.markdown(), folder / f"compare_{topic}.md")
-        write_text(table.latex(), folder / f"compare_{topic}.tex")
 
 
 def _cells(table: pl.DataFrame) -> tuple[list[str], dict[str, dict[str, dict[str, Row]]]]:

@@ -1,5 +1,6 @@
 """The look that all figures share: fit for print, in grey, and for colour-blind readers."""
 
+import io
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,18 +14,29 @@ LINES = ("-", "--", "-.", ":")
 WIDTH = 6.5
 """Inches: the text width of a journal page."""
 
-matplotlib.rcParams.update(
-    {
-        "font.size": 9,
-        "axes.titlesize": 10,
-        "axes.titley": 1.0,  # spares a search for what a title might overlap
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "legend.frameon": False,
-        "pdf.fonttype": 42,
-        "text.parse_math": False,  # a dollar sign in an industry's name is a dollar sign
-    }
-)
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,  # spares a search for what a title might overlap
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # a dollar sign in an industry's name is a dollar sign
+}
+
+
+class StyledFigure(Figure):
+    """Keeps the style when a user saves it later, and shows in a notebook that has not loaded pyplot."""
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with matplotlib.rc_context(STYLE):
+            super().savefig(*arguments, **keywords)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=200, bbox_inches="tight")
+        return image.getvalue(), {"width": round(105 * self.get_figwidth())}
 
 
 @dataclass(frozen=True)
@@ -38,7 +50,9 @@ class Chart:
 
 def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2, **subplots: Any) -> tuple[Figure, Any]:
     """A figure and its axes, always as a two-dimensional array."""
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    # Here and not on import, so that a caller's `rc_context` gives the user's own plots their settings back.
+    matplotlib.rcParams.update(STYLE)
+    figure = StyledFigure(figsize=(WIDTH, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **subplots)
 
 

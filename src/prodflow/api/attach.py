@@ -1,0 +1,90 @@
+"""A user's own frame with firm-year results added to it."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from prodflow.api.matching import match_rows
+from prodflow.api.study import Study
+from prodflow.data.clean import read_frame
+from prodflow.data.identifiers import identifiers_in
+from prodflow.data.names import fold
+from prodflow.data.origin import listing
+from prodflow.data.panel import RAW
+from prodflow.errors import DataError
+from prodflow.report.firm_years import stack_firm_years
+
+_KEYS = ("firm", "year", "industry", "estimator")
+_ALWAYS = ("productivity", "markup", "verdict")
+
+
+def attach(study: Study, frame: Any, labels: Sequence[str], suffix: str) -> Any:
+    if isinstance(frame, pl.LazyFrame):
+        # A query need not give its rows in the same order twice, so the result rests on the rows that were matched.
+        return attach(study, frame.collect(), labels, suffix).lazy()
+    if not isinstance(frame, pl.DataFrame) and not (hasattr(frame, "reset_index") and hasattr(frame, "columns")):
+        raise DataError(f"`attach` needs a polars or pandas frame, not {type(frame).__name__}")
+    keys = _keys(study, frame)
+    if len(keys) and not keys["firm"].count():
+        warnings.warn("No row of the frame is among those that were estimated on, so all are missing.", stacklevel=3)
+    new = [column for label in labels for column in _columns(study, keys, label, f"_{label}" * (len(labels) > 1))]
+    own = [*frame.columns, *(() if isinstance(frame, pl.DataFrame) else frame.index.names)]
+    new = _renamed(new, {str(name) for name in own}, suffix)
+    if isinstance(frame, pl.DataFrame):
+        return frame.hstack(new)
+    import pandas as pd
+
+    # By position, since an index may repeat.
+    added = pl.DataFrame(new).to_pandas()
+    joined = pd.concat([frame.reset_index(drop=True), added], axis=1).set_axis(frame.index)
+    joined.attrs, joined.columns.name = frame.attrs, frame.columns.name
+    return joined
+
+
+def _keys(study: Study, frame: Any) -> pl.DataFrame:
+    """Only the columns that the panel has are read, since the others may hold anything."""
+    schema = study.rows.panel.collect_schema()
+    identifiers = identifiers_in(schema)
+    known = {fold(name.removeprefix(RAW)) for name in schema if name.startswith(RAW)}
+    known |= {fold(identifier.name) for identifier in identifiers}
+    names = [name for name in frame.columns if fold(str(name)) in known]
+    if isinstance(frame, pl.DataFrame):
+        numeric = {name for name in names if frame[name].dtype.is_numeric()}
+    else:
+        kinds = [
+            *frame.dtypes.items(),
+            *((name, frame.index.get_level_values(i).dtype) for i, name in enumerate(frame.index.names)),
+        ]
+        numeric = {str(name) for name, kind in kinds if _is_number(kind)}
+    codes = [identifier.name for identifier in identifiers if identifier.role == "firm"]
+    table = read_frame(frame[names], codes)
+    return match_rows(table, numeric, study.rows.panel, study.rows.spec, study.table("sample"))
+
+
+def _is_number(kind: Any) -> bool:
+    """Of a pandas type."""
+    return (kind.categories.dtype if str(kind) == "category" else kind).kind in "iuf"
+
+
+def _columns(study: Study, keys: pl.DataFrame, label: str, ending: str) -> list[pl.Series]:
+    rows = stack_firm_years([part.filter(estimator=label) for part in study.rows.firm_years]).collect()
+    # Among several estimators' firm-years, those of one have the others' columns too, with nothing in them.
+    names = [name for name in rows.columns if name not in _KEYS and (name in _ALWAYS or rows[name].count())]
+    joined = keys.join(rows, on=["firm", "year"], how="left", maintain_order="left")
+    return [joined[name].alias(name + ending) for name in names]
+
+
+def _renamed(columns: list[pl.Series], taken: set[str], suffix: str) -> list[pl.Series]:
+    renamed = []
+    for column in columns:
+        name = column.name
+        while name in taken:
+            name += suffix or "_"
+        taken.add(name)
+        renamed.append(column.alias(name))
+    if clashes := [f"`{old.name}`" for old, new in zip(columns, renamed, strict=True) if old.name != new.name]:
+        message = f"The frame already has {listing(clashes)}. It keeps them, and the new ones end in `{suffix or '_'}`."
+        warnings.warn(message, stacklevel=4)
+    return renamed

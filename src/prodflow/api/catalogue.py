@@ -1,0 +1,100 @@
+"""The methods, what each needs, and their options."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import polars as pl
+
+from prodflow.api.pages import Block, Line, Page
+from prodflow.api.settings import default_of
+from prodflow.data.panel import PanelSpec
+from prodflow.data.roles import OutputType, build_panel
+from prodflow.estimators.registry import METHODS, get_method, parse_options
+from prodflow.report.html.tables import Table
+
+_ROLES = ("labor", "wage_bill", "materials", "materials_cost", "investment")
+_MOST_MATERIALS = 4
+
+
+class Listing(pl.DataFrame):
+    """A polars frame that shows its text in full."""
+
+    page: Page | None = None
+    """None in a frame that is derived from it, which is shown as any other."""
+
+    def __str__(self) -> str:
+        return self.page.text() if self.page else super().__str__()
+
+    def _repr_html_(self, **keywords: Any) -> str:  # type: ignore[override]
+        return self.page.html() if self.page else super()._repr_html_(**keywords)
+
+
+def methods(name: str | None = None) -> pl.DataFrame:
+    """List the methods or, given a method's name, its options.
+
+        prodflow.methods()       # columns: method, title, needs, output, options, assumptions
+        prodflow.methods("acf")  # columns: option, default, description
+
+    `needs` are the roles that `columns` must name, beside output and capital, at the default options and for gross
+    output. `output` says whether the method also takes value added.
+    """
+    if name is None:
+        listing = Listing([_describe(method) for method in METHODS])
+        rows = listing.select("method", "title", "output", "needs").rows()
+        notes = [
+            "Every method needs output and capital, and uses labour where `columns` names it.",
+            "Methods that use lags need firms in consecutive periods.",
+            '`prodflow.methods("acf")` gives the assumptions and options of one.',
+        ]
+        table = Table(["Method", "Source", "Output", "Also needs"], rows, 3, prose=True, notes=notes)
+        listing.page = Page("Methods", "", [Block(table=table)])
+        return listing
+    fields = type(parse_options(name, {})).model_fields
+    options = [(field.alias or key, default_of(field), field.description or "") for key, field in fields.items()]
+    listing, about = Listing(options, ["option", "default", "description"], orient="row"), _describe(name)
+    needs = f"Output ({about['output']}), capital, {about['needs']}."
+    blocks = [
+        Block("Assumptions", lines=[Line(about["assumptions"])]),
+        Block("Needs", lines=[Line(needs)]),
+        Block(
+            "Options and their defaults", lines=[Line(text, subject=f"{key}={value}") for key, value, text in options]
+        ),
+    ]
+    listing.page = Page(f"{name}: {about['title']}", "", blocks)
+    return listing
+
+
+def _describe(name: str) -> dict[str, Any]:
+    """By trying the check that a run makes on panels that lack one role, so that the two cannot disagree."""
+    method, options = get_method(name), parse_options(name, {})
+
+    def runs(materials: int, without: str = "", output: OutputType = "gross") -> bool:
+        return method.unmet(_spec(materials, without, output), options) is None
+
+    count = next((n for n in range(1, _MOST_MATERIALS) if runs(n)), _MOST_MATERIALS)
+
+    def needs() -> Iterator[str]:
+        for role in _ROLES:
+            if not runs(count, role):
+                yield f"{count} kinds of materials" if role == "materials" and count > 1 else role
+
+    return {
+        "method": name,
+        "title": method.title,
+        "needs": ", ".join(needs()),
+        "output": "gross or value added" if runs(count, output="value_added") else "gross",
+        "options": [field.alias or key for key, field in method.options.model_fields.items()],
+        "assumptions": method.assumptions,
+    }
+
+
+@cache
+def _spec(materials: int, without: str, output: OutputType) -> PanelSpec:
+    """Of a panel with every usual role but one. An input that is absent has no cost either."""
+    roles: dict[str, Any] = {role: role for role in ("firm", "year", "revenue", "capital", *_ROLES)}
+    roles |= {role: [f"{role}{i}" for i in range(materials)] for role in ("materials", "materials_cost")}
+    names = [name for own in roles.values() for name in ([own] if isinstance(own, str) else own)]
+    absent = (without, {"labor": "wage_bill", "materials": "materials_cost"}.get(without))
+    frame = pl.DataFrame({name: [1, 2] for name in names})
+    return build_panel(frame, {role: own for role, own in roles.items() if role not in absent}, "levels", output)[1]

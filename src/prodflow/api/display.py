@@ -1,0 +1,182 @@
+"""The page of a result and of an event. Their tables and sentences are the report's."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from prodflow.api.pages import Block, Line, Page
+from prodflow.api.study import Study
+from prodflow.data.origin import counted
+from prodflow.report import verdicts
+from prodflow.report.answer import Answer
+from prodflow.report.estimates import FEW_INDUSTRIES, SCALE, estimators_in, returns_to_scale
+from prodflow.report.html.estimates import overview, side_by_side
+from prodflow.report.html.events import event_sections
+from prodflow.report.html.tables import Cell, Table, interval, number
+from prodflow.report.marks import NO_FIT, Footnotes
+
+MOST_LINES = 40
+LINES_UNFOLDED = 8
+_SEVERITIES = pl.Enum(["unusable", "doubtful", "note"])
+_MARKUPS = "Markups (geometric means, by the input that they come from)"
+
+
+def result_page(study: Study, whole: bool = False) -> Page:
+    """Of a bounded length, unless it is to be `whole`: with every industry and finding."""
+    answer = Answer(study)
+    industries, fits = answer.industries, answer.fits
+    if fits.height == 1:
+        title, lead, blocks = _one_fit(study, answer)
+    else:
+        title = f"{study.name}: {counted(len(answer.estimators), 'estimator')}" + _where(industries)
+        lead = " ".join([answer.headline, *answer.untested]) if fits.height else ""
+        blocks = list(_each_industry(answer) if whole or len(industries) <= FEW_INDUSTRIES else _across(answer))
+    found = answer.findings
+    if whole or (found.height <= MOST_LINES and len(industries) <= FEW_INDUSTRIES):
+        blocks += _finding_blocks(_of_fits(found, len(industries) > 1, len(answer.estimators) > 1))
+    else:
+        blocks += _causes(answer)
+    warnings = [Line(row["message"]) for row in study.table("data/warnings").to_dicts()]
+    dropped = study.table("sample").filter(pl.col("rows_dropped") > 0)
+    warnings += [
+        Line(f"Cleaning dropped {counted(n, 'row')}: {step}.") for step, n in dropped["step", "rows_dropped"].rows()
+    ]
+    blocks.append(Block("Events", lines=list(map(Line, answer.effect_sentences()))[: None if whole else MOST_LINES]))
+    blocks.append(Block("About the data", lines=warnings[: None if whole else MOST_LINES]))
+    return Page(title + " (simulated data)" * study.simulated, lead, blocks)
+
+
+def _where(industries: list[str]) -> str:
+    if len(industries) != 1:
+        return f" in {len(industries):,} industries"
+    return "" if industries == ["all"] else f" in industry {industries[0]}"
+
+
+def _one_fit(study: Study, answer: Answer) -> tuple[str, str, list[Block]]:
+    fit = answer.fits.row(0, named=True)
+    title = f"{fit['estimator']}{_where(answer.industries)}: {fit['state']}"
+    method = study.table("estimators")["title"][0]
+    if fit["state"] in NO_FIT.values():
+        return title, f"{method}.", []
+    elasticities = study.table("elasticities")
+    rows = pl.concat(
+        [elasticities, returns_to_scale(elasticities, study.table("coefficients"))], how="diagonal_relaxed"
+    )
+    kinds, notes = Footnotes(), Footnotes()
+    of_inputs: list[list[Cell | str]] = [
+        [
+            row["input"].replace(SCALE, "returns to scale"),
+            Cell(number(row["estimate"]), verdict=row["verdict"]),
+            number(row["std_error"]),
+            Cell(interval(row["ci_low"], row["ci_high"]), marks=kinds.marks(_kind(row["interval"]))),
+        ]
+        for row in rows.to_dicts()
+    ]
+    of_markups: list[list[Cell | str]] = [
+        [
+            row["input"],
+            Cell(number(_level(row["mean_log"])), marks=notes.marks(row["note"]), verdict=row["verdict"]),
+            interval(_level(row["ci_low"]), _level(row["ci_high"])),
+            number(row["median"]),
+        ]
+        for row in study.table("markups").drop_nulls("median").to_dicts()
+    ]
+    errors = ["Means over firm-years. Errors are clustered by firm.", *kinds.notes()]
+    blocks = [
+        Block(
+            "Output elasticities", Table(["Input", "Estimate", "Std. error", "95% interval"], of_inputs, notes=errors)
+        ),
+        Block("Markups", Table(["From", "Geometric mean", "95% interval", "Median"], of_markups, notes=notes.notes())),
+    ]
+    return title, f"{method}, on {fit['n_obs']:,} rows of {fit['n_firms']:,} firms.", blocks
+
+
+def _kind(name: str | None) -> str | None:
+    return None if name in (None, "wald") else f"kind of interval: {name}"
+
+
+def _level(log: float | None) -> float | None:
+    return None if log is None else math.inf if log > 700 else math.exp(log)
+
+
+def _each_industry(answer: Answer) -> Iterator[Block]:
+    parts = [table.partition_by("industry", as_dict=True) for table in (answer.elasticities, answer.markups)]
+    for (industry,), fits in answer.fits.partition_by("industry", as_dict=True).items():
+        absent = {label: state for label, state in fits["estimator", "state"].rows() if state in NO_FIT.values()}
+        place = f", industry {industry}" * (len(answer.industries) > 1)
+        if (industry,) not in parts[0]:
+            states = [f"{label} {state}" for label, state in fits["estimator", "state"].rows()]
+            yield Block(f"No estimate{place}", lines=[Line(f"{'; '.join(states)}.")])
+        for title, part in zip(("Output elasticities", "Markups (geometric means)"), parts, strict=True):
+            if (industry,) in part:
+                table = side_by_side(part[industry,].to_dicts(), answer.estimators, absent)
+                yield Block(f"{title}{place}, with 95% intervals", table)
+
+
+def _across(answer: Answer) -> Iterator[Block]:
+    states = list(verdicts.tally(answer.fits["state"]))
+    counts = [[label, *(number(answer.states(label).get(s, 0)) for s in states)] for label in answer.estimators]
+    yield Block("Industries by verdict", Table(["Estimator", *states], counts))
+    for title, table in (("Output elasticities", answer.elasticities), (_MARKUPS, answer.markups)):
+        if table.height:
+            yield Block(title, overview(table, estimators_in(table, answer.results)))
+
+
+def _of_fits(found: pl.DataFrame, by_industry: bool, by_estimator: bool) -> list[Line]:
+    subject = [*["estimator"] * by_estimator, *[pl.format("industry {}", "industry")] * by_industry]
+    return _lines(found, pl.concat_str(subject, separator=", ") if subject else pl.lit(""))
+
+
+def _lines(found: pl.DataFrame, subject: pl.Expr) -> list[Line]:
+    """The gravest first."""
+    rows = found.with_columns(subject=subject).sort(pl.col("severity").cast(_SEVERITIES), maintain_order=True)
+    return [
+        Line(row["message"] or "", NO_FIT.get(row["code"], row["severity"]), row["subject"] or "", row["cure"] or "")
+        for row in rows.to_dicts()
+    ]
+
+
+def _finding_blocks(lines: list[Line]) -> list[Block]:
+    """Doubts are always in view, and notes only if there are few lines in all."""
+    if len(lines) <= LINES_UNFOLDED:
+        return [Block("Findings", lines=lines)]
+    notes = [line for line in lines if line.tag == "note"]
+    return [
+        Block("Findings", lines=[line for line in lines if line.tag != "note"]),
+        Block(f"Notes, which change no verdict ({len(notes):,})", lines=notes, folded=True),
+    ]
+
+
+def _causes(answer: Answer) -> list[Block]:
+    count = counted(answer.findings.height, "finding")
+    more = (
+        f"There are {count} in all. `.summary()` prints each one, and "
+        f"`.select(industry={answer.industries[0]!r}, estimator={answer.estimators[0]!r})` shows one fit."
+    )
+    groups = {
+        "What these data reject": answer.rejected,
+        "Other doubts": answer.problems + answer.about_markups + answer.not_run,
+        "Details": [more],
+    }
+    return [Block(heading, lines=list(map(Line, sentences))) for heading, sentences in groups.items()]
+
+
+def event_page(study: Study, name: str) -> Page:
+    labels = pl.concat_str("estimator", "baseline", separator=" less ", ignore_nulls=True).replace("", None)
+    lines = _lines(verdicts.event_findings(study), pl.concat_str("outcome", labels, separator=", ", ignore_nulls=True))
+    subjects: dict[Line, list[str]] = {}
+    for line in lines:
+        subjects.setdefault(replace(line, subject=""), []).append(line.subject)
+    lines = [replace(line, subject="; ".join(filter(None, own))) for line, own in subjects.items()]
+    skipped = study.table("did_diagnostics").filter(
+        pl.col("name").is_in(["skipped", "failed"]), pl.col("outcome").is_null()
+    )
+    lines += [Line(f"{message}.", "not run") for message in skipped["message"]]
+    if len(lines) > MOST_LINES:
+        lines[MOST_LINES:] = [Line(f"{len(lines) - MOST_LINES:,} more are in `.findings`.")]
+    blocks = []
+    for section in event_sections(study):
+        blocks += [Block("Effects", section.effects), Block("Differences between estimators", section.differences)]
+    return Page(f"Event: {name}" + " (simulated data)" * study.simulated, "", [*blocks, *_finding_blocks(lines)])

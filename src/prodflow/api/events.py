@@ -1,0 +1,86 @@
+"""The result of one event."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from prodflow.api.display import event_page
+from prodflow.api.output import all_figures, as_latex, one_figure
+from prodflow.api.study import Study
+from prodflow.errors import ConfigError
+from prodflow.report.estimates import distinct, event_effects
+from prodflow.report.figures.captions import event_chart_name
+from prodflow.report.marks import LEGEND, MARKS, NO_FIT, Footnotes
+from prodflow.report.text_tables import TextTable, cell
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class EventResult:
+    """The effects of one event, from `Result.event` or `prodflow.event`. Its tables are polars frames."""
+
+    def __init__(self, study: Study, name: str) -> None:
+        self._study, self.name = study, name
+
+    @property
+    def effects(self) -> pl.DataFrame:
+        """As `did.csv`, by outcome and estimator. The term `post` is the pooled effect, and the others trace it."""
+        return self._study.table("did")
+
+    @property
+    def findings(self) -> pl.DataFrame:
+        """Each doubt about the design or an effect, with its severity and cure."""
+        return self._study.table("did_findings")
+
+    @property
+    def diagnostics(self) -> pl.DataFrame:
+        """Tests for trends before the event, and the rows that were dropped."""
+        return self._study.table("did_diagnostics")
+
+    @property
+    def differences(self) -> pl.DataFrame:
+        """Each estimator's pooled effect less the first one's, with its interval."""
+        return self._study.table("did_differences")
+
+    def plot(self, outcome: str | None = None) -> "Figure":
+        """The event study of one outcome, by default the first, as a matplotlib figure."""
+        outcomes = distinct(self.effects, "outcome")
+        if outcome is not None and outcome not in outcomes:
+            raise ConfigError(f"The event has no outcome `{outcome}`. Choose from: {', '.join(outcomes)}.")
+        return one_figure(self._study, event_chart_name(self.name, outcome or next(iter(outcomes), "")))
+
+    def figures(self) -> "dict[str, Figure]":
+        """All of the event's figures, by name."""
+        return all_figures(self._study)
+
+    def to_latex(self, path: str | Path | None = None) -> str:
+        """The pooled effects as a LaTeX table that needs only booktabs. With `path` it is also written to that file."""
+        footnotes, effects = Footnotes(), event_effects(self._study)
+        pooled = effects.filter(term="post").to_dicts() if effects.height else []
+        rows = [
+            [
+                row["outcome"],
+                row["estimator"] or "",
+                NO_FIT.get(row["status"])
+                or f"{cell(row['estimate'])}{MARKS.get(row['verdict'], '')} {footnotes.marks(row['note'])}".strip(),
+                cell(row["std_error"]),
+                "" if row["low"] is None else f"[{cell(row['low'])}, {cell(row['high'])}]",
+                cell(row["p"]),
+                cell(row["n_obs"]),
+            ]
+            for row in pooled
+        ]
+        wild = any(row["wild_p_value"] is not None for row in pooled)
+        source = "the wild cluster bootstrap" if wild else "clustered standard errors"
+        notes = [f"Intervals and p-values come from {source}.", LEGEND, *footnotes.notes()]
+        header = ["outcome", "estimator", "effect", "std. error", "95% interval", "p", "rows"]
+        title = f"Effects of {self.name}" + " (simulated data)" * self._study.simulated
+        return as_latex(TextTable(title, header, [rows], 2, notes), path)
+
+    def __repr__(self) -> str:
+        return event_page(self._study, self.name).text()
+
+    def _repr_html_(self) -> str:
+        return event_page(self._study, self.name).html()

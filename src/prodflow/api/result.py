@@ -1,0 +1,254 @@
+"""The one object that `estimate`, `compare` and `open_run` return."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import polars as pl
+
+from prodflow.analysis.events import tables as event_tables
+from prodflow.api.attach import attach
+from prodflow.api.display import result_page
+from prodflow.api.events import EventResult
+from prodflow.api.output import all_figures, as_latex, one_figure, plain_table
+from prodflow.api.settings import describe_settings
+from prodflow.api.study import Setup, Study
+from prodflow.config.events import Event
+from prodflow.config.validation import suggest, validate
+from prodflow.data.labels import to_labels
+from prodflow.data.origin import listing
+from prodflow.errors import ConfigError, DataError
+from prodflow.estimation.covariance import as_matrix
+from prodflow.estimation.result import Estimate
+from prodflow.report.comparison import comparisons
+from prodflow.report.estimates import distinct
+from prodflow.report.firm_years import stack_firm_years
+from prodflow.report.fit_tables import fit_tables
+from prodflow.report.verdicts import fits
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Frame = TypeVar("Frame")
+Names = str | int | Iterable[str | int] | None
+
+
+def _table(name: str, description: str) -> Any:
+    return property(lambda self: self.table(name), doc=description)
+
+
+class Result:
+    """Production functions, productivity and markups, by industry and estimator.
+
+    It shows its estimates and findings when printed or displayed in a notebook. Each table is a polars frame with the
+    columns of the workflow's file of that name; call `.to_pandas()` on it for pandas. A `verdict` column says whether
+    a number `passed` its checks or is `doubtful` or `unusable`, and `findings` says why.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+
+    elasticities: pl.DataFrame = _table(
+        "elasticities", "Mean output elasticities, with errors, intervals and verdicts."
+    )
+    coefficients: pl.DataFrame = _table("coefficients", "Every estimated parameter, and returns to scale.")
+    solutions: pl.DataFrame = _table("solutions", "Each solution that the search found, and which was chosen.")
+    diagnostics: pl.DataFrame = _table("diagnostics", "Test statistics, and the rows that each fit dropped.")
+    findings: pl.DataFrame = _table("findings", "Each doubt or note about a fit, with its severity and cure.")
+    markups: pl.DataFrame = _table("markups", "By the input they come from. The error and interval are of `mean_log`.")
+    markups_by_year: pl.DataFrame = _table("markups_by_year", "As `markups`, for each year.")
+    markup_distribution: pl.DataFrame = _table("markup_distribution", "How median markups spread across industries.")
+    aggregate_markups: pl.DataFrame = _table("aggregate_markups", "Weighted mean markups by year, with intervals.")
+    markup_decomposition: pl.DataFrame = _table(
+        "markup_decomposition", "The change in the aggregate markup: within firms, by reallocation and by net entry."
+    )
+    productivity_decomposition: pl.DataFrame = _table(
+        "productivity_decomposition", "Aggregate productivity as a mean and a covariance, as by Olley and Pakes."
+    )
+    sample: pl.DataFrame = _table("sample", "The rows that each step of cleaning dropped and left.")
+
+    @property
+    def verdicts(self) -> pl.DataFrame:
+        """One row for each industry and estimator: the worst verdict on its elasticities, or why it has none."""
+        return fits(self._study).select("industry", "estimator", pl.col("state").alias("verdict"), "n_obs", "n_firms")
+
+    @cached_property
+    def firm_years(self) -> pl.DataFrame:
+        """Log productivity, markups and elasticities by firm, year and estimator. See also `attach`."""
+        return stack_firm_years(self._study.rows.firm_years).collect()
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """The tables that only some methods make, by name."""
+        parts: dict[str, list[pl.DataFrame]] = {}
+        for path in self._study.names:
+            if path.startswith("methods/"):
+                parts.setdefault(path.rpartition("/")[2], []).append(self._study.table(path))
+        return {name: pl.concat(own, how="diagonal_relaxed") for name, own in parts.items()}
+
+    @property
+    def events(self) -> dict[str, EventResult]:
+        """The events of an opened run, by name. `event` estimates a new one."""
+        tables = {name: self._study.table(name) for name in (*event_tables.COLUMNS, "truth")}
+        for name, columns in event_tables.COLUMNS.items():
+            tables[name] = tables[name] if tables[name].width else pl.DataFrame(schema=columns)
+        return {
+            name: EventResult(
+                self._study.with_tables({k: t.filter(event=name) if "event" in t else t for k, t in tables.items()}),
+                name,
+            )
+            for name in distinct(tables["did"], "event")
+        }
+
+    def table(self, name: str) -> pl.DataFrame:
+        """Any table by its path under the workflow's `tables/`, such as "markups" or "data/statistics"."""
+        if name not in self._study.names:
+            raise ConfigError(f"This result has no table `{name}`. {suggest(name, self._study.names)}")
+        if not (table := self._study.table(name)).width:
+            _ = self._study.rows
+        return table.clone()
+
+    def select(self, estimator: Names = None, industry: Names = None) -> "Result":
+        """The result for some estimators or industries alone. Each argument takes one name or a list.
+
+        result.select("acf", industry=311).plot()
+        """
+        labels = self._chosen("estimator", estimator)
+        industries = None if industry is None else self._chosen("industry", industry)
+        return Result(self._study.narrowed(labels, industries))
+
+    def _chosen(self, key: str, given: Names) -> list[str]:
+        known = distinct(self._study.table("elasticities"), key)
+        if given is None:
+            return known
+        wanted = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+        names = [name if isinstance(name, str) else to_labels(pl.Series([name]))[0] for name in wanted]
+        if unknown := [name for name in names if name not in known] or not names:
+            lacks = f"This result has no {key} `{unknown[0]}`" if isinstance(unknown, list) else f"`{key}` is empty"
+            raise ConfigError(f"{lacks}. Choose from: {listing(known, 20)}.")
+        return list(dict.fromkeys(names))
+
+    def attach(self, frame: Frame, estimator: str | Sequence[str] | None = None, *, suffix: str = "_prodflow") -> Frame:
+        """A copy of your pandas or polars frame, in its order and with its index, with the firm-year results added.
+
+            frame = result.attach(frame)
+
+        The new columns are `productivity` (in logs), `markup`, `elasticity_<input>`, `verdict` and the others of
+        `firm_years`. With several estimators each name ends in the label, as in `productivity_acf`, unless `estimator`
+        chooses one. Rows that cleaning dropped, or that were not in the data, get missing values.
+
+        Rows are matched on the columns that identified firm and year, so the frame may be sorted or filtered
+        differently. None of its columns is overwritten: a new one whose name is taken ends in `suffix`.
+        """
+        attached: Frame = attach(self._study, frame, self._chosen("estimator", estimator), suffix)
+        return attached
+
+    def covariance(
+        self,
+        of: Literal["elasticities", "coefficients"] = "elasticities",
+        *,
+        estimator: str | None = None,
+        industry: str | int | None = None,
+    ) -> "pd.DataFrame":
+        """One fit's covariance matrix of its mean `elasticities` or its `coefficients`, labelled both ways.
+
+        It is clustered by firm, and comes from the bootstrap where the reported errors do. Its diagonal holds their
+        squares. It is a pandas frame, so `.loc["capital", "labor"]` and `@` work. A coefficient without an error is
+        left out, and a covariance that the method does not give is NaN. Name `estimator` and `industry` where the
+        result has several.
+        """
+        import pandas as pd
+
+        if of not in ("elasticities", "coefficients"):
+            raise ConfigError(f'`covariance` is of "elasticities" or of "coefficients", not of {of!r}.')
+        keys = {"estimator": self._chosen("estimator", estimator), "industry": self._chosen("industry", industry)}
+        for key, names in keys.items():
+            if len(names) != 1:
+                raise ConfigError(
+                    f"A covariance matrix belongs to one fit. Give `{key}`, one of: {listing(names, 20)}."
+                )
+        fit = next((e for e in self._study.estimates if [[e.estimator], [e.industry]] == list(keys.values())), None)
+        if fit is not None and fit.status in ("skipped", "failed"):
+            raise DataError(f"`{fit.estimator}` has no estimate for industry {fit.industry}: {fit.message}.")
+        if fit is None or not fit.covariances:
+            raise DataError(
+                "This run stored no covariances: an earlier release made it, or its folder `estimates/` is missing. "
+                "Run it again with `prodflow run`."
+            )
+        terms = list(fit.covariances[of])
+        return pd.DataFrame(as_matrix(fit.covariances[of]), index=terms, columns=terms)
+
+    @describe_settings(Event)
+    def event(self, *, name: str = "event", **settings: Any) -> EventResult:
+        """Estimate an event's effect on output and on each estimator's productivity and markups.
+
+            effect = result.event(treated="region = 3", start=2011, cluster="region")
+
+        The keywords are those of an event in the config. Random draws derive from the result's seed and from `name`,
+        so under the same name the numbers are the workflow's. The result itself is not changed.
+        """
+        return EventResult(self._study.with_tables(self._study.run_event(validate(Event, settings), name)), name)
+
+    def plot(self, name: str = "elasticities") -> "Figure":
+        """One of the report's figures, as a matplotlib figure. Save it with `.savefig("figure.pdf")`.
+
+        `name` is "elasticities", "markups", "aggregate_markups" or any other key of `figures()`. A filled point passed
+        its checks, a hollow one is doubtful and a cross is unusable. Lines are 95% intervals. With more than three
+        industries, elasticities and markups show their spread across industries instead; `select` narrows them.
+        """
+        return one_figure(self._study, name)
+
+    def figures(self) -> "dict[str, Figure]":
+        """Every figure that the report would have, by name."""
+        return all_figures(self._study)
+
+    def to_latex(self, table: str = "elasticities", path: str | Path | None = None) -> str:
+        """A table as LaTeX that needs only booktabs. With `path` it is also written to that file.
+
+        "elasticities" and "markups" have the estimators side by side, with errors and verdicts, as in the workflow's
+        `compare_*.tex`. Any other name that `table` takes gives that table's columns as they stand.
+        """
+        study = self._study
+        if table.endswith(".tex"):
+            raise ConfigError(f"The first argument names the table. To write a file, call `to_latex(path={table!r})`.")
+        if table not in ("elasticities", "markups"):
+            title = f"{table.replace('_', ' ').capitalize()}: {study.name}"
+            return as_latex(plain_table(title, self.table(table), study.simulated), path)
+        both = comparisons(self.elasticities, self.markups, study.name, study.simulated, self.coefficients)
+        return as_latex(both[table][1], path)
+
+    def summary(self) -> None:
+        """Print every industry's estimates, and every finding on a line of its own."""
+        print(result_page(self._study, whole=True).text())
+
+    def __repr__(self) -> str:
+        return result_page(self._study).text()
+
+    def _repr_html_(self) -> str:
+        return result_page(self._study).html()
+
+
+class SingleResult(Result, Estimate):  # type: ignore[misc]
+    """What `estimate` returns: a `Result` that also has its one fit's `status` and `message`."""
+
+    # Outside `vars()`, from which `save_estimates` takes what it stores.
+    __slots__ = ("_study",)
+    __init__ = Estimate.__init__
+    __repr__ = Estimate.__repr__
+    tables = Estimate.tables
+
+    @classmethod
+    def of(cls, study: Study) -> "SingleResult":
+        result = cls(**vars(study.estimates[0]))
+        result._study = study
+        return result
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "_study":
+            raise AttributeError(f"the result has no attribute {name!r}")
+        # A copy by `dataclasses.replace` has the fit but not its data.
+        described = [{"estimator": self.estimator, "method": self.method, "title": self.method}]
+        tables = fit_tables([self], described) | {"sample": pl.DataFrame(schema={"step": str, "rows_dropped": int})}
+        return Study(Setup({}, 1, None), tables, [self], None, self.simulated)

@@ -1,0 +1,176 @@
+"""What stands behind a result: the clean panel, the estimators and their fits, and every table by name."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import polars as pl
+
+from prodflow.analysis import aggregates
+from prodflow.analysis.events import estimate_event
+from prodflow.analysis.markup_distribution import markup_distribution
+from prodflow.config.events import Event
+from prodflow.data.panel import Panel, PanelSpec
+from prodflow.data.split import by_industry
+from prodflow.errors import DataError
+from prodflow.estimation.base import Context, Options
+from prodflow.estimation.result import COLUMNS, Estimate
+from prodflow.estimation.runner import job_seed
+from prodflow.estimators.registry import get_method, run_estimator
+from prodflow.report.fit_tables import fit_tables
+from prodflow.report.results import Results
+
+Estimators = Mapping[str, tuple[str, Options]]
+"""The method and options behind each label."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """With the clean panel, all that it takes to fit again."""
+
+    estimators: Estimators
+    seed: int
+    dataset: str | None
+    """Its name, from which each fit's seed derives as in the workflow. Without one, `seed` is used as it is."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Of the data, as the user gave them."""
+    threads: int = 1
+
+    def fit(
+        self, panel: pl.DataFrame, spec: PanelSpec, progress: Callable[[str], object] | None = None
+    ) -> list[Estimate]:
+        estimates = []
+        for industry, rows in by_industry(panel).items() if self.estimators else ():
+            for label, (method, options) in self.estimators.items():
+                seed = self.seed if self.dataset is None else job_seed(self.seed, self.dataset, industry, label)
+                context = Context(seed, threads=self.threads)
+                estimates.append(run_estimator(Panel.from_frame(rows, spec), method, options, context, label))
+                if progress:
+                    progress(f"{label} on industry {industry}: {estimates[-1].status}")
+        return estimates
+
+    def describe(self) -> list[dict[str, str]]:
+        """The rows of the table `estimators`."""
+        return [
+            {"estimator": label, "method": name, "title": get_method(name).title, "options": options.model_dump_json()}
+            for label, (name, options) in self.estimators.items()
+        ]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Everything by firm and year. Of an opened run it stays on disk until it is needed."""
+
+    panel: pl.LazyFrame
+    spec: PanelSpec
+    firm_years: Sequence[pl.LazyFrame]
+    """Each part has one estimator's."""
+
+
+class Study(Results):
+    """Serves the report's code from memory. A table that rests on the firm-years is made when first asked for."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        tables: Mapping[str, pl.DataFrame],
+        estimates: Sequence[Estimate],
+        rows: Rows | None,
+        simulated: bool,
+    ) -> None:
+        super().__init__("", setup.dataset or "data", simulated)
+        self.setup, self.estimates, self._rows, self._tables = setup, estimates, rows, dict(tables)
+
+    @classmethod
+    def of_fits(
+        cls,
+        setup: Setup,
+        estimates: Sequence[Estimate],
+        panel: pl.DataFrame,
+        spec: PanelSpec,
+        about: Mapping[str, pl.DataFrame],
+    ) -> "Study":
+        """`about` has the tables that describe the data."""
+        parts = [
+            pl.concat([e.firm_years for e in estimates if e.estimator == label], how="diagonal_relaxed").lazy()
+            for label in setup.estimators
+        ]
+        tables = {name if name == "sample" else f"data/{name}": table for name, table in about.items()}
+        tables |= fit_tables(estimates, setup.describe())
+        return cls(setup, tables, estimates, Rows(panel.lazy(), spec, parts), spec.simulated)
+
+    @property
+    def rows(self) -> Rows:
+        if self._rows is None:
+            raise DataError(
+                "This needs the firm-level results, but the result has only the tables, as in an archive of "
+                "confidential data. Open the folder in which `prodflow run` ran, with `panel.parquet` and `estimates/`."
+            )
+        return self._rows
+
+    @property
+    def names(self) -> list[str]:
+        """Of the tables that there are, or that can be made."""
+        return list(dict.fromkeys([*self._tables, *_MAKERS]))
+
+    def table(self, name: str) -> pl.DataFrame:
+        """Empty if there is none, or if it would take firm-years that are not there."""
+        if name not in self._tables and name in _MAKERS and (self._rows or _MAKERS[name] is _distribution):
+            self._tables = _MAKERS[name](self) | self._tables
+        return self._tables.get(name, pl.DataFrame())
+
+    def narrowed(self, labels: Sequence[str], industries: Collection[str] | None) -> "Study":
+        """Without the tables that pool fits, which are made again from those that remain."""
+
+        def chosen(columns: Collection[str]) -> pl.Expr:
+            kept = {"estimator": labels, "industry": industries}
+            tests = [pl.col(key).is_in(list(own)) for key, own in kept.items() if key in columns and own is not None]
+            return pl.all_horizontal(pl.lit(True), *tests)
+
+        tables = {
+            name: table.filter(chosen(table.columns))
+            for name, table in self._tables.items()
+            if name in (*COLUMNS, "estimators", "truth", "sample") or "/" in name
+        }
+        rows = self._rows and Rows(
+            self._rows.panel.filter(chosen(["industry"])),
+            self._rows.spec,
+            [part.filter(chosen(["industry", "estimator"])) for part in self._rows.firm_years],
+        )
+        estimates = [e for e in self.estimates if e.estimator in labels and e.industry in (industries or [e.industry])]
+        setup = replace(self.setup, estimators={label: self.setup.estimators[label] for label in labels})
+        return Study(setup, tables, estimates, rows, self.simulated)
+
+    def with_tables(self, tables: Mapping[str, pl.DataFrame]) -> "Study":
+        """These alone, under the same name and estimators."""
+        return Study(self.setup, {"estimators": self.table("estimators"), **tables}, [], None, self.simulated)
+
+    def run_event(self, event: Event, name: str) -> dict[str, pl.DataFrame]:
+        """Every event of the Python interface is run here."""
+        rows, setup = self.rows, self.setup
+        estimated = event.needs_estimates and bool(setup.estimators)
+        return estimate_event(
+            rows.panel,
+            rows.spec,
+            event,
+            rows.firm_years if estimated else None,
+            setup.estimators,
+            findings=self.table("findings") if estimated else None,
+            name=name,
+            dataset=setup.dataset or "",
+            seed=setup.seed,
+        )
+
+
+def _distribution(study: Study) -> dict[str, pl.DataFrame]:
+    return {"markup_distribution": markup_distribution(study.table("markups"))}
+
+
+def _aggregates(study: Study) -> dict[str, pl.DataFrame]:
+    return aggregates.aggregate_tables(study.rows.panel, study.rows.firm_years, study.rows.spec.period)
+
+
+_MAKERS: dict[str, Callable[[Study], dict[str, pl.DataFrame]]] = {
+    "markup_distribution": _distribution,
+    **dict.fromkeys(aggregates.COLUMNS, _aggregates),
+}

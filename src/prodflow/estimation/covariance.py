@@ -1,0 +1,69 @@
+"""Covariance matrices of a fit's mean elasticities and of its coefficients."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.estimation.base import Fit
+
+Triangle = dict[str, list[float | None]]
+"""A symmetric matrix as it is stored: each term's covariances with those before it, and then its variance."""
+MOST_TERMS = 200
+"""With more coefficients than this, those of dummies are left out, since the matrix grows with the square."""
+
+
+def covariances(fit: Fit) -> dict[str, Triangle]:
+    """Their diagonals are the squares of the reported errors. The correlations come from the same source as those."""
+    means, spec = fit.mean_elasticities(), fit.sample.panel.spec
+    of_means = _deviations_of_means(fit)
+    sums = {"returns_to_scale": spec.inputs, "short_run_scale": spec.flexible, "all_materials": spec.materials}
+    of_terms = {}
+    for term, inputs in (sums | {name: (name,) for name in means}).items():
+        # A translog's coefficient has its input's name too, but is not its mean elasticity.
+        if inputs and set(inputs) <= set(of_means):
+            total = sum(means[name] for name in inputs)
+            if math.isclose(fit.coefficients.get(term, math.nan), total, rel_tol=1e-6):
+                of_terms[term] = np.sum([of_means[name] for name in inputs], axis=0)
+    terms = [term for term in fit.coefficients if math.isfinite(fit.coefficient_errors.get(term, math.nan))]
+    terms = [term for term in terms if len(terms) <= MOST_TERMS or "=" not in term]
+    return {
+        "elasticities": _triangle({name: fit.std_errors.get(name, math.nan) for name in means}, of_means),
+        "coefficients": _triangle({term: fit.coefficient_errors[term] for term in terms}, of_terms),
+    }
+
+
+def _deviations_of_means(fit: Fit) -> dict[str, Array]:
+    """Each draw's distance from their mean or, without a bootstrap, each firm's influence."""
+    if fit.draws is not None:
+        return dict(zip(fit.elasticities, map(_centred, fit.draws.T), strict=True))
+    if fit.sampling is None:
+        return {}
+    return dict(zip(fit.elasticities, fit.sampling.of_means(fit.sample.panel, fit.elasticities).T, strict=True))
+
+
+def _centred(draws: Array) -> Array:
+    known = np.isfinite(draws)
+    return np.where(known, draws - draws[known].mean(), 0.0) if known.sum() > 1 else np.full(len(draws), np.nan)
+
+
+def _triangle(errors: Mapping[str, float], deviations: Mapping[str, Array]) -> Triangle:
+    """None where a term has no deviations, so that its correlation with the others is unknown."""
+    spread, correlations = np.array(list(errors.values())), np.full((len(errors), len(errors)), np.nan)
+    if known := [place for place, term in enumerate(errors) if term in deviations]:
+        columns = np.column_stack([deviations[term] for term in errors if term in deviations])
+        products = columns.T @ columns
+        lengths = np.sqrt(np.diag(products))
+        lengths[lengths == 0] = 1.0
+        correlations[np.ix_(known, known)] = products / np.outer(lengths, lengths)
+    np.fill_diagonal(correlations, 1.0)
+    rows = (correlations * np.outer(spread, spread)).tolist()
+    return {term: [v if math.isfinite(v) else None for v in rows[i][: i + 1]] for i, term in enumerate(errors)}
+
+
+def as_matrix(triangle: Triangle) -> Array:
+    matrix = np.empty((len(triangle), len(triangle)))
+    for i, row in enumerate(triangle.values()):
+        matrix[i, : i + 1] = matrix[: i + 1, i] = np.array(row, dtype=float)
+    return matrix
