@@ -51,7 +51,7 @@ def _inputs(spec: PanelSpec) -> dict[str, str]:
     def as_input(names: tuple[str, ...], otherwise: str) -> str:
         return f"{sources(names)}; {'an input' if len(names) == 1 else f'{len(names)} inputs'}" if names else otherwise
 
-    capital = tuple(name for name in spec.inputs if name not in spec.flexible and name in spec.sources)
+    capital = spec.members["capital"]
     no_labor = "none: it is part of materials" if spec.labor_in_materials else "none: the other inputs stand in for it"
     roles = {"capital": as_input(capital, "none, and every method needs it"), "labor": as_input(spec.labor, no_labor)}
     if spec.output_type == "gross":

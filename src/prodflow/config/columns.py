@@ -36,7 +36,11 @@ class Columns(Settings):
         description="With `output_type: value_added`, what cost shares are shares of. By default `revenue` less "
         "`materials_cost` where revenue is gross, and otherwise `revenue`.",
     )
-    capital: str | None = Field(default=None, description="The real capital stock.")
+    capital: Names | None = Field(
+        default=None,
+        description="The real capital stock, or a list of stocks that are all set a period ahead, such as physical "
+        "and R&D capital. List first the one to which `investment` adds.",
+    )
     labor: Names | None = Field(default=None, description="Workers or hours: one column, or a list of kinds of labour.")
     wage_bill: Names | None = Field(
         default=None, description="Nominal labour cost: a total, or one column for each `labor`."
@@ -68,7 +72,7 @@ class Columns(Settings):
             names = self.of(role)
             if not names and getattr(self, role) is not None:
                 raise ValueError(f"`{role}` lists no column: name one, or leave the role out")
-            if role in ("labor", "materials") and len(set(names)) < len(names):
+            if role in ("capital", "labor", "materials") and len(set(names)) < len(names):
                 raise ValueError(f"`{role}` lists a column twice")
         if self.year and self.year in (self.firm, *self.measures()):
             raise ValueError(f"`{self.year}` is the year, and cannot also be the firm or an amount")

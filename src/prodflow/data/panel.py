@@ -6,7 +6,7 @@ Columns of the clean frame (`panel.parquet`); all but the first three may be abs
     output, revenue, output_price, capital, wage_bill, materials_cost, materials_price, investment, rd
                              in logs; null where missing, zero or negative. `revenue` is nominal.
     nominal_value_added      in logs; only where output is value added and `revenue` is not its value
-    <input>                  each name in `PanelSpec.labor` and `.materials`, in logs
+    <input>                  each name in `PanelSpec.capital`, `.labor` and `.materials`, in logs
     share:<input>            log of the input's cost over the nominal value of output, the column `PanelSpec.sales`
     share:all_labor, share:all_materials      the same for a role's total
     investment_zero, rd_zero Boolean: the level was zero, as opposed to missing
@@ -74,6 +74,8 @@ class PanelSpec:
     """The years from one period to the next, or "quarter"."""
     labor_in_materials: bool = False
     """True where the layout's one variable input includes labour, as the cost of goods sold does."""
+    capital: tuple[str, ...] = ("capital",)
+    """The state variables, named as the labour inputs are."""
 
     @property
     def calendar(self) -> Calendar:
@@ -91,7 +93,13 @@ class PanelSpec:
     @property
     def inputs(self) -> tuple[str, ...]:
         """The production function's inputs, in the order of every table."""
-        return ("capital", *self.flexible)
+        return self.capital + self.flexible
+
+    @property
+    def members(self) -> dict[str, tuple[str, ...]]:
+        """The inputs that the panel has in each role that may list several."""
+        stocks = tuple(name for name in self.capital if name in self.columns)
+        return {"capital": stocks, "labor": self.labor, "materials": self.materials}
 
     def resolve(self, name: str) -> str | None:
         """The column that a name in an option means: a role (in logs) if there is one, else the file's column.
@@ -110,8 +118,8 @@ class PanelSpec:
         return alike[0] if len(alike) == 1 else None
 
     def lacks(self, *names: str) -> list[str]:
-        """Those of `names` that the panel does not have. `labor` and `materials` stand for the roles."""
-        roles = {"labor": self.labor, "materials": self.materials}
+        """Those of `names` that the panel does not have. `capital`, `labor` and `materials` stand for the roles."""
+        roles = self.members
         return [name for name in names if not (roles[name] if name in roles else self.resolve(name))]
 
     def explain(self, lacking: Sequence[str]) -> str:

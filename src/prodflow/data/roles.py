@@ -61,6 +61,7 @@ def build_panel(
         firm_prices=has_firm_prices(clean, not named.output_price) and bool(named.output_price or not roles.assumption),
         sources=roles.sources,
         period=period,
+        capital=roles.capital or ("capital",),
     )
     return clean, spec
 
@@ -68,9 +69,9 @@ def build_panel(
 def role_values(
     frame: pl.DataFrame, columns: Columns, scale: Scale, output_type: OutputType
 ) -> dict[str, list[pl.Expr]]:
-    """The logs behind each name of the clean panel, on the file's columns. `labor` and `materials` may have several."""
+    """The logs behind each name of the clean panel, on the file's columns. An input's role may have several."""
     roles = _roles(frame, columns, scale, output_type)
-    several = {"labor": roles.labor, "materials": roles.materials}
+    several = {"capital": roles.capital, "labor": roles.labor, "materials": roles.materials}
     return {name: [value] for name, value in roles.values.items()} | {
         role: [roles.values[name] for name in names] for role, names in several.items()
     }
@@ -138,7 +139,7 @@ class _Roles:
         if value_added:
             self._add(VALUE_ADDED, *value_added)
         self._add_output()
-        self._add_given("capital")
+        self.capital = self._add_inputs("capital")
         self.labor, self.materials = self._add_labor(), self._add_materials()
         self._add_given("investment")
         self._add_given("rd")
@@ -221,10 +222,14 @@ class _Roles:
         if name not in self.values and self.sales in self.values:
             self._add(name, cost - self.values[self.sales], f"{source} / {self.sources[self.sales]}")
 
-    def _add_labor(self) -> tuple[str, ...]:
-        inputs = self._input_names("labor", self.columns.of("labor"))
-        for name, column in zip(inputs, self.columns.of("labor"), strict=True):
+    def _add_inputs(self, role: str) -> tuple[str, ...]:
+        inputs = self._input_names(role, self.columns.of(role))
+        for name, column in zip(inputs, self.columns.of(role), strict=True):
             self._add(name, self._log(column), column)
+        return inputs
+
+    def _add_labor(self) -> tuple[str, ...]:
+        inputs = self._add_inputs("labor")
         self._add_given("wage_bill")
         self._add_ratio(LABOR_SHARE, "wage_bill", self.sales)
         for name, column in zip(inputs, self._one_for_each("wage_bill", inputs), strict=False):

@@ -261,12 +261,16 @@ class Method:
     """Rough CPU seconds per 10,000 rows without a bootstrap; it sizes cluster jobs."""
     draw_cost: float = 0.1
     """That of a bootstrap draw, as a share of a fit's."""
+    several_stocks: bool = False
+    """True if `fit` takes the state variables from `spec.capital`, and so allows for more than one."""
 
     def unmet(self, spec: PanelSpec, options: Options) -> str | None:
         """Why the method cannot run on a panel with these columns, if it cannot."""
         gross = spec.output_type == "gross"
         inputs = ["capital", *["labor"] * (self.needs_labor or not gross), *["materials"] * gross]
         missing = spec.lacks(*dict.fromkeys(("output", *inputs, *self.needs(spec, options))))
+        if len(spec.capital) > 1 and not self.several_stocks:
+            return f"its model has one capital stock, and `capital` lists {len(spec.capital)}: use another method"
         if not missing:
             return self.refuses(spec, options)
         hint = ". If output is value added, set the dataset's `output_type: value_added`, which needs no materials"

@@ -10,7 +10,7 @@ def _allows(panel: Panel, method: str) -> bool:
     if method in ("gnr", "inverse_share"):
         return gross and MATERIALS_SHARE in spec.columns
     if method == "conditional_independence":
-        return gross and len(spec.materials) >= 3 and bool(spec.labor)
+        return gross and len(spec.materials) >= 3
     return bool(np.any(panel.lag_index({"blundell_bond": 3, "brand": 2}.get(method, 1)) >= 0))
 
 

@@ -154,9 +154,10 @@ def _add_returns_to_scale(fit: Fit) -> None:
     fit.coefficients.setdefault(SCALE, scale)
     if fit.scale_is_imposed:
         fit.coefficient_errors.pop(SCALE, None)
-        if fit.intervals and "capital" not in fit.intervals:
+        first = next(iter(fit.elasticities))
+        if fit.intervals and first not in fit.intervals:
             lows, highs = np.sum(list(fit.intervals.values()), axis=0).tolist()
-            fit.intervals["capital"] = scale - highs, scale - lows
+            fit.intervals[first] = scale - highs, scale - lows
         fit.diagnostics.append(StatisticalTest.not_applicable("constant_returns", "returns to scale are imposed"))
         return
     if error > 0:

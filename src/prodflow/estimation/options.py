@@ -99,6 +99,12 @@ class TwoStageOptions(ProxyOptions, RobustOptions):
 
 class SelectionOptions(TwoStageOptions):
     exit: bool = Field(False, description="Add a probit probability of survival to the law of motion.")
+    law_fitted_to: Literal["productivity", "output"] | None = Field(
+        None,
+        description="Where the second stage is least squares, its law of motion is fitted to the first stage's "
+        "`productivity`, as in prodest, or to `output` together with capital, as in Olley and Pakes (1996). They agree "
+        "in large samples. By default it is the first with one capital stock, and the second with several.",
+    )
 
     @model_validator(mode="after")
     def _exit_needs_the_proxy(self) -> Self:

@@ -24,7 +24,7 @@ class Technology:
     mean inputs, and do not depend on units. Elasticities exist on `rows`: every row that has all inputs.
 
     With a `scale`, the function is homogeneous of that degree. The terms are then in the other inputs' ratios to
-    capital, and `output` is net of `offset`, which is `scale` times capital.
+    the first, and `output` is net of `offset`, which is `scale` times the first.
     """
 
     def __init__(

@@ -26,8 +26,8 @@ def column_names(*groups: Sequence[str] | None) -> list[str]:
 
 
 def role_columns(spec: PanelSpec, name: str) -> tuple[str, ...]:
-    """`labor` and `materials` stand for all the role's inputs, unless one of these has that very name."""
-    members = {"labor": spec.labor, "materials": spec.materials}.get(name)
+    """An input's role stands for all its inputs, unless one of these has that very name."""
+    members = spec.members.get(name)
     return members if members and name not in members else (name,)
 
 
@@ -40,9 +40,9 @@ def variable_matrix(panel: Panel, variables: Sequence[str], year_effects: bool =
     return np.hstack(blocks)
 
 
-def timing_instruments(inputs: Sequence[str]) -> list[str]:
+def timing_instruments(spec: PanelSpec, inputs: Sequence[str]) -> list[str]:
     """Capital is fixed before the innovation is known; the other inputs respond to it, so their lags stand in."""
-    return [name if name == "capital" else f"lag({name})" for name in inputs]
+    return [name if name in spec.capital else f"lag({name})" for name in dict.fromkeys((*spec.capital, *inputs))]
 
 
 def polynomial_terms(values: Array, rows: Mask, degree: int) -> Array:
@@ -52,7 +52,8 @@ def polynomial_terms(values: Array, rows: Mask, degree: int) -> Array:
 
 def require_informative_proxy(sample: Sample, proxy: str) -> None:
     """A proxy that capital explains reveals nothing, and the estimate would be least squares under another name."""
-    values = np.column_stack([np.ones(sample.n_obs), sample.panel.matrix(["capital", proxy])[sample.mask]])
+    panel = sample.panel
+    values = np.column_stack([np.ones(sample.n_obs), panel.matrix([*panel.spec.capital, proxy])[sample.mask]])
     if not independent_columns(values)[-1]:
         raise Failed(f"the proxy `{proxy}` is constant, or collinear with capital: name another under `proxy`")
 

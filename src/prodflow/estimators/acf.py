@@ -13,6 +13,7 @@ METHOD = Method(
     fit=fit_two_stage,
     needs=proxy_needs,
     needs_labor=False,
+    several_stocks=True,
     cost=0.15,
     draw_cost=0.02,
 )

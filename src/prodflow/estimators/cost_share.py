@@ -16,10 +16,11 @@ from prodflow.numerics.inference import cluster_sum, std_errors
 
 
 class CostShareOptions(Options):
-    user_cost: PositiveFloat | str | None = Field(
+    user_cost: PositiveFloat | str | tuple[PositiveFloat | str, ...] | None = Field(
         None,
         description="The yearly cost of a unit of capital, in revenue's units: a number such as 0.12, or a column in "
-        "levels. Without it, capital costs whatever revenue the other inputs leave, which assumes no profits.",
+        "levels. For several stocks, give a list with one for each. Without it, capital costs whatever revenue the "
+        "other inputs leave, which assumes no profits.",
     )
     returns_to_scale: PositiveFloat = Field(1.0, description="The sum of the elasticities; shares cannot reveal it.")
     by: Literal["industry", "year", "firm", "firm_year"] = Field(
@@ -28,6 +29,12 @@ class CostShareOptions(Options):
     weighted: bool = Field(
         False, description="Divide total spending by total cost, instead of averaging each row's share."
     )
+
+    @property
+    def user_costs(self) -> tuple[float | str, ...]:
+        if self.user_cost is None:
+            return ()
+        return self.user_cost if isinstance(self.user_cost, tuple) else (self.user_cost,)
 
 
 def share_columns(spec: PanelSpec) -> list[str]:
@@ -42,7 +49,13 @@ def needs(spec: PanelSpec, options: CostShareOptions) -> list[str]:
         if options.user_cost is not None or options.weighted
         else []
     )
-    return [*share_columns(spec), *revenue, *([options.user_cost] if isinstance(options.user_cost, str) else [])]
+    return [*share_columns(spec), *revenue, *(rate for rate in options.user_costs if isinstance(rate, str))]
+
+
+def refuses(spec: PanelSpec, options: CostShareOptions) -> str | None:
+    if len(spec.capital) != (1 if options.user_cost is None else len(options.user_costs)):
+        return f"it needs a list under `user_cost` with one entry for each capital stock ({', '.join(spec.capital)})"
+    return None
 
 
 def fit(panel: Panel, options: CostShareOptions, context: Context) -> Fit:
@@ -117,10 +130,10 @@ def _spending(panel: Panel, options: CostShareOptions, sample: Sample) -> Array:
     if options.user_cost is None:
         capital = 1 - flexible.sum(axis=1)
     else:
-        sample.require_columns("capital", panel.spec.sales)
-        rate = panel[options.user_cost] if isinstance(options.user_cost, str) else options.user_cost
-        capital = rate * np.exp(panel["capital"] - panel[panel.spec.sales])
-        sample.keep("no positive user cost", capital > 0)
+        sample.require_columns(*panel.spec.capital, panel.spec.sales)
+        rates = [panel[rate] if isinstance(rate, str) else np.full(len(panel), rate) for rate in options.user_costs]
+        capital = np.column_stack(rates) * np.exp(panel.matrix(panel.spec.capital) - panel[panel.spec.sales][:, None])
+        sample.keep("no positive user cost", np.asarray((capital > 0).all(axis=1)))
     return np.column_stack([capital, flexible])[sample.mask]
 
 
@@ -137,6 +150,8 @@ METHOD = Method(
     options=CostShareOptions,
     fit=fit,
     needs=needs,
+    refuses=refuses,
     needs_labor=False,
+    several_stocks=True,
     cost=0.035,
 )

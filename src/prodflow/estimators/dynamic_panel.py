@@ -92,7 +92,8 @@ class Estimation:
         degree = max(options.instrument_degree, technology.degree)
         inputs = standardize(panel.matrix(technology.inputs))
         lagged = panel.lag(Polynomial(inputs.shape[1], degree, constant=False).terms(inputs))
-        instruments = np.hstack([Polynomial(1, degree, constant=False).terms(inputs[:, :1]), lagged])
+        stocks = inputs[:, : len(panel.spec.capital)]
+        instruments = np.hstack([Polynomial(stocks.shape[1], degree, constant=False).terms(stocks), lagged])
         self.model = QuasiDifference(Sample(panel), technology, panel["output"], instruments, options)
         self.winsorized = WinsorizedElasticities(technology, options.winsorize)
         self.solved = self.model.solve(self.winsorized.mean_elasticities, followed)
@@ -139,5 +140,6 @@ METHOD = Method(
     fit=fit,
     needs=lambda spec, options: options.named_columns,
     needs_labor=False,
+    several_stocks=True,
     cost=0.2,
 )

@@ -18,6 +18,8 @@ METHOD = Method(
     options=OpOptions,
     fit=fit_with_free_inputs,
     needs=proxy_needs,
+    needs_labor=False,
+    several_stocks=True,
     cost=0.08,
     draw_cost=0.02,
 )

@@ -65,10 +65,11 @@ def check_scale(fit: Fit, restrictable: bool) -> None:
 
 def check_productivity(fit: Fit) -> None:
     panel = fit.sample.panel
-    rows = np.isfinite(fit.productivity + panel["capital"] + (0.0 if fit.shock is None else fit.shock))
+    stocks = panel.matrix(panel.spec.capital).mean(axis=1)
+    rows = np.isfinite(fit.productivity + stocks + (0.0 if fit.shock is None else fit.shock))
     if rows.sum() < 2:
         return
-    productivity, capital = fit.productivity[rows], panel["capital"][rows]
+    productivity, capital = fit.productivity[rows], stocks[rows]
     variance = float(productivity.var())
     share = 1.0 if fit.shock is None else variance / max(variance + float(fit.shock[rows].var()), 1e-300)
     correlation = float(np.corrcoef(productivity, capital)[0, 1]) if variance > 1e-20 and capital.std() > 0 else 0.0

@@ -36,7 +36,7 @@ class Timing:
             return
         base = orthonormal_basis(np.hstack([panel.year[rows, None] == np.unique(panel.year[rows]), shifters[rows]]))
         current, previous = (v[rows] - base @ (base.T @ v[rows]) for v in (values, lagged))
-        near = orthonormal_basis(np.hstack([current[:, :1], previous[:, :-1]]))
+        near = orthonormal_basis(np.hstack([current[:, : len(panel.spec.capital)], previous[:, :-1]]))
         self._instruments = np.hstack(
             [near, spare_instruments([panel.lag(values, 2)[rows]], np.hstack([base, near]), self._firm)]
         )

@@ -223,10 +223,9 @@ def flexible_total(panel: Panel, by_input: dict[str, Array]) -> Array:
 
 def headline(fit: Fit) -> dict[str, float | None]:
     """The columns that the paper's tables 1 and 3 have in common. The errors are the analytic ones."""
-    row: dict[str, float | None] = {
-        "capital": fit.mean_elasticities()["capital"],
-        "capital_error": fit.std_errors["capital"],
-    }
+    row: dict[str, float | None] = {}
+    for name in fit.sample.panel.spec.capital:
+        row |= {name: fit.mean_elasticities()[name], f"{name}_error": fit.std_errors[name]}
     for term in ("short_run_scale", "persistence"):
         row |= {term: fit.coefficients[term], f"{term}_error": fit.coefficient_errors[term]}
     return row | {"sargan_p": next(test.p_value for test in fit.diagnostics if test.name == "sargan")}

@@ -65,10 +65,13 @@ class Changing:
 class Draws:
     """`current` and `lagged` are the levels' derivatives in the first stage's coefficients.
 
-    With a `shock` the objective is the sum of squares of innovation plus shock; otherwise it is one-step GMM.
+    With a `shock` the objective is the sum of squares of innovation plus shock; otherwise it is one-step GMM. With
+    `joint`, the law of motion is fitted to productivity plus that shock.
     """
 
-    def __init__(self, markov: Markov, firm: Index, current: Array, lagged: Array, shock: Changing | None) -> None:
+    def __init__(
+        self, markov: Markov, firm: Index, current: Array, lagged: Array, shock: Changing | None, joint: bool = False
+    ) -> None:
         rows, self._firm = markov.rows, firm
         assert rows.controls is not None
         self._origin, before = rebase(markov.lagged)
@@ -77,6 +80,9 @@ class Draws:
         linear = np.vstack([rows.controls.T[1:] * np.sqrt(markov.n), rows.terms, instruments])
         self._fixed = np.vstack([np.ones(markov.n), linear, Polynomial(k, markov.degree, False).terms(before[1:].T).T])
         self._changing = {LAGGED: Changing(before[0], lagged), CURRENT: Changing(rows.level, current)}
+        if shock and joint:
+            self._changing[CURRENT] = Changing(rows.level + shock.values, current + shock.slopes)
+            shock = Changing(0 * shock.values, 0 * shock.slopes)
         self._changing |= {SHOCK: shock} if shock else {}
         self._layout = _layout(len(linear), k, markov.degree, shock is not None)
         # Net of the controls, the columns are: terms, instruments, the level, any shock, and the monomials.

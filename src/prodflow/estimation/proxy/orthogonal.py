@@ -38,8 +38,8 @@ class Orthogonal(TwoStage):
     def _law_of_motion(self, instruments: Array, controls: Array) -> Markov:
         rows, before, output = self.sample.mask, self._lagged_rows, self.technology.output
         current, lagged = (productivity_at(output, self.terms, at) for at in (rows, before))
-        capital = self.panel["capital"][before]
-        instruments = np.column_stack([instruments, capital - capital.mean()])
+        capital = self.panel.matrix(self.panel.spec.capital)[before]
+        instruments = np.column_stack([instruments, capital - capital.mean(axis=0)])
         instruments = usable_instruments(instruments, controls, current.terms, self._late_names)
         basis = orthonormal_basis(np.hstack([self.first.fitted_derivative[before], controls, instruments]))
         expected = Productivity(basis @ (basis.T @ lagged.level), lagged.terms)

@@ -1,6 +1,7 @@
 """The two stages of `op`, `lp` and `acf`, which differ in the proxy and in what the first stage identifies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,10 +13,10 @@ from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import innovation_test, past_inputs
 from prodflow.estimation.cures import for_weak_instruments
 from prodflow.estimation.moments.following import RADIUS
-from prodflow.estimation.moments.markov import Innovation, Law, Markov, productivity_at
+from prodflow.estimation.moments.markov import Law, Markov, productivity_at
 from prodflow.estimation.moments.second_stage import SecondStage, usable_instruments
 from prodflow.estimation.moments.solver import Solved, starting_points
-from prodflow.estimation.options import TwoStageOptions
+from prodflow.estimation.options import SelectionOptions, TwoStageOptions
 from prodflow.estimation.proxy.draws import Changing, Draws
 from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.proxy.survival import Survival, exits
@@ -47,16 +48,17 @@ class TwoStage:
         self.inputs = [name for name in self.technology.free_inputs if name not in free]
         self.sample = Sample(panel)
         # With capital alone left, nothing in the second stage responds to the innovation, and least squares serves.
-        self.least_squares = (
-            bool(free) and self.inputs in ([], ["capital"]) and not (options.instruments or options.extra_instruments)
-        )
+        only_stocks = set(self.inputs) <= set(panel.spec.capital)
+        self.least_squares = bool(free) and only_stocks and not (options.instruments or options.extra_instruments)
+        fitted_to = options.law_fitted_to if isinstance(options, SelectionOptions) else None
+        self._joint = fitted_to == "output" if fitted_to else len(panel.spec.capital) > 1
         self._first_stage(free)
         self._second_stage()
 
     def _first_stage(self, free: Sequence[str]) -> None:
         panel, options, sample, technology = self.panel, self.options, self.sample, self.technology
         self.proxy = options.proxy_column(panel.spec)
-        arguments = list(dict.fromkeys(["capital", *self.inputs, self.proxy]))
+        arguments = list(dict.fromkeys([*panel.spec.capital, *self.inputs, self.proxy]))
         shifters = variable_matrix(panel, options.first_stage_controls, options.has_year_effects("first_stage"))
         sample.require_columns("output", *technology.inputs, *arguments)
         sample.require("no usable control", shifters)
@@ -89,9 +91,7 @@ class TwoStage:
         sample.keep("no previous year", panel.lag_index() >= 0)
         sample.require("no usable previous year", panel.lag(first.level))
         controls = variable_matrix(panel, options.markov_controls, options.has_year_effects("second_stage"))
-        timing = variable_matrix(
-            panel, options.instruments or timing_instruments(list(dict.fromkeys(["capital", *self.inputs])))
-        )
+        timing = variable_matrix(panel, options.instruments or timing_instruments(panel.spec, self.inputs))
         extra = np.hstack([variable_matrix(panel, options.extra_instruments), self._own_instruments])
         sample.require("no usable control", controls)
         rows = sample.require("no usable instrument", timing, extra)
@@ -140,10 +140,22 @@ class TwoStage:
         if not self.least_squares:
             return self.gmm.search(self._elasticities)
         starts = starting_points(self.markov, len(self.inputs), (self.options.starts + 1) // 2)
-        minima = find_minima(_residuals(self.markov.compressed), starts)
+        minima = find_minima(self._residuals(), starts)
         choice = choose(minima, self._elasticities, False, misfit=lambda m: self.panel.n_firms * np.log(m.objective))
         theta = choice.minimum.parameters
         return Solved(theta, np.eye(len(theta)), choice=choice)
+
+    def _residuals(self) -> Residuals:
+        """Output less the technology and expected productivity: the innovation plus the shock, which the rows carry."""
+        rows, shock = self.markov.compressed, self.markov.compressed.instruments[0]
+        if self._joint:
+            rows, shock = replace(rows, level=rows.level + shock), 0 * shock
+
+        def residuals(theta: Array) -> tuple[Array, Array]:
+            innovation, derivative = rows(theta)
+            return (innovation + shock) / np.sqrt(rows.n), derivative.mT / np.sqrt(rows.n)
+
+        return rows.searchable(residuals)
 
     def redraw(self, solved: Solved, resampled: Panel) -> Fit:
         again = TwoStage(resampled, self.options, self._free, self.selection)
@@ -152,7 +164,7 @@ class TwoStage:
         if not len(solved.theta):
             return again.point(solved.theta)
         if self.least_squares:
-            return again.point(follow(_residuals(again.markov.compressed), solved.theta, False, RADIUS))
+            return again.point(follow(again._residuals(), solved.theta, False, RADIUS))
         return again.point(again.gmm.follow(solved).theta)
 
     def point(self, theta: Array) -> Fit:
@@ -177,7 +189,7 @@ class TwoStage:
         first, rows, technology, copies = self.first, self.sample.mask, self.technology, counts.astype(np.float64)
         changes = first.resampled(copies)
         shock = Changing(first.shock[rows], -first.fitted_derivative[rows]) if self.least_squares else None
-        draws = Draws(self.markov, self.gmm.firm, *self._level_derivatives, shock)
+        draws = Draws(self.markov, self.gmm.firm, *self._level_derivatives, shock, self._joint)
         coefficients = np.empty((len(counts), len(self.names)))
         coefficients[:, self.early] = first.free_coefficients + changes[:, first.split :]
         coefficients[:, ~self.early] = draws.solve(copies, changes, solved.theta, solved.is_root)
@@ -254,13 +266,3 @@ class TwoStage:
         return innovation_test(
             self.sample, self.markov, theta, self._influence, blocks, partial(self._earlier_stages, theta), used
         )
-
-
-def _residuals(rows: Innovation) -> Residuals:
-    """Output less the technology and expected productivity: the innovation plus the shock, which `rows` carries."""
-
-    def residuals(theta: Array) -> tuple[Array, Array]:
-        innovation, derivative = rows(theta)
-        return (innovation + rows.instruments[0]) / np.sqrt(rows.n), derivative.mT / np.sqrt(rows.n)
-
-    return rows.searchable(residuals)

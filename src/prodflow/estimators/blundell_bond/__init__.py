@@ -72,5 +72,6 @@ METHOD = Method(
     fit=fit,
     needs=lambda spec, options: options.controls,
     needs_labor=False,
+    several_stocks=True,
     cost=0.3,
 )

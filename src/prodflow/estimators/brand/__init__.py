@@ -13,5 +13,6 @@ METHOD = Method(
     fit=fit,
     needs=moment_needs,
     needs_labor=False,
+    several_stocks=True,
     cost=0.6,
 )

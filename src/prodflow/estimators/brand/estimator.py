@@ -57,7 +57,7 @@ class Model:
         complete = np.where(sample.require_columns("output", *technology.inputs), 0.0, np.nan)
         sample.require("no usable previous year", panel.lag(complete))
         sample.require("no usable year before the previous one", panel.lag(complete, 2))
-        named = list(options.instruments or timing_instruments(technology.inputs))
+        named = list(options.instruments or timing_instruments(panel.spec, technology.inputs))
         timing = variable_matrix(panel, named)
         extra = variable_matrix(panel, [*options.extra_instruments, *(_deeper(panel, named) if deeper_lags else ())])
         controls = variable_matrix(panel, options.markov_controls, options.year_effects)

@@ -16,5 +16,7 @@ METHOD = Method(
     fit=fit,
     needs=needs,
     refuses=refuses,
+    needs_labor=False,
+    several_stocks=True,
     cost=0.15,
 )

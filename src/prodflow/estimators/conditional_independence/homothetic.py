@@ -24,7 +24,7 @@ class Homothetic:
     elasticities: Array
     influence: Array
     shape: Array
-    """The index's exponent, then each labour input's log weight relative to capital's."""
+    """The index's exponent, then each further input's log weight relative to the first capital stock's."""
     converged: bool
     curvature_f: float
     """The squared t statistic of the exponent."""
@@ -96,6 +96,8 @@ def fit_homothetic(
 ) -> Homothetic | None:
     """Nonlinear least squares, given the intermediates' coefficients and influence. None for a linear index."""
     problem, count = IndexRegression(variables, coefficients), len(variables.primary_names)
+    if count == 1:  # the index of capital alone is capital
+        return None
     try:
         minimum = minimize(problem.residuals, problem.best_start() if start is None else start, max_steps)
         regressors, _, slopes, derivatives = problem.linearize(minimum.parameters)

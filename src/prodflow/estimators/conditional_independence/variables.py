@@ -42,7 +42,7 @@ class Variables:
 
     def __init__(self, panel: Panel, options: IndependenceOptions) -> None:
         self.panel = panel
-        self.names, self.primary_names = panel.spec.materials, ("capital", *panel.spec.labor)
+        self.names, self.primary_names = panel.spec.materials, panel.spec.capital + panel.spec.labor
         self.technology = Technology(panel, options.technology, self.names)
         controls, _ = panel.controls(options.controls)
         self.sample = Sample(panel)

@@ -18,5 +18,6 @@ METHOD = Method(
     needs=lambda spec, options: options.controls,
     refuses=refuses,
     needs_labor=False,
+    several_stocks=True,
     cost=0.1,
 )

@@ -14,6 +14,7 @@ from prodflow.estimation.technology import Technology
 from prodflow.estimators.deu.options import DeuOptions
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import LinearFit, independent_columns, orthonormal_basis, regress
+from prodflow.numerics.polynomial import Polynomial
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,12 @@ class Equation:
         self.panel = panel
         self.inputs = panel.matrix(panel.spec.inputs)
         self.technology = Technology(panel, "cobb_douglas", scale=options.returns_to_scale)
-        capital = self.inputs[:, 0]
-        self.instruments = np.column_stack([capital, panel.lag(self.inputs[:, 1:])])
-        past_capital = panel.lag(capital - np.nanmean(capital))
+        capital, flexible = np.hsplit(self.inputs, [len(panel.spec.capital)])
+        self.instruments = np.column_stack([capital, panel.lag(flexible)])
+        past_capital = panel.lag(stock_polynomial(capital - np.nanmean(capital, axis=0)))
         past_investment = panel.lag(log_investment(panel, options))
         controls, _ = panel.controls(options.controls, options.year_effects)
-        self.shifters = np.column_stack([np.ones(len(panel)), past_investment, past_capital, past_capital**2, controls])
+        self.shifters = np.column_stack([np.ones(len(panel)), past_investment, past_capital, controls])
         self.regressors = np.hstack([self.shifters, self.technology.terms])
         self.sample = Sample(panel)
         self.sample.require_columns("output", *panel.spec.inputs)
@@ -66,7 +67,10 @@ class Equation:
             regression.coefficients,
             regression.influence(sample.firm, panel.n_firms),
         )
-        strength = np.append(np.nan, _conditional_f(regression, x, z, sample.firm, len(panel.spec.flexible)))
+        strength = np.append(
+            np.full(len(panel.spec.capital), np.nan),
+            _conditional_f(regression, x, z, sample.firm, len(panel.spec.flexible)),
+        )
         elasticities, errors = technology.expanded(coefficients[own]), technology.expanded_influence(influence[:, own])
         return Window(
             elasticities, errors, strength, rows, technology.output - self.regressors @ coefficients, influence
@@ -86,10 +90,14 @@ class Equation:
         return residual_test(sample, spare, residuals, corrections)
 
 
+def stock_polynomial(capital: Array) -> Array:
+    return Polynomial(capital.shape[1], 2, constant=False).terms(capital)
+
+
 def log_investment(panel: Panel, options: DeuOptions) -> Array:
     if options.investment != "capital_change" and "investment" in panel.spec.columns:
         return panel["investment"]
-    capital = panel["capital"]
+    capital = panel[panel.spec.capital[0]]
     rate = 1 - (1 - options.depreciation) * np.exp(panel.lag(capital) - capital)
     return capital + np.log(np.where(rate > 0, rate, np.nan))
 

@@ -20,7 +20,7 @@ from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.thresholds import WEAK_F
-from prodflow.estimators.deu.equation import Equation, Window, log_investment
+from prodflow.estimators.deu.equation import Equation, Window, log_investment, stock_polynomial
 from prodflow.estimators.deu.options import DeuOptions
 from prodflow.numerics.inference import std_errors
 from prodflow.numerics.polynomial import standardize
@@ -118,7 +118,8 @@ def _window_table(
 def _judge(result: Fit, windows: Windows, names: tuple[str, ...]) -> None:
     """Report the instruments' strength, and the windows that have no elasticities or ones that no technology has."""
     strengths, fitted = [], windows.fitted
-    for j, name in enumerate(names[1:], start=1):
+    for name in result.sample.panel.spec.flexible:
+        j = names.index(name)
         by_year = {year: float(window.strength[j]) for year, window in fitted.items()}
         message = "the lowest of any window, given the other inputs"
         result.diagnostics.append(Diagnostic(f"first_stage_f:{name}", min(by_year.values()), message=message))
@@ -142,7 +143,8 @@ def _check_proxy(fit: Fit, options: DeuOptions) -> None:
     rows = sample.require("no first stage", panel["output"], inputs, investment, controls)
     # Elasticities change over the windows, which a trend in each allows for.
     x, trend = standardize(inputs[rows]), standardize(panel.time[rows, None].astype(np.float64))
-    terms = np.hstack([x, x * trend, x[:, :1] ** 2, standardize(investment[rows, None]), controls[rows]])
+    stocks = stock_polynomial(x[:, : len(panel.spec.capital)])
+    terms = np.hstack([x, x * trend, stocks, standardize(investment[rows, None]), controls[rows]])
     with suppress(NoEstimate):
         cure = compare_with(panel, "needs no proxy", "dynamic_panel")
         check_proxy(fit, FirstStage(sample, terms), (), cure, lambda: Timing(fit).shift())

@@ -51,5 +51,6 @@ METHOD = Method(
     fit=fit,
     needs=lambda spec, options: options.named_columns,
     needs_labor=False,
+    several_stocks=True,
     cost=0.3,
 )

@@ -75,11 +75,12 @@ class Stages:
         self.panel, self.options = panel, options
         self.first = first = PlannedOutput(Sample(panel), options)
         self.technology = technology = Technology(panel, options.technology, scale=options.returns_to_scale)
-        current_capital, terms = (Technology(panel, options.technology, names).terms for names in (["capital"], None))
+        stocks = panel.spec.capital
+        current_capital, terms = (Technology(panel, options.technology, names).terms for names in (stocks, None))
         instruments = [current_capital, panel.lag(terms), panel.lag(first.level)[:, None]]
         if technology.degree > 1:
-            inputs = terms[:, : len(technology.inputs)]
-            instruments.append(inputs[:, :1] * panel.lag(inputs[:, 1:]))
+            flexible = panel.lag(terms[:, len(stocks) : len(technology.inputs)])
+            instruments += [terms[:, [j]] * flexible for j in range(len(stocks))]
         # With a linear law of motion, the orthogonal moments have lagged output itself in place of its fitted value.
         signal, earlier = (panel["output"], None) if options.orthogonal else (first.level, first.sums_influence)
         self.second = QuasiDifference(Sample(panel), technology, signal, np.hstack(instruments), options, earlier)

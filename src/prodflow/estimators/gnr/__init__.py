@@ -22,5 +22,6 @@ METHOD = Method(
     needs=_needs,
     refuses=needs_gross_output,
     needs_labor=False,
+    several_stocks=True,
     cost=0.15,
 )

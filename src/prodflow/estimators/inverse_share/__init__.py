@@ -21,5 +21,7 @@ METHOD = Method(
     fit=fit,
     needs=_needs,
     refuses=needs_gross_output,
+    needs_labor=False,
+    several_stocks=True,
     cost=0.4,
 )

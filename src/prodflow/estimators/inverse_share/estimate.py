@@ -64,8 +64,9 @@ def _starts(moments: Moments) -> list[Array]:
     starts = []
     for capital, markup, curvature in spread_starts(low, high, options.starts):
         materials = min(share * markup, 0.9)
-        others = (1 - materials) * np.array([capital, *[(1 - capital) / len(spec.labor)] * len(spec.labor)])
-        central = np.concatenate([others, np.full(len(spec.materials), materials / len(spec.materials))])
+        stocks = (1 - materials) * (capital if spec.labor else 1.0)
+        totals = {"capital": stocks, "labor": 1 - materials - stocks, "materials": materials}
+        central = np.array([totals[role] / len(names) for role, names in spec.members.items() for _ in names])
         starts.append(moments.technology.start(central, curvature))
     return starts
 

@@ -90,7 +90,7 @@ class Moments:
         blocks = [np.ones((len(self.now), 1)), dummies]
         if options.market == "revenue_common_markup":
             # Revenue productivity mixes productivity and demand. Last year's investment rule tells the two apart.
-            state = panel.matrix(["investment", "capital", *panel.spec.labor])[self.rows][self.before]
+            state = panel.matrix(["investment", *panel.spec.capital, *panel.spec.labor])[self.rows][self.before]
             blocks.append(
                 Polynomial(state.shape[1], options.investment_degree, constant=False).terms(standardize(state))
             )
@@ -132,7 +132,7 @@ class Moments:
                 )
             further.append(standardize(self.market.size)[self.now])
         if options.shares_give_weights:
-            known = np.column_stack([known[:, : 1 + len(self.panel.spec.labor)].sum(axis=1), known])
+            known = np.column_stack([known[:, : len(self.panel.spec.capital + self.panel.spec.labor)].sum(axis=1), known])
         # Squares and products identify whatever curvature the share moments do not.
         curved = options.technology == "translog" or (options.technology == "ces" and options.firm_markups)
         return np.column_stack([Polynomial(known.shape[1], 2 if curved else 1, constant=False).terms(known), *further])

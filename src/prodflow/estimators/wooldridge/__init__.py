@@ -19,5 +19,7 @@ METHOD = Method(
     options=WooldridgeOptions,
     fit=fit,
     needs=proxy_needs,
+    needs_labor=False,
+    several_stocks=True,
     cost=0.6,
 )

@@ -33,7 +33,7 @@ class Equations:
         self.technology = technology = Technology(panel, options.technology, scale=options.returns_to_scale)
         self.sample = sample = Sample(panel)
         proxy = options.proxy_column(panel.spec)
-        arguments = panel.matrix(["capital", proxy])
+        arguments = panel.matrix([*panel.spec.capital, proxy])
         shifters = variable_matrix(panel, options.first_stage_controls, options.has_year_effects("first_stage"))
         sample.require_columns("output", *technology.inputs, proxy)
         sample.require("no usable control", shifters)
@@ -50,7 +50,7 @@ class Equations:
         sample.keep("no previous year", panel.lag_index() >= 0)
         lagged = panel.lag(expand(self.control, first))
         sample.require("no usable previous year", lagged)
-        timing = timing_instruments(technology.inputs)
+        timing = timing_instruments(panel.spec, technology.inputs)
         if not options.system:
             # Alone, the equation has the lagged proxy among its regressors, so an instrument must be older.
             timing = [f"lag2({proxy})" if name == f"lag({proxy})" else name for name in timing]
