@@ -189,4 +189,6 @@ def _without_logs(unusable: pl.DataFrame) -> Iterator[str]:
             f"{kind} in {counted(record[kind], 'row')}" for kind in ("zero", "negative", "infinite") if record[kind]
         ]
         if kinds:
-            yield f"{column} is {' and '.join(kinds)}. Such values have no log: a step that needs it drops those rows"
+            kept = ", but a law of motion keeps the zeros, with a term of their own" * (record["role"] == "rd")
+            dropped = f"Such values have no log: a step that needs it drops those rows{kept}"
+            yield f"{column} is {' and '.join(kinds)}. {dropped}"

@@ -12,6 +12,8 @@ VERDICTS: tuple[Verdict, ...] = ("passed", "doubtful", "unusable")
 """From best to worst."""
 MARKUP = "markup:"
 """Among a finding's `inputs`, `markup:labor` means that markup alone, and not the elasticity."""
+MOTION, LONG_RUN = "motion:", "long_run:"
+"""They begin the terms of a variable's effects on productivity, which a finding's `inputs` may name as well."""
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,14 @@ CAUSES = {
     "errors_disagree": Cause("precision", "The standard errors rest on an approximation that does not fit"),
     "not_converged": Cause("precision", "The computation has not settled"),
     "outliers": Cause("precision", "A few extreme rows drive the estimate"),
+    "long_run_unbounded": Cause("precision", "Productivity is too persistent to tell a long-run effect"),
+    "missing_controls": Cause("other", "Many rows lack a variable of the law of motion"),
     "pre_trend": Cause("assumption", "Treated and untreated firms were already drifting apart"),
     "few_clusters": Cause("precision", "There are too few clusters, or too few treated ones"),
     "fine_clusters": Cause("precision", "Errors are clustered below the level at which the event struck"),
     "known_elasticities": Cause("precision", "The interval takes the elasticities as known"),
     "doubtful_estimates": Cause("other", "The effect rests on production functions that are in doubt"),
+    "event_outside_motion": Cause("other", "The estimator's law of motion leaves the event out"),
     "unclear_treatment": Cause("other", "Some firms may be in the wrong group"),
     "missing_outcomes": Cause("other", "Many rows lack the outcome"),
     "revenue_data": Cause("markup", "Without firms' own prices, the level of markups is not identified"),

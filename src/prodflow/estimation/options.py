@@ -26,12 +26,23 @@ class RegressionOptions(ScaleOptions):
     year_effects: bool = Field(False, description="Add a dummy for each year.")
 
 
-class MomentOptions(ScaleOptions):
+class MotionOptions(Options):
+    markov_controls: tuple[str, ...] = Field(
+        (),
+        description="Variables that move productivity and are decided before its innovation is known, such as "
+        "`lag(rd)` or `lag(exporter)`. Their effects are reported among the coefficients.",
+    )
+
+
+class InteractionOptions(MotionOptions):
+    markov_interaction: bool = Field(
+        False, description="Let the effect of each of the `markov_controls` depend on last year's productivity."
+    )
+
+
+class MomentOptions(ScaleOptions, MotionOptions):
     technology: Form = Field("cobb_douglas", description="The functional form.")
     markov_degree: int = Field(3, ge=1, le=5, description="Degree of productivity's law of motion in its lag.")
-    markov_controls: tuple[str, ...] = Field(
-        (), description="Variables that shift the law of motion linearly, such as `lag(rd)`."
-    )
     instruments: tuple[str, ...] | None = Field(
         None,
         min_length=1,
@@ -88,7 +99,7 @@ class ProxyOptions(MomentOptions):
         return role_columns(spec, self.proxy)[0]
 
 
-class TwoStageOptions(ProxyOptions, RobustOptions):
+class TwoStageOptions(ProxyOptions, RobustOptions, InteractionOptions):
     bootstrap: int = Field(200, ge=0, description="Draws of the firm bootstrap. With 0 the errors are analytic.")
     orthogonal: bool = Field(
         False,

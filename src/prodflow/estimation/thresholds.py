@@ -68,7 +68,7 @@ FEW_ON_ONE_SIDE = 20
 PRE_TREND_LEVEL = 0.05
 """An event has one such test, and it has little power."""
 MISSING_OUTCOMES = 0.2
-"""The share of an event's rows that may lack an estimator's outcome before the sample counts as selected."""
+"""The share of rows that may lack an event's outcome, or a `markov_controls` entry, before the rest are selected."""
 DOUBTFUL_WEIGHT = 0.1
 """A number that pools industries is doubtful if those that did not pass have more than this share of its weight."""
 UNUSABLE_WEIGHT = (0.01, 0.25)

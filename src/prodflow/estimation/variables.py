@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,13 +32,48 @@ def role_columns(spec: PanelSpec, name: str) -> tuple[str, ...]:
     return members if members and name not in members else (name,)
 
 
-def variable_matrix(panel: Panel, variables: Sequence[str], year_effects: bool = False) -> Array:
-    """Rows by variables; text columns and years become dummies."""
-    blocks = [panel.controls((), year_effects)[0]]
+def variable_matrix(panel: Panel, variables: Sequence[str]) -> Array:
+    """Rows by variables; text columns become dummies."""
+    blocks = [np.empty((len(panel), 0))]
     for name, periods in map(split_lag, variables):
         values = panel.controls(role_columns(panel.spec, name))[0]
         blocks.append(panel.lag(values, periods) if periods else values)
     return np.hstack(blocks)
+
+
+@dataclass(frozen=True)
+class Shifter:
+    """One regressor that a named variable gives."""
+
+    name: str
+    periods: int
+    values: Array
+
+    @property
+    def term(self) -> str:
+        return f"lag{self.periods if self.periods > 1 else ''}({self.name})" if self.periods else self.name
+
+
+def shifters(panel: Panel, variables: Sequence[str]) -> list[Shifter]:
+    """As `variable_matrix`, but with names, and keeping the rows in which R&D or investment is zero.
+
+    Such a role gives two regressors: its log less the mean log, which is 0 where nothing is spent, and whether anything
+    is. The second is then the effect of spending the typical amount, in any units.
+    """
+    found = []
+    for name, periods in dict.fromkeys(map(split_lag, variables)):
+        values, terms = panel.controls(role_columns(panel.spec, name))
+        if f"{name}_zero" in panel.spec.columns and (zero := panel[f"{name}_zero"] > 0).any():
+            spent = values[:, 0] - values[np.isfinite(values)].mean() if np.isfinite(values).any() else values[:, 0]
+            values = np.where(zero[:, None], 0.0, np.column_stack([spent, 0 * spent + 1]))
+            terms = [name, f"{name}>0"]
+        values = panel.lag(values, periods) if periods else values
+        found += [Shifter(term, periods, column) for term, column in zip(terms, values.T, strict=True)]
+    return found
+
+
+def shifter_matrix(panel: Panel, variables: Sequence[str], year_effects: bool) -> Array:
+    return np.column_stack([panel.controls((), year_effects)[0], *(s.values for s in shifters(panel, variables))])
 
 
 def timing_instruments(spec: PanelSpec, inputs: Sequence[str]) -> list[str]:

@@ -35,10 +35,10 @@ def bootstrap(statistic: Callable[[Index], Array], n_clusters: int, draws: int, 
 
 
 def bootstrap_in_batches(statistics: Callable[[Index], Array], n_clusters: int, draws: int, seed: int) -> list[Array]:
-    """The same draws, for a function from many rows of counts to rows of results, which are NaN where one fails."""
+    """The same draws, for a function from many rows of counts to rows of results, which are all NaN where one fails."""
     rng, size = np.random.default_rng(seed), int(np.clip(BATCH_CELLS // n_clusters, 1, BATCH_DRAWS))
     results: list[Array] = []
     for done in range(0, draws, size):
         values = statistics(np.array([draw_counts(rng, n_clusters) for _ in range(min(size, draws - done))]))
-        results += list(values[np.isfinite(values).all(axis=1)])
+        results += list(values[np.isfinite(values).any(axis=1)])
     return results

@@ -21,7 +21,7 @@ from prodflow.estimation.moments.powers import (
     compression_pays,
 )
 from prodflow.numerics.inference import cluster_sum
-from prodflow.numerics.linear import orthonormal_basis
+from prodflow.numerics.linear import independent_columns, orthonormal_basis
 from prodflow.numerics.search import Residuals, Vectorized
 
 
@@ -74,7 +74,8 @@ class Markov:
     All arrays are rows by variables and finite. `controls` join the law of motion linearly, beside a constant;
     redundant ones do no harm. A `shifter`, such as a survival probability, joins its polynomial. Where productivity is
     measured with error, the powers of its `earlier` (twice lagged) value instrument those of its lag. With
-    the `lagged_error` of a first stage, the law of motion gains its slope times that error.
+    the `lagged_error` of a first stage, the law of motion gains its slope times that error. The controls
+    that are `interacted` also multiply lagged productivity.
     """
 
     def __init__(
@@ -87,8 +88,9 @@ class Markov:
         shifter: Array | None = None,
         earlier: Productivity | None = None,
         lagged_error: Array | None = None,
+        interacted: Array | None = None,
     ) -> None:
-        self._error = lagged_error
+        self._error, self._interacts = lagged_error, interacted is not None
         self.n, self.degree, self.shifter = len(current.level), degree, shifter
         self.current, self.lagged, self.earlier = current, lagged, earlier
         linear = [] if controls is None or not controls.size else [controls - controls.mean(axis=0)]
@@ -100,8 +102,8 @@ class Markov:
         stacked = np.vstack([current.level, current.terms.T, instruments.T])
         stacked -= (stacked @ basis) @ basis.T
         split = 1 + current.terms.shape[1]
-        self._powers = RowPowers(lagged, degree, shifter, lagged_error)
-        signals = None if earlier is None else RowPowers(earlier, degree)
+        self._powers = RowPowers(lagged, degree, shifter, lagged_error, interacted)
+        signals = None if earlier is None else RowPowers(earlier, degree, interacted=interacted)
         self.rows = Innovation(stacked[0], stacked[1:split], stacked[split:], self._powers, signals, self.n, basis)
 
     @property
@@ -113,7 +115,7 @@ class Markov:
     def compressed(self) -> Innovation:
         """Equal to `rows` in every inner product, and as fast on a million rows as on a hundred. For searches."""
         rows, sources = self.rows, [self.lagged] if self.earlier is None else [self.lagged, self.earlier]
-        if self.shifter is not None or not compression_pays(sources, self.degree):
+        if self.shifter is not None or self._interacts or not compression_pays(sources, self.degree):
             return rows
         assert rows.controls is not None
         fixed, powers = compress(
@@ -150,13 +152,38 @@ class Markov:
             by_lagged -= projection / self.n @ steepness * innovation
         return Law(innovation, slope, rho, purged.T, by_lagged.T)
 
-    def shifter_slope(self, theta: Array, law: Law) -> Array:
+    def effects(self, theta: Array, count: int) -> Law:
+        """The law, with these `coefficients`: those of the last `count` controls, of their interactions if there are
+        any, and the persistence. Its scores are their influence, and its derivative is theirs."""
+        powers, steepness = self._powers.with_steepness(theta)
+        kept = independent_columns(self._linear)
+        regressors = np.vstack([self._linear.T[kept], powers])
+        earlier, own = self.rows.earlier, slice(int(kept.sum()), None)
+        signals = regressors if earlier is None else np.vstack([self._linear.T[kept], earlier(theta)[0]])
+        inverse, current = np.linalg.inv(signals @ regressors.T), self.current.at(theta)
+        coefficients = inverse @ (signals @ current)
+        innovation, slope = current - coefficients @ regressors, coefficients[own] @ steepness
+
+        unit, last = np.eye(len(regressors)), int(kept[: len(kept) - self.degree * (self.shifter is not None)].sum())
+        interactions = unit[len(unit) - count * self._interacts :]
+        picked = np.vstack([unit[last - count : last], interactions, steepness.mean(axis=1) @ unit[own]])
+        weights = picked @ inverse @ signals
+        by_lagged = -weights * slope
+        if earlier is None:
+            by_lagged += (picked @ inverse)[:, own] @ steepness * innovation
+        # The law is centred on the mean lag, so a shift of all lags alike changes nothing.
+        by_lagged -= by_lagged.mean(axis=1, keepdims=True)
+        return Law(innovation, slope, picked @ coefficients, self.n * weights.T, by_lagged.T)
+
+    def shifter_slope(self, theta: Array) -> Array:
         """The law of motion's derivative in the shifter, row by row."""
         assert self.shifter is not None
+        law = self.law(theta)
         left = self.current.at(theta) - law.coefficients @ self._powers.values(theta)
         own = np.linalg.lstsq(self._linear, left, rcond=None)[0][-self.degree :]
         lower = np.column_stack([np.ones(self.n), self._shifter_powers[:, :-1]])
-        return lower @ (own * np.arange(1, self.degree + 1)) + law.coefficients @ self._powers.shifter_steepness(theta)
+        steepness = self._powers.shifter_steepness(theta)
+        return lower @ (own * np.arange(1, self.degree + 1)) + law.coefficients[: len(steepness)] @ steepness
 
 
 @dataclass(frozen=True)

@@ -37,13 +37,20 @@ class Productivity:
 class RowPowers:
     """Powers of productivity less its mean; with a shifter, also their products with its powers, within the degree.
 
-    With an `error`, each power is joined by its derivative times that error.
+    With an `error`, each power is joined by its derivative times that error. The first power's products with the
+    columns of `interacted` come last.
     """
 
     def __init__(
-        self, productivity: Productivity, degree: int, shifter: Array | None = None, error: Array | None = None
+        self,
+        productivity: Productivity,
+        degree: int,
+        shifter: Array | None = None,
+        error: Array | None = None,
+        interacted: Array | None = None,
     ) -> None:
         self._error = error
+        self._interacted = None if interacted is None else (interacted - interacted.mean(axis=0)).T
         self._level = productivity.level - productivity.level.mean()
         terms = np.ascontiguousarray(productivity.terms.T)
         self._terms = terms - terms.mean(axis=1, keepdims=True)
@@ -61,7 +68,8 @@ class RowPowers:
         return ladder
 
     def _shifted(self, powers: Array) -> Array:
-        return powers if self._shifter is None else powers * self._shifter[self._other]
+        powers = powers if self._shifter is None else powers * self._shifter[self._other]
+        return powers if self._interacted is None else np.vstack([powers, powers[0] * self._interacted])
 
     def values(self, theta: Array) -> Array:
         return self._shifted(self._ladder(theta)[self._own])
@@ -72,7 +80,7 @@ class RowPowers:
 
     def with_steepness(self, theta: Array) -> tuple[Array, Array]:
         """`values` and `steepness` at once."""
-        if self._shifter is not None:
+        if self._shifter is not None or self._interacted is not None:
             return self.values(theta), self.steepness(theta)
         ladder = self._ladder(theta)
         return ladder[1:], ladder[:-1] * self._own[:, None].astype(np.float64)

@@ -21,8 +21,9 @@ from prodflow.estimation.checks.markov import check_markov, past_inputs, residua
 from prodflow.estimation.checks.spare import spare_instruments
 from prodflow.estimation.cures import for_other_dynamics, for_weak_instruments, sentences
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
+from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.strength import conditional_f
-from prodflow.estimation.options import ScaleOptions
+from prodflow.estimation.options import MotionOptions, ScaleOptions
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.solutions import Choice, choose
 from prodflow.estimation.technology import Technology
@@ -30,11 +31,11 @@ from prodflow.estimation.variables import column_names, variable_matrix
 from prodflow.numerics import gmm
 from prodflow.numerics.bilinear import Bilinear
 from prodflow.numerics.inference import cluster_sum
-from prodflow.numerics.linear import independent_columns, orthonormal_basis, require_full_rank
+from prodflow.numerics.linear import independent_columns, orthonormal_basis, regress, require_full_rank
 from prodflow.numerics.search import Minimum
 
 
-class QuasiDifferenceOptions(ScaleOptions):
+class QuasiDifferenceOptions(ScaleOptions, MotionOptions):
     year_effects: bool = Field(True, description="Add a dummy for each year, in every stage.")
     controls: tuple[str, ...] = Field(
         (), description="Exogenous shifters of output, which enter linearly. `dummies(x)` and text give dummies."
@@ -53,7 +54,7 @@ class QuasiDifferenceOptions(ScaleOptions):
 
     @property
     def named_columns(self) -> tuple[str, ...]:
-        return (*self.controls, *column_names(self.extra_instruments), *self.markup_covariates)
+        return (*self.controls, *column_names(self.extra_instruments, self.markov_controls), *self.markup_covariates)
 
 
 Errors = Callable[[Array, Array], Array]
@@ -96,11 +97,12 @@ class QuasiDifference:
         sample.keep("no previous year", panel.lag_index() >= 0)
         sample.require("missing values in the previous year", lagged)
         sample.require("no usable control", controls)
+        self._motion = MotionControls(sample, options.markov_controls, options.year_effects)
         rows = sample.require("no usable instrument", instruments)
         sample.require_size(current.shape[1] + 1)
 
-        shifters = np.column_stack([np.ones(len(panel)), panel.controls((), options.year_effects)[0], controls])
-        self._shifters = shifters = orthonormal_basis(shifters[rows])
+        design = np.column_stack([np.ones(sample.n_obs), self._motion.settle(controls[rows])])
+        self._shifters = shifters = orthonormal_basis(design)
         n_shifters = shifters.shape[1]
         sample.require_size(n_shifters + instruments.shape[1])
         require_full_rank(np.hstack([shifters, technology.terms[rows]]), ["control"] * n_shifters + technology.names)
@@ -119,6 +121,11 @@ class QuasiDifference:
         self.residuals = Bilinear(partial(current[rows]), partial(lagged[rows]))
         self.moments = self.residuals.premultiplied(self._instruments.T)
         self.df = instruments.shape[1] - current.shape[1]
+        if count := self._motion.count:
+            design = design[:, independent_columns(design)]
+            self._loadings = regress(design[:, 0], design, [""] * design.shape[1]).loadings[:, -count:]
+            self._effects = Bilinear(current[rows], lagged[rows]).premultiplied(self._loadings.T)
+            """Those of the `markov_controls`: their coefficients in a regression of the residual on all controls."""
 
     def _earlier(self, theta: Array, instruments: Array) -> Array | float:
         """The first stage's part of the scores, as in appendix E."""
@@ -171,6 +178,8 @@ class QuasiDifference:
     def point(self, theta: Array, elasticities: dict[str, Array], productivity: Array) -> Fit:
         coefficients = dict(zip(self.names, self.technology.expanded(theta).tolist(), strict=True))
         coefficients["short_run_scale"] = float(np.nanmean(flexible_total(self.panel, elasticities)))
+        if self._motion.count:
+            coefficients |= self._motion.coefficients(np.append(self._effects(theta)[0], theta[-1]))
         return Fit(self.sample, elasticities, productivity, coefficients=coefficients)
 
     def influence(self, theta: Array, weight: Array) -> Array:
@@ -206,10 +215,19 @@ class QuasiDifference:
 
         solved.choice.report(fit, errors_at)
         fit.set_coefficient_errors(self.names, self.technology.expanded_influence(influence))
+        self._report_motion(fit, solved.theta, influence)
         fit.persistence, cure = float(solved.theta[-1]), for_other_dynamics(self.panel)
         test, strengths = self.overidentification(solved.theta), self.strengths(solved.theta)
         assess_gmm(fit, test, strengths, cure, self._instruments.shape[1], former_name="sargan")
         check_markov(fit, self._markov_test(solved.theta, influence))
+
+    def _report_motion(self, fit: Fit, theta: Array, influence: Array) -> None:
+        if self._motion.count:
+            (effects, slopes), by_row = self._effects(theta), self._loadings * self.residuals(theta)[0][:, None]
+            own = cluster_sum(by_row, self.sample.firm, self.panel.n_firms) + self._earlier(theta, self._loadings)
+            total = np.column_stack([own + influence @ slopes.T, influence[:, -1]])
+            self._motion.set_errors(fit, np.append(effects, theta[-1]), total)
+        self._motion.check(fit)
 
     @property
     def names(self) -> list[str]:

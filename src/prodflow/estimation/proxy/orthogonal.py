@@ -50,7 +50,8 @@ class Orthogonal(TwoStage):
         if len(self._pilots[0]) != self.terms.shape[1]:
             raise Failed("this draw lacks a level of some control")
         pilot, error = Productivity(expected.at(self._pilots[0]), 0 * lagged.terms), lagged.level - expected.level
-        return Markov(current, expected, instruments, self.options.markov_degree, controls, None, pilot, error)
+        degree, interacted = self.options.markov_degree, self.motion.interacted
+        return Markov(current, expected, instruments, degree, controls, None, pilot, error, interacted)
 
     def _linear_solutions(
         self, current: Productivity, lagged: Productivity, instruments: Array, controls: Array

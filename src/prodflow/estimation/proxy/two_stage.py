@@ -14,6 +14,7 @@ from prodflow.estimation.checks.markov import innovation_test, past_inputs
 from prodflow.estimation.cures import for_weak_instruments
 from prodflow.estimation.moments.following import RADIUS
 from prodflow.estimation.moments.markov import Law, Markov, productivity_at
+from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.second_stage import SecondStage, usable_instruments
 from prodflow.estimation.moments.solver import Solved, starting_points
 from prodflow.estimation.options import SelectionOptions, TwoStageOptions
@@ -29,6 +30,7 @@ from prodflow.estimation.variables import (
     output_controls,
     polynomial_terms,
     require_informative_proxy,
+    shifter_matrix,
     timing_instruments,
     variable_matrix,
 )
@@ -59,7 +61,7 @@ class TwoStage:
         panel, options, sample, technology = self.panel, self.options, self.sample, self.technology
         self.proxy = options.proxy_column(panel.spec)
         arguments = list(dict.fromkeys([*panel.spec.capital, *self.inputs, self.proxy]))
-        shifters = variable_matrix(panel, options.first_stage_controls, options.has_year_effects("first_stage"))
+        shifters = shifter_matrix(panel, options.first_stage_controls, options.has_year_effects("first_stage"))
         sample.require_columns("output", *technology.inputs, *arguments)
         sample.require("no usable control", shifters)
         controls, control_names = output_controls(sample, options.controls)
@@ -67,7 +69,7 @@ class TwoStage:
         require_informative_proxy(sample, self.proxy)
         rows = sample.mask
 
-        self.names = technology.names + control_names
+        self.names, self._all_names = technology.names + control_names, technology.all_names + control_names
         terms = np.hstack([technology.terms, controls])
         holds_free = technology.polynomial.exponents[:, [name in free for name in technology.free_inputs]].any(axis=1)
         self.early = np.concatenate([holds_free, np.full(len(control_names), bool(free))])
@@ -90,16 +92,17 @@ class TwoStage:
         panel, options, sample, first = self.panel, self.options, self.sample, self.first
         sample.keep("no previous year", panel.lag_index() >= 0)
         sample.require("no usable previous year", panel.lag(first.level))
-        controls = variable_matrix(panel, options.markov_controls, options.has_year_effects("second_stage"))
+        years = options.has_year_effects("second_stage")
+        self.motion = MotionControls(sample, options.markov_controls, years, options.markov_interaction)
         timing = variable_matrix(panel, options.instruments or timing_instruments(panel.spec, self.inputs))
         extra = np.hstack([variable_matrix(panel, options.extra_instruments), self._own_instruments])
-        sample.require("no usable control", controls)
         rows = sample.require("no usable instrument", timing, extra)
+        controls = self.motion.settle()
         sample.require_size(self.terms.shape[1] + controls.shape[1] + options.markov_degree + 1)
         self._lagged_rows = panel.lag_index()[rows]
         self._late_names = [name for name, early in zip(self.names, self.early, strict=True) if not early]
         self.markov = self._law_of_motion(
-            np.hstack([polynomial_terms(timing, rows, self.technology.degree), extra[rows]]), controls[rows]
+            np.hstack([polynomial_terms(timing, rows, self.technology.degree), extra[rows]]), controls
         )
         self.gmm = SecondStage(
             self.markov, sample.firm, panel.n_firms, self.inputs, options, self._earlier_stages, self._is_constant
@@ -119,7 +122,8 @@ class TwoStage:
         self.survival = Survival(panel, first.rows, self._control_function) if self.n_exits >= MIN_EXITS else None
         lagged = productivity_at(self.level, self.terms, self._lagged_rows)
         shifter = self.survival.probability[self._lagged_rows] if self.survival else None
-        return Markov(current, lagged, carried, self.options.markov_degree, controls, shifter)
+        degree = self.options.markov_degree
+        return Markov(current, lagged, carried, degree, controls, shifter, interacted=self.motion.interacted)
 
     def _is_constant(self, theta: Array, share: float = CONSTANT_PRODUCTIVITY) -> bool:
         variance = self.markov.variance(theta)
@@ -169,14 +173,14 @@ class TwoStage:
 
     def point(self, theta: Array) -> Fit:
         technology, coefficients = self.technology, self.coefficients(theta)
-        names = technology.all_names + self.names[len(technology.names) :]
         return Fit(
             sample=self.sample,
             elasticities=technology.elasticities(coefficients[: len(technology.names)]),
             productivity=self.level - self.terms @ theta,
             shock=self.first.shock,
             searched=tuple(name for name in technology.inputs if name not in self._free),
-            coefficients=dict(zip(names, technology.expanded(coefficients).tolist(), strict=True)),
+            coefficients=dict(zip(self._all_names, technology.expanded(coefficients).tolist(), strict=True))
+            | self.motion.estimate(self.markov, theta),
         )
 
     @property
@@ -185,7 +189,10 @@ class TwoStage:
         return one_step and self.markov.earlier is None and self.markov.compressed is not self.markov.rows
 
     def replicate(self, solved: Solved, counts: Index) -> Array:
-        """Bootstrap draws that reuse every regressor and instrument: the mean elasticities, then the coefficients."""
+        """Bootstrap draws that reuse every regressor and instrument: the mean elasticities, then the coefficients.
+
+        The effects of `markov_controls` are not drawn, and keep their analytic errors.
+        """
         first, rows, technology, copies = self.first, self.sample.mask, self.technology, counts.astype(np.float64)
         changes = first.resampled(copies)
         shock = Changing(first.shock[rows], -first.fitted_derivative[rows]) if self.least_squares else None
@@ -194,7 +201,9 @@ class TwoStage:
         coefficients[:, self.early] = first.free_coefficients + changes[:, first.split :]
         coefficients[:, ~self.early] = draws.solve(copies, changes, solved.theta, solved.is_root)
         means = technology.resampled_means(coefficients[:, : len(technology.names)], copies)
-        return np.hstack([means, technology.expanded(coefficients)])
+        drawn = np.hstack([means, technology.expanded(coefficients)])
+        drawn[~np.isfinite(drawn).all(axis=1)] = np.nan
+        return np.pad(drawn, ((0, 0), (0, len(self.motion.terms))), constant_values=np.nan)
 
     @cached_property
     def _level_derivatives(self) -> tuple[Array, Array]:
@@ -203,7 +212,7 @@ class TwoStage:
     def _earlier_stages(self, theta: Array, law: Law) -> Array:
         scores = self.first.influence @ law.derivative(*self._level_derivatives).T
         if self.survival:
-            moved = self.survival.derivative[self._lagged_rows] * self.markov.shifter_slope(theta, law)[:, None]
+            moved = self.survival.derivative[self._lagged_rows] * self.markov.shifter_slope(theta)[:, None]
             scores -= self.survival.influence @ (moved.T @ law.instruments) / self.markov.n
         return scores
 
@@ -234,7 +243,8 @@ class TwoStage:
         self._influence = influence[:, ~self.early]
         shock = None if fit.shock is None else self.first.shock_dependence
         fit.set_sampling(Sampling(technology.dependence(influence[:, : len(technology.names)]), shock))
-        fit.set_coefficient_errors(fit.coefficients, technology.expanded_influence(influence))
+        fit.set_coefficient_errors(self._all_names, technology.expanded_influence(influence))
+        self.motion.add_errors(fit, self.markov, theta, self._influence, partial(self._earlier_stages, theta))
         law = self.markov.law(theta)
         fit.row_values["innovation"] = expand(law.innovation, self.sample.mask)
         fit.persistence = float(law.slope.mean())

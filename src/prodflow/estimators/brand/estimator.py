@@ -12,6 +12,7 @@ from prodflow.estimation.base import Context, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import check_markov, innovation_test, past_inputs
 from prodflow.estimation.cures import for_other_dynamics, for_weak_instruments, sentences
 from prodflow.estimation.moments.markov import Markov, productivity_at
+from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.second_stage import SecondStage, usable_instruments
 from prodflow.estimation.moments.solver import Solved
 from prodflow.estimation.options import RobustOptions
@@ -60,12 +61,11 @@ class Model:
         named = list(options.instruments or timing_instruments(panel.spec, technology.inputs))
         timing = variable_matrix(panel, named)
         extra = variable_matrix(panel, [*options.extra_instruments, *(_deeper(panel, named) if deeper_lags else ())])
-        controls = variable_matrix(panel, options.markov_controls, options.year_effects)
-        sample.require("no usable control", controls)
+        self.shifters = MotionControls(sample, options.markov_controls, options.year_effects)
         rows = sample.require("no usable instrument", timing, extra)
-        sample.require_size(len(technology.names) + controls.shape[1] + options.markov_degree + 2)
+        self.controls = self.shifters.settle()
+        sample.require_size(len(technology.names) + self.controls.shape[1] + options.markov_degree + 2)
 
-        self.controls = controls[rows]
         instruments = np.hstack([polynomial_terms(timing, rows, technology.degree), extra[rows]])
         self.markov = Markov(
             productivity_at(output, terms, rows),
@@ -98,7 +98,7 @@ class Model:
             sample=self.sample,
             elasticities=technology.elasticities(theta),
             productivity=technology.residual(theta),
-            coefficients=coefficients,
+            coefficients=coefficients | self.shifters.estimate(self.markov, theta),
             persistence=coefficients["persistence"],
         )
 
@@ -147,7 +147,9 @@ def _add_inference(model: Model, solved: Solved, influence: Array, motion: Motio
     moved = derivatives(lambda theta: model.motion(theta).estimates, solved.theta, motion.estimates)
     own = motion.influence(model.gmm.firm, model.gmm.n_firms) + influence @ moved
     fit.set_sampling(Sampling(technology.dependence(influence)))
-    fit.set_coefficient_errors(fit.coefficients, technology.expanded_influence(np.hstack([influence, own])))
+    model.shifters.add_errors(fit, model.markov, solved.theta, influence)
+    both = technology.expanded_influence(np.hstack([influence, own]))
+    fit.set_coefficient_errors(technology.all_names + motion.names, both)
     z = motion.shock_variance / max(fit.coefficient_errors["shock_variance"], 1e-300)
     test = StatisticalTest.of("shock_variance", "the shock's variance is not below zero", z, None, NormalDist().cdf(z))
     fit.diagnostics.append(test)

@@ -12,7 +12,8 @@ from prodflow.estimation.base import Context, Diagnostic, Fit
 from prodflow.estimation.checks.markov import innovation_test
 from prodflow.estimation.moments.assessment import Strength, assess_gmm
 from prodflow.estimation.moments.markov import Law, Markov, productivity_at
-from prodflow.estimation.options import ScaleOptions
+from prodflow.estimation.moments.motion_controls import MotionControls
+from prodflow.estimation.options import InteractionOptions, ScaleOptions
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.shares.checks import RESTRICTION_WEIGHT, InnovationTest, check_share_equation
@@ -20,7 +21,6 @@ from prodflow.estimation.shares.coordinates import Coordinates, LaborTiming
 from prodflow.estimation.shares.strength import timing_f
 from prodflow.estimation.solutions import Choice, choose, follow
 from prodflow.estimation.thresholds import OUTLYING_SHOCKS
-from prodflow.estimation.variables import variable_matrix
 from prodflow.estimators.gnr.stages import ShareStage, Sieve
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import mean_influence
@@ -29,7 +29,7 @@ from prodflow.numerics.polynomial import Polynomial
 from prodflow.numerics.search import find_minima, spread_starts
 
 
-class GnrOptions(ScaleOptions):
+class GnrOptions(ScaleOptions, InteractionOptions):
     degree: int = Field(
         2, ge=1, le=5, description="Degree of the polynomials for the elasticity and for the constant of integration."
     )
@@ -43,9 +43,6 @@ class GnrOptions(ScaleOptions):
         True,
         description="Where a role lists several inputs, each with a cost, give each its own share equation. Otherwise "
         "their total has one, and their lagged mix tells them apart.",
-    )
-    markov_controls: tuple[str, ...] = Field(
-        (), description="Variables that shift productivity and are set before its innovation, such as `lag(rd)`."
     )
     year_effects: bool = Field(False, description="Add a dummy for each year to the law of motion.")
     share_interaction: bool = Field(
@@ -107,6 +104,7 @@ class Estimation:
         means = result.mean_elasticities()
         result.coefficients |= {name: sum(means[n] for n in members) for name, members in _sums(panel).items()}
         result.coefficients |= {"mean_exp_shock": shares.mean_exp_shock, "persistence": float(self.law.slope.mean())}
+        result.coefficients |= timing.motion.estimate(timing.markov, self.constant)
         return result
 
 
@@ -129,12 +127,11 @@ class _Timing:
         self.share_rows: Mask = sample.mask
         self.level = panel["output"] - expand(shares.shock + sieve.share_terms @ shares.coefficients, self.share_rows)
         self.terms = expand(sieve.constant_terms, self.share_rows)
-        controls = variable_matrix(panel, options.markov_controls, options.year_effects)
         sample.require_columns("output")
         sample.require("no usable previous year", panel.lag(self.level))
-        self.rows = sample.require("no usable control", controls)
+        self.motion = MotionControls(sample, options.markov_controls, options.year_effects, options.markov_interaction)
+        self.rows, controls = sample.mask, self.motion.settle()
         self.before = panel.lag_index()[self.rows]
-        controls = controls[self.rows]
         sample.require_size(self.terms.shape[1] + 1 + options.markov_degree + controls.shape[1])
 
         self.z = expand(sieve.z, self.share_rows)
@@ -146,6 +143,7 @@ class _Timing:
             instruments,
             options.markov_degree,
             controls,
+            interacted=self.motion.interacted,
         )
         if not independent_columns(np.column_stack([np.ones(len(instruments)), instruments])).all():
             raise Failed("collinear instruments: the rows with a previous year vary too little for this `degree`")
@@ -205,6 +203,7 @@ def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:
     fit.set_sampling(Sampling(elasticities, Dependence(first, expand(shock_slopes, rows))))
     fit.set_coefficient_errors([*sieve.names, "mean_exp_shock"], np.hstack([influence, first[:, -1:]]))
     fit.coefficient_errors |= {name: fit.error_of_sum(members) for name, members in _sums(panel).items()}
+    timing.motion.add_errors(fit, timing.markov, estimation.constant, second, earlier_stage)
     return partial(
         innovation_test, fit.sample, timing.markov, estimation.constant, second, earlier_stages=earlier_stage
     )

@@ -3,13 +3,15 @@
 from prodflow.data.panel import MATERIALS_SHARE, PanelSpec
 from prodflow.estimation.base import Method
 from prodflow.estimation.shares.regression import needs_gross_output
+from prodflow.estimation.variables import column_names
 from prodflow.estimators.inverse_share.estimate import fit
 from prodflow.estimators.inverse_share.options import InverseShareOptions
 
 
 def _needs(spec: PanelSpec, options: InverseShareOptions) -> list[str]:
     investment = ["investment"] * (options.firm_markups or options.revenue_data)
-    return [MATERIALS_SHARE, *investment, *filter(None, [options.market_size])] if spec.output_type == "gross" else []
+    named = [*filter(None, [options.market_size]), *column_names(options.markov_controls)]
+    return [MATERIALS_SHARE, *investment, *named] if spec.output_type == "gross" else []
 
 
 METHOD = Method(

@@ -1,5 +1,7 @@
 """Fit `inverse_share`: solve the moments, and carry their sampling error to everything that is reported."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
@@ -78,7 +80,8 @@ def _log_markup(found: Unobserved) -> Array:
 def _describe(moments: Moments, parameters: Array) -> Fit:
     options, rows, found = moments.options, moments.rows, moments.unobserved(parameters)
     elasticities = moments.technology.elasticities(parameters)
-    law = moments.markov(found.productivity).law(np.zeros(len(parameters)))
+    markov = moments.markov(found.productivity)
+    law = markov.law(0 * parameters)
     result = Fit(
         sample=moments.sample,
         elasticities=dict(zip(moments.panel.spec.inputs, expand(elasticities, rows).T, strict=True)),
@@ -91,6 +94,7 @@ def _describe(moments: Moments, parameters: Array) -> Fit:
     )
     result.coefficients["returns_to_scale"] = float(elasticities.sum(axis=1).mean())
     result.coefficients["persistence"] = float(law.slope.mean())
+    result.coefficients |= moments.motion.estimate(markov, 0 * parameters)
     if options.market == "price_taking":
         result.markup_caveat = "one by assumption: the method takes firms for price takers"
     elif (found.markup.value > 0).any():
@@ -121,6 +125,9 @@ def _add_errors(fit: Fit, moments: Moments, parameters: Array, influence: Array)
         fit.coefficient_errors["returns_to_scale"] = fit.error_of_sum(list(fit.elasticities))
     if "mean_log_markup" in fit.coefficients:
         _add_markups(fit, expand(_log_markup(found), rows), markup)
+    if moments.options.markov_controls:
+        markov = moments.markov(moments.unobserved(parameters).productivity)
+        moments.motion.add_errors(fit, markov, 0 * parameters, influence, partial(moments.auxiliary_scores, parameters))
 
     table = [(name, value, fit.coefficient_errors.get(name)) for name, value in fit.coefficients.items()]
     table += [

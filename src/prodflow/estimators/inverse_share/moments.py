@@ -8,6 +8,7 @@ from prodflow.arrays import Array, Mask
 from prodflow.data.panel import MATERIALS_SHARE, Panel
 from prodflow.errors import Skipped
 from prodflow.estimation.moments.markov import Innovation, Law, Markov
+from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.powers import Productivity, RowPowers
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.shares.checks import RESTRICTION_WEIGHT
@@ -45,9 +46,12 @@ class Moments:
         self.rows = self.sample.require_columns(
             *["investment"] * options.firm_markups, *filter(None, [options.market_size])
         )
-        paired = self.sample.require("no usable previous year", panel.lag(np.where(self.rows, 0.0, np.nan)))
+        self.sample.require("no usable previous year", panel.lag(np.where(self.rows, 0.0, np.nan)))
         if options.market == "revenue_common_markup":
-            paired = self.sample.require("no usable investment in the previous year", panel.lag(panel["investment"]))
+            self.sample.require("no usable investment in the previous year", panel.lag(panel["investment"]))
+        years = options.year_effects or options.scale_sets_markups
+        self.motion = MotionControls(self.sample, options.markov_controls, years)
+        paired = self.sample.mask
         self.sample.require_size(self._size())
         position = np.cumsum(self.rows) - 1
         self.now, self.before = position[paired], position[panel.lag_index()[paired]]
@@ -86,15 +90,12 @@ class Moments:
     def _controls(self) -> Array:
         """The constant and whatever else joins the law of motion."""
         options, panel = self.options, self.panel
-        dummies = panel.controls((), options.year_effects or options.scale_sets_markups)[0][self.sample.mask]
-        blocks = [np.ones((len(self.now), 1)), dummies]
+        rule = None
         if options.market == "revenue_common_markup":
             # Revenue productivity mixes productivity and demand. Last year's investment rule tells the two apart.
             state = panel.matrix(["investment", *panel.spec.capital, *panel.spec.labor])[self.rows][self.before]
-            blocks.append(
-                Polynomial(state.shape[1], options.investment_degree, constant=False).terms(standardize(state))
-            )
-        return np.hstack(blocks)
+            rule = Polynomial(state.shape[1], options.investment_degree, constant=False).terms(standardize(state))
+        return np.column_stack([np.ones(len(self.now)), self.motion.settle(rule)])
 
     def _share_shape(self) -> Array:
         """A translog's share by nonlinear least squares, which keeps it positive in every row; flat for the others."""
@@ -132,7 +133,9 @@ class Moments:
                 )
             further.append(standardize(self.market.size)[self.now])
         if options.shares_give_weights:
-            known = np.column_stack([known[:, : len(self.panel.spec.capital + self.panel.spec.labor)].sum(axis=1), known])
+            known = np.column_stack(
+                [known[:, : len(self.panel.spec.capital + self.panel.spec.labor)].sum(axis=1), known]
+            )
         # Squares and products identify whatever curvature the share moments do not.
         curved = options.technology == "translog" or (options.technology == "ces" and options.firm_markups)
         return np.column_stack([Polynomial(known.shape[1], 2 if curved else 1, constant=False).terms(known), *further])

@@ -4,13 +4,13 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from prodflow.estimation.base import Options
+from prodflow.estimation.options import MotionOptions
 
 Form = Literal["cobb_douglas", "ces", "translog"]
 Market = Literal["price_taking", "common_markup", "firm_markups", "revenue_common_markup", "revenue_firm_markups"]
 
 
-class InverseShareOptions(Options):
+class InverseShareOptions(MotionOptions):
     technology: Form = Field("ces", description="The functional form.")
     market: Market = Field(
         "price_taking",

@@ -5,6 +5,9 @@ from pydantic import Field
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
+from prodflow.estimation.moments.markov import Markov
+from prodflow.estimation.moments.motion_controls import MotionControls
+from prodflow.estimation.moments.powers import Productivity
 from prodflow.estimation.options import ProxyOptions
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.technology import Technology
@@ -12,6 +15,7 @@ from prodflow.estimation.variables import (
     output_controls,
     polynomial_terms,
     require_informative_proxy,
+    shifter_matrix,
     timing_instruments,
     variable_matrix,
 )
@@ -34,7 +38,7 @@ class Equations:
         self.sample = sample = Sample(panel)
         proxy = options.proxy_column(panel.spec)
         arguments = panel.matrix([*panel.spec.capital, proxy])
-        shifters = variable_matrix(panel, options.first_stage_controls, options.has_year_effects("first_stage"))
+        shifters = shifter_matrix(panel, options.first_stage_controls, options.has_year_effects("first_stage"))
         sample.require_columns("output", *technology.inputs, proxy)
         sample.require("no usable control", shifters)
         controls, control_names = output_controls(sample, options.controls)
@@ -56,14 +60,14 @@ class Equations:
             timing = [f"lag2({proxy})" if name == f"lag({proxy})" else name for name in timing]
         excluded = variable_matrix(panel, options.instruments or timing)
         extra = np.hstack([variable_matrix(panel, options.extra_instruments), controls])
-        linear = variable_matrix(panel, options.markov_controls, options.has_year_effects("second_stage"))
-        sample.require("no usable control", linear)
+        self.motion = MotionControls(sample, options.markov_controls, options.has_year_effects("second_stage"))
         rows = sample.require("no usable instrument", excluded, extra)
+        self._linear = linear = self.motion.settle()
         sample.require_size(len(self.names) + self.control.shape[1] + linear.shape[1] + options.markov_degree)
         self.x, self.y, self.lagged = self.terms[rows], technology.output[rows], lagged[rows]
         require_full_rank(np.column_stack([np.ones(len(self.y)), self.x]), ["constant", *self.names])
 
-        exogenous = [np.ones((len(self.y), 1)), linear[rows]]
+        exogenous = [np.ones((len(self.y), 1)), linear]
         instruments = [polynomial_terms(excluded, rows, technology.degree), extra[rows]]
         if options.system:
             instruments += [self.lagged, polynomial_terms(panel.lag(arguments), rows, options.markov_degree)]
@@ -73,6 +77,12 @@ class Equations:
         both = orthonormal_basis(np.hstack([self.exogenous, *instruments]))
         self.instruments = both[:, self.exogenous.shape[1] :] * np.sqrt(len(self.y))
         """Of equation 2: uncorrelated with each other and with its exogenous regressors, and of variance one."""
+
+    def law_of_motion(self) -> Markov:
+        """Equation 2 as a regression on g(c(last year)), given the technology's, the controls' and c's coefficients."""
+        current = Productivity(self.y, np.hstack([self.x, 0 * self.lagged]))
+        lagged = Productivity(0 * self.y, np.hstack([0 * self.x, -self.lagged]))
+        return Markov(current, lagged, self.x[:, :0], self.options.markov_degree, self._linear)
 
     def net(self, values: Array) -> Array:
         return values - self.exogenous @ (self.exogenous.T @ values)

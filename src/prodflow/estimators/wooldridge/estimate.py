@@ -24,6 +24,7 @@ from prodflow.estimators.wooldridge.equations import Equations, WooldridgeOption
 from prodflow.estimators.wooldridge.models import SingleEquation, System
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import mean_influence
+from prodflow.numerics.linear import regress
 
 
 @dataclass(frozen=True)
@@ -48,21 +49,33 @@ class Estimation:
             self.weight = efficient_weight(model.scores(self.theta))
             self.theta, self.choice = model.solve(self.weight, start.last if start else None)
         self.steps = Steps(self.first_step[:size], self.theta[:size])
+        own = self.theta[size:][: data.control.shape[1]]
+        self.control = own if options.system else data.control_coefficients(self.steps.last)
+        """The coefficients of c, which the second equation alone leaves to least squares on the first."""
 
     def point(self) -> Fit:
         data, coefficients = self.data, self.steps.last
-        control = self.theta[len(coefficients) :][: data.control.shape[1]]
         unexplained = data.unexplained(coefficients)
-        productivity = unexplained.mean() + data.control @ (
-            control if len(control) else data.control_coefficients(coefficients)
-        )
-        return Fit(
+        productivity = unexplained.mean() + data.control @ self.control
+        fit = Fit(
             sample=data.sample,
             elasticities=data.technology.elasticities(coefficients[: len(data.technology.names)]),
             productivity=expand(productivity, data.first_rows),
             shock=expand(unexplained - productivity, data.first_rows),
             coefficients=dict(zip(data.all_names, data.technology.expanded(coefficients).tolist(), strict=True)),
         )
+        if data.motion.count:
+            fit.coefficients |= data.motion.estimate(data.law_of_motion(), np.append(coefficients, self.control))
+        return fit
+
+    def add_motion_errors(self, fit: Fit, influence: Array) -> None:
+        data, coefficients = self.data, self.steps.last
+        if not data.options.system:
+            first = regress(centered(data.unexplained(coefficients)), data.control, [""] * len(self.control))
+            own = first.influence(data.panel.firm[data.first_rows], data.panel.n_firms)
+            influence = np.hstack([influence, own - influence @ (data.terms[data.first_rows].T @ first.loadings)])
+        both = np.append(coefficients, self.control)
+        data.motion.add_errors(fit, data.law_of_motion(), both, influence[:, : len(both)])
 
 
 def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
@@ -80,6 +93,8 @@ def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
     shock = Dependence(-mean_influence(result.shock, panel.firm, panel.n_firms)[:, None], np.ones((1, 1)))
     result.set_sampling(Sampling(technology.dependence(influence[:, : len(technology.names)]), shock))
     result.set_coefficient_errors(data.all_names, technology.expanded_influence(influence))
+    if options.markov_controls:
+        estimation.add_motion_errors(result, whole)
 
     inputs, cure = technology.free_inputs, for_weak_instruments(panel, technology.scale is not None, True)
     statistics = conditional_f(slopes, model.instruments, model.firm, panel.n_firms, len(inputs))
