@@ -68,5 +68,5 @@ def test_slope_in_the_shifter_is_that_of_the_true_law():
     lag, shifter, none = rng.normal(size=N), rng.random(N), np.zeros((N, 1))
     current = Productivity(0.5 * lag + shifter**3 - lag * shifter**2, none)
     markov = Markov(current, Productivity(lag, none), none, 3, shifter=shifter)
-    slope = markov.shifter_slope(np.zeros(1), markov.law(np.zeros(1)))
+    slope = markov.shifter_slope(np.zeros(1))
     np.testing.assert_allclose(slope, 3 * shifter**2 - 2 * lag * shifter, atol=1e-8)
