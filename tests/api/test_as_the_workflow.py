@@ -16,6 +16,7 @@ ESTIMATORS = {"ols": {"bootstrap": 20}, "proxy": {"method": "acf", "bootstrap": 
 SETTINGS = {"keep": "area <> 11", "derive": {"coast": "area < 3"}}
 EVENT = {"treated": "coast", "start": 2000, "cluster": "area", "wild_bootstrap": 99, "difference_bootstrap": 10}
 POOLED = ("markup_distribution", "aggregate_markups", "markup_decomposition", "productivity_decomposition")
+POOLED += ("growth_decomposition", "dispersion", "markdowns", "markup_agreement")
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +55,7 @@ def test_the_tables_are_the_same(result, opened, folder):
     written = read_csv(folder / "tables/elasticities.csv")["std_error"]
     assert_series_equal(result.elasticities["std_error"], written, rel_tol=1e-9)
     assert_frame_equal(result.firm_years, opened.firm_years)
+    assert_frame_equal(*(own.select(industry=2).premia("coast") for own in (result, opened)))
     for topic in ("elasticities", "markups"):
         assert result.to_latex(topic) == (folder / f"tables/compare_{topic}.tex").read_text()
 

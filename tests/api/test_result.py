@@ -78,7 +78,7 @@ def test_the_display_does_not_grow_with_the_industries(plants, plant_columns):
 
 def test_a_selection_is_what_a_smaller_run_gives(result, plants, plant_columns):
     alone = prodflow.compare(plants(["1", "<b>2"]), "ols", columns=plant_columns, keep="industry = '1'")
-    for name in ("elasticities", "markups", "findings", "aggregate_markups"):
+    for name in ("elasticities", "markups", "findings", "aggregate_markups", "dispersion", "firm_years"):
         assert_frame_equal(getattr(result.select("ols", industry=1), name), getattr(alone, name))
 
 
@@ -114,6 +114,33 @@ def test_slips_name_their_cure(result, plants, plant_columns):
         result.covariance(estimator="op", industry=1)
     with pytest.raises(ConfigError, match="Did you mean `treated`"):
         result.event(treatd="area < 3", start=2010)
+
+
+def test_the_display_says_when_labour_and_materials_disagree(plants, plant_columns):
+    frame = plants(["1"])
+    mix, noise = np.exp(np.random.default_rng(1).normal(0, 0.2, (2, len(frame))))
+    for other, told in ((mix, False), (1 / mix, True)):
+        shares = frame.with_columns(pay=pl.col("pay") * mix, bought=pl.col("bought") * other * noise)
+        assert ("negatively correlated" in str(prodflow.compare(shares, "ols", columns=plant_columns))) == told
+
+
+def test_the_reference_values_of_premia_growth_and_staggered_events(real_data):
+    columns = {"firm": "plant", "year": "year", "output": "output", "labor": "labor", "capital": "capital"}
+    columns |= {"materials": "intermediates", "materials_share": "share"}
+    plants = pl.read_csv(real_data / "colombia_311_traits.csv")
+    default = prodflow.estimate(plants, "gnr", columns=columns, scale="logs")
+    terms = default.growth_decomposition.filter(year=82, decomposition="melitz_polanec")["estimate"][1:]
+    assert terms.to_list() == pytest.approx([-0.012530, 0.006395, -0.000357, 0.001386], abs=1e-5)
+    published = prodflow.estimate(plants, "gnr", columns=columns, scale="logs", share_interaction=True)
+    premia = published.premia(["exports", "imports"], outcomes="productivity_with_shock")
+    assert premia.filter(statistic="ratio_less_one")["estimate"].to_list() == pytest.approx([0.139, 0.037], abs=5e-4)
+
+    counties, columns = pl.read_csv(real_data / "mpdta.csv"), {"firm": "countyreal", "year": "year", "output": "lemp"}
+    effect = prodflow.event(counties, columns=columns, data={"scale": "logs"}, start_column="first.treat")
+    assert effect.effects.filter(term="post")["estimate", "std_error"].row(0) == pytest.approx(
+        (-0.039951, 0.012034), abs=1e-5
+    )
+    assert "Callaway" in str(effect) and "Callaway" in effect.to_latex()
 
 
 def test_an_event_needs_no_production_function(plants):

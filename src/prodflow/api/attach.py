@@ -14,7 +14,6 @@ from prodflow.data.names import fold
 from prodflow.data.origin import listing
 from prodflow.data.panel import RAW
 from prodflow.errors import DataError
-from prodflow.report.firm_years import stack_firm_years
 
 _KEYS = ("firm", "year", "industry", "estimator")
 _ALWAYS = ("productivity", "markup", "verdict")
@@ -69,7 +68,8 @@ def _is_number(kind: Any) -> bool:
 
 
 def _columns(study: Study, keys: pl.DataFrame, label: str, ending: str) -> list[pl.Series]:
-    rows = stack_firm_years([part.filter(estimator=label) for part in study.rows.firm_years]).collect()
+    rows = study.rows.firm_years([label]).collect()
+    rows = rows if "verdict" in rows.columns else rows.with_columns(verdict=pl.lit(None, pl.String))
     # Among several estimators' firm-years, those of one have the others' columns too, with nothing in them.
     names = [name for name in rows.columns if name not in _KEYS and (name in _ALWAYS or rows[name].count())]
     joined = keys.join(rows, on=["firm", "year"], how="left", maintain_order="left")

@@ -43,9 +43,22 @@ def result_page(study: Study, whole: bool = False) -> Page:
     warnings += [
         Line(f"Cleaning dropped {counted(n, 'row')}: {step}.") for step, n in dropped["step", "rows_dropped"].rows()
     ]
+    blocks.append(Block("Labour and materials disagree", lines=list(_disagreement(study, len(industries)))))
     blocks.append(Block("Events", lines=list(map(Line, answer.effect_sentences()))[: None if whole else MOST_LINES]))
     blocks.append(Block("About the data", lines=warnings[: None if whole else MOST_LINES]))
     return Page(title + " (simulated data)" * study.simulated, lead, blocks)
+
+
+def _disagreement(study: Study, n_industries: int) -> Iterator[Line]:
+    """Raval's test, where it rejects."""
+    tests = study.table("markup_agreement")
+    rejected = tests.filter(pl.col("rejected").cast(pl.Boolean), scope="industry") if tests.height else tests
+    for own in rejected.partition_by("estimator") if rejected.height else ():
+        where = f" in {own.height:,} of {n_industries:,} industries" * (n_industries > 1)
+        correlation = number(own.select(pl.median("correlation_with_shock")).item(), 2)
+        figure = f"median {correlation}" if own.height > 1 else correlation
+        text = f"The two markups should agree, but are negatively correlated{where} ({figure})."
+        yield Line(text, subject=own["estimator"][0], cure="See `.markup_agreement`.")
 
 
 def _where(industries: list[str]) -> str:

@@ -9,6 +9,7 @@ from prodflow.api.display import event_page
 from prodflow.api.output import all_figures, as_latex, one_figure
 from prodflow.api.study import Study
 from prodflow.errors import ConfigError
+from prodflow.report.answer import staggered_design
 from prodflow.report.estimates import distinct, event_effects
 from prodflow.report.figures.captions import event_chart_name
 from prodflow.report.marks import LEGEND, MARKS, NO_FIT, Footnotes
@@ -75,6 +76,8 @@ class EventResult:
         wild = any(row["wild_p_value"] is not None for row in pooled)
         source = "the wild cluster bootstrap" if wild else "clustered standard errors"
         notes = [f"Intervals and p-values come from {source}.", LEGEND, *footnotes.notes()]
+        if pooled and (design := staggered_design(effects)):
+            notes.insert(0, f"Staggered treatment, by the method of Callaway and Sant'Anna. {design}")
         header = ["outcome", "estimator", "effect", "std. error", "95% interval", "p", "rows"]
         title = f"Effects of {self.name}" + " (simulated data)" * self._study.simulated
         return as_latex(TextTable(title, header, [rows], 2, notes), path)

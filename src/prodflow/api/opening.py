@@ -55,7 +55,7 @@ def open_run(path: str | Path = ".", dataset: str | None = None, *, seed: int | 
     fits = [estimate for own in estimates.values() for estimate in own]
     tables.setdefault("findings", stack(fits, "findings"))
     setup = Setup(estimators, config.get("seed", 1) if seed is None else seed, name, settings)
-    return Result(Study(setup, tables, fits, _rows(folder, list(estimates), estimators, settings), simulated))
+    return Result(Study(setup, tables, fits, _rows(folder, estimates, estimators, settings), simulated))
 
 
 def _find(path: Path, dataset: str | None) -> Path:
@@ -100,7 +100,9 @@ def _estimates(folder: Path, elasticities: pl.DataFrame, estimators: Estimators)
     return estimates
 
 
-def _rows(folder: Path, files: list[Path], estimators: Estimators, settings: Mapping[str, Any]) -> Rows | None:
+def _rows(
+    folder: Path, files: Mapping[Path, list[Estimate]], estimators: Estimators, settings: Mapping[str, Any]
+) -> Rows | None:
     panel_file, collected = folder / "panel.parquet", folder / "firm_years.parquet"
     if not panel_file.exists() or not (files or collected.exists()):
         return None
@@ -113,6 +115,10 @@ def _rows(folder: Path, files: list[Path], estimators: Estimators, settings: Map
             pl.col(role).alias(Identifier(role, str(names[role])).column) for role in ("firm", "year") if role in names
         )
     if files:
-        return Rows(panel, spec, [pl.scan_parquet(file, glob=False) for file in files])
+        return Rows(
+            panel,
+            spec,
+            {label: [file for file, own in files.items() if own[0].estimator == label] for label in estimators},
+        )
     rows = pl.scan_parquet(collected, glob=False).drop("data", *added_identifiers(collected), strict=False)
-    return Rows(panel, spec, [rows.filter(estimator=label) for label in estimators])
+    return Rows(panel, spec, {label: [rows.filter(estimator=label)] for label in estimators})

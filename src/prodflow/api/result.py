@@ -15,6 +15,7 @@ from prodflow.api.output import all_figures, as_latex, one_figure, plain_table
 from prodflow.api.settings import describe_settings
 from prodflow.api.study import Setup, Study
 from prodflow.config.events import Event
+from prodflow.config.premia import Premia
 from prodflow.config.validation import suggest, validate
 from prodflow.data.labels import to_labels
 from prodflow.data.origin import listing
@@ -23,7 +24,6 @@ from prodflow.estimation.covariance import as_matrix
 from prodflow.estimation.result import Estimate
 from prodflow.report.comparison import comparisons
 from prodflow.report.estimates import distinct
-from prodflow.report.firm_years import stack_firm_years
 from prodflow.report.fit_tables import fit_tables
 from prodflow.report.verdicts import fits
 
@@ -67,6 +67,12 @@ class Result:
     productivity_decomposition: pl.DataFrame = _table(
         "productivity_decomposition", "Aggregate productivity as a mean and a covariance, as by Olley and Pakes."
     )
+    growth_decomposition: pl.DataFrame = _table(
+        "growth_decomposition", "Productivity growth by Melitz and Polanec, and by Foster, Haltiwanger and Krizan."
+    )
+    dispersion: pl.DataFrame = _table("dispersion", "Quantile ratios of productivity and marginal revenue products.")
+    markdowns: pl.DataFrame = _table("markdowns", "The labour markup over the materials markup, or why there is none.")
+    markup_agreement: pl.DataFrame = _table("markup_agreement", "Raval's test that both inputs give the same markup.")
     sample: pl.DataFrame = _table("sample", "The rows that each step of cleaning dropped and left.")
 
     @property
@@ -77,7 +83,7 @@ class Result:
     @cached_property
     def firm_years(self) -> pl.DataFrame:
         """Log productivity, markups and elasticities by firm, year and estimator. See also `attach`."""
-        return stack_firm_years(self._study.rows.firm_years).collect()
+        return self._study.rows.firm_years(self._study.rows.by_estimator).collect()
 
     @property
     def tables(self) -> dict[str, pl.DataFrame]:
@@ -185,11 +191,30 @@ class Result:
         """Estimate an event's effect on output and on each estimator's productivity and markups.
 
             effect = result.event(treated="region = 3", start=2011, cluster="region")
+            staggered = result.event(start_column="first_export_year")
 
         The keywords are those of an event in the config. Random draws derive from the result's seed and from `name`,
         so under the same name the numbers are the workflow's. The result itself is not changed.
         """
         return EventResult(self._study.with_tables(self._study.run_event(validate(Event, settings), name)), name)
+
+    @describe_settings(Premia)
+    def premia(self, traits: str | Sequence[str] | None = None, **settings: Any) -> pl.DataFrame:
+        """How productivity and markups differ by firms' traits, with errors that cover the estimated elasticities.
+
+            result.premia(["exports", "imports"], controls=["labor"])
+
+        Without arguments it gives the premia that the result already has, from a run's config or from `with_premia`.
+        """
+        if traits is None and not settings and "premia" in self._study.names:
+            return self.table("premia")
+        return self.with_premia(traits or (), **settings).table("premia")
+
+    def with_premia(self, traits: str | Sequence[str], **settings: Any) -> "Result":
+        """A result that also holds these `premia`, so that `plot("premia")` and `to_latex("premia")` show them."""
+        if not traits:
+            raise ConfigError('Name the traits to compare firms by, as in `result.premia("exports")`.')
+        return Result(self._study.with_premia({"traits": traits, **settings}))
 
     def plot(self, name: str = "elasticities") -> "Figure":
         """One of the report's figures, as a matplotlib figure. Save it with `.savefig("figure.pdf")`.

@@ -1,14 +1,20 @@
 """What stands behind a result: the clean panel, the estimators and their fits, and every table by name."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from prodflow.analysis import aggregates
+from prodflow.analysis.dispersion import dispersion
 from prodflow.analysis.events import estimate_event
+from prodflow.analysis.growth import growth_decomposition
+from prodflow.analysis.market_power import markdowns, markup_agreement
 from prodflow.analysis.markup_distribution import markup_distribution
+from prodflow.analysis.premia import premia
+from prodflow.analysis.traits import Request
 from prodflow.config.events import Event
 from prodflow.data.panel import Panel, PanelSpec
 from prodflow.data.split import by_industry
@@ -17,6 +23,7 @@ from prodflow.estimation.base import Context, Options
 from prodflow.estimation.result import COLUMNS, Estimate
 from prodflow.estimation.runner import job_seed
 from prodflow.estimators.registry import get_method, run_estimator
+from prodflow.report.firm_years import stack_firm_years
 from prodflow.report.fit_tables import fit_tables
 from prodflow.report.results import Results
 
@@ -63,8 +70,33 @@ class Rows:
 
     panel: pl.LazyFrame
     spec: PanelSpec
-    firm_years: Sequence[pl.LazyFrame]
-    """Each part has one estimator's."""
+    by_estimator: Mapping[str, Sequence[Estimate | Path | pl.LazyFrame]]
+    """Estimates and their files bring their sampling error along. Bare firm-years are all that an archive has."""
+    industries: Collection[str] | None = None
+    """Those that were selected, since a file may hold others too."""
+
+    @property
+    def source(self) -> list[Estimate | Path | pl.LazyFrame]:
+        return [part for parts in self.by_estimator.values() for part in parts]
+
+    def firm_years(self, labels: Iterable[str]) -> pl.LazyFrame:
+        parts = [part for label in labels for part in self.by_estimator[label]]
+        rows = stack_firm_years([_scan(part) for part in parts])
+        return rows if self.industries is None else rows.filter(pl.col("industry").is_in(list(self.industries)))
+
+    def narrowed(self, labels: Iterable[str], industries: Collection[str] | None) -> "Rows":
+        parts = {label: self.by_estimator[label] for label in labels}
+        if industries is None:
+            return replace(self, by_estimator=parts)
+        for label, own in parts.items():
+            parts[label] = [part for part in own if not isinstance(part, Estimate) or part.industry in industries]
+        return Rows(self.panel.filter(pl.col("industry").is_in(list(industries))), self.spec, parts, industries)
+
+
+def _scan(part: Estimate | Path | pl.LazyFrame) -> pl.LazyFrame:
+    if isinstance(part, Estimate):
+        return part.firm_years.lazy()
+    return pl.scan_parquet(part, glob=False) if isinstance(part, Path) else part
 
 
 class Study(Results):
@@ -91,10 +123,7 @@ class Study(Results):
         about: Mapping[str, pl.DataFrame],
     ) -> "Study":
         """`about` has the tables that describe the data."""
-        parts = [
-            pl.concat([e.firm_years for e in estimates if e.estimator == label], how="diagonal_relaxed").lazy()
-            for label in setup.estimators
-        ]
+        parts = {label: [each for each in estimates if each.estimator == label] for label in setup.estimators}
         tables = {name if name == "sample" else f"data/{name}": table for name, table in about.items()}
         tables |= fit_tables(estimates, setup.describe())
         return cls(setup, tables, estimates, Rows(panel.lazy(), spec, parts), spec.simulated)
@@ -132,11 +161,7 @@ class Study(Results):
             for name, table in self._tables.items()
             if name in (*COLUMNS, "estimators", "truth", "sample") or "/" in name
         }
-        rows = self._rows and Rows(
-            self._rows.panel.filter(chosen(["industry"])),
-            self._rows.spec,
-            [part.filter(chosen(["industry", "estimator"])) for part in self._rows.firm_years],
-        )
+        rows = self._rows and self._rows.narrowed(labels, industries)
         estimates = [e for e in self.estimates if e.estimator in labels and e.industry in (industries or [e.industry])]
         setup = replace(self.setup, estimators={label: self.setup.estimators[label] for label in labels})
         return Study(setup, tables, estimates, rows, self.simulated)
@@ -144,6 +169,10 @@ class Study(Results):
     def with_tables(self, tables: Mapping[str, pl.DataFrame]) -> "Study":
         """These alone, under the same name and estimators."""
         return Study(self.setup, {"estimators": self.table("estimators"), **tables}, [], None, self.simulated)
+
+    def with_premia(self, traits: Request | Sequence[Request]) -> "Study":
+        table = premia(self.rows.panel, self.rows.spec, self.rows.source, traits)
+        return Study(self.setup, self._tables | {"premia": table}, self.estimates, self._rows, self.simulated)
 
     def run_event(self, event: Event, name: str) -> dict[str, pl.DataFrame]:
         """Every event of the Python interface is run here."""
@@ -153,7 +182,7 @@ class Study(Results):
             rows.panel,
             rows.spec,
             event,
-            rows.firm_years if estimated else None,
+            rows.source if estimated else None,
             setup.estimators,
             findings=self.table("findings") if estimated else None,
             name=name,
@@ -167,10 +196,15 @@ def _distribution(study: Study) -> dict[str, pl.DataFrame]:
 
 
 def _aggregates(study: Study) -> dict[str, pl.DataFrame]:
-    return aggregates.aggregate_tables(study.rows.panel, study.rows.firm_years, study.rows.spec.period)
+    return aggregates.aggregate_tables(study.rows.panel, study.rows.source, study.rows.spec.period)
+
+
+def _of_firm_years(make: Callable[..., pl.DataFrame]) -> Callable[[Study], dict[str, pl.DataFrame]]:
+    return lambda study: {make.__name__: make(study.rows.panel, study.rows.spec, study.rows.source)}
 
 
 _MAKERS: dict[str, Callable[[Study], dict[str, pl.DataFrame]]] = {
     "markup_distribution": _distribution,
     **dict.fromkeys(aggregates.COLUMNS, _aggregates),
+    **{make.__name__: _of_firm_years(make) for make in (growth_decomposition, dispersion, markdowns, markup_agreement)},
 }
