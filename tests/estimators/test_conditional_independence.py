@@ -71,6 +71,12 @@ def test_a_noisy_named_signal_with_gaps_serves_in_one_cross_section():
     assert_recovers(result)
 
 
+def test_a_column_called_all_is_still_a_signal():
+    data = plants()
+    result = fit(changed(data, all=pl.col("investment")), signal="all")
+    assert result.mean_elasticities() == pytest.approx(fit(data, signal="investment").mean_elasticities())
+
+
 def test_one_normal_cross_section_gives_bounds_and_no_point():
     for seed in range(20):
         result = fit(without_investment(plants(1000, 1, seed=seed)))

@@ -5,7 +5,7 @@ from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, VALUE_ADDED, Panel
 
 _USES = {
     "revenue": "nominal, for shares and weights",
-    VALUE_ADDED: "what shares are shares of",
+    VALUE_ADDED: "the denominator of cost shares",
     "wage_bill": "nominal",
     "materials_cost": "nominal",
     "investment": "a proxy for productivity",

@@ -23,7 +23,7 @@ class Columns(Settings):
     )
     quarter: str | None = Field(default=None, description="The quarter, from 1 to 4, where `year` does not show it.")
     industry: str | None = Field(
-        default=None, description="Each industry is estimated apart. Without it there is one, `all`."
+        default=None, description="Each industry is estimated separately. Without it there is one, `all`."
     )
     region: str | None = Field(default=None, description="A region, for events, clusters and controls.")
     output: str | None = Field(
@@ -33,7 +33,7 @@ class Columns(Settings):
     output_price: str | None = Field(default=None, description="The firm's output price, or its industry's deflator.")
     nominal_value_added: str | None = Field(
         default=None,
-        description="With `output_type: value_added`, what cost shares are shares of. By default `revenue` less "
+        description="With `output_type: value_added`, the denominator of cost shares. By default `revenue` less "
         "`materials_cost` where revenue is gross, and otherwise `revenue`.",
     )
     capital: Names | None = Field(

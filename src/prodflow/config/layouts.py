@@ -51,7 +51,7 @@ class Deflator(PriceTable):
     prices: dict[str, str] = Field(
         min_length=1,
         description="The price column, as in `{output: ppi}`, for any of `output`, `materials`, `capital`, "
-        "`investment`, `rd`, or one of several materials.",
+        "`investment`, `rd`, or one of several materials or stocks.",
     )
 
 

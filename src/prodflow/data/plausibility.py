@@ -34,7 +34,7 @@ def doubts(
         yield from _no_lags(frame, spec, columns)
     if spec.materials and not spec.labor and not spec.labor_in_materials:
         yield (
-            "No column is named as `labor`, so the other inputs' elasticities take up labour's. Name it under "
+            "No column is named as `labor`, so its effect is credited to the other inputs. Name it under "
             "`columns`. If `materials` includes labour, as cost of goods sold does, set `labor_in_materials: true`"
         )
     for name in columns.measures():

@@ -131,7 +131,7 @@ def _check_markups(fit: Fit) -> None:
         fit.flag("revenue_data", "note", message, "Name `output_price` if the file has firms' own prices.", from_shares)
     if assumed := [MARKUP + label for label, markup in markups.items() if set(markup.inputs) & set(fit.from_shares)]:
         message = (
-            f"The elasticity of {', '.join(fit.from_shares)} is read off shares, so the markup's level is assumed."
+            f"The elasticity of {', '.join(fit.from_shares)} is taken from its share, so the markup's level is assumed."
         )
         fit.flag("assumed_markup", "note", message, inputs=assumed)
     # No firm keeps paying an input twice what it adds, so a low markup casts doubt on the elasticity as well.

@@ -22,7 +22,9 @@ class ScaleOptions(Options):
 
 class RegressionOptions(ScaleOptions):
     technology: Form = Field("cobb_douglas", description="The functional form.")
-    controls: tuple[str, ...] = Field((), description="Further regressors. `dummies(x)` and text give dummies.")
+    controls: tuple[str, ...] = Field(
+        (), description="Further variables that shift output. Text columns and `dummies(x)` give dummies."
+    )
     year_effects: bool = Field(False, description="Add a dummy for each year.")
 
 
@@ -42,7 +44,7 @@ class InteractionOptions(MotionOptions):
 
 class MomentOptions(ScaleOptions, MotionOptions):
     technology: Form = Field("cobb_douglas", description="The functional form.")
-    markov_degree: int = Field(3, ge=1, le=5, description="Degree of productivity's law of motion in its lag.")
+    markov_degree: int = Field(3, ge=1, le=5, description="The degree of productivity's law of motion.")
     instruments: tuple[str, ...] | None = Field(
         None,
         min_length=1,
@@ -50,14 +52,15 @@ class MomentOptions(ScaleOptions, MotionOptions):
         "lag(materials)]`. `lag2(x)` is two years back. A translog uses their squares and products too.",
     )
     extra_instruments: tuple[str, ...] = Field(
-        (), description="Further instruments, entering linearly, such as `lag(capital)` or `lag(materials_price)`."
+        (),
+        description="Further instruments, such as `lag(materials_price)`. They must not respond to "
+        "this year's innovation.",
     )
     weighting: Literal["one_step", "two_step"] = Field(
-        "two_step", description="With spare instruments: weight by inv(Z'Z), or efficiently in a second step."
+        "two_step",
+        description="With spare instruments, `one_step` weights as in 2SLS and `two_step` weights efficiently.",
     )
-    starts: int = Field(
-        16, ge=1, description="Starting points spread over the elasticities, beside least squares. More search harder."
-    )
+    starts: int = Field(16, ge=1, description="The number of starting points in the search for solutions.")
 
 
 class RobustOptions(MomentOptions):
@@ -83,7 +86,7 @@ class ProxyOptions(MomentOptions):
     )
     controls: tuple[str, ...] = Field(
         (),
-        description="Variables that shift output but are no part of productivity. `dummies(x)` and text give dummies.",
+        description="Further variables that shift output. Text columns and `dummies(x)` give dummies.",
     )
     first_stage_controls: tuple[str, ...] = Field(
         (), description="Variables that shift the demand for the proxy, such as input prices. They enter linearly."
@@ -104,7 +107,7 @@ class TwoStageOptions(ProxyOptions, RobustOptions, InteractionOptions):
     orthogonal: bool = Field(
         False,
         description="Use moments that stay valid where the proxy does not quite reveal productivity. Every elasticity "
-        "then rests on the timing of inputs, and productivity includes the output shock.",
+        "then rests on the timing of inputs, lagged capital is an instrument, and productivity includes the shock.",
     )
 
 

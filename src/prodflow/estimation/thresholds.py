@@ -22,7 +22,8 @@ MARGIN = 0.02
 PLAUSIBLE_SCALE = (0.7, 1.3)
 POSSIBLE_SCALE = (0.5, 1.5)
 ATTENUATED_SCALE = 0.85
-"""Returns to scale below this add to a suspicion: that inputs are mismeasured, or that productivity is size."""
+"""Returns to scale below this add to a suspicion: that inputs are mismeasured, or that productivity is size.
+`fe` is doubtful below it."""
 PLAUSIBLE_MARKUP = (0.5, 3.0)
 LOPSIDED = 0.95
 """Spurious roots tend to put more than this on one input."""

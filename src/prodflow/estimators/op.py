@@ -1,4 +1,7 @@
-"""Olley and Pakes (1996): investment reveals productivity, and the first stage identifies the flexible inputs."""
+"""Olley and Pakes (1996): investment reveals productivity, and the first stage identifies the flexible inputs.
+
+Of a translog, it gives the terms that hold a flexible input, and the second stage gives the rest.
+"""
 
 from pydantic import Field
 

@@ -39,6 +39,13 @@ def test_values_become_real_and_shares_stay_nominal(deflated, roles):
     assert not found.spec.firm_prices
 
 
+@pytest.mark.parametrize(("target", "second"), [("capital", [5, 5, 5 / 1.5]), ("k", [5, 5, 5])])
+def test_several_stocks_are_deflated_together_or_by_name(deflated, target, second):
+    roles = {"revenue": "sales", "capital": ["k", "l"], "labor": "m"}
+    found = deflated(PRICES.replace("0,5;1;1\n10;2001;;1;1", "1;1;1"), roles, prices={target: "machines"})
+    found.assert_levels(k=[50, 50, 40], l=second)
+
+
 def test_what_the_table_lacks_is_counted_and_named(deflated):
     found = deflated()
     assert found.steps[-1] == ("no prices in prices.csv", 3, 3)

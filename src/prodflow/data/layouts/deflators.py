@@ -181,12 +181,15 @@ def deflate(
 def _apply(frame: pl.DataFrame, roles: dict[str, Any], target: str) -> pl.DataFrame:
     """Make `target` real, changing `roles` to match. Nominal values stay, because shares are made from them."""
     price, named = f"{target}_deflator", Columns.model_validate(roles)
-    inputs = named.of("materials") or named.of("materials_cost")
+    inputs, stocks = named.of("materials") or named.of("materials_cost"), named.of("capital")
     if target == "output":
         roles.update(revenue=named.revenue or named.output, output_price=price)
         roles.pop("output", None)
+    elif len(stocks) > 1 and target in ("capital", *stocks):
+        for name in (target,) if target in stocks else stocks:
+            frame = put(frame, **{name: to_numbers(frame, name) / frame[price]})
     elif target in ("capital", "investment", "rd") and target in roles:
-        frame = put(frame, **{f"real_{target}": to_numbers(frame, roles[target]) / frame[price]})
+        frame = put(frame, **{f"real_{target}": to_numbers(frame, named.of(target)[0]) / frame[price]})
         roles[target] = f"real_{target}"
     elif len(inputs) == 1 and target in ("materials", *inputs):
         roles.update(materials_cost=named.materials_cost or inputs, materials_price=price)
@@ -200,6 +203,7 @@ def _apply(frame: pl.DataFrame, roles: dict[str, Any], target: str) -> pl.DataFr
         roles["materials"] = inputs
     else:
         known = ["output", *(role for role in ("capital", "investment", "rd") if role in roles)]
+        known += stocks if len(stocks) > 1 else ()
         known += ["materials", *inputs] if inputs else []
         raise ConfigError(
             f"`deflators` has a price for `{target}`, but the data have only {', '.join(dict.fromkeys(known))}"

@@ -26,7 +26,7 @@ def check_range(fit: Fit) -> None:
                     others,
                 )
         elif excess > 0:
-            message = f"The mean elasticity of {name} is {mean:.3f}, which is as good as {round(mean)}."
+            message = f"The mean elasticity of {name} is {mean:.3f}, which is practically {round(mean)}."
             fit.flag("inadmissible", "note", message, inputs=[name])
         if len(values) and np.ptp(values) > 1e-9:
             fit.diagnostics.append(Diagnostic(f"negative_elasticity_share:{name}", float(np.mean(values < 0))))

@@ -13,7 +13,7 @@ from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.sample import Sample
 from prodflow.numerics.inference import cluster_sum
 
-NAME, CLAIM = "markov_timing", "the innovation to productivity is unrelated to the past inputs that are no instruments"
+NAME, CLAIM = "markov_timing", "the innovation to productivity is unrelated to the past inputs that are not instruments"
 
 
 def past_inputs(sample: Sample, lags: Sequence[int], proxies: Sequence[str] = ()) -> list[Array]:

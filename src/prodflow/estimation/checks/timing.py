@@ -91,7 +91,7 @@ def check_exogeneity(fit: Fit, spare: Array, residuals: Array, controls: Array) 
             fit, test, "endogenous_inputs", evidence, cure, shift=Timing(fit, controls).shift(), own_moments=False
         )
     elif test.applies:
-        message = "The data cannot test whether inputs respond to productivity in a way that is gone a year later."
+        message = "The data cannot test whether inputs respond to short-lived changes in productivity."
         fit.flag("untested", "note", message)
 
 
@@ -108,4 +108,4 @@ def check_shares(fit: Fit, assumption: str, test: StatisticalTest | None = None)
         if margin > MATERIAL_SHIFT:
             power = f"confirm the elasticities only to within {margin:.2f}" if np.isfinite(margin) else "are too weak"
             message = f"The data can hardly test whether {assumption}: lagged inputs {power}."
-            fit.flag("untested", "note", f"{message} That takes input prices that vary between firms.")
+            fit.flag("untested", "note", f"{message} A sharper test needs input prices that vary between firms.")

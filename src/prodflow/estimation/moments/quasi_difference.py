@@ -38,15 +38,16 @@ from prodflow.numerics.search import Minimum
 class QuasiDifferenceOptions(ScaleOptions, MotionOptions):
     year_effects: bool = Field(True, description="Add a dummy for each year, in every stage.")
     controls: tuple[str, ...] = Field(
-        (), description="Exogenous shifters of output, which enter linearly. `dummies(x)` and text give dummies."
+        (), description="Further variables that shift output. Text columns and `dummies(x)` give dummies."
     )
     weighting: Literal["one_step", "two_step"] = Field(
-        "one_step", description="`one_step` weights the moments by inv(Z'Z); `two_step` efficiently, by firm clusters."
+        "one_step",
+        description="With spare instruments, `one_step` weights as in 2SLS and `two_step` weights efficiently.",
     )
     extra_instruments: tuple[str, ...] = Field(
         (),
-        description="Further instruments, entering linearly, such as `lag(materials_price)` or `lag2(labor)`. They "
-        "must not respond to this year's innovation.",
+        description="Further instruments, such as `lag(materials_price)`. They must not respond to "
+        "this year's innovation.",
     )
     markup_covariates: tuple[str, ...] = Field(
         (), description="Regress log markups on each of these in turn, with a constant and the year effects."

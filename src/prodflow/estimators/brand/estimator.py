@@ -1,4 +1,8 @@
-"""The GMM estimator of section 4.1, with the instrument fallback of appendix B."""
+"""The GMM estimator of section 4.1, with the instrument fallback of appendix B.
+
+Appendix B's own instruments are `[lag(capital), lag(labor), lag(materials)]`. In the sum after eq. 27, every power is
+taken to be of the first lag.
+"""
 
 from dataclasses import replace
 from statistics import NormalDist
@@ -35,8 +39,8 @@ from prodflow.numerics.newton import derivatives
 
 
 class BrandOptions(RobustOptions):
-    markov_degree: int = Field(2, ge=1, le=5, description="Degree of productivity's law of motion in its lag.")
-    year_effects: bool = Field(False, description="Year dummies in the law of motion.")
+    markov_degree: int = Field(2, ge=1, le=5, description="The degree of productivity's law of motion.")
+    year_effects: bool = Field(False, description="Add a dummy for each year to the law of motion.")
     deeper_lags: bool = Field(
         True, description="Also instrument with one more lag of each input among the instruments (appendix B)."
     )

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.data.panel import Panel
+from prodflow.data.panel import RAW, Panel
 from prodflow.errors import Failed
 from prodflow.estimation.base import Context, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.findings import Finding
@@ -19,7 +19,7 @@ from prodflow.estimators.conditional_independence.exclusion import equality_test
 from prodflow.estimators.conditional_independence.factor import fit_factor
 from prodflow.estimators.conditional_independence.homothetic import NEARLY_LINEAR, fit_homothetic
 from prodflow.estimators.conditional_independence.identification import Identification, identify
-from prodflow.estimators.conditional_independence.options import IndependenceOptions
+from prodflow.estimators.conditional_independence.options import ALL_SIGNALS, IndependenceOptions
 from prodflow.estimators.conditional_independence.segment import Segment
 from prodflow.estimators.conditional_independence.signals import own_instruments
 from prodflow.estimators.conditional_independence.variables import Variables
@@ -27,6 +27,8 @@ from prodflow.numerics.ratio import Line
 
 
 def fit(panel: Panel, options: IndependenceOptions, context: Context) -> Fit:
+    if options.signal == ALL_SIGNALS and ALL_SIGNALS in panel:  # a file's own column of that name comes first
+        options = options.model_copy(update={"signal": RAW + ALL_SIGNALS})
     variables = Variables(panel, options)
     own, result = own_instruments(variables), _blank(variables)
     found = choose_signals(result, variables, own, options)

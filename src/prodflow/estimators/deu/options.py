@@ -22,7 +22,7 @@ class DeuOptions(ScaleOptions):
     )
     depreciation: float = Field(0.1, ge=0, le=1, description="The rate in `investment: capital_change`.")
     controls: tuple[str, ...] = Field(
-        (), description="Further exogenous regressors. `dummies(x)` and text give dummies."
+        (), description="Further variables that shift output. Text columns and `dummies(x)` give dummies."
     )
     year_effects: bool = Field(False, description="Add a dummy for each year of the window.")
 

@@ -33,7 +33,7 @@ class GnrOptions(ScaleOptions, InteractionOptions):
     degree: int = Field(
         2, ge=1, le=5, description="Degree of the polynomials for the elasticity and for the constant of integration."
     )
-    markov_degree: int = Field(3, ge=1, le=5, description="Degree of productivity's law of motion.")
+    markov_degree: int = Field(3, ge=1, le=5, description="The degree of productivity's law of motion.")
     labor: LaborTiming = Field(
         "predetermined",
         description="`predetermined`: set before this year's productivity is known. `flexible`: responds to it, so its "
@@ -48,7 +48,7 @@ class GnrOptions(ScaleOptions, InteractionOptions):
     share_interaction: bool = Field(
         False, description="Add the product of all inputs to the share polynomial, as the authors' own code does."
     )
-    starts: int = Field(6, ge=1, description="Starting points of the search for roots.")
+    starts: int = Field(6, ge=1, description="The number of starting points in the search for solutions.")
 
 
 class Estimation:

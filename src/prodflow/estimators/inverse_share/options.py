@@ -22,7 +22,7 @@ class InverseShareOptions(MotionOptions):
         "predetermined",
         description="`flexible` if labour responds to this year's productivity: its lag instruments it.",
     )
-    markov_degree: int = Field(3, ge=1, le=5, description="Degree of productivity's law of motion.")
+    markov_degree: int = Field(3, ge=1, le=5, description="The degree of productivity's law of motion.")
     investment_degree: int = Field(2, ge=1, le=4, description="Degree of the inverted investment rule's polynomial.")
     year_effects: bool = Field(False, description="Add a dummy for each year to the law of motion.")
     returns_to_scale: float | None = Field(
@@ -36,7 +36,7 @@ class InverseShareOptions(MotionOptions):
         description="For `revenue_firm_markups`: a column with the log of the industry's quantity index, in the units "
         "of output. By default, each year's mean of log deflated revenue.",
     )
-    starts: int = Field(6, ge=1, description="Starting points of the search for solutions.")
+    starts: int = Field(6, ge=1, description="The number of starting points in the search for solutions.")
 
     @property
     def revenue_data(self) -> bool:

@@ -4,6 +4,9 @@ With c a polynomial in capital and the proxy, and g the law of motion:
 
     (1)  output = technology + c(this year) + shock
     (2)  output = technology + g(c(last year)) + innovation + shock
+
+Equation 1 uses every row, and equation 2 those with a previous year. Equation 2 alone is fitted by 2SLS, or by two-step
+GMM where instruments are spare; the shock is then the residual of output less the technology on c.
 """
 
 from prodflow.estimation.base import Method
