@@ -12,8 +12,11 @@ from polars.testing import assert_frame_equal
 
 import prodflow
 from prodflow import ConfigError, DataError
+from prodflow.data.clean import clean_frame
+from prodflow.data.panel import Panel
+from prodflow.estimation.base import Context
 from prodflow.estimation.result import Estimate
-from prodflow.estimators.registry import METHODS
+from prodflow.estimators.registry import METHODS, parse_options, run_estimator
 
 HOSTILE = "<script>alert(1)</script> $a_b$ 50%"
 
@@ -46,7 +49,11 @@ def test_methods_lists_needs_and_options():
     needs = dict(table["method", "needs"].rows())
     assert "investment" in needs["op"] and "investment" not in needs["lp"]
     assert "3 kinds of materials" in needs["conditional_independence"]
-    assert table.filter(output="gross")["method"].to_list() == ["gnr", "inverse_share", "conditional_independence"]
+    assert table.filter(pl.col("needs_for_value_added").is_null())["method"].to_list() == [
+        "gnr",
+        "inverse_share",
+        "conditional_independence",
+    ]
     assert dict(prodflow.methods("acf")["option", "default"].rows())["bootstrap"] == "200"
     assert all(name in str(table) and name in table._repr_html_() for name in METHODS)
     with pytest.raises(ConfigError, match="Did you mean `acf`"):
@@ -88,6 +95,7 @@ def test_figures_show_in_a_notebook_and_leave_the_users_style_alone(result, tmp_
         figure = result.plot("markups")
         assert figure._repr_png_()[0].startswith(b"\x89PNG")
         assert dict(matplotlib.rcParams) == before
+    assert "95% intervals" in figure._repr_html_()
     assert "Simulated data" in [text.get_text() for text in figure.texts]
     with pytest.raises(ConfigError, match="aggregate_markups"):
         result.select("ols", 1).plot("nothing")
@@ -103,6 +111,13 @@ def test_estimate_is_a_result_and_still_an_estimate(plants, plant_columns):
     assert set(renamed.elasticities["estimator"]) == {"mine"} and "mine" in renamed._repr_html_()
 
 
+def test_estimate_without_a_name_takes_its_seed_as_it_is(plants, plant_columns):
+    cleaned, options = clean_frame(plants(["1"]), plant_columns), parse_options("ols", {"bootstrap": 10})
+    expected = run_estimator(Panel.from_frame(cleaned.frame, cleaned.spec), "ols", options, Context(3))
+    one = prodflow.estimate(plants(["1"]), "ols", columns=plant_columns, bootstrap=10, seed=3)
+    assert one.elasticities.equals(expected.elasticities) and one.firm_years.equals(expected.firm_years)
+
+
 def test_slips_name_their_cure(result, plants, plant_columns):
     with pytest.raises(ConfigError, match="is an option of an estimator"):
         prodflow.compare(plants(), ["ols"], columns=plant_columns, year_effects=True)
@@ -114,6 +129,13 @@ def test_slips_name_their_cure(result, plants, plant_columns):
         result.covariance(estimator="op", industry=1)
     with pytest.raises(ConfigError, match="Did you mean `treated`"):
         result.event(treatd="area < 3", start=2010)
+
+
+def test_effects_on_productivity_are_shown():
+    frame, columns = prodflow.example()
+    one = prodflow.estimate(frame, "gnr", columns=columns, keep="firm <= 150", markov_controls="lag(exporter)")
+    effect = one.coefficients.filter(term="long_run:exporter")["estimate"].item()
+    assert all("long_run:exporter" in text and f"{abs(effect):.4f}" in text for text in (str(one), one._repr_html_()))
 
 
 def test_the_display_says_when_labour_and_materials_disagree(plants, plant_columns):

@@ -1,6 +1,5 @@
 """The methods, what each needs, and their options."""
 
-from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -33,30 +32,34 @@ class Listing(pl.DataFrame):
 def methods(name: str | None = None) -> pl.DataFrame:
     """List the methods or, given a method's name, its options.
 
-        prodflow.methods()       # columns: method, title, needs, output, options, assumptions
+        prodflow.methods()       # columns: method, title, needs, needs_for_value_added, options, ...
         prodflow.methods("acf")  # columns: option, default, description
 
-    `needs` are the roles that `columns` must name, beside output and capital, at the default options and for gross
-    output. `output` says whether the method also takes value added.
+    `needs` are the roles that `columns` must name beside output and capital, for gross output and at the default
+    options. `needs_for_value_added` is null for a method that takes only gross output.
     """
     if name is None:
         listing = Listing([_describe(method) for method in METHODS])
-        rows = listing.select("method", "title", "output", "needs").rows()
+        rows = listing.select("method", "title", "needs", "needs_for_value_added").fill_null("does not apply").rows()
         notes = [
-            "Every method needs output and capital, and uses labour where `columns` names it.",
+            "Every method also needs output and capital, and uses labour where `columns` names it.",
+            "`materials_share` can stand in for `materials_cost`.",
             "Methods that use lags need firms in consecutive periods.",
             '`prodflow.methods("acf")` gives the assumptions and options of one.',
         ]
-        table = Table(["Method", "Source", "Output", "Also needs"], rows, 3, prose=True, notes=notes)
+        table = Table(["Method", "Source", "Needs, with gross output", "With value added"], rows, 4, notes=notes)
         listing.page = Page("Methods", "", [Block(table=table)])
         return listing
     fields = type(parse_options(name, {})).model_fields
     options = [(field.alias or key, default_of(field), field.description or "") for key, field in fields.items()]
     listing, about = Listing(options, ["option", "default", "description"], orient="row"), _describe(name)
-    needs = f"Output ({about['output']}), capital, {about['needs']}."
+    needs = [
+        Line(f"output, capital, {about[key]}" if about[key] else "does not apply", subject=kind)
+        for key, kind in (("needs", "With gross output"), ("needs_for_value_added", "With value added"))
+    ]
     blocks = [
         Block("Assumptions", lines=[Line(about["assumptions"])]),
-        Block("Needs", lines=[Line(needs)]),
+        Block("Needs", lines=needs),
         Block(
             "Options and their defaults", lines=[Line(text, subject=f"{key}={value}") for key, value, text in options]
         ),
@@ -74,16 +77,16 @@ def _describe(name: str) -> dict[str, Any]:
 
     count = next((n for n in range(1, _MOST_MATERIALS) if runs(n)), _MOST_MATERIALS)
 
-    def needs() -> Iterator[str]:
-        for role in _ROLES:
-            if not runs(count, role):
-                yield f"{count} kinds of materials" if role == "materials" and count > 1 else role
+    def needs(output: OutputType) -> str | None:
+        names = {"materials": f"{count} kinds of materials"} if count > 1 else {}
+        roles = [names.get(role, role) for role in _ROLES if not runs(count, role, output)]
+        return ", ".join(roles) if runs(count, output=output) else None
 
     return {
         "method": name,
         "title": method.title,
-        "needs": ", ".join(needs()),
-        "output": "gross or value added" if runs(count, output="value_added") else "gross",
+        "needs": needs("gross"),
+        "needs_for_value_added": needs("value_added"),
         "options": [field.alias or key for key, field in method.options.model_fields.items()],
         "assumptions": method.assumptions,
     }

@@ -1,7 +1,7 @@
 """The page of a result and of an event. Their tables and sentences are the report's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import polars as pl
@@ -9,6 +9,7 @@ import polars as pl
 from prodflow.api.pages import Block, Line, Page
 from prodflow.api.study import Study
 from prodflow.data.origin import counted
+from prodflow.estimation.result import MOTION_TERMS
 from prodflow.report import verdicts
 from prodflow.report.answer import Answer
 from prodflow.report.estimates import FEW_INDUSTRIES, SCALE, estimators_in, returns_to_scale
@@ -33,6 +34,9 @@ def result_page(study: Study, whole: bool = False) -> Page:
         title = f"{study.name}: {counted(len(answer.estimators), 'estimator')}" + _where(industries)
         lead = " ".join([answer.headline, *answer.untested]) if fits.height else ""
         blocks = list(_each_industry(answer) if whole or len(industries) <= FEW_INDUSTRIES else _across(answer))
+    if whole or len(industries) <= FEW_INDUSTRIES:
+        blocks.append(Block("What moves productivity", _motion(answer)))
+    blocks.append(Block("Labour and materials disagree", lines=_merged(_disagreement(study, len(industries)))))
     found = answer.findings
     if whole or (found.height <= MOST_LINES and len(industries) <= FEW_INDUSTRIES):
         blocks += _finding_blocks(_of_fits(found, len(industries) > 1, len(answer.estimators) > 1))
@@ -43,9 +47,10 @@ def result_page(study: Study, whole: bool = False) -> Page:
     warnings += [
         Line(f"Cleaning dropped {counted(n, 'row')}: {step}.") for step, n in dropped["step", "rows_dropped"].rows()
     ]
-    blocks.append(Block("Labour and materials disagree", lines=list(_disagreement(study, len(industries)))))
     blocks.append(Block("Events", lines=list(map(Line, answer.effect_sentences()))[: None if whole else MOST_LINES]))
-    blocks.append(Block("About the data", lines=warnings[: None if whole else MOST_LINES]))
+    blocks.append(
+        Block("About the data" + " of all industries" * study.is_part, lines=warnings[: None if whole else MOST_LINES])
+    )
     return Page(title + " (simulated data)" * study.simulated, lead, blocks)
 
 
@@ -55,10 +60,26 @@ def _disagreement(study: Study, n_industries: int) -> Iterator[Line]:
     rejected = tests.filter(pl.col("rejected").cast(pl.Boolean), scope="industry") if tests.height else tests
     for own in rejected.partition_by("estimator") if rejected.height else ():
         where = f" in {own.height:,} of {n_industries:,} industries" * (n_industries > 1)
-        correlation = number(own.select(pl.median("correlation_with_shock")).item(), 2)
+        correlation = number(own.select(pl.median("correlation")).item(), 2)
         figure = f"median {correlation}" if own.height > 1 else correlation
-        text = f"The two markups should agree, but are negatively correlated{where} ({figure})."
+        text = f"Their markups should agree, but are negatively correlated{where} ({figure})."
         yield Line(text, subject=own["estimator"][0], cure="See `.markup_agreement`.")
+
+
+def _motion(answer: Answer) -> Table:
+    """The effects of `markov_controls`, under the verdict of their fit."""
+    terms = answer.results.table("coefficients").filter(pl.col("term").str.contains(MOTION_TERMS))
+    keys = [*["industry"] * (len(answer.industries) > 1), *["estimator"] * (len(answer.estimators) > 1), "term"]
+    rows: list[list[Cell | str]] = [
+        [
+            *(row[key] for key in keys),
+            Cell(number(row["estimate"], 4), verdict=row["state"]),
+            number(row["std_error"], 4),
+        ]
+        for row in terms.join(answer.fits, on=verdicts.FIT, maintain_order="left").to_dicts()
+    ]
+    notes = ["On log productivity: `motion` is the effect after one period, and `long_run` that of a lasting change."]
+    return Table([*map(str.capitalize, keys), "Estimate", "Std. error"], rows, len(keys), notes=notes)
 
 
 def _where(industries: list[str]) -> str:
@@ -103,6 +124,9 @@ def _one_fit(study: Study, answer: Answer) -> tuple[str, str, list[Block]]:
         ),
         Block("Markups", Table(["From", "Geometric mean", "95% interval", "Median"], of_markups, notes=notes.notes())),
     ]
+    if not of_markups:
+        reasons = study.table("diagnostics").filter(name="no_markups")["message"]
+        blocks.append(Block("Markups", lines=[Line(f"There are none, since {reason}.") for reason in reasons]))
     return title, f"{method}, on {fit['n_obs']:,} rows of {fit['n_firms']:,} firms.", blocks
 
 
@@ -151,6 +175,14 @@ def _lines(found: pl.DataFrame, subject: pl.Expr) -> list[Line]:
     ]
 
 
+def _merged(lines: Iterable[Line]) -> list[Line]:
+    """What is said of several subjects in the same words is said once."""
+    subjects: dict[Line, list[str]] = {}
+    for line in lines:
+        subjects.setdefault(replace(line, subject=""), []).append(line.subject)
+    return [replace(line, subject="; ".join(filter(None, own))) for line, own in subjects.items()]
+
+
 def _finding_blocks(lines: list[Line]) -> list[Block]:
     """Doubts are always in view, and notes only if there are few lines in all."""
     if len(lines) <= LINES_UNFOLDED:
@@ -179,10 +211,7 @@ def _causes(answer: Answer) -> list[Block]:
 def event_page(study: Study, name: str) -> Page:
     labels = pl.concat_str("estimator", "baseline", separator=" less ", ignore_nulls=True).replace("", None)
     lines = _lines(verdicts.event_findings(study), pl.concat_str("outcome", labels, separator=", ", ignore_nulls=True))
-    subjects: dict[Line, list[str]] = {}
-    for line in lines:
-        subjects.setdefault(replace(line, subject=""), []).append(line.subject)
-    lines = [replace(line, subject="; ".join(filter(None, own))) for line, own in subjects.items()]
+    lines = _merged(lines)
     skipped = study.table("did_diagnostics").filter(
         pl.col("name").is_in(["skipped", "failed"]), pl.col("outcome").is_null()
     )

@@ -40,7 +40,7 @@ def _drawing() -> Iterator[None]:
 def _finished(chart: "Chart", simulated: bool) -> "Figure":
     if simulated:
         chart.figure.text(0.005, 0.005, "Simulated data", ha="left", va="bottom", fontsize=7, color="0.35")
-    return chart.figure
+    return chart.captioned()
 
 
 def all_figures(study: Study) -> "dict[str, Figure]":

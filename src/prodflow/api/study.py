@@ -138,6 +138,11 @@ class Study(Results):
         return self._rows
 
     @property
+    def is_part(self) -> bool:
+        """Whether some of the data's industries have been selected."""
+        return self._rows is not None and self._rows.industries is not None
+
+    @property
     def names(self) -> list[str]:
         """Of the tables that there are, or that can be made."""
         return list(dict.fromkeys([*self._tables, *_MAKERS]))

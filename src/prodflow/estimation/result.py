@@ -1,5 +1,6 @@
 """The one result type: what an estimator found for one industry, as rows of the result tables."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,6 +34,8 @@ COLUMNS: dict[str, dict[str, type]] = {
 FIRM_YEAR_COLUMNS = {"firm": str, "year": int, **KEYS, "productivity": float, "markup": float, "markup_input": str}
 ERROR_COLUMNS = ("markup_common_error", "markup_influence")
 """Of stored firm-years, for the errors of aggregates: see `MarkupErrors.by_row`."""
+MOTION_TERMS = "^(motion|long_run):"
+"""Matches the coefficients that give the effects of `markov_controls` on productivity."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,6 +103,10 @@ class Estimate:
             for row in rows:
                 cells = "".join(f"{'-':>11}" if row[name] is None else f"{row[name]:11.4f}" for name in numbers)
                 lines.append(f"{row['input']:<{width}}{cells}  {row['verdict'] or ''}".rstrip())
+            for row in self.records["coefficients"]:
+                if re.match(MOTION_TERMS, row["term"]) and row["estimate"] is not None:
+                    error = "" if row["std_error"] is None else f" (standard error {row['std_error']:.4f})"
+                    lines.append(f"effect on productivity, {row['term']}: {row['estimate']:.4f}{error}")
             for row in self.records["markups"]:
                 if row["median"] is not None:
                     note = "; ".join(filter(None, [row["verdict"], row["note"]]))

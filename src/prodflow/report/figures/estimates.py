@@ -23,7 +23,7 @@ MOST_INPUTS_ACROSS = 6
 ROWS_ON_A_PAGE = 44
 TRUTH: dict[str, Any] = {"color": COLORS[1], "linestyle": "--", "linewidth": 1.1, "label": "Truth"}
 
-_EDGES = " A triangle at the edge is an estimate beyond it."
+_EDGES = " A triangle at the edge is an estimate beyond it, and an interval that reaches the edge runs on."
 _EACH = {
     "elasticities": "Mean elasticities and their sum, with 95% intervals. A line without a point shows bounds.",
     "markups": "Geometric means of markups by the input they come from, with 95% intervals. The grey line is price "
@@ -116,7 +116,13 @@ def _by_industry(table: pl.DataFrame, industries: list[str], labels: list[str], 
     for column, name in zip(axes.T, inputs, strict=True):
         rows = table.filter(input=name)
         points = [*rows["estimate"], *rows["truth"].unique()]
-        column[0].set_xlim(robust_limits(points, [*rows["ci_low"], *rows["ci_high"]]))
+        bounds = [*rows["ci_low"], *rows["ci_high"]]
+        # A lone interval crowds out no other estimate, so it is shown whole.
+        column[0].set_xlim(
+            robust_limits(bounds, points)
+            if rows.height == 1 and rows["ci_low"].count()
+            else robust_limits(points, bounds)
+        )
         for ax, industry in zip(column, industries, strict=True):
             own = rows.filter(industry=industry)
             own = own.with_columns(

@@ -1,5 +1,7 @@
 """The look that all figures share: fit for print, in grey, and for colour-blind readers."""
 
+import base64
+import html
 import io
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +31,8 @@ STYLE: Any = {
 class StyledFigure(Figure):
     """Keeps the style when a user saves it later, and shows in a notebook that has not loaded pyplot."""
 
+    caption = ""
+
     def savefig(self, *arguments: Any, **keywords: Any) -> None:
         with matplotlib.rc_context(STYLE):
             super().savefig(*arguments, **keywords)
@@ -38,6 +42,13 @@ class StyledFigure(Figure):
         self.savefig(image, format="png", dpi=200, bbox_inches="tight")
         return image.getvalue(), {"width": round(105 * self.get_figwidth())}
 
+    def _repr_html_(self) -> str:
+        png, size = self._repr_png_()
+        image = f'<img src="data:image/png;base64,{base64.b64encode(png).decode()}" width="{size["width"]}">'
+        style = f"max-width: {size['width']}px; font-size: 12px; opacity: .8; text-align: left"
+        caption = f'<p class="tex2jax_ignore mathjax_ignore" style="{style}">{html.escape(self.caption)}</p>'
+        return f"<div>{image}{caption}</div>"
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -46,6 +57,12 @@ class Chart:
     title: str
     caption: str
     figure: Figure
+
+    def captioned(self) -> Figure:
+        """For a notebook, where the figure stands without the report around it."""
+        if isinstance(self.figure, StyledFigure):
+            self.figure.caption = f"{self.title}. {self.caption}"
+        return self.figure
 
 
 def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2, **subplots: Any) -> tuple[Figure, Any]:
