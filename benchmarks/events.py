@@ -1,6 +1,8 @@
-"""CPU time of one event on a simulated census: output, and productivity and markups from four estimators."""
+"""CPU time and memory of one event on a simulated census: output, and four estimators' productivity and markups."""
 
 import time
+import tracemalloc
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -9,7 +11,7 @@ from prodflow.analysis.events import check_event, estimate_event
 from prodflow.config.events import Event
 from prodflow.data.roles import build_panel
 from prodflow.estimation.base import Options
-from prodflow.simulate.events import simulate_event
+from prodflow.simulate.events import simulate_event, simulate_rollout
 
 LABELS = ("a", "b", "c", "d")
 
@@ -25,14 +27,28 @@ def stand_ins(panel: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
     return pl.concat(keys.with_columns(estimator=pl.lit(k), productivity=noisy(), markup=noisy().exp()) for k in LABELS)
 
 
-print("| rows | industries | check (s) | effects, bootstraps and differences (s) |\n|--:|--:|--:|--:|")
-for firms in (10_000, 100_000):
+ONE_START = Event(treated="region <= 3", start=2006, cluster="region")
+STAGGERED = Event(start_column="first_treated")
+CASES = [
+    ("one start", ONE_START, simulate_event, 10_000, 10),
+    ("one start", ONE_START, simulate_event, 100_000, 10),
+    ("staggered, 8 cohorts", STAGGERED, simulate_rollout, 200_000, 10),
+    ("staggered, 38 cohorts", STAGGERED, partial(simulate_rollout, turnover=0.02), 42_000, 40),
+]
+
+print("| event | rows | industries | check (s) | effects, bootstraps and differences (s) | arrays at peak (MB) |")
+print("|---|--:|--:|--:|--:|--:|")
+for name, event, simulate, firms, years in CASES:
     rng = np.random.default_rng(0)
-    sample = simulate_event(rng, firms=firms, years=10, industries=502)
+    sample = simulate(rng, firms=firms, years=years, industries=502)
     panel, spec = build_panel(sample.frame, sample.columns)
-    firm_years, event = stand_ins(panel, rng), Event(treated="region <= 3", start=2006, cluster="region")
+    arguments = panel, spec, event, stand_ins(panel, rng), dict.fromkeys(LABELS, ("ols", Options()))
     began = time.process_time()
     check_event(panel, spec, event)
     checked = time.process_time()
-    estimate_event(panel, spec, event, firm_years, dict.fromkeys(LABELS, ("ols", Options())))
-    print(f"| {panel.height:,} | 502 | {checked - began:.1f} | {time.process_time() - checked:.1f} |")
+    estimate_event(*arguments)
+    seconds = f"{checked - began:.1f} | {time.process_time() - checked:.1f}"
+    tracemalloc.start()  # in a run of its own, since tracing takes time
+    estimate_event(*arguments)
+    print(f"| {name} | {panel.height:,} | 502 | {seconds} | {tracemalloc.get_traced_memory()[1] / 1e6:.0f} |")
+    tracemalloc.stop()

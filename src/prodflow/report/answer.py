@@ -144,9 +144,12 @@ class Answer:
     def effect_sentences(self) -> Iterator[str]:
         effects = estimates.event_effects(self.results)
         for event in estimates.distinct(effects, "event"):
-            rows = ranges.of_effects(effects.filter(event=event), self.event_findings).to_dicts()
-            yield from (f"Effect of {event} on {row['outcome']}: {_range(row, '+')}." for row in rows)
-            if design := staggered_design(effects.filter(event=event)):
+            terms = effects.filter(event=event)
+            rows, design = ranges.of_effects(terms, self.event_findings).to_dicts(), staggered_design(terms)
+            for row in rows:
+                interval = _interval(terms, row) if design else ""
+                yield f"Effect of {event} on {row['outcome']}: {_range(row, '+')}{interval}."
+            if design:
                 yield f"The event {event} is staggered. {design}"
             if not rows:
                 yield f"The event {event} has no estimate."
@@ -164,11 +167,21 @@ def staggered_design(effects: pl.DataFrame) -> str | None:
     cohorts = effects.filter(pl.col("term").str.starts_with("cohort:"))
     if cohorts.is_empty():
         return None
-    group = cohorts["control_group"].drop_nulls().first()
+    group = effects["control_group"].drop_nulls().first()
     against = f", against the {str(group).replace('_', ' ')}" if group else ""
     return (
         f"Effects are averages over the treated firm-years of {counted(cohorts['term'].n_unique(), 'cohort')}{against}."
     )
+
+
+def _interval(terms: pl.DataFrame, row: dict[str, Any]) -> str:
+    """Where the range is a single estimate."""
+    own = terms.filter(term="post", outcome=row["outcome"]).drop_nulls("low")
+    if row["estimators"]:
+        own = own.filter(pl.col("estimator").is_in(row["estimators"]))
+    if row["low"] is None or own.height != 1 or len(row["estimators"]) > 1:
+        return ""
+    return f", with a 95% interval of {_span(own['low'][0], own['high'][0], '+')}"
 
 
 def _labels(labels: Any, most: int = 8) -> str:

@@ -22,12 +22,16 @@ QUICK_FITS = 3.0
 """Rough CPU seconds for fitting every compared estimator once, up to which the default draws are made."""
 ROWS_OF_OVERHEAD = 2000
 """A fit costs at least as much as this many rows do."""
+COMPARISONS_A_SECOND = 1000
 
 
-def default_draws(methods: Iterable[str], rows: int, industries: int) -> int:
-    """From the sizes alone, so that the result does not depend on the machine."""
+def default_draws(methods: Iterable[str], rows: int, industries: int, n_comparisons: int = 0) -> int:
+    """From the sizes alone, so that the result does not depend on the machine.
+
+    `n_comparisons` counts the cohort-periods that a staggered event goes through in one draw.
+    """
     cost = sum(get_method(method).cost for method in methods) * (rows + ROWS_OF_OVERHEAD * industries) / 10_000
-    return DEFAULT_DRAWS * (cost <= QUICK_FITS)
+    return DEFAULT_DRAWS * (cost + n_comparisons / COMPARISONS_A_SECOND <= QUICK_FITS)
 
 
 @dataclass(frozen=True)

@@ -86,8 +86,9 @@ def estimate_event(
         used = {outcome.estimator for difference in estimated for outcome in (difference.outcome, difference.baseline)}
         compared, draws = {label: estimators[label] for label in labels if label in used}, event.difference_bootstrap
         if draws is None:
-            sizes = panel.lazy().select(pl.len(), pl.col("industry").n_unique()).collect().row(0)
-            draws = default_draws([method for method, _ in compared.values()], *sizes)
+            n_rows, n_industries = panel.lazy().select(pl.len(), pl.col("industry").n_unique()).collect().row(0)
+            cells = design.n_treated_cells * len(estimated) if isinstance(design, CohortDesign) else 0
+            draws = default_draws([method for method, _ in compared.values()], n_rows, n_industries, cells)
         if draws:
             source = Reestimator(panel.lazy().collect(), spec, compared, seed, dataset)
             bootstrap_differences(partial(model, design, own_seed), estimated, source, draws, own_seed, progress)

@@ -60,14 +60,20 @@ def _one_start(rows: pl.DataFrame, outcome: str) -> tuple[Figure, str]:
 
 def _staggered(rows: pl.DataFrame, outcome: str) -> tuple[Figure, str]:
     cohorts, times = (rows.filter(pl.col("term").str.starts_with(kind)) for kind in ("cohort", "event_time"))
-    cohorts, bases = cohorts.with_columns(x=in_years(cohorts["number"])), rows["reference_year"].drop_nulls().unique()
+    bases = rows["reference_year"].drop_nulls().unique()
     figure, axes, groups = _panels(rows, outcome, [2, 1])
-    _draw_study(axes[:, 0], times.with_columns(x="number"), groups, bases.to_numpy(), 0)
-    step = period_length(cohorts["x"].to_numpy())
-    for ax, group in zip(axes[:, 1], groups, strict=True):
-        _draw_series(ax, cohorts, group, step)
-    _set_time_axis(axes[0, 1], cohorts["x"].to_numpy(), step, 3)
-    unit = "Quarters" if cohorts["number"][0] >= QUARTERS_FROM else "Periods"
+    # An archive may withhold every term of one kind.
+    if times.height:
+        _draw_study(axes[:, 0], times.with_columns(x="number"), groups, bases.to_numpy(), 0)
+    if cohorts.height:
+        years = in_years(cohorts["number"])
+        _set_time_axis(axes[0, 1], years, period_length(years), 3)
+        for ax, group in zip(axes[:, 1], groups, strict=True):
+            _draw_series(ax, cohorts.with_columns(x=years), group, period_length(years))
+    for ax in axes[:, [not times.height, not cohorts.height]].flat:
+        ax.set_xticks([])
+        ax.text(0.5, 0.5, "withheld", ha="center", color="0.4", transform=ax.transAxes)
+    unit = "Quarters" if rows["first_year"][0] >= QUARTERS_FROM else "Periods"
     axes[-1, 0].set_xlabel(f"{unit} since the start of treatment")
     axes[-1, 1].set_xlabel("Cohort (start of treatment)")
     base = "the reference period (dotted)" if len(bases) else "the last untreated period"
@@ -76,6 +82,7 @@ def _staggered(rows: pl.DataFrame, outcome: str) -> tuple[Figure, str]:
         + " Before the start, each point is the change from one period to the next." * (not len(bases))
         + " Thick lines are 95% intervals for one effect."
         + " Thin lines form a 95% band for all effects of a panel at once." * bool(rows["band_low"].count())
+        + " A point without a line has too few clusters for an interval." * rows["low"].has_nulls()
     )
 
 

@@ -49,6 +49,11 @@ class CohortDesign(Layout):
         return int(self.calendar.shift(int(self.period[0]), start - int(self.time[0])))
 
     @property
+    def n_treated_cells(self) -> int:
+        starts = np.unique(self.start[self.rows.kept & self.ever_treated])
+        return int((self.time[self.rows.kept].max() + 1 - starts).sum())
+
+    @property
     def summary(self) -> str:
         kept = np.flatnonzero(self.rows.kept)
         firms = kept[np.unique(self.firm[kept], return_index=True)[1]]
