@@ -45,6 +45,8 @@ def test_a_date_falls_in_the_fiscal_year_that_ends_next():
     ends = [date(year + 1, 3, 31) for year in YEARS]
     assert indicator([date(2003, 3, 31)] * 4, ends=ends) == [0, 1, 1, 1]
     assert indicator([date(2003, 4, 1)] * 4, ends=ends) == [0, 0, 1, 1]
+    with pytest.raises(ConfigError, match="day or the month first"):
+        indicator(["01/04/2003"] * 4, ends=ends)
 
 
 def test_a_start_that_varies_within_the_firm():

@@ -1,6 +1,5 @@
 """Each firm's first treated period, from the column that a staggered event names."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,12 +42,14 @@ def read_starts(columns: EventColumns, event: Event) -> Starts:
     distinct = labels.drop_nulls().unique().sort()
     given = distinct.filter(~distinct.str.to_lowercase().is_in(_WORDS_FOR_NEVER))
     try:
-        periods, days = _read(given, calendar, int(year.min()))
+        periods = _periods(given, calendar, int(year.min()))
+        own = labels.replace_strict(given, periods, default=NEVER, return_dtype=pl.Int64).to_numpy()
+        dated = len(given) > 0 and all(parse_date(text, True) or parse_date(text, False) for text in given)
+        if (ends := _fiscal_year_ends(columns, event, dated and not calendar.quarterly)) is not None:
+            days = labels.replace_strict(given, to_dates(given.to_frame(), given.name), default=None)
+            own = _in_fiscal_years(own, days, ends, year, firm)
     except DataError as error:
         raise ConfigError(f"`start_column`: {error}") from None
-    own = labels.replace_strict(given, periods, default=NEVER, return_dtype=pl.Int64).to_numpy()
-    if (ends := _fiscal_year_ends(columns, event, days is not None)) is not None:
-        own = _in_fiscal_years(own, labels.replace_strict(given, days, default=None), ends, year, firm)
     if not calendar.quarterly:
         own = np.where(own < NEVER, own + (year[0] - own) % calendar.period, NEVER)
 
@@ -59,26 +60,23 @@ def read_starts(columns: EventColumns, event: Event) -> Starts:
     return Starts(first, latest[firm] > first, labels.is_not_null().to_numpy() & (own == NEVER) & (year >= first))
 
 
-def _read(given: pl.Series, calendar: Calendar, first_year: int) -> tuple[pl.Series, pl.Series | None]:
-    """The period of each distinct value, and its day if all are dates."""
+def _periods(given: pl.Series, calendar: Calendar, first_year: int) -> pl.Series:
+    """The year or quarter of each distinct value."""
     if given.is_empty():
-        return given.cast(pl.Int64), None
+        return given.cast(pl.Int64)
     numbers = given.cast(pl.Float64, strict=False)
     if calendar.quarterly:
         if numbers.null_count() or (numbers % 1 != 0).any():
-            return to_quarters((given if numbers.null_count() else numbers).to_frame(), given.name), None
+            return to_quarters((given if numbers.null_count() else numbers).to_frame(), given.name)
         whole = numbers.cast(pl.Int64)
         _refuse(given.filter(whole <= 1), "quarter, such as 2011Q2")
         in_years = whole.is_between(_FULL_YEARS, 9999)
-        return to_quarters((10 * whole + 1).zip_with(in_years, whole).to_frame(), given.name), None
+        return to_quarters((10 * whole + 1).zip_with(in_years, whole).to_frame(), given.name)
     years = pl.Series([parse_year(text) for text in given], dtype=pl.Int64)
     _refuse(given.filter(years.is_null()), "year, such as 2011, or date")
     if first_year >= _FULL_YEARS:
         _refuse(given.filter(years < _FULL_YEARS), "year in four digits")
-    if all(parse_date(text, True) or parse_date(text, False) for text in given):
-        with suppress(DataError):  # the year is the same whether the day or the month comes first
-            return years, to_dates(given.to_frame(), given.name)
-    return years, None
+    return years
 
 
 def _refuse(values: pl.Series, wanted: str) -> None:
