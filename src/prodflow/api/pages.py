@@ -1,15 +1,12 @@
 """What a result shows of itself: blocks of tables and lines, as plain text or as HTML for a notebook."""
 
-import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup, escape
-
 from prodflow.report.html.tables import Cell, Table
+from prodflow.report.templating import html_environment
 
 
 @dataclass(frozen=True)
@@ -52,20 +49,7 @@ class Page:
         return "\n\n".join(parts)
 
     def html(self) -> str:
-        """All text passes through Jinja's escaping."""
-        environment = Environment(
-            loader=FileSystemLoader(Path(__file__).parent / "templates"),
-            autoescape=True,
-            undefined=StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        environment.filters["prose"] = _prose
-        return environment.get_template("page.html").render(page=self)
-
-
-def _prose(text: str) -> Markup:
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+        return html_environment(Path(__file__).parent / "templates").get_template("page.html").render(page=self)
 
 
 def _table_lines(table: Table) -> Iterator[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from prodflow.data.identifiers import identifiers_in
+from prodflow.data.split import by_industry
 from prodflow.estimation.result import ERROR_COLUMNS, FIRM_YEAR_COLUMNS
 from prodflow.files import atomic, write_csv
 
@@ -24,22 +25,28 @@ def stack_firm_years(parts: Sequence[pl.LazyFrame]) -> pl.LazyFrame:
     return rows.drop(ERROR_COLUMNS, strict=False)
 
 
-def with_identifiers(rows: pl.LazyFrame, panel: pl.LazyFrame) -> pl.LazyFrame:
-    """The file's own firm and year come last. Where such a name is taken, as `firm` is, it becomes `file_firm`."""
-    taken, own = rows.collect_schema().names(), dict[str, str]()
-    identifiers = identifiers_in(panel.collect_schema())
-    keys = panel.select("firm", "year", *(identifier.column for identifier in identifiers)).collect()
-    for identifier in identifiers:
-        name, values = identifier.name, keys[identifier.column]
-        if name in ("firm", "year") and _same(values, keys[name]):
+def _own_keys(panel: pl.LazyFrame, taken: Collection[str]) -> pl.DataFrame:
+    """The file's own firm and year. Where such a name is taken, as `firm` is, it becomes `file_firm`."""
+    own: dict[str, pl.Series] = {}
+    for identifier in identifiers_in(panel.collect_schema()):
+        name, values = identifier.name, panel.select(pl.selectors.by_name(identifier.column)).collect().to_series()
+        if name in ("firm", "year") and _same(values, panel.select(name).collect().to_series()):
             continue
         while name in (*taken, *own):
             name = f"file_{name}"
-        own[name] = identifier.column
-    if not own:
-        return rows
-    keys = keys.select("firm", "year", *(keys[column].alias(name) for name, column in own.items()))
-    return rows.join(keys.lazy(), on=["firm", "year"], how="left", maintain_order="left")
+        own[name] = values
+    return pl.DataFrame(own)
+
+
+def _beside(parts: Sequence[pl.LazyFrame], panel: pl.LazyFrame, keys: pl.DataFrame) -> list[pl.LazyFrame]:
+    """Stored estimates hold whole industries in the panel's order, which spares a join on text."""
+    blocks = by_industry(keys.hstack(panel.select("industry").collect()))
+    own = [pl.concat([keys.clear(), *(blocks[name].drop("industry") for name in _industries(part))]) for part in parts]
+    return [pl.concat([part, rows.lazy()], how="horizontal") for part, rows in zip(parts, own, strict=True)]
+
+
+def _industries(rows: pl.LazyFrame) -> pl.Series:
+    return rows.select(pl.col("industry").rle().struct.field("value")).collect().to_series()
 
 
 def _same(values: pl.Series, others: pl.Series) -> bool:
@@ -50,10 +57,16 @@ def _same(values: pl.Series, others: pl.Series) -> bool:
 def write_firm_years(
     estimate_files: Sequence[str], path: str | Path, simulated: bool, panel_file: str | Path | None = None
 ) -> None:
-    results = stack_firm_years([pl.scan_parquet(file, glob=False) for file in estimate_files])
-    results = results.with_columns(data=pl.lit("simulated")) if simulated else results
-    rows = with_identifiers(results, pl.scan_parquet(panel_file, glob=False)) if panel_file else results
-    identifiers = rows.collect_schema().names()[len(results.collect_schema()) :]
+    """With `panel_file`, the file's own identifiers follow the results."""
+    parts, identifiers = [pl.scan_parquet(file, glob=False) for file in estimate_files], list[str]()
+    names = [*stack_firm_years(parts).collect_schema(), *["data"] * simulated]
+    if panel_file and parts:
+        panel = pl.scan_parquet(panel_file, glob=False)
+        if (keys := _own_keys(panel, [*names, *ERROR_COLUMNS])).width:
+            parts, identifiers = _beside(parts, panel, keys), keys.columns
+    rows = stack_firm_years(parts)
+    rows = rows.with_columns(data=pl.lit("simulated")) if simulated else rows
+    rows = rows.select(pl.selectors.by_name(*names, *identifiers))
     # Exports of the old results would outlive them if this run asks for none.
     for ending in (".csv", ".dta"):
         Path(path).with_suffix(ending).unlink(missing_ok=True)
