@@ -1,7 +1,7 @@
 import numpy as np
 import polars as pl
 
-from prodflow.monte_carlo import aggregate_intervals, effect_differences
+from prodflow.monte_carlo import aggregate_intervals, effect_differences, firm_comparisons, markdowns
 
 
 def draws(study, cell, replications):
@@ -21,3 +21,20 @@ def test_the_default_interval_of_a_difference_is_the_one_that_covers():
     found = draws(effect_differences, {"pair": "lp-acf", "cluster": "firm", "firms": 200}, 5)
     covered = dict(found.group_by("estimator").agg(pl.sum("covered")).rows())
     assert covered["default bootstrap"] >= 4 > covered["elasticities as known"]
+
+
+def test_the_interval_of_a_markdown_covers_only_with_the_elasticities_error(monkeypatch):
+    monkeypatch.setattr(firm_comparisons, "POPULATION", 10_000)
+    found = draws(firm_comparisons, {"method": "ols", "firms": 200, "size_sd": 0.0}, 8)
+    firm_comparisons._truth.cache_clear()
+    covered = dict(found.filter(parameter="markdown, all years").group_by("estimator").agg(pl.sum("covered")).rows())
+    assert covered["all stages"] >= 6 > covered["elasticities as known"]
+    assert found.filter(estimator="all stages")["covered"].mean() > 0.87
+
+
+def test_ravals_test_has_power_against_technologies_that_favour_labour():
+    def rejections(design):
+        found = draws(markdowns, {"design": design, "firms": 600}, 3)
+        return found.filter(parameter="Raval's test rejects")["estimate"].sum()
+
+    assert (rejections("labour-augmenting"), rejections("errors, shock and markups")) == (3, 0)

@@ -66,7 +66,7 @@ job = Job("{dataset}", "aggregates")
 rule aggregates:
     input:
         flow.watch(job),
-        panel=flow.files(Plan.clean_panel),
+        panel=flow.files(Plan.panel_with_traits),
         estimates=flow.files(Plan.estimate_receipts),
     output:
         tables=tables(AGGREGATE_TABLES),
@@ -76,7 +76,7 @@ rule aggregates:
     resources:
         **flow.resources(job),
     message:
-        "{wildcards.dataset}: aggregate markups and productivity"
+        "{wildcards.dataset}: aggregates, dispersion, premia and markdowns"
     run:
         flow.perform(input, output, log, threads, resources)
 

@@ -1,15 +1,16 @@
 """The fits of a run, one industry at a time: the panel's rows, an estimator's results, and their sampling error."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
 
 from prodflow.analysis.firm_years import FirmYears, Source
+from prodflow.analysis.rows import ALL_YEARS
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
 from prodflow.estimation import markdowns
@@ -35,6 +36,24 @@ class Quantity:
         """For each number that rests on it."""
         caveats = dict.fromkeys(filter(None, (*self.caveats, *sorted(self.shift.gaps))))
         return {"verdict": self.verdict, "note": "; ".join(caveats) or None}
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """Some rows of an industry in order of their values: a stretch for each year, and a last one for all years."""
+
+    rows: Index
+    values: Array
+    firm: Index
+    years: Index
+    starts: Index
+    sizes: Index
+    present: Index
+    """Stretches by firms: the number of rows."""
+
+    @cached_property
+    def n_firms(self) -> Index:
+        return np.asarray(np.count_nonzero(self.present, axis=1))
 
 
 class Fits:
@@ -71,23 +90,25 @@ class Fits:
         totals = np.bincount(self.firm_years.industry, self.sales)
         return dict(zip(self.firm_years.industries, (totals / (totals.sum() or 1)).tolist(), strict=True))
 
-    def of(self, estimator: str, columns: Sequence[str] = ()) -> Iterator["Fitted"]:
-        """Each industry that it fits, with productivity, the shock and these further columns of the firm-years."""
-        own = self.firm_years.read(estimator, ("productivity", "shock", *columns))
-        estimates = self.firm_years.estimates(estimator)
-        for number, words in enumerate(own.fits.to_dicts()):
-            if words["fitted"]:
-                rows = self._rows[number]
-                values = {name: column[rows] for name, column in own.values.items()}
-                yield Fitted(self, estimator, rows, values, words, estimates.get(words["industry"]))
-
-    def all(self, columns: Sequence[str] = ()) -> Iterator["Fitted"]:
+    def tabulate(self, *tables: "Tabulation") -> list[pl.DataFrame]:
+        """In one pass, so that each fit is read, and its errors are rebuilt, once for all tables."""
+        columns = ["productivity", "shock", "markup", "markdown", *(f"elasticity_{name}" for name in self.spec.inputs)]
         for estimator in self.firm_years.estimators:
-            yield from self.of(estimator, columns)
+            own, estimates = self.firm_years.read(estimator, columns), self.firm_years.estimates(estimator)
+            for number, words in enumerate(own.fits.to_dicts()):
+                if words["fitted"]:
+                    rows = self._rows[number]
+                    values = {name: column[rows] for name, column in own.values.items()}
+                    fit = Fitted(self, estimator, rows, values, words, estimates.get(words["industry"]))
+                    for table in tables:
+                        table.add(fit)
+        return [table.finish() for table in tables]
 
-    @property
-    def elasticity_columns(self) -> list[str]:
-        return [f"elasticity_{name}" for name in self.spec.inputs]
+
+class Tabulation(Protocol):
+    def add(self, fit: "Fitted") -> None: ...
+
+    def finish(self) -> pl.DataFrame: ...
 
 
 class Fitted:
@@ -126,14 +147,26 @@ class Fitted:
     def sales(self) -> Array:
         return self._fits.sales[self.rows]
 
+    def ranked(self, rows: Index, values: Array) -> Ranked:
+        year, pooled = self.year[rows], np.argsort(values)
+        order = np.append(pooled[np.argsort(year[pooled].astype(np.int16), kind="stable")], pooled)
+        shape, firm = (len(self.years), self.n_firms), self.firm[rows]
+        present = np.bincount(year * self.n_firms + firm, minlength=shape[0] * shape[1]).reshape(shape)
+        years = present.any(axis=1)
+        present = np.vstack([present[years], present.sum(axis=0)])
+        sizes, labels = present.sum(axis=1), np.append(self.years[years], ALL_YEARS)
+        return Ranked(rows[order], values[order], firm[order], labels, np.cumsum(sizes) - sizes, sizes, present)
+
     @cached_property
     def has_shock(self) -> bool:
         return bool(np.isfinite(self._values["shock"]).any())
 
+    @cached_property
     def productivity(self) -> Quantity:
         caveats = self._revenue_productivity, None if self.has_shock else "includes output shock"
         return Quantity(self._values["productivity"], self._sensitivity.productivity(), self._words["verdict"], caveats)
 
+    @cached_property
     def productivity_with_shock(self) -> Quantity:
         values = self._values["productivity"] + (self._values["shock"] if self.has_shock else 0.0)
         shift = self._sensitivity.productivity_with_shock()
@@ -153,23 +186,30 @@ class Fitted:
     def marginal_revenue_product(self, name: str) -> Quantity:
         return self._over([name], self.column(name) - self.column(self.spec.sales), self._words["verdict"])
 
+    @cached_property
     def markup(self) -> Quantity:
         level, label = self._values["markup"], self._words["markup_input"]
         shift = self._over(inputs_of(label or "", self.spec), 0 * level, None).shift - self._sensitivity.shock()
         words = self._words["markup_verdict"], (self._words["markup_note"],)
         return Quantity(markdowns.log_ratio(level, np.zeros(1)), shift, *words)
 
-    def both_markups(self, with_shock: bool) -> tuple[Quantity, Quantity]:
+    @cached_property
+    def markups_with_shock(self) -> tuple[Quantity, Quantity]:
         """From labour and from materials."""
-        spec, verdict = self.spec, self._words["verdict"]
-        labor, materials = (
-            self._over(inputs, self.column(share), verdict)
-            for inputs, share in ((spec.labor, LABOR_SHARE), (spec.materials, MATERIALS_SHARE))
+        # A markdown that is refused has a verdict that says nothing about the elasticities.
+        own = self._words["markdown_verdict"] if np.isfinite(self._values["markdown"]).any() else None
+        verdict, spec = own or self._words["verdict"], self.spec
+        return (
+            self._over(spec.labor, self.column(LABOR_SHARE), verdict),
+            self._over(spec.materials, self.column(MATERIALS_SHARE), verdict),
         )
-        if with_shock or not self.has_shock:
-            return labor, materials
+
+    @cached_property
+    def markups_net_of_shock(self) -> tuple[Quantity, Quantity]:
+        if not self.has_shock:
+            return self.markups_with_shock
         shock, shift = self._values["shock"], self._sensitivity.shock()
-        labor, materials = (Quantity(q.values - shock, q.shift - shift, verdict, q.caveats) for q in (labor, materials))
+        labor, materials = (replace(q, values=q.values - shock, shift=q.shift - shift) for q in self.markups_with_shock)
         return labor, materials
 
     def elasticities_differ(self) -> bool:
@@ -182,6 +222,7 @@ class Fitted:
                 return True
         return False
 
+    @cached_property
     def markdown(self) -> Quantity:
         """All NaN where it is refused, with the reason as its caveat."""
         verdict, note = self._words["markdown_verdict"], self._words["markdown_note"]
@@ -192,8 +233,6 @@ class Fitted:
             reason = "this estimate is too old to tell whether labour's elasticity was read off the wage bill"
         if reason:
             return Quantity(np.full(len(self.firm), np.nan), Shift(), "unusable", (reason,))
-        labor, materials = self.both_markups(with_shock=True)
+        labor, materials = self.markups_with_shock
         caveats = note, *labor.caveats, *materials.caveats
-        return Quantity(
-            labor.values - materials.values, labor.shift - materials.shift, verdict or labor.verdict, caveats
-        )
+        return Quantity(labor.values - materials.values, labor.shift - materials.shift, labor.verdict, caveats)

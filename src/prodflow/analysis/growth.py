@@ -28,22 +28,32 @@ def growth_decomposition(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, fi
     A firm survives if it has productivity in the same industry in both periods, so a gap is an exit and an entry, and
     so is a change of industry. The economy weights each industry by its mean share of sales.
     """
-    fits, found = Fits(panel, spec, firm_years), rows.Rows()
-    spans = fits.panel.select(first=pl.min("year").over("firm"), last=pl.max("year").over("firm")).collect()
-    seen_before, seen_after = spans["first"].to_numpy() < fits.year, spans["last"].to_numpy() > fits.year
-    for fit in fits.all():
-        _decompose(fit, seen_before[fit.rows], seen_after[fit.rows], found)
-    if not found:
-        return pl.DataFrame(schema=COLUMNS)
-    table = found.frame()
-    weights = _mean_shares(fits)
-    table = table.with_columns(weight=pl.col("industry").replace_strict(weights, return_dtype=pl.Float64))
-    whole = rows.economy(table, ("year", "position"), (*COUNTS, "apparent"), fits.sales_shares)
-    table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", "position"))
-    table = rows.doubt(table, pl.col("n_continuing") < FEW_FIRMS, "few firms")
-    apparent = pl.col("apparent") > _APPARENT * (pl.col("n_entering") + pl.col("n_exiting"))
-    table = rows.doubt(table, apparent, "much of entry and exit is gaps or changes of industry", None)
-    return rows.finish(table.hstack(_NAMES[table["position"]]), COLUMNS)
+    fits = Fits(panel, spec, firm_years)
+    return fits.tabulate(Growth(fits))[0]
+
+
+class Growth:
+    def __init__(self, fits: Fits) -> None:
+        self._fits, self._found = fits, rows.Rows()
+        spans = fits.panel.select(first=pl.min("year").over("firm"), last=pl.max("year").over("firm")).collect()
+        self._seen = spans["first"].to_numpy() < fits.year, spans["last"].to_numpy() > fits.year
+
+    def add(self, fit: Fitted) -> None:
+        _decompose(fit, self._seen[0][fit.rows], self._seen[1][fit.rows], self._found)
+
+    def finish(self) -> pl.DataFrame:
+        fits, found = self._fits, self._found
+        if not found:
+            return pl.DataFrame(schema=COLUMNS)
+        table = found.frame()
+        weights = _mean_shares(fits)
+        table = table.with_columns(weight=pl.col("industry").replace_strict(weights, return_dtype=pl.Float64))
+        whole = rows.economy(table, ("year", "position"), (*COUNTS, "apparent"), fits.sales_shares)
+        table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", "position"))
+        table = rows.doubt(table, pl.col("n_continuing") < FEW_FIRMS, "few firms")
+        apparent = pl.col("apparent") > _APPARENT * (pl.col("n_entering") + pl.col("n_exiting"))
+        table = rows.doubt(table, apparent, "much of entry and exit is gaps or changes of industry", None)
+        return rows.finish(table.hstack(_NAMES[table["position"]]), COLUMNS)
 
 
 def _mean_shares(fits: Fits) -> dict[str, float]:
@@ -81,7 +91,7 @@ def _terms(totals: Array, sums: Array) -> Array:
 
 
 def _decompose(fit: Fitted, seen_before: Mask, seen_after: Mask, found: rows.Rows) -> None:
-    productivity = fit.productivity()
+    productivity = fit.productivity
     known = np.flatnonzero(np.isfinite(productivity.values) & (fit.sales > 0))
     grid = np.full((len(fit.years), fit.n_firms), -1)
     grid[fit.year[known], fit.firm[known]] = known

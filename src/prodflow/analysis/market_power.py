@@ -7,6 +7,7 @@ an estimate of the shock is made from the mismeasured inputs, and taking it out 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -38,49 +39,43 @@ def markdowns(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: S
     `markdown` is the geometric mean of labour's marginal revenue product over the wage. The error and the interval are
     those of `mean_log`, its log.
     """
-    fits, found, rejected = Fits(panel, spec, firm_years), rows.Rows(), []
-    for fit in fits.all([] if obstacle(spec) else ["markdown", *fits.elasticity_columns]):
-        markdown = fit.markdown()
-        known = np.flatnonzero(np.isfinite(markdown.values))
+    fits = Fits(panel, spec, firm_years)
+    return fits.tabulate(Markdowns(fits))[0]
+
+
+class Markdowns:
+    def __init__(self, fits: Fits) -> None:
+        self._fits, self._found = fits, rows.Rows()
+
+    def add(self, fit: Fitted) -> None:
+        known, words = np.flatnonzero(np.isfinite(fit.markdown.values)), fit.keys | fit.markdown.words
         if len(known):
-            rejected.append(fit.keys | {"rejected": _correlations(fit)[1].p_below_zero < LEVEL})
-            _average(fit, markdown, known, found)
+            self._found.add(words, **_averages(fit, known), rejected=_correlations(fit)[1].p_below_zero < LEVEL)
         else:
             numbers = dict.fromkeys(("estimate", "std_error", "df", "median"), np.nan)
-            found.add(fit.keys | markdown.words, year=rows.ALL_YEARS, **numbers, n_obs=0, n_firms=0)
-    if not found:
-        return pl.DataFrame(schema=MARKDOWN_COLUMNS)
-    tests = pl.DataFrame(rejected, schema={"industry": str, "estimator": str, "rejected": bool})
-    table = found.frame().join(tests, on=["industry", "estimator"], how="left", maintain_order="left")
-    table = rows.doubt(table, pl.col("rejected"), DISAGREE).with_columns(weight=pl.col("n_obs") * 1.0)
-    whole = rows.economy(table, ["year"], _COUNTS, fits.sales_shares)
-    table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", maintain_order=True))
-    table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
-    return rows.finish(table.with_columns(mean_log="estimate", markdown=pl.col("estimate").exp()), MARKDOWN_COLUMNS)
+            self._found.add(words, year=rows.ALL_YEARS, **numbers, n_obs=0, n_firms=0, rejected=False)
+
+    def finish(self) -> pl.DataFrame:
+        if not self._found:
+            return pl.DataFrame(schema=MARKDOWN_COLUMNS)
+        table = rows.doubt(self._found.frame(), pl.col("rejected"), DISAGREE).with_columns(weight=pl.col("n_obs") * 1.0)
+        whole = rows.economy(table, ["year"], _COUNTS, self._fits.sales_shares)
+        table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", maintain_order=True))
+        table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
+        return rows.finish(table.with_columns(mean_log="estimate", markdown=pl.col("estimate").exp()), MARKDOWN_COLUMNS)
 
 
-def _average(fit: Fitted, markdown: Quantity, known: Index, found: rows.Rows) -> None:
-    by_value = known[np.argsort(markdown.values[known])]
-    row = np.append(by_value[np.argsort(fit.year[by_value].astype(np.int16), kind="stable")], by_value)
-    sizes = np.bincount(fit.year[known], minlength=len(fit.years))
-    years, sizes = np.append(fit.years[sizes > 0], rows.ALL_YEARS), np.append(sizes[sizes > 0], len(known))
-    values, cell, starts = markdown.values[row], np.repeat(np.arange(len(sizes)), sizes), np.cumsum(sizes) - sizes
-    means = np.add.reduceat(values, starts) / sizes
-    slot, size = cell * fit.n_firms + fit.firm[row], len(sizes) * fit.n_firms
-    influence = cluster_sum((values - means[cell]) / sizes[cell], slot, size).reshape(len(sizes), -1)
-    influence += markdown.shift.of_sums(rows.weights(row, 1 / sizes[cell], sizes, len(fit.firm)))
-    n_firms = (np.bincount(slot, minlength=size).reshape(len(sizes), -1) > 0).sum(axis=1)
-    influence[n_firms < 2] = np.nan
+def _averages(fit: Fitted, known: Index) -> dict[str, Any]:
+    cells = fit.ranked(known, fit.markdown.values[known])
+    values, starts, sizes = cells.values, cells.starts, cells.sizes
+    means, cell = np.add.reduceat(values, starts) / sizes, np.repeat(np.arange(len(sizes)), sizes)
+    influence = cluster_sum((values - means[cell]) / sizes[cell], cell * fit.n_firms + cells.firm, cells.present.size)
+    influence = influence.reshape(len(sizes), -1)
+    influence += fit.markdown.shift.of_sums(rows.weights(cells.rows, 1 / sizes[cell], sizes, len(fit.firm)))
+    influence[cells.n_firms < 2] = np.nan
     median = (np.exp(values[starts + (sizes - 1) // 2]) + np.exp(values[starts + sizes // 2])) / 2
-    found.add(
-        fit.keys | markdown.words,
-        year=years,
-        estimate=means,
-        **rows.errors(influence),
-        median=median,
-        n_obs=sizes,
-        n_firms=n_firms,
-    )
+    counts = {"n_obs": sizes, "n_firms": cells.n_firms}
+    return {"year": cells.years, "estimate": means, "median": median, **rows.errors(influence), **counts}
 
 
 @dataclass(frozen=True)
@@ -136,7 +131,7 @@ class _Moments:
     def fisher(self) -> tuple[float, float]:
         """The transformation that makes a correlation nearly normal, and its error."""
         r = float(np.clip(self.correlation, -1 + 1e-12, 1 - 1e-12))
-        return float(np.arctanh(r)), self.std_error / (1 - r * r) + 1e-12
+        return float(np.arctanh(r)), self.std_error / max(1 - r * r, 1e-6) + 1e-12
 
     @property
     def p_below_zero(self) -> float:
@@ -152,27 +147,40 @@ def markup_agreement(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_y
     between them is unrelated to the firm's gap of the period before, as it is if it is only passing errors in costs.
     The table is empty where the data do not give both markups.
     """
-    fits, found = Fits(panel, spec, firm_years), rows.Rows()
-    pooled: dict[str, list[_Moments]] = {}
-    for fit in () if obstacle(spec) else fits.all(["markdown", *fits.elasticity_columns]):
-        moments, words = _compare(fit)
-        found.add(fit.keys | words, **_agreement(*moments))
-        earlier = pooled.get(fit.keys["estimator"])
-        pooled[fit.keys["estimator"]] = [a + b for a, b in zip(earlier, moments, strict=True)] if earlier else moments
-    if not found:
-        return pl.DataFrame(schema=AGREEMENT_COLUMNS)
-    table = found.frame().with_columns(weight=pl.col("n_obs") * 1.0)
-    if len(fits.sales_shares) > 1:
-        whole = pl.DataFrame([{"estimator": label} | _agreement(*moments) for label, moments in pooled.items()])
-        words_of = rows.pooled_words(table.filter(pl.col("n_obs") > 0), (), fits.sales_shares)
-        table = pl.concat([table, words_of.join(whole, on="estimator", maintain_order="left")], how="diagonal_relaxed")
-    table = rows.with_intervals(table).with_columns(
-        pl.col("ci_low", "ci_high").tanh(),
-        std_error="correlation_error",
-        rejected=pl.col("p_value").fill_nan(None) < LEVEL,
-    )
-    table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
-    return rows.finish(rows.doubt(table, pl.col("rejected"), DISAGREE, None), AGREEMENT_COLUMNS)
+    fits = Fits(panel, spec, firm_years)
+    return fits.tabulate(Agreement(fits))[0]
+
+
+class Agreement:
+    def __init__(self, fits: Fits) -> None:
+        self._fits, self._found = fits, rows.Rows()
+        self._pooled: dict[str, list[_Moments]] = {}
+
+    def add(self, fit: Fitted) -> None:
+        if obstacle(fit.spec):
+            return
+        (moments, words), label = _compare(fit), fit.keys["estimator"]
+        self._found.add(fit.keys | words, **_agreement(*moments))
+        self._pooled[label] = [a + b for a, b in zip(self._pooled.get(label, [_NOTHING] * 3), moments, strict=True)]
+
+    def finish(self) -> pl.DataFrame:
+        fits, found, pooled = self._fits, self._found, self._pooled
+        if not found:
+            return pl.DataFrame(schema=AGREEMENT_COLUMNS)
+        table = found.frame().with_columns(weight=pl.col("n_obs") * 1.0)
+        if len(fits.sales_shares) > 1:
+            whole = pl.DataFrame([{"estimator": label} | _agreement(*moments) for label, moments in pooled.items()])
+            words_of = rows.pooled_words(table.filter(pl.col("n_obs") > 0), (), fits.sales_shares)
+            table = pl.concat(
+                [table, words_of.join(whole, on="estimator", maintain_order="left")], how="diagonal_relaxed"
+            )
+        table = rows.with_intervals(table).with_columns(
+            pl.col("ci_low", "ci_high").tanh(),
+            std_error="correlation_error",
+            rejected=pl.col("p_value").fill_nan(None) < LEVEL,
+        )
+        table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
+        return rows.finish(rows.doubt(table, pl.col("rejected"), DISAGREE, None), AGREEMENT_COLUMNS)
 
 
 _NOTHING = _Moments(np.zeros(3), np.zeros((3, 3)), 0, 0)
@@ -180,8 +188,8 @@ _NOTHING = _Moments(np.zeros(3), np.zeros((3, 3)), 0, 0)
 
 def _correlations(fit: Fitted) -> tuple[_Moments, _Moments]:
     """Of the markups as they are reported, and with the shock. If one is constant, only the shock would be tested."""
-    with_shock = _Moments.of(fit, *fit.both_markups(with_shock=True))
-    net = _Moments.of(fit, *fit.both_markups(with_shock=False)) if fit.has_shock else with_shock
+    with_shock = _Moments.of(fit, *fit.markups_with_shock)
+    net = _Moments.of(fit, *fit.markups_net_of_shock) if fit.has_shock else with_shock
     if np.isnan(net.correlation):
         net = with_shock = replace(_NOTHING, n_obs=with_shock.n_obs, n_firms=with_shock.n_firms)
     return net, with_shock
@@ -190,9 +198,9 @@ def _correlations(fit: Fitted) -> tuple[_Moments, _Moments]:
 def _compare(fit: Fitted) -> tuple[list[_Moments], dict[str, str | None]]:
     """The moments of `_correlations`, and of the markups' gap with its lag."""
     # Shares that only set an elasticity common to all firms leave the differences between them to the data.
-    if np.isnan(fit.markdown().values).all() and fit.elasticities_differ():
-        return [_NOTHING] * 3, {"verdict": "unusable", "note": "the method fits both elasticities to the firms' shares"}
-    (labor, materials), (net, with_shock) = fit.both_markups(with_shock=False), _correlations(fit)
+    if np.isnan(fit.markdown.values).all() and fit.elasticities_differ():
+        return [_NOTHING] * 3, fit.markdown.words
+    (labor, materials), (net, with_shock) = fit.markups_net_of_shock, _correlations(fit)
     if not net.n_obs:
         return [_NOTHING] * 3, {"verdict": "unusable", "note": "no row has positive elasticities and both costs"}
     constant = np.isnan(net.correlation) and net.n_firms > _FEWEST

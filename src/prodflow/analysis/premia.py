@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis import rows
+from prodflow.analysis.cluster_products import Sums
 from prodflow.analysis.firm_years import Source
 from prodflow.analysis.fitted import Fits, Fitted, Quantity
 from prodflow.analysis.traits import Request, Trait, Traits, requested
@@ -16,9 +17,8 @@ from prodflow.config.premia import Premia
 from prodflow.data.panel import PanelSpec
 from prodflow.errors import Failed
 from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE
-from prodflow.numerics.fixed_effects import FixedEffects, varies_within, without_singletons
+from prodflow.numerics.fixed_effects import FixedEffects, renumber, varies_within, without_singletons
 from prodflow.numerics.inference import cluster_sum
-from prodflow.numerics.linear import independent_columns
 
 NAMES = ("outcome", "trait", "statistic", "controls", "fixed_effects", "cluster")
 _COUNTS = ("n_obs", "n_firms", "n_clusters", "fewest_firms")
@@ -36,31 +36,49 @@ def premia(
     The `regression` is of the outcome's log. For a dummy, `ratio_less_one` compares the two groups' means of its level,
     with no controls. The economy's regression pools industries, each with fixed effects of its own.
     """
-    if not (requests := requested(traits)):
-        return pl.DataFrame(schema=COLUMNS)
-    fits, found, whole = Fits(panel, spec, firm_years), rows.Rows(), rows.Rows()
-    models = list(_models(Traits(fits.panel, spec), requests))
-    for estimator in fits.firm_years.estimators:
-        pooled: dict[tuple[int, str], list[_Sums]] = {}
-        for fit in fits.of(estimator, ["markup", "markdown", *fits.elasticity_columns]):
-            quantity = cache(lambda name, fit=fit: getattr(fit, name)())
-            for number, model in enumerate(models):
-                for outcome in model.outcomes:
-                    if sums := model.estimate(fit, outcome, quantity(outcome), found):
-                        pooled.setdefault((number, outcome), []).append(sums)
-        for (number, outcome), parts in pooled.items():
-            models[number].report({"estimator": estimator, "outcome": outcome}, _Sums.pool(parts), whole)
-    if not found:
-        return pl.DataFrame(schema=COLUMNS)
-    # Two entries of the setting may ask for the same number.
-    table = found.frame().unique([*rows.KEYS, *NAMES], keep="first", maintain_order=True)
-    if len(fits.sales_shares) > 1 and whole:
-        parts_of = table.filter(pl.col("estimate").is_finite(), statistic=REGRESSION)
-        numbers = whole.frame().drop("scope").unique(["estimator", *NAMES], keep="first", maintain_order=True)
-        words = rows.pooled_words(parts_of, NAMES, fits.sales_shares)
-        economy = words.join(numbers, on=["estimator", *NAMES], nulls_equal=True, maintain_order="left")
-        table = pl.concat([table, economy], how="diagonal_relaxed")
-    return rows.finish(_judged(table), COLUMNS)
+    fits = Fits(panel, spec, firm_years)
+    return fits.tabulate(Regressions(fits, traits))[0]
+
+
+class Regressions:
+    def __init__(self, fits: Fits, traits: Request | Sequence[Request]) -> None:
+        self._fits, self._found, self._whole = fits, rows.Rows(), rows.Rows()
+        self._models = list(_models(Traits(fits.panel, fits.spec), requested(traits)))
+        self._estimator = ""
+        self._pooled: dict[tuple[int, str], list[Sums]] = {}
+
+    def add(self, fit: Fitted) -> None:
+        if fit.keys["estimator"] != self._estimator:
+            self._pool()
+            self._estimator = fit.keys["estimator"]
+        for number, model in enumerate(self._models):
+            for outcome, sums in _InIndustry(model, fit).estimate(self._found):
+                self._pooled.setdefault((number, outcome), []).append(sums)
+
+    def _pool(self) -> None:
+        for (number, outcome), parts in self._pooled.items() if len(self._fits.sales_shares) > 1 else ():
+            words: dict[str, str | None] = {"estimator": self._estimator, "outcome": outcome}
+            self._models[number].report(words, Sums.pool(parts), self._whole)
+        self._pooled = {}
+
+    def finish(self) -> pl.DataFrame:
+        self._pool()
+        if not self._found:
+            return pl.DataFrame(schema=COLUMNS)
+        # Two entries of the setting may ask for the same number.
+        table, keys = self._found.frame(), ["estimator", *NAMES]
+        table = table.unique(["industry", *keys], keep="first", maintain_order=True)
+        if self._whole:
+            # Where no industry has an estimate, all count alike, so that the economy has a row that says why.
+            parts, none = table.filter(statistic=REGRESSION), pl.col("estimate").is_nan().all().over(keys)
+            parts = parts.with_columns(weight=pl.when(none).then(1.0).otherwise("weight"))
+            words = rows.pooled_words(
+                parts.filter(none | pl.col("estimate").is_finite()), NAMES, self._fits.sales_shares
+            )
+            numbers = self._whole.frame().drop("scope").unique(keys, keep="first", maintain_order=True)
+            economy = words.join(numbers, on=keys, nulls_equal=True, maintain_order="left")
+            table = pl.concat([table, economy], how="diagonal_relaxed")
+        return rows.finish(_judged(table), COLUMNS)
 
 
 def _judged(table: pl.DataFrame) -> pl.DataFrame:
@@ -82,61 +100,6 @@ def _judged(table: pl.DataFrame) -> pl.DataFrame:
 
 
 @dataclass(frozen=True)
-class _Sums:
-    """A regression's products by cluster, net of the fixed effects."""
-
-    clusters: Index
-    gram: Array
-    scores: Array
-    """Of the regressors with the outcome, and what estimation error in the outcome adds to those."""
-    total: Array
-    n_obs: int
-    n_firms: int
-    sides: Index
-    """Regressors by two: the firms off and on its usual value, among those that the fixed effects let it compare."""
-    constant: bool
-
-    @classmethod
-    def empty(cls, size: int) -> "_Sums":
-        zeros, sides = np.zeros((1, size, size)), np.zeros((size, 2), np.intp)
-        return cls(np.zeros(1, np.intp), zeros, zeros[:, 0], zeros[0, 0], 0, 0, sides, False)
-
-    @classmethod
-    def pool(cls, parts: Sequence["_Sums"]) -> "_Sums":
-        parts = [part for part in parts if not part.constant] or parts
-        clusters, cluster = np.unique(np.concatenate([part.clusters for part in parts]), return_inverse=True)
-        gram, scores = np.concatenate([part.gram for part in parts]), np.concatenate([part.scores for part in parts])
-        return cls(
-            clusters,
-            cluster_sum(gram.reshape(len(gram), -1), cluster, len(clusters)).reshape(-1, *gram.shape[1:]),
-            cluster_sum(scores, cluster, len(clusters)),
-            np.sum([part.total for part in parts], axis=0),
-            sum(part.n_obs for part in parts),
-            sum(part.n_firms for part in parts),
-            np.sum([part.sides for part in parts], axis=0),
-            parts[0].constant,
-        )
-
-    def solve(self) -> tuple[Array, Array]:
-        """The coefficients, and their influence by clusters. NaN for a regressor that earlier ones span."""
-        gram = self.gram.sum(axis=0)
-        scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
-        values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-        kept = independent_columns((vectors * np.sqrt(np.maximum(values, 0))).T) & (np.diag(gram) > 0)
-        bread = np.zeros_like(gram)
-        bread[np.ix_(kept, kept)] = np.linalg.inv(gram[np.ix_(kept, kept)])
-        coefficients = bread @ self.total
-        influence = bread @ (self.scores - self.gram @ coefficients).T
-        unknown = np.where(kept & (not self.constant), 0.0, np.nan)
-        return coefficients + unknown, influence + unknown[:, None]
-
-
-def _errors(influence: Array) -> dict[str, Array]:
-    n = influence.shape[-1]
-    return rows.errors(influence * (np.sqrt(n / (n - 1)) if n > 1 else np.nan))
-
-
-@dataclass(frozen=True)
 class _Model:
     """One regression, with its columns for all rows of the panel."""
 
@@ -147,64 +110,12 @@ class _Model:
     cluster: Index
     request: Premia
 
-    def estimate(self, fit: Fitted, outcome: str, quantity: Quantity, found: rows.Rows) -> "_Sums | None":
-        known = np.isfinite(quantity.values) & (self.cluster[fit.rows] >= 0)
-        if not known.any():
-            return None
-        words = fit.keys | {"outcome": outcome} | quantity.words
-        try:
-            sums = self._sums(fit, quantity, known)
-        except Failed as reason:
-            sums, words = None, words | {"note": str(reason)}
-        self.report(words, sums, found)
-        for trait in self.traits.values():
-            if trait.is_dummy:
-                self._ratios(fit, trait, quantity, known, words, found)
-        return sums
-
-    def _clustered(self, fit: Fitted, used: Index, quantity: Quantity, slopes: Array) -> tuple[Index, Index, Array]:
-        """The clusters, each used row's, and by cluster the influence of `slopes.T @ quantity` through the fit.
-
-        A firm that is in several clusters has its part in the fit's error in the first.
-        """
-        own = self.cluster[fit.rows]
-        of_firm = own[np.flatnonzero(np.diff(fit.firm, prepend=-1))]
-        # A firm in no cluster has moved the elasticities all the same, and joins any.
-        clusters, numbers = np.unique(np.append(own[used], np.maximum(of_firm, own[used].min())), return_inverse=True)
-        weights = np.zeros((slopes.shape[1], len(own)))
-        weights[:, used] = slopes.T
-        by_firm = np.zeros((len(weights), fit.n_firms)) + quantity.shift.of_sums(weights)
-        return clusters, numbers[: len(used)], cluster_sum(by_firm.T, numbers[len(used) :], len(clusters))
-
-    def _sums(self, fit: Fitted, quantity: Quantity, known: Mask) -> "_Sums | None":
-        columns = [*self.controls, *(term for trait in self.traits.values() for term in trait.terms.values())]
-        levels = np.column_stack([*(column[fit.rows] for column in columns), quantity.values])
-        codes = [factor[fit.rows] for factor in self.factors]
-        known = known & np.isfinite(levels).all(axis=1) & (np.min(codes, axis=0) >= 0)
-        codes = [np.unique(own, return_inverse=True)[1] for own in codes]
-        used = np.flatnonzero(without_singletons(codes, known))
-        if not len(used):
-            return None
-        levels, codes, firm = levels[used], [own[used] for own in codes], fit.firm[used]
-        within = _without_effects(levels, codes)
-        # What rounding leaves of a column that the effects absorb must not pass for variation.
-        absorbed = np.linalg.norm(within, axis=0) <= _ROUNDING * np.linalg.norm(levels - levels[0], axis=0)
-        absorbed |= (levels == levels[0]).all(axis=0)
-        within[:, absorbed] = 0.0
-        x, y = within[:, :-1], within[:, -1]
-        clusters, cluster, moved = self._clustered(fit, used, quantity, x)
-        gram = np.stack([cluster_sum(x * own[:, None], cluster, len(clusters)) for own in x.T], axis=1)
-        scores = cluster_sum(x * y[:, None], cluster, len(clusters))
-        sides = np.array([_sides(values, codes, firm) for values in levels[:, :-1].T])
-        counts = len(used), _n_firms(firm)
-        return _Sums(clusters, gram, scores + moved, scores.sum(axis=0), *counts, sides, bool(y.std() < _ROUNDING))
-
-    def report(self, words: dict[str, str | None], sums: "_Sums | None", found: rows.Rows) -> None:
+    def report(self, words: dict[str, str | None], sums: Sums | None, found: rows.Rows) -> None:
         terms = [(name, term) for name, trait in self.traits.items() for term in trait.terms]
-        sums = sums or _Sums.empty(len(self.controls) + len(terms))
+        sums = sums or Sums.empty(len(self.controls) + len(terms))
         coefficients, influence = sums.solve()
         n_clusters = int(sums.gram.any(axis=(1, 2)).sum())
-        errors = _errors(influence if n_clusters > 1 else influence * np.nan)
+        errors = _errors(influence, n_clusters)
         for j, (name, term) in enumerate(terms, start=len(self.controls)):
             controls = [*self.request.controls, *(other for other in self.traits if other != name)]
             design = {
@@ -218,30 +129,94 @@ class _Model:
                 n_obs=sums.n_obs,
                 n_firms=sums.n_firms,
                 n_clusters=n_clusters,
-                fewest_firms=sums.sides[j].min(),
+                fewest_firms=sums.sides[j - len(self.controls)].min(),
                 weight=sums.gram[:, j, j].sum(),
                 constant=sums.constant,
             )
 
+
+class _InIndustry:
+    def __init__(self, model: _Model, fit: Fitted) -> None:
+        self._model, self._fit = model, fit
+        terms = (term for trait in model.traits.values() for term in trait.terms.values())
+        self._levels = np.column_stack([column[fit.rows] for column in (*model.controls, *terms)])
+        codes, cluster = [factor[fit.rows] for factor in model.factors], model.cluster[fit.rows]
+        self._clustered = cluster >= 0
+        self._complete = np.isfinite(self._levels).all(axis=1) & (np.min(codes, axis=0) >= 0)
+        self._codes = [renumber(own - own.min()) for own in codes]
+        # A firm in no cluster has moved the elasticities all the same, and joins any.
+        self._clusters, self._cluster = np.unique(np.where(cluster < 0, cluster.max(), cluster), return_inverse=True)
+        self._of_firm = self._cluster[np.flatnonzero(np.diff(fit.firm, prepend=-1))]
+        self._designs: dict[bytes, _Design | None] = {}
+
+    def estimate(self, found: rows.Rows) -> Iterator[tuple[str, Sums]]:
+        for outcome in self._model.outcomes:
+            quantity: Quantity = getattr(self._fit, outcome)
+            known = np.isfinite(quantity.values) & self._clustered
+            if not known.any():
+                continue
+            words = self._fit.keys | {"outcome": outcome} | quantity.words
+            try:
+                sums = self._sums(quantity, known & self._complete)
+            except Failed as reason:
+                sums, words = None, words | {"note": str(reason)}
+            self._model.report(words, sums, found)
+            if sums:
+                yield outcome, sums
+            for trait in self._model.traits.values():
+                if trait.is_dummy:
+                    self._ratios(trait, quantity, known, words, found)
+
+    def _through_fit(self, quantity: Quantity, used: Index, slopes: Array) -> Array:
+        """By cluster, the influence of `slopes.T @ quantity`. A firm in several clusters has its part in the first."""
+        weights = np.zeros((slopes.shape[1], len(self._cluster)))
+        weights[:, used] = slopes.T
+        by_firm = np.zeros((len(weights), self._fit.n_firms)) + quantity.shift.of_sums(weights)
+        return cluster_sum(by_firm.T, self._of_firm, len(self._clusters))
+
+    def _design(self, known: Mask) -> "_Design | None":
+        used = np.flatnonzero(without_singletons(self._codes, known))
+        if not len(used):
+            return None
+        codes, size = [own[used] for own in self._codes], len(self._clusters)
+        effects = _Effects(codes)
+        x = effects.remove(self._levels[used])
+        gram = np.stack([cluster_sum(x * own[:, None], self._cluster[used], size) for own in x.T], axis=1)
+        sides = [own for trait in self._model.traits.values() for own in _sides(trait, self._fit, used, codes)]
+        return _Design(used, effects, x, gram, np.array(sides))
+
+    def _sums(self, quantity: Quantity, known: Mask) -> Sums | None:
+        # Outcomes mostly have the same rows.
+        if (key := known.tobytes()) not in self._designs:
+            self._designs[key] = self._design(known)
+        if (design := self._designs[key]) is None:
+            return None
+        used, y = design.used, design.effects.remove(quantity.values[design.used, None])
+        scores = cluster_sum(design.x * y, self._cluster[used], len(self._clusters))
+        moved, constant = self._through_fit(quantity, used, design.x), bool(y.std() < _ROUNDING)
+        counts = len(used), _n_firms(self._fit.firm[used])
+        return Sums(self._clusters, design.gram, scores + moved, scores.sum(axis=0), *counts, design.sides, constant)
+
     def _ratios(
-        self, fit: Fitted, trait: Trait, quantity: Quantity, known: Mask, words: dict[str, str | None], found: rows.Rows
+        self, trait: Trait, quantity: Quantity, known: Mask, words: dict[str, str | None], found: rows.Rows
     ) -> None:
+        fit = self._fit
         base = known & (np.sum([values[fit.rows] for values in trait.terms.values()], axis=0) == 0)
         for term, values in trait.terms.items():
             group = known & (values[fit.rows] == 1)
             if not (group.any() and base.any()):
                 continue
             used = np.flatnonzero(group | base)
-            logs, inside = quantity.values[used], group[used]
+            logs, side, cluster = quantity.values[used], group[used].astype(np.intp), self._cluster[used]
             level, constant = np.exp(logs - logs.max()), bool(logs.std() < _ROUNDING)
-            shares = np.where(inside, level / level[inside].sum(), -level / level[~inside].sum())
-            clusters, cluster, moved = self._clustered(fit, used, quantity, shares[:, None])
-            own = shares - np.where(inside, 1 / inside.sum(), -1 / (~inside).sum())
-            influence, n_clusters = cluster_sum(own, cluster, len(clusters)) + moved[:, 0], _n_firms(cluster)
+            totals, counts, signs = np.bincount(side, level), np.bincount(side), np.array([-1.0, 1.0])
+            shares, n_clusters = level * (signs / totals)[side], _n_firms(cluster)
+            influence = cluster_sum(shares - (signs / counts)[side], cluster, len(self._clusters))
+            influence += self._through_fit(quantity, used, shares[:, None])[:, 0]
             found.add(
-                words | {"trait": term, "statistic": RATIO, "cluster": self.request.cluster},
-                estimate=np.nan if constant else np.log(level[inside].mean() / level[~inside].mean()),
-                **_errors(influence * np.nan if constant or n_clusters < 2 else influence),
+                words | {"trait": term, "statistic": RATIO, "cluster": self._model.request.cluster},
+                estimate=np.nan if constant else np.log(totals / counts) @ signs,
+                **_errors(influence, 0 if constant else n_clusters),
                 n_obs=len(used),
                 n_firms=_n_firms(fit.firm[used]),
                 n_clusters=n_clusters,
@@ -251,23 +226,47 @@ class _Model:
             )
 
 
+class _Effects:
+    def __init__(self, codes: Sequence[Index]) -> None:
+        self._first, self._counts = codes[0], np.maximum(np.bincount(codes[0]), 1)[:, None]
+        self._several = FixedEffects(codes, np.ones(len(codes[0]))) if len(codes) > 1 else None
+
+    def remove(self, levels: Array) -> Array:
+        levels = levels - levels[0]
+        if self._several:
+            within = self._several.remove(list(levels.T))
+        else:
+            within = levels - (cluster_sum(levels, self._first, len(self._counts)) / self._counts)[self._first]
+        # What rounding leaves of a column that the effects absorb must not pass for variation.
+        return within * (np.linalg.norm(within, axis=0) > _ROUNDING * np.linalg.norm(levels, axis=0))
+
+
+@dataclass(frozen=True)
+class _Design:
+    used: Index
+    effects: _Effects
+    x: Array
+    gram: Array
+    sides: Index
+
+
+def _errors(influence: Array, n_clusters: int) -> dict[str, Array]:
+    errors = rows.errors(influence * (np.sqrt(n_clusters / (n_clusters - 1)) if n_clusters > 1 else np.nan))
+    return errors | {"df": np.minimum(errors["df"], max(n_clusters - 1, 1))}
+
+
 def _n_firms(firm: Index) -> int:
     return int(np.count_nonzero(np.bincount(firm)))
 
 
-def _without_effects(levels: Array, codes: Sequence[Index]) -> Array:
-    if len(codes) > 1:
-        return FixedEffects(codes, np.ones(len(levels))).remove(list(levels.T))
-    counts = np.maximum(np.bincount(codes[0]), 1)
-    return levels - (cluster_sum(levels, codes[0], len(counts)) / counts[:, None])[codes[0]]
-
-
-def _sides(values: Array, codes: Sequence[Index], firm: Index) -> tuple[int, int]:
-    """For a dummy, the firms with it and without it. Otherwise those off its median, and all."""
-    compared = np.all([varies_within(own, (values + 0.0).view(np.intp))[own] for own in codes], axis=0)
-    if np.isin(values, (0, 1)).all():
-        return _n_firms(firm[compared & (values == 1)]), _n_firms(firm[compared & (values == 0)])
-    return _n_firms(firm[compared & (values != np.median(values))]), _n_firms(firm[compared])
+def _sides(trait: Trait, fit: Fitted, used: Index, codes: Sequence[Index]) -> Iterator[tuple[int, int]]:
+    """For a dummy, the firms that have it and those of the base group. Otherwise those off the median, and all."""
+    terms, firm = [values[fit.rows][used] + 0.0 for values in trait.terms.values()], fit.firm[used]
+    base = ~np.any(terms, axis=0) if trait.is_dummy else np.ones(len(used), dtype=bool)
+    for values in terms:
+        compared = np.all([varies_within(own, values.view(np.intp))[own] for own in codes], axis=0)
+        unusual = values != (0 if trait.is_dummy else np.median(values))
+        yield _n_firms(firm[compared & unusual]), _n_firms(firm[compared & base])
 
 
 def _models(columns: Traits, requests: Sequence[Premia]) -> Iterator[_Model]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 KEYS: dict[str, type] = {"scope": str, "industry": str, "estimator": str}
 INTERVAL = dict.fromkeys(("std_error", "ci_low", "ci_high"), float)
 WORDS = pooling.COLUMNS | {"note": str}
+_SLIVER = DOUBTFUL_WEIGHT / 2 + 1e-9
 ALL_YEARS = -1
 """In `year`, until the table is finished and has null there."""
 
@@ -50,7 +51,8 @@ class Rows:
     def add(self, shared: Mapping[str, str | None], **columns: Any) -> None:
         """The text that the rows share, and their numbers, which are broadcast against each other."""
         self._shared.append(shared)
-        self._columns.append(dict(zip(columns, map(np.ravel, np.broadcast_arrays(*columns.values())), strict=True)))
+        shape = np.broadcast(*columns.values()).shape
+        self._columns.append({name: np.full(shape, values).ravel() for name, values in columns.items()})
 
     def frame(self) -> pl.DataFrame:
         columns = {name: np.concatenate([block[name] for block in self._columns]) for name in self._columns[0]}
@@ -64,7 +66,9 @@ def economy(
     table: pl.DataFrame, by: Sequence[str], summed: Sequence[str], sales_shares: Mapping[str, float]
 ) -> pl.DataFrame:
     """Means of the industries' `estimate` by their `weight`. Their errors are independent."""
-    table = table.filter(pl.col("estimate").is_finite(), len(sales_shares) > 1)
+    table = table.filter(pl.col("estimate").is_finite())
+    if len(sales_shares) < 2 or table.is_empty():
+        return table.clear()
     groups = table.with_row_index("row").group_by("estimator", *by, maintain_order=True).agg("row")["row"]
     group = np.empty(table.height, dtype=np.intp)
     group[groups.explode().drop_nulls().to_numpy()] = np.repeat(np.arange(len(groups)), groups.list.len().to_numpy())
@@ -89,14 +93,19 @@ def economy(
 
 def pooled_words(table: pl.DataFrame, by: Sequence[str], sales_shares: Mapping[str, float]) -> pl.DataFrame:
     """The keys, verdict and note of the economy's rows, from those of the industries and their `weight`."""
-    covered = pl.col("industry").replace_strict(sales_shares, return_dtype=pl.Float64)
+    keys, covered = ["estimator", *by], pl.col("industry").replace_strict(sales_shares, return_dtype=pl.Float64)
+    table = table.with_columns(covered=covered, part=pl.col("weight") / pl.sum("weight").over(keys))
+    # What holds for a sliver of a census does not describe the whole.
+    caveats = table.group_by(*keys, "note").agg(pl.sum("part")).with_columns(pl.col("note").str.split("; "))
+    caveats = caveats.explode("note").group_by(*keys, "note").agg(pl.sum("part"))
+    caveats = caveats.filter(pl.col("part") > _SLIVER).group_by(keys).agg("note")
     groups = (
-        table.with_columns(covered=covered)
-        .group_by("estimator", *by, maintain_order=True)
-        .agg(pl.col("note").unique(), pl.sum("covered"), **pooling.pooled(pl.col("verdict"), pl.col("weight")))
+        table.group_by(keys, maintain_order=True)
+        .agg(pl.sum("covered"), **pooling.pooled(pl.col("verdict"), pl.col("weight")))
+        .join(caveats, on=keys, how="left", nulls_equal=True, maintain_order="left")
     )
     notes = [
-        pooling.merge_notes([*own, f"leaves out {1 - part:.0%} of sales" if part < 1 - DOUBTFUL_WEIGHT else None])
+        pooling.merge_notes([*(own or ()), f"leaves out {1 - part:.0%} of sales" * (part < 1 - DOUBTFUL_WEIGHT)])
         for own, part in groups["note", "covered"].rows()
     ]
     return groups.with_columns(pl.Series("note", notes, pl.String), scope=pl.lit("economy"), industry=pl.lit(ECONOMY))

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Index
-from prodflow.config.premia import Premia
+from prodflow.config.premia import Premia, as_block
 from prodflow.config.validation import validate
 from prodflow.data.labels import natural_order
 from prodflow.data.panel import RAW, PanelSpec
@@ -21,7 +21,7 @@ MOST_LEVELS = 20
 def requested(premia: Request | Sequence[Request]) -> list[Premia]:
     """From the setting in any of its forms: a trait, a block of settings, or a list of either."""
     items = [premia] if isinstance(premia, str | Premia | Mapping) else premia
-    return [validate(Premia, {"traits": item} if isinstance(item, str) else item, ("premia",)) for item in items]
+    return [validate(Premia, as_block(item), ("premia",)) for item in items]
 
 
 @dataclass(frozen=True)

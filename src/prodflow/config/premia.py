@@ -1,8 +1,8 @@
 """The settings of premia: how firms with some trait differ from the others."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from prodflow.config.base import Settings
 
@@ -28,3 +28,10 @@ class Premia(Settings):
     )
     cluster: str = Field("firm", description="The column (or `a^b`) that errors are clustered by.")
     jointly: bool = Field(False, description="Put all traits in one regression, instead of each in its own.")
+
+
+def as_block(entry: Any) -> Any:
+    return {"traits": entry} if isinstance(entry, str) else entry
+
+
+Entry = Annotated[Premia, BeforeValidator(as_block, json_schema_input_type=str | Premia)]

@@ -28,6 +28,8 @@ RECORD = "sensitivity"
 Weights = Union[Array, "csr_array"]
 """Sums by rows."""
 _PROJECTED_ROWS = 20_000
+_SMALL = 20_000
+"""A basis with fewer entries is quicker to scale than a sparse matrix is to build."""
 
 
 @cache
@@ -156,6 +158,8 @@ class Shift:
         for part in self.parts:
             if isinstance(weights, np.ndarray):
                 sums = (weights * part.factor) @ part.basis
+            elif part.basis.size < _SMALL:
+                sums = weights @ (part.factor[:, None] * part.basis)
             else:
                 scaled = weights.data * part.factor[weights.indices], weights.indices, weights.indptr
                 sums = type(weights)(scaled, shape=weights.shape) @ part.basis

@@ -22,6 +22,8 @@ STUDIES = {
     "aggregate_intervals": "prodflow.monte_carlo.aggregate_intervals",
     "effect_differences": "prodflow.monte_carlo.effect_differences",
     "few_clusters": "prodflow.monte_carlo.few_clusters",
+    "firm_comparisons": "prodflow.monte_carlo.firm_comparisons",
+    "markdowns": "prodflow.monte_carlo.markdowns",
 }
 
 

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import polars as pl
 from pydantic import Field, field_validator
 
+from prodflow.analysis.traits import Traits
 from prodflow.config.base import Settings
 from prodflow.config.events import Event
+from prodflow.config.premia import Entry
 from prodflow.config.source import Source
 from prodflow.config.validation import validate
+from prodflow.data.panel import PanelSpec
 from prodflow.errors import ConfigError
 from prodflow.estimation.base import Options
 from prodflow.estimators.registry import parse_options
@@ -39,6 +43,11 @@ class Dataset(Source):
         description="Label: options. `method` defaults to the label. A plain list of methods takes their defaults.",
     )
     events: dict[str, Event] = Field(default_factory=dict, description="Name: a difference-in-differences.")
+    premia: tuple[Entry, ...] = Field(
+        (),
+        description="Firm traits to compare productivity and markups by, such as `[exports, imports]`. An entry may "
+        "also be a block of the settings below.",
+    )
     truth: str | None = Field(
         None,
         description="For simulated data, a csv of true values (industry, quantity, value) to show beside estimates.",
@@ -69,6 +78,11 @@ class Dataset(Source):
     def _named(cls, value: Any) -> Any:
         return _text_keys(dict.fromkeys(map(str, value)) if isinstance(value, list | tuple) else value)
 
+    @field_validator("premia", mode="before")
+    @classmethod
+    def _none_for_empty(cls, value: Any) -> Any:
+        return () if value is None else value
+
     def open_questions(self) -> list[str]:
         settled = {*self.model_fields_set, *self.columns.by_role()}
         return [text for key, text in self.questions.items() if settled.isdisjoint(key.split(" or "))]
@@ -78,8 +92,15 @@ class Dataset(Source):
         return self.model_dump_json(include=set(Source.model_fields))
 
     def mentioned(self) -> str:
-        """Text in which every column that an estimator or event names occurs."""
-        return self.model_dump_json(include={"estimators", "events"})
+        """Text in which every column that an estimator, event or premium names occurs."""
+        return self.model_dump_json(include={"estimators", "events", "premia"})
+
+    def check_premia(self, panel: pl.LazyFrame, spec: PanelSpec, name: str) -> None:
+        """Against the clean panel, so that a bad name stops the run before any fit."""
+        try:
+            Traits(panel, spec).check(self.premia)
+        except ConfigError as error:
+            raise ConfigError(f"datasets.{name}.{error}") from None
 
     def estimator(self, label: str, where: tuple[str, ...] = ()) -> Estimator:
         given = dict(self.estimators[label] or {})

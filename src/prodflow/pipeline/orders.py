@@ -48,7 +48,7 @@ class Orders:
             case "clean_and_split":
                 # What the estimators and events say is a hint, so that changing them does not clean the data again.
                 settings = {"source": plan.dataset.source_settings(), "batches": self.config.batches}
-                hints = {"dataset": self._written[plan.name]}
+                hints = {"dataset": self._written[plan.name], "name": plan.name}
                 return Order(settings | {"files": plan.raw_files()}, fingerprint(step, "prodflow.data.layouts"), hints)
             case "estimate":
                 key, _, pack = job.key.partition(".")
@@ -149,7 +149,7 @@ _SETTINGS: dict[str, Callable[[Plan, str], Settings]] = {
     "collect_tables": _tables,
     "collect_firm_years": _estimates,
     "export_firm_years": lambda plan, key: {},
-    "aggregates": _estimates,
+    "aggregates": lambda plan, key: _estimates(plan) | {"premia": [p.model_dump_json() for p in plan.dataset.premia]},
     "check_event": _check_event,
     "event": _event,
     "collect_events": lambda plan, key: _identity(plan) | {"events": list(plan.events)},

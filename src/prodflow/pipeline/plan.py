@@ -6,10 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import polars as pl
+
 from prodflow.config.base import local_path
 from prodflow.config.events import Event
 from prodflow.data.files import source_files
-from prodflow.data.split import SplitIndex, read_index
+from prodflow.data.split import SplitIndex, read_index, read_spec
 from prodflow.errors import ConfigError, DataError
 from prodflow.estimators.registry import METHODS, get_method
 from prodflow.files import safe_name
@@ -42,6 +44,7 @@ class Plan:
     await_cleaning: Callable[[str], object] = lambda folder: None
     """Called before anything is read from the clean data. In the workflow it raises until they are current."""
     _fits: dict[str, tuple[SplitIndex, Fits]] = field(default_factory=dict)
+    _checked: SplitIndex | None = None
 
     def __post_init__(self) -> None:
         self.dataset: Dataset = self.config.datasets[self.name]
@@ -69,6 +72,14 @@ class Plan:
     def clean_panel(self) -> str:
         self.index()
         return f"{self.root}/clean/panel.parquet"
+
+    def panel_with_traits(self) -> str:
+        """Cleaning checks the names under `premia`, but does not run again when only they change."""
+        index, path = self.index(), self.clean_panel()
+        if self.dataset.premia and self._checked is not index:
+            self.dataset.check_premia(pl.scan_parquet(path, glob=False), read_spec(path), self.name)
+            self._checked = index
+        return path
 
     def data_tables(self) -> list[str]:
         return [f"{self.root}/clean/{name}" for name in self.index().tables]

@@ -6,8 +6,14 @@ from pathlib import Path
 import polars as pl
 
 from prodflow.analysis.aggregates import aggregate_tables
+from prodflow.analysis.dispersion import Dispersion
 from prodflow.analysis.events.tables import stack_events
+from prodflow.analysis.fitted import Fits, Tabulation
+from prodflow.analysis.growth import Growth
+from prodflow.analysis.market_power import Agreement, Markdowns
 from prodflow.analysis.markup_distribution import markup_distribution
+from prodflow.analysis.premia import Regressions
+from prodflow.config.premia import Premia
 from prodflow.data.labels import natural_order
 from prodflow.data.split import read_spec
 from prodflow.errors import DataError
@@ -65,9 +71,22 @@ def _write_derived(tables: Mapping[str, pl.DataFrame], folder: Path, name: str, 
     write_comparisons(tables["elasticities"], tables["markups"], folder, name, simulated, tables["coefficients"])
 
 
-def write_aggregates(panel_file: str | Path, estimate_files: Sequence[str], folder: Path, simulated: bool) -> None:
-    panel, *estimates = (pl.scan_parquet(path, glob=False) for path in (panel_file, *estimate_files))
-    write_checked(aggregate_tables(panel, estimates, read_spec(panel_file).period), folder, simulated)
+def write_aggregates(
+    panel_file: str | Path, estimate_files: Sequence[str], folder: Path, simulated: bool, traits: Sequence[Premia] = ()
+) -> None:
+    """Every table that is made from the firm-years."""
+    panel, spec = pl.scan_parquet(panel_file, glob=False), read_spec(panel_file)
+    files = [Path(file) for file in estimate_files]
+    write_checked(aggregate_tables(panel, files, spec.period), folder, simulated)
+    fits = Fits(panel, spec, files)
+    tables: dict[str, Tabulation] = {
+        "growth_decomposition": Growth(fits),
+        "dispersion": Dispersion(fits),
+        "premia": Regressions(fits, traits),
+        "markdowns": Markdowns(fits),
+        "markup_agreement": Agreement(fits),
+    }
+    write_checked(dict(zip(tables, fits.tabulate(*tables.values()), strict=True)), folder, simulated)
 
 
 def write_event_tables(event_files: Sequence[str], folder: Path, simulated: bool) -> None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from prodflow.analysis import aggregates, markup_distribution
+from prodflow.analysis import aggregates, dispersion, growth, market_power, markup_distribution, premia
 from prodflow.analysis.events import tables as events
 from prodflow.estimation import result
 from prodflow.estimation.findings import CAUSES, VERDICTS
@@ -37,6 +37,8 @@ class Firms:
     """In a weighted table, the columns of numbers that give each firm the same weight."""
     changes: bool = False
     """A row is a change since the period before, so it gives away that period's cell to whoever knows this one's."""
+    totals: tuple[str, ...] = ()
+    """The keys, `industry` or `year`, over which some rows average others. Each row is then judged on its own."""
     like: str | None = None
     """Another table, whose pooled row with the same `by` columns has the same firms."""
 
@@ -66,6 +68,7 @@ _OF_MARKUP = Firms(_FIT, "markup_{input}", weighted=True, unweighted=("mean_log"
 _CELL, _OUTCOME = ("scope", *_FIT, "year"), ("event", "outcome", "estimator")
 _UNWEIGHTED = ("unweighted", *(f"unweighted_{name}" for name in _ERRORS))
 _OF_CELL = Firms((*_FIT, "year"), "markup", ("n_firms",), weighted=True, unweighted=_UNWEIGHTED)
+_BY_YEAR = Firms((*_FIT, "year"), "productivity", ("n_firms",), totals=("industry", "year"))
 _EFFECT = tuple(name for name, kind in events.COLUMNS["did"].items() if kind is float and name != "money_per_year")
 _OF_EFFECT = Firms(counts=("n_treated_firms", "fewest_firms"), weighted=True, unweighted=_EFFECT)
 
@@ -112,6 +115,29 @@ TABLES: dict[str, Declaration] = {
             "productivity_decomposition": replace(_OF_CELL, having="productivity"),
         }.items()
     },
+    "growth_decomposition": Declaration(
+        (*_CELL, "decomposition", "term"),
+        replace(_BY_YEAR, counts=growth.COUNTS, weighted=True, changes=True),
+        growth.COLUMNS,
+        unique=True,
+    ),
+    # A quantile is some firm's own value, and it is plain whose unless enough firms lie beyond it.
+    "dispersion": Declaration(
+        (*_CELL, "measure", "ratio"),
+        replace(_BY_YEAR, counts=("n_beyond",), totals=("industry",)),
+        dispersion.COLUMNS,
+        unique=True,
+    ),
+    "premia": Declaration(
+        ("scope", *_FIT, *premia.NAMES),
+        Firms(counts=("n_firms", "fewest_firms"), totals=("industry",)),
+        premia.COLUMNS,
+        unique=True,
+    ),
+    "markdowns": Declaration(_CELL, _BY_YEAR, market_power.MARKDOWN_COLUMNS, unique=True),
+    "markup_agreement": Declaration(
+        ("scope", *_FIT), Firms(counts=("n_firms",), totals=("industry",)), market_power.AGREEMENT_COLUMNS, unique=True
+    ),
     "did": _of_event("did", "term", _OF_EFFECT, unique=True),
     "did_diagnostics": _of_event("did_diagnostics", "name", Firms(_OUTCOME, like="did")),
     "did_findings": _of_event("did_findings", "code", Firms(_OUTCOME, like="did")),

@@ -48,6 +48,13 @@ class Support:
             labels = table["input"].unique()
             parts = [self._count(by, having.format(input=label)).with_columns(input=pl.lit(label)) for label in labels]
             return _look_up(table, pl.concat(parts), (*by, "input"))
+        found = self._by_scope(table, by, having)
+        if "year" not in firms.totals:
+            return found
+        pooled = self._by_scope(table, tuple(key for key in by if key != "year"), having)
+        return found.select(pl.when(table["year"].is_null()).then(pooled[c]).otherwise(c).alias(c) for c in _MEASURES)
+
+    def _by_scope(self, table: pl.DataFrame, by: tuple[str, ...], having: str | None) -> pl.DataFrame:
         found = _look_up(table, self._count(by, having), by)
         if "scope" not in table.columns:
             return found

@@ -1,3 +1,4 @@
+from prodflow.config.premia import Premia
 from prodflow.pipeline.job import Task
 from prodflow.pipeline.stored import verified
 from prodflow.report.collect import write_aggregates
@@ -5,4 +6,5 @@ from prodflow.report.collect import write_aggregates
 
 def run(task: Task) -> None:
     files = verified(task.settings["estimates"])
-    write_aggregates(task.inputs["panel"], files, task.job.root / "tables", task.settings["simulated"])
+    premia = [Premia.model_validate_json(text) for text in task.settings["premia"]]
+    write_aggregates(task.inputs["panel"], files, task.job.root / "tables", task.settings["simulated"], premia)

@@ -10,6 +10,7 @@ from prodflow.pipeline.job import Task
 def run(task: Task) -> list[Path]:
     dataset = validate(Dataset, task.settings["dataset"])
     cleaned = clean_dataset(dataset, dataset.mentioned())
+    dataset.check_premia(cleaned.frame.lazy(), cleaned.spec, task.settings["name"])
     for step, left in cleaned.sample["step", "rows_left"].rows():
         task.log(f"{step}: {left} rows left")
     for warning in cleaned.warnings:

@@ -14,7 +14,7 @@ from prodflow.files import write_text
 from prodflow.report.answer import Answer
 from prodflow.report.estimates import FEW_INDUSTRIES, estimators_in
 from prodflow.report.figures.captions import Caption, read_captions
-from prodflow.report.html import details, estimates, opening
+from prodflow.report.html import analyses, details, estimates, opening
 from prodflow.report.html.causes import by_cause
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.tables import Table, number
@@ -75,6 +75,9 @@ def _contents(results: Results) -> dict[str, Any]:
         "markup_spread": estimates.markup_spread(distribution) if len(industries) > 1 and distribution.height else None,
         "disagreement": None if few else estimates.disagreement(gaps),
         "largest_gaps": estimates.largest_gaps(gaps),
+        "market_power": analyses.market_power(results),
+        "productivity": analyses.productivity(results),
+        "premia": analyses.premia(results),
         "events": event_sections(results),
         "causes": causes,
         "untested": untested,
@@ -94,11 +97,10 @@ def _contents(results: Results) -> dict[str, Any]:
 
 def _placed(captions: list[Caption]) -> dict[str, list[Caption]]:
     """The figures by the section that shows them."""
-    places: dict[str, list[Caption]] = {
-        name: [] for name in ("elasticities", "markups", "events", "industries", "more")
-    }
+    sections = ("markups", "events", "market_power", "productivity", "premia")
+    places: dict[str, list[Caption]] = {name: [] for name in (*sections, "elasticities", "industries", "more")}
     for caption in captions:
-        place = caption.topic if caption.topic in ("markups", "events") else "more"
+        place = caption.topic if caption.topic in sections else "more"
         if caption.topic == "estimates":
             place = "industries" if "_by_industry" in caption.name else caption.name.split("_")[0]
         places[place].append(caption)

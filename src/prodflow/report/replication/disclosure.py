@@ -72,7 +72,7 @@ def _suppress(table: pl.DataFrame, declared: Declaration, rows: pl.DataFrame, ru
         if column in _TURNOVER:
             hidden |= pl.any_horizontal(turnover)
         replacement = pl.lit("suppressed" if column == "status" else None)
-        shown = _without_weights(table[column]) if declared.firms.weighted else pl.col(column)
+        shown = _without_weights(table[column]) if declared.firms.weighted or declared.firms.totals else pl.col(column)
         blanked[column] = pl.when(hidden.fill_null(False)).then(replacement).otherwise(shown)
     table = table.with_columns(**blanked)
     # Which findings, solutions and tests a fit has is itself a result.

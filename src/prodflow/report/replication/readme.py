@@ -18,6 +18,13 @@ from prodflow.report.text_tables import escape_markdown
 MAKERS = {
     ("panel.parquet", "tables/sample", "tables/data/"): "publish_panel",
     ("tables/aggregate_", "tables/markup_decomposition", "tables/productivity_decomposition"): "aggregates",
+    (
+        "tables/growth_",
+        "tables/dispersion",
+        "tables/premia",
+        "tables/markdowns",
+        "tables/markup_agreement",
+    ): "aggregates",
     ("tables/did",): "collect_events",
     ("tables/",): "collect_tables",
     ("firm_years.parquet",): "collect_firm_years",

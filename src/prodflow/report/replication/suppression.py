@@ -39,11 +39,15 @@ def unsafe_rows(tables: Mapping[str, pl.DataFrame], results: Path, rules: Rules)
         unsafe[name] = _by_themselves(table, measures.with_columns(pl.min_horizontal(bounds).alias(FIRMS)), rules)
 
     yearly = {name: firms for name, firms in declared.items() if set(firms.by) == set(_CELL)}
-    if levels := [_with_keys(tables[name], unsafe[name]) for name, firms in yearly.items() if not firms.changes]:
+    of_cells = [name for name, firms in yearly.items() if not firms.changes and not firms.totals]
+    if levels := [_with_keys(tables[name], unsafe[name]) for name in of_cells]:
         cells = _hidden_cells(pl.concat(levels).drop_nulls(FIRMS), rules)
         for name, firms in yearly.items():
             unsafe[name] = _spread(_with_keys(tables[name], unsafe[name]), cells, firms, years, rules)
-    for name in declared:
+    for name, firms in declared.items():
+        # A total over years that has to be hidden may in turn be exposed by the total over industries.
+        for key in (*firms.totals, *firms.totals[:-1]):
+            unsafe[name] = _totals(tables[name].select(TABLES[name].keys), unsafe[name], key, rules)
         if {*_EVENT, "term"} <= set(TABLES[name].keys):
             unsafe[name] = _second_terms(tables[name], unsafe[name], rules)
     return unsafe
@@ -91,7 +95,7 @@ def _firms_that_differ(term: str, columns: pl.Schema) -> pl.Expr | None:
 
 def _with_keys(table: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
     total = table["scope"] == "economy" if "scope" in table.columns else pl.lit(False)
-    return table.select(_CELL).hstack(rows).with_columns(total=total)
+    return table.select(_CELL).cast({"year": pl.Int64}).hstack(rows).with_columns(total=total)
 
 
 def _gives_away(flag: str, group: list[str], firms: pl.Expr, rules: Rules) -> pl.Expr:
@@ -130,6 +134,18 @@ def _spread(rows: pl.DataFrame, cells: pl.DataFrame, firms: Firms, years: pl.Ser
         exposed = _gives_away(flag, ["estimator", "year"], pl.col(FIRMS).filter(flag).sum(), rules)
         rows = rows.with_columns(pl.col(flag) | parts.select(exposed & pl.col("total")).to_series())
     return rows.select(FIRMS, *_FLAGS)
+
+
+def _totals(keys: pl.DataFrame, rows: pl.DataFrame, over: str, rules: Rules) -> pl.DataFrame:
+    """Hide the rows for the economy, or for all years, from which a hidden part could be worked out."""
+    total = keys["year"].is_null() if over == "year" else keys["scope"] == "economy"
+    group = [key for key in keys.columns if key not in ((over,) if over == "year" else (over, "scope"))]
+    for flag in _FLAGS:
+        parts, hidden = keys.hstack(rows).with_columns(pl.col(flag) & ~total), pl.col(FIRMS).filter(flag)
+        # Industries have different firms, but years may have the same.
+        exposed = _gives_away(flag, group, hidden.max() if over == "year" else hidden.sum(), rules)
+        rows = rows.with_columns(pl.col(flag) | (parts.select(exposed).to_series() & total))
+    return rows.with_columns(pl.col(DOMINATED) | pl.col(THIN))
 
 
 def _second_terms(table: pl.DataFrame, rows: pl.DataFrame, rules: Rules) -> pl.DataFrame:

@@ -1,0 +1,89 @@
+import tarfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from prodflow.analysis.growth import growth_decomposition
+from prodflow.analysis.market_power import DISAGREE, markdowns, markup_agreement
+from prodflow.data.split import read_panel
+from prodflow.estimation.markdowns import IMPOSED
+from prodflow.estimation.sensitivity import KNOWN
+from prodflow.monte_carlo.markdowns import DESIGNS
+from prodflow.simulate.traits import Markets
+
+ALL_YEARS = pl.col("year").is_null()
+
+
+def test_a_known_markdown_is_recovered_from_revenue_data(traders, fit_all):
+    panel, spec = traders(3000)
+    fits = fit_all(panel, spec)
+    whole, first, _ = markdowns(panel, replace(spec, firm_prices=False), fits).filter(ALL_YEARS).to_dicts()
+    assert abs(whole["mean_log"] - Markets().markdown) < 3 * whole["std_error"] < Markets().markdown / 2
+    own = fits[0].firm_years
+    assert (own["markup_labor"] / own["markup_materials"]).to_list() == pytest.approx(own["markdown"].to_list())
+    assert (first["markdown"], first["median"]) == pytest.approx(
+        (np.exp(own["markdown"].log().mean()), own["markdown"].median())
+    )
+    test = markup_agreement(panel, spec, fits).row(0, named=True)
+    assert not test["rejected"] and test["persistence_p_value"] < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "refused"),
+    [
+        ("cost_share", {}, True),
+        ("cost_share", {"user_cost": 0.1}, True),
+        ("gnr", {"degree": 1, "labor": "static"}, True),
+        ("gnr", {"degree": 1}, False),
+    ],
+)
+def test_a_method_that_imposes_the_answer_is_refused(traders, fit_all, method, options, refused):
+    panel, spec = traders(industries=1)
+    fits = fit_all(panel, spec, method, **options)
+    for source in (fits, fits[0].firm_years):
+        row = markdowns(panel, spec, source).row(0, named=True)
+        assert (row["markdown"] is None, row["note"] == IMPOSED) == (refused, refused)
+    # A common elasticity leaves the differences between firms to be tested. A fit to the shares does not.
+    assert (markup_agreement(panel, spec, fits)["p_value"][0] is None) == (method == "gnr")
+
+
+def test_value_added_is_refused(traders, fit_all):
+    panel, spec = traders(60, 1, output_type="value_added")
+    fits = fit_all(panel, spec)
+    (row,) = markdowns(panel, spec, fits).to_dicts()
+    assert row["markdown"] is None and row["verdict"] == "unusable" and "value added" in row["note"]
+    assert markup_agreement(panel, spec, fits).is_empty()
+
+
+def test_technologies_that_favour_labour_are_rejected_and_the_markdown_says_so(traders, fit_all):
+    panel, spec = traders(markets=Markets(labor_bias_sd=0.5))
+    fits = fit_all(panel, spec)
+    table, own = markup_agreement(panel, spec, fits), fits[0].firm_years
+    logs = pl.col("markup_labor", "markup_materials").log()
+    assert table["correlation"][1] == pytest.approx(own.select(logs - logs.mean().over("year")).corr()[0, 1])
+    assert table["rejected"].all() and (table["ci_high"] < 0).all()
+    levels = markdowns(panel, spec, fits)
+    assert levels["note"].str.contains(DISAGREE).all() and "passed" not in levels["verdict"]
+
+
+def test_errors_in_the_inputs_turn_the_correlation_negative_but_not_the_test(traders, fit_all):
+    def without_shock(frame):
+        return frame.with_columns(pl.col("output", "revenue") - pl.col("shock"))
+
+    panel, spec = traders(3000, 1, without_shock, DESIGNS["errors in inputs too"][1], response=1.0)
+    row = markup_agreement(panel, spec, fit_all(panel, spec, "lp", first_stage_controls=["price"])).row(0, named=True)
+    assert row["ci_high"] < -0.05 and not row["rejected"]
+
+
+def test_estimates_of_the_first_release_give_tables(tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "stored/release-880d342.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    files = sorted(tmp_path.glob("study/results/*/estimates/*/*.parquet"))
+    panel, spec = read_panel(files[0].parents[2] / "panel.parquet")
+    for make in (growth_decomposition, markdowns):
+        table = make(panel, spec, files).drop_nulls("std_error")
+        assert table["estimator"].n_unique() > 3 and table["note"].str.contains(KNOWN).all()
+    assert "cost_share" not in table["estimator"]
