@@ -67,7 +67,7 @@ def _made_from(name: str, steps: list[tuple[str, str]]) -> list[str]:
 
 def _as_stored(values: pl.Series, kind: pl.DataType | None) -> pl.Series:
     """Reading makes integers of codes that are stored as text or as floats, and Stata merges only like with like."""
-    if kind is not None and kind != values.dtype:
+    if kind is not None and kind != values.dtype and not kind.is_temporal():
         with suppress(pl.exceptions.PolarsError):
             stored = values.cast(pl.String if kind in (pl.Categorical, pl.Enum) else kind)
             return stored if stored.n_unique() == values.n_unique() else values
