@@ -35,6 +35,7 @@ def folder(new_workflow, frame, columns):
     run = new_workflow()
     frame.write_csv(run.folder / "plants.csv")
     dataset = {"path": "plants.csv", "columns": columns, "estimators": ESTIMATORS, "events": {"flood": EVENT}}
+    dataset["premia"] = ["coast"]
     run({"seed": 5, "datasets": {"my plants": dataset | SETTINGS}}, targets=("tables",))
     return next((run.folder / "results").glob("my*"))
 
@@ -55,6 +56,7 @@ def test_the_tables_are_the_same(result, opened, folder):
     written = read_csv(folder / "tables/elasticities.csv")["std_error"]
     assert_series_equal(result.elasticities["std_error"], written, rel_tol=1e-9)
     assert_frame_equal(result.firm_years, opened.firm_years)
+    assert_frame_equal(result.premia("coast"), opened.premia(), abs_tol=1e-12)
     assert_frame_equal(*(own.select(industry=2).premia("coast") for own in (result, opened)))
     for topic in ("elasticities", "markups"):
         assert result.to_latex(topic) == (folder / f"tables/compare_{topic}.tex").read_text()

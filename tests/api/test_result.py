@@ -154,6 +154,7 @@ def test_the_reference_values_of_premia_growth_and_staggered_events(real_data):
     terms = default.growth_decomposition.filter(year=82, decomposition="melitz_polanec")["estimate"][1:]
     assert terms.to_list() == pytest.approx([-0.012530, 0.006395, -0.000357, 0.001386], abs=1e-5)
     published = prodflow.estimate(plants, "gnr", columns=columns, scale="logs", share_interaction=True)
+    assert published.with_premia("exports").plot("premia").axes and published.plot("dispersion").axes
     premia = published.premia(["exports", "imports"], outcomes="productivity_with_shock")
     assert premia.filter(statistic="ratio_less_one")["estimate"].to_list() == pytest.approx([0.139, 0.037], abs=5e-4)
 

@@ -24,7 +24,7 @@ from prodflow.data.identifiers import copy_identifiers
 from prodflow.data.keys import calendar_years, check_firm_years, parse_keys
 from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
-from prodflow.data.layouts.identifiers import renamed_keys
+from prodflow.data.layouts.identifiers import renamed_keys, years_to_keep
 from prodflow.data.ledger import Ledger
 from prodflow.data.names import match
 from prodflow.data.origin import FILE, ROW, listing, own_columns
@@ -72,7 +72,7 @@ def clean_dataset(source: Source, mentioned: str = "") -> Cleaned:
         if not path.exists():
             raise DataError(f"{path}: no such file. Paths start from the working directory, {Path.cwd()}")
     own = source.model_dump_json(include={*Cleaning.model_fields, "deflators", source.layout}, exclude_defaults=True)
-    reading = source.read.model_copy(update={"columns": (*source.read.columns, own, mentioned)})
+    reading = source.read.model_copy(update={"columns": (*source.read.columns, own, mentioned, *years_to_keep(source))})
     files, ledger = data_files(source), Ledger()
     prepared = _LAYOUTS[source.layout](files, source.model_copy(update={"read": reading}), ledger)
     columns, notes = _merge_roles(prepared.columns, source.columns), prepared.notes

@@ -12,6 +12,11 @@ from prodflow.data.layouts.fields import with_names
 from prodflow.data.names import match
 
 
+def years_to_keep(source: Source) -> tuple[str, ...]:
+    """The census layout would drop the file's own column of years, which may count them by Japanese eras."""
+    return with_names(census.CODES, source.census.names)["year"] if source.layout == "census" else ()
+
+
 def renamed_keys(source: Source, prepared: Prepared, in_file: Collection[str]) -> dict[str, dict[str, str]]:
     """For each role that the layout has filled: the file's name, and the prepared column that holds its values."""
     if source.layout == "compustat":
@@ -30,16 +35,20 @@ def renamed_keys(source: Source, prepared: Prepared, in_file: Collection[str]) -
     names = in_file or prepared.frame.columns
     return {
         role: {
-            name: _holding(prepared.frame, name, copy)
+            name: column
             for field, copy in copies.items()
             for name in [found for alias in aliases[field] for found in match(alias, names)][:1]
-            if copy in prepared.frame.columns
+            if copy in prepared.frame.columns and (column := _holding(prepared.frame, name, copy))
         }
         for role, copies in fields.items()
         if not source.columns.of(role)
     }
 
 
-def _holding(frame: pl.DataFrame, name: str, copy: str) -> str:
-    """The file's own column where the layout has left it, but never its industry, which a concordance rewrites."""
-    return copy if copy == "original_code" else find_column(frame, name) or copy
+def _holding(frame: pl.DataFrame, name: str, copy: str) -> str | None:
+    """The file's own column if it is left in every row, but never its industry, which a concordance rewrites."""
+    own = find_column(frame, name)
+    if own and copy != "original_code" and frame[own].count() >= frame[copy].count():
+        return own
+    # Files that name their years differently have no column in common, and the parsed years are not theirs.
+    return None if copy == "year" else copy
