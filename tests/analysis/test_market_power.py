@@ -67,6 +67,9 @@ def test_technologies_that_favour_labour_are_rejected_and_the_markdown_says_so(t
     assert table["rejected"].all() and (table["ci_high"] < 0).all()
     levels = markdowns(panel, spec, fits)
     assert levels["note"].str.contains(DISAGREE).all() and "passed" not in levels["verdict"]
+    assert own["markdown_verdict"][0] == "doubtful" and fits[0].markups["note"].str.contains(DISAGREE).all()
+    untested = pl.concat(fit.firm_years for fit in fits).drop("markdown", "markdown_note", "markdown_verdict")
+    assert markdowns(panel, spec, untested)["note"].str.contains(DISAGREE).all()
 
 
 def test_errors_in_the_inputs_turn_the_correlation_negative_but_not_the_test(traders, fit_all):

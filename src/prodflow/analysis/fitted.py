@@ -31,6 +31,9 @@ class Quantity:
     verdict: str | None
     caveats: tuple[str | None, ...] = ()
 
+    def of_sums(self, weights: Array) -> Array | float:
+        return self.shift.of_sums(weights)
+
     @property
     def words(self) -> dict[str, str | None]:
         """For each number that rests on it."""
@@ -196,9 +199,7 @@ class Fitted:
     @cached_property
     def markups_with_shock(self) -> tuple[Quantity, Quantity]:
         """From labour and from materials."""
-        # A markdown that is refused has a verdict that says nothing about the elasticities.
-        own = self._words["markdown_verdict"] if np.isfinite(self._values["markdown"]).any() else None
-        verdict, spec = own or self._words["verdict"], self.spec
+        verdict, spec = self._words["verdict"], self.spec
         return (
             self._over(spec.labor, self.column(LABOR_SHARE), verdict),
             self._over(spec.materials, self.column(MATERIALS_SHARE), verdict),
@@ -212,15 +213,14 @@ class Fitted:
         labor, materials = (replace(q, values=q.values - shock, shift=q.shift - shift) for q in self.markups_with_shock)
         return labor, materials
 
+    @property
+    def was_tested(self) -> bool:
+        """Whether the markdown's verdict already allows for Raval's test. Those of earlier releases have none."""
+        return bool(self._words["markdown_verdict"])
+
     def elasticities_differ(self) -> bool:
         """Whether that of a flexible input differs between the firms of some year."""
-        for name in self.spec.flexible:
-            values, usual = self._values[f"elasticity_{name}"], np.zeros(len(self.years))
-            known = np.isfinite(values)
-            usual[self.year[known]] = values[known]
-            if not np.allclose(values[known], usual[self.year[known]]):
-                return True
-        return False
+        return any(markdowns.differs_within(self._values[f"elasticity_{n}"], self.year) for n in self.spec.flexible)
 
     @cached_property
     def markdown(self) -> Quantity:
@@ -235,4 +235,6 @@ class Fitted:
             return Quantity(np.full(len(self.firm), np.nan), Shift(), "unusable", (reason,))
         labor, materials = self.markups_with_shock
         caveats = note, *labor.caveats, *materials.caveats
-        return Quantity(labor.values - materials.values, labor.shift - materials.shift, labor.verdict, caveats)
+        return Quantity(
+            labor.values - materials.values, labor.shift - materials.shift, verdict or labor.verdict, caveats
+        )

@@ -1,12 +1,6 @@
-"""Markdowns, and Raval's (2023) test that labour and materials give the same markup.
+"""The tables of markdowns and of Raval's test. `estimation.markdowns` has the reasoning."""
 
-If they do, each measured log markup is the true one, plus the output shock and any error in revenue, plus an error in
-that input's own cost. The common parts push their correlation up, and independent errors pull it toward zero but not
-past it. So what can be tested is a correlation of at least zero, and not one of one. The test leaves the shock in both:
-an estimate of the shock is made from the mismeasured inputs, and taking it out can turn the correlation negative.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,29 +9,27 @@ import polars as pl
 from prodflow.analysis import rows
 from prodflow.analysis.firm_years import Source
 from prodflow.analysis.fitted import Fits, Fitted, Quantity
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Index
 from prodflow.data.panel import PanelSpec
-from prodflow.estimation.markdowns import obstacle
+from prodflow.estimation.markdowns import DISAGREE, obstacle
 from prodflow.estimation.thresholds import FEW_FIRMS, LEVEL
+from prodflow.numerics.correlation import FEWEST, Correlation
 from prodflow.numerics.inference import cluster_sum
 
 _COUNTS = ("n_obs", "n_firms")
-MARKDOWN_COLUMNS = rows.KEYS | {"year": int, "markdown": float, "mean_log": float} | rows.INTERVAL | {"median": float}
+_LEVELS = {"markdown": "estimate", "markdown_ci_low": "ci_low", "markdown_ci_high": "ci_high"}
+MARKDOWN_COLUMNS = rows.KEYS | {"year": int} | dict.fromkeys((*_LEVELS, "median", "mean_log"), float) | rows.INTERVAL
 MARKDOWN_COLUMNS |= dict.fromkeys(_COUNTS, int) | rows.WORDS
 AGREEMENT_COLUMNS = rows.KEYS | {"correlation": float} | rows.INTERVAL
 AGREEMENT_COLUMNS |= {"correlation_with_shock": float, "p_value": float, "rejected": bool}
 AGREEMENT_COLUMNS |= {"gap_persistence": float, "persistence_p_value": float} | dict.fromkeys(_COUNTS, int) | rows.WORDS
-DISAGREE = "the markups from labour and materials are negatively correlated"
-_FEWEST = 3
-_CONSTANT = 1e-12
-"""A log markup with less variance than this is the same for every firm, up to rounding."""
 
 
 def markdowns(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: Source) -> pl.DataFrame:
     """By industry, estimator and year; rows with no `year` pool all years. A refusal has its reason in `note`.
 
-    `markdown` is the geometric mean of labour's marginal revenue product over the wage. The error and the interval are
-    those of `mean_log`, its log.
+    `markdown` is the geometric mean of labour's marginal revenue product over the wage. `std_error`, `ci_low` and
+    `ci_high` are those of `mean_log`, its log.
     """
     fits = Fits(panel, spec, firm_years)
     return fits.tabulate(Markdowns(fits))[0]
@@ -50,7 +42,8 @@ class Markdowns:
     def add(self, fit: Fitted) -> None:
         known, words = np.flatnonzero(np.isfinite(fit.markdown.values)), fit.keys | fit.markdown.words
         if len(known):
-            self._found.add(words, **_averages(fit, known), rejected=_correlations(fit)[1].p_below_zero < LEVEL)
+            rejected = not fit.was_tested and _correlations(fit)[1].p_below_zero < LEVEL
+            self._found.add(words, **_averages(fit, known), rejected=rejected)
         else:
             numbers = dict.fromkeys(("estimate", "std_error", "df", "median"), np.nan)
             self._found.add(words, year=rows.ALL_YEARS, **numbers, n_obs=0, n_firms=0, rejected=False)
@@ -62,7 +55,8 @@ class Markdowns:
         whole = rows.economy(table, ["year"], _COUNTS, self._fits.sales_shares)
         table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", maintain_order=True))
         table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
-        return rows.finish(table.with_columns(mean_log="estimate", markdown=pl.col("estimate").exp()), MARKDOWN_COLUMNS)
+        levels = {name: pl.col(log).exp() for name, log in _LEVELS.items()}
+        return rows.finish(table.with_columns(mean_log="estimate", **levels), MARKDOWN_COLUMNS)
 
 
 def _averages(fit: Fitted, known: Index) -> dict[str, Any]:
@@ -76,68 +70,6 @@ def _averages(fit: Fitted, known: Index) -> dict[str, Any]:
     median = (np.exp(values[starts + (sizes - 1) // 2]) + np.exp(values[starts + sizes // 2])) / 2
     counts = {"n_obs": sizes, "n_firms": cells.n_firms}
     return {"year": cells.years, "estimate": means, "median": median, **rows.errors(influence), **counts}
-
-
-@dataclass(frozen=True)
-class _Moments:
-    """The sums of xy, xx and yy, for two quantities' distances from their means in each industry and year."""
-
-    sums: Array
-    squares: Array
-    """The products of firms' parts in those sums, which include what comes through the estimated elasticities."""
-    n_obs: int
-    n_firms: int
-
-    @classmethod
-    def of(cls, fit: Fitted, one: Quantity, other: Quantity, lagged: bool = False) -> "_Moments":
-        """With `lagged`, the other is taken from the period before."""
-        now = before = np.arange(len(fit.firm))
-        if lagged:
-            time = fit.spec.calendar.count(fit.years)[fit.year]
-            before = np.flatnonzero((np.diff(fit.firm) == 0) & (np.diff(time) == 1))
-            now = before + 1
-        known = np.isfinite(one.values[now] + other.values[before])
-        now, before = now[known], before[known]
-        year, firm = fit.year[now], fit.firm[now]
-        counts = np.maximum(np.bincount(year), 1)
-        x, y = (v - (np.bincount(year, v) / counts)[year] for v in (one.values[now], other.values[before]))
-        parts = np.array([np.bincount(firm, product, fit.n_firms) for product in (x * y, x * x, y * y)], dtype=float)
-        sums = parts.sum(axis=1)
-        for quantity, own, slopes, moved in ((one, now, (y, 2 * x), [0, 1]), (other, before, (x, 2 * y), [0, 2])):
-            weights = np.zeros((2, len(fit.firm)))
-            weights[:, own] = slopes
-            parts[moved] += quantity.shift.of_sums(weights)
-        return cls(sums, parts @ parts.T, len(now), int(np.count_nonzero(np.bincount(firm))))
-
-    def __add__(self, other: "_Moments") -> "_Moments":
-        counts = self.n_obs + other.n_obs, self.n_firms + other.n_firms
-        return _Moments(self.sums + other.sums, self.squares + other.squares, *counts)
-
-    @property
-    def correlation(self) -> float:
-        xy, xx, yy = self.sums
-        varies = min(xx, yy) > _CONSTANT * self.n_obs and self.n_firms > _FEWEST
-        return float(np.clip(xy / np.sqrt(xx * yy), -1, 1)) if varies else np.nan
-
-    @property
-    def std_error(self) -> float:
-        if np.isnan(r := self.correlation):
-            return np.nan
-        _, xx, yy = self.sums
-        slopes = np.array([1 / np.sqrt(xx * yy), -r / (2 * xx), -r / (2 * yy)])
-        return float(np.sqrt(max(slopes @ self.squares @ slopes, 0) * self.n_firms / (self.n_firms - _FEWEST)))
-
-    @property
-    def fisher(self) -> tuple[float, float]:
-        """The transformation that makes a correlation nearly normal, and its error."""
-        r = float(np.clip(self.correlation, -1 + 1e-12, 1 - 1e-12))
-        return float(np.arctanh(r)), self.std_error / max(1 - r * r, 1e-6) + 1e-12
-
-    @property
-    def p_below_zero(self) -> float:
-        from scipy.special import stdtr
-
-        return float(stdtr(max(self.n_firms - 1, 1), np.divide(*self.fisher)))
 
 
 def markup_agreement(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: Source) -> pl.DataFrame:
@@ -154,7 +86,7 @@ def markup_agreement(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_y
 class Agreement:
     def __init__(self, fits: Fits) -> None:
         self._fits, self._found = fits, rows.Rows()
-        self._pooled: dict[str, list[_Moments]] = {}
+        self._pooled: dict[str, list[Correlation]] = {}
 
     def add(self, fit: Fitted) -> None:
         if obstacle(fit.spec):
@@ -183,19 +115,19 @@ class Agreement:
         return rows.finish(rows.doubt(table, pl.col("rejected"), DISAGREE, None), AGREEMENT_COLUMNS)
 
 
-_NOTHING = _Moments(np.zeros(3), np.zeros((3, 3)), 0, 0)
+_NOTHING = Correlation(np.zeros(3), np.zeros((3, 3)), 0, 0)
 
 
-def _correlations(fit: Fitted) -> tuple[_Moments, _Moments]:
+def _correlations(fit: Fitted) -> tuple[Correlation, Correlation]:
     """Of the markups as they are reported, and with the shock. If one is constant, only the shock would be tested."""
-    with_shock = _Moments.of(fit, *fit.markups_with_shock)
-    net = _Moments.of(fit, *fit.markups_net_of_shock) if fit.has_shock else with_shock
-    if np.isnan(net.correlation):
+    with_shock = Correlation.of(*fit.markups_with_shock, fit.firm, fit.year)
+    net = Correlation.of(*fit.markups_net_of_shock, fit.firm, fit.year) if fit.has_shock else with_shock
+    if np.isnan(net.value):
         net = with_shock = replace(_NOTHING, n_obs=with_shock.n_obs, n_firms=with_shock.n_firms)
     return net, with_shock
 
 
-def _compare(fit: Fitted) -> tuple[list[_Moments], dict[str, str | None]]:
+def _compare(fit: Fitted) -> tuple[list[Correlation], dict[str, str | None]]:
     """The moments of `_correlations`, and of the markups' gap with its lag."""
     # Shares that only set an elasticity common to all firms leave the differences between them to the data.
     if np.isnan(fit.markdown.values).all() and fit.elasticities_differ():
@@ -203,21 +135,23 @@ def _compare(fit: Fitted) -> tuple[list[_Moments], dict[str, str | None]]:
     (labor, materials), (net, with_shock) = fit.markups_net_of_shock, _correlations(fit)
     if not net.n_obs:
         return [_NOTHING] * 3, {"verdict": "unusable", "note": "no row has positive elasticities and both costs"}
-    constant = np.isnan(net.correlation) and net.n_firms > _FEWEST
+    constant = np.isnan(net.value) and net.n_firms > FEWEST
     caveats = "one of the markups is the same for every firm" if constant else None, *labor.caveats, *materials.caveats
     gap = Quantity(labor.values - materials.values, labor.shift - materials.shift, labor.verdict, caveats)
-    return [net, with_shock, _Moments.of(fit, gap, gap, lagged=True)], gap.words
+    time = fit.spec.calendar.count(fit.years)[fit.year]
+    before = np.flatnonzero((np.diff(fit.firm) == 0) & (np.diff(time) == 1))
+    return [net, with_shock, Correlation.of(gap, gap, fit.firm, fit.year, (before + 1, before))], gap.words
 
 
-def _agreement(net: _Moments, with_shock: _Moments, persistence: _Moments) -> dict[str, float]:
+def _agreement(net: Correlation, with_shock: Correlation, persistence: Correlation) -> dict[str, float]:
     return {
-        "correlation": net.correlation,
+        "correlation": net.value,
         "correlation_error": net.std_error,
         **dict(zip(("estimate", "std_error"), net.fisher, strict=True)),
         "df": max(net.n_firms - 1.0, 1.0),
-        "correlation_with_shock": with_shock.correlation,
+        "correlation_with_shock": with_shock.value,
         "p_value": with_shock.p_below_zero,
-        "gap_persistence": persistence.correlation,
+        "gap_persistence": persistence.value,
         "persistence_p_value": 1 - persistence.p_below_zero,
         "n_obs": with_shock.n_obs,
         "n_firms": with_shock.n_firms,

@@ -3,19 +3,29 @@
 A firm that minimises cost and takes the price of materials as given pays labour its marginal revenue product over this
 ratio (Dobbelaere and Mairesse 2013; Yeh, Macaluso and Hershbein 2022). Revenue, the output shock and any factor common
 to both elasticities cancel, so its level needs only the ratio of the two elasticities, and no prices.
+
+Raval (2023) asks whether the two give the same markup. If they do, each measured log markup is the true one, plus the
+output shock and any error in revenue, plus an error in that input's own cost. The common parts push their correlation
+up, and independent errors pull it toward zero but not past it. So what can be tested is a correlation of at least zero,
+and not one of one. The test leaves the shock in both: an estimate of the shock is made from the mismeasured inputs, and
+taking it out can turn the correlation negative.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import polars as pl
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, Index
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, PanelSpec
 from prodflow.estimation.base import Fit
-from prodflow.estimation.findings import MARKUP, verdict_on
+from prodflow.estimation.findings import MARKUP, verdict_on, worst
+from prodflow.estimation.markup_errors import log_slope
+from prodflow.estimation.thresholds import LEVEL
+from prodflow.numerics.correlation import Correlation
 
 IMPOSED = "the method reads labour's elasticity off the wage bill, which imposes that there is no markdown"
+DISAGREE = "the markups from labour and materials are negatively correlated"
 
 
 def obstacle(spec: PanelSpec) -> str | None:
@@ -34,24 +44,59 @@ def log_ratio(elasticity: Array, log_share: Array) -> Array:
     return np.log(np.where(elasticity > 0, elasticity, np.nan)) - log_share
 
 
-def markdown_columns(fit: Fit, needs: Collection[str]) -> list[pl.Series]:
-    """For the firm-years, if the data allow any. `needs` are the columns that the method uses with its options."""
+class _LogMarkup:
+    """With the output shock."""
+
+    def __init__(self, fit: Fit, inputs: Sequence[str], share: str) -> None:
+        self._sampling, self._inputs = fit.sampling, inputs
+        self.elasticity: Array = np.sum([fit.elasticities[name] for name in inputs], axis=0)
+        self.values = log_ratio(self.elasticity, fit.sample.panel[share])
+
+    def of_sums(self, weights: Array) -> Array | float:
+        if self._sampling is None:
+            return 0.0
+        relative, own = weights * log_slope(self.elasticity), self._sampling.elasticities
+        return np.nan_to_num([sum(own[name].of_sums(row) for name in self._inputs) for row in relative])[..., 0]
+
+
+def add_markdowns(fit: Fit, needs: Collection[str]) -> list[pl.Series]:
+    """The firm-years' columns, if the data allow any. `needs` are the columns that the method uses with its options.
+
+    If Raval's test rejects, every markup of the fit gets a caveat.
+    """
     panel = fit.sample.panel
     spec, level = panel.spec, np.full(len(panel), np.nan)
     if obstacle(spec):
         return []
-    words: dict[str, str | None] = {"markdown_note": IMPOSED, "markdown_verdict": "unusable"}
+    labor, materials = _LogMarkup(fit, spec.labor, LABOR_SHARE), _LogMarkup(fit, spec.materials, MATERIALS_SHARE)
     # An elasticity of materials that is read off its share does no harm: labour's then says how far it is from its own.
-    if {LABOR_SHARE, *(SHARE + name for name in spec.labor)}.isdisjoint(needs):
-        labor, materials = (
-            log_ratio(np.sum([fit.elasticities[name] for name in names], axis=0), panel[share])
-            for names, share in ((spec.labor, LABOR_SHARE), (spec.materials, MATERIALS_SHARE))
-        )
-        level[panel.rows] = np.exp(labor - materials)
-        inputs = spec.labor + spec.materials
+    imposed = not {LABOR_SHARE, *(SHARE + name for name in spec.labor)}.isdisjoint(needs)
+    rejected = _rejects(fit, labor, materials, imposed)
+    fit.markup_caveat = "; ".join(filter(None, [fit.markup_caveat, DISAGREE * rejected]))
+    words: dict[str, str | None] = {"markdown_note": IMPOSED, "markdown_verdict": "unusable"}
+    if not imposed:
+        level[panel.rows], inputs = np.exp(labor.values - materials.values), spec.labor + spec.materials
         # A labour markup far from one is the very thing that is measured, so only that of materials can add a doubt.
-        of_materials = MARKUP + "materials", MARKUP + "materials_total"
-        words["markdown_verdict"] = verdict_on(fit.findings, [*inputs, *of_materials])
-        words["markdown_note"] = None if set(inputs).isdisjoint(fit.open_inputs()) else "elasticity not identified"
+        verdict = verdict_on(fit.findings, [*inputs, MARKUP + "materials", MARKUP + "materials_total"])
+        caveats = DISAGREE * rejected, "elasticity not identified" * (not set(inputs).isdisjoint(fit.open_inputs()))
+        words["markdown_verdict"] = worst([verdict, "doubtful" if rejected else "passed"])
+        words["markdown_note"] = "; ".join(filter(None, caveats)) or None
     text = [pl.repeat(value, len(panel), dtype=pl.String, eager=True).alias(name) for name, value in words.items()]
     return [pl.Series("markdown", level, nan_to_null=True), *text]
+
+
+def _rejects(fit: Fit, labor: _LogMarkup, materials: _LogMarkup, imposed: bool) -> bool:
+    panel = fit.sample.panel
+    year = panel.time - panel.time.min()
+    if imposed and any(differs_within(own.elasticity, year) for own in (labor, materials)):
+        return False
+    if fit.shock is not None and not all(differs_within(own.values - fit.shock, year) for own in (labor, materials)):
+        return False
+    return Correlation.of(labor, materials, panel.firm, year).p_below_zero < LEVEL
+
+
+def differs_within(values: Array, year: Index) -> bool:
+    """Whether firms of some year differ by more than rounding."""
+    known, usual = np.isfinite(values), np.zeros(year.max() + 1)
+    usual[year[known]] = values[known]
+    return bool((np.abs(values[known] - usual[year[known]]) > 1e-6).any())

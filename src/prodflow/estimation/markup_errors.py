@@ -13,6 +13,12 @@ from prodflow.numerics.inference import cluster_sum, std_errors
 LEAST_ELASTICITY = 0.1
 
 
+def log_slope(elasticity: Array) -> Array:
+    """The derivative of its log, for the error of a sum of such logs; zero where there is no log."""
+    positive = elasticity > 0
+    return positive / np.fmax(elasticity, LEAST_ELASTICITY * elasticity[positive].mean() if positive.any() else 1.0)
+
+
 class MarkupErrors:
     def __init__(self, fit: Fit, label: str, markup: Markup) -> None:
         self._fit, self._label, self._markup, self._panel = fit, label, markup, fit.sample.panel

@@ -12,7 +12,7 @@ from prodflow.estimation import sensitivity
 from prodflow.estimation.base import Context, Fit, Method, Options, StatisticalTest
 from prodflow.estimation.checks.spare import record
 from prodflow.estimation.judge import check_specification, judge, report_failed_draws
-from prodflow.estimation.markdowns import markdown_columns
+from prodflow.estimation.markdowns import add_markdowns
 from prodflow.estimation.options import ScaleOptions
 from prodflow.estimation.records import estimate_from_fit, estimate_without_fit
 from prodflow.estimation.rejections import Shift, flag_rejection
@@ -33,8 +33,8 @@ def run_method(panel: Panel, method: Method, options: Options, context: Context,
         fit = fit_method(panel, method, options, context)
     except NoEstimate as reason:
         return estimate_without_fit(panel, name, label, reason)
-    estimate = estimate_from_fit(panel, name, label, fit)
-    markdowns, stored = markdown_columns(fit, method.needs(panel.spec, options)), sensitivity.record(fit)
+    markdowns = add_markdowns(fit, method.needs(panel.spec, options))
+    estimate, stored = estimate_from_fit(panel, name, label, fit), sensitivity.record(fit)
     return replace(
         estimate,
         firm_years=estimate.firm_years.with_columns(markdowns),

@@ -15,7 +15,7 @@ import numpy as np
 
 from prodflow.arrays import Array, Index
 from prodflow.estimation.base import Fit
-from prodflow.estimation.markup_errors import LEAST_ELASTICITY
+from prodflow.estimation.markup_errors import log_slope
 from prodflow.estimation.sampling import Dependence
 from prodflow.numerics.linear import independent_columns
 from prodflow.numerics.polynomial import Polynomial
@@ -212,9 +212,7 @@ class Sensitivity:
 
     def log_elasticity(self, names: Sequence[str], values: Array) -> Shift:
         """Of the log of these inputs' total elasticity, which has these `values`."""
-        positive = values > 0
-        least = LEAST_ELASTICITY * values[positive].mean() if positive.any() else 1.0
-        factor = positive / np.fmax(values, least)
+        factor = log_slope(values)
         return self._elasticities((name, factor) for name in names)
 
     def shock(self) -> Shift:
