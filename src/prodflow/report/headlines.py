@@ -2,9 +2,11 @@
 
 import polars as pl
 
+from prodflow.estimation.thresholds import LEVEL
 from prodflow.report.estimates import estimators_in
 from prodflow.report.results import Results
 from prodflow.report.schemas import TABLES
+from prodflow.report.verdicts import listing
 
 OUTCOMES = {
     "productivity": "Productivity",
@@ -63,3 +65,32 @@ def with_design(premia: pl.DataFrame) -> pl.DataFrame:
         pl.when(cluster != "firm").then("clustered by " + cluster),
     ]
     return premia.with_columns(design=pl.concat_str(parts, separator="; ", ignore_nulls=True))
+
+
+def disagreement(results: Results) -> str | None:
+    """In plain words, if Raval's test rejects overall, or in more industries than chance explains."""
+    tested = typed(results, "markup_agreement").drop_nulls("p_value")
+    usable = tested.filter(pl.col("verdict").ne_missing("unusable"))
+    # With constant elasticities the test rests on the shares alone, so even a bad fit is better than silence.
+    usable = usable if overall(usable).height else tested
+    parts = by_industry(usable)
+    # The least p-value of an estimator's industries, adjusted for their number.
+    parts = parts.filter((pl.min("p_value") * pl.len()).over("estimator") < LEVEL)
+    whole = overall(usable).filter("rejected")
+    rejected = whole if whole.height else parts.filter("rejected")
+    if rejected.is_empty():
+        return None
+    low, high = (
+        f"{value:.2f}".replace("-", "−")
+        for value in rejected.select(a=pl.min("correlation"), b=pl.max("correlation")).row(0)
+    )
+    labels = listing(rejected["estimator"].unique(maintain_order=True).to_list())
+    where = (
+        "" if whole.height else f" in industry {listing(rejected['industry'].unique(maintain_order=True).to_list())}"
+    )
+    return (
+        f"Labour and materials do not give the same markup{where}. Firms with a high markup by one have a low markup "
+        f"by the other: the correlation is {low if low == high else f'between {low} and {high}'} under {labels}. At "
+        "least one of the two is not price over marginal cost, so a comparison of firms' markups depends on the "
+        "input that is chosen."
+    )

@@ -32,7 +32,7 @@ def draw(ax: Axes, overall: pl.DataFrame, parts: pl.DataFrame, labels: Sequence[
     shown = np.append(points, np.clip(ends, points.min() - reach, points.max() + reach))
     margin = 0.08 * np.ptp(shown) or 0.05
     ax.set(xlim=(shown.min() - margin, shown.max() + margin), ylim=(len(labels) - 0.4, -0.6))
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.xaxis.set_major_locator(MaxNLocator(min(4, 8 // len(ax.figure.axes)), steps=[1, 2, 5, 10]))
     name_rows(ax, labels)
 
 

@@ -27,7 +27,7 @@ def charts(results: Results) -> Iterator[Chart]:
         figure, axes = new_figure(1, len(outcomes), dots.height(len(page)), sharey=True)
         for ax, outcome in zip(axes[0], outcomes, strict=True):
             dots.draw(ax, shown.filter(outcome=outcome), by_industry(table).filter(outcome=outcome), page, 0)
-            ax.set_title(fitted(OUTCOMES[outcome], 54 // len(outcomes)), fontsize=9)
+            ax.set_title(fitted(OUTCOMES[outcome], max(54 // len(outcomes), 14)), fontsize=9)
         yield Chart(
             "premia" + f"_{number}" * (len(pages) > 1),
             "Premia" + f" ({number} of {len(pages)})" * (len(pages) > 1),

@@ -9,7 +9,6 @@ import polars as pl
 from prodflow.analysis import growth
 from prodflow.analysis.dispersion import MARGINAL_PRODUCT, RATIOS
 from prodflow.analysis.premia import RATIO, REGRESSION
-from prodflow.estimation.thresholds import LEVEL
 from prodflow.report import headlines
 from prodflow.report.headlines import DECOMPOSITIONS, OUTCOMES, all_years, typed
 from prodflow.report.html.tables import MISSING, Cell, Table, interval, number, p_value
@@ -127,7 +126,7 @@ def market_power(results: Results) -> dict[str, Any] | None:
         return None
     return section | {
         "refusals": [f"No markdown from {listing(own['estimator'].to_list())}: {note}." for (note,), own in reasons],
-        "rejection": _rejection(agreement),
+        "rejection": headlines.disagreement(results),
     }
 
 
@@ -158,29 +157,3 @@ def _agreement(table: pl.DataFrame) -> Tables | None:
 
     detailed = build(parts, ["industry", "estimator"]) if parts.height <= MOST_ROWS else None
     return Tables("markup_agreement", build(headlines.overall(table), ["estimator"]), detailed, parts.height > 0)
-
-
-def _rejection(agreement: pl.DataFrame) -> str | None:
-    """In plain words, if the test rejects overall, or in more industries than chance explains."""
-    tested = agreement.drop_nulls("p_value")
-    usable = tested.filter(pl.col("verdict").ne_missing("unusable"))
-    # With constant elasticities the test rests on the shares alone, so even a bad fit is better than silence.
-    usable = usable if headlines.overall(usable).height else tested
-    parts = headlines.by_industry(usable)
-    # The least p-value of an estimator's industries, adjusted for their number.
-    parts = parts.filter((pl.min("p_value") * pl.len()).over("estimator") < LEVEL)
-    whole = headlines.overall(usable).filter("rejected")
-    rejected = whole if whole.height else parts.filter("rejected")
-    if rejected.is_empty():
-        return None
-    low, high = (number(value, 2) for value in rejected.select(a=pl.min("correlation"), b=pl.max("correlation")).row(0))
-    labels = listing(rejected["estimator"].unique(maintain_order=True).to_list())
-    where = (
-        "" if whole.height else f" in industry {listing(rejected['industry'].unique(maintain_order=True).to_list())}"
-    )
-    return (
-        f"Labour and materials do not give the same markup{where}. Firms with a high markup by one have a low markup "
-        f"by the other: the correlation is {low if low == high else f'between {low} and {high}'} under {labels}. At "
-        "least one of the two is not price over marginal cost, so a comparison of firms' markups depends on the "
-        "input that is chosen."
-    )
