@@ -65,6 +65,8 @@ def test_what_the_data_cannot_tell_is_said(fitted, traders, fit_all):
     assert rare["fewest_firms"].max() <= 3 and rare["note"].str.contains("few firms").all()
     coarse = premia(panel, spec, fits, {"traits": "exports", "cluster": "area"})
     assert set(coarse["n_clusters"]) == {5} and "passed" not in coarse["verdict"]
+    by_year = premia(panel, spec, fits, {"traits": "exports", "cluster": "year"})
+    assert by_year["note"].str.contains("span clusters").all() and not coarse["note"].str.contains("span").any()
     imposed = premia(panel, spec, fit_all(panel, spec, "gnr", degree=1), "exports").filter(outcome="markup")
     assert imposed.height == 5 and imposed["estimate"].is_null().all() and set(imposed["verdict"]) == {"unusable"}
 

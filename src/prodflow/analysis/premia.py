@@ -1,7 +1,7 @@
 """Premia: how much more productive firms with some trait are, and how much higher their markups."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -16,7 +16,8 @@ from prodflow.arrays import Array, Index, Mask
 from prodflow.config.premia import Premia
 from prodflow.data.panel import PanelSpec
 from prodflow.errors import Failed
-from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE
+from prodflow.estimation.sensitivity import Shift
+from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT, FEW_FIRMS, FEW_ON_ONE_SIDE
 from prodflow.numerics.fixed_effects import FixedEffects, renumber, varies_within, without_singletons
 from prodflow.numerics.inference import cluster_sum
 
@@ -25,6 +26,7 @@ _COUNTS = ("n_obs", "n_firms", "n_clusters", "fewest_firms")
 COLUMNS = rows.KEYS | dict.fromkeys(NAMES, str) | {"estimate": float} | rows.INTERVAL | {"p_value": float}
 COLUMNS |= dict.fromkeys(_COUNTS, int) | rows.WORDS
 REGRESSION, RATIO = "regression", "ratio_less_one"
+_SPANNING = "firms span clusters, so the interval leaves out part of their error and the elasticities'"
 _ROUNDING = 1e-7
 
 
@@ -147,6 +149,8 @@ class _InIndustry:
         # A firm in no cluster has moved the elasticities all the same, and joins any.
         self._clusters, self._cluster = np.unique(np.where(cluster < 0, cluster.max(), cluster), return_inverse=True)
         self._of_firm = self._cluster[np.flatnonzero(np.diff(fit.firm, prepend=-1))]
+        spanning = np.mean(self._of_firm[fit.firm] != self._cluster) > DOUBTFUL_WEIGHT
+        self._gaps = frozenset([_SPANNING] * bool(spanning))
         self._designs: dict[bytes, _Design | None] = {}
 
     def estimate(self, found: rows.Rows) -> Iterator[tuple[str, Sums]]:
@@ -155,6 +159,7 @@ class _InIndustry:
             known = np.isfinite(quantity.values) & self._clustered
             if not known.any():
                 continue
+            quantity = replace(quantity, shift=quantity.shift - Shift(gaps=self._gaps))
             words = self._fit.keys | {"outcome": outcome} | quantity.words
             try:
                 sums = self._sums(quantity, known & self._complete)
