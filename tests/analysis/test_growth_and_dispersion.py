@@ -61,6 +61,7 @@ def test_the_terms_are_those_of_the_papers(fitted):
     for name, terms in expected.items():
         assert table.filter(decomposition=name)["estimate"].to_list() == pytest.approx([sum(terms), *terms], abs=1e-12)
     assert table["n_continuing", "n_entering", "n_exiting"].row(0) == (len(stay), len(enter), len(leave))
+    assert set(table.filter(pl.col("note").str.contains("few firms enter"))["term"]) == {"entry", "exit"}
     back_from_a_gap, moved_in = rows.filter(industry="0", year=2002), rows.filter(industry="1", year=2003)
     assert set(enter) & set(back_from_a_gap["firm"]) and set(enter) & set(moved_in["firm"])
     assert set(leave) & set(rows.filter(industry="1", year=2004)["firm"])

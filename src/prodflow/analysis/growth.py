@@ -51,9 +51,13 @@ class Growth:
         whole = rows.economy(table, ("year", "position"), (*COUNTS, "apparent"), fits.sales_shares)
         table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", "position"))
         table = rows.doubt(table, pl.col("n_continuing") < FEW_FIRMS, "few firms")
+        table = table.hstack(_NAMES[table["position"]])
+        for term, count in (("entry", "n_entering"), ("exit", "n_exiting")):
+            few = (pl.col("term") == term) & pl.col(count).is_between(1, FEW_FIRMS - 1)
+            table = rows.doubt(table, few, "interval may be too narrow, as few firms enter or exit")
         apparent = pl.col("apparent") > _APPARENT * (pl.col("n_entering") + pl.col("n_exiting"))
         table = rows.doubt(table, apparent, "much of entry and exit is gaps or changes of industry", None)
-        return rows.finish(table.hstack(_NAMES[table["position"]]), COLUMNS)
+        return rows.finish(table, COLUMNS)
 
 
 def _mean_shares(fits: Fits) -> dict[str, float]:

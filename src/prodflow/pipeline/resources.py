@@ -57,7 +57,9 @@ def needs(job: Job, orders: Orders) -> Needs:
         draws = plan.events[job.key][1].difference_bootstrap or 0
         seconds += draws * cost * (len(index.industries) + index.rows / 10_000) / _MARGIN
     fits = len(index.industries) * len(plan.estimators)
-    return Needs(_BASE_MB + results // 2000 + fits // 2, 10 + _minutes(seconds), seconds=seconds)
+    # The errors of decompositions and quantiles are worked out for one whole industry at a time.
+    largest = max((own.rows for own in index.industries.values() if job.step == "aggregates"), default=0)
+    return Needs(_BASE_MB + results // 2000 + fits // 2 + largest // 1000, 10 + _minutes(seconds), seconds=seconds)
 
 
 def _of_fits(plan: Plan, index: SplitIndex, key: str) -> Needs:
