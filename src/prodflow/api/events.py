@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from prodflow.analysis.events.motion import motion_terms
 from prodflow.api.display import event_page
 from prodflow.api.output import all_figures, as_latex, one_figure
 from prodflow.api.study import Study
@@ -44,6 +45,12 @@ class EventResult:
     def differences(self) -> pl.DataFrame:
         """Each estimator's pooled effect less the first one's, with its interval."""
         return self._study.table("did_differences")
+
+    @property
+    def motion(self) -> pl.DataFrame:
+        """With `in_law_of_motion`, the event's terms in each fit's law of motion, as rows of `coefficients.csv`."""
+        table = self._study.table("coefficients")
+        return table.filter(pl.col("term").is_in(motion_terms(self.name))) if table.height else table
 
     def plot(self, outcome: str | None = None) -> "Figure":
         """The event study of one outcome, by default the first, as a matplotlib figure."""

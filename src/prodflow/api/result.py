@@ -97,7 +97,7 @@ class Result:
     @property
     def events(self) -> dict[str, EventResult]:
         """The events of an opened run, by name. `event` estimates a new one."""
-        tables = {name: self._study.table(name) for name in (*event_tables.COLUMNS, "truth")}
+        tables = {name: self._study.table(name) for name in (*event_tables.COLUMNS, "truth", "coefficients")}
         for name, columns in event_tables.COLUMNS.items():
             tables[name] = tables[name] if tables[name].width else pl.DataFrame(schema=columns)
         return {
@@ -194,9 +194,13 @@ class Result:
             staggered = result.event(start_column="first_export_year")
 
         The keywords are those of an event in the config. Random draws derive from the result's seed and from `name`,
-        so under the same name the numbers are the workflow's. The result itself is not changed.
+        so under the same name the numbers are the workflow's. The result itself is not changed: with
+        `in_law_of_motion` the estimators are fitted again, and the event's `motion` has the effects that they find.
         """
-        return EventResult(self._study.with_tables(self._study.run_event(validate(Event, settings), name)), name)
+        event = validate(Event, settings)
+        study = self._study.with_event_in_motion(event, name) if event.in_law_of_motion else self._study
+        fits = {"coefficients": study.table("coefficients")}
+        return EventResult(study.with_tables(study.run_event(event, name) | fits), name)
 
     @describe_settings(Premia)
     def premia(self, traits: str | Sequence[str] | None = None, **settings: Any) -> pl.DataFrame:

@@ -10,6 +10,7 @@ import polars as pl
 from prodflow.analysis import aggregates
 from prodflow.analysis.dispersion import dispersion
 from prodflow.analysis.events import estimate_event
+from prodflow.analysis.events.motion import with_events, with_treatments
 from prodflow.analysis.growth import growth_decomposition
 from prodflow.analysis.market_power import markdowns, markup_agreement
 from prodflow.analysis.markup_distribution import markup_distribution
@@ -178,6 +179,17 @@ class Study(Results):
     def with_premia(self, traits: Request | Sequence[Request]) -> "Study":
         table = premia(self.rows.panel, self.rows.spec, self.rows.source, traits)
         return Study(self.setup, self._tables | {"premia": table}, self.estimates, self._rows, self.simulated)
+
+    def with_event_in_motion(self, event: Event, name: str) -> "Study":
+        """With every estimator fitted again, and the event in the law of motion of those that it names."""
+        events, estimators = {name: event}, self.setup.estimators
+        event.compared(list(estimators))
+        moved = {label: (method, with_events(own, label, events)) for label, (method, own) in estimators.items()}
+        panel, spec = with_treatments(self.rows.panel.collect(), self.rows.spec, events)
+        setup = replace(self.setup, estimators=moved)
+        about = {key.removeprefix("data/"): table for key, table in self._tables.items() if key.startswith("data/")}
+        about |= {"sample": self.table("sample")}
+        return Study.of_fits(setup, setup.fit(panel, spec), panel, spec, about)
 
     def run_event(self, event: Event, name: str) -> dict[str, pl.DataFrame]:
         """Every event of the Python interface is run here."""

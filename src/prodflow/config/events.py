@@ -73,6 +73,11 @@ class Event(Settings):
     freeze_treated: bool = Field(
         False, description="Read `treated` in each firm's last year before the event, where it changes over time."
     )
+    in_law_of_motion: bool | tuple[str, ...] = Field(
+        False,
+        description="Add the treatment and its lag to the `markov_controls` of every estimator that takes them, or of "
+        "those whose labels you list.",
+    )
     wild_bootstrap: int = Field(
         9999,
         ge=0,
@@ -152,10 +157,15 @@ class Event(Settings):
     def needs_estimates(self) -> bool:
         return any(name in ESTIMATED for name in self.outcomes)
 
+    def enters(self, label: str) -> bool:
+        """Whether this estimator is asked to have the event in its law of motion."""
+        return self.in_law_of_motion if isinstance(self.in_law_of_motion, bool) else label in self.in_law_of_motion
+
     def compared(self, estimators: Sequence[str]) -> list[str]:
         """The labels whose effects are compared, the baseline first."""
-        if unknown := [label for label in self.compare if label not in estimators]:
-            raise ConfigError(
-                f"`compare` names `{unknown[0]}`, but the estimators are: {', '.join(estimators) or 'none'}"
-            )
+        for setting, labels in (("compare", self.compare), ("in_law_of_motion", self.in_law_of_motion)):
+            if isinstance(labels, tuple) and (unknown := [label for label in labels if label not in estimators]):
+                raise ConfigError(
+                    f"`{setting}` names `{unknown[0]}`, but the estimators are: {', '.join(estimators) or 'none'}"
+                )
         return list(dict.fromkeys(self.compare or estimators))

@@ -263,6 +263,8 @@ class Method:
     """That of a bootstrap draw, as a share of a fit's."""
     several_stocks: bool = False
     """True if `fit` takes the state variables from `spec.capital`, and so allows for more than one."""
+    plain_markov: bool = False
+    """True if productivity must follow a Markov process that nothing else moves: it takes no `markov_controls`."""
 
     def unmet(self, spec: PanelSpec, options: Options) -> str | None:
         """Why the method cannot run on a panel with these columns, if it cannot."""

@@ -37,10 +37,7 @@ def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit) -> Estima
     overall, by_year = markup_records(panel, fit, markups)
     records = {
         "elasticities": [row | {"status": status, "message": message or None} for row in _elasticity_records(fit)],
-        "coefficients": [
-            {"term": term, "estimate": value, "std_error": fit.coefficient_errors.get(term)}
-            for term, value in fit.coefficients.items()
-        ],
+        "coefficients": _coefficient_records(fit),
         "solutions": _solution_records(fit),
         "diagnostics": [_diagnostic_record(diagnostic) for diagnostic in _diagnostics(fit, bool(markups))],
         "markups": overall,
@@ -88,6 +85,21 @@ def _elasticity_records(fit: Fit) -> list[Record]:
             {"input": name, "estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
             | {"n_obs": n_obs, "n_firms": n_firms, "interval": None if math.isnan(low) else interval, "note": note}
             | {"verdict": verdict_on(fit.findings, [name])}
+        )
+    return rows
+
+
+def _coefficient_records(fit: Fit) -> list[Record]:
+    critical, means, rows = t_critical(max(fit.sample.n_firms - 1, 1)), fit.mean_elasticities(), []
+    for term, estimate in fit.coefficients.items():
+        error = fit.coefficient_errors.get(term, math.nan)
+        low, high = estimate - critical * error, estimate + critical * error
+        # A coefficient that is an elasticity has its interval and its verdict. Any other rests on them all.
+        is_elasticity = math.isclose(estimate, means.get(term, math.nan), abs_tol=1e-9)
+        low, high = fit.intervals.get(term, (low, high)) if is_elasticity else (low, high)
+        verdict = verdict_on(fit.findings, [term] if is_elasticity else [term, *means])
+        rows.append(
+            {"term": term, "estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high, "verdict": verdict}
         )
     return rows
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import polars as pl
 
+from prodflow.estimation.findings import LONG_RUN, MOTION
+
 Record = dict[str, Any]
 
 _SUMMARY = {"mean_log": float, "median": float, "sales_weighted": float, "cost_weighted": float, "n_obs": int}
@@ -24,7 +26,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         "message": str,
         "verdict": str,
     },
-    "coefficients": {"term": str, "estimate": float, "std_error": float},
+    "coefficients": {"term": str, **dict.fromkeys(("estimate", "std_error", "ci_low", "ci_high"), float), "verdict": str},
     "solutions": {"solution": int, "objective": float, "root": bool, "admissible": bool, "chosen": bool},
     "diagnostics": {"name": str, "value": float, "p_value": float, "message": str},
     "markups": {"input": str, **_SUMMARY},
@@ -34,7 +36,7 @@ COLUMNS: dict[str, dict[str, type]] = {
 FIRM_YEAR_COLUMNS = {"firm": str, "year": int, **KEYS, "productivity": float, "markup": float, "markup_input": str}
 ERROR_COLUMNS = ("markup_common_error", "markup_influence")
 """Of stored firm-years, for the errors of aggregates: see `MarkupErrors.by_row`."""
-MOTION_TERMS = "^(motion|long_run):"
+MOTION_TERMS = f"^({MOTION}|{LONG_RUN})"
 """Matches the coefficients that give the effects of `markov_controls` on productivity."""
 
 
@@ -106,7 +108,8 @@ class Estimate:
             for row in self.records["coefficients"]:
                 if re.match(MOTION_TERMS, row["term"]) and row["estimate"] is not None:
                     error = "" if row["std_error"] is None else f" (standard error {row['std_error']:.4f})"
-                    lines.append(f"effect on productivity, {row['term']}: {row['estimate']:.4f}{error}")
+                    verdict = f", {row['verdict']}" if row.get("verdict") else ""
+                    lines.append(f"effect on productivity, {row['term']}: {row['estimate']:.4f}{error}{verdict}")
             for row in self.records["markups"]:
                 if row["median"] is not None:
                     note = "; ".join(filter(None, [row["verdict"], row["note"]]))

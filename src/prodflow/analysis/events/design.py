@@ -157,7 +157,7 @@ def read_controls(columns: EventColumns, event: Event, groups: dict[str, Index])
 def input_polynomial(columns: EventColumns, event: Event) -> dict[str, Array]:
     if not event.input_polynomial:
         return {}
-    names = ("capital", *(columns.spec.labor or ("labor",)))
+    names = columns.spec.capital + columns.spec.labor
     inputs = np.column_stack([numbers(columns.logged(name, "input_polynomial"), name) for name in names])
     basis = Polynomial(len(names), event.input_polynomial, constant=False)
     return dict(zip(basis.names(names), basis.terms(standardize(inputs)).T, strict=True))

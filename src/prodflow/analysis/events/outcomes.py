@@ -14,7 +14,7 @@ from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import VALUE_ADDED, PanelSpec
 from prodflow.estimation.findings import CAUSES, MARKUP, VERDICTS, worst
 
-_MONEY = ("revenue", VALUE_ADDED, "wage_bill", "materials_cost", "investment", "rd", "capital")
+_MONEY = ("revenue", VALUE_ADDED, "wage_bill", "materials_cost", "investment", "rd")
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def read_outcomes(
     for name in [name for name in names if name not in ESTIMATED]:
         values = numbers(columns.logged(name, "outcomes"), "outcomes")
         is_role = name in spec.columns
-        money = sales_values if name == "output" else values if is_role and name in _MONEY else None
+        money = sales_values if name == "output" else values if is_role and name in (*_MONEY, *spec.capital) else None
         note = None if is_role else "as in the file, with no logarithm taken"
         outcomes[name].append(Outcome(name, None, values, money, note, is_role))
     if source is not None and event.needs_estimates:
@@ -92,7 +92,7 @@ def _on_changes(fits: pl.DataFrame, findings: pl.DataFrame | None, spec: PanelSp
     """
     if findings is None:
         return fits["markup_verdict"]
-    roles = {"materials": spec.materials, "labor": spec.labor, "variable": spec.materials + spec.labor}
+    roles = spec.members | {"variable": spec.materials + spec.labor}
     verdicts = dict(zip(fits["industry"], fits["markup_verdict"].replace(VERDICTS[1:], "passed"), strict=True))
     labels = dict(zip(fits["industry"], fits["markup_input"], strict=True))
     for industry, code, severity, named in findings.select("industry", "code", "severity", "inputs").rows():

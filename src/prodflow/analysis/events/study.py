@@ -11,6 +11,7 @@ from prodflow.analysis.events.design import Design, build_design
 from prodflow.analysis.events.differences import bootstrap_differences, difference_record, pairs
 from prodflow.analysis.events.effects import Effects
 from prodflow.analysis.events.model import Effect, EventModel, estimate_all
+from prodflow.analysis.events.motion import left_out
 from prodflow.analysis.events.outcomes import read_outcomes
 from prodflow.analysis.events.reestimation import Reestimator, default_draws
 from prodflow.analysis.events.staggered.design import CohortDesign, build_cohort_design
@@ -21,6 +22,7 @@ from prodflow.analysis.firm_years import Source
 from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import PanelSpec
 from prodflow.estimation.base import Options
+from prodflow.estimators.registry import get_method
 from prodflow.numerics.bootstrap import derive_seed
 
 _KINDS: dict[type, tuple[Any, Any]] = {Design: (Effects, EventModel), CohortDesign: (CohortEffects, CohortModel)}
@@ -73,6 +75,9 @@ def estimate_event(
     del columns  # and with it the codes of every group that it has read
     gatherer, model = _KINDS[type(design)]
     effects, differences = [gatherer(design, outcome) for outcome in outcomes], pairs(design, outcomes, labels)
+    for own in effects:
+        if own.outcome.name == "productivity" and (label := own.outcome.estimator):
+            own.findings += left_out(name, label, get_method(estimators[label][0]), estimators[label][1])
     estimate_all(partial(model, design, own_seed), [*effects, *differences])
     diagnostics: list[Record] = [
         *({"name": "warning", "message": f.text} for f in design.findings if f.severity != "note"),

@@ -72,6 +72,7 @@ METHOD = Method(
     fit=fit,
     needs=lambda spec, options: options.controls,
     needs_labor=False,
+    plain_markov=True,
     several_stocks=True,
     cost=0.3,
 )

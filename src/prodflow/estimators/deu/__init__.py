@@ -18,6 +18,7 @@ METHOD = Method(
     needs=lambda spec, options: options.controls,
     refuses=refuses,
     needs_labor=False,
+    plain_markov=True,
     several_stocks=True,
     cost=0.1,
 )

@@ -33,6 +33,7 @@ METHOD = Method(
     needs=_needs,
     refuses=_refuses,
     needs_labor=False,
+    plain_markov=True,
     own_bootstrap=True,
     threads=4,
     cost=25.0,
