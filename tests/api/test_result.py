@@ -188,6 +188,7 @@ def test_covariances_agree_with_the_reported_errors(method, bootstrap):
     np.testing.assert_allclose(np.sqrt(np.diag(means)), result.elasticities["std_error"])
     assert dict(zip(terms.index, np.sqrt(np.diag(terms)), strict=True)) == pytest.approx(errors)
     assert np.sqrt(means.to_numpy().sum()) == pytest.approx(errors["returns_to_scale"])
+    assert np.linalg.eigvalsh(terms).min() > -1e-12
 
 
 def test_the_covariance_of_least_squares_is_the_clustered_sandwich(plants, plant_columns):
@@ -198,3 +199,6 @@ def test_the_covariance_of_least_squares_is_the_clustered_sandwich(plants, plant
     expected = bread @ scores.T @ scores @ bread
     result = prodflow.estimate(frame, "ols", columns=plant_columns)
     np.testing.assert_allclose(result.covariance(), expected[1:, 1:], rtol=1e-6)
+    np.testing.assert_allclose(result.covariance("coefficients").iloc[:4, :4], expected, rtol=1e-6)
+    drawn = prodflow.estimate(frame, "ols", columns=plant_columns, bootstrap=400).covariance("coefficients")
+    np.testing.assert_allclose(drawn.loc["constant"][:4], expected[0], rtol=0.3)

@@ -189,6 +189,9 @@ class Fit:
     """The analytic form of the sampling error, from which markups and returns to scale get theirs."""
     draws: Array | None = None
     """Bootstrap draws by inputs: the mean elasticities."""
+    coefficient_draws: dict[str, Array] = field(default_factory=dict)
+    coefficient_influence: dict[str, Array] = field(default_factory=dict)
+    """By firm. It gives the coefficients' covariances, as their draws do after a bootstrap."""
     persistence: float | None = None
     """The mean slope of productivity's law of motion, where the method has one."""
     scale_is_imposed: bool = False
@@ -209,6 +212,8 @@ class Fit:
         return tuple(n for n in self.elasticities if n in self.unidentified or any(f.concerns([n]) for f in doubts))
 
     def set_coefficient_errors(self, names: Iterable[str], influence: Array) -> None:
+        names = list(names)
+        self.coefficient_influence |= zip(names, influence.T, strict=True)
         self.coefficient_errors |= zip(names, std_errors(influence).tolist(), strict=True)
 
     def set_sampling(self, sampling: Sampling) -> None:

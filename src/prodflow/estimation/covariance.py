@@ -19,7 +19,9 @@ def covariances(fit: Fit) -> dict[str, Triangle]:
     means, spec = fit.mean_elasticities(), fit.sample.panel.spec
     of_means = _deviations_of_means(fit)
     sums = {"returns_to_scale": spec.inputs, "short_run_scale": spec.flexible, "all_materials": spec.materials}
-    of_terms = {}
+    of_terms = dict(fit.coefficient_influence)
+    if fit.draws is not None:
+        of_terms = {term: _centred(draws) for term, draws in fit.coefficient_draws.items()}
     for term, inputs in (sums | {name: (name,) for name in means}).items():
         # A translog's coefficient has its input's name too, but is not its mean elasticity.
         if inputs and set(inputs) <= set(of_means):

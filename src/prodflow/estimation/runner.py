@@ -126,6 +126,7 @@ def _bootstrap_errors(panel: Panel, method: Method, options: Options, context: C
     if len(draws) < 2:
         return
     fit.draws = np.array(draws)[:, :n_inputs]
+    fit.coefficient_draws = dict(zip(fit.coefficients, np.array(draws).T[n_inputs:], strict=True))
     targets = [(fit.std_errors, name) for name in fit.elasticities]
     targets += [(fit.coefficient_errors, term) for term in fit.coefficients]
     for (errors, name), values in zip(targets, np.array(draws).T, strict=True):
