@@ -37,6 +37,8 @@ CASES = {
     "integer": ("plant", NUMBER, "plant", "plant"),
     "beyond a long": ("plant", NUMBER + 10**15, "plant", "plant"),
     "zero-padded": ("plant", NUMBER.cast(str).str.zfill(6), "plant", "plant"),
+    "digits as text": ("plant", NUMBER.cast(str), "plant", "plant"),
+    "float": ("plant", NUMBER * 1.0, "plant", "plant"),
     "called firm": ("firm", NUMBER, "file_firm", "file_firm"),
     "called Firm": ("Firm", NUMBER, "Firm", "Firm"),
     "text called firm": ("firm", pl.col("id"), "firm", "firm"),
@@ -68,6 +70,25 @@ def test_codes_too_long_for_a_double_reach_stata_as_text(plants, plant_columns, 
     rows, _, stata = exported(tmp_path, frame, columns=plant_columns)
     assert set(stata["id"]) == set(frame["id"].cast(str))
     assert "file_year" not in rows.columns
+
+
+@pytest.mark.parametrize(
+    ("layout", "names", "keys"),
+    [
+        ("compustat", {"sales": "SALE", "m": "COGS", "k": "PPEGT"}, {"id": "GVKEY", "year": "FYEAR"}),
+        (
+            "census",
+            {"sales": "shipments", "k": "capital", "l": "workers", "m": "materials"},
+            {"id": "事業所番号", "year": "調査年"},
+        ),
+    ],
+)
+def test_a_layout_exports_the_files_names_and_types(plants, tmp_path, layout, names, keys):
+    frame = plants(["1"], firms=12).with_columns(id=NUMBER).select(*keys, *names).rename(keys | names)
+    rows, _, _ = exported(tmp_path, frame, layout=layout)
+    own = list(keys.values())
+    assert rows[own].schema == frame[own].schema
+    assert rows.join(frame, on=own, validate="1:1").height == rows.height > 50
 
 
 def test_names_that_stata_cannot_hold():

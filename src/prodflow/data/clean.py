@@ -84,8 +84,8 @@ def clean_dataset(source: Source, mentioned: str = "") -> Cleaned:
         source = source.model_copy(update={"firm_prices": False})
     if prepared.labor_in_materials and not columns.labor:
         source = source.model_copy(update={"labor_in_materials": True})
-    renamed = renamed_keys(source, prepared, ())
-    tables = [prepared.frame, copy_identifiers(prepared.frame, columns, source.derive, renamed, {})]
+    renamed = renamed_keys(source, prepared, ledger.types)
+    tables = [prepared.frame, copy_identifiers(prepared.frame, columns, source.derive, renamed, ledger.types)]
     del prepared
     cleaned = _clean(tables, columns, source, ledger, listing(files, 3), source.deflators)
     return replace(cleaned, spec=replace(cleaned.spec, simulated=source.simulated), summary=cleaned.summary | notes)

@@ -9,6 +9,8 @@ class Ledger:
         self.warnings: list[str] = []
         self.omitted: set[str] = set()
         """Columns of a wide file that were not read."""
+        self.types: dict[str, pl.DataType] = {}
+        """Of each column, in the first file that has it."""
 
     def start(self, rows: int, step: str = "rows read") -> None:
         self._steps.append((step, 0, rows))

@@ -54,7 +54,10 @@ def read_table(
     )
     with _opened(path, options) as (content, scratch):
         cells, separator, stored = _read_cells(content, request, scratch)
+        # The cells of a text file or a workbook have no types but those that reading gives them.
+        as_stored = dict(cells.schema) if separator is None and stored is None else {}
         frame = type_columns(cells, request, missing, zero, separator, stored)
+        ledger.types = dict(frame.schema) | as_stored | ledger.types
         if frame.is_empty():
             raise DataError("it has column names but no rows")
         _check_repeated_names(frame, expected)

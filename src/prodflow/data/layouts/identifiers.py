@@ -32,12 +32,11 @@ def renamed_keys(source: Source, prepared: Prepared, in_file: Collection[str]) -
         fields["year"] = {"year": "year"}
     else:
         return {}
-    names = in_file or prepared.frame.columns
     return {
         role: {
             name: column
             for field, copy in copies.items()
-            for name in [found for alias in aliases[field] for found in match(alias, names)][:1]
+            for name in [found for alias in aliases[field] for found in match(alias, in_file)][:1]
             if copy in prepared.frame.columns and (column := _holding(prepared.frame, name, copy))
         }
         for role, copies in fields.items()
