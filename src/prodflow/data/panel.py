@@ -12,6 +12,7 @@ Columns of the clean frame (`panel.parquet`); all but the first three may be abs
     investment_zero, rd_zero Boolean: the level was zero, as opposed to missing
     region                   as in the file
     raw:<name>               a column of the file, or a derived one, as it was
+    file:<role>:<name>       the file's own firm and year, before any cleaning; they are not in `PanelSpec.columns`
 """
 
 from __future__ import annotations

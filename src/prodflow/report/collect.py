@@ -14,14 +14,12 @@ from prodflow.analysis.market_power import Agreement, Markdowns
 from prodflow.analysis.markup_distribution import markup_distribution
 from prodflow.analysis.premia import Regressions
 from prodflow.config.premia import Premia
-from prodflow.data.labels import natural_order
 from prodflow.data.split import read_spec
 from prodflow.errors import DataError
-from prodflow.estimation.result import COLUMNS, KEYS, stack, stack_method_table
 from prodflow.estimation.store import load_estimates
-from prodflow.files import read_csv, safe_name
+from prodflow.files import read_csv
 from prodflow.report.comparison import write_comparisons
-from prodflow.report.estimates import WORST
+from prodflow.report.fit_tables import fit_tables
 from prodflow.report.schemas import TABLES, write_checked
 
 TRUTH = dict(TABLES["truth"].columns)
@@ -36,13 +34,8 @@ def write_tables(
     simulated: bool,
     estimators: Sequence[Mapping[str, str]],
 ) -> None:
-    """Rows run by industry and then by estimator, in the config's order."""
-    labels = [row["estimator"] for row in estimators]
     estimates = [estimate for path in estimate_files for estimate in load_estimates(path, firm_years=False)]
-    estimates.sort(key=lambda estimate: (natural_order(estimate.industry), labels.index(estimate.estimator)))
-
-    tables = {table: stack(estimates, table) for table in COLUMNS}
-    tables["estimators"] = pl.DataFrame(estimators, schema=dict(TABLES["estimators"].columns))
+    tables = fit_tables(estimates, estimators)
     tables["truth"] = truth = _read_truth(truth_file)
     if truth_file:
         inputs = truth.rename({"quantity": "input", "value": "truth"})
@@ -51,11 +44,6 @@ def write_tables(
             tables[table] = tables[table].join(known, on=keys, how="left", maintain_order="left")
 
     (folder / "methods").mkdir(parents=True, exist_ok=True)
-    verdicts = tables["elasticities"].group_by(*KEYS).agg(fit_verdict=WORST)
-    for method, table in dict.fromkeys((e.method, table) for e in estimates for table in e.method_records):
-        own = [estimate for estimate in estimates if estimate.method == method]
-        rows = stack_method_table(own, table).join(verdicts, on=list(KEYS), how="left", maintain_order="left")
-        tables[f"methods/{method}/{safe_name(table)}"] = rows
     write_checked(tables, folder, simulated)
     _write_derived(tables, folder, name, simulated)
 

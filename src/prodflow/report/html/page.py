@@ -1,13 +1,8 @@
 """Puts the sections together and renders them. All text passes through Jinja's escaping."""
 
 import base64
-import re
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
-
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup, escape
 
 from prodflow.estimation.findings import VERDICTS
 from prodflow.files import write_text
@@ -19,6 +14,7 @@ from prodflow.report.html.causes import by_cause
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.tables import Table, number
 from prodflow.report.results import Results
+from prodflow.report.templating import html_environment
 from prodflow.report.verdicts import tally
 
 DATA_ROWS_SHOWN = 40
@@ -31,21 +27,9 @@ def write_report(results: Results) -> None:
         png = (results.folder / "figures" / f"{caption.file}.png").read_bytes()
         return "data:image/png;base64," + base64.b64encode(png).decode()
 
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"prose": _prose, "number": number, "image": image}
+    environment = html_environment(Path(__file__).parent / "templates")
+    environment.filters |= {"number": number, "image": image}
     write_text(environment.get_template("report.html").render(_contents(results)), results.folder / "report.html")
-
-
-@lru_cache(maxsize=10_000)
-def _prose(text: str) -> Markup:
-    """Messages put the names of settings and columns in backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _contents(results: Results) -> dict[str, Any]:
