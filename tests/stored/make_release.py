@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+# With input prices, `dlw`'s first stage is nearly collinear here, and that release's result depends on the processor.
 CONFIG = """\
 seed: 7
 datasets:
@@ -32,7 +33,7 @@ datasets:
       ols: {year_effects: true}
       translog: {method: ols, technology: translog}
       acf: {bootstrap: 0, first_stage_degree: 2, markov_degree: 1}
-      dlw: {weighting: one_step, markup_covariates: [large], bootstrap: 0}
+      dlw: {weighting: one_step, input_prices: false, markup_covariates: [large], bootstrap: 0}
       deu: {bootstrap: 0}
       dynamic_panel: {technology: cobb_douglas, bootstrap: 0}
       blundell_bond: {steps: 1}

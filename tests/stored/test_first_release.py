@@ -19,6 +19,7 @@ import polars as pl
 import pytest
 from pydantic import BaseModel
 
+import prodflow
 from prodflow.cli import main
 from prodflow.estimators.registry import parse_options
 from prodflow.files import read_csv
@@ -171,3 +172,15 @@ def test_an_archive_verifies(release, capsys):
     printed = capsys.readouterr()
     assert status == 0, printed.out + printed.err
     assert "matches  simulated_plants/tables/did.csv" in printed.out
+
+
+def test_rounding_does_not_decide_a_nearly_collinear_first_stage(release):
+    """In these plants the ratio of labour to materials is that of their prices, to five digits."""
+    plants = pl.read_csv(release / "study/plants.csv").filter(sector="food")
+    columns = load_config([release / "study/config/config.yaml"]).datasets["simulated_plants"].columns.by_role()
+    columns = {role: names[0] for role, names in columns.items()}
+    first, *others = (
+        prodflow.estimate(plants.with_columns(pl.col("k") * unit), "dlw", columns=columns).elasticities["estimate"]
+        for unit in (1, 3, 1000)
+    )
+    assert max((other - first).abs().max() for other in others) < 1e-7

@@ -25,9 +25,21 @@ def independent_columns(x: Array) -> Mask:
             return np.ones(len(gram), dtype=bool)
     kept = np.zeros(len(gram), dtype=bool)
     for j in range(len(gram)):
+        if (REDUNDANT / 10) ** 2 < abs(gram[j, j]) <= (100 * REDUNDANT) ** 2:
+            return _independent_by_rotation(x / length)
         if gram[j, j] > REDUNDANT**2 and kept.sum() < len(x):
             kept[j] = True
             gram -= gram[j, :, None] * (gram[j] / gram[j, j])
+    return kept
+
+
+def _independent_by_rotation(x: Array) -> Mask:
+    """For a close call, which the rounding in cross products would decide differently on different processors."""
+    rest, kept = np.asarray(np.linalg.qr(x, mode="r")), np.zeros(x.shape[1], dtype=bool)
+    for j in range(x.shape[1]):
+        if (left := np.linalg.norm(rest[:, j])) > REDUNDANT:
+            kept[j], direction = True, rest[:, j] / left
+            rest -= np.outer(direction, direction @ rest)
     return kept
 
 

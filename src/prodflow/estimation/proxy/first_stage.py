@@ -13,6 +13,9 @@ from prodflow.estimation.sampling import Dependence
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns
 
+NEARLY_SINGULAR = 1e-8
+"""With a smaller eigenvalue, the normal equations would lose most digits, so the control function is orthogonalised."""
+
 
 class FirstStage:
     """Output = a constant + `control_function` + `free` terms + shock, on the sample's rows as they are now.
@@ -42,6 +45,10 @@ class FirstStage:
         """Where the free terms begin among the columns of `design`."""
         output = self.panel["output"][self.rows]
         self._gram = self.design.T @ self.design
+        length = np.sqrt(np.diag(self._gram))
+        if np.linalg.eigvalsh(self._gram / np.outer(length, length))[0] < NEARLY_SINGULAR:
+            self.design[:, : self.split] = np.linalg.qr(self.design[:, : self.split])[0] * np.sqrt(len(output))
+            self._gram = self.design.T @ self.design
         coefficients = np.linalg.solve(self._gram, self.design.T @ output)
         fitted = self.design @ coefficients
         self.free_coefficients = coefficients[self.split :]
