@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import polars as pl
 
+from prodflow.analysis.events.motion import motion_terms
 from prodflow.api.pages import Block, Line, Page
 from prodflow.api.study import Study
 from prodflow.data.origin import counted
-from prodflow.estimation.result import MOTION_TERMS
 from prodflow.report import verdicts
 from prodflow.report.answer import Answer
 from prodflow.report.estimates import FEW_INDUSTRIES, SCALE, estimators_in, returns_to_scale
 from prodflow.report.html.estimates import overview, side_by_side
 from prodflow.report.html.events import event_sections
+from prodflow.report.html.learning import learning
 from prodflow.report.html.tables import Cell, Table, interval, number
 from prodflow.report.marks import NO_FIT, Footnotes
 
@@ -34,8 +35,7 @@ def result_page(study: Study, whole: bool = False) -> Page:
         title = f"{study.name}: {counted(len(answer.estimators), 'estimator')}" + _where(industries)
         lead = " ".join([answer.headline, *answer.untested]) if fits.height else ""
         blocks = list(_each_industry(answer) if whole or len(industries) <= FEW_INDUSTRIES else _across(answer))
-    if whole or len(industries) <= FEW_INDUSTRIES:
-        blocks.append(Block("What moves productivity", _motion(answer)))
+    blocks += _motion(study, whole=whole or len(industries) <= FEW_INDUSTRIES)
     blocks.append(Block("Labour and materials disagree", lines=_merged(_disagreement(study, len(industries)))))
     found = answer.findings
     if whole or (found.height <= MOST_LINES and len(industries) <= FEW_INDUSTRIES):
@@ -66,20 +66,11 @@ def _disagreement(study: Study, n_industries: int) -> Iterator[Line]:
         yield Line(text, subject=own["estimator"][0], cure="See `.markup_agreement`.")
 
 
-def _motion(answer: Answer) -> Table:
-    """The effects of `markov_controls`, under the verdict of their fit."""
-    terms = answer.results.table("coefficients").filter(pl.col("term").str.contains(MOTION_TERMS))
-    keys = [*["industry"] * (len(answer.industries) > 1), *["estimator"] * (len(answer.estimators) > 1), "term"]
-    rows: list[list[Cell | str]] = [
-        [
-            *(row[key] for key in keys),
-            Cell(number(row["estimate"], 4), verdict=row["state"]),
-            number(row["std_error"], 4),
-        ]
-        for row in terms.join(answer.fits, on=verdicts.FIT, maintain_order="left").to_dicts()
-    ]
-    notes = ["On log productivity: `motion` is the effect after one period, and `long_run` that of a lasting change."]
-    return Table([*map(str.capitalize, keys), "Estimate", "Std. error"], rows, len(keys), notes=notes)
+def _motion(study: Study, terms: list[str] | None = None, whole: bool = False) -> list[Block]:
+    if (tables := learning(study, terms)) is None:
+        return []
+    detailed = tables.by_industry if whole and tables.pooled else None
+    return [Block("What moves productivity", detailed or tables.overall)]
 
 
 def _where(industries: list[str]) -> str:
@@ -221,4 +212,5 @@ def event_page(study: Study, name: str) -> Page:
     blocks = []
     for section in event_sections(study):
         blocks += [Block("Effects", section.effects), Block("Differences between estimators", section.differences)]
+    blocks += _motion(study, motion_terms(name))
     return Page(f"Event: {name}" + " (simulated data)" * study.simulated, "", [*blocks, *_finding_blocks(lines)])

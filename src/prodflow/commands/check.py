@@ -11,11 +11,12 @@ from prodflow.bundle import default_config
 from prodflow.commands.obstacles import obstacle, too_small, usable_rows
 from prodflow.commands.roles import describe_roles
 from prodflow.commands.sections import numbered, section, wrapped
-from prodflow.data.clean import Cleaned, clean_dataset
+from prodflow.data.clean import Cleaned
 from prodflow.data.origin import counted, listing
 from prodflow.errors import ConfigError, ProdflowError
 from prodflow.estimation.base import Options
 from prodflow.estimators.registry import METHODS, parse_options
+from prodflow.pipeline.cleaning import clean
 from prodflow.pipeline.config import Dataset, load_config
 
 _WRITTEN_BY_THE_RUN = "results/simulated/"
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
             cure = "Answer each in the config, or delete it from `questions`"
             problems.append(f"dataset `{name}` has open questions. {cure}:{listed}")
         try:
-            for line in _describe(datasets[name]):
+            for line in _describe(datasets[name], name):
                 print(line)
         except ProdflowError as error:
             print("  cannot run: see the error below")
@@ -53,12 +54,12 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _describe(dataset: Dataset) -> Iterator[str]:
+def _describe(dataset: Dataset, name: str) -> Iterator[str]:
     paths = [dataset.path] if isinstance(dataset.path, str) else dataset.path
     if all(path.startswith(_WRITTEN_BY_THE_RUN) and not any(Path().glob(path)) for path in paths):
         yield "  Its simulated files do not exist yet; `prodflow run` writes them."
         return
-    cleaned = clean_dataset(dataset, dataset.mentioned())
+    cleaned = clean(dataset, name)
     chosen = {label: dataset.estimator(label) for label in dataset.estimators}
     obstacles = {label: obstacle(cleaned, e.method, e.options) for label, e in chosen.items()}
     if obstacles and all(obstacles.values()):

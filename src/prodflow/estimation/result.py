@@ -26,7 +26,11 @@ COLUMNS: dict[str, dict[str, type]] = {
         "message": str,
         "verdict": str,
     },
-    "coefficients": {"term": str, **dict.fromkeys(("estimate", "std_error", "ci_low", "ci_high"), float), "verdict": str},
+    "coefficients": {
+        "term": str,
+        **dict.fromkeys(("estimate", "std_error", "ci_low", "ci_high"), float),
+        "verdict": str,
+    },
     "solutions": {"solution": int, "objective": float, "root": bool, "admissible": bool, "chosen": bool},
     "diagnostics": {"name": str, "value": float, "p_value": float, "message": str},
     "markups": {"input": str, **_SUMMARY},

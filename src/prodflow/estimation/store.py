@@ -13,8 +13,7 @@ from prodflow.estimation.result import COLUMNS, Estimate, Record
 from prodflow.estimation.sensitivity import RECORD
 from prodflow.files import atomic
 
-FORMAT_VERSION = 3
-"""Version 3 added markdowns and each fit's sensitivity. Earlier estimates simply lack them."""
+FORMAT_VERSION = 2
 _KEY = "prodflow.estimates"
 _SENSITIVITY_KEY = "prodflow.sensitivity"
 """It grows with the number of firms, so it stands apart from what every reader has to parse."""

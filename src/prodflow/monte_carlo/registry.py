@@ -24,6 +24,8 @@ STUDIES = {
     "few_clusters": "prodflow.monte_carlo.few_clusters",
     "firm_comparisons": "prodflow.monte_carlo.firm_comparisons",
     "markdowns": "prodflow.monte_carlo.markdowns",
+    "learning": "prodflow.monte_carlo.learning",
+    "staggered": "prodflow.monte_carlo.staggered",
 }
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import polars as pl
 from pydantic import Field, field_validator
 
+from prodflow.analysis.events.motion import with_events
 from prodflow.analysis.traits import Traits
 from prodflow.config.base import Settings
 from prodflow.config.events import Event
@@ -34,15 +35,15 @@ class Estimator:
     method: str
     options: Options
     given: dict[str, Any]
-    """The options as the user wrote them."""
+    """The options as the user wrote them, with any events that enter the law of motion."""
 
 
 class Dataset(Source):
     estimators: dict[str, dict[str, Any] | None] = Field(
         default_factory=dict,
-        description="Label: options. `method` defaults to the label. A plain list of methods takes their defaults.",
+        description="Each estimator's label and options, or a plain list of methods. `method` defaults to the label.",
     )
-    events: dict[str, Event] = Field(default_factory=dict, description="Name: a difference-in-differences.")
+    events: dict[str, Event] = Field(default_factory=dict, description="Each event's name and design.")
     premia: tuple[Entry, ...] = Field(
         (),
         description="Firm traits to compare productivity and markups by, such as `[exports, imports]`. An entry may "
@@ -102,15 +103,24 @@ class Dataset(Source):
         except ConfigError as error:
             raise ConfigError(f"datasets.{name}.{error}") from None
 
+    def treatments(self) -> dict[str, str]:
+        """As JSON, the events that give the clean panel a column."""
+        return {name: event.model_dump_json() for name, event in self.events.items() if event.in_law_of_motion}
+
     def estimator(self, label: str, where: tuple[str, ...] = ()) -> Estimator:
         given = dict(self.estimators[label] or {})
         method = str(given.pop("method", label))
-        return Estimator(method, parse_options(method, given, (*where, "estimators", label)), given)
+        own = parse_options(method, given, (*where, "estimators", label))
+        if (options := with_events(own, label, self.events)) != own:
+            given["markov_controls"] = list(options.model_dump()["markov_controls"])
+        return Estimator(method, options, given)
 
 
 class Config(Settings):
     seed: int = Field(1, description="Every random draw derives from this, the dataset, the industry and the label.")
-    datasets: dict[str, Dataset] = Field(description="Name: settings. Results go to `results/<name>/`.")
+    datasets: dict[str, Dataset] = Field(
+        description="Each dataset's name and settings. Results go to `results/<name>/`."
+    )
     batches: int = Field(
         16,
         ge=1,

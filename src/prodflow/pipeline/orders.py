@@ -48,6 +48,7 @@ class Orders:
             case "clean_and_split":
                 # What the estimators and events say is a hint, so that changing them does not clean the data again.
                 settings = {"source": plan.dataset.source_settings(), "batches": self.config.batches}
+                settings |= {"treatments": plan.dataset.treatments()}
                 hints = {"dataset": self._written[plan.name], "name": plan.name}
                 return Order(settings | {"files": plan.raw_files()}, fingerprint(step, "prodflow.data.layouts"), hints)
             case "estimate":
@@ -65,7 +66,7 @@ class Orders:
         if (reason := why_due(job, self.order(job))) or job.step != "clean_and_split":
             return reason
         lacking = lacks_column(job.root / "clean", self.plans[job.folder].dataset.mentioned())
-        return "a setting names a column that was left behind" if lacking else None
+        return "a setting names a column that the clean panel lacks" if lacking else None
 
     def cells(self, study: str) -> Mapping[str, Any]:
         return get_study(study).cells(self.config.monte_carlo.grid_of(study))

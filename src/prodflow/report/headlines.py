@@ -30,11 +30,12 @@ def typed(results: Results, name: str) -> pl.DataFrame:
     table, columns = results.table(name), TABLES[name].columns
     if table.is_empty():
         return pl.DataFrame(schema=dict(columns))
+    table = table.with_columns(**dict.fromkeys(columns.keys() - table.columns))  # an earlier release wrote fewer
     table = table.select(pl.col(column).cast(kind) for column, kind in columns.items())
     labels = pl.Enum(estimators_in(table, results))
     industries = pl.Enum(table["industry"].unique(maintain_order=True))
-    keys = "scope", pl.col("industry").cast(industries), pl.col("estimator").cast(labels)
-    return table.sort(*keys, maintain_order=True)
+    keys = pl.col("industry").cast(industries), pl.col("estimator").cast(labels)
+    return table.sort(*[pl.col("scope")] * ("scope" in table), *keys, maintain_order=True)
 
 
 def all_years(table: pl.DataFrame) -> pl.DataFrame:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from prodflow.report.answer import Answer
+from prodflow.report.headlines import disagreement
 from prodflow.report.results import Results
 
 WIDTH = 110
@@ -51,7 +52,7 @@ def _fits(answer: Answer) -> Iterator[str]:
         counts = (f"{n:,} " * (len(answer.industries) > 1) + state for state, n in answer.states(label).items())
         yield f"    {label:<{width}}  {', '.join(counts)}"
     yield from _wrapped(answer.untested + answer.not_run)
-    yield from _section("What these data reject:", answer.rejected)
+    yield from _section("What these data reject:", [*answer.rejected, *filter(None, [disagreement(answer.results)])])
     yield from _section("Other doubts:", answer.problems + answer.about_markups)
     yield from _section("Range over the estimators that remain:", list(answer.range_sentences()))
     yield from _section("What would help where none passed:", answer.cures)

@@ -1,16 +1,15 @@
 from pathlib import Path
 
 from prodflow.config.validation import validate
-from prodflow.data.clean import clean_dataset
 from prodflow.data.split import write_split
+from prodflow.pipeline.cleaning import clean
 from prodflow.pipeline.config import Dataset
 from prodflow.pipeline.job import Task
 
 
 def run(task: Task) -> list[Path]:
     dataset = validate(Dataset, task.settings["dataset"])
-    cleaned = clean_dataset(dataset, dataset.mentioned())
-    dataset.check_premia(cleaned.frame.lazy(), cleaned.spec, task.settings["name"])
+    cleaned = clean(dataset, task.settings["name"])
     for step, left in cleaned.sample["step", "rows_left"].rows():
         task.log(f"{step}: {left} rows left")
     for warning in cleaned.warnings:

@@ -12,6 +12,7 @@ from prodflow.report.figures.captions import Caption, read_captions
 from prodflow.report.html import analyses, details, estimates, opening
 from prodflow.report.html.causes import by_cause
 from prodflow.report.html.events import event_sections
+from prodflow.report.html.learning import learning
 from prodflow.report.html.tables import Table, number
 from prodflow.report.results import Results
 from prodflow.report.templating import html_environment
@@ -61,6 +62,7 @@ def _contents(results: Results) -> dict[str, Any]:
         "largest_gaps": estimates.largest_gaps(gaps),
         "market_power": analyses.market_power(results),
         "productivity": analyses.productivity(results),
+        "learning": learning(results),
         "premia": analyses.premia(results),
         "events": event_sections(results),
         "causes": causes,
