@@ -57,6 +57,10 @@ def test_callaway_and_santannas_effects_by_cohort_and_year(real_data, workflow):
         2006: [0.0065, -0.0028, -0.0046, -0.0412],
         2007: [0.0305, -0.0027, -0.0311, -0.0261],
     }
+    averages = {f"event_time:{t}": v for t, v in enumerate([0.0305, -0.0006, -0.0245, -0.0199, -0.0510], start=-3)}
+    averages |= {"cohort:2004": -0.0797, "cohort:2006": -0.0229, "cohort:2007": -0.0261}
+    together = dict(did.filter(event="all_cohorts")["term", "estimate"].rows())
+    assert {term: together[term] for term in averages} == pytest.approx(averages, abs=5e-5)
     for cohort, effects in printed.items():
         ours = dict(did.filter(event=f"cohort_{cohort}")["term", "estimate"].rows()) | {str(cohort - 1): 0.0}
         # Until treatment, they compare each year with the one before it.

@@ -44,6 +44,7 @@ datasets:
     derive: {cohort: '"first.treat"'}
     columns: {firm: countyreal, year: year, output: lemp}
     events:
+      all_cohorts: {start_column: cohort, outcomes: [output]}
       cohort_2004:
         {treated: cohort = 2004, keep: "cohort IN (0, 2004)", start: 2004, outcomes: [output], fixed_effects: [firm, year]}
       cohort_2006:

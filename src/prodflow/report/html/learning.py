@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from prodflow.analysis.pooling import pooled
 from prodflow.estimation.result import MOTION_TERMS
 from prodflow.report.headlines import typed
 from prodflow.report.html.analyses import MOST_ROWS, Tables
@@ -41,19 +42,16 @@ def _across(table: pl.DataFrame) -> Table:
     usable = pl.col("verdict").ne_missing("unusable") & pl.col("estimate").is_not_null()
     summary = table.group_by("estimator", "term", maintain_order=True).agg(
         median=pl.col("estimate").filter(usable).median(),
+        overall=pooled(pl.col("verdict"), pl.col("estimate").is_not_null().cast(pl.Float64))["verdict"],
         usable=usable.sum(),
         passed=(pl.col("verdict") == "passed").sum(),
         above=(usable & (pl.col("ci_low") > 0)).sum(),
         below=(usable & (pl.col("ci_high") < 0)).sum(),
     )
     rows: list[list[Cell | str]] = [
-        [label, term, Cell(number(median, 4), verdict="doubtful" if 2 * passed < n else None), *map(number, counts)]
-        for label, term, median, n, passed, *signs in summary.rows()
-        for counts in [(n, passed, *signs)]
+        [label, term, Cell(number(median, 4), verdict=verdict), *map(number, counts)]
+        for label, term, median, verdict, *counts in summary.rows()
     ]
     header = ["Estimator", "Term", "Median effect", "Industries", "Passed", "Above zero", "Below zero"]
-    counted = (
-        "Unusable estimates are left out, and a median is doubtful if most of the others are. The last two columns "
-        "count the industries whose 95% interval excludes zero."
-    )
+    counted = "Unusable estimates are left out. The last two columns count the 95% intervals that exclude zero."
     return Table(header, rows, 2, notes=[_MEANING, counted])
