@@ -61,6 +61,14 @@ def test_numeric_codes_become_dummies_on_request():
     assert [name for name in ("Ramo", "dummies(Ramo)", "age", "year") if p.looks_like_codes(name)] == ["Ramo"]
 
 
+def test_codes_number_a_columns_values():
+    p = coded_panel()
+    for name in ("Ramo", "ramo", "dummies(Ramo)"):
+        np.testing.assert_array_equal(p.codes(name), p["Ramo"] / 10 + 1)
+    with pytest.raises(Skipped, match="no column `rama`"):
+        p.codes("rama")
+
+
 def test_a_stray_word_does_not_turn_amounts_into_dummies():
     p = coded_panel()
     frame = p.frame.with_columns(pl.Series("raw:age", [*map(str, range(35)), "n.d."]))

@@ -10,9 +10,11 @@ from prodflow.analysis.events.motion import motion_terms
 from prodflow.api.pages import Block, Line, Page
 from prodflow.api.study import Study
 from prodflow.data.origin import counted
+from prodflow.estimation.findings import SCALE
 from prodflow.report import verdicts
 from prodflow.report.answer import Answer
-from prodflow.report.estimates import FEW_INDUSTRIES, SCALE, estimators_in, returns_to_scale
+from prodflow.report.estimates import FEW_INDUSTRIES, estimators_in, returns_to_scale
+from prodflow.report.html.causes import SEVERITIES
 from prodflow.report.html.estimates import overview, side_by_side
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.learning import learning
@@ -21,7 +23,6 @@ from prodflow.report.marks import NO_FIT, Footnotes
 
 MOST_LINES = 40
 LINES_UNFOLDED = 8
-_SEVERITIES = pl.Enum(["unusable", "doubtful", "note"])
 _MARKUPS = "Markups (geometric means, by the input that they come from)"
 
 
@@ -159,7 +160,7 @@ def _of_fits(found: pl.DataFrame, by_industry: bool, by_estimator: bool) -> list
 
 def _lines(found: pl.DataFrame, subject: pl.Expr) -> list[Line]:
     """The gravest first."""
-    rows = found.with_columns(subject=subject).sort(pl.col("severity").cast(_SEVERITIES), maintain_order=True)
+    rows = found.with_columns(subject=subject).sort(pl.col("severity").cast(pl.Enum(SEVERITIES)), maintain_order=True)
     return [
         Line(row["message"] or "", NO_FIT.get(row["code"], row["severity"]), row["subject"] or "", row["cure"] or "")
         for row in rows.to_dicts()

@@ -14,7 +14,7 @@ from prodflow.config.events import Event
 from prodflow.config.source import Cleaning
 from prodflow.data.clean import Cleaned, clean_frame
 from prodflow.errors import ConfigError, DataError
-from prodflow.estimators.registry import METHODS, get_method, parse_options
+from prodflow.estimators.registry import METHODS, get_method, parse_estimator, parse_options
 
 
 @describe_settings(Cleaning)
@@ -150,9 +150,7 @@ def _parse_estimators(given: Mapping[str, Mapping[str, Any] | None] | Iterable[s
     for label, own in named.items():
         if not isinstance(own, Mapping | None):
             raise ConfigError(f'estimators.{label}: give a dict of options, such as {{"method": "acf"}}, not {own!r}.')
-        options = dict(own or {})
-        method = str(options.pop("method", label))
-        parsed[str(label)] = method, parse_options(method, options, ("estimators", str(label)))
+        parsed[str(label)] = parse_estimator(str(label), own or {})
     return parsed
 
 

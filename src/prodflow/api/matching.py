@@ -68,11 +68,8 @@ def _agreement(frame: pl.DataFrame, places: pl.Series, panel: pl.LazyFrame) -> I
     """Each column that the frame shares with the panel, and whether each row has the panel's value in it."""
     for column in panel.collect_schema():
         if column.startswith(RAW) and (name := find_column(frame, column.removeprefix(RAW))):
-            theirs, ours = (
-                frame[name],
-                panel.select(pl.nth(panel.collect_schema().names().index(column))).collect().to_series(),
-            )
-            ours = ours.gather(places)
+            theirs = frame[name]
+            ours = panel.select(pl.selectors.by_name(column)).collect().to_series().gather(places)
             if theirs.dtype.is_numeric() and ours.dtype.is_numeric():
                 # Programs read the last digit of a csv differently.
                 close = (theirs - ours).abs() <= 1e-12 * ours.abs()

@@ -14,7 +14,7 @@ from prodflow.data.identifiers import Identifier, identifiers_in
 from prodflow.data.origin import listing
 from prodflow.data.split import read_spec
 from prodflow.errors import DataError
-from prodflow.estimation.result import Estimate, stack
+from prodflow.estimation.result import KEYS, Estimate, stack
 from prodflow.estimation.store import load_estimates
 from prodflow.estimators.registry import parse_options
 from prodflow.files import read_csv, safe_name
@@ -22,8 +22,6 @@ from prodflow.report.estimates import with_verdicts
 from prodflow.report.firm_years import added_identifiers
 from prodflow.report.replication.record import RECORD, read_record
 from prodflow.report.schemas import TABLES
-
-_FIT = ("industry", "estimator")
 
 
 def open_run(path: str | Path = ".", dataset: str | None = None, *, seed: int | None = None) -> Result:
@@ -90,7 +88,7 @@ def _estimates(folder: Path, elasticities: pl.DataFrame, estimators: Estimators)
         units = [unit for unit in units if unit.name in current]
     files = [file for label in estimators for unit in units if (file := unit / f"{safe_name(label)}.parquet").exists()]
     estimates = {file: load_estimates(file, firm_years=False) for file in files}
-    columns = [*_FIT, "input", "estimate", "std_error", "n_obs"]
+    columns = [*KEYS, "input", "estimate", "std_error", "n_obs"]
     stacked = stack([estimate for own in estimates.values() for estimate in own], "elasticities")
     if files and not stacked.select(columns).sort(columns).equals(elasticities.select(columns).sort(columns)):
         raise DataError(

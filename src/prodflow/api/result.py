@@ -131,8 +131,9 @@ class Result:
             return known
         wanted = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
         names = [name if isinstance(name, str) else to_labels(pl.Series([name]))[0] for name in wanted]
-        if unknown := [name for name in names if name not in known] or not names:
-            lacks = f"This result has no {key} `{unknown[0]}`" if isinstance(unknown, list) else f"`{key}` is empty"
+        unknown = [name for name in names if name not in known]
+        if unknown or not names:
+            lacks = f"This result has no {key} `{unknown[0]}`" if unknown else f"`{key}` is empty"
             raise ConfigError(f"{lacks}. Choose from: {listing(known, 20)}.")
         return list(dict.fromkeys(names))
 

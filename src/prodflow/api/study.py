@@ -23,7 +23,7 @@ from prodflow.errors import DataError
 from prodflow.estimation.base import Context, Options
 from prodflow.estimation.result import COLUMNS, Estimate
 from prodflow.estimation.runner import job_seed
-from prodflow.estimators.registry import get_method, run_estimator
+from prodflow.estimators.registry import describe_estimator, run_estimator
 from prodflow.report.firm_years import stack_firm_years
 from prodflow.report.fit_tables import fit_tables
 from prodflow.report.results import Results
@@ -56,13 +56,6 @@ class Setup:
                 if progress:
                     progress(f"{label} on industry {industry}: {estimates[-1].status}")
         return estimates
-
-    def describe(self) -> list[dict[str, str]]:
-        """The rows of the table `estimators`."""
-        return [
-            {"estimator": label, "method": name, "title": get_method(name).title, "options": options.model_dump_json()}
-            for label, (name, options) in self.estimators.items()
-        ]
 
 
 @dataclass(frozen=True)
@@ -126,7 +119,7 @@ class Study(Results):
         """`about` has the tables that describe the data."""
         parts = {label: [each for each in estimates if each.estimator == label] for label in setup.estimators}
         tables = {name if name == "sample" else f"data/{name}": table for name, table in about.items()}
-        tables |= fit_tables(estimates, setup.describe())
+        tables |= fit_tables(estimates, [describe_estimator(label, *own) for label, own in setup.estimators.items()])
         return cls(setup, tables, estimates, Rows(panel.lazy(), spec, parts), spec.simulated)
 
     @property

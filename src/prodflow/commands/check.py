@@ -39,10 +39,8 @@ def run(args: argparse.Namespace) -> int:
     problems = []
     for name in args.dataset or datasets:
         print(f"\n{name}")
-        if questions := datasets[name].open_questions():
-            listed = "".join(f"\n{wrapped(question, '  - ')}" for question in questions)
-            cure = "Answer each in the config, or delete it from `questions`"
-            problems.append(f"dataset `{name}` has open questions. {cure}:{listed}")
+        if message := datasets[name].unanswered(name, lambda question: wrapped(question, "  - ")):
+            problems.append(message)
         try:
             for line in _describe(datasets[name], name):
                 print(line)

@@ -108,7 +108,7 @@ def clean_frame(
 def read_frame(frame: Any, codes: Sequence[str], ledger: Ledger | None = None) -> pl.DataFrame:
     """A polars or pandas frame with its columns typed as a file's would be. `codes` are never read as fractions."""
     request = Request(ReadOptions(), text=codes, warn=(ledger or Ledger()).warn)
-    return type_columns(as_polars(frame).drop(FILE, ROW, strict=False), request, (), (), ",")
+    return type_columns(_as_polars(frame).drop(FILE, ROW, strict=False), request, (), (), ",")
 
 
 def _clean(
@@ -153,7 +153,7 @@ def _clean(
     return Cleaned(frame, spec, ledger.table(), warnings, summary, sorted(ledger.omitted), columns, identifiers)
 
 
-def as_polars(frame: Any) -> pl.DataFrame:
+def _as_polars(frame: Any) -> pl.DataFrame:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return frame.lazy().collect()
     if not hasattr(frame, "reset_index") or not hasattr(frame, "columns"):

@@ -234,6 +234,11 @@ class Panel:
             terms += [f"{name}={level}" for level in levels[1:]]
         return np.hstack(blocks), terms
 
+    def codes(self, name: str) -> Array:
+        """A number from 1 for each value that `dummies(name)` would tell apart, and NaN where it is missing."""
+        series = self._series(name if _DUMMIES.fullmatch(name) else f"dummies({name})")
+        return series.rank("dense").cast(pl.Float64).to_numpy()[self.rows]
+
     def _is_slope(self, name: str) -> bool:
         return _is_number(self._series(name)) and name != "region" and not _DUMMIES.fullmatch(name)
 

@@ -14,8 +14,8 @@ from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, RAW, PanelSpec
 from prodflow.data.periods import guess_period
 
 _SIZES = ("output", "revenue", "capital", "labor", "materials", "materials_cost", "wage_bill")
-_LARGEST_LOG = 40  # e^40 is 2e17, beyond any firm's sales in any currency
-_ENOUGH_ROWS = 20
+LARGEST_LOG = 40  # e^40 is 2e17, beyond any firm's sales in any currency
+ENOUGH_ROWS = 20
 
 
 def doubts(
@@ -79,7 +79,7 @@ def _share_against_cost(frame: pl.DataFrame, spec: PanelSpec, columns: Columns) 
         pair = frame.select("industry", "year", given=MATERIALS_SHARE, real=materials - pl.col("output")).drop_nulls()
         centred = pl.col("given", "real") - pl.col("given", "real").mean().over("industry", "year")
         pair = pair.filter(pl.col("real").is_finite()).select(centred)
-        varies = pair.height >= 5 * _ENOUGH_ROWS and min(pair.std().row(0)) > 0.01
+        varies = pair.height >= 5 * ENOUGH_ROWS and min(pair.std().row(0)) > 0.01
         if varies and (correlation := pair.select(pl.corr("given", "real")).item()) < 0.2:
             yield (
                 f"The materials share {share} disagrees with materials over output: their correlation within "
@@ -109,15 +109,15 @@ def _spikes_at_zero(frame: pl.DataFrame, columns: Columns) -> Iterator[str]:
 def looks_like_logs(values: pl.Series) -> bool:
     """Firms' sizes are large or skewed. Their logs are small, about symmetric, and well above zero or across it."""
     values = values.filter(values.is_finite())
-    if len(values) < _ENOUGH_ROWS or (values.abs() > _LARGEST_LOG).any() or (values == values.round()).all():
+    if len(values) < ENOUGH_ROWS or (values.abs() > LARGEST_LOG).any() or (values == values.round()).all():
         return False
     return (values.skew() or 0) < 1.2 and ((values < 0).sum() > 0.01 * len(values) or _median(values) > 2)
 
 
 def _looks_like_levels(values: pl.Series) -> bool:
     values = values.filter(values.is_finite())
-    skewed = len(values) >= _ENOUGH_ROWS and (values >= 0).all() and (values.skew() or 0) > 2.5
-    return skewed or (values.abs() > _LARGEST_LOG).any()
+    skewed = len(values) >= ENOUGH_ROWS and (values >= 0).all() and (values.skew() or 0) > 2.5
+    return skewed or (values.abs() > LARGEST_LOG).any()
 
 
 def _median(values: pl.Series) -> float:
@@ -135,7 +135,7 @@ def _wrong_scale(frame: pl.DataFrame, columns: Columns, scale: str) -> Iterator[
             wrong = (
                 _looks_like_levels(values)
                 if role in _SIZES
-                else (values.filter(values.is_finite()).abs() > _LARGEST_LOG).any()
+                else (values.filter(values.is_finite()).abs() > LARGEST_LOG).any()
             )
         else:
             wrong = looks_like_logs(values) if role in _SIZES else (values < 0).sum() > 0.2 * values.count()
@@ -153,7 +153,7 @@ def _wrong_units(frame: pl.DataFrame, spec: PanelSpec) -> Iterator[str]:
     sales = "revenue" if spec.output_type == "gross" else "value added"
     for name, label in ((LABOR_SHARE, "labour"), (MATERIALS_SHARE, "materials")):
         if name in frame.columns:
-            share = math.exp(min(_median(frame[name]), _LARGEST_LOG))
+            share = math.exp(min(_median(frame[name]), LARGEST_LOG))
             if share < 0.005 or share > (1.5 if spec.output_type == "gross" else 20):
                 yield (
                     f"The median share of {label} in {sales}, {spec.sources[name]}, is {share:.3g}. Costs and revenue "

@@ -7,6 +7,7 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.estimation.base import Fit
+from prodflow.estimation.findings import SCALE
 
 Triangle = dict[str, list[float | None]]
 """A symmetric matrix as it is stored: each term's covariances with those before it, and then its variance."""
@@ -18,7 +19,7 @@ def covariances(fit: Fit) -> dict[str, Triangle]:
     """Their diagonals are the squares of the reported errors. The correlations come from the same source as those."""
     means, spec = fit.mean_elasticities(), fit.sample.panel.spec
     of_means = _deviations_of_means(fit)
-    sums = {"returns_to_scale": spec.inputs, "short_run_scale": spec.flexible, "all_materials": spec.materials}
+    sums = {SCALE: spec.inputs, "short_run_scale": spec.flexible, "all_materials": spec.materials}
     of_terms = dict(fit.coefficient_influence)
     if fit.draws is not None:
         of_terms = {term: _centred(draws) for term, draws in fit.coefficient_draws.items()}

@@ -14,6 +14,8 @@ MARKUP = "markup:"
 """Among a finding's `inputs`, `markup:labor` means that markup alone, and not the elasticity."""
 MOTION, LONG_RUN = "motion:", "long_run:"
 """They begin the terms of a variable's effects on productivity, which a finding's `inputs` may name as well."""
+SCALE = "returns_to_scale"
+"""The term of the sum of the mean elasticities, among the coefficients."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.degenerate import check_productivity, check_range, check_scale
-from prodflow.estimation.findings import MARKUP, verdict_on
+from prodflow.estimation.findings import MARKUP, SCALE, verdict_on
 from prodflow.estimation.markups import fitted_markups
 from prodflow.estimation.thresholds import (
     FAILED_DRAWS,
@@ -17,9 +17,7 @@ from prodflow.estimation.thresholds import (
     PLAUSIBLE_MARKUP,
     WIDE_ERROR,
 )
-from prodflow.numerics.inference import normal_p_value, t_critical
-
-SCALE = "returns_to_scale"
+from prodflow.numerics.inference import normal_p_value
 
 
 def judge(fit: Fit, restrictable: bool = False) -> None:
@@ -93,7 +91,7 @@ def _check_precision(fit: Fit) -> None:
 
 def _span_rivals(fit: Fit) -> None:
     """Standard errors describe one solution alone, and can be small while the data cannot rule out another."""
-    means, critical = fit.mean_elasticities(), t_critical(max(fit.sample.n_firms - 1, 1))
+    means, critical = fit.mean_elasticities(), fit.sample.critical_value
     margins = {name: critical * np.nan_to_num(fit.std_errors.get(name, 0.0)) for name in means}
     apart = [n for n in means if any(abs(r.elasticities[n] - means[n]) > max(margins[n], 1e-6) for r in fit.rivals)]
     if not apart:

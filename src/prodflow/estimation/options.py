@@ -1,6 +1,6 @@
 """The options that several methods share."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,6 +8,25 @@ from prodflow.data.panel import PanelSpec
 from prodflow.estimation.base import Options
 from prodflow.estimation.technology import Form
 from prodflow.estimation.variables import column_names, role_columns
+
+# The settings page lists an option once for all the methods that describe it in the same words.
+Controls = Annotated[
+    tuple[str, ...],
+    Field(description="Further variables that shift output. Text columns and `dummies(x)` give dummies."),
+]
+ExtraInstruments = Annotated[
+    tuple[str, ...],
+    Field(
+        description="Further instruments, such as `lag(materials_price)`. They must not respond to "
+        "this year's innovation."
+    ),
+]
+MarkovDegree = Annotated[int, Field(ge=1, le=5, description="The degree of productivity's law of motion.")]
+Starts = Annotated[int, Field(ge=1, description="The number of starting points in the search for solutions.")]
+Weighting = Annotated[
+    Literal["one_step", "two_step"],
+    Field(description="With spare instruments, `one_step` weights as in 2SLS and `two_step` weights efficiently."),
+]
 
 
 class ScaleOptions(Options):
@@ -22,9 +41,7 @@ class ScaleOptions(Options):
 
 class RegressionOptions(ScaleOptions):
     technology: Form = Field("cobb_douglas", description="The functional form.")
-    controls: tuple[str, ...] = Field(
-        (), description="Further variables that shift output. Text columns and `dummies(x)` give dummies."
-    )
+    controls: Controls = ()
     year_effects: bool = Field(False, description="Add a dummy for each year.")
 
 
@@ -44,23 +61,16 @@ class InteractionOptions(MotionOptions):
 
 class MomentOptions(ScaleOptions, MotionOptions):
     technology: Form = Field("cobb_douglas", description="The functional form.")
-    markov_degree: int = Field(3, ge=1, le=5, description="The degree of productivity's law of motion.")
+    markov_degree: MarkovDegree = 3
     instruments: tuple[str, ...] | None = Field(
         None,
         min_length=1,
         description="Replaces current capital and the lags of the other inputs, as in `[capital, labor, "
         "lag(materials)]`. `lag2(x)` is two years back. A translog uses their squares and products too.",
     )
-    extra_instruments: tuple[str, ...] = Field(
-        (),
-        description="Further instruments, such as `lag(materials_price)`. They must not respond to "
-        "this year's innovation.",
-    )
-    weighting: Literal["one_step", "two_step"] = Field(
-        "two_step",
-        description="With spare instruments, `one_step` weights as in 2SLS and `two_step` weights efficiently.",
-    )
-    starts: int = Field(16, ge=1, description="The number of starting points in the search for solutions.")
+    extra_instruments: ExtraInstruments = ()
+    weighting: Weighting = "two_step"
+    starts: Starts = 16
 
 
 class RobustOptions(MomentOptions):
@@ -84,10 +94,7 @@ class ProxyOptions(MomentOptions):
         description="Degree of the polynomial that inverts the proxy. It is raised where the "
         "technology would otherwise leave nothing of it for productivity.",
     )
-    controls: tuple[str, ...] = Field(
-        (),
-        description="Further variables that shift output. Text columns and `dummies(x)` give dummies.",
-    )
+    controls: Controls = ()
     first_stage_controls: tuple[str, ...] = Field(
         (), description="Variables that shift the demand for the proxy, such as input prices. They enter linearly."
     )

@@ -14,7 +14,6 @@ from prodflow.estimation.findings import Finding, no_estimate, verdict_on
 from prodflow.estimation.markup_errors import MarkupErrors
 from prodflow.estimation.markups import Markup, fitted_markups, markup_note, markup_verdict, summarize_groups
 from prodflow.estimation.result import COLUMNS, ERROR_COLUMNS, FIRM_YEAR_COLUMNS, KEYS, Estimate, Record
-from prodflow.numerics.inference import t_critical
 
 _TAKEN = ("input", "note", "verdict", "common_error", "influence")
 """An input with such a name cannot have a column `markup_<name>`."""
@@ -74,7 +73,7 @@ def _plain(rows: list[Record]) -> list[Record]:
 
 def _elasticity_records(fit: Fit) -> list[Record]:
     n_obs, n_firms = fit.sample.n_obs, fit.sample.n_firms
-    critical = t_critical(max(n_firms - 1, 1))
+    critical = fit.sample.critical_value
     rows = []
     for name, estimate in fit.mean_elasticities().items():
         error = fit.std_errors.get(name, math.nan)
@@ -90,7 +89,7 @@ def _elasticity_records(fit: Fit) -> list[Record]:
 
 
 def _coefficient_records(fit: Fit) -> list[Record]:
-    critical, means, rows = t_critical(max(fit.sample.n_firms - 1, 1)), fit.mean_elasticities(), []
+    critical, means, rows = fit.sample.critical_value, fit.mean_elasticities(), []
     for term, estimate in fit.coefficients.items():
         error = fit.coefficient_errors.get(term, math.nan)
         low, high = estimate - critical * error, estimate + critical * error
@@ -132,7 +131,7 @@ def _diagnostics(fit: Fit, has_markups: bool) -> list[Diagnostic]:
 
 def markup_records(panel: Panel, fit: Fit, markups: dict[str, Markup]) -> tuple[list[Record], list[Record]]:
     years, year = np.unique(panel.year, return_inverse=True)
-    critical, sales = t_critical(max(fit.sample.n_firms - 1, 1)), np.exp(panel[panel.spec.sales])
+    critical, sales = fit.sample.critical_value, np.exp(panel[panel.spec.sales])
     overall, by_year = [], []
     for label, markup in markups.items():
         errors = MarkupErrors(fit, label, markup)

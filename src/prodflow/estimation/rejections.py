@@ -8,9 +8,7 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.thresholds import MATERIAL_SHIFT, RUINOUS_SHIFT, SLIGHT_REACH
-from prodflow.numerics.inference import std_errors
-
-NORMAL_CRITICAL = 1.96
+from prodflow.numerics.inference import NORMAL_CRITICAL, std_errors
 
 
 @dataclass(frozen=True)
@@ -51,14 +49,14 @@ class Shift:
         )
 
 
-def reach(fit: Fit, test: StatisticalTest, inputs: Sequence[str] = ()) -> float:
+def _reach(fit: Fit, test: StatisticalTest) -> float:
     """The furthest that a violation of the size seen can move an elasticity, if the estimate's own moments share it.
 
     By the Cauchy-Schwarz inequality, moments that are off by a chi-squared statistic J move no estimate by more than
     the root of J times its standard error. That product does not grow with the sample.
     """
     assert test.value is not None
-    errors = [fit.std_errors.get(name, np.nan) for name in inputs or fit.elasticities]
+    errors = [fit.std_errors.get(name, np.nan) for name in fit.elasticities]
     return float(np.max(errors) * (abs(test.value) if test.df is None else np.sqrt(max(test.value, 0.0))))
 
 
@@ -68,7 +66,6 @@ def flag_rejection(
     code: str,
     evidence: str,
     cure: str,
-    inputs: Sequence[str] = (),
     shift: Shift | None = None,
     own_moments: bool = True,
 ) -> None:
@@ -79,7 +76,7 @@ def flag_rejection(
     if not test.rejects:
         return
     message = f"{evidence} ({test.p})."
-    bound = reach(fit, test, inputs) if own_moments else np.inf
+    bound = _reach(fit, test) if own_moments else np.inf
     harmless, ruined = bound < SLIGHT_REACH, []
     if shift is not None:
         fit.diagnostics += [
@@ -96,9 +93,9 @@ def flag_rejection(
     else:
         message += " The data cannot measure how far this moves the elasticities."
     if harmless:
-        fit.flag(code, "note", message, inputs=inputs)
+        fit.flag(code, "note", message)
         return
     if ruined:
         fit.flag(code, "unusable", message, cure, ruined)
-    if others := [name for name in inputs or fit.elasticities if name not in ruined]:
+    if others := [name for name in fit.elasticities if name not in ruined]:
         fit.flag(code, "doubtful", message, cure, others)

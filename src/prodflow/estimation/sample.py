@@ -5,6 +5,7 @@ import numpy as np
 from prodflow.arrays import Array, Index, Mask
 from prodflow.data.panel import Panel
 from prodflow.errors import Skipped
+from prodflow.numerics.inference import t_critical
 
 MIN_FIRMS = 5
 
@@ -58,6 +59,11 @@ class Sample:
     @property
     def n_firms(self) -> int:
         return int(np.count_nonzero(np.diff(self.firm, prepend=-1)))
+
+    @property
+    def critical_value(self) -> float:
+        """Of a 95% interval whose error is clustered by firm."""
+        return t_critical(max(self.n_firms - 1, 1))
 
 
 def expand(values: Array | float, mask: Mask) -> Array:

@@ -45,6 +45,19 @@ def parse_options(method: str, given: Mapping[str, Any], where: tuple[str, ...] 
     return validate(get_method(method).options, dict(given), where)
 
 
+def parse_estimator(label: str, entry: Mapping[str, Any], where: tuple[str, ...] = ()) -> tuple[str, Options]:
+    """The method and options of one entry under `estimators`. The method is the label unless `method` names one."""
+    given = dict(entry)
+    method = str(given.pop("method", label))
+    return method, parse_options(method, given, (*where, "estimators", label))
+
+
+def describe_estimator(label: str, method: str, options: Options) -> dict[str, str]:
+    """Its row of the table `estimators`."""
+    title = get_method(method).title
+    return {"estimator": label, "method": method, "title": title, "options": options.model_dump_json()}
+
+
 def run_estimator(
     panel: Panel, method: str, options: Options, context: Context | None = None, label: str | None = None
 ) -> Estimate:

@@ -13,7 +13,6 @@ from prodflow.estimation.records import markup_records
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.registry import get_method, parse_options
 from prodflow.monte_carlo.study import Draw
-from prodflow.numerics.inference import t_critical
 
 
 def fit_draws(
@@ -35,7 +34,7 @@ def fit_draws(
         message = f"{reason.status}: {reason}"
         return [Draw(label, name, math.nan, truth.get(name, math.nan), message=message) for name in parameters]
     estimates, errors = fit.coefficients | fit.mean_elasticities(), fit.coefficient_errors | fit.std_errors
-    critical = t_critical(fit.sample.n_firms - 1)
+    critical = fit.sample.critical_value
     draws = []
     for name in parameters:
         estimate, error = estimates.get(name, math.nan), errors.get(name, math.nan)

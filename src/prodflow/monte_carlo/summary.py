@@ -1,20 +1,21 @@
 """Bias, spread and coverage over replications, with a paper's figures beside them."""
 
+import math
 from collections.abc import Sequence
 
 import polars as pl
 
 from prodflow.monte_carlo.study import Outcome, Published, Study
-
-NORMAL_CRITICAL = 1.959963984540054
+from prodflow.numerics.inference import t_critical
 
 
 def summarize(study: Study, draws: pl.DataFrame) -> Outcome:
     """One row for each cell, estimator and parameter. Each statistic is over the draws that have what it needs."""
     estimate, truth, std_error = pl.col("estimate"), pl.col("truth"), pl.col("std_error")
     error = estimate - truth
-    low = pl.coalesce("ci_low", estimate - NORMAL_CRITICAL * std_error)
-    high = pl.coalesce("ci_high", estimate + NORMAL_CRITICAL * std_error)
+    margin = t_critical(math.inf) * std_error
+    low = pl.coalesce("ci_low", estimate - margin)
+    high = pl.coalesce("ci_high", estimate + margin)
     summary = draws.group_by(*study.axes, "estimator", "parameter", maintain_order=True).agg(
         truth=truth.mean(),
         mean=estimate.mean(),

@@ -10,6 +10,9 @@ import numpy as np
 
 from prodflow.arrays import Array, Index
 
+NORMAL_CRITICAL = 1.96
+"""Two-sided, at 95%."""
+
 
 def cluster_sum(values: Array, clusters: Index, n_clusters: int) -> Array:
     """Sum a vector, or the rows of a matrix, within clusters numbered from 0."""

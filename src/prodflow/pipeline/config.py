@@ -18,7 +18,7 @@ from prodflow.config.validation import validate
 from prodflow.data.panel import PanelSpec
 from prodflow.errors import ConfigError
 from prodflow.estimation.base import Options
-from prodflow.estimators.registry import parse_options
+from prodflow.estimators.registry import parse_estimator
 from prodflow.monte_carlo.settings import MonteCarlo
 from prodflow.pipeline.config_file import print_warning, read_config
 
@@ -88,6 +88,12 @@ class Dataset(Source):
         settled = {*self.model_fields_set, *self.columns.by_role()}
         return [text for key, text in self.questions.items() if settled.isdisjoint(key.split(" or "))]
 
+    def unanswered(self, name: str, item: Callable[[str], str] = "  - {}".format) -> str | None:
+        """The message that stops a run, if any question is open. `item` lays out one question."""
+        cure = "Answer each in the config, or delete it from `questions`"
+        lines = [item(question) for question in self.open_questions()]
+        return "\n".join([f"dataset `{name}` has open questions. {cure}:", *lines]) if lines else None
+
     def source_settings(self) -> str:
         """The settings that cleaning depends on, as JSON."""
         return self.model_dump_json(include=set(Source.model_fields))
@@ -108,9 +114,9 @@ class Dataset(Source):
         return {name: event.model_dump_json() for name, event in self.events.items() if event.in_law_of_motion}
 
     def estimator(self, label: str, where: tuple[str, ...] = ()) -> Estimator:
-        given = dict(self.estimators[label] or {})
-        method = str(given.pop("method", label))
-        own = parse_options(method, given, (*where, "estimators", label))
+        entry = self.estimators[label] or {}
+        method, own = parse_estimator(label, entry, where)
+        given = {key: value for key, value in entry.items() if key != "method"}
         if (options := with_events(own, label, self.events)) != own:
             given["markov_controls"] = list(options.model_dump()["markov_controls"])
         return Estimator(method, options, given)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from prodflow.data.split import lacks_column
-from prodflow.estimators.registry import get_method
+from prodflow.estimators.registry import describe_estimator
 from prodflow.monte_carlo.registry import STUDIES, get_study
 from prodflow.pipeline.config import Config, parse_config
 from prodflow.pipeline.imports import fingerprint
@@ -120,15 +120,7 @@ def _estimates(plan: Plan, key: str = "") -> Settings:
 
 
 def _tables(plan: Plan, key: str) -> Settings:
-    estimators = [
-        {
-            "estimator": label,
-            "method": estimator.method,
-            "title": get_method(estimator.method).title,
-            "options": estimator.options.model_dump_json(),
-        }
-        for label, estimator in plan.estimators.items()
-    ]
+    estimators = [describe_estimator(label, own.method, own.options) for label, own in plan.estimators.items()]
     return _estimates(plan) | {"estimators": estimators, "truth": plan.truth_file()}
 
 

@@ -55,11 +55,8 @@ class Plan:
         self.events: dict[str, tuple[str, Event]] = {safe_name(k): (k, v) for k, v in self.dataset.events.items()}
 
     def raw_files(self) -> list[str]:
-        if questions := self.dataset.open_questions():
-            raise ConfigError(
-                f"dataset `{self.name}` has open questions. Answer each in the config, or delete it from `questions`:"
-                + "".join(f"\n  - {question}" for question in questions)
-            )
+        if message := self.dataset.unanswered(self.name):
+            raise ConfigError(message)
         return [_existing(path) for path in source_files(self.dataset)]
 
     def truth_file(self) -> list[str]:

@@ -6,8 +6,9 @@ from typing import Any
 
 import polars as pl
 
+from prodflow.estimation.findings import SCALE
 from prodflow.files import write_csv, write_text
-from prodflow.report.estimates import SCALE, returns_to_scale, with_verdicts
+from prodflow.report.estimates import returns_to_scale, with_verdicts
 from prodflow.report.marks import LEGEND, MARKS, NO_FIT, Footnotes
 from prodflow.report.schemas import labelled
 from prodflow.report.text_tables import TextTable, cell

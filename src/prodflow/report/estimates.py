@@ -3,7 +3,7 @@
 import polars as pl
 
 from prodflow.analysis.pooling import pooled
-from prodflow.estimation.findings import VERDICTS
+from prodflow.estimation.findings import SCALE, VERDICTS
 from prodflow.numerics.inference import t_critical
 from prodflow.report.results import Results
 
@@ -11,7 +11,6 @@ SHAPE = {
     **dict.fromkeys(("industry", "estimator", "input", "note", "verdict"), pl.String),
     **dict.fromkeys(("estimate", "ci_low", "ci_high", "truth"), pl.Float64),
 }
-SCALE = "returns_to_scale"
 FEW_INDUSTRIES = 3
 """Up to this many are each shown in full; more are summarised first."""
 RANK = pl.col("verdict").replace_strict(VERDICTS, range(len(VERDICTS)), default=None, return_dtype=pl.Int64)

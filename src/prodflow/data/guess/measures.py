@@ -12,10 +12,8 @@ from prodflow.data.formats.cells import UNSURE
 from prodflow.data.guess.draft import Draft, either
 from prodflow.data.guess.vocabulary import GROSS, MATERIALS
 from prodflow.data.origin import own_columns
-from prodflow.data.plausibility import looks_like_logs
+from prodflow.data.plausibility import ENOUGH_ROWS, LARGEST_LOG, looks_like_logs
 
-ENOUGH_ROWS = 20
-_LARGEST_LOG = 40
 _PRICES_AND_SHARES = ("output_price", "materials_price", "materials_share")
 _MAIN_SIZES = {*GROSS, *MATERIALS, "value_added", "capital", "labor", "wage_bill", "materials_cost", "cogs"}
 
@@ -46,7 +44,7 @@ class Measures:
         if len(values) >= ENOUGH_ROWS and (values == values.round()).all():
             return True
         # A few codes for missing values, such as -999, do not count.
-        return bool((values.abs() > _LARGEST_LOG).sum() > 0.02 * len(values) or (values > _LARGEST_LOG).any())
+        return bool((values.abs() > LARGEST_LOG).sum() > 0.02 * len(values) or (values > LARGEST_LOG).any())
 
     def _own_evidence(self, name: str) -> bool | None:
         reading = self._draft.readings.get(name)
@@ -130,7 +128,7 @@ def correlation(a: Array, b: Array) -> float:
 def median_ratio(numerator: Array, denominator: Array) -> float:
     """In levels, from logs."""
     gaps = _complete(numerator - denominator)
-    return math.exp(min(np.median(gaps), _LARGEST_LOG)) if len(gaps) else math.nan
+    return math.exp(min(np.median(gaps), LARGEST_LOG)) if len(gaps) else math.nan
 
 
 def elasticities(output: Array, inputs: Sequence[Array]) -> Array:

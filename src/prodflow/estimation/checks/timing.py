@@ -13,11 +13,11 @@ from prodflow.estimation.base import Fit, StatisticalTest
 from prodflow.estimation.checks.spare import record, score_test, spare_instruments
 from prodflow.estimation.cures import compare_with
 from prodflow.estimation.moments.strength import conditional_f
-from prodflow.estimation.rejections import NORMAL_CRITICAL, Shift, flag_rejection
+from prodflow.estimation.rejections import Shift, flag_rejection
 from prodflow.estimation.thresholds import FEW_FIRMS, MATERIAL_SHIFT, WEAK_F
 from prodflow.numerics import gmm
 from prodflow.numerics.bilinear import Bilinear
-from prodflow.numerics.inference import cluster_sum, std_errors
+from prodflow.numerics.inference import NORMAL_CRITICAL, cluster_sum, std_errors
 from prodflow.numerics.linear import orthonormal_basis
 
 SHARES = "shares_fit_timing"

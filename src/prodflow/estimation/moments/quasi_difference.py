@@ -8,7 +8,6 @@ The constant, year effects and controls instrument themselves, so they are parti
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -23,7 +22,7 @@ from prodflow.estimation.cures import for_other_dynamics, for_weak_instruments, 
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
 from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.strength import conditional_f
-from prodflow.estimation.options import MotionOptions, ScaleOptions
+from prodflow.estimation.options import Controls, ExtraInstruments, MotionOptions, ScaleOptions, Weighting
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.solutions import Choice, choose
 from prodflow.estimation.technology import Technology
@@ -37,18 +36,9 @@ from prodflow.numerics.search import Minimum
 
 class QuasiDifferenceOptions(ScaleOptions, MotionOptions):
     year_effects: bool = Field(True, description="Add a dummy for each year, in every stage.")
-    controls: tuple[str, ...] = Field(
-        (), description="Further variables that shift output. Text columns and `dummies(x)` give dummies."
-    )
-    weighting: Literal["one_step", "two_step"] = Field(
-        "one_step",
-        description="With spare instruments, `one_step` weights as in 2SLS and `two_step` weights efficiently.",
-    )
-    extra_instruments: tuple[str, ...] = Field(
-        (),
-        description="Further instruments, such as `lag(materials_price)`. They must not respond to "
-        "this year's innovation.",
-    )
+    controls: Controls = ()
+    weighting: Weighting = "one_step"
+    extra_instruments: ExtraInstruments = ()
     markup_covariates: tuple[str, ...] = Field(
         (), description="Regress log markups on each of these in turn, with a constant and the year effects."
     )

@@ -19,7 +19,7 @@ from prodflow.estimation.moments.markov import Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.second_stage import SecondStage, usable_instruments
 from prodflow.estimation.moments.solver import Solved
-from prodflow.estimation.options import RobustOptions
+from prodflow.estimation.options import MarkovDegree, RobustOptions
 from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.sampling import Sampling
@@ -39,7 +39,7 @@ from prodflow.numerics.newton import derivatives
 
 
 class BrandOptions(RobustOptions):
-    markov_degree: int = Field(2, ge=1, le=5, description="The degree of productivity's law of motion.")
+    markov_degree: MarkovDegree = 2
     year_effects: bool = Field(False, description="Add a dummy for each year to the law of motion.")
     deeper_lags: bool = Field(
         True, description="Also instrument with one more lag of each input among the instruments (appendix B)."

@@ -47,7 +47,7 @@ class Variables:
         controls, _ = panel.controls(options.controls)
         self.sample = Sample(panel)
         self.sample.require_columns("output", *panel.spec.inputs)
-        group = _codes(panel, options.effects_by)
+        group = panel.codes(options.effects_by) if options.effects_by else np.zeros(len(panel))
         self.sample.require(f"no usable {options.effects_by}", group)
         self.rows = rows = self.sample.require("no usable control", controls)
         self.firm, self.n, self.n_firms = self.sample.firm, self.sample.n_obs, self.sample.n_firms
@@ -77,11 +77,3 @@ class Variables:
 
     def mean_influence(self, values: Array) -> Array:
         return self.total(values - values.mean(axis=0)) / self.n
-
-
-def _codes(panel: Panel, name: str | None) -> Array:
-    """A number for each value of the column, and NaN where it is missing."""
-    column = panel.spec.resolve(f"dummies({name})") if name else None
-    if column is None:
-        return np.zeros(len(panel))
-    return panel.frame[column].rank("dense").to_numpy().astype(np.float64)[panel.rows]

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from prodflow.data.panel import PanelSpec
-from prodflow.estimation.options import ScaleOptions
+from prodflow.estimation.options import Controls, ScaleOptions
 
 
 class DeuOptions(ScaleOptions):
@@ -21,9 +21,7 @@ class DeuOptions(ScaleOptions):
         "a further year. By default the column, if there is one.",
     )
     depreciation: float = Field(0.1, ge=0, le=1, description="The rate in `investment: capital_change`.")
-    controls: tuple[str, ...] = Field(
-        (), description="Further variables that shift output. Text columns and `dummies(x)` give dummies."
-    )
+    controls: Controls = ()
     year_effects: bool = Field(False, description="Add a dummy for each year of the window.")
 
     @field_validator("window")

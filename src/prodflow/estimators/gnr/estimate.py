@@ -10,10 +10,11 @@ from prodflow.data.panel import Panel
 from prodflow.errors import Failed
 from prodflow.estimation.base import Context, Diagnostic, Fit
 from prodflow.estimation.checks.markov import innovation_test
+from prodflow.estimation.findings import SCALE
 from prodflow.estimation.moments.assessment import Strength, assess_gmm
 from prodflow.estimation.moments.markov import Law, Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
-from prodflow.estimation.options import InteractionOptions, ScaleOptions
+from prodflow.estimation.options import InteractionOptions, MarkovDegree, ScaleOptions, Starts
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.shares.checks import RESTRICTION_WEIGHT, InnovationTest, check_share_equation
@@ -33,7 +34,7 @@ class GnrOptions(ScaleOptions, InteractionOptions):
     degree: int = Field(
         2, ge=1, le=5, description="Degree of the polynomials for the elasticity and for the constant of integration."
     )
-    markov_degree: int = Field(3, ge=1, le=5, description="The degree of productivity's law of motion.")
+    markov_degree: MarkovDegree = 3
     labor: LaborTiming = Field(
         "predetermined",
         description="`predetermined`: set before this year's productivity is known. `flexible`: responds to it, so its "
@@ -48,7 +49,7 @@ class GnrOptions(ScaleOptions, InteractionOptions):
     share_interaction: bool = Field(
         False, description="Add the product of all inputs to the share polynomial, as the authors' own code does."
     )
-    starts: int = Field(6, ge=1, description="The number of starting points in the search for solutions.")
+    starts: Starts = 6
 
 
 class Estimation:
@@ -177,7 +178,7 @@ class _Timing:
 def _sums(panel: Panel) -> dict[str, tuple[str, ...]]:
     """The sums of mean elasticities that are reported among the coefficients."""
     spec = panel.spec
-    return {"returns_to_scale": spec.inputs} | ({"all_materials": spec.materials} if len(spec.materials) > 1 else {})
+    return {SCALE: spec.inputs} | ({"all_materials": spec.materials} if len(spec.materials) > 1 else {})
 
 
 def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:

@@ -9,6 +9,7 @@ from prodflow.arrays import Array, Mask
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
 from prodflow.estimation.base import Context, Fit
+from prodflow.estimation.findings import SCALE
 from prodflow.estimation.sample import expand
 from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.solutions import choose, follow
@@ -92,7 +93,7 @@ def _describe(moments: Moments, parameters: Array) -> Fit:
         scale_is_imposed=bool(options.imposed_scale),
         row_values={"innovation": expand(law.innovation, moments.sample.mask)},
     )
-    result.coefficients["returns_to_scale"] = float(elasticities.sum(axis=1).mean())
+    result.coefficients[SCALE] = float(elasticities.sum(axis=1).mean())
     result.coefficients["persistence"] = float(law.slope.mean())
     result.coefficients |= moments.motion.estimate(markov, 0 * parameters)
     if options.market == "price_taking":
@@ -122,7 +123,7 @@ def _add_errors(fit: Fit, moments: Moments, parameters: Array, influence: Array)
     own = derivatives(lambda theta: np.array([*technology.coefficients(theta).values()]), parameters)
     fit.set_coefficient_errors(technology.coefficients(parameters), influence @ own)
     if not moments.options.imposed_scale:
-        fit.coefficient_errors["returns_to_scale"] = fit.error_of_sum(list(fit.elasticities))
+        fit.coefficient_errors[SCALE] = fit.error_of_sum(list(fit.elasticities))
     if "mean_log_markup" in fit.coefficients:
         _add_markups(fit, expand(_log_markup(found), rows), markup)
     if moments.options.markov_controls:

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from prodflow.estimation.options import MotionOptions
+from prodflow.estimation.options import MarkovDegree, MotionOptions, Starts
 
 Form = Literal["cobb_douglas", "ces", "translog"]
 Market = Literal["price_taking", "common_markup", "firm_markups", "revenue_common_markup", "revenue_firm_markups"]
@@ -22,7 +22,7 @@ class InverseShareOptions(MotionOptions):
         "predetermined",
         description="`flexible` if labour responds to this year's productivity: its lag instruments it.",
     )
-    markov_degree: int = Field(3, ge=1, le=5, description="The degree of productivity's law of motion.")
+    markov_degree: MarkovDegree = 3
     investment_degree: int = Field(2, ge=1, le=4, description="Degree of the inverted investment rule's polynomial.")
     year_effects: bool = Field(False, description="Add a dummy for each year to the law of motion.")
     returns_to_scale: float | None = Field(
@@ -36,7 +36,7 @@ class InverseShareOptions(MotionOptions):
         description="For `revenue_firm_markups`: a column with the log of the industry's quantity index, in the units "
         "of output. By default, each year's mean of log deflated revenue.",
     )
-    starts: int = Field(6, ge=1, description="The number of starting points in the search for solutions.")
+    starts: Starts = 6
 
     @property
     def revenue_data(self) -> bool:
