@@ -4,11 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.errors import Skipped
+from prodflow.errors import ConfigError, Skipped
 from prodflow.estimation.base import Context
 from prodflow.estimation.markups import markups
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.cost_share import METHOD
+from prodflow.estimators.registry import parse_options
 from prodflow.simulate.proxy import simulate_cost_minimizers
 
 
@@ -50,3 +51,10 @@ def test_a_missing_share_is_named():
     columns = {role: name for role, name in simulated.columns.items() if role != "wage_bill"}
     with pytest.raises(Skipped, match="wage_bill"):
         fit(replace(simulated, columns=columns))
+
+
+def test_a_user_cost_that_yaml_gives_as_text_is_a_number():
+    assert parse_options("cost_share", {"user_cost": "1e-1"}).user_costs == (0.1,)
+    assert parse_options("cost_share", {"user_cost": ["0.15", "rate_1"]}).user_costs == (0.15, "rate_1")
+    with pytest.raises(ConfigError, match=r"user_cost: each rate must be above zero, such as 0\.12"):
+        parse_options("cost_share", {"user_cost": [0, 1, 0, 15]})

@@ -1,10 +1,11 @@
 """Cost shares: a cost-minimising firm's elasticities are its inputs' shares of cost, times the returns to scale."""
 
+import re
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, field_validator
 
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
@@ -29,6 +30,18 @@ class CostShareOptions(Options):
     weighted: bool = Field(
         False, description="Divide total spending by total cost, instead of averaging each row's share."
     )
+
+    @field_validator("user_cost", mode="before")
+    @classmethod
+    def _rates(cls, value: Any) -> Any:
+        """YAML gives 1e-1 and "0.1" as text, which would pass for a column's name."""
+        if isinstance(value, list | tuple):
+            return [cls._rates(rate) for rate in value]
+        if isinstance(value, str) and re.fullmatch(r"\d*\.\d+|\d*\.?\d+[eE][-+]?\d+", value):
+            value = float(value)
+        if isinstance(value, int | float) and value <= 0:
+            raise ValueError(f"each rate must be above zero, such as 0.12 with a decimal point, and one is {value:g}")
+        return value
 
     @property
     def user_costs(self) -> tuple[float | str, ...]:
