@@ -103,7 +103,7 @@ def test_row_order_changes_nothing(clean):
         ),
         (FILE.replace(",80,", ",8O,"), {}, r"`Sales` is not a number in 1 row:\n  row 5: Sales = '8O'"),
         (FILE.replace("6,2001", "6,soon"), {}, r"`Year` is not a year.*row 10"),
-        (FILE, {"keep": "year > 2050"}, r"no rows are left: the step `keep: year > 2050` dropped the last 9"),
+        (FILE, {"keep": "year > 2050"}, r"no rows are left: the step `keep: year > 2050` dropped all 9 remaining rows"),
         (FILE, {"keep": "year > 2050", "trim": 0.1, "winsorize": 0.1, "min_spell": 2}, r"no rows are left"),
         ("", {}, "it is empty"),
     ],

@@ -1,5 +1,6 @@
 # Each rule names a `Job`, whose work is in prodflow/pipeline/steps/<step>.py. The job leaves a receipt of its settings,
 # code and files, and `flow.watch` runs it again when that is no longer current.
+# No rule names a conda environment: the Snakefile imports the library, so all rules share its environment.
 from prodflow.monte_carlo.registry import STUDIES
 from prodflow.pipeline import captions
 from prodflow.pipeline.controller import FIRST, Controller

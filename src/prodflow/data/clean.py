@@ -135,7 +135,7 @@ def _clean(
     frame = apply_screens(frame, columns, settings, ledger)
     if frame.is_empty():
         step, dropped, _ = ledger.table().filter(pl.col("rows_left") == 0).row(0)
-        cause = f"the step `{step}` dropped the last {dropped:,}. Relax it, or check its columns"
+        cause = f"the step `{step}` dropped all {dropped:,} remaining rows. Relax it, or check its columns"
         raise DataError(f"{origin}: no rows are left: {cause}" if dropped else f"{origin} has no rows")
 
     frame, spec = build_panel(frame, columns, settings.scale, settings.output_type, period, ledger.warn, consume=True)

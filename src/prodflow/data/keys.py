@@ -19,11 +19,18 @@ _QUARTER_LABEL = "year_and_quarter"
 def parse_keys(
     frame: pl.DataFrame, columns: Columns, period: Period, ledger: Ledger
 ) -> tuple[pl.DataFrame, Columns, Period]:
-    """The rows that have a firm, year and industry. For quarters, `year` becomes a new column of their labels."""
+    """The rows that have a firm, year and industry. For quarters, `year` becomes a new column of their labels.
+
+    Quarters may be names (2001Q3, Q3 2001, 2001:3), dates, decimals (2001.5) or Stata's %tq numbers. Names, or the role
+    `quarter`, imply `period: quarter`.
+    """
     for role in ("firm", "year", "industry"):
         for name in columns.of(role):
             if frame[name].dtype.is_nested() or frame[name].dtype == pl.Object:
-                raise DataError(f"{file_names(frame)}: column `{name}` holds {frame[name].dtype}, which is no {role}")
+                raise DataError(
+                    f"{file_names(frame)}: column `{name}` holds {frame[name].dtype} values, which cannot serve as "
+                    f"the {role}. Name a column of plain numbers or text"
+                )
             if role != "year":
                 frame = frame.with_columns(_codes(frame[name]))
             elif _is_quarterly(frame, columns, period):
@@ -82,8 +89,9 @@ def _quarters(frame: pl.DataFrame, year: str, quarter: str | None, ledger: Ledge
         labels = to_quarters(frame, year)
         if frame[year].dtype.is_integer() and (frame[year] < 40).any():
             ledger.warn(
-                f"The numbers in `{year}` were read as Stata counts quarters, from 0 for 1960Q1. If they count from "
-                "another start, lags are right but the quarters' names are not: leave `period` out to keep the numbers"
+                f"The numbers in `{year}` were read as Stata's quarter numbers, in which 0 is 1960Q1. If they count "
+                "from another start, lags are right but the quarters' names are not: leave `period` out to keep the "
+                "numbers"
             )
         return labels
     numbers = to_labels(frame[quarter]).str.extract(r"(?i)^[QT]?0?([1-4])$").cast(pl.Int64)

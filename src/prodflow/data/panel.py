@@ -130,7 +130,9 @@ class PanelSpec:
             _HOW_TO_NAME.get(name) or (f"the cost of `{name.removeprefix(SHARE)}`" if SHARE in name else f"`{name}`")
             for name in roles
         )
-        parts = [f"the data lack {'; '.join(described)}: name it under `columns`"] if roles else []
+        plain = len(roles) == 1 and SHARE not in roles[0]
+        cure = f"name {'it' if plain else 'the missing columns'} under `columns`"
+        parts = [f"the data lack {'; '.join(described)}: {cure}"] if roles else []
         if others := [_DUMMIES.sub(r"\1", name).removeprefix(RAW) for name in lacking if name not in roles]:
             known = [name.removeprefix(RAW) for name in self.columns if name.startswith(RAW)]
             parts.append(

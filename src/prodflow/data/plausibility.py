@@ -190,5 +190,5 @@ def _without_logs(unusable: pl.DataFrame) -> Iterator[str]:
         ]
         if kinds:
             kept = ", but a law of motion keeps the zeros, with a term of their own" * (record["role"] == "rd")
-            dropped = f"Such values have no log: a step that needs it drops those rows{kept}"
+            dropped = f"Such values have no log: an estimator that needs this variable drops those rows{kept}"
             yield f"{column} is {' and '.join(kinds)}. {dropped}"

@@ -30,6 +30,7 @@ def build_panel(
 ) -> tuple[pl.DataFrame, PanelSpec]:
     """The clean frame, from one whose columns already have the right types and whose firm-years are unique.
 
+    No price is derived from gross revenue beside value added, and `revenue` then stays as the file has it.
     With `consume`, `frame` is emptied, so that a large table is never held twice.
     """
     named = columns if isinstance(columns, Columns) else Columns.model_validate(dict(columns))

@@ -109,7 +109,10 @@ def _members(frame: pl.DataFrame, groups: tuple[str, ...]) -> list[Index]:
 
 
 def _pulled_in(values: pl.Series, tails: Tails, members: list[Index]) -> pl.Series:
-    """Each group's tails set to the next value inside. Of n values, a tail of 1% holds n / 100, rounded down."""
+    """Each group's tails set to the next value inside. Of n values, a tail of 1% holds n / 100, rounded down.
+
+    Values that tie with the next one inside are not in the tail.
+    """
     array = values.to_numpy().copy()
     for rows in members:
         group = array[rows]
@@ -131,7 +134,10 @@ def _describe(names: list[str], tails: Tails) -> str:
 
 
 def _trim(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails: Tails, ledger: Ledger) -> pl.DataFrame:
-    """All quantiles come from the same rows, so the order of the variables does not matter."""
+    """All quantiles come from the same rows, so the order of the variables does not matter.
+
+    It looks at the roles as the panel has them (real output, `materials_share`, `labor_share`), or at any other column.
+    """
     if frame.is_empty():
         return frame
     roles = role_values(frame, columns, settings.scale, settings.output_type)
@@ -154,7 +160,7 @@ def _winsorize(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails:
     names: dict[str, None] = {}
     for name in tails.columns or _default_variables(columns, settings):
         if name in _SHARES and name not in behind and name not in frame.columns:
-            raise ConfigError(f"`winsorize` changes columns, and `{name}` is a ratio of two. Use `trim` for it")
+            raise ConfigError(f"`{name}` is a ratio of two columns, so `winsorize` cannot change it. Use `trim` for it")
         names |= dict.fromkeys(behind.get(name) or [require_column(frame, name, "named in `winsorize`")])
     changed = 0
     for name in names:
@@ -172,6 +178,7 @@ def _winsorize(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails:
 def _drop_short_spells(
     frame: pl.DataFrame, columns: Columns, least: int, calendar: Calendar, ledger: Ledger
 ) -> pl.DataFrame:
+    """A spell counts years in one industry, whatever values they lack."""
     if not columns.firm or not columns.year:
         raise ConfigError("`min_spell` needs a panel: name `firm` and `year` under `columns`")
     keys = pl.DataFrame({role: ranked(frame[name])[1] for role in ("firm", "industry") for name in columns.of(role)})

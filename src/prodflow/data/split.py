@@ -1,4 +1,7 @@
-"""The clean panel on disk, whole and by industry. A file is rewritten only when its content changes."""
+"""The clean panel on disk, whole and by industry. A file is rewritten only when its content changes.
+
+Past `MAX_SINGLE_INDUSTRIES`, industries share files `batch-NNN`, and their estimates share folders of that name.
+"""
 
 from __future__ import annotations
 

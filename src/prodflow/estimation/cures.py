@@ -6,6 +6,7 @@ from prodflow.data.panel import MATERIALS_SHARE, Panel
 
 
 def _allows(panel: Panel, method: str) -> bool:
+    """The methods lie above this module and cannot be asked, so a test keeps this in step with what they declare."""
     spec, gross = panel.spec, panel.spec.output_type == "gross"
     if method in ("gnr", "inverse_share"):
         return gross and MATERIALS_SHARE in spec.columns

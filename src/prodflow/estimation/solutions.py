@@ -63,7 +63,8 @@ def choose(
     Roots all fit exactly, so the objective cannot order them. The lowest `rank_roots` wins, by default the most
     plausible technology. `misfit` is a minimum's distance from the moments in chi-squared units. By it, a minimum with
     implausible returns to scale gives way to a plausible one that fits about as well, and rivals are told from
-    minima that the data reject. Without it, only roots are rivals.
+    minima that the data reject. A rival lies within 3.84 of the chosen one, the 5% critical value of chi-squared(1).
+    Without `misfit`, only roots are rivals.
     """
     if not minima:
         raise Failed("no convergence: the search reached no minimum from any start")

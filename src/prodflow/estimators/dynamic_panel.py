@@ -1,4 +1,8 @@
-"""The dynamic panel method of Doraszelski and Jaumandreu (2024), section 7: quasi-differences, and no first stage."""
+"""The dynamic panel method of Doraszelski and Jaumandreu (2024), section 7: quasi-differences, and no first stage.
+
+Given the persistence the problem is linear, so a scan along it lists the minima. With three inputs, the cubic has 20
+parameters and 22 instruments.
+"""
 
 from typing import Literal
 

@@ -1,4 +1,7 @@
-"""The within estimator: least squares on deviations from each firm's own mean."""
+"""The within estimator: least squares on deviations from each firm's own mean.
+
+A control that is constant within firms is absorbed.
+"""
 
 import numpy as np
 

@@ -20,7 +20,11 @@ SCHEMA = pl.Schema(
 
 
 def run_cell(name: str, cell: Cell, replications: int | None = None, seed: int = 1) -> pl.DataFrame:
-    """Every draw of one cell. Each replication has its own seed, so neither the grid nor their number changes it."""
+    """Every draw of one cell.
+
+    A replication's random numbers derive from the seed, the study, the cell and its own number, so neither the grid nor
+    the number of replications changes them.
+    """
     study = get_study(name)
     if replications is not None and replications < 1:
         raise ConfigError(f"`replications` must be at least 1, not {replications}")

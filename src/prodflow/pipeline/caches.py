@@ -1,4 +1,7 @@
-"""Somewhere to write for the libraries that keep caches, where the home folder is read-only as on many clusters."""
+"""Somewhere to write for the libraries that keep caches, where the home folder is read-only as on many clusters.
+
+The installation may be read-only too. The working directory may not.
+"""
 
 import os
 import tempfile

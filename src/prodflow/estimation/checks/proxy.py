@@ -1,4 +1,7 @@
-"""Does the proxy reveal productivity? If so, the first stage's residual is unrelated to other years' inputs."""
+"""Does the proxy reveal productivity? If so, the first stage's residual is unrelated to other years' inputs.
+
+A rejection is graded by a fit that does without the assumption, such as one by orthogonal moments.
+"""
 
 from collections.abc import Callable, Sequence
 

@@ -1,7 +1,7 @@
 """What the timing of inputs says about elasticities that were estimated in some other way.
 
 The check is a dynamic panel regression of a fit's productivity on the log inputs, with AR(1) errors and year effects.
-If the fit is right, its coefficients are zero.
+If the fit is right, its coefficients are zero. Least squares, methods that use shares and `deu` are graded by it.
 """
 
 from functools import cached_property

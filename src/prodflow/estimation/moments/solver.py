@@ -1,4 +1,7 @@
-"""Solving GMM on the innovation to productivity: the search, the weighting, and the path of a bootstrap draw."""
+"""Solving GMM on the innovation to productivity: the search, the weighting, and the path of a bootstrap draw.
+
+The law of motion is concentrated out, so the search is over the technology alone.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

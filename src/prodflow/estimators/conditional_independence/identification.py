@@ -1,4 +1,7 @@
-"""From signals to a point on the segment, and how firmly the signal holds it there."""
+"""From signals to a point on the segment, and how firmly the signal holds it there.
+
+The moments are linear in the place on the segment, which continuously updated GMM finds without a start.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

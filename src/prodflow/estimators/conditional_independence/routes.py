@@ -53,7 +53,10 @@ def curvature_test(variables: Variables, coefficients: Array) -> StatisticalTest
 def homothetic_route(
     fit: Fit, variables: Variables, curvature: StatisticalTest, homothetic: Homothetic | None
 ) -> Route:
-    """Also adds the route's diagnostics."""
+    """In doubt unless the nonlinear terms are significant and the exponent's squared t reaches `WEAK_F`.
+
+    Also adds the route's diagnostics.
+    """
     fit.diagnostics.append(curvature)
     doubt = "the CES index or its cubic is close to linear, and only their curvature sets them apart from productivity"
     if homothetic is None:

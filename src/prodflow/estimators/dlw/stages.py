@@ -1,4 +1,8 @@
-"""The two stages of `dlw`: planned output (eq. 4), then the production function (eq. 5)."""
+"""The two stages of `dlw`: planned output (eq. 4), then the production function (eq. 5).
+
+A translog's instruments add the lagged second-order terms, and current capital times itself and each lagged flexible
+input. Errors and the Sargan test carry the first stage's error (appendix E).
+"""
 
 from functools import cached_property
 

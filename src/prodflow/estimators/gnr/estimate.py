@@ -1,4 +1,8 @@
-"""Fit `gnr`: the share regression, then the constant of integration from the timing moments."""
+"""Fit `gnr`: the share regression, then the constant of integration from the timing moments.
+
+Mean elasticities are over the rows of the share stage. `labor: flexible` needs adjustment costs or lasting differences
+in wages, or its lag is no instrument.
+"""
 
 from functools import partial
 

@@ -1,4 +1,9 @@
-"""The moment conditions: the shock against current inputs, and the innovation against what is set before it."""
+"""The moment conditions: the shock against current inputs, and the innovation against what is set before it.
+
+A CES's returns to scale rest on the heavily weighted timing moment of capital plus labour. That the share depends on
+input ratios alone is tested, and not fitted. Several intermediates enter through their total share, with their lagged
+ratios as instruments.
+"""
 
 from dataclasses import replace
 
