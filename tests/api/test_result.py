@@ -143,7 +143,7 @@ def test_the_display_says_when_labour_and_materials_disagree(plants, plant_colum
     mix, noise = np.exp(np.random.default_rng(1).normal(0, 0.2, (2, len(frame))))
     for other, told in ((mix, False), (1 / mix, True)):
         shares = frame.with_columns(pay=pl.col("pay") * mix, bought=pl.col("bought") * other * noise)
-        assert ("negatively correlated" in str(prodflow.compare(shares, "ols", columns=plant_columns))) == told
+        assert ("do not give the same" in str(prodflow.compare(shares, "ols", columns=plant_columns))) == told
 
 
 def test_the_reference_values_of_premia_growth_and_staggered_events(real_data):
@@ -202,3 +202,11 @@ def test_the_covariance_of_least_squares_is_the_clustered_sandwich(plants, plant
     np.testing.assert_allclose(result.covariance("coefficients").iloc[:4, :4], expected, rtol=1e-6)
     drawn = prodflow.estimate(frame, "ols", columns=plant_columns, bootstrap=400).covariance("coefficients")
     np.testing.assert_allclose(drawn.loc["constant"][:4], expected[0], rtol=0.3)
+
+
+def test_premia_fit_on_one_page_of_latex():
+    frame, columns = prodflow.example()
+    result = prodflow.estimate(frame, "ols", columns=columns).with_premia("exporter")
+    latex, first = result.to_latex("premia"), result.table("premia").row(0, named=True)
+    assert latex.count(r"\begin{table}") == 1
+    assert f"({first['std_error']:.3f})" in latex and "Trait: exporter." in latex

@@ -14,6 +14,7 @@ from prodflow.estimation.findings import SCALE
 from prodflow.report import verdicts
 from prodflow.report.answer import Answer
 from prodflow.report.estimates import FEW_INDUSTRIES, estimators_in, returns_to_scale
+from prodflow.report.headlines import disagreement
 from prodflow.report.html.causes import SEVERITIES
 from prodflow.report.html.estimates import overview, side_by_side
 from prodflow.report.html.events import event_sections
@@ -37,7 +38,8 @@ def result_page(study: Study, whole: bool = False) -> Page:
         lead = " ".join([answer.headline, *answer.untested]) if fits.height else ""
         blocks = list(_each_industry(answer) if whole or len(industries) <= FEW_INDUSTRIES else _across(answer))
     blocks += _motion(study, whole=whole or len(industries) <= FEW_INDUSTRIES)
-    blocks.append(Block("Labour and materials disagree", lines=_merged(_disagreement(study, len(industries)))))
+    if rejection := disagreement(study):
+        blocks.append(Block("Labour and materials disagree", lines=[Line(rejection, cure="See `.markup_agreement`.")]))
     found = answer.findings
     if whole or (found.height <= MOST_LINES and len(industries) <= FEW_INDUSTRIES):
         blocks += _finding_blocks(_of_fits(found, len(industries) > 1, len(answer.estimators) > 1))
@@ -53,18 +55,6 @@ def result_page(study: Study, whole: bool = False) -> Page:
         Block("About the data" + " of all industries" * study.is_part, lines=warnings[: None if whole else MOST_LINES])
     )
     return Page(title + " (simulated data)" * study.simulated, lead, blocks)
-
-
-def _disagreement(study: Study, n_industries: int) -> Iterator[Line]:
-    """Raval's test, where it rejects."""
-    tests = study.table("markup_agreement")
-    rejected = tests.filter(pl.col("rejected").cast(pl.Boolean), scope="industry") if tests.height else tests
-    for own in rejected.partition_by("estimator") if rejected.height else ():
-        where = f" in {own.height:,} of {n_industries:,} industries" * (n_industries > 1)
-        correlation = number(own.select(pl.median("correlation")).item(), 2)
-        figure = f"median {correlation}" if own.height > 1 else correlation
-        text = f"Their markups should agree, but are negatively correlated{where} ({figure})."
-        yield Line(text, subject=own["estimator"][0], cure="See `.markup_agreement`.")
 
 
 def _motion(study: Study, terms: list[str] | None = None, whole: bool = False) -> list[Block]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -12,14 +12,16 @@ from prodflow.api.study import Study
 from prodflow.config.base import local_path
 from prodflow.errors import ConfigError
 from prodflow.files import write_text
-from prodflow.report.text_tables import TextTable
+from prodflow.report.marks import LEGEND, MARKS
+from prodflow.report.schemas import PRIVATE_COLUMNS
+from prodflow.report.text_tables import TextTable, cell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from prodflow.report.figures.style import Chart
 
-_WORDY = ("message", "note", "cure", "status")
+_LEFT_OUT = ("message", "note", "cure", "status", "scope", "share_doubtful", "share_unusable", *PRIVATE_COLUMNS)
 
 
 @contextmanager
@@ -69,11 +71,34 @@ def one_figure(study: Study, name: str) -> "Figure":
 
 
 def plain_table(title: str, table: pl.DataFrame, simulated: bool) -> TextTable:
-    """Any table as it stands, without its empty columns. Its notes go below it, and its sentences are left out."""
+    """Any table, made narrow enough for a page: what all its rows share goes below it, and its sentences are left out.
+
+    An estimate shares one cell with its verdict and its standard error, or else its interval.
+    """
     notes = table["note"].drop_nulls().unique(maintain_order=True).to_list() if "note" in table.columns else []
-    shown = [column.name for column in table if column.name not in _WORDY and column.count()]
-    title += " (simulated data)" * simulated
-    return TextTable.from_frame(title, table[shown], [f"In some or all rows: {note}." for note in notes])
+    notes = [f"In some or all rows: {note}." for note in notes]
+    table = table[[column.name for column in table if column.name not in _LEFT_OUT and column.count()]]
+    labels = [c.name for c in table if (c.dtype == pl.String or c.name == "year") and c.name != "verdict"]
+    shared = [name for name in labels if table.height > 1 and table[name].n_unique() == 1]
+    notes.insert(0, " ".join(f"{name.replace('_', ' ').capitalize()}: {table[name][0]}." for name in shared))
+    shown = table.select(pl.col(name).cast(pl.String) for name in labels if name not in shared)
+    if "estimate" in table.columns and {"ci_low", "std_error"} & set(table.columns):
+        # The error of a ratio is that of its log, which beside the ratio would mislead.
+        errors = "std_error" in table.columns and "ratio" not in table.columns
+        numbers = pl.DataFrame({"estimate": [_with_uncertainty(row, errors) for row in table.to_dicts()]})
+        notes += ["Standard errors are in parentheses." if errors else "Brackets hold 95% intervals.", LEGEND]
+    else:
+        numbers = table.drop(labels)
+    rows = [[cell(value) for value in row] for row in pl.DataFrame([*shown, *numbers]).rows()]
+    header = [name.replace("_", " ") for name in (*shown.columns, *numbers.columns)]
+    return TextTable(title + " (simulated data)" * simulated, header, [rows], shown.width, list(filter(None, notes)))
+
+
+def _with_uncertainty(row: dict[str, Any], errors: bool) -> str:
+    value = cell(row["estimate"]) + MARKS.get(row.get("verdict"), "") * (row["estimate"] is not None)
+    if errors:
+        return value + f" ({cell(row['std_error'])})" * (row["std_error"] is not None)
+    return value + f" [{cell(row['ci_low'])}, {cell(row['ci_high'])}]" * (row["ci_low"] is not None)
 
 
 def as_latex(table: TextTable, path: str | Path | None) -> str:

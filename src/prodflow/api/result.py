@@ -238,7 +238,7 @@ class Result:
         """A table as LaTeX that needs only booktabs. With `path` it is also written to that file.
 
         "elasticities" and "markups" have the estimators side by side, with errors and verdicts, as in the workflow's
-        `compare_*.tex`. Any other name that `table` takes gives that table's columns as they stand.
+        `compare_*.tex`. Any other name that `table` takes gives that table's rows; use `select` to have fewer.
         """
         study = self._study
         if table.endswith(".tex"):

@@ -103,7 +103,7 @@ STUDY = Study(
     "proxy estimator's bias, need not match.",
     grid={"design": list(DESIGNS), "firms": FIRMS},
     replicate=replicate,
-    replications=100,
+    replications=1000,
     published=[
         Published({"design": design, "firms": firms}, estimator, parameter, {"mean": mean, "sd": sd})
         for (design, estimator), rows in PAPER.items()

@@ -156,7 +156,12 @@ class Answer:
             own = self.event_findings.filter(pl.col("severity") != "note", pl.col("baseline").is_null(), event=event)
             for cause in own.filter(pl.col("code") != "doubtful_estimates").partition_by("code"):
                 outcomes = listing(estimates.distinct(cause.drop_nulls("outcome"), "outcome"))
-                yield f"Doubt about {event}{f' ({outcomes})' * bool(outcomes)}: {cause['title'][0]}."
+                about = f"{event}{f' ({outcomes})' * bool(outcomes)}"
+                if cause["code"][0] in ("skipped", "failed") and cause["estimator"].count():
+                    labels = listing([f"`{label}`" for label in estimates.distinct(cause, "estimator") if label])
+                    yield f"No effect of {about} is estimated for {labels}; `did_findings.csv` says why."
+                else:
+                    yield f"Doubt about {about}: {cause['title'][0]}."
 
     def states(self, estimator: str) -> dict[str, int]:
         return tally(self.fits.filter(estimator=estimator)["state"])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from prodflow.numerics.inference import NORMAL_CRITICAL
 from prodflow.report.estimates import with_verdicts
 from prodflow.report.figures.style import COLORS, Chart, new_figure
 from prodflow.report.results import Results
@@ -54,7 +55,7 @@ def _chart(label: str, table: pl.DataFrame, own: pl.DataFrame, results: Results)
             color = COLORS[position % len(COLORS)]
             for (supported,), rows in shown.filter(input=name, route=route).group_by("supported", maintain_order=True):
                 heights = position + np.array([offsets[industry] for industry in rows["industry"]])
-                errors = 1.96 * rows["std_error"].cast(pl.Float64).to_numpy() if few else None
+                errors = NORMAL_CRITICAL * rows["std_error"].cast(pl.Float64).to_numpy() if few else None
                 look = {"color": color, "mfc": color if supported else "white", "ms": 4.5 if few else 2.5}
                 axis.errorbar(rows["estimate"], heights, xerr=errors, fmt="o", lw=0.8, mew=0.7, **look)
             values = table.filter(input=name, route=route)["estimate"].to_numpy()
