@@ -125,3 +125,23 @@ def test_doubts_about_an_effect():
     assert doubts(exporter) == {}
     assert doubts(exporter * (pl.col("firm") < 8))["few_clusters"] == f"{EFFECT}, long_run:exporter"
     assert "missing_controls" in doubts(pl.when(pl.col("firm") % 2 == 0).then(exporter))
+
+
+def policy(start, firms, trend=0.0, **options):
+    """It has no effect. Returns the verdicts on its terms."""
+    data, year = simulated(300, effect=0.0), pl.col("year")
+    frame = data.frame.with_columns(
+        pl.col("output", "cost", "materials") + trend * (year - 2001), hit=(pl.col("firm") < firms) & (year >= start)
+    )
+    table = estimate(data, "gnr", frame, markov_controls=["hit", "lag(hit)"], degree=1, **options).coefficients
+    return dict(table.filter(pl.col("term").str.contains("hit"))["term", "verdict"].rows())
+
+
+def test_an_effect_that_rests_on_a_lag_left_out_is_unusable():
+    assert policy(2008, 150) == {"motion:hit": "passed", "long_run:hit": "unusable"}
+    assert policy(2001, 150) == {"motion:hit": "unusable", "long_run:hit": "passed"}
+
+
+def test_growth_that_all_firms_share_does_not_pass_for_an_effect():
+    assert set(policy(2005, 150).values()) == set(policy(2005, 150, 0.05, year_effects=True).values()) == {"passed"}
+    assert set(policy(2005, 150, 0.05).values()) == set(policy(2005, 300).values()) == {"doubtful"}

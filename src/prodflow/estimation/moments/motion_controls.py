@@ -6,19 +6,25 @@ A lasting change in x moves productivity by the sum of the effects of all its la
 """
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 
-from prodflow.arrays import Array
-from prodflow.estimation.base import Fit
+from prodflow.arrays import Array, Mask
+from prodflow.estimation.base import Diagnostic, Fit
 from prodflow.estimation.findings import LONG_RUN, MOTION
 from prodflow.estimation.moments.markov import Law, Markov
 from prodflow.estimation.sample import Sample
-from prodflow.estimation.thresholds import FEW_ON_ONE_SIDE, MISSING_OUTCOMES
-from prodflow.estimation.variables import shifters
-from prodflow.numerics.inference import mean_influence, std_errors
-from prodflow.numerics.linear import independent_columns
+from prodflow.estimation.thresholds import FEW_ON_ONE_SIDE, LEVEL, MISSING_OUTCOMES
+from prodflow.estimation.variables import Shifter, shifters
+from prodflow.numerics.inference import chi2_p_value, cluster_sum, mean_influence, std_errors
+from prodflow.numerics.linear import REDUNDANT, independent_columns
 from prodflow.numerics.newton import derivatives
+
+FIRMS_BEHIND = "firms_behind_effect"
+"""A diagnostic where they are few, with the coefficient's term as its message. Archives go by it."""
+_NOTICEABLE = 0.5
+"""A bias of this many standard errors takes an interval's coverage from 95% to 92%."""
 
 
 class MotionControls:
@@ -43,13 +49,17 @@ class MotionControls:
         fixed = self._sample.panel.controls((), self._year_effects)[0][rows]
         fixed = fixed if beside is None else np.hstack([fixed, beside])
         self._values = fixed[:, :0]
+        self._stands_for: list[tuple[Shifter, Array]] = []
+        """Each variable that is left out, with its slopes on those that are kept."""
         if self._shifters:
             values = np.column_stack([shifter.values[rows] for shifter in self._shifters])
-            kept = independent_columns(np.column_stack([np.ones(len(fixed)), fixed, values]))[-values.shape[1] :]
-            self._kept, self._values = (
-                [s for s, keep in zip(self._shifters, kept, strict=True) if keep],
-                values[:, kept],
-            )
+            design = np.column_stack([np.ones(len(fixed)), fixed, values])
+            independent = independent_columns(design)
+            kept = independent[-values.shape[1] :]
+            self._kept, self._values = list(compress(self._shifters, kept)), values[:, kept]
+            if kept.any() and not kept.all():
+                slopes = np.linalg.lstsq(design[:, independent], values[:, ~kept])[0][-kept.sum() :]
+                self._stands_for = list(zip(compress(self._shifters, ~kept), slopes.T, strict=True))
         self.count = len(self._kept)
         return np.hstack([fixed, self._values])
 
@@ -134,11 +144,77 @@ class MotionControls:
                 "so the law of motion rests on a selected sample.",
                 "If a missing value means zero, fill it in with `derive`. Under the role `rd`, zeros stay in.",
             )
+        if self.count:
+            self._check_stand_ins(fit)
+            self._check_firms(fit)
+        if self.count and not self._year_effects:
+            self._check_common_shocks(fit)
+
+    def _terms_of(self, shifter: Shifter) -> list[str]:
+        return [MOTION + shifter.term, *[f"{MOTION}{shifter.term}*productivity"] * self._interact]
+
+    def _check_stand_ins(self, fit: Fit) -> None:
+        """Leaving a variable out sets its effect to zero, which is not harmless if other effects depend on that."""
+        for lost, slopes in self._stands_for:
+            tolerance = REDUNDANT * np.nanmax(np.abs(lost.values)) / np.ptp(self._values, axis=0)
+            mixed = [term for own in compress(self._kept, np.abs(slopes) > tolerance) for term in self._terms_of(own)]
+            for name, weights in self._sums().items():
+                if abs(weights @ slopes - (name == lost.name)) > weights @ tolerance:
+                    mixed.append(LONG_RUN + name)
+            if mixed:
+                message = f"`{mixed[0]}` depends on the effect of `{lost.term}`, which these data cannot tell."
+                cure = "An event needs years before its start, and two from its start on."
+                fit.flag("specification", "unusable", message, cure * lost.name.startswith("event:"), mixed)
+
+    def _check_firms(self, fit: Fit) -> None:
+        def n_firms(rows: Mask) -> int:
+            return len(np.unique(self._sample.firm[rows]))
+
         for shifter, values in zip(self._kept, self._values.T, strict=True):
-            # The firms that depart from the most common value are those from which the effect is learnt.
+            # An effect is learnt from the firms on either side of the most common value, and told apart from that of
+            # another lag by the firms in which the variable changes.
             levels, counts = np.unique(values, return_counts=True)
-            firms = len(np.unique(self._sample.firm[values != levels[counts.argmax()]]))
-            if firms < FEW_ON_ONE_SIDE:
-                message = f"The effect of `{shifter.term}` rests on {firms} firms, so its standard error is too small."
-                terms = [MOTION + shifter.term, LONG_RUN + shifter.name]
-                fit.flag("few_clusters", "doubtful", message, "Pool this industry with a similar one.", terms)
+            unusual = values != levels[counts.argmax()]
+            level = min(n_firms(unusual), n_firms(~unusual)) if len(levels) == 2 else n_firms(unusual)
+            pairs = zip(self._kept, self._values.T, strict=True)
+            changing = [n_firms(own != values) for s, own in pairs if s.name == shifter.name and s is not shifter]
+            firms = dict.fromkeys(self._terms_of(shifter), min([level, *changing])) | {LONG_RUN + shifter.name: level}
+            if few := {term: count for term, count in firms.items() if count < FEW_ON_ONE_SIDE}:
+                fit.diagnostics += [Diagnostic(FIRMS_BEHIND, count, message=term) for term, count in few.items()]
+                message = (
+                    f"The effect of `{shifter.term}` rests on fewer than {FEW_ON_ONE_SIDE} firms, so its standard "
+                    "error is too small."
+                )
+                fit.flag("few_clusters", "doubtful", message, "Pool this industry with a similar one.", few)
+
+    def _check_common_shocks(self, fit: Fit) -> None:
+        """Without year effects, a variable that spreads over time takes the credit for growth that all firms share."""
+        panel, rows = self._sample.panel, self._sample.mask
+        now, before = fit.productivity[rows], panel.lag(fit.productivity)[rows]
+        if (known := np.isfinite(now + before)).sum() <= (size := self.count + 1) + np.ptp(panel.time):
+            return
+        columns = np.column_stack([self._values, before, now])[known]
+        year = np.unique(panel.time[rows][known], return_inverse=True)[1]
+        counts, columns = np.bincount(year), columns - columns.mean(axis=0)
+        within = columns - (cluster_sum(columns, year, len(counts)) / counts[:, None])[year]
+        scale = np.maximum(np.linalg.norm(columns, axis=0), REDUNDANT)
+        fits = []
+        for own in (columns / scale, within / scale):
+            inverse = np.linalg.pinv(own[:, :-1].T @ own[:, :-1], hermitian=True, rcond=REDUNDANT**2)
+            slopes = inverse @ (own[:, -1] @ own[:, :-1])
+            fits.append((slopes / scale[:-1], np.sum((own[:, -1] - own[:, :-1] @ slopes) ** 2), inverse))
+        (plain, squares, inverse), (by_year, fewer_squares, _) = fits
+        variance = max(fewer_squares / max(len(year) - size - len(counts), 1), REDUNDANT**2)
+        common_shocks = chi2_p_value((squares - fewer_squares) / variance, len(counts) - 1) < LEVEL
+        covariance, terms = (variance * inverse / np.outer(scale[:-1], scale[:-1]))[:-1, :-1], []
+        only_time = np.linalg.norm(within / scale, axis=0)[: self.count] < REDUNDANT
+        for name, total in self._sums().items():
+            weights = np.vstack([np.diag(total), total])
+            errors = np.sqrt(np.einsum("ij,jk,ik->i", weights, covariance, weights))
+            moves = common_shocks and (np.abs(weights @ (by_year - plain)[:-1]) > _NOTICEABLE * errors).any()
+            if (moves or total @ only_time) and name.partition("=")[0] != "year":
+                terms += [term for own in compress(self._kept, total) for term in self._terms_of(own)]
+                terms.append(LONG_RUN + name)
+        if terms:
+            message = f"`{terms[0]}` includes changes in productivity that all firms had in the same years."
+            fit.flag("specification", "doubtful", message, "Set `year_effects: true`.", terms)
