@@ -9,6 +9,7 @@ import pytest
 
 from prodflow.analysis.aggregates import aggregate_tables
 from prodflow.analysis.events import estimate_event
+from prodflow.analysis.premia import premia
 from prodflow.bundle import PACKAGE
 from prodflow.config.events import Event
 from prodflow.data.clean import clean_frame
@@ -205,3 +206,34 @@ def test_every_table_that_prodflow_writes_is_declared(results, tmp_path):
 def test_when_asked_every_cell_is_shown(results, tmp_path):
     public, _ = publish(results, tmp_path, Rules())
     assert public.table("markups_by_year").equals(Results(results).table("markups_by_year"))
+
+
+def test_no_effect_or_premium_rests_on_one_firm(plants, plant_columns, tmp_path):
+    number, year = pl.col("id").str.extract(r"-(\d+)").cast(int), pl.col("year")
+    frame = plants(["plain"], firms=60).with_columns(
+        lone=number == 1,
+        late=(number == 2) | (number.is_in([3, 4, 5]) & (year == year.max())),
+        switches=(number > 40) | ((number == 6) & (year > 2009)),
+        common=(number % 3 == 0) & (year > 2008),
+        owner=pl.when(number == 7).then(pl.lit("unique")).otherwise((number % 2).cast(str)),
+    )
+    cleaned = clean_frame(frame, plant_columns)
+    cleaned.frame.write_parquet(tmp_path / "panel.parquet")
+    controls = ["lag(lone)", "lag(late)", "switches", "lag(switches)", "lag(common)"]
+    options = parse_options("lp", {"markov_controls": controls, "markov_interaction": True, "bootstrap": 0})
+    estimates = [run_estimator(Panel.from_frame(cleaned.frame, cleaned.spec), "lp", options)]
+    save_estimates(estimates, file := tmp_path / "estimates.parquet")
+    listed = [{"estimator": "lp", "method": "lp", "title": "", "options": "{}"}]
+    write_tables([file], tmp_path / "tables", None, name="test", simulated=False, estimators=listed)
+    write_firm_years([file], tmp_path / "firm_years.parquet", False)
+    write_checked({"premia": premia(cleaned.frame, cleaned.spec, estimates, "owner")}, tmp_path / "tables", False)
+
+    def effects(results):
+        return {term for term in results.table("coefficients")["term"] if ":" in term}
+
+    public = publish(tmp_path, tmp_path / "public")[0]
+    common = {"motion:lag(common)", "motion:lag(common)*productivity", "long_run:common"}
+    assert {"long_run:lone", "motion:lag(late)", "motion:switches"} < effects(Results(tmp_path))
+    assert effects(public) == common | {"long_run:switches"}
+    assert public.table("diagnostics").filter(name="firms_behind_effect").is_empty()
+    assert set(public.table("premia")["trait"]) == {"owner=1"}

@@ -77,6 +77,11 @@ def _suppress(table: pl.DataFrame, declared: Declaration, rows: pl.DataFrame, ru
     table = table.with_columns(**blanked)
     # Which findings, solutions and tests a fit has is itself a result.
     kept = ~pl.lit(rows[THIN]) if declared.firms.like else pl.lit(True)
+    if "trait" in declared.keys:
+        # A value of a text trait that no row may show, such as one firm's owner, is not named either.
+        kept &= ~pl.col("trait").cast(pl.String).str.contains("=") | pl.col("estimate").is_not_null().any().over(
+            "trait"
+        )
     if "density" in values:
         # In its tails, a density has a bump for each firm.
         below = (pl.col("density").cum_sum() / pl.col("density").sum()).over(declared.keys)

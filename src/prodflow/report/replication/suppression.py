@@ -7,6 +7,8 @@ from pathlib import Path
 import polars as pl
 
 from prodflow.data.panel import RAW
+from prodflow.estimation.findings import LONG_RUN, MOTION
+from prodflow.estimation.moments.motion_controls import FIRMS_BEHIND
 from prodflow.report.replication.manifest import Rules
 from prodflow.report.schemas import TABLES, Firms
 from prodflow.report.support import Support
@@ -22,6 +24,7 @@ _FLAGS = (THIN, DOMINATED)
 _CELL = ("industry", "estimator", "year")
 _EVENT = ("event", "outcome", "estimator")
 _NAME_A_VARIABLE = ("term", "covariate")
+_NAME_AN_EFFECT = {"coefficients": "term", "diagnostics": "message"}
 
 
 def unsafe_rows(tables: Mapping[str, pl.DataFrame], results: Path, rules: Rules) -> dict[str, pl.DataFrame]:
@@ -33,6 +36,8 @@ def unsafe_rows(tables: Mapping[str, pl.DataFrame], results: Path, rules: Rules)
     for name, firms in declared.items():
         table, measures = tables[name], support.of(name, tables[name])
         bounds = [measures["n_firms"], *_firms_behind_terms(table, panel)]
+        if name in _NAME_AN_EFFECT and "diagnostics" in declared:
+            bounds.append(_firms_behind_effects(table, _NAME_AN_EFFECT[name], tables["diagnostics"]))
         if "n_obs" in firms.counts and "n_obs" in table.columns and not firms.by:
             # The rows may all be one firm's, one a year.
             bounds.append((table["n_obs"].replace(0, None) / len(years)).ceil().cast(pl.Int64))
@@ -47,7 +52,8 @@ def unsafe_rows(tables: Mapping[str, pl.DataFrame], results: Path, rules: Rules)
     for name, firms in declared.items():
         # A total over years that has to be hidden may in turn be exposed by the total over industries.
         for key in (*firms.totals, *firms.totals[:-1]):
-            unsafe[name] = _totals(tables[name].select(TABLES[name].keys), unsafe[name], key, rules)
+            keys = tables[name].select(TABLES[name].keys)
+            unsafe[name] = _totals(keys, unsafe[name], _is_estimated(tables[name]), key, rules)
         if {*_EVENT, "term"} <= set(TABLES[name].keys):
             unsafe[name] = _second_terms(tables[name], unsafe[name], rules)
     return unsafe
@@ -80,10 +86,21 @@ def _firms_behind_terms(table: pl.DataFrame, panel: pl.LazyFrame) -> list[pl.Ser
     return counts
 
 
+def _firms_behind_effects(table: pl.DataFrame, key: str, diagnostics: pl.DataFrame) -> pl.Series:
+    """A law of motion uses only rows with a lag, so its effects may rest on fewer firms than the panel shows."""
+    keys = [pl.col("industry", "estimator").cast(pl.String)]
+    counts = diagnostics.filter(name=FIRMS_BEHIND).group_by(*keys, term=pl.col("message").cast(pl.String))
+    fewest = counts.agg(pl.min("value").cast(pl.Int64))
+    terms = table.select(*keys, term=pl.col(key).cast(pl.String))
+    return terms.join(fewest, on=terms.columns, how="left", maintain_order="left")["value"]
+
+
 def _firms_that_differ(term: str, columns: pl.Schema) -> pl.Expr | None:
     """The smaller side of a dummy, such as `area=3`. For any other variable, the firms off its most frequent value."""
-    variable = re.sub(r"^(?:motion:)?(?:\w+\((.+)\)|(.+))$", r"\1\2", term)
-    for name, value in ((variable, None), variable.partition("=")[::2]):
+    plain = term.removeprefix(MOTION).removeprefix(LONG_RUN).removesuffix("*productivity")
+    variable = re.sub(r"^\w+\((.+)\)$", r"\1", plain)
+    zeros = re.sub(r">0$", "_zero", variable)
+    for name, value in ((variable, None), (zeros, None), variable.partition("=")[::2]):
         for column in (pl.col(own) for own in (name, RAW + name) if own in columns):
             known = column.drop_nulls()
             same = column == known.mode().min() if value is None else column.cast(pl.String) == value
@@ -136,7 +153,12 @@ def _spread(rows: pl.DataFrame, cells: pl.DataFrame, firms: Firms, years: pl.Ser
     return rows.select(FIRMS, *_FLAGS)
 
 
-def _totals(keys: pl.DataFrame, rows: pl.DataFrame, over: str, rules: Rules) -> pl.DataFrame:
+def _is_estimated(table: pl.DataFrame) -> pl.Expr:
+    """A row without an estimate may be no part of a total, and then gives no cover to one that is."""
+    return pl.lit(table[next(name for name in ("estimate", "mean_log", "p_value") if name in table)].is_not_null())
+
+
+def _totals(keys: pl.DataFrame, rows: pl.DataFrame, estimated: pl.Expr, over: str, rules: Rules) -> pl.DataFrame:
     """Hide the rows for the economy, or for all years, from which a hidden part could be worked out."""
     total = keys["year"].is_null() if over == "year" else keys["scope"] == "economy"
     group = [key for key in keys.columns if key not in ((over,) if over == "year" else (over, "scope"))]
@@ -144,7 +166,8 @@ def _totals(keys: pl.DataFrame, rows: pl.DataFrame, over: str, rules: Rules) -> 
         parts, hidden = keys.hstack(rows).with_columns(pl.col(flag) & ~total), pl.col(FIRMS).filter(flag)
         # Industries have different firms, but years may have the same.
         exposed = _gives_away(flag, group, hidden.max() if over == "year" else hidden.sum(), rules)
-        rows = rows.with_columns(pl.col(flag) | (parts.select(exposed).to_series() & total))
+        for own in (parts, parts.with_columns(pl.col(flag) & estimated)):
+            rows = rows.with_columns(pl.col(flag) | (own.select(exposed).to_series() & total))
     return rows.with_columns(pl.col(DOMINATED) | pl.col(THIN))
 
 
