@@ -85,3 +85,29 @@ def test_what_the_data_cannot_tell_is_said(fitted, traders, fit_all):
 def test_bad_settings(fitted, settings, message):
     with pytest.raises(ConfigError, match=message):
         premia(*fitted[:3], settings)
+
+
+def test_no_premium_stands_in_for_another(traders, fit_all):
+    firm, industry = pl.col("firm"), pl.col("industry")
+    owner = pl.when(industry == 0).then(firm % 3).otherwise(1 + firm // 2 % 2).replace_strict([0, 1, 2], list("abc"))
+    traits = {"owner": owner, "twin": 2 * pl.col("exports"), "half": pl.when(industry == 0).then("exports")}
+    panel, spec = traders(edit=lambda frame: frame.with_columns(**traits))
+    fits = fit_all(panel, spec)
+    table = premia(panel, spec, fits, "owner").filter(statistic="regression", outcome="productivity")
+    assert set(table.drop_nulls("estimate")["industry"]) == {"all", "0"}
+    assert table.filter(industry="1")["note"].str.contains("base group is absent").all()
+    assert not table["note"].str.contains("leaves out").any()
+    assert (
+        premia(panel, spec, fits, {"traits": ["exports", "twin"], "jointly": True})
+        .filter(statistic="regression")["estimate"]
+        .is_null()
+        .all()
+    )
+    assert premia(panel, spec, fits, "half").filter(industry="1")["note"].str.contains("too few rows").all()
+
+
+@pytest.mark.parametrize("setting", ["controls", "fixed_effects", "cluster"])
+def test_an_empty_column_is_refused(traders, setting):
+    panel, spec = traders(30, edit=lambda frame: frame.with_columns(blank=pl.lit(None, pl.Float64)))
+    with pytest.raises(ConfigError, match=f"`{setting}` names `blank`, which is missing in every row"):
+        premia(panel, spec, [], {"traits": "exports", setting: "blank"})

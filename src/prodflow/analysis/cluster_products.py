@@ -9,6 +9,8 @@ from prodflow.arrays import Array, Index
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns
 
+_MIXED = 1e-4
+
 
 @dataclass(frozen=True)
 class Sums:
@@ -47,7 +49,7 @@ class Sums:
         )
 
     def solve(self) -> tuple[Array, Array]:
-        """The coefficients, and their influence by clusters. NaN for a regressor that earlier ones span."""
+        """The coefficients, and their influence by clusters. NaN for a regressor that the others span."""
         gram = self.gram.sum(axis=0)
         scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
         values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
@@ -56,5 +58,7 @@ class Sums:
         bread[np.ix_(kept, kept)] = np.linalg.inv(gram[np.ix_(kept, kept)])
         coefficients = bread @ self.total
         influence = bread @ (self.scores - self.gram @ coefficients).T
-        unknown = np.where(kept & (not self.constant), 0.0, np.nan)
+        # A regressor that helps to span a dropped one takes on its effect, as dummies do if their base group is absent.
+        mixed = (np.abs(bread @ gram[:, ~kept]) * scale[:, None] / scale[~kept] > _MIXED).any(axis=1)
+        unknown = np.where(kept & ~mixed & (not self.constant), 0.0, np.nan)
         return coefficients + unknown, influence + unknown[:, None]

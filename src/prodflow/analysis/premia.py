@@ -71,12 +71,11 @@ class Regressions:
         table, keys = self._found.frame(), ["estimator", *NAMES]
         table = table.unique(["industry", *keys], keep="first", maintain_order=True)
         if self._whole:
-            # Where no industry has an estimate, all count alike, so that the economy has a row that says why.
-            parts, none = table.filter(statistic=REGRESSION), pl.col("estimate").is_nan().all().over(keys)
+            # Where no industry adds anything, all count alike, so that the economy has a row that says why.
+            parts = table.filter(statistic=REGRESSION).with_columns(pl.col("weight") * ~pl.col("constant"))
+            none = (pl.col("weight") == 0).all().over(keys)
             parts = parts.with_columns(weight=pl.when(none).then(1.0).otherwise("weight"))
-            words = rows.pooled_words(
-                parts.filter(none | pl.col("estimate").is_finite()), NAMES, self._fits.sales_shares
-            )
+            words = rows.pooled_words(parts.filter(pl.col("weight") > 0), NAMES, self._fits.sales_shares)
             numbers = self._whole.frame().drop("scope").unique(keys, keep="first", maintain_order=True)
             economy = words.join(numbers, on=keys, nulls_equal=True, maintain_order="left")
             table = pl.concat([table, economy], how="diagonal_relaxed")
@@ -97,8 +96,10 @@ def _judged(table: pl.DataFrame) -> pl.DataFrame:
     table = rows.doubt(table, known & (pl.col("fewest_firms") < FEW_ON_ONE_SIDE), "few firms on one side")
     table = rows.doubt(table, known & (pl.col("n_clusters") < FEW_FIRMS), "few clusters")
     table = rows.doubt(table, constant, "the method gives these firms the same value", "unusable")
-    absorbed = "the trait does not vary, given the fixed effects and controls"
-    return rows.doubt(table, ~known & ~constant, absorbed, "unusable")
+    empty = pl.col("n_obs") == 0
+    table = rows.doubt(table, empty, "too few rows have the trait, the controls and the fixed effects", "unusable")
+    absorbed = "the trait does not vary, given the fixed effects and controls, or its base group is absent"
+    return rows.doubt(table, ~known & ~constant & ~empty, absorbed, "unusable")
 
 
 @dataclass(frozen=True)

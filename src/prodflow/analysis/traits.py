@@ -41,10 +41,14 @@ class Traits:
             for name in request.traits:
                 self.trait(name)
             for name in request.controls:
-                self._column(name, "controls")
+                self._require_values(name, "controls")
             for setting, terms in (("fixed_effects", request.fixed_effects), ("cluster", [request.cluster])):
                 for name in (name.strip() for term in terms for name in term.split("^")):
-                    self._column(name, setting)
+                    self._require_values(name, setting)
+
+    def _require_values(self, name: str, setting: str) -> None:
+        if self._column(name, setting) not in ("firm", "year", "industry") and not self._read(name, setting).count():
+            raise ConfigError(f"premia: `{setting}` names `{name}`, which is missing in every row of the clean panel.")
 
     def _column(self, name: str, setting: str) -> str:
         column = self._spec.resolve(name)
