@@ -5,7 +5,7 @@ from polars.testing import assert_frame_equal
 
 from prodflow.analysis.aggregates import aggregate_tables
 from prodflow.analysis.dispersion import dispersion
-from prodflow.analysis.growth import growth_decomposition
+from prodflow.analysis.growth import IN_THE_SHOCK, growth_decomposition
 from prodflow.analysis.market_power import markdowns, markup_agreement
 from prodflow.analysis.premia import premia
 from prodflow.estimation.sensitivity import KNOWN
@@ -138,3 +138,48 @@ def test_plain_firm_years_give_the_same_numbers_and_say_what_their_intervals_lac
 def test_no_estimates_give_empty_tables_with_their_columns(fitted):
     for empty, full in zip(all_tables(*fitted[:2], []), all_tables(*fitted[:3]), strict=True):
         assert empty.is_empty() and empty.schema == full.schema
+
+
+def test_growth_that_passes_for_the_output_shock_is_in_doubt(traders, fit_all):
+    trend = pl.col("output", "revenue") + 0.05 * (pl.col("year") - 2001)
+    panel, spec = traders(edit=lambda frame: frame.with_columns(trend), response=1.0)
+    true = panel.select(
+        "firm", "year", estimator=pl.lit("true"), productivity=pl.col("raw:omega") + 0.05 * pl.col("year")
+    )
+    shown = pl.col("year").is_null() & (pl.col("term") == "survivors_mean")
+    truth = growth_decomposition(panel, spec, true).filter(shown)["estimate"]
+    for year_effects in (False, True):
+        fits = fit_all(panel, spec, "lp", first_stage_controls=["price"], year_effects=year_effects)
+        table = growth_decomposition(panel, spec, fits).filter(shown)
+        assert ((table["estimate"] - truth).abs() < 0.015).to_list() == [year_effects] * 3
+        assert table["note"].fill_null("").str.contains(IN_THE_SHOCK).to_list() == [not year_effects] * 3
+
+
+def test_an_entrant_with_most_of_the_weight_leaves_one_degree_of_freedom(fitted):
+    panel, spec, _, rows = fitted
+    own = rows.filter(industry="0")
+    giant = own.filter(pl.min("year").over("firm") == 2004)["firm"][0]
+    chosen = pl.col("firm") == giant
+    panel = panel.with_columns(pl.col("revenue") + 5 * chosen)
+    old = own.filter(year=2003)
+    # It lies at the mean, and so adds nothing to the error.
+    rows = rows.with_columns(
+        productivity=pl.when(chosen)
+        .then(np.average(old["productivity"], weights=old["revenue"].exp()))
+        .otherwise("productivity")
+    )
+    table = growth_decomposition(panel, spec, rows).filter(industry="0", year=2004, term="entry")
+    assert ((table["ci_high"] - table["estimate"]) / table["std_error"]).to_list() == pytest.approx([12.7] * 2, abs=0.1)
+
+
+def test_years_may_be_negative(traders, fit_all):
+    panel, spec = traders(100, 1, lambda frame: frame.with_columns(pl.col("year") - 2004))
+    for table in all_tables(panel, spec, fit_all(panel, spec))[:3]:
+        assert {None, -1, 0} <= set(table["year"])
+
+
+def test_estimators_with_one_elasticity_share_their_marginal_products(traders, fit_all):
+    panel, spec = traders()
+    alone = fit_all(panel, spec, "ols")
+    both = dispersion(panel, spec, fit_all(panel, spec, "fe") + alone)
+    assert_frame_equal(both.filter(estimator="ols"), dispersion(panel, spec, alone), check_exact=True)

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from prodflow.analysis.growth import growth_decomposition
-from prodflow.analysis.market_power import DISAGREE, markdowns, markup_agreement
+from prodflow.analysis.market_power import DISAGREE, MASKED, markdowns, markup_agreement
 from prodflow.data.split import read_panel
 from prodflow.estimation.markdowns import IMPOSED
 from prodflow.estimation.sensitivity import KNOWN
@@ -90,3 +90,12 @@ def test_estimates_of_the_first_release_give_tables(tmp_path):
         table = make(panel, spec, files).drop_nulls("std_error")
         assert table["estimator"].n_unique() > 3 and table["note"].str.contains(KNOWN).all()
     assert "cost_share" not in table["estimator"]
+
+
+def test_a_negative_correlation_that_the_shock_hides_from_the_test_is_explained(traders, fit_all):
+    markets = Markets(markup_sd=0.0, exporter_markup=0.0, markdown_sd=0.0, labor_bias_sd=0.05)
+    panel, spec = traders(industries=1, markets=markets)
+    true = fit_all(panel, spec)[0].firm_years.drop("shock", strict=False)
+    true = true.join(panel.select("firm", "year", shock="raw:shock"), on=["firm", "year"])
+    test = markup_agreement(panel, spec, true).row(0, named=True)
+    assert test["correlation"] == pytest.approx(-1) and not test["rejected"] and MASKED in test["note"]

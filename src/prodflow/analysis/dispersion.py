@@ -1,5 +1,7 @@
 """How far firms of one industry lie apart: ratios of quantiles of productivity and of marginal revenue products."""
 
+from functools import cache, partial
+from math import ceil, prod
 from statistics import NormalDist
 from typing import Any
 
@@ -8,9 +10,10 @@ import polars as pl
 
 from prodflow.analysis import rows
 from prodflow.analysis.firm_years import Source
-from prodflow.analysis.fitted import Fits, Fitted, Quantity
+from prodflow.analysis.fitted import Fits, Fitted, Quantity, Stretches
 from prodflow.arrays import Index
 from prodflow.data.panel import PanelSpec
+from prodflow.estimation.sensitivity import Shift
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.numerics.inference import cluster_sum
 
@@ -19,6 +22,7 @@ MARGINAL_PRODUCT = "mrp:"
 COUNTS = ("n_obs", "n_firms", "n_beyond")
 COLUMNS = rows.KEYS | {"year": int, "measure": str, "ratio": str, "estimate": float} | rows.INTERVAL
 COLUMNS |= dict.fromkeys(COUNTS, int) | rows.WORDS
+Numbers = dict[str, Any] | None
 
 _TAILS = np.array(list(RATIOS.values()))
 _LEVELS = np.array([1 - _TAILS, _TAILS])[..., None]
@@ -42,18 +46,34 @@ def dispersion(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: 
 class Dispersion:
     def __init__(self, fits: Fits) -> None:
         self._fits, self._found = fits, rows.Rows()
+        self._per_input: dict[tuple[str, str, bytes], Numbers] = {}
 
     def add(self, fit: Fitted) -> None:
-        def measure(name: str, quantity: Quantity, numbers: dict[str, Any] | None) -> None:
-            if numbers:
-                self._found.add(fit.keys | {"measure": name} | quantity.words, **numbers)
+        ratios = cache(partial(_Ratios, fit))
 
-        measure("productivity", fit.productivity, net := _ratios(fit, fit.productivity))
+        def numbers(quantity: Quantity, within_years: bool = False) -> Numbers:
+            known = np.isfinite(quantity.values)
+            return ratios(fit.stretches(known)).of(quantity, within_years) if known.any() else None
+
+        def measure(name: str, quantity: Quantity, own: Numbers) -> None:
+            if own:
+                self._found.add(fit.keys | {"measure": name} | quantity.words, **own)
+
+        measure("productivity", fit.productivity, net := numbers(fit.productivity))
         with_shock = fit.productivity_with_shock
-        measure("productivity_with_shock", with_shock, _ratios(fit, with_shock) if fit.has_shock else net)
+        measure("productivity_with_shock", with_shock, numbers(with_shock) if fit.has_shock else net)
         for name in fit.spec.inputs:
             product = fit.marginal_revenue_product(name)
-            measure(MARGINAL_PRODUCT + name, product, _ratios(fit, product, within_years=True))
+            if not fit.has_one_elasticity(name):
+                measure(MARGINAL_PRODUCT + name, product, numbers(product, within_years=True))
+                continue
+            # The elasticity cancels with its error, which leaves the same numbers for every such estimator.
+            known = np.isfinite(product.values)
+            key = fit.keys["industry"], name, np.packbits(known).tobytes()
+            if key not in self._per_input:
+                average = np.where(known, fit.column(fit.spec.sales) - fit.column(name), np.nan)
+                self._per_input[key] = numbers(Quantity(average, Shift(), None), within_years=True)
+            measure(MARGINAL_PRODUCT + name, product, self._per_input[key])
 
     def finish(self) -> pl.DataFrame:
         fits, found = self._fits, self._found
@@ -67,53 +87,62 @@ class Dispersion:
         return rows.finish(table.with_columns(pl.col("estimate", "ci_low", "ci_high").exp(), ratio=ratio), COLUMNS)
 
 
-def _ratios(fit: Fitted, quantity: Quantity, within_years: bool = False) -> dict[str, Any] | None:
-    """In logs. `within_years` pools distances from each year's mean, since a nominal amount rises with inflation."""
-    known = np.flatnonzero(np.isfinite(quantity.values))
-    if not len(known):
-        return None
-    values, year = quantity.values[known], fit.year[known]
-    if within_years:
-        values = values - (np.bincount(year, values) / np.maximum(np.bincount(year), 1))[year]
-    cells = fit.ranked(known, values)
-    sizes, starts = cells.sizes, cells.starts
+class _Ratios:
+    """Where the quantiles lie among the ranked rows of some stretches, which is the same for every quantity."""
 
-    # The quantiles, and those a bandwidth below and above them, which measure the density.
-    levels = np.clip(_LEVELS + _AROUND * _BANDWIDTH / np.cbrt(sizes), 0, 1)
-    positions = starts + levels * (sizes - 1)
-    floors, ceilings = np.floor(positions).astype(np.intp), np.ceil(positions).astype(np.intp)
-    below, quantiles, above = cells.values[floors] + (cells.values[ceilings] - cells.values[floors]) * (positions % 1)
-    widths = levels[2] - levels[0]
-    sparsity = (above - below) / widths / sizes
+    def __init__(self, fit: Fitted, cells: Stretches) -> None:
+        self._firm, self._cells = fit.firm, cells
+        sizes, starts = cells.sizes, cells.starts
+        # The quantiles, and those a bandwidth below and above them, which measure the density.
+        levels = np.clip(_LEVELS + _AROUND * _BANDWIDTH / np.cbrt(sizes), 0, 1)
+        positions = starts + levels * (sizes - 1)
+        floors, ceilings = np.floor(positions).astype(np.intp), np.ceil(positions).astype(np.intp)
+        self._ends, self._fractions = np.array([floors, ceilings]), positions % 1
+        self._between = (levels[2] - levels[0]) * sizes
+        # The density is itself estimated, from the gaps between the rows around each quantile.
+        self._most_df = np.maximum(4 * self._between[0], 1)
 
-    # Ratios by cells by firms. A quantile moves with the share of rows beyond it, over the density there.
-    first = np.array(np.broadcast_arrays(floors[1, 0] + 1, starts))
-    lengths = np.array([starts + sizes - first[0], ceilings[1, 1] - starts])
-    figure, tails = np.arange(first[0].size).reshape(first[0].shape), _ranges(first.ravel(), lengths.ravel())
-    slots = np.repeat(np.ravel([figure, figure]) * fit.n_firms, lengths.ravel()) + cells.firm[tails]
-    influence = cluster_sum(np.repeat(sparsity, lengths.ravel()), slots, figure.size * fit.n_firms)
-    influence = influence.reshape(*figure.shape, -1)
-    influence -= ((sparsity * lengths).sum(axis=0) / sizes)[..., None] * cells.present
+        first = np.array(np.broadcast_arrays(floors[1, 0] + 1, starts))
+        self._lengths = lengths = np.array([starts + sizes - first[0], ceilings[1, 1] - starts])
+        figure, self._tails = np.arange(first[0].size), _ranges(first.ravel(), lengths.ravel())
+        self._slots = np.repeat(np.tile(figure, 2) * fit.n_firms, lengths.ravel())
 
-    if quantity.shift.parts:
-        # And it moves with the estimated elasticities as the rows around it do.
         first, last = np.round(positions[::2]).astype(np.intp).transpose(0, 2, 3, 1).reshape(2, -1)
         lengths = last - first + 1
         signed = np.repeat(np.tile([1.0, -1.0], figure.size) / lengths, lengths)
-        matrix = rows.weights(cells.rows[_ranges(first, lengths)], signed, lengths[::2] + lengths[1::2], len(fit.firm))
-        influence += np.reshape(quantity.shift.of_sums(matrix), influence.shape)
+        self._around = _ranges(first, lengths), signed, lengths[::2] + lengths[1::2]
+        self._n_beyond = np.floor(_TAILS[:, None] * cells.n_firms + 1e-9).astype(np.int64)
 
-    errors = rows.errors(influence)
-    # The density is itself estimated, from the gaps between the rows around each quantile.
-    errors["df"] = np.minimum(errors["df"], np.maximum(4 * widths[0] * sizes, 1))
-    n_beyond = np.floor(_TAILS[:, None] * cells.n_firms + 1e-9).astype(np.int64)
-    # Over all years, a few firms may fill a tail.
-    pooled = cells.firm[starts[-1] :]
-    for own, count in zip(n_beyond, np.ceil(_TAILS * len(known)).astype(np.intp), strict=True):
-        own[-1] = min(own[-1], *(np.count_nonzero(np.bincount(tail)) for tail in (pooled[:count], pooled[-count:])))
-    counts = {"n_obs": sizes, "n_firms": cells.n_firms, "n_beyond": n_beyond}
-    position = np.arange(len(RATIOS))[:, None]
-    return {"year": cells.years, "position": position, "estimate": quantiles[0] - quantiles[1], **errors, **counts}
+    def of(self, quantity: Quantity, within_years: bool) -> Numbers:
+        """In logs. `within_years` pools distances from each year's mean, since nominal amounts rise with inflation."""
+        cells, values = self._cells, quantity.values[self._cells.rows]
+        if within_years:
+            values -= (np.bincount(cells.year, values) / np.maximum(np.bincount(cells.year), 1))[cells.year]
+        ranked, values = cells.ranked(values)
+        (low, high), firm = values.take(self._ends), self._firm.take(ranked)
+        below, quantiles, above = low + (high - low) * self._fractions
+        sparsity = (above - below) / self._between
+
+        # Ratios by cells by firms. A quantile moves with the share of rows beyond it, over the density there.
+        slots, shape = self._slots + firm.take(self._tails), (len(RATIOS), *cells.present.shape)
+        influence = cluster_sum(sparsity.repeat(self._lengths.ravel()), slots, prod(shape)).reshape(shape)
+        influence -= ((sparsity * self._lengths).sum(axis=0) / cells.sizes)[..., None] * cells.present
+        if quantity.shift.parts:
+            # And it moves with the estimated elasticities as the rows around it do.
+            around, signed, sizes = self._around
+            matrix = rows.weights(ranked.take(around), signed, sizes, len(self._firm))
+            influence += np.reshape(quantity.shift.of_sums(matrix), shape)
+        errors = rows.errors(influence)
+        errors["df"] = np.minimum(errors["df"], self._most_df)
+
+        # Over all years, a few firms may fill a tail.
+        pooled, n_beyond = firm[cells.starts[-1] :], self._n_beyond.copy()
+        for own, tail in zip(n_beyond, RATIOS.values(), strict=True):
+            count = ceil(tail * len(pooled))
+            own[-1] = min(own[-1], *(np.count_nonzero(np.bincount(end)) for end in (pooled[:count], pooled[-count:])))
+        keys = {"year": cells.years, "position": np.arange(len(RATIOS))[:, None]}
+        counts = {"n_obs": cells.sizes, "n_firms": cells.n_firms, "n_beyond": n_beyond}
+        return {**keys, "estimate": quantiles[0] - quantiles[1], **errors, **counts}
 
 
 def _ranges(starts: Index, lengths: Index) -> Index:

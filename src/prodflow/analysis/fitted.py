@@ -11,7 +11,7 @@ import polars as pl
 
 from prodflow.analysis.firm_years import FirmYears, Source
 from prodflow.analysis.rows import ALL_YEARS
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array, Index, Mask
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
 from prodflow.estimation import markdowns
 from prodflow.estimation.markups import inputs_of
@@ -41,22 +41,26 @@ class Quantity:
         return {"verdict": self.verdict, "note": "; ".join(caveats) or None}
 
 
-@dataclass(frozen=True)
-class Ranked:
-    """Some rows of an industry in order of their values: a stretch for each year, and a last one for all years."""
+class Stretches:
+    """Some `rows` of an industry, laid out as a stretch for each year and a last one for all years."""
 
-    rows: Index
-    values: Array
-    firm: Index
-    years: Index
-    starts: Index
-    sizes: Index
-    present: Index
-    """Stretches by firms: the number of rows."""
+    def __init__(self, rows: Index, fit: "Fitted") -> None:
+        self.rows, self.year = rows, fit.year[rows]
+        self._short_year, shape = self.year.astype(np.int16), (len(fit.years), fit.n_firms)
+        present = np.bincount(self.year * fit.n_firms + fit.firm[rows], minlength=shape[0] * shape[1]).reshape(shape)
+        years = present.any(axis=1)
+        self.present: Index = np.vstack([present[years], present.sum(axis=0)])
+        """Stretches by firms: the number of rows."""
+        self.years: Index = np.append(fit.years[years], ALL_YEARS)
+        self.sizes: Index = self.present.sum(axis=1)
+        self.starts: Index = np.cumsum(self.sizes) - self.sizes
+        self.n_firms: Index = np.asarray(np.count_nonzero(self.present, axis=1))
 
-    @cached_property
-    def n_firms(self) -> Index:
-        return np.asarray(np.count_nonzero(self.present, axis=1))
+    def ranked(self, values: Array) -> tuple[Index, Array]:
+        """From the values of `rows`: the stretches' rows and values, each in rising order."""
+        pooled = values.argsort()
+        order = np.concatenate([pooled.take(self._short_year.take(pooled).argsort(kind="stable")), pooled])
+        return self.rows.take(order), values.take(order)
 
 
 class Fits:
@@ -142,6 +146,7 @@ class Fitted:
             stored = None
         inputs = {name: self.column(name) for name in self.spec.inputs if stored}
         self._sensitivity = Sensitivity(stored, inputs, values["productivity"], self.year)
+        self._stretches: dict[bytes, Stretches] = {}
 
     def column(self, name: str) -> Array:
         return self._fits.column(name)[self.rows]
@@ -150,15 +155,11 @@ class Fitted:
     def sales(self) -> Array:
         return self._fits.sales[self.rows]
 
-    def ranked(self, rows: Index, values: Array) -> Ranked:
-        year, pooled = self.year[rows], np.argsort(values)
-        order = np.append(pooled[np.argsort(year[pooled].astype(np.int16), kind="stable")], pooled)
-        shape, firm = (len(self.years), self.n_firms), self.firm[rows]
-        present = np.bincount(year * self.n_firms + firm, minlength=shape[0] * shape[1]).reshape(shape)
-        years = present.any(axis=1)
-        present = np.vstack([present[years], present.sum(axis=0)])
-        sizes, labels = present.sum(axis=1), np.append(self.years[years], ALL_YEARS)
-        return Ranked(rows[order], values[order], firm[order], labels, np.cumsum(sizes) - sizes, sizes, present)
+    def stretches(self, known: Mask) -> Stretches:
+        """Most quantities are known in the same rows."""
+        if (key := known.tobytes()) not in self._stretches:
+            self._stretches[key] = Stretches(np.flatnonzero(known), self)
+        return self._stretches[key]
 
     @cached_property
     def has_shock(self) -> bool:
@@ -188,6 +189,11 @@ class Fitted:
 
     def marginal_revenue_product(self, name: str) -> Quantity:
         return self._over([name], self.column(name) - self.column(self.spec.sales), self._words["verdict"])
+
+    def has_one_elasticity(self, name: str) -> bool:
+        """Whether all rows have the same, or else none."""
+        values = self._values[f"elasticity_{name}"]
+        return bool(np.fmin.reduce(values) == np.fmax.reduce(values))
 
     @cached_property
     def markup(self) -> Quantity:

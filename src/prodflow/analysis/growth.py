@@ -14,10 +14,16 @@ TERMS = {
     "melitz_polanec": ("change", "survivors_mean", "covariance", "entry", "exit"),
     "foster_haltiwanger_krizan": ("change", "within", "between", "cross", "entry", "exit"),
 }
+_OWN_GROWTH = ("change", "survivors_mean", "within")
 COUNTS = ("n_continuing", "n_entering", "n_exiting")
 COLUMNS = rows.KEYS | {"year": int, "decomposition": str, "term": str, "estimate": float} | rows.INTERVAL
 COLUMNS |= dict.fromkeys(COUNTS, int) | rows.WORDS
 _NAMES = pl.DataFrame([(kind, term) for kind in TERMS for term in TERMS[kind]], ["decomposition", "term"], orient="row")
+_TERM = _NAMES["term"].to_numpy()
+_DRIFT = len(_TERM)
+"""The `position` of one more figure, which is not shown: the survivors' mean change in the output shock."""
+_MATERIAL_DRIFT = 0.005
+IN_THE_SHOCK = "leaves out a change in the mean output shock, which is growth if a first stage lacks `year_effects`"
 _APPARENT = 0.25
 """A note says so where more than this share of entries and exits are of firms that the panel has before and after."""
 
@@ -51,7 +57,12 @@ class Growth:
         whole = rows.economy(table, ("year", "position"), (*COUNTS, "apparent"), fits.sales_shares)
         table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", "position"))
         table = rows.doubt(table, pl.col("n_continuing") < FEW_FIRMS, "few firms")
+        # A first stage without year effects cannot tell growth that all firms share from the output shock.
+        drift, size = pl.col("position") == _DRIFT, pl.col("estimate").abs()
+        drifts = drift & ((size > _MATERIAL_DRIFT) & (size > 3 * pl.col("std_error").fill_nan(None)))
+        table = table.with_columns(drifts=drifts.any().over(*rows.KEYS, "year")).filter(~drift)
         table = table.hstack(_NAMES[table["position"]])
+        table = rows.doubt(table, pl.col("drifts") & pl.col("term").is_in(_OWN_GROWTH), IN_THE_SHOCK)
         for term, count in (("entry", "n_entering"), ("exit", "n_exiting")):
             few = (pl.col("term") == term) & pl.col(count).is_between(1, FEW_FIRMS - 1)
             table = rows.doubt(table, few, "interval may be too narrow, as few firms enter or exit")
@@ -118,27 +129,45 @@ def _decompose(fit: Fitted, seen_before: Mask, seen_after: Mask, found: rows.Row
         matrix = rows.weights(of[used], weights[used], used.sum(axis=-1).ravel(), len(fit.firm))
         sums += np.reshape(productivity.shift.of_sums(matrix), sums.shape)
     influence = estimate - _terms(all_totals - totals, all_sums - sums)
+    if fit.has_shock:
+        shock = np.append(np.nan_to_num(fit.productivity_with_shock.values - productivity.values), 0)
+        changes = (shock[new] - shock[old]) * stays / all_totals[-1]
+        drift = changes.sum(axis=-1, keepdims=True)
+        estimate = np.concatenate([estimate, [drift]])
+        influence = np.concatenate([influence, [changes - drift * stays / all_totals[-1]]])
     influence[:, stays.sum(axis=1) < 2] = np.nan
 
     groups = {"n_continuing": stays, "n_entering": enters, "n_exiting": exits}
     apparent = (enters & seen_before[new]).sum(axis=1) + (exits & seen_after[old]).sum(axis=1)
-    words, position = fit.keys | productivity.words, np.arange(len(estimate))[:, None]
+    shares = np.array([totals[1] * enters / all_totals[1], totals[0] * exits / all_totals[0]])
+    counts = {name: np.append(group.sum(axis=1), group.any(axis=0).sum()) for name, group in groups.items()}
+    turnover = counts["n_entering"] + counts["n_exiting"]
     found.add(
-        words,
-        year=fit.years[1:][linked],
-        position=position,
-        estimate=estimate[..., 0],
-        **rows.errors(influence),
-        **{name: group.sum(axis=1) for name, group in groups.items()},
-        apparent=apparent,
-    )
-    counts = {name: group.any(axis=0).sum() for name, group in groups.items()}
-    found.add(
-        words,
-        year=rows.ALL_YEARS,
-        position=position[:, 0],
-        estimate=estimate[..., 0].mean(axis=1),
-        **rows.errors(influence.mean(axis=1)),
+        fit.keys | productivity.words,
+        year=np.append(fit.years[1:][linked], rows.ALL_YEARS),
+        position=np.arange(len(estimate))[:, None],
+        estimate=_with_mean(estimate)[..., 0],
+        **_errors(_with_mean(influence), _with_mean(shares)),
         **counts,
-        apparent=apparent.sum() / max(enters.sum() + exits.sum(), 1) * (counts["n_entering"] + counts["n_exiting"]),
+        apparent=np.append(apparent, apparent.sum() / max(turnover[:-1].sum(), 1) * turnover[-1]),
     )
+
+
+def _with_mean(values: Array) -> Array:
+    """Figures by periods by firms, with one more period for their mean."""
+    return np.concatenate([values, values.mean(axis=1, keepdims=True)], axis=1)
+
+
+def _errors(influence: Array, shares: Array) -> dict[str, Array]:
+    """`shares` are the entrants' and the exiters' in sales.
+
+    A large entrant that happens to lie near the mean adds little to the error, which then looks more certain than it
+    is. So the degrees of freedom of entry and exit are at most Satterthwaite's, were all these firms equally noisy.
+    """
+    errors, squares = rows.errors(influence), np.square(shares)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        effective = squares.sum(axis=-1) ** 2 / np.square(squares).sum(axis=-1)
+    for term, most in zip(("entry", "exit"), effective, strict=True):
+        own = np.flatnonzero(term == _TERM)
+        errors["df"][own] = np.fmin(errors["df"][own], most)
+    return errors

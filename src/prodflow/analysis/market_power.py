@@ -9,13 +9,14 @@ import polars as pl
 from prodflow.analysis import rows
 from prodflow.analysis.firm_years import Source
 from prodflow.analysis.fitted import Fits, Fitted, Quantity
-from prodflow.arrays import Index
+from prodflow.arrays import Mask
 from prodflow.data.panel import PanelSpec
 from prodflow.estimation.markdowns import DISAGREE, obstacle
 from prodflow.estimation.thresholds import FEW_FIRMS, LEVEL
 from prodflow.numerics.correlation import FEWEST, Correlation
 from prodflow.numerics.inference import cluster_sum
 
+MASKED = "the correlation is negative, but the test keeps the output shock in and cannot rule out errors in the data"
 _COUNTS = ("n_obs", "n_firms")
 _LEVELS = {"markdown": "estimate", "markdown_ci_low": "ci_low", "markdown_ci_high": "ci_high"}
 MARKDOWN_COLUMNS = rows.KEYS | {"year": int} | dict.fromkeys((*_LEVELS, "median", "mean_log"), float) | rows.INTERVAL
@@ -40,8 +41,8 @@ class Markdowns:
         self._fits, self._found = fits, rows.Rows()
 
     def add(self, fit: Fitted) -> None:
-        known, words = np.flatnonzero(np.isfinite(fit.markdown.values)), fit.keys | fit.markdown.words
-        if len(known):
+        known, words = np.isfinite(fit.markdown.values), fit.keys | fit.markdown.words
+        if known.any():
             rejected = not fit.was_tested and _correlations(fit)[1].p_below_zero < LEVEL
             self._found.add(words, **_averages(fit, known), rejected=rejected)
         else:
@@ -59,13 +60,13 @@ class Markdowns:
         return rows.finish(table.with_columns(mean_log="estimate", **levels), MARKDOWN_COLUMNS)
 
 
-def _averages(fit: Fitted, known: Index) -> dict[str, Any]:
-    cells = fit.ranked(known, fit.markdown.values[known])
-    values, starts, sizes = cells.values, cells.starts, cells.sizes
+def _averages(fit: Fitted, known: Mask) -> dict[str, Any]:
+    cells = fit.stretches(known)
+    (ranked, values), starts, sizes = cells.ranked(fit.markdown.values[known]), cells.starts, cells.sizes
     means, cell = np.add.reduceat(values, starts) / sizes, np.repeat(np.arange(len(sizes)), sizes)
-    influence = cluster_sum((values - means[cell]) / sizes[cell], cell * fit.n_firms + cells.firm, cells.present.size)
-    influence = influence.reshape(len(sizes), -1)
-    influence += fit.markdown.shift.of_sums(rows.weights(cells.rows, 1 / sizes[cell], sizes, len(fit.firm)))
+    weights, slots = np.repeat(1 / sizes, sizes), cell * fit.n_firms + fit.firm[ranked]
+    influence = cluster_sum((values - means[cell]) * weights, slots, cells.present.size).reshape(len(sizes), -1)
+    influence += fit.markdown.shift.of_sums(rows.weights(ranked, weights, sizes, len(fit.firm)))
     influence[cells.n_firms < 2] = np.nan
     median = (np.exp(values[starts + (sizes - 1) // 2]) + np.exp(values[starts + sizes // 2])) / 2
     counts = {"n_obs": sizes, "n_firms": cells.n_firms}
@@ -112,6 +113,7 @@ class Agreement:
             rejected=pl.col("p_value").fill_nan(None) < LEVEL,
         )
         table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
+        table = rows.doubt(table, ~pl.col("rejected") & (pl.col("ci_high").fill_nan(None) < 0), MASKED, None)
         return rows.finish(rows.doubt(table, pl.col("rejected"), DISAGREE, None), AGREEMENT_COLUMNS)
 
 

@@ -1,6 +1,8 @@
 """Tables of estimates by industry: their intervals, their verdicts, and their rows for the economy."""
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,23 +21,23 @@ KEYS: dict[str, type] = {"scope": str, "industry": str, "estimator": str}
 INTERVAL = dict.fromkeys(("std_error", "ci_low", "ci_high"), float)
 WORDS = pooling.COLUMNS | {"note": str}
 _SLIVER = DOUBTFUL_WEIGHT / 2 + 1e-9
-ALL_YEARS = -1
+ALL_YEARS = -(2**31)
 """In `year`, until the table is finished and has null there."""
 
 
 def errors(influence: Array) -> dict[str, Array]:
     """From figures by clusters: `std_error`, and degrees of freedom, which are few where few clusters make it up."""
     squares = np.square(influence)
-    variance, fourths = squares.sum(axis=-1), np.einsum("...i,...i", squares, squares)
+    variance, fourths = np.einsum("...i->...", squares), np.einsum("...i,...i", squares, squares)
     satterthwaite = 3 * variance**2 / np.where(fourths > 0, fourths, 1.0) - 2
-    return {"std_error": np.sqrt(variance), "df": np.clip(satterthwaite, 1, max(influence.shape[-1] - 1, 1))}
+    return {"std_error": np.sqrt(variance), "df": satterthwaite.clip(1, max(influence.shape[-1] - 1, 1))}
 
 
 def weights(rows: Index, values: Array, sizes: Index, n_rows: int) -> "csr_array":
     """Sums by rows, where each sum takes the next so many of `rows` and `values`."""
     from scipy.sparse import csr_array
 
-    return csr_array((values, rows, np.append(0, np.cumsum(sizes))), shape=(len(sizes), n_rows))
+    return csr_array((values, rows, np.concatenate([[0], sizes.cumsum()])), shape=(len(sizes), n_rows))
 
 
 class Rows:
@@ -51,12 +53,16 @@ class Rows:
     def add(self, shared: Mapping[str, str | None], **columns: Any) -> None:
         """The text that the rows share, and their numbers, which are broadcast against each other."""
         self._shared.append(shared)
-        shape = np.broadcast(*columns.values()).shape
-        self._columns.append({name: np.full(shape, values).ravel() for name, values in columns.items()})
+        self._columns.append(columns)
 
     def frame(self) -> pl.DataFrame:
-        columns = {name: np.concatenate([block[name] for block in self._columns]) for name in self._columns[0]}
-        sizes = [len(next(iter(block.values()))) for block in self._columns]
+        shapes = [np.broadcast(*block.values()).shape for block in self._columns]
+        sizes, columns = [prod(shape) for shape in shapes], {}
+        for name in self._columns[0]:
+            kinds = {np.result_type(block[name]) for block in self._columns}
+            columns[name] = column = np.empty(sum(sizes), np.result_type(*kinds))
+            for block, shape, size, end in zip(self._columns, shapes, sizes, accumulate(sizes), strict=True):
+                column[end - size : end].reshape(shape)[...] = block[name]
         shared = pl.DataFrame(self._shared, schema=dict.fromkeys(self._shared[0], pl.String))
         frame = shared[np.repeat(np.arange(len(sizes)), sizes)].hstack(pl.DataFrame(columns))
         return frame.with_columns(scope=pl.lit("industry"))

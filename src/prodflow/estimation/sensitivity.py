@@ -7,9 +7,10 @@ few numbers for each firm, and none for each row. This is exact for polynomial t
 
 from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import TYPE_CHECKING, Any, Union
+from copy import copy
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
 import numpy as np
 
@@ -28,8 +29,6 @@ RECORD = "sensitivity"
 Weights = Union[Array, "csr_array"]
 """Sums by rows."""
 _PROJECTED_ROWS = 20_000
-_SMALL = 20_000
-"""A basis with fewer entries is quicker to scale than a sparse matrix is to build."""
 
 
 @cache
@@ -37,21 +36,28 @@ def _polynomial(n_variables: int) -> Polynomial:
     return Polynomial(n_variables, 3 if n_variables <= 4 else 2)
 
 
+@cache
+def _degrees(n_variables: int) -> Index:
+    """Of each monomial, and then of any year."""
+    return np.append(_polynomial(n_variables).exponents.sum(axis=1), 0)
+
+
 def _centred(variables: Array) -> tuple[Array, Array]:
     """Less their means, with zero for what is missing; and their standard deviations."""
     known = np.isfinite(variables)
-    count = np.maximum(known.sum(axis=0), 1)
-    centred = np.where(known, variables - np.where(known, variables, 0.0).sum(axis=0) / count, 0.0)
-    spread = np.sqrt(np.square(centred).sum(axis=0) / count)
+    count, centred = np.maximum(known.sum(axis=0), 1), np.where(known, variables, 0.0)
+    centred -= centred.sum(axis=0) / count
+    centred *= known
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / count)
     return centred, np.where(spread > 1e-12, spread, 1.0)
 
 
 def _basis(standardized: Array, year: Index, terms: Index) -> Array:
     """Rows by `terms`, which number the monomials and then the years."""
     polynomial, basis = _polynomial(standardized.shape[1]), np.empty((len(year), len(terms)))
-    monomial = terms < len(polynomial)
-    basis[:, monomial] = polynomial.terms(standardized)[:, terms[monomial]] if terms.any() else 1.0
-    basis[:, ~monomial] = year[:, None] == terms[~monomial] - len(polynomial)
+    count = np.count_nonzero(terms < len(polynomial))
+    basis[:, :count] = polynomial.terms(standardized)[:, terms[:count]] if terms.any() else 1.0
+    basis[:, count:] = year[:, None] == terms[count:] - len(polynomial)
     return basis
 
 
@@ -131,8 +137,7 @@ def _stretch(fit: Fit, name: str) -> float:
     return reported / analytic if analytic > 0 and np.isfinite(reported) else 1.0
 
 
-@dataclass(frozen=True)
-class _Part:
+class _Part(NamedTuple):
     factor: Array
     """By row."""
     basis: Array
@@ -149,21 +154,28 @@ class Shift:
     """What an interval that rests on it leaves out, as caveats for a table."""
 
     def __sub__(self, other: "Shift") -> "Shift":
-        negated = tuple(replace(part, factor=-part.factor) for part in other.parts)
+        negated = tuple(part._replace(factor=-part.factor) for part in other.parts)
         return Shift(self.parts + negated, self.gaps | other.gaps)
+
+    @cached_property
+    def _narrow(self) -> tuple[Array, Array] | None:
+        """The parts with one term, as in Cobb-Douglas, all together: rows by parts, and parts by firms."""
+        if not (parts := [part for part in self.parts if len(part.loadings) == 1]):
+            return None
+        slopes = np.column_stack([part.factor * part.basis[:, 0] for part in parts])
+        return slopes, np.array([part.influence @ part.loadings[0] for part in parts])
 
     def of_sums(self, weights: Weights) -> Array | float:
         """Sums by firms: the influence of weighted sums of the quantity."""
-        total: Array | float = 0.0
-        for part in self.parts:
+        total: Array | float = (weights @ self._narrow[0]) @ self._narrow[1] if self._narrow else 0.0
+        for part in (part for part in self.parts if len(part.loadings) > 1):
+            scaled: Any
             if isinstance(weights, np.ndarray):
-                sums = (weights * part.factor) @ part.basis
-            elif part.basis.size < _SMALL:
-                sums = weights @ (part.factor[:, None] * part.basis)
+                scaled = weights * part.factor
             else:
-                scaled = weights.data * part.factor[weights.indices], weights.indices, weights.indptr
-                sums = type(weights)(scaled, shape=weights.shape) @ part.basis
-            total += (sums @ part.loadings) @ part.influence.T
+                scaled = copy(weights)  # a new sparse matrix would take longer to check than to multiply
+                scaled.data = part.factor.take(weights.indices) * weights.data
+            total += ((scaled @ part.basis) @ part.loadings) @ part.influence.T
         return total
 
 
@@ -181,8 +193,9 @@ class Sensitivity:
         self._stored, self._names, self._year = stored, list(inputs), year
         self._parts: dict[str | None, _Part] = {}
         self._bases: dict[tuple[int, ...], Array] = {}
+        self._ones = np.ones(len(year))
         if stored is not None:
-            self._centred, self._spread = _centred(np.column_stack([*inputs.values(), productivity]))
+            self._centred, self._spread = _centred(np.array([*inputs.values(), productivity]).T)
 
     def _part(self, stored: Mapping[str, Any], name: str | None) -> _Part:
         """Of an input's elasticity, or of the shock."""
@@ -193,7 +206,7 @@ class Sensitivity:
                 self._bases[key] = _basis(self._centred[:, :width] / self._spread[:width], self._year, terms)
             loadings = _decode(stored["loadings"], 1).reshape(len(terms), -1)
             influence = _decode(stored["influence"], loadings.shape[1])
-            self._parts[name] = _Part(np.ones(len(self._year)), self._bases[key], loadings, influence)
+            self._parts[name] = _Part(self._ones, self._bases[key], loadings, influence)
         return self._parts[name]
 
     def _elasticities(self, factors: Iterable[tuple[str, Array]], integrated: bool = False) -> Shift:
@@ -202,10 +215,10 @@ class Sensitivity:
             if self._stored is None or not (stored := self._stored["elasticities"].get(name)):
                 gaps.add(KNOWN)
                 continue
-            part = replace(self._part(stored, name), factor=factor)
-            if integrated:
-                degrees = np.append(_polynomial(len(self._names)).exponents.sum(axis=1), 0)
-                part = replace(part, loadings=part.loadings / (1 + degrees.take(stored["terms"], mode="clip"))[:, None])
+            part = self._part(stored, name)._replace(factor=factor)
+            if integrated and stored["terms"] != [0]:
+                degrees = _degrees(len(self._names)).take(stored["terms"], mode="clip")
+                part = part._replace(loadings=part.loadings / (1 + degrees)[:, None])
             parts.append(part)
             gaps |= {WEAK} if name in self._stored["weak"] else set()
         return Shift(tuple(parts), frozenset(gaps))
