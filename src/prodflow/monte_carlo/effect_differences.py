@@ -21,24 +21,25 @@ PER_CAPITAL = {"capital": 1.0, "labor": 0.4, "materials": 0.5, "investment": 0.5
 """How the inputs of `simulate_proxy` move with capital."""
 
 
-def simulate_loss(rng: np.random.Generator, firms: int, regional_sd: float) -> Simulated:
+def simulate_loss(rng: np.random.Generator, firms: int, regional_sd: float, staggered: bool = False) -> Simulated:
     """Half the regions lose capital but no productivity, so a measured effect comes from errors in the elasticities."""
     sample = simulate_proxy(rng, firms=firms, years=YEARS)
     region = sample.frame["firm"].to_numpy() % REGIONS
     change = rng.normal(0, regional_sd, REGIONS) - LOST_CAPITAL * (np.arange(REGIONS) < REGIONS // 2)
     moves = PER_CAPITAL | {"output": sum(value * PER_CAPITAL[name] for name, value in sample.truth.items())}
-    shift = change[region] * (sample.frame["year"].to_numpy() >= START)
+    start = START + staggered * (region % 3 - 1)
+    shift = change[region] * (sample.frame["year"].to_numpy() >= start)
     frame = sample.frame.with_columns(*(pl.col(name) + slope * shift for name, slope in moves.items()), area=region)
-    return replace(sample, frame=frame)
+    return replace(sample, frame=frame.with_columns(first=start * (region < REGIONS // 2)))
 
 
 def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
-    sample = simulate_loss(rng, cell["firms"], 0.5 * (cell["cluster"] == "area"))
+    sample = simulate_loss(rng, cell["firms"], 0.5 * (cell["cluster"] == "area"), cell.get("staggered", False))
     panel, spec = build_panel(sample.frame, sample.columns, scale=sample.scale, output_type=sample.output_type)
     methods = {method: (method, parse_options(method, {"bootstrap": 0})) for method in cell["pair"].split("-")}
     firm_years = [run_estimator(Panel.from_frame(panel, spec), *own).firm_years.lazy() for own in methods.values()]
-    settings = {"treated": f"area < {REGIONS // 2}", "start": START, "outcomes": ["productivity"]}
-    settings |= {"cluster": cell["cluster"], "wild_bootstrap": 399}
+    timing = {"start_column": "first"} if cell.get("staggered") else {"treated": "first > 0", "start": START}
+    settings = timing | {"outcomes": ["productivity"], "cluster": cell["cluster"], "wild_bootstrap": 399}
     for name, draws in (("elasticities as known", 0), ("default bootstrap", None)):
         event = Event.model_validate(settings | {"difference_bootstrap": draws})
         tables = estimate_event(panel, spec, event, firm_years, methods, seed=int(rng.integers(2**32)))
@@ -52,7 +53,7 @@ STUDY = Study(
     description="An event destroys capital in half of 40 regions and leaves productivity as it was. Both estimators of "
     "a pair are consistent, so the true difference of their effects on productivity is zero. Where errors are "
     "clustered by `area`, each region's capital also has a shock of its own.",
-    grid={"pair": ["lp-acf"], "cluster": ["firm", "area"], "firms": [400]},
+    grid={"pair": ["lp-acf"], "cluster": ["firm", "area"], "firms": [400], "staggered": [False, True]},
     replicate=replicate,
     replications=200,
     cost=1.0,

@@ -17,6 +17,7 @@ from prodflow.data.panel import Panel
 from prodflow.errors import Failed
 from prodflow.estimation.base import Fit, StatisticalTest
 from prodflow.estimation.checks.markov import check_markov, past_inputs, residual_test
+from prodflow.estimation.checks.motion import check_motion
 from prodflow.estimation.checks.spare import spare_instruments
 from prodflow.estimation.cures import for_other_dynamics, for_weak_instruments, sentences
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
@@ -218,7 +219,7 @@ class QuasiDifference:
             own = cluster_sum(by_row, self.sample.firm, self.panel.n_firms) + self._earlier(theta, self._loadings)
             total = np.column_stack([own + influence @ slopes.T, influence[:, -1]])
             self._motion.set_errors(fit, np.append(effects, theta[-1]), total)
-        self._motion.check(fit)
+        check_motion(fit, self._motion)
 
     @property
     def names(self) -> list[str]:

@@ -7,8 +7,8 @@ from pathlib import Path
 import polars as pl
 
 from prodflow.data.panel import RAW
+from prodflow.estimation.checks.motion import FIRMS_BEHIND
 from prodflow.estimation.findings import LONG_RUN, MOTION
-from prodflow.estimation.moments.motion_controls import FIRMS_BEHIND
 from prodflow.report.replication.manifest import Rules
 from prodflow.report.schemas import TABLES, Firms
 from prodflow.report.support import Support
