@@ -21,12 +21,12 @@ from prodflow.estimators.doty.maximization import design
 from prodflow.estimators.doty.model import Kind, Model
 from prodflow.estimators.doty.observations import observe
 from prodflow.estimators.doty.parameters import unflatten
-from prodflow.estimators.doty.selection import select
+from prodflow.estimators.doty.selection import refine, select
 from prodflow.numerics.quantile import check_loss
 from prodflow.numerics.quantile_spline import knot_ranks
 from prodflow.simulate.doty import simulate
 
-SETTLING_STEPS, TIMED_STEPS = 20, 10
+STEPS, SETTLING_STEPS, TIMED_STEPS = 300, 20, 10
 QUANTREG = """
 suppressMessages(library(quantreg))
 given <- commandArgs(TRUE)
@@ -69,18 +69,18 @@ def against_quantreg(model: Model, chain: Chain) -> tuple[float, float] | None:
 
 
 if __name__ == "__main__":
-    rng, options = np.random.default_rng(1), DotyOptions()
+    rng, options = np.random.default_rng(1), DotyOptions(iterations=STEPS)
     simulated = simulate(rng, demand_persistence=0.9)
     panel = simulated.panel()
     chosen = select(observe(panel, options), options).chosen
     model = chosen.model
     with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
         em = StochasticEM(model, options, pool)
-        chain = em.begin(chosen.best.draw(rng))
+        chain = em.begin(refine(chosen.best), rng)
         seconds = []
         for _ in range(SETTLING_STEPS + TIMED_STEPS):
             started = time.process_time()
-            chain = em.step(chain, options.iterations, seed=1)
+            chain = em.step(chain, STEPS, seed=1)
             seconds.append(time.process_time() - started)
     step = np.mean(seconds[SETTLING_STEPS:])
     in_r = against_quantreg(model, chain)
@@ -91,13 +91,13 @@ if __name__ == "__main__":
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
     print(f"| `doty`, {len(panel):,} simulated rows, one thread | measured | target |\n|---|--:|--:|")
-    print(f"| {options.iterations} steps and all tables | {wall:.0f} s ({cpu:.0f} s of CPU) | under 180 s |")
+    print(f"| {STEPS} steps and all tables | {wall:.0f} s ({cpu:.0f} s of CPU) | under 180 s |")
     print(f"| peak memory | {megabytes:.0f} MB | under 1,000 MB |")
     print(f"| one whole step, in CPU time | {step:.3f} s | |")
     if in_r:
         print(f"| its quantile regressions alone, by `rq.fit.fnb` | {in_r[0]:.2f} s | |")
         print(f"| ratio for one step | {in_r[0] / step:.0f} | |")
-        print(f"| ratio for the whole fit | {options.iterations * in_r[0] / cpu:.0f} | at least 40 |")
+        print(f"| ratio for the whole fit | {STEPS * in_r[0] / cpu:.0f} | at least 40 |")
         print(f"| largest excess of check loss over R's | {in_r[1]:.4%} | under 0.01% |")
     else:
         print("| `rq.fit.fnb` | not run: needs R with quantreg | |")

@@ -16,7 +16,7 @@ from prodflow.estimators.doty.observations import observe
 from prodflow.estimators.doty.specification import specify
 from prodflow.simulate.doty import simulate
 
-QUICK = DotyOptions(iterations=12, sweeps=2, draws=1, output_degree=1, horizon=3, common_shock=False)
+QUICK = DotyOptions(iterations=12, chains=1, sweeps=2, draws=1, output_degree=1, horizon=3, common_shock=False)
 
 
 @pytest.fixture
@@ -69,7 +69,7 @@ PERSISTENT = {"demand_persistence": 0.9}
 def test_recovers_the_design(no_tables, design, options):
     simulated = small(1, 1200, 10, **{"interaction": INTERACTION} | design)
     panel, shocks = simulated.panel(), "persistent" if design else "independent"
-    options = DotyOptions(iterations=24, sweeps=4, demand_shocks=shocks, common_shock=False, **options)
+    options = DotyOptions(iterations=24, chains=1, sweeps=4, demand_shocks=shocks, common_shock=False, **options)
     result = fit(panel, options, Context())
     estimates = result.mean_elasticities() | result.coefficients
     # Three standard errors at this size. An interaction must be nearer its own truth than the other designs'.
@@ -145,6 +145,59 @@ def test_a_short_run_warns_that_it_has_not_settled_and_labels_its_bands():
     assert "narrower than sampling error" in result.tables["elasticities"]["band"][0]
 
 
+def test_shrinkage_brings_a_small_panels_chains_together(no_tables):
+    panel = small(firms=80, **PERSISTENT).panel()
+
+    def gap(**options):
+        options = QUICK.model_copy(update={"iterations": 60, "chains": 4, "sweeps": 10, "draws": 2} | options)
+        return fit(panel, options, Context()).tables["convergence"]["gap_between_chains"][:3].max()
+
+    assert gap() < 0.03 < gap(shrinkage=0)
+
+
+def test_unsettled_chains_go_on_as_a_longer_run_would_and_resume(no_tables, tmp_path, monkeypatch):
+    monkeypatch.setattr(estimation, "LENGTHS", (10, 20, 40))
+    monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
+    panel, path = small(firms=80).panel(), tmp_path / "state"
+    options = QUICK.model_copy(update={"iterations": None, "chains": None, "tolerance": 1e-6})
+    with pytest.raises(Killed):
+        fit(panel, options, Context(checkpoint=path, progress=kill_at("chain 1, step 30")))
+    resumed = fit(panel, options, Context(checkpoint=path))
+    assert_same(resumed, fit(panel, options, Context()))
+    trace = resumed.tables["trace"].filter(quantity="labor", averaged=True)
+    assert (trace["step"].min(), trace["step"].max(), trace["chain"].max()) == (21, 40, 2)
+    assert resumed.mean_elasticities()["labor"] == pytest.approx(trace["value"].mean(), abs=0.002)
+    assert "not_converged" in codes(resumed)
+    content = fit(panel, options.model_copy(update={"tolerance": 1.0}), Context())
+    assert content.tables["trace"]["step"].max() == 10
+
+
+def test_acceleration_undoes_a_bad_start_sooner(no_tables, monkeypatch):
+    panel, begin = small(firms=600).panel(), StochasticEM.begin
+    monkeypatch.setattr(
+        StochasticEM, "begin", lambda em, start, rng, _: begin(em, start, rng, 0.15 * em.model.data["capital"])
+    )
+    plain, quick = (
+        fit(panel, QUICK.model_copy(update={"accelerate": on, "shrinkage": 0}), Context()).mean_elasticities()
+        for on in (False, True)
+    )
+    assert abs(quick["capital"] - 0.2) < abs(plain["capital"] - 0.2) / 2
+
+
+@pytest.mark.parametrize("output_type", ["gross", "value_added"])
+def test_runs_without_labour(output_type):
+    simulated = small(firms=400, **PERSISTENT)
+    output = pl.col("output") / pl.col("labor") ** 0.3 / pl.col("materials") ** (0.5 * (output_type != "gross"))
+    columns = {role: name for role, name in simulated.columns.items() if role != "labor"}
+    frame = simulated.frame.with_columns(output).drop("labor")
+    result = prodflow.estimate(frame, "doty", columns=columns, output_type=output_type, iterations=12, horizon=3)
+    truth = {"capital": 0.2, "materials": 0.5} if output_type == "gross" else {"capital": 0.2}
+    assert result.elasticities["input"].to_list() == list(truth)
+    for name, estimate, error in result.elasticities.select("input", "estimate", "std_error").rows():
+        assert abs(estimate - truth[name]) < 3 * error < 0.3
+    assert set(result.tables["input_impulses"]["input"]) == {"materials", "investment"}
+
+
 def test_ignored_labour_dynamics_draw_a_warning(no_tables):
     result = fit(small(labor_inertia=0.8).panel(), QUICK.model_copy(update={"demand_shocks": "independent"}), Context())
     assert any(f.code == "dependent_shocks" and "labor (" in f.message for f in result.findings)
@@ -211,9 +264,10 @@ def test_unusable_data_give_a_reason():
 
 
 def test_a_chain_in_another_solution_is_reported_and_left_out(no_tables, monkeypatch):
-    panel, options = small().panel(), QUICK.model_copy(update={"accelerate": False})
+    panel, options = small().panel(), QUICK.model_copy(update={"shrinkage": 0})
     alone, begin, starts = fit(panel, options, Context()), StochasticEM.begin, iter([0.0, 0.4])
-    monkeypatch.setattr(StochasticEM, "begin", lambda em, w: begin(em, w + next(starts) * em.model.data["capital"]))
+    capital = observe(panel, options).data["capital"]
+    monkeypatch.setattr(StochasticEM, "begin", lambda em, start, rng, _: begin(em, start, rng, next(starts) * capital))
     result = fit(panel, options.model_copy(update={"chains": 2}), Context())
     assert "rival_solutions" in codes(result)
     assert result.mean_elasticities() == alone.mean_elasticities()
@@ -246,7 +300,7 @@ def spain(real_data, industry, **options):
     roles = ("firm", "year", "revenue", "output_price", "capital", "wage_bill", "materials_cost", "materials_price")
     columns = {role: role for role in (*roles, "investment", "rd")} | {"labor": "hours"}
     frame = pl.read_csv(real_data / "spain.csv", infer_schema_length=None).filter(industry=industry)
-    return prodflow.estimate(frame, "doty", columns=columns, iterations=30, sweeps=4, draws=1, horizon=3, **options)
+    return prodflow.estimate(frame, "doty", columns=columns, iterations=30, chains=1, draws=1, horizon=3, **options)
 
 
 def test_real_firms_get_the_persistent_model_and_a_credible_technology(real_data):

@@ -100,6 +100,7 @@ def test_a_small_panel_gets_lower_degrees_unless_they_are_insisted_on():
         ((0.1, 0.1, 0.3), 0.99, {"productivity_is_size": "unusable"}),
         ((0.1, 0.1, 0.6), 0.8, {"implausible_scale": "doubtful"}),
         ((-0.01, 0.3, 0.7), 0.8, {"inadmissible": "doubtful"}),
+        ((0.002, 0.3, 0.7), 0.8, {"inadmissible": "doubtful"}),
     ],
 )
 def test_a_technology_that_is_not_credible_is_flagged(elasticities, persistence, expected):
@@ -107,7 +108,7 @@ def test_a_technology_that_is_not_credible_is_flagged(elasticities, persistence,
     model = chosen.model
     by_row = {name: np.full(len(model), value) for name, value in zip(model.inputs, elasticities, strict=True)}
     result = Fit(observations.sample, by_row, model.data["materials"], persistence=persistence)
-    check_technology(result, model, result.productivity)
+    check_technology(result, model, result.productivity, dict.fromkeys(model.inputs, 0.001))
     assert {finding.code: finding.severity for finding in result.findings} == expected
 
 
@@ -116,6 +117,6 @@ def test_permanent_differences_in_productivity_are_detected(monkeypatch):
     simulated = sample(800, 8)
     large = pl.col("capital").log().mean().over("firm").sign() * 0.3
     frame = simulated.frame.with_columns(pl.col("output") * (large + 0.3 * (pl.col("firm") % 2)).exp())
-    options = DotyOptions(iterations=16, sweeps=4, demand_shocks="independent")
+    options = DotyOptions(iterations=16, chains=1, sweeps=4, demand_shocks="independent")
     result = fit(replace(simulated, frame=frame).panel(), options, Context())
     assert {"not_markov", "dependent_shocks"} & {f.code for f in result.findings if f.severity != "note"}

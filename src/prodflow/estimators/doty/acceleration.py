@@ -4,13 +4,12 @@ Output fits as well as before if productivity absorbs some of each input or of t
 it. Plain EM needs hundreds of steps to undo that, and its path on the way is mostly noise. Only the other
 equations object: the rank of an innovation or a demand shock must not depend on anything decided before it. This step
 removes from the draws whatever restores that, which is parameter-expanded EM with moments in place of a likelihood.
-The moments hold whatever the shocks' distributions.
+The moments hold whatever the shocks' distributions. Where they are weak, or the model is false so that they and the
+likelihood pull apart, the step keeps pushing and the chain wanders. That is usual in real plants, so it is optional.
 
 The squares and products of the inputs are such directions too, as is a stretch by a flexible input. They are left to
 plain EM, because their moments are too weak to steer by.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
@@ -36,13 +35,8 @@ def normal_scores(ranks: Array) -> Array:
     return ndtri(np.clip(ranks, 1e-3, 1 - 1e-3))
 
 
-def accelerate(model: Model, parameters: Parameters, draws: Sequence[Draw], haste: float) -> Array:
-    """The first of `draws`, moved.
-
-    `haste` is the number of plain EM's own steps to add in the directions that are left to it. That multiplies their
-    noise too, so they are averaged over all `draws`.
-    """
-    draw = draws[0]
+def accelerate(model: Model, parameters: Parameters, draw: Draw, haste: float) -> Array:
+    """The draw, moved. `haste` is the number of plain EM's own steps to add in the directions that are left to it."""
     productivity, n = draw.productivity, len(model.inputs)
     inputs, centered = np.array([model.data[name] for name in model.inputs]), productivity - productivity.mean()
     shock = output_shock(model, parameters, productivity)
@@ -89,8 +83,9 @@ def accelerate(model: Model, parameters: Parameters, draws: Sequence[Draw], hast
             amounts -= inverse @ held * (held @ amounts) / (held @ inverse @ held)
         move += DAMPING * amounts @ along
     if haste:
-        steps = np.mean([_next_step(model, parameters, each) for each in draws], axis=0)
-        move += haste * steps / np.maximum(effects[0] + effects[1:] @ inputs, LEAST_EFFECT)
+        move += (
+            haste * _next_step(model, parameters, draw) / np.maximum(effects[0] + effects[1:] @ inputs, LEAST_EFFECT)
+        )
     return productivity - move * min(1.0, MAX_MOVE * centered.std() / max(move.std(), 1e-12))
 
 

@@ -1,9 +1,17 @@
-"""Stochastic EM (the paper's section 5): draw productivity, refit, normalise, and average the second half."""
+"""Stochastic EM (the paper's section 5): draw productivity, refit, normalise, and average the second half.
+
+The data say little about some combinations of the parameters, such as how output's residual splits into productivity
+and shock. A plain chain drifts along them like a random walk, so its average depends on the seed. Each step therefore
+ends with a weighted mean of its own fit and an *anchor*: the same equations, fitted to draws from the Gaussian
+approximation. The anchor weighs as much as `shrinkage` rows in which productivity is observed. It acts as a prior. What
+the data determine well hardly feels it, it fades as the panel grows, and a chain forgets its past within about
+rows / `shrinkage` steps. In a large panel that is longer than a run, but there each step's noise is small.
+"""
 
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +19,12 @@ from prodflow.arrays import Array
 from prodflow.errors import Failed
 from prodflow.estimators.doty.acceleration import accelerate
 from prodflow.estimators.doty.checkpoint import Checkpoint
+from prodflow.estimators.doty.gaussian import GaussianFit
 from prodflow.estimators.doty.maximization import maximize
-from prodflow.estimators.doty.model import INVESTMENT, Model
+from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, Kind, Model
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.parameters import Parameters, flatten, normalize, unflatten
-from prodflow.estimators.doty.sampler import Draw, Sampler, uncensor
+from prodflow.estimators.doty.parameters import blend, flatten, normalize, unflatten
+from prodflow.estimators.doty.sampler import Sampler, uncensor
 from prodflow.estimators.doty.summary import summarize
 from prodflow.numerics.bootstrap import derive_seed
 
@@ -23,10 +32,10 @@ from prodflow.numerics.bootstrap import derive_seed
 TARGET_ACCEPTANCE = 0.44
 # A small panel gets several draws of productivity in each step, to make about this many rows.
 DRAWN_ROWS, MAX_DRAWS = 3000, 8
-# Early steps are lengthened, by this much for each that remains before the averaging, so that their noise dies away.
+# `accelerate` lengthens a step by this much for each that remains before the averaging, so that the noise dies away.
 SLOWING, MAX_HASTE = 0.055, 5.0
-# In a small panel, a lengthened step rests on further draws: at most this many in all, to make about these rows.
-MAX_LOOKS, LOOKED_ROWS = 4, 12_000
+# The anchor is the mean of at most so many fits, which together have about these rows.
+ANCHOR_FITS, ANCHOR_ROWS = 8, 24_000
 KEPT_DRAWS = 12
 STEPS_BETWEEN_REPORTS = 10
 
@@ -36,6 +45,7 @@ class Chain:
     """All that a run has come to after some steps. Parameters are flat, and sums are over the second half."""
 
     parameters: Array
+    anchor: Array
     paths: Array
     """The last step's draws of productivity, by rows."""
     proposal: Array
@@ -75,17 +85,23 @@ class StochasticEM:
         self.copies = options.draws or min(max(round(DRAWN_ROWS / len(model)), 1), MAX_DRAWS)
         self.model = model.resample(np.tile(np.arange(model.firm[-1] + 1), self.copies))[0]
         self.sampler = Sampler(self.model, pool)
+        self.pull = options.shrinkage / (options.shrinkage + len(model))
+        # These pin productivity down, and the demands then follow from the data.
+        self.anchored = [name for name, each in model.equations.items() if name == OUTPUT or each.kind == Kind.LAW]
 
-    def begin(self, productivity: Array, parameters: Array | None = None) -> Chain:
-        """A chain of no steps. Without `parameters`, they are fitted to `productivity`."""
-        model, productivity = self.model, np.tile(productivity, self.copies)
-        if parameters is None:
-            fitted = maximize(model, productivity, model.data[INVESTMENT], None, self.pool)
+    def begin(self, approximation: GaussianFit, rng: np.random.Generator, shift: Array | float = 0.0) -> Chain:
+        """A chain of no steps, at a draw of productivity from the approximation plus `shift`."""
+        model, fitted, fits = self.model, None, []
+        for offset in [0.0] * min(max(ANCHOR_ROWS // len(model), 1), ANCHOR_FITS) + [shift]:
+            productivity = np.concatenate([approximation.draw(rng) + offset for _ in range(self.copies)])
+            fitted = maximize(model, productivity, model.data[INVESTMENT], fitted, self.pool)
             fitted, productivity = normalize(model, fitted, productivity)
-            parameters = flatten(fitted)
+            fits.append(flatten(fitted))
+        parameters = fits.pop()
         n_figures = len(summarize(model, unflatten(model, parameters), productivity))
         return Chain(
             parameters,
+            np.mean(fits, axis=0),
             productivity.reshape(self.copies, -1),
             proposal=np.array(0.5 * productivity.std()),
             trace=np.empty((0, n_figures)),
@@ -98,15 +114,21 @@ class StochasticEM:
     def step(self, chain: Chain, iterations: int, seed: int) -> Chain:
         """The next of `iterations` steps. Its random numbers follow from the seed and its number alone."""
         model, number = self.model, len(chain.trace)
+        if number == iterations // 2:  # A run that is doubled starts its averages afresh.
+            sums = np.zeros_like(chain.parameter_sum), np.zeros_like(chain.productivity_sum)
+            chain = replace(chain, parameter_sum=sums[0], productivity_sum=sums[1], draws=chain.draws[:0])
         parameters = unflatten(model, chain.parameters)
         draw = self.sampler.draw(
             parameters, chain.paths.ravel(), float(chain.proposal), self.options.sweeps, (seed, number)
         )
         rng = np.random.default_rng(derive_seed(seed, number, INVESTMENT))
         investment, draw = uncensor(model, parameters, draw, rng)
-        productivity = self._accelerate(chain, parameters, draw, iterations // 2 - number, seed)
+        haste = min(max(iterations // 2 - number, 0) * SLOWING, MAX_HASTE)
+        productivity = accelerate(model, parameters, draw, haste) if self.options.accelerate else draw.productivity
         parameters = maximize(model, productivity, investment, parameters, self.pool)
         parameters, productivity = normalize(model, parameters, productivity)
+        anchor = unflatten(model, chain.anchor)
+        parameters |= {name: blend(parameters[name], anchor[name], self.pull) for name in self.anchored}
         flat, paths = flatten(parameters), productivity.reshape(self.copies, -1)
         if not np.abs(flat).max() < 1e12:
             raise Failed("the chain diverged: pool industries, or lower the degrees and `knots`")
@@ -115,6 +137,7 @@ class StochasticEM:
         kept = averaged and (iterations - 1 - number) % -(-(iterations // 2) // KEPT_DRAWS) == 0
         return Chain(
             flat,
+            chain.anchor,
             paths,
             proposal=chain.proposal * (1.0 if averaged else np.exp(2 * (draw.acceptance - TARGET_ACCEPTANCE))),
             trace=np.vstack([chain.trace, list(summarize(model, parameters, productivity).values())]),
@@ -123,15 +146,6 @@ class StochasticEM:
             productivity_sum=chain.productivity_sum + averaged * paths.mean(axis=0),
             draws=np.vstack([chain.draws, flat]) if kept else chain.draws,
         )
-
-    def _accelerate(self, chain: Chain, parameters: Parameters, draw: Draw, steps_to_go: int, seed: int) -> Array:
-        if not self.options.accelerate:
-            return draw.productivity
-        haste, draws = min(max(steps_to_go, 0) * SLOWING, MAX_HASTE), [draw]
-        while len(draws) < min(MAX_LOOKS, round(LOOKED_ROWS / len(self.model)), haste):
-            sweeps, own_seed = self.options.sweeps // 2 + 1, (derive_seed(seed, len(draws)), len(chain.trace))
-            draws.append(self.sampler.draw(parameters, draws[-1].productivity, float(chain.proposal), sweeps, own_seed))
-        return accelerate(self.model, parameters, draws, haste)
 
     def run(
         self,

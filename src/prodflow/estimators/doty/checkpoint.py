@@ -19,7 +19,7 @@ SECONDS_BETWEEN_SAVES = 5.0
 
 def fingerprint(model: Model, options: DotyOptions, seed: int) -> str:
     """A digest of all that the draws depend on: data, options, seed and code."""
-    drawn = options.model_dump_json(exclude={"bootstrap", "depreciation", "horizon", "tolerance"})
+    drawn = options.model_dump_json(exclude={"bootstrap", "depreciation", "horizon"})
     digest = hashlib.sha256(f"{drawn} {seed} {list(model.equations)}".encode())
     applies = (equation.applies for equation in model.equations.values())
     for values in (*model.data.values(), model.firm, model.first, model.censored, *applies):

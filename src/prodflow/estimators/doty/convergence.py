@@ -37,16 +37,52 @@ def chain_errors(chains: Sequence[Chain]) -> Array:
     return np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
 
 
+def _halves(chains: Sequence[Chain]) -> Array:
+    """The averaged steps, as halves by chains by steps by figures."""
+    kept = np.array([chain.trace[chain.averaged] for chain in chains])
+    return np.array([kept[:, : kept.shape[1] // 2], kept[:, -(kept.shape[1] // 2) :]])
+
+
+def _drift(chains: Sequence[Chain]) -> Array:
+    """The halves' centres lie half the averaged steps apart, so a steady drift over all of them is twice their gap."""
+    return 2 * np.abs(np.diff(_halves(chains).mean(axis=(1, 2)), axis=0)[0])
+
+
+def _gap(chains: Sequence[Chain]) -> Array:
+    return np.ptp([chain.figures for chain in chains], axis=0)
+
+
+def _judge(model: Model, chain: Chain, moves: dict[str, float], tolerance: float) -> tuple[bool, float, str]:
+    """Whether these moves cast doubt on the fit, and the size and subject of the one to report.
+
+    A verdict is on the elasticities, so the other figures count only if they move far.
+    """
+    spread = float(chain.mean_productivity.std())
+    main = [(moves[name], f"the {name} elasticity") for name in model.inputs]
+    others = [(moves[PERSISTENCE], PERSISTENCE)] + [
+        (moves[interaction(name)] * spread, f"the effect of one s.d. of productivity on the {name} elasticity")
+        for name in model.inputs
+    ]
+    if max(main)[0] > tolerance:
+        return True, *max(main)
+    return max(others)[0] > max(tolerance, MATERIAL_SHIFT), *max(main + others)
+
+
+def has_settled(model: Model, chains: Sequence[Chain], names: Sequence[str], tolerance: float) -> bool:
+    """Whether more steps are needless. Chains must agree with room to spare, since two can be close by chance."""
+    return not any(
+        _judge(model, chains[0], dict(zip(names, moves, strict=True)), tolerance)[0]
+        for moves in (_drift(chains), 2 * _gap(chains))
+    )
+
+
 def check_convergence(
-    fit: Fit, chains: Sequence[Chain], used: Sequence[Chain], names: Sequence[str], tolerance: float
+    fit: Fit, model: Model, chains: Sequence[Chain], used: Sequence[Chain], names: Sequence[str], tolerance: float
 ) -> None:
     """Add the traces, the convergence table, their diagnostics and any finding. `names` label a trace's columns."""
     kept = np.array([chain.trace[chain.averaged] for chain in used])
-    length = kept.shape[1] // 2
-    halves = np.array([kept[:, :length], kept[:, -length:]])
-    # The halves' centres lie half the averaged steps apart, so a steady drift over all of them is twice their gap.
-    drift = 2 * np.abs(np.diff(halves.mean(axis=(1, 2)), axis=0)[0])
-    gap = np.ptp([chain.figures for chain in chains], axis=0)
+    halves, drift, gap = _halves(used), _drift(used), _gap(chains)
+    length = halves.shape[2]
     within, between = halves.var(axis=2, ddof=1).mean(axis=(0, 1)), halves.mean(axis=2).var(axis=(0, 1), ddof=1)
     fit.tables["convergence"] = pl.DataFrame(
         {
@@ -67,9 +103,21 @@ def check_convergence(
         for name, values in zip((*names, "acceptance"), (*chain.trace.T, chain.acceptance), strict=True)
     )
 
-    _check_movement(fit, "drift", dict(zip(names, drift, strict=True)), "over the averaged steps", tolerance)
-    if len(chains) > 1:
-        _check_movement(fit, "gap_between_chains", dict(zip(names, gap, strict=True)), "between chains", tolerance)
+    checks = [("drift", drift, "over the averaged steps"), ("gap_between_chains", gap, "between chains")]
+    for check, moves, where in checks[: len(chains)]:
+        doubtful, size, what = _judge(model, used[0], dict(zip(names, moves, strict=True)), tolerance)
+        finding = f"{what} moves by {size:.3f} {where}"
+        fit.diagnostics.append(Diagnostic(check, size, message=finding))
+        if size > tolerance:
+            fit.flag(
+                "not_converged",
+                "doubtful" if doubtful else "note",
+                f"The estimate has not settled: {finding}, beyond the `tolerance` of {tolerance:g}.",
+                f"Look at the traces and raise `iterations` above {len(used[0].trace)}; if it persists, the data pin "
+                "this figure down poorly.",
+            )
+        if doubtful:
+            fit.markup_caveat = "estimate not settled"
     if len(used) < len(chains):
         fit.flag(
             "rival_solutions",
@@ -86,26 +134,3 @@ def check_convergence(
             f"The sampler accepted {acceptance:.0%} of its proposals, so productivity moves slowly.",
             "Raise `iterations`, which gives the proposals time to adapt, or `sweeps`.",
         )
-
-
-def _check_movement(fit: Fit, check: str, moves: dict[str, float], where: str, tolerance: float) -> None:
-    """A verdict is on the elasticities, so the other figures cast doubt on it only if they move far."""
-    spread = float(np.nanstd(fit.productivity))
-    main = [(moves[name], f"the {name} elasticity") for name in fit.elasticities]
-    others = [(moves[PERSISTENCE], PERSISTENCE)] + [
-        (moves[interaction(name)] * spread, f"the effect of one s.d. of productivity on the {name} elasticity")
-        for name in fit.elasticities
-    ]
-    doubtful = max(main)[0] > tolerance or max(others)[0] > max(tolerance, MATERIAL_SHIFT)
-    size, what = max(main) if max(main)[0] > tolerance else max(main + others)
-    finding = f"{what} moves by {size:.3f} {where}"
-    fit.diagnostics.append(Diagnostic(check, size, message=finding))
-    if size > tolerance:
-        fit.flag(
-            "not_converged",
-            "doubtful" if doubtful else "note",
-            f"The estimate has not settled: {finding}, beyond the `tolerance` of {tolerance:g}.",
-            "Look at the traces and raise `iterations`; if it persists, the data pin this figure down poorly.",
-        )
-    if doubtful:
-        fit.markup_caveat = "estimate not settled"

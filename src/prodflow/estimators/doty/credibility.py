@@ -1,6 +1,6 @@
 """Whether a solution is a technology at all, and what to say about it and about its rivals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from prodflow.estimators.doty.gaussian import GaussianFit
 from prodflow.estimators.doty.model import Model
 from prodflow.numerics.inference import chi2_critical, t_critical
 
+# An elasticity within this many errors of the chains' average from zero could change sign with the seed.
+SEED_MARGIN = 3
 POOL = "Pool industries, with `industry_effects`"
 
 
@@ -51,7 +53,7 @@ def fits_as_well(solution: GaussianFit, other: GaussianFit) -> bool:
     return statistic < chi2_critical(len(solution.elasticities), 1 - LEVEL)
 
 
-def check_technology(fit: Fit, model: Model, productivity: Array) -> None:
+def check_technology(fit: Fit, model: Model, productivity: Array, chain_errors: Mapping[str, float]) -> None:
     """`productivity` is net of year and industry effects, as the inputs of the model are."""
     means = fit.mean_elasticities()
     elasticities = np.array(list(means.values()))
@@ -70,10 +72,9 @@ def check_technology(fit: Fit, model: Model, productivity: Array) -> None:
     elif not CREDIBLE_SCALE[0] <= scale <= CREDIBLE_SCALE[1]:
         message = f"Returns to scale are {scale:.2f}. This method strays from one when productivity absorbs the inputs."
         fit.flag("implausible_scale", "doubtful", message, cure)
-    if idle := [name for name, value in means.items() if value <= 0]:
-        message = (
-            f"The mean elasticity of {' and of '.join(idle)} is not positive, and the others are estimated with it."
-        )
+    if idle := [name for name, value in means.items() if value <= SEED_MARGIN * chain_errors[name]]:
+        sign = "not positive" if all(means[name] <= 0 for name in idle) else "zero, within the noise of the chain"
+        message = f"The mean elasticity of {' and of '.join(idle)} is {sign}, and the others are estimated with it."
         fit.flag("inadmissible", "doubtful", message, f"{POOL}.")
 
 

@@ -1,25 +1,31 @@
 """Which model was fitted, and whether its shocks behave as it assumes."""
 
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
 import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.cures import for_other_dynamics
 from prodflow.estimation.findings import MARKUP
-from prodflow.estimation.rejections import flag_rejection
+from prodflow.estimation.rejections import NORMAL_CRITICAL, flag_rejection
 from prodflow.estimation.thresholds import TOLERATED_AUTOCORRELATION
 from prodflow.estimators.doty.acceleration import normal_scores
+from prodflow.estimators.doty.chain import Chain
 from prodflow.estimators.doty.maximization import design
 from prodflow.estimators.doty.model import EXIT, INVESTMENT, OUTPUT, PRODUCTIVITY, Model
 from prodflow.estimators.doty.observations import Observations
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.parameters import Parameters
-from prodflow.estimators.doty.sampler import Draw
+from prodflow.estimators.doty.sampler import Draw, Sampler
 from prodflow.estimators.doty.selection import Selection
 from prodflow.numerics.inference import cluster_sum, wald
 
 MIN_PAIRS = 10
 FIRMS_PER_MOMENT = 3
+# The checks are averaged over at most so many draws, with about these rows in all, lest a verdict turn on one draw.
+MAX_DRAWS, DRAWN_ROWS = 100, 120_000
 
 
 def describe_model(fit: Fit, observations: Observations, selection: Selection, asked: DotyOptions) -> None:
@@ -65,23 +71,34 @@ def _add_caveat(fit: Fit, caveat: str) -> None:
     fit.markup_caveat = "; ".join(filter(None, [fit.markup_caveat, caveat]))
 
 
-def check_shocks(fit: Fit, model: Model, parameters: Parameters, draw: Draw) -> None:
+def posterior_draws(
+    model: Model, parameters: Parameters, chain: Chain, sweeps: int, seed: int, pool: Executor
+) -> list[Draw]:
+    """Successive draws at the estimate. The first, which still recalls the chain's last step, is left out."""
+    sampler, productivity, draws = Sampler(model, pool), chain.productivity, []
+    for number in range(1 + min(max(DRAWN_ROWS // len(model), 1), MAX_DRAWS)):
+        draws.append(sampler.draw(parameters, productivity, float(chain.proposal), sweeps, (seed, number)))
+        productivity = draws[-1].productivity
+    return draws[1:]
+
+
+def check_shocks(fit: Fit, model: Model, parameters: Parameters, draws: Sequence[Draw]) -> None:
     """Add each shock's rank correlation with last year's, assumed to be zero, and the share of crossings."""
-    correlated, crossed = {}, []
+    correlated, crossed, productivity = {}, [], draws[-1].productivity
     for name in (OUTPUT, *model.demands, INVESTMENT):
         equation = model.equations[name]
-        terms, state = model.terms_at(equation, draw.productivity), model.state(equation, draw.productivity)
+        terms, state = model.terms_at(equation, productivity), model.state(equation, productivity)
         crossed.append((np.diff(parameters[name].knots(terms, state), axis=1) < 0).any(axis=1).mean())
-        rank: Array = np.where(model.censored & (name == INVESTMENT), np.nan, draw.ranks[name])
+        ranks = np.array([draw.ranks[name] for draw in draws])
         # A first year's rank is that of the lasting shock, with which the next innovation is not being compared.
-        rank[~equation.applies] = np.nan
-        now = np.flatnonzero(~model.first & np.isfinite(rank + np.roll(rank, 1)))
+        known = equation.applies & ~(model.censored & (name == INVESTMENT))
+        now = np.flatnonzero(~model.first & known & np.roll(known, 1))
         if len(now) < MIN_PAIRS:
             continue
-        correlation = float(np.corrcoef(rank[now], rank[now - 1])[0, 1])
+        correlation = float(np.corrcoef(ranks[:, now].ravel(), ranks[:, now - 1].ravel())[0, 1])
         message = "rank correlation with last year's shock, or innovation if it is AR(1); the model assumes none"
         fit.diagnostics.append(Diagnostic(f"shock_autocorrelation_{name}", correlation, message=message))
-        if abs(correlation) > TOLERATED_AUTOCORRELATION + 2 / np.sqrt(len(now)):
+        if abs(correlation) > TOLERATED_AUTOCORRELATION + NORMAL_CRITICAL / np.sqrt(len(now)):
             correlated[name] = f"{name} ({correlation:.2f})"
     message = "largest share of an equation's rows whose quantiles cross; they are read in sorted order"
     fit.diagnostics.append(Diagnostic("crossing_share", float(max(crossed)), message=message))
@@ -97,11 +114,8 @@ def check_shocks(fit: Fit, model: Model, parameters: Parameters, draw: Draw) -> 
         )
 
 
-def check_markov(fit: Fit, model: Model, draw: Draw) -> None:
-    """Test that innovations are unrelated to this year's capital, the last two years' inputs, and earlier productivity.
-
-    The fit itself sets some of these moments near zero, so the test rejects a true model less often than its level.
-    """
+def _markov_moments(model: Model, draw: Draw) -> Array:
+    """Firms by moments."""
     productivity, firms = draw.productivity, model.firm[-1] + 1
     inputs = np.column_stack([model.data[name] for name in model.inputs])
     earlier = np.column_stack([inputs, productivity])
@@ -114,8 +128,17 @@ def check_markov(fit: Fit, model: Model, draw: Draw) -> None:
         values = np.column_stack([score, inputs[rows, 0], inputs[rows - 1], deep * earlier[rows - 2]])
         values -= x @ np.linalg.lstsq(x, values)[0]
         moments += cluster_sum(values[:, 1:] * values[:, :1], model.firm[rows], firms)
+    return moments
+
+
+def check_markov(fit: Fit, model: Model, draws: Sequence[Draw]) -> None:
+    """Test that innovations are unrelated to this year's capital, the last two years' inputs, and earlier productivity.
+
+    The fit itself sets some of these moments near zero, so the test rejects a true model less often than its level.
+    """
+    moments = np.mean([_markov_moments(model, draw) for draw in draws], axis=0)
     moments = moments[:, moments.any(axis=0)]
-    if firms < FIRMS_PER_MOMENT * moments.shape[1]:
+    if len(moments) < FIRMS_PER_MOMENT * moments.shape[1]:
         fit.diagnostics.append(StatisticalTest.not_applicable("markov", "there are too few firms"))
         return
     statistic, p_value = wald(moments.sum(axis=0), moments.T @ moments)

@@ -14,9 +14,9 @@ from prodflow.estimation.judge import report_failed_draws
 from prodflow.estimation.sample import expand
 from prodflow.estimators.doty.chain import Chain, StochasticEM
 from prodflow.estimators.doty.checkpoint import Checkpoint, fingerprint
-from prodflow.estimators.doty.convergence import agreeing, chain_errors, check_convergence
+from prodflow.estimators.doty.convergence import agreeing, chain_errors, check_convergence, has_settled
 from prodflow.estimators.doty.credibility import check_solutions, check_technology
-from prodflow.estimators.doty.diagnostics import check_markov, check_shocks, describe_model
+from prodflow.estimators.doty.diagnostics import check_markov, check_shocks, describe_model, posterior_draws
 from prodflow.estimators.doty.errors import add_analytic_errors, add_bootstrap_errors
 from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit
 from prodflow.estimators.doty.model import OUTPUT, Model
@@ -24,7 +24,6 @@ from prodflow.estimators.doty.observations import Observations, observe
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.parameters import output_shock, unflatten
 from prodflow.estimators.doty.resampling import bootstrap_draws
-from prodflow.estimators.doty.sampler import Sampler
 from prodflow.estimators.doty.selection import refine, select, start_at
 from prodflow.estimators.doty.specification import specify
 from prodflow.estimators.doty.summary import PERSISTENCE, elasticities, summarize
@@ -33,6 +32,10 @@ from prodflow.numerics.bootstrap import derive_seed
 
 # Further chains begin with each elasticity off by about this much.
 DISPERSION = 0.05
+# From this many rows on, steps are dear and their noise is small, so by default one chain runs for a fixed time.
+LARGE_PANEL = 20_000
+# The default number of steps, and those to which a small panel's chains go on if they have not settled.
+LENGTHS = 300, 600, 1200
 
 
 def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
@@ -44,15 +47,14 @@ def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
         model, approximation = selection.chosen.model, refine(selection.chosen.best)
         checkpoint = Checkpoint(context.checkpoint, fingerprint(model, options, context.seed), context.progress)
         chains = _run_chains(approximation, options, context, checkpoint, pool)
-        last = unflatten(model, chains[0].parameters)
-        names = list(summarize(model, last, chains[0].productivity))
+        names = _names(model, chains[0])
         used = agreeing(model, chains, names)
         fit, parameters = _average(observations, model, used)
 
-        productivity = used[0].productivity
-        resampled = bootstrap_draws(model, options, parameters, productivity, context, checkpoint, pool)
+        resampled = bootstrap_draws(selection.chosen.best, options, context, checkpoint, pool)
         checkpoint.save()
-        add_analytic_errors(fit, approximation, dict(zip(names, chain_errors(used), strict=True)))
+        noise = dict(zip(names, chain_errors(used), strict=True))
+        add_analytic_errors(fit, approximation, noise)
         if options.bootstrap:
             report_failed_draws(fit, len(resampled), options.bootstrap)
         if len(resampled) > 1:
@@ -61,20 +63,20 @@ def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
         else:
             draws, band = [draw for chain in used for draw in chain.draws][:: len(used)], CHAIN_BAND
 
-        check_convergence(fit, chains, used, names, options.tolerance)
+        check_convergence(fit, model, chains, used, names, options.tolerance)
         describe_model(fit, observations, selection, options)
-        check_technology(fit, model, np.mean([chain.mean_productivity for chain in used], axis=0))
+        check_technology(fit, model, np.mean([chain.mean_productivity for chain in used], axis=0), noise)
         check_solutions(fit, selection.chosen.solutions, approximation)
         curves, seed = unflatten(model, parameters), derive_seed(context.seed, "checks")
-        draw = Sampler(model, pool).draw(curves, productivity, float(used[0].proposal), 3 * options.sweeps, [seed])
-        check_shocks(fit, model, curves, draw)
-        check_markov(fit, model, draw)
+        drawn = posterior_draws(model, curves, used[0], options.sweeps, seed, pool)
+        check_shocks(fit, model, curves, drawn)
+        check_markov(fit, model, drawn)
 
         settled = selection.chosen.options.model_copy(update={"year_effects": observations.year_effects})
         fit.redraw = partial(_redraw, selection.chosen.best.elasticities, settled, context)
         context.progress("effects and impulse responses")
         seed = derive_seed(context.seed, "impulses")
-        fit.tables |= result_tables(model, options, parameters, draws, band, draw.productivity, seed)
+        fit.tables |= result_tables(model, options, parameters, draws, band, drawn[-1].productivity, seed)
         return fit
 
 
@@ -82,19 +84,30 @@ def _run_chains(
     approximation: GaussianFit, options: DotyOptions, context: Context, checkpoint: Checkpoint, pool: Executor
 ) -> list[Chain]:
     model = approximation.gaussian.model
-    em = StochasticEM(model, options, pool)
+    em, small = StochasticEM(model, options, pool), len(model) < LARGE_PANEL
 
-    def run(number: int) -> Chain:
+    def run(number: int, iterations: int) -> Chain:
         name = f"chain {number + 1}"
 
         def begin() -> Chain:
             rng = np.random.default_rng(derive_seed(context.seed, name, "start"))
             shift = rng.normal(0, DISPERSION, len(model.inputs)) @ [model.data[each] for each in model.inputs]
-            return em.begin(approximation.draw(rng) + (shift - _on_size(model, shift)) * (number > 0))
+            return em.begin(approximation, rng, (shift - _on_size(model, shift)) * (number > 0))
 
-        return em.run(name, begin, options.iterations, context.seed, checkpoint, context.progress)
+        return em.run(name, begin, iterations, context.seed, checkpoint, context.progress)
 
-    return [run(number) for number in range(options.chains)]
+    lengths = [options.iterations] if options.iterations else LENGTHS if small else LENGTHS[:1]
+    resumed = len(checkpoint.runs.get("chain 1", {}).get("trace", ()))
+    for iterations in (length for length in lengths if length >= resumed):
+        chains = [run(number, iterations) for number in range(options.chains or (2 if small else 1))]
+        if has_settled(model, chains, _names(model, chains[0]), options.tolerance):
+            break
+    return chains
+
+
+def _names(model: Model, chain: Chain) -> list[str]:
+    """Of the figures in a trace."""
+    return list(summarize(model, unflatten(model, chain.parameters), chain.productivity))
 
 
 def _on_size(model: Model, values: Array) -> Array:
@@ -121,7 +134,7 @@ def _average(observations: Observations, model: Model, chains: Sequence[Chain]) 
     flat = np.mean([chain.mean_parameters for chain in chains], axis=0)
     productivity = np.mean([chain.mean_productivity for chain in chains], axis=0)
     parameters, mask = unflatten(model, flat), observations.sample.mask
-    names = list(summarize(model, parameters, productivity))
+    names = _names(model, chains[0])
     figures = dict(zip(names, np.mean([chain.figures for chain in chains], axis=0).tolist(), strict=True))
     by_row = elasticities(model, parameters, productivity)
     # What a year or an industry adds to output beyond its inputs is productivity too.

@@ -47,9 +47,25 @@ class DotyOptions(Options):
         description="Let the law of motion change over time: `yearly`, or the years in which a new law begins, as in "
         "`[2001, 2008]`.",
     )
-    bootstrap_iterations: int = Field(100, ge=8, description="Steps in each bootstrap draw, begun at the estimate.")
-    iterations: int = Field(300, ge=8, description="Steps of stochastic EM. The second half is averaged.")
-    chains: int = Field(1, ge=1, description="Runs from different starts. Those that agree are averaged.")
+    bootstrap_iterations: int = Field(100, ge=8, description="Steps in each bootstrap draw.")
+    iterations: int | None = Field(
+        None,
+        ge=8,
+        description="Steps of stochastic EM. The second half is averaged. By default there are 300, which a panel of "
+        "under 20,000 rows doubles once or twice if its chains have not settled.",
+    )
+    chains: int | None = Field(
+        None,
+        ge=1,
+        description="Runs from different starts. Those that agree are averaged. By default there are two in a panel "
+        "of under 20,000 rows, and one in a larger panel.",
+    )
+    shrinkage: float = Field(
+        100,
+        ge=0,
+        description="The weight, in rows of data, with which each step draws output's equation and the law of motion "
+        "toward the Gaussian approximation. With 0, as in the paper, a small panel's estimate depends on the seed.",
+    )
     draws: int | None = Field(
         None,
         ge=1,
@@ -58,9 +74,9 @@ class DotyOptions(Options):
     )
     sweeps: int = Field(10, ge=1, description="Metropolis-Hastings passes over all firm-years in each step.")
     accelerate: bool = Field(
-        True,
+        False,
         description="In each step, take out of productivity what the other equations show to be the inputs' doing. "
-        "Without it, as in the paper, the elasticities take hundreds of steps to settle.",
+        "This is quicker where the model is true. On real plants it makes chains wander, so check it with two.",
     )
     knots: int = Field(11, ge=3, le=99, description="Quantiles fitted in each equation, at ranks j / (knots + 1).")
     technology: Literal["cobb_douglas", "translog", "cubic"] = Field(

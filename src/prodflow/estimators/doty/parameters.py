@@ -63,6 +63,12 @@ def unflatten(model: Model, values: Array) -> Parameters:
     return parameters
 
 
+def blend(curve: Curve, other: Curve, weight: float) -> Curve:
+    """Each quantile moved this share of the way to the other's. Two normalised curves give a normalised one."""
+    coefficients = (1 - weight) * curve.coefficients + weight * other.coefficients
+    return Curve(coefficients, 1 / ((1 - weight) / curve.rates + weight / other.rates))
+
+
 def output_shock(model: Model, parameters: Parameters, productivity: Array) -> Array:
     """Output less its mean given the inputs and productivity."""
     return model.data[OUTPUT] - parameters[OUTPUT].over_ranks.knots(model.terms[OUTPUT], productivity)[:, 0]

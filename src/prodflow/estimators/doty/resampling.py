@@ -1,4 +1,7 @@
-"""The firm bootstrap. Each draw is a short chain on resampled firms that begins at the estimate."""
+"""The firm bootstrap. Each draw is a short chain on resampled firms.
+
+A draw fits its own Gaussian approximation. Anchored to that of the whole sample, the draws would vary too little.
+"""
 
 from concurrent.futures import Executor
 from functools import partial
@@ -10,30 +13,31 @@ from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Context
 from prodflow.estimators.doty.chain import StochasticEM
 from prodflow.estimators.doty.checkpoint import Checkpoint
-from prodflow.estimators.doty.model import Model
+from prodflow.estimators.doty.credibility import credible
+from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit, Posterior
 from prodflow.estimators.doty.options import DotyOptions
+from prodflow.estimators.doty.selection import refine
 from prodflow.numerics.bootstrap import derive_seed
 
 
 def bootstrap_draws(
-    model: Model,
-    options: DotyOptions,
-    parameters: Array,
-    productivity: Array,
-    context: Context,
-    checkpoint: Checkpoint,
-    pool: Executor,
+    solution: GaussianFit, options: DotyOptions, context: Context, checkpoint: Checkpoint, pool: Executor
 ) -> list[tuple[Array, Array]]:
-    """The mean parameters and the headline figures of each draw that succeeds."""
+    """The mean parameters and the headline figures of each draw that stays in this linear `solution`."""
+    model, posterior = solution.gaussian.model, solution.posterior
 
     def draw(name: str) -> dict[str, Array]:
         rng = np.random.default_rng(derive_seed(context.seed, name, "firms"))
         resampled, rows = model.resample(np.sort(rng.integers(model.firm[-1] + 1, size=model.firm[-1] + 1)))
         if any(len(equation.rows) <= len(equation.columns[0]) for equation in resampled.equations.values()):
             return {"failed": np.ones(1)}
-        em = StochasticEM(resampled, options, pool)
-        begin = partial(em.begin, productivity[rows], parameters)
+        start = Posterior(0.0, posterior.mean[rows], posterior.variance[rows], posterior.covariance[rows])
         try:
+            own = Gaussian(resampled, total_degree=1).fit(start)
+            if credible(solution) and not credible(own):
+                return {"failed": np.ones(1)}
+            em = StochasticEM(resampled, options, pool)
+            begin = partial(em.begin, refine(own), rng)
             chain = em.run(name, begin, options.bootstrap_iterations, context.seed, checkpoint, context.progress)
         except (NoEstimate, np.linalg.LinAlgError):
             return {"failed": np.ones(1)}

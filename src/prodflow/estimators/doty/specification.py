@@ -11,6 +11,7 @@ from prodflow.data.panel import MATERIALS_SHARE
 from prodflow.errors import Skipped
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.proxy.survival import exits
+from prodflow.estimation.proxy.two_stage import MIN_EXITS
 from prodflow.estimation.technology import DEGREES
 from prodflow.estimators.doty.model import (
     AFTER_ZERO,
@@ -39,7 +40,6 @@ from prodflow.numerics.polynomial import Polynomial
 # An equation needs the first number of rows for each coefficient, and is simplified until it has the second. Outer
 # knots rest on a twelfth of the rows, and a chain takes their noise for information about productivity.
 LEAST_ROWS, AMPLE_ROWS = 5, 150
-MIN_EVENTS = 10
 TOLERATED_LOST_LINKS = 0.05
 
 
@@ -116,7 +116,7 @@ class _Specification:
         options, first = self.options, self.first
         for position, name in enumerate(self.demands):
             given = ("capital", *self.demands[:position])
-            degree = options.materials_degree if position else options.labor_degree
+            degree = options.labor_degree if name in self.spec.labor[:1] else options.materials_degree
             behind = (*given, *self.demands[position + 1 :]) if options.common_shock else given
             if name in self.dynamic:
                 later = _demand(name, (*given, *self._lags(name)), options.materials_degree, ~first)
@@ -213,7 +213,7 @@ class _Specification:
         if _varies(self.data[EXIT][at_risk]):
             yield replace(_demand(EXIT, ("capital",), 2, at_risk), kind=Kind.PROBIT).up_to(2)
         else:
-            message = f"Fewer than {MIN_EVENTS} firms exit, so exit is not corrected for."
+            message = f"Fewer than {MIN_EXITS} firms exit, so exit is not corrected for."
             self.findings.append(Finding("specification", "doubtful", (), message, "Set `exit: false`."))
 
     def _simplify(self, equations: Sequence[Equation]) -> list[Equation]:
@@ -236,7 +236,8 @@ class _Specification:
 
 
 def _varies(events: Array) -> bool:
-    return MIN_EVENTS <= events.sum() <= len(events) - MIN_EVENTS
+    """Whether a probit, of exit or of doing R&D, has enough of each answer."""
+    return MIN_EXITS <= events.sum() <= len(events) - MIN_EXITS
 
 
 def _tensor(n_variables: int, degree: int) -> Index:

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
+from prodflow.estimation.rejections import NORMAL_CRITICAL
 from prodflow.estimators.doty.effects import Cell, Effects
 from prodflow.estimators.doty.impulses import Impulses
 from prodflow.estimators.doty.model import PAST, PRODUCTIVITY, Kind, Model
@@ -16,7 +17,6 @@ from prodflow.estimators.doty.parameters import Parameters, unflatten
 from prodflow.numerics.quantile_spline import knot_ranks
 
 CHAIN_BAND, BOOTSTRAP_BAND = "chain spread, narrower than sampling error", "firm bootstrap"
-NORMAL_95 = 1.96
 
 
 def result_tables(
@@ -34,7 +34,7 @@ def result_tables(
         parameters = unflatten(model, flat)
         return [*effects.cells(parameters), *impulses.cells(parameters), *_parameter_cells(model, parameters)]
 
-    margins = NORMAL_95 * np.std([[value for *_, value in cells(draw)] for draw in draws], axis=0, ddof=1)
+    margins = NORMAL_CRITICAL * np.std([[value for *_, value in cells(draw)] for draw in draws], axis=0, ddof=1)
     rows: dict[str, list[dict[str, Any]]] = {}
     for (table, labels, value), margin in zip(cells(estimate), margins, strict=True):
         row = {"estimate": value, "band_low": value - margin, "band_high": value + margin, "band": band}
