@@ -37,7 +37,7 @@ if __name__ == "__main__":
     low, high = CREDIBLE_SCALE
     seeds = [int(seed) for seed in sys.argv[1:]] or [1, 2]
     print(
-        "| industry | rows | capital | labour | materials | sum | gap between seeds | credible | verdicts | doubts | CPU s |"
+        "| industry | rows | capital | labour | materials | sum | seeds' gap | credible | verdicts | doubts | CPU s |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|---|---|---|--:|")
     for name, frame, columns in industries(Path(os.environ["PRODFLOW_REAL_DATA"])):

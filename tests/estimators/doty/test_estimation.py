@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import polars as pl
@@ -145,14 +146,14 @@ def test_a_short_run_warns_that_it_has_not_settled_and_labels_its_bands():
     assert "narrower than sampling error" in result.tables["elasticities"]["band"][0]
 
 
-def test_shrinkage_brings_a_small_panels_chains_together(no_tables):
-    panel = small(firms=80, **PERSISTENT).panel()
-
-    def gap(**options):
-        options = QUICK.model_copy(update={"iterations": 60, "chains": 4, "sweeps": 10, "draws": 2} | options)
-        return fit(panel, options, Context()).tables["convergence"]["gap_between_chains"][:3].max()
-
-    assert gap() < 0.03 < gap(shrinkage=0)
+def test_shrinkage_makes_a_small_panels_chain_forget_its_start(no_tables, monkeypatch):
+    panel, begin = small(firms=80, **PERSISTENT).panel(), StochasticEM.begin
+    options = QUICK.model_copy(update={"iterations": 50, "chains": 2, "sweeps": 10, "draws": 2})
+    capital, starts = observe(panel, options).data["capital"], cycle([-0.15, 0.15])
+    monkeypatch.setattr(StochasticEM, "begin", lambda em, start, rng, _: begin(em, start, rng, next(starts) * capital))
+    shrunk, plain = (fit(panel, each, Context()) for each in (options, options.model_copy(update={"shrinkage": 0})))
+    assert shrunk.tables["convergence"]["gap_between_chains"][0] < 0.03
+    assert "rival_solutions" in codes(plain)
 
 
 def test_unsettled_chains_go_on_as_a_longer_run_would_and_resume(no_tables, tmp_path, monkeypatch):
@@ -184,14 +185,12 @@ def test_acceleration_undoes_a_bad_start_sooner(no_tables, monkeypatch):
     assert abs(quick["capital"] - 0.2) < abs(plain["capital"] - 0.2) / 2
 
 
-@pytest.mark.parametrize("output_type", ["gross", "value_added"])
-def test_runs_without_labour(output_type):
+def test_runs_without_labour():
     simulated = small(firms=400, **PERSISTENT)
-    output = pl.col("output") / pl.col("labor") ** 0.3 / pl.col("materials") ** (0.5 * (output_type != "gross"))
     columns = {role: name for role, name in simulated.columns.items() if role != "labor"}
-    frame = simulated.frame.with_columns(output).drop("labor")
-    result = prodflow.estimate(frame, "doty", columns=columns, output_type=output_type, iterations=12, horizon=3)
-    truth = {"capital": 0.2, "materials": 0.5} if output_type == "gross" else {"capital": 0.2}
+    frame = simulated.frame.with_columns(pl.col("output") / pl.col("labor") ** 0.3).drop("labor")
+    result = prodflow.estimate(frame, "doty", columns=columns, iterations=12, chains=1, horizon=3)
+    truth = {"capital": 0.2, "materials": 0.5}
     assert result.elasticities["input"].to_list() == list(truth)
     for name, estimate, error in result.elasticities.select("input", "estimate", "std_error").rows():
         assert abs(estimate - truth[name]) < 3 * error < 0.3

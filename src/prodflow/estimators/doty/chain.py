@@ -21,7 +21,7 @@ from prodflow.estimators.doty.acceleration import accelerate
 from prodflow.estimators.doty.checkpoint import Checkpoint
 from prodflow.estimators.doty.gaussian import GaussianFit
 from prodflow.estimators.doty.maximization import maximize
-from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, Kind, Model
+from prodflow.estimators.doty.model import INVESTMENT, Model
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.parameters import blend, flatten, normalize, unflatten
 from prodflow.estimators.doty.sampler import Sampler, uncensor
@@ -86,8 +86,9 @@ class StochasticEM:
         self.model = model.resample(np.tile(np.arange(model.firm[-1] + 1), self.copies))[0]
         self.sampler = Sampler(self.model, pool)
         self.pull = options.shrinkage / (options.shrinkage + len(model))
-        # These pin productivity down, and the demands then follow from the data.
-        self.anchored = [name for name, each in model.equations.items() if name == OUTPUT or each.kind == Kind.LAW]
+        # The anchor's fits take censored investment at its threshold, which would bias that equation's lower knots.
+        free = INVESTMENT if model.censored.any() else None
+        self.anchored = [name for name, equation in model.equations.items() if equation.response != free]
 
     def begin(self, approximation: GaussianFit, rng: np.random.Generator, shift: Array | float = 0.0) -> Chain:
         """A chain of no steps, at a draw of productivity from the approximation plus `shift`."""

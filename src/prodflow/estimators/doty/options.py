@@ -63,8 +63,8 @@ class DotyOptions(Options):
     shrinkage: float = Field(
         100,
         ge=0,
-        description="The weight, in rows of data, with which each step draws output's equation and the law of motion "
-        "toward the Gaussian approximation. With 0, as in the paper, a small panel's estimate depends on the seed.",
+        description="The weight, in rows of data, with which each step pulls the equations toward the "
+        "Gaussian approximation. With 0, as in the paper, a small panel's estimate depends on the seed.",
     )
     draws: int | None = Field(
         None,

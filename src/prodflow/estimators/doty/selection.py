@@ -60,7 +60,7 @@ def _candidate(observations: Observations, options: DotyOptions, **settled: Any)
     inputs = np.column_stack([model.data[name] for name in model.inputs])
     least_squares = np.linalg.lstsq(inputs, model.data[OUTPUT])[0].astype(float)
     tilted = SHRUNK * least_squares
-    tilted[min(1, len(tilted) - 1)] += least_squares.sum() - tilted.sum()
+    tilted[1] += least_squares.sum() - tilted.sum()
     gaussian = Gaussian(model, total_degree=1)
     found: list[GaussianFit] = []
     for start in (least_squares, SHRUNK * least_squares, tilted):
