@@ -1,7 +1,7 @@
 """A distribution given by its quantiles at equally spaced ranks: straight between them, exponential beyond.
 
 `knots` is rows by knots, and is sorted within rows before use, so quantile curves may cross. `rates` holds the lower
-and the upper tail's rate.
+and the upper tail's rate. Doty (2022, section 5) prints the upper tail with the wrong sign.
 """
 
 import numpy as np

@@ -1,14 +1,14 @@
 """A step along the directions in which plain EM hardly moves.
 
-Output fits as well as before if productivity absorbs some of each input or of the output shock, or if capital stretches
-it. Plain EM needs hundreds of steps to undo that, and its path on the way is mostly noise. Only the other
-equations object: the rank of an innovation or a demand shock must not depend on anything decided before it. This step
-removes from the draws whatever restores that, which is parameter-expanded EM with moments in place of a likelihood.
-The moments hold whatever the shocks' distributions. Where they are weak, or the model is false so that they and the
-likelihood pull apart, the step keeps pushing and the chain wanders. That is usual in real plants, so it is optional.
+Output fits as well as before if productivity absorbs some of each input or of the output shock. Plain EM needs
+hundreds of steps to undo that, and meanwhile adds up the small errors of its piecewise-linear quantiles: in simulations
+with persistent shocks they raise the materials elasticity by about 0.02. Only the other equations object: the rank of
+an innovation or a demand shock must not depend on anything decided before it. This step removes from the draws whatever
+restores that, which is parameter-expanded EM with moments in place of a likelihood.
 
-The squares and products of the inputs are such directions too, as is a stretch by a flexible input. They are left to
-plain EM, because their moments are too weak to steer by.
+The moments hold whatever the shocks' distributions, but where they are weak the chain wanders. Only large panels
+therefore get this step by default. Stretches of productivity by an input are left to plain EM: their moments fail if
+the innovations' variance depends on size, and the step would then push some rows' productivity out without end.
 """
 
 import numpy as np
@@ -35,8 +35,8 @@ def normal_scores(ranks: Array) -> Array:
     return ndtri(np.clip(ranks, 1e-3, 1 - 1e-3))
 
 
-def accelerate(model: Model, parameters: Parameters, draw: Draw, haste: float) -> Array:
-    """The draw, moved. `haste` is the number of plain EM's own steps to add in the directions that are left to it."""
+def accelerate(model: Model, parameters: Parameters, draw: Draw) -> Array:
+    """The draw, moved."""
     productivity, n = draw.productivity, len(model.inputs)
     inputs, centered = np.array([model.data[name] for name in model.inputs]), productivity - productivity.mean()
     shock = output_shock(model, parameters, productivity)
@@ -53,7 +53,7 @@ def accelerate(model: Model, parameters: Parameters, draw: Draw, haste: float) -
     decided = len(history) - len(now)
     across = np.delete(gram[:, decided:], 1, axis=1)
 
-    level, scale = np.zeros((n + 2, n + 2)), np.zeros((2, 2))
+    products = np.zeros((n + 2, n + 2))
     demands = [model.equations[name] for name in model.demands]
     for equation in (*model.laws_of_motion, *demands, *model.explaining(INVESTMENT)):
         # An input chosen after an equation's shock responds to it, so its forecast stands in as the instrument.
@@ -64,43 +64,17 @@ def accelerate(model: Model, parameters: Parameters, draw: Draw, haste: float) -
         today, yesterday = _slopes(model, equation, parameters, productivity)
         score = normal_scores(draw.ranks[response][rows])
         moments = [today * expected + yesterday * actual.take(rows - 1, axis=1), score]
-        if equation.kind == Kind.LAW:
-            # Stretching productivity widens its innovations in proportion.
-            moments += [np.sqrt(2) * expected[:1], (score**2 - 1) / np.sqrt(2)]
-        products = _residual_products(np.vstack(moments), design(model, equation, productivity).T)
-        level += products[: n + 2, : n + 2]
-        if equation.kind == Kind.LAW:
-            scale += products[n + 2 :, n + 2 :]
+        products += _residual_products(np.vstack(moments), design(model, equation, productivity).T)
 
     plain = MAX_GAIN * max(shock.var(), 0.1 * centered.var())
-    move = np.zeros(len(model))
-    for products, along, tied in ((level, actual, model.tied), (scale, actual[:1] * centered, ())):
-        along = along - along.mean(axis=1, keepdims=True)
-        inverse = np.linalg.pinv(products[:-1, :-1] + along @ along.T / plain, hermitian=True)
-        amounts = inverse @ products[:-1, -1]
-        if tied:
-            held = np.append(np.isin(model.inputs, tied), 0.0)
-            amounts -= inverse @ held * (held @ amounts) / (held @ inverse @ held)
-        move += DAMPING * amounts @ along
-    if haste:
-        move += (
-            haste * _next_step(model, parameters, draw) / np.maximum(effects[0] + effects[1:] @ inputs, LEAST_EFFECT)
-        )
+    along = actual - actual.mean(axis=1, keepdims=True)
+    inverse = np.linalg.pinv(products[:-1, :-1] + along @ along.T / plain, hermitian=True)
+    amounts = inverse @ products[:-1, -1]
+    if model.tied:
+        held = np.append(np.isin(model.inputs, model.tied), 0.0)
+        amounts -= inverse @ held * (held @ amounts) / (held @ inverse @ held)
+    move = DAMPING * amounts @ along
     return productivity - move * min(1.0, MAX_MOVE * centered.std() / max(move.std(), 1e-12))
-
-
-def _next_step(model: Model, parameters: Parameters, draw: Draw) -> Array:
-    """About how far the coming M-step will move planned output in each row, beyond its linear terms."""
-    equation, n = model.equations[OUTPUT], model.n_knots
-    knots = parameters[OUTPUT].knots(*model.some_rows(equation, draw.productivity, ROWS)).mean(axis=0)
-    density = np.mean(1 / (n + 1) / np.maximum(np.diff(knots), 1e-6))
-    # The mean over the knots of the quantile regressions' scores.
-    score = (np.minimum(np.floor(draw.ranks[OUTPUT] * (n + 1)), n) / n - 0.5) / density
-    x, (term, power) = design(model, equation, draw.productivity).T, equation.columns
-    gram, moments, linear = x @ x.T, x @ score, equation.exponents.sum(axis=1)[term] + power <= 1
-    change = np.linalg.lstsq(gram, moments)[0]
-    change[linear] -= np.linalg.lstsq(gram[np.ix_(linear, linear)], moments[linear])[0]
-    return change @ x
 
 
 def _slopes(model: Model, equation: Equation, parameters: Parameters, productivity: Array) -> tuple[float, float]:

@@ -5,7 +5,7 @@ and shock. A plain chain drifts along them like a random walk, so its average de
 ends with a weighted mean of its own fit and an *anchor*: the same equations, fitted to draws from the Gaussian
 approximation. The anchor weighs as much as `shrinkage` rows in which productivity is observed. It acts as a prior. What
 the data determine well hardly feels it, it fades as the panel grows, and a chain forgets its past within about
-rows / `shrinkage` steps. In a large panel that is longer than a run, but there each step's noise is small.
+rows / `shrinkage` steps. In a large panel that is longer than a run, and `acceleration.py` takes over.
 """
 
 import time
@@ -32,8 +32,9 @@ from prodflow.numerics.bootstrap import derive_seed
 TARGET_ACCEPTANCE = 0.44
 # A small panel gets several draws of productivity in each step, to make about this many rows.
 DRAWN_ROWS, MAX_DRAWS = 3000, 8
-# `accelerate` lengthens a step by this much for each that remains before the averaging, so that the noise dies away.
-SLOWING, MAX_HASTE = 0.055, 5.0
+# From this many rows on, steps are dear and their noise is small. By default one chain then runs for a fixed number of
+# steps, and is accelerated, since its moments are strong and plain EM's bias would exceed the standard errors.
+LARGE_PANEL = 20_000
 # The anchor is the mean of at most so many fits, which together have about these rows.
 ANCHOR_FITS, ANCHOR_ROWS = 8, 24_000
 KEPT_DRAWS = 12
@@ -85,6 +86,7 @@ class StochasticEM:
         self.copies = options.draws or min(max(round(DRAWN_ROWS / len(model)), 1), MAX_DRAWS)
         self.model = model.resample(np.tile(np.arange(model.firm[-1] + 1), self.copies))[0]
         self.sampler = Sampler(self.model, pool)
+        self.accelerated = len(model) >= LARGE_PANEL if options.accelerate is None else options.accelerate
         self.pull = options.shrinkage / (options.shrinkage + len(model))
         # The anchor's fits take censored investment at its threshold, which would bias that equation's lower knots.
         free = INVESTMENT if model.censored.any() else None
@@ -124,8 +126,7 @@ class StochasticEM:
         )
         rng = np.random.default_rng(derive_seed(seed, number, INVESTMENT))
         investment, draw = uncensor(model, parameters, draw, rng)
-        haste = min(max(iterations // 2 - number, 0) * SLOWING, MAX_HASTE)
-        productivity = accelerate(model, parameters, draw, haste) if self.options.accelerate else draw.productivity
+        productivity = accelerate(model, parameters, draw) if self.accelerated else draw.productivity
         parameters = maximize(model, productivity, investment, parameters, self.pool)
         parameters, productivity = normalize(model, parameters, productivity)
         anchor = unflatten(model, chain.anchor)

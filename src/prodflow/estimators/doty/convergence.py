@@ -11,9 +11,12 @@ from prodflow.estimation.thresholds import HEALTHY_ACCEPTANCE, MATERIAL_SHIFT
 from prodflow.estimators.doty.chain import Chain
 from prodflow.estimators.doty.credibility import is_credible
 from prodflow.estimators.doty.model import Model
+from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.summary import PERSISTENCE, interaction
 
 BATCHES = 4
+# Shrinkage has wiped out a chain's start after this many times rows / `shrinkage` steps.
+FORGETTING = 8
 
 
 def agreeing(model: Model, chains: Sequence[Chain], names: Sequence[str]) -> list[Chain]:
@@ -77,12 +80,14 @@ def has_settled(model: Model, chains: Sequence[Chain], names: Sequence[str], tol
 
 
 def check_convergence(
-    fit: Fit, model: Model, chains: Sequence[Chain], used: Sequence[Chain], names: Sequence[str], tolerance: float
+    fit: Fit, model: Model, chains: Sequence[Chain], used: Sequence[Chain], names: Sequence[str], options: DotyOptions
 ) -> None:
     """Add the traces, the convergence table, their diagnostics and any finding. `names` label a trace's columns."""
     kept = np.array([chain.trace[chain.averaged] for chain in used])
     halves, drift, gap = _halves(used), _drift(used), _gap(chains)
-    length = halves.shape[2]
+    length, tolerance = halves.shape[2], options.tolerance
+    if len(used) > 1 and used[0].averaged.start * options.shrinkage >= FORGETTING * len(model):
+        drift = drift / 2  # No trend is left, so the gap between the halves is noise, like that between chains.
     within, between = halves.var(axis=2, ddof=1).mean(axis=(0, 1)), halves.mean(axis=2).var(axis=(0, 1), ddof=1)
     fit.tables["convergence"] = pl.DataFrame(
         {

@@ -12,7 +12,7 @@ from prodflow.data.panel import Panel
 from prodflow.estimation.base import Context, Fit
 from prodflow.estimation.judge import report_failed_draws
 from prodflow.estimation.sample import expand
-from prodflow.estimators.doty.chain import Chain, StochasticEM
+from prodflow.estimators.doty.chain import LARGE_PANEL, Chain, StochasticEM
 from prodflow.estimators.doty.checkpoint import Checkpoint, fingerprint
 from prodflow.estimators.doty.convergence import agreeing, chain_errors, check_convergence, has_settled
 from prodflow.estimators.doty.credibility import check_solutions, check_technology
@@ -32,8 +32,6 @@ from prodflow.numerics.bootstrap import derive_seed
 
 # Further chains begin with each elasticity off by about this much.
 DISPERSION = 0.05
-# From this many rows on, steps are dear and their noise is small, so by default one chain runs for a fixed time.
-LARGE_PANEL = 20_000
 # The default number of steps, and those to which a small panel's chains go on if they have not settled.
 LENGTHS = 300, 600, 1200
 
@@ -63,7 +61,7 @@ def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
         else:
             draws, band = [draw for chain in used for draw in chain.draws][:: len(used)], CHAIN_BAND
 
-        check_convergence(fit, model, chains, used, names, options.tolerance)
+        check_convergence(fit, model, chains, used, names, options)
         describe_model(fit, observations, selection, options)
         check_technology(fit, model, np.mean([chain.mean_productivity for chain in used], axis=0), noise)
         check_solutions(fit, selection.chosen.solutions, approximation)

@@ -2,7 +2,8 @@
 
 Each firm lives once with a shock of a given rank in year 2 and once with the median shock, all other draws being the
 same. It starts from the capital of a firm-year in the data, and keeps that firm-year's R&D. A persistent demand shock
-carries over from year to year, through the lags in its equation.
+carries over from year to year, through the lags in its equation. Misallocation is the dispersion of log marginal
+products.
 """
 
 from collections.abc import Iterator, Sequence

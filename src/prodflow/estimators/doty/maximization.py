@@ -69,14 +69,21 @@ def design(model: Model, equation: Equation, productivity: Array) -> Array:
 
 
 def exit_probability(model: Model, curve: Curve, productivity: Array) -> Array:
-    """For each row, the probability that the firm is gone next year."""
+    """For each row, the probability that the firm is gone next year.
+
+    This is the cutoff of eq. 43, which prints the probability of staying. It depends on the capital of the firm's last
+    year, since the next is not seen.
+    """
     return ndtr(curve.knots_at(model.equations[EXIT], model.data, productivity)[:, 0])
 
 
 def _quantiles(
     model: Model, equation: Equation, productivity: Array, response: Array, cutoff: Array | None, previous: Curve | None
 ) -> Curve:
-    """The knots and tails of one equation. Rows are seen only if their rank exceeds `cutoff` (eqs. 44 to 46)."""
+    """The knots and tails of one equation. Rows are seen only if their rank exceeds `cutoff` (eqs. 44 to 46).
+
+    The tails' rates then follow from the truncated exponential, in place of the control function of eqs. 47 to 50.
+    """
     x, ranks = design(model, equation, productivity), knot_ranks(model.n_knots)
     if cutoff is not None:
         cutoff = np.clip(cutoff, 1e-12, 1 - 1e-6)

@@ -73,10 +73,10 @@ class DotyOptions(Options):
         "enough to make about 3,000 rows.",
     )
     sweeps: int = Field(10, ge=1, description="Metropolis-Hastings passes over all firm-years in each step.")
-    accelerate: bool = Field(
-        False,
+    accelerate: bool | None = Field(
+        None,
         description="In each step, take out of productivity what the other equations show to be the inputs' doing. "
-        "This is quicker where the model is true. On real plants it makes chains wander, so check it with two.",
+        "By default this is done from 20,000 rows on. In a smaller panel it makes the chains wander.",
     )
     knots: int = Field(11, ge=3, le=99, description="Quantiles fitted in each equation, at ranks j / (knots + 1).")
     technology: Literal["cobb_douglas", "translog", "cubic"] = Field(

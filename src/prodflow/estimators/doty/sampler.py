@@ -1,4 +1,7 @@
-"""The E-step: draw productivity from its posterior, continuing from the last draw."""
+"""The E-step: draw productivity from its posterior, continuing from the last draw.
+
+The paper makes 500 proposals for whole paths in each step. Moving one year at a time takes far fewer.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
