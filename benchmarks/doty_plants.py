@@ -1,6 +1,6 @@
 """Fit `doty` with default options and two seeds to Spain's industries and to the five largest of Chile's.
 
-It needs PRODFLOW_REAL_DATA, the folder that holds spain.csv and chile_enia.csv, and takes about eight CPU minutes.
+It needs PRODFLOW_REAL_DATA, the folder that holds spain.csv and chile_enia.csv, and takes about five CPU minutes.
 Two arguments set the seeds.
 """
 

@@ -205,9 +205,11 @@ def test_ignored_labour_dynamics_draw_a_warning(no_tables):
 
 def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality():
     options = QUICK.model_copy(update={"iterations": 40, "bootstrap": 20, "bootstrap_iterations": 12})
-    result = fit_method(small(firms=300, interaction=0.4, **PERSISTENT).panel(), METHOD, options, Context())
-    chain_sd = dict(result.tables["convergence"].select("quantity", "chain_sd").rows())
-    assert all(0.5 * chain_sd[name] < error < 0.1 for name, error in result.std_errors.items())
+    panel = small(firms=300, interaction=0.4, **PERSISTENT).panel()
+    result = fit_method(panel, METHOD, options, Context())
+    analytic = fit_method(panel, METHOD, options.model_copy(update={"bootstrap": 0}), Context()).std_errors
+    # Three standard deviations of an error that rests on 20 draws.
+    assert result.std_errors == pytest.approx(analytic, rel=0.5)
     assert list(result.std_errors) == ["capital", "labor", "materials"]
     assert result.tables["persistence"]["band"][0] == "firm bootstrap"
     assert diagnostics(result)["hicks_neutrality"].p_value < 0.01
