@@ -48,7 +48,7 @@ def _normal_cdf(index: float) -> float:
     return 0.5 * math.erfc(-index / math.sqrt(2.0)) + 1e-300
 
 
-@compiled
+@inlined
 def _log_rank(count: float, below: float, above: float, lower: float, upper: float, n_knots: int) -> float:
     """Of a value with `count` knots below it, at these distances from the nearest. The tails have these rates."""
     if count == 0:
@@ -73,7 +73,7 @@ def tabulate(terms: Single, places: Index, coefficients: Single, n_slots: int, n
     return table
 
 
-@compiled
+@inlined
 def _evaluate(
     path: Single,
     table: Single,
@@ -109,8 +109,8 @@ def _evaluate(
                         logs[i] += math.log(_normal_cdf(index if role[row] == YES else -index))
                         continue
                     risk, law = _normal_cdf(index), rates[slot - 1]
-                    bracket = work[COUNT + i], work[BELOW + i], work[ABOVE + i], law[0, row], law[1, row]
-                    rank = math.exp(_log_rank(*bracket, n_knots))
+                    count, below, above = work[COUNT + i], work[BELOW + i], work[ABOVE + i]
+                    rank = math.exp(_log_rank(count, below, above, law[0, row], law[1, row], n_knots))
                     logs[i] -= CUTOFF_STEEPNESS * max(risk - rank, 0.0)
                     if len(ranks):
                         ranks[slot - 1, row] = max(rank - risk, 0.0) / max(1 - risk, 1e-6)
@@ -146,8 +146,8 @@ def _evaluate(
             for i in range(TILE if special else 0):
                 row = start + i
                 if role[row] == CENSORED or (len(ranks) and role[row] == OBSERVED):
-                    bracket = work[COUNT + i], work[BELOW + i], work[ABOVE + i], lower[row], upper[row]
-                    log_rank = _log_rank(*bracket, n_knots)
+                    count, below, above = work[COUNT + i], work[BELOW + i], work[ABOVE + i]
+                    log_rank = _log_rank(count, below, above, lower[row], upper[row], n_knots)
                     logs[i] += log_rank if role[row] == CENSORED else 0.0
                     if len(ranks):
                         ranks[slot, row] = math.exp(log_rank)
@@ -177,9 +177,8 @@ def sample_block(
     the length of `each_power` matters: a tuple's length is known to the compiler, which then unrolls the polynomials.
     """
     n, accepted = len(first) - 1, 0
-    slots = (table, kinds, roles, responses, rates, n_knots, each_power)
     density, proposed, trial, no_ranks = np.empty(roles.shape[1]), np.empty(roles.shape[1]), path.copy(), ranks[:0]
-    _evaluate(path, *slots, density, no_ranks)
+    _evaluate(path, table, kinds, roles, responses, rates, n_knots, each_power, density, no_ranks)
     for sweep in range(len(moves)):
         whole = sweep % (SPELL_MOVES + 1) == SPELL_MOVES
         for parity in range(1 if whole else 2):
@@ -195,7 +194,7 @@ def sample_block(
             else:
                 for row in range(parity, n, 2):
                     trial[row + 1] += moves[sweep, row]
-            _evaluate(trial, *slots, proposed, no_ranks)
+            _evaluate(trial, table, kinds, roles, responses, rates, n_knots, each_power, proposed, no_ranks)
             if whole:
                 low, gain = 0, 0.0
                 for high in range(1, n + 1):
@@ -212,5 +211,5 @@ def sample_block(
                 if gain > -hurdles[sweep, row]:
                     accepted += 1
                     path[row + 1], density[row], density[last] = trial[row + 1], proposed[row], proposed[last]
-    _evaluate(path, *slots, density, ranks)
+    _evaluate(path, table, kinds, roles, responses, rates, n_knots, each_power, density, ranks)
     return accepted
