@@ -12,10 +12,10 @@ from prodflow.analysis.events.doubts import inherited, judged
 from prodflow.analysis.events.model import Effect, Model, by_sample
 from prodflow.analysis.events.outcomes import Outcome
 from prodflow.analysis.events.reestimation import Redrawn, Reestimator
-from prodflow.analysis.events.tables import Record
 from prodflow.arrays import Array, Mask
 from prodflow.errors import NoEstimate
 from prodflow.estimation.findings import Finding, no_estimate
+from prodflow.estimation.result import Record
 from prodflow.estimation.thresholds import FAILED_DRAWS
 from prodflow.numerics.inference import t_critical
 

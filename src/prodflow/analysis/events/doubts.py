@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import polars as pl
 
 from prodflow.analysis.events.outcomes import Outcome
-from prodflow.analysis.events.tables import Record
 from prodflow.analysis.pooling import pooled
 from prodflow.arrays import Array
 from prodflow.estimation.findings import Finding, verdict_on
+from prodflow.estimation.result import Record
 
 
 def inherited(industry_weights: Array, outcome: Outcome) -> list[Finding]:

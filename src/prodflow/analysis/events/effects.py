@@ -6,10 +6,10 @@ from prodflow.analysis.events.design import Design
 from prodflow.analysis.events.doubts import inherited, judged
 from prodflow.analysis.events.gathering import Gatherer
 from prodflow.analysis.events.model import POST, Effect, EventModel
-from prodflow.analysis.events.tables import Record
 from prodflow.arrays import Array
 from prodflow.errors import NoEstimate
 from prodflow.estimation.findings import Finding
+from prodflow.estimation.result import Record
 
 
 class Effects(Gatherer[Design]):

@@ -7,10 +7,10 @@ import numpy as np
 from prodflow.analysis.events.design import Layout
 from prodflow.analysis.events.model import POST
 from prodflow.analysis.events.outcomes import Outcome, money_per_year
-from prodflow.analysis.events.tables import Record
 from prodflow.arrays import Array, Index
 from prodflow.errors import NoEstimate, Skipped
 from prodflow.estimation.findings import Finding, no_estimate
+from prodflow.estimation.result import Record
 from prodflow.estimation.thresholds import MISSING_OUTCOMES, PRE_TREND_LEVEL
 
 AnyDesign = TypeVar("AnyDesign", bound=Layout)

@@ -17,11 +17,12 @@ from prodflow.analysis.events.reestimation import Reestimator, default_draws
 from prodflow.analysis.events.staggered.design import CohortDesign, build_cohort_design
 from prodflow.analysis.events.staggered.effects import CohortEffects
 from prodflow.analysis.events.staggered.model import CohortModel
-from prodflow.analysis.events.tables import Record, as_frames
+from prodflow.analysis.events.tables import as_frames
 from prodflow.analysis.firm_years import Source
 from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import PanelSpec
 from prodflow.estimation.base import Options
+from prodflow.estimation.result import Record
 from prodflow.estimators.registry import get_method
 from prodflow.numerics.bootstrap import derive_seed
 

@@ -3,13 +3,11 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
+from prodflow.estimation.result import Record
 from prodflow.files import write_text
-
-Record = dict[str, Any]
 
 _KEYS = dict.fromkeys(("event", "outcome", "estimator"), str)
 _STATUS = dict.fromkeys(("status", "note", "message", "verdict"), str)

@@ -40,5 +40,7 @@ def period_length(years: Array) -> float:
 
 def fitted(text: str, width: int) -> str:
     """On two lines at most."""
-    lines = textwrap.wrap(text, width)
+    # A column's name that is too long for a line breaks best at an underscore.
+    words = [word.replace("_", " ") if len(word) > width else word for word in text.split()]
+    lines = textwrap.wrap(" ".join(words), width)
     return "\n".join(lines[:2]) + "…" * (len(lines) > 2)

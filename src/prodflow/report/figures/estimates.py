@@ -78,7 +78,7 @@ def _grid(n_rows: int, labels: list[str], inputs: list[str], unit: str) -> tuple
         ax.set_axisbelow(True)
         ax.tick_params(axis="y", length=0)
         ax.tick_params(labelsize=8)
-        ax.xaxis.set_major_locator(MaxNLocator(max(3, 10 // len(inputs) + 1), steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator(max(2, 10 // len(inputs) + (len(inputs) < 5)), steps=[1, 2, 5, 10]))
         if unit != "Elasticity":
             ax.axvline(1, color="0.6", linewidth=0.8)
     figure.supxlabel(unit, fontsize=9)

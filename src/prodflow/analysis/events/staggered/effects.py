@@ -8,9 +8,9 @@ from prodflow.analysis.events.staggered.averages import Average
 from prodflow.analysis.events.staggered.design import CohortDesign
 from prodflow.analysis.events.staggered.joint import band, pre_trend
 from prodflow.analysis.events.staggered.model import Averages, CohortModel
-from prodflow.analysis.events.tables import Record
 from prodflow.data.origin import listing
 from prodflow.estimation.findings import Finding
+from prodflow.estimation.result import Record
 from prodflow.estimation.thresholds import MISSING_OUTCOMES
 
 
