@@ -40,6 +40,8 @@ TRACKS_SIZE = 0.8
 
 FEW_FIRMS = 30
 """With fewer clusters than this, clustered errors are too small."""
+MIN_EXITS = 10
+"""With fewer, there is no correction for exit."""
 LITTLE_POWER = 100
 """With fewer firms than this, a test that does not reject says little."""
 MANY_INSTRUMENTS = 0.5
@@ -61,6 +63,8 @@ SIZE_SOLUTION = (0.5, 0.95)
 """Below that range, the correlation with the inputs and the persistence that mark productivity as firm size."""
 LEEWAY = 0.1
 """How far `doty`'s Gaussian approximation may lie from the admissible range, or from the estimate, and still serve."""
+SEED_MARGIN = 3
+"""An elasticity within this many errors of the chains' average from zero could change sign with the seed."""
 HEALTHY_ACCEPTANCE = (0.15, 0.7)
 """The share of a sampler's proposals that are accepted."""
 

@@ -25,7 +25,7 @@ from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.sampling import Sampling
 from prodflow.estimation.solutions import choose, follow
 from prodflow.estimation.technology import Technology
-from prodflow.estimation.thresholds import CONSTANT_PRODUCTIVITY
+from prodflow.estimation.thresholds import CONSTANT_PRODUCTIVITY, MIN_EXITS
 from prodflow.estimation.variables import (
     output_controls,
     polynomial_terms,
@@ -39,7 +39,6 @@ from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import require_full_rank
 from prodflow.numerics.search import Residuals, find_minima
 
-MIN_EXITS = 10
 ROUNDING = 1e-9
 
 

@@ -36,5 +36,5 @@ METHOD = Method(
     plain_markov=True,
     own_bootstrap=True,
     threads=4,
-    cost=25.0,
+    cost=35.0,
 )

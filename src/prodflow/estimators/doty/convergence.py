@@ -108,6 +108,9 @@ def check_convergence(
         for name, values in zip((*names, "acceptance"), (*chain.trace.T, chain.acceptance), strict=True)
     )
 
+    if len(chains) == 1:
+        message = "Only one chain was run, so it is not known whether another seed would end at the same estimate."
+        fit.flag("untested", "note", message, "Set `chains: 2` before publishing.")
     checks = [("drift", drift, "over the averaged steps"), ("gap_between_chains", gap, "between chains")]
     for check, moves, where in checks[: len(chains)]:
         doubtful, size, what = _judge(model, used[0], dict(zip(names, moves, strict=True)), tolerance)

@@ -13,14 +13,13 @@ from prodflow.estimation.thresholds import (
     LEVEL,
     MARGIN,
     MATERIAL_SHIFT,
+    SEED_MARGIN,
     SIZE_SOLUTION,
 )
 from prodflow.estimators.doty.gaussian import GaussianFit
 from prodflow.estimators.doty.model import Model
-from prodflow.numerics.inference import chi2_critical, t_critical
+from prodflow.numerics.inference import chi2_critical
 
-# An elasticity within this many errors of the chains' average from zero could change sign with the seed.
-SEED_MARGIN = 3
 POOL = "Pool industries, with `industry_effects`"
 
 
@@ -95,7 +94,7 @@ def check_solutions(fit: Fit, solutions: Sequence[GaussianFit], approximation: G
             message = "The data also fit a solution in which productivity is firm size. It was set aside."
             fit.flag("productivity_is_size", "note", message)
 
-    margins = t_critical(fit.sample.n_firms - 1) * errors
+    margins = fit.sample.critical_value * errors
 
     gaps = np.abs(estimate - approximation.elasticities)
     fit.diagnostics.append(Diagnostic("gap_to_gaussian", gaps.max(), message="largest, among the mean elasticities"))

@@ -9,7 +9,7 @@ from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.cures import for_other_dynamics
 from prodflow.estimation.findings import MARKUP
-from prodflow.estimation.rejections import NORMAL_CRITICAL, flag_rejection
+from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.thresholds import TOLERATED_AUTOCORRELATION
 from prodflow.estimators.doty.acceleration import normal_scores
 from prodflow.estimators.doty.chain import Chain
@@ -20,7 +20,7 @@ from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.parameters import Parameters
 from prodflow.estimators.doty.sampler import Draw, Sampler
 from prodflow.estimators.doty.selection import Selection
-from prodflow.numerics.inference import cluster_sum, wald
+from prodflow.numerics.inference import NORMAL_CRITICAL, cluster_sum, wald
 
 MIN_PAIRS = 10
 FIRMS_PER_MOMENT = 3

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 from scipy.special import fdtrc
 
 from prodflow.arrays import Array, Index, Mask
-from prodflow.data.panel import RAW, Panel
+from prodflow.data.panel import Panel
 from prodflow.errors import Skipped
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.technology import DEGREES
@@ -50,7 +49,7 @@ def observe(panel: Panel, options: DotyOptions) -> Observations:
     spec, sample = panel.spec, Sample(panel)
     chosen = ("capital", *spec.labor, *spec.materials)
     sample.require_columns(OUTPUT, *chosen)
-    industries = _codes(panel, options.industry_effects) if options.industry_effects else np.zeros(len(panel))
+    industries = panel.codes(options.industry_effects) if options.industry_effects else np.zeros(len(panel))
     mask = sample.require("no industry", industries)
     sample.require_size(len(Polynomial(len(spec.inputs), DEGREES[options.technology])))
     industry, time = industries[mask].astype(np.intp), panel.time[mask]
@@ -84,12 +83,6 @@ def observe(panel: Panel, options: DotyOptions) -> Observations:
         censored |= data[INVESTMENT] <= threshold
         data[INVESTMENT][censored] = threshold
     return Observations(sample, data, centers, effects, by_year, firm, first, censored)
-
-
-def _codes(panel: Panel, name: str) -> Array:
-    """A column's values, numbered. In a pooled panel `industry` has one value, so the file's column comes first."""
-    column = panel.frame[RAW + name if RAW + name in panel.frame.columns else panel.spec.resolve(name) or name]
-    return column.rank("dense").cast(pl.Float64).to_numpy()[panel.rows]
 
 
 def _zeros(sample: Sample, name: str) -> Mask:

@@ -11,8 +11,8 @@ from prodflow.data.panel import MATERIALS_SHARE
 from prodflow.errors import Skipped
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.proxy.survival import exits
-from prodflow.estimation.proxy.two_stage import MIN_EXITS
 from prodflow.estimation.technology import DEGREES
+from prodflow.estimation.thresholds import MIN_EXITS
 from prodflow.estimators.doty.model import (
     AFTER_ZERO,
     EXIT,

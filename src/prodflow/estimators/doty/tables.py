@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
-from prodflow.estimation.rejections import NORMAL_CRITICAL
 from prodflow.estimators.doty.effects import Cell, Effects
 from prodflow.estimators.doty.impulses import Impulses
 from prodflow.estimators.doty.model import PAST, PRODUCTIVITY, Kind, Model
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.parameters import Parameters, unflatten
+from prodflow.numerics.inference import NORMAL_CRITICAL
 from prodflow.numerics.quantile_spline import knot_ranks
 
 CHAIN_BAND, BOOTSTRAP_BAND = "chain spread, narrower than sampling error", "firm bootstrap"
