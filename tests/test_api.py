@@ -104,3 +104,15 @@ def test_format_version_1_still_opens():
     assert written["format_version"] == 1
     assert estimate.elasticities["estimate"].to_list() == pytest.approx([0.2, 0.3, 0.5], abs=0.05)
     assert (estimate.simulated, len(estimate.firm_years), len(estimate.markups)) == (True, 60, 3)
+
+
+def test_what_grows_with_the_firms_is_stored_outside_the_metadata(tmp_path):
+    """Every reader of a file holds its metadata, which took gigabytes in a census."""
+    frame, columns = prodflow.example()
+    sizes = []
+    for rows in (frame.filter(pl.col("firm") % 3 == 0), frame):
+        result = prodflow.estimate(rows, "ols", columns=columns)
+        store.save_estimates([result], tmp_path / "ols.parquet")
+        assert store.load_estimates(tmp_path / "ols.parquet")[0].records["sensitivity"] == result.records["sensitivity"]
+        sizes.append(sum(map(len, pl.read_parquet_metadata(tmp_path / "ols.parquet").values())))
+    assert sizes[1] < 1.1 * sizes[0]

@@ -99,17 +99,21 @@ class Fits:
 
     def tabulate(self, *tables: "Tabulation") -> list[pl.DataFrame]:
         """In one pass, so that each fit is read, and its errors are rebuilt, once for all tables."""
-        columns = ["productivity", "shock", "markup", "markdown", *(f"elasticity_{name}" for name in self.spec.inputs)]
         for estimator in self.firm_years.estimators:
-            own, estimates = self.firm_years.read(estimator, columns), self.firm_years.estimates(estimator)
-            for number, words in enumerate(own.fits.to_dicts()):
-                if words["fitted"]:
-                    rows = self._rows[number]
-                    values = {name: column[rows] for name, column in own.values.items()}
-                    fit = Fitted(self, estimator, rows, values, words, estimates.get(words["industry"]))
-                    for table in tables:
-                        table.add(fit)
+            self._add(estimator, tables)
         return [table.finish() for table in tables]
+
+    def _add(self, estimator: str, tables: Sequence["Tabulation"]) -> None:
+        """Its rows are freed on return, before the next estimator's are read."""
+        columns = ["productivity", "shock", "markup", "markdown", *(f"elasticity_{name}" for name in self.spec.inputs)]
+        own, estimates = self.firm_years.read(estimator, columns), self.firm_years.estimates(estimator)
+        for number, words in enumerate(own.fits.to_dicts()):
+            if words["fitted"]:
+                rows = self._rows[number]
+                values = {name: column[rows] for name, column in own.values.items()}
+                fit = Fitted(self, estimator, rows, values, words, estimates.pop(words["industry"], None))
+                for table in tables:
+                    table.add(fit)
 
 
 class Tabulation(Protocol):

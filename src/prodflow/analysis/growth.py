@@ -41,8 +41,9 @@ def growth_decomposition(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, fi
 class Growth:
     def __init__(self, fits: Fits) -> None:
         self._fits, self._found = fits, rows.Rows()
-        spans = fits.panel.select(first=pl.min("year").over("firm"), last=pl.max("year").over("firm")).collect()
-        self._seen = spans["first"].to_numpy() < fits.year, spans["last"].to_numpy() > fits.year
+        year = pl.col("year")
+        seen = fits.panel.select(before=year.min().over("firm") < year, after=year.max().over("firm") > year).collect()
+        self._seen = seen["before"].to_numpy(), seen["after"].to_numpy()
 
     def add(self, fit: Fitted) -> None:
         _decompose(fit, self._seen[0][fit.rows], self._seen[1][fit.rows], self._found)

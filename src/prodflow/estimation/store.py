@@ -1,4 +1,4 @@
-"""Estimates on disk: one Parquet file of firm-years, with everything else as JSON in its metadata."""
+"""Estimates on disk: one Parquet file of firm-years, with the tables as JSON in its metadata."""
 
 import json
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from prodflow.files import atomic
 
 FORMAT_VERSION = 2
 _KEY = "prodflow.estimates"
-_SENSITIVITY_KEY = "prodflow.sensitivity"
-"""It grows with the number of firms, so it stands apart from what every reader has to parse."""
+SENSITIVITY_COLUMN = "prodflow.sensitivity"
+"""JSON, in each fit's first row. It grows with the number of firms, and every reader would hold it as metadata."""
 
 
 def save_estimates(estimates: Sequence[Estimate], path: str | Path) -> None:
@@ -24,13 +24,17 @@ def save_estimates(estimates: Sequence[Estimate], path: str | Path) -> None:
     summaries = [{name: value for name, value in vars(e).items() if name != "firm_years"} for e in estimates]
     for summary in summaries:
         summary["records"] = {table: rows for table, rows in summary["records"].items() if table != RECORD}
-    sensitivities = json.dumps([estimate.records.get(RECORD) for estimate in estimates])
     columns = [estimate.firm_years.columns for estimate in estimates]
     metadata = json.dumps({"format_version": FORMAT_VERSION, "estimates": summaries, "columns": columns})
-    firm_years = pl.concat([estimate.firm_years for estimate in estimates], how="diagonal_relaxed")
+    firm_years = pl.concat(map(_with_sensitivity, estimates), how="diagonal_relaxed")
     with atomic(path) as partial:
-        keys = {_KEY: metadata, _SENSITIVITY_KEY: sensitivities}
-        firm_years.write_parquet(partial, compression="lz4", statistics=False, metadata=keys)
+        firm_years.write_parquet(partial, compression="lz4", statistics=False, metadata={_KEY: metadata})
+
+
+def _with_sensitivity(estimate: Estimate) -> pl.DataFrame:
+    rows, record = estimate.firm_years, estimate.records.get(RECORD)
+    first = pl.Series(SENSITIVITY_COLUMN, [json.dumps(record)] if record and rows.height else [], pl.String)
+    return rows.hstack([first.extend_constant(None, rows.height - len(first))])
 
 
 def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool = False) -> list[Estimate]:
@@ -52,12 +56,17 @@ def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool 
     estimates = [Estimate(**summary) for summary in stored["estimates"]]
     if stored["format_version"] == 1:
         estimates = [replace(estimate, records=_from_version_1(estimate)) for estimate in estimates]
-    if (firm_years or sensitivity) and _SENSITIVITY_KEY in metadata:
-        for estimate, own in zip(estimates, from_json(metadata[_SENSITIVITY_KEY]), strict=True):
-            estimate.records.update({RECORD: own} if own else {})
+    if not (firm_years or sensitivity):
+        return estimates
+    wanted = pl.all() if firm_years else pl.selectors.by_name("industry", SENSITIVITY_COLUMN, require_all=False)
+    rows = pl.scan_parquet(path, glob=False).select(wanted).collect()
+    if SENSITIVITY_COLUMN in rows.columns:
+        records = dict(rows["industry", SENSITIVITY_COLUMN].drop_nulls().rows())
+        for estimate in estimates:
+            if estimate.industry in records:
+                estimate.records[RECORD] = from_json(records[estimate.industry])
     if not firm_years:
         return estimates
-    rows = pl.read_parquet(path, glob=False)
     parts, columns = rows.partition_by("industry", as_dict=True), stored.get("columns", [rows.columns] * len(estimates))
     return [
         replace(estimate, firm_years=parts.get((estimate.industry,), rows.clear())[own])

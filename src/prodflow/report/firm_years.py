@@ -10,6 +10,7 @@ import polars as pl
 from prodflow.data.identifiers import identifiers_in
 from prodflow.data.split import by_industry
 from prodflow.estimation.result import ERROR_COLUMNS, FIRM_YEAR_COLUMNS
+from prodflow.estimation.store import SENSITIVITY_COLUMN
 from prodflow.files import atomic, write_csv
 
 _IDENTIFIERS_KEY = "prodflow.identifiers"
@@ -22,7 +23,7 @@ _LARGEST_STATA_LONG = 2_147_483_620
 def stack_firm_years(parts: Sequence[pl.LazyFrame]) -> pl.LazyFrame:
     """Those of stored estimates, one below the other."""
     rows = pl.concat([pl.LazyFrame(schema=FIRM_YEAR_COLUMNS), *parts], how="diagonal_relaxed")
-    return rows.drop(ERROR_COLUMNS, strict=False)
+    return rows.drop(*ERROR_COLUMNS, SENSITIVITY_COLUMN, strict=False)
 
 
 def _own_keys(panel: pl.LazyFrame, taken: Collection[str]) -> pl.DataFrame:
