@@ -73,11 +73,12 @@ def test_recovers_the_design(no_tables, design, options):
     options = DotyOptions(iterations=24, chains=1, sweeps=4, demand_shocks=shocks, common_shock=False, **options)
     result = fit(panel, options, Context())
     estimates = result.mean_elasticities() | result.coefficients
-    # Three standard errors at this size. An interaction must be nearer its own truth than the other designs'.
+    # Three standard errors at this size. Capital's interaction must be nearer its own truth than the other designs'.
     tolerances = {"rd_return": 0.01, "innovation_sd": 0.02, "materials": 0.07, "capital": 0.055, "labor": 0.055}
+    # The other two trade off against each other. Over ten further samples with exit, their errors were about 0.07.
+    tolerances |= {"capital*productivity": INTERACTION / 2, "labor*productivity": 0.2, "materials*productivity": 0.2}
     for name, truth in simulated.truth.items():
-        tolerance = INTERACTION / 2 if "*" in name else tolerances.get(name, 0.03)
-        assert estimates[name] == pytest.approx(truth, abs=tolerance), name
+        assert estimates[name] == pytest.approx(truth, abs=tolerances.get(name, 0.03)), name
     assert all(0.005 < error < 0.04 for error in result.std_errors.values())
     assert not codes(result) & {"dependent_shocks", "productivity_is_size", "not_markov"}
     if "year_effects" in design:
