@@ -180,9 +180,7 @@ class Study(Results):
         moved = {label: (method, with_events(own, label, events)) for label, (method, own) in estimators.items()}
         panel, spec = with_treatments(self.rows.panel.collect(), self.rows.spec, events)
         setup = replace(self.setup, estimators=moved)
-        about = {key.removeprefix("data/"): table for key, table in self._tables.items() if key.startswith("data/")}
-        about |= {"sample": self.table("sample")}
-        return Study.of_fits(setup, setup.fit(panel, spec), panel, spec, about)
+        return Study.of_fits(setup, setup.fit(panel, spec), panel, spec, {})
 
     def run_event(self, event: Event, name: str) -> dict[str, pl.DataFrame]:
         """Every event of the Python interface is run here."""
