@@ -6,6 +6,7 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from prodflow.config.base import Settings
 from prodflow.config.columns import Columns
+from prodflow.config.inventory import PerpetualInventory
 from prodflow.config.layouts import CensusSettings, CompustatSettings, Deflator, EseeSettings
 from prodflow.config.read import ReadOptions
 
@@ -61,13 +62,19 @@ class Cleaning(Settings):
         default=(), description="With `scale: logs`, the columns in which 0 stands for a level of zero, and not of one."
     )
     derive: dict[str, str] = Field(
-        default={}, description='New columns, as SQL expressions computed in order: `{size: "hours / 1800"}`.'
+        default={}, description='New columns, as expressions computed in order: `{size: "hours / 1800"}`.'
     )
-    keep: str | None = Field(default=None, description="The rows to keep, as an SQL condition: `industry <= 10`.")
+    keep: str | None = Field(
+        default=None, description="The rows to keep, as a condition: `industry <= 10 & year > 1990`."
+    )
     duplicates: Literal["error", "drop_identical", "drop"] = Field(
         default="error",
         description="A repeated firm-year is an `error`. `drop_identical` keeps one of identical rows, and `drop` "
         "also drops all rows that disagree.",
+    )
+    perpetual_inventory: PerpetualInventory | None = Field(
+        default=None,
+        description="Build capital from investment and one year's book values: `{depreciation: 0.1}`.",
     )
     industry_switchers: Literal["split", "modal", "first", "last", "drop"] = Field(
         default="split",
@@ -146,6 +153,19 @@ class Source(Cleaning, Files):
             raise ValueError(
                 "`scale: logs` works only with `layout: generic` and without `deflators`. Give the data in levels"
             )
+        if self.perpetual_inventory and self.layout == "esee":
+            raise ValueError("`layout: esee` has its own perpetual inventory: set `esee: {depreciation: ...}` instead")
+        deflated = {target for table in self.deflators for target in table.prices} & {"capital", "investment"}
+        if self.perpetual_inventory and deflated:
+            if self.perpetual_inventory.inflation is not None:
+                raise ValueError(
+                    "`deflators` already take inflation out of the perpetual inventory: remove `inflation`"
+                )
+            if self.columns.capital and len(deflated) == 1 and len(self.columns.of("capital")) == 1:
+                raise ValueError(
+                    "the perpetual inventory adds investment to capital, so `deflators` must give a price for both. "
+                    "It may be the same column"
+                )
         quarterly = self.period == "quarter" or self.columns.quarter
         if (quarterly and self.layout != "generic") or (self.period != 1 and self.layout == "esee"):
             raise ValueError(f"`layout: {self.layout}` reads yearly data. For other periods, use `layout: generic`")

@@ -21,6 +21,7 @@ from prodflow.data.files import data_files, source_files
 from prodflow.data.formats.cells import type_columns, widen
 from prodflow.data.formats.request import Request
 from prodflow.data.identifiers import copy_identifiers
+from prodflow.data.inventory import with_inventory
 from prodflow.data.keys import calendar_years, check_firm_years, parse_keys
 from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
@@ -132,6 +133,8 @@ def _clean(
     compared = [name for name in own_columns(frame) if name not in copies]
     frame = drop_duplicates(frame, columns, settings.duplicates, compared, ledger)
     check_firm_years(frame, columns)
+    if settings.perpetual_inventory:
+        frame, columns = with_inventory(frame, columns, settings, ledger)
     frame = apply_screens(frame, columns, settings, ledger)
     if frame.is_empty():
         step, dropped, _ = ledger.table().filter(pl.col("rows_left") == 0).row(0)

@@ -10,15 +10,13 @@ Dividing by `variable_cost` through `wage_bill` also changes the wage in `dlw`'s
 import polars as pl
 
 from prodflow.config.layouts import EseeSettings
+from prodflow.data.inventory import GROWTH, accumulate, depreciation_rates
 from prodflow.data.layouts.deflators import look_up, read_prices
 from prodflow.data.ledger import Ledger
-from prodflow.data.origin import counted, listing
-from prodflow.errors import ConfigError
+from prodflow.data.origin import counted
 
 _ROLES = ("revenue", "output_price", "capital", "wage_bill", "materials_cost", "materials_price", "investment", "rd")
 _DEPRECIATION = 0.1
-_GROWTH = 0.02
-"""Of capital before a firm is first seen, where its first stock must be guessed from its investment."""
 
 
 def build_variables(
@@ -155,44 +153,26 @@ def _add_capital(variables: _Variables, settings: EseeSettings) -> None:
     continues = (pl.col("firm") == pl.col("firm").shift()) & (pl.col("year").diff() == 1)
     continues = (continues & investment.shift().is_not_null() & priced).fill_null(False)
     book = pl.col("book_capital") / price if variables.has("book_capital") else pl.lit(None, pl.Float64)
+    rates = depreciation_rates(settings.depreciation or _DEPRECIATION, variables.frame["industry"], "esee")
+    steady_state = investment.mean().over("firm") / (pl.lit(rates) + GROWTH)
     rows = variables.frame.select(
-        "firm",
-        investment,
-        priced=priced,
-        continues=continues,
         spell=(~continues).cum_sum(),
-        book=book,
-        rate=_rates(variables, settings),
+        survival=1 - rates,
+        inflow=investment.shift(),
+        benchmark=pl.when(~continues).then(pl.when(book > 0).then(book).when(priced).then(steady_state)),
+        guessed=~continues & ~(book > 0).fill_null(False),
     )
-    steady_state = investment.mean().over("firm") / (pl.col("rate") + _GROWTH)
-    initial = pl.when(pl.col("book") > 0).then("book").when("priced").then(steady_state)
-    inflow = pl.when("continues").then(investment.shift()).otherwise(initial)
-    survival = pl.when("continues").then(1 - pl.col("rate")).otherwise(1.0).cum_prod().over("spell")
-    # K_t = (1 - rate) K_{t-1} + I_{t-1} is a cumulative sum once each term is divided by the product of (1 - rate).
-    rows = rows.with_columns(inflow=inflow, survival=survival)
-    capital = (pl.col("inflow") / pl.col("survival")).cum_sum().over("spell") * pl.col("survival")
-    variables.add(
-        "capital", rows.select(capital).to_series(), "(1 - depreciation) x last year's + last year's investment"
-    )
-    if guessed := rows.filter(~pl.col("continues"), ~(pl.col("book") > 0).fill_null(False)).height:
+    variables.add("capital", accumulate(rows), "(1 - depreciation) x last year's + last year's investment")
+    if guessed := int(rows["guessed"].sum()):
         variables.ledger.warn(
             f"The first capital stock of {counted(guessed, 'spell')} has no book value (RIMVA), so it was set to the "
-            f"firm's mean investment / (depreciation + {_GROWTH}). If the file has book values, name their column "
+            f"firm's mean investment / (depreciation + {GROWTH}). If the file has book values, name their column "
             "with `esee: {names: {book_capital: COLUMN}}`."
         )
     if settings.depreciation is None:
         variables.ledger.warn(
             f"Assumed depreciation of {_DEPRECIATION} a year. To change it, set `esee: {{depreciation: ...}}`."
         )
-
-
-def _rates(variables: _Variables, settings: EseeSettings) -> pl.Expr:
-    if not isinstance(settings.depreciation, dict):
-        return pl.lit(settings.depreciation or _DEPRECIATION)
-    rates = {str(industry): rate for industry, rate in settings.depreciation.items()}
-    if lacking := sorted(set(variables.frame["industry"].unique()) - set(rates)):
-        raise ConfigError(f"`esee: depreciation` has no rate for {listing(lacking, 20)}: add them, or give one for all")
-    return pl.col("industry").replace_strict(rates, return_dtype=pl.Float64)
 
 
 def _equipment_price(variables: _Variables, settings: EseeSettings) -> pl.Series | float:
