@@ -125,6 +125,7 @@ def record(fit: Fit) -> dict[str, Any] | None:
         "elasticities": parts,
         "shock": shock,
         "whole_shock": whole_shock,
+        "markups": {label: part(own, in_proxy) for label, own in sampling.markups.items()},
         "weak": list(fit.open_inputs()),
     }
 
@@ -156,6 +157,10 @@ class Shift:
     def __sub__(self, other: "Shift") -> "Shift":
         negated = tuple(part._replace(factor=-part.factor) for part in other.parts)
         return Shift(self.parts + negated, self.gaps | other.gaps)
+
+    def times(self, factor: Array) -> "Shift":
+        """Of a function of the quantity, which has this derivative in each row."""
+        return Shift(tuple(part._replace(factor=part.factor * factor) for part in self.parts), self.gaps)
 
     @cached_property
     def _narrow(self) -> tuple[Array, Array] | None:
@@ -191,23 +196,22 @@ class Sensitivity:
         self, stored: Mapping[str, Any] | None, inputs: Mapping[str, Array], productivity: Array, year: Index
     ) -> None:
         self._stored, self._names, self._year = stored, list(inputs), year
-        self._parts: dict[str | None, _Part] = {}
+        self._parts: dict[tuple[str, bool], _Part] = {}
         self._bases: dict[tuple[int, ...], Array] = {}
         self._ones = np.ones(len(year))
         if stored is not None:
             self._centred, self._spread = _centred(np.array([*inputs.values(), productivity]).T)
 
-    def _part(self, stored: Mapping[str, Any], name: str | None) -> _Part:
-        """Of an input's elasticity, or of the shock."""
-        if name not in self._parts:
-            assert self._stored is not None
-            terms, width = np.array(stored["terms"]), len(self._names) + (name is None)
+    def _part(self, stored: Mapping[str, Any], name: str, in_proxy: bool = False) -> _Part:
+        """Of an input's elasticity or, with `in_proxy`, of something that varies with productivity too."""
+        if (name, in_proxy) not in self._parts:
+            terms, width = np.array(stored["terms"]), len(self._names) + in_proxy
             if (key := (width, *stored["terms"])) not in self._bases:
                 self._bases[key] = _basis(self._centred[:, :width] / self._spread[:width], self._year, terms)
             loadings = _decode(stored["loadings"], 1).reshape(len(terms), -1)
             influence = _decode(stored["influence"], loadings.shape[1])
-            self._parts[name] = _Part(self._ones, self._bases[key], loadings, influence)
-        return self._parts[name]
+            self._parts[name, in_proxy] = _Part(self._ones, self._bases[key], loadings, influence)
+        return self._parts[name, in_proxy]
 
     def _elasticities(self, factors: Iterable[tuple[str, Array]], integrated: bool = False) -> Shift:
         parts, gaps = [], set()
@@ -223,15 +227,23 @@ class Sensitivity:
             gaps |= {WEAK} if name in self._stored["weak"] else set()
         return Shift(tuple(parts), frozenset(gaps))
 
+    def elasticity(self, names: Sequence[str]) -> Shift:
+        """Of these inputs' total elasticity."""
+        return self._elasticities((name, self._ones) for name in names)
+
     def log_elasticity(self, names: Sequence[str], values: Array) -> Shift:
-        """Of the log of these inputs' total elasticity, which has these `values`."""
-        factor = log_slope(values)
-        return self._elasticities((name, factor) for name in names)
+        """Of the log of that total, which has these `values`."""
+        return self.elasticity(names).times(log_slope(values))
+
+    def model_markup(self, label: str) -> Shift | None:
+        """Of a log markup that the model itself gives; None for one that is an elasticity over a share."""
+        stored = (self._stored or {}).get("markups", {}).get(label)
+        return Shift((self._part(stored, label, True),)) if stored else None
 
     def shock(self) -> Shift:
         if self._stored is None:
             return Shift(gaps=frozenset([KNOWN]))
-        parts = (self._part(self._stored["shock"], None),) if self._stored["shock"] else ()
+        parts = (self._part(self._stored["shock"], "", True),) if self._stored["shock"] else ()
         return Shift(parts, frozenset([] if self._stored["whole_shock"] else [KNOWN_SHOCK]))
 
     def productivity_with_shock(self) -> Shift:
