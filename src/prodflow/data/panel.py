@@ -20,13 +20,14 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Index
+from prodflow.config.assume import Assume
 from prodflow.data.names import alternatives, fold, match
 from prodflow.data.periods import Calendar, Period
 from prodflow.errors import Skipped
@@ -77,6 +78,8 @@ class PanelSpec:
     """True where the layout's one variable input includes labour, as the cost of goods sold does."""
     capital: tuple[str, ...] = ("capital",)
     """The state variables, named as the labour inputs are."""
+    assume: Assume = field(default_factory=Assume)
+    """What the user takes to be true of every industry."""
 
     @property
     def calendar(self) -> Calendar:
@@ -142,11 +145,12 @@ class PanelSpec:
         return "; and ".join(parts)
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), sort_keys=True)
+        return json.dumps(vars(self) | {"assume": self.assume.model_dump()}, sort_keys=True)
 
     @classmethod
     def from_json(cls, text: str) -> PanelSpec:
         values: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in json.loads(text).items()}
+        values["assume"] = Assume.model_validate(values.get("assume", {}))
         return cls(**values)
 
 
@@ -164,6 +168,8 @@ class Panel:
         self.n_firms = int(firm[-1]) + 1 if len(firm) else 0
         self._values: dict[str, Array] = {}
         self._lags: dict[int, Index] = {}
+        self.derived: dict[str, Any] = {}
+        """What has been computed from these rows alone, for all the steps of a fit to share."""
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame, spec: PanelSpec) -> Panel:

@@ -202,6 +202,8 @@ class Fit:
     rivals: list[Rival] = field(default_factory=list)
     replicate_many: Callable[[Index], Array] | None = None
     """`replicate` for many draws at once: from draws by firms to draws by figures, with NaN where one fails."""
+    vertices: Array | None = None
+    """Of a method that gives a set of technologies and a point at its centre: that set's vertices, by inputs."""
 
     def flag(self, code: str, severity: Severity, message: str, cure: str = "", inputs: Iterable[str] = ()) -> None:
         self.findings.append(Finding(code, severity, tuple(inputs), message, cure))
@@ -234,6 +236,15 @@ class Fit:
         if len(inputs) > 1 and self.sampling is not None:
             return self.analytic_error_of_sum(inputs)
         return sum(self.std_errors.get(name, np.nan) for name in inputs)
+
+    def interval_of_sum(self, inputs: Sequence[str]) -> tuple[float, float]:
+        """Of these mean elasticities, as far as `intervals` or the `vertices` widen it."""
+        if self.vertices is not None and len(self.vertices):
+            sums = self.vertices @ np.isin(list(self.elasticities), inputs)
+            return float(sums.min()), float(sums.max())
+        means = self.mean_elasticities()
+        low, high = np.sum([self.intervals.get(name, (means[name], means[name])) for name in inputs], axis=0).tolist()
+        return low, high
 
     def mean_elasticities(self) -> dict[str, float]:
         means = {}

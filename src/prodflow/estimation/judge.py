@@ -33,9 +33,11 @@ def judge(fit: Fit, restrictable: bool = False) -> None:
     _span_rivals(fit)
     _add_returns_to_scale(fit)
     own = list(fit.findings)
-    check_range(fit)
-    check_scale(fit, restrictable)
-    check_productivity(fit)
+    # The verdict on a set of technologies is about the set, and not about the point at its centre.
+    if fit.vertices is None:
+        check_range(fit)
+        check_scale(fit, restrictable)
+        check_productivity(fit)
     # What a method has said itself, with its own cure, is not said a second time.
     said = {
         (f.code, severity) for f in own if not f.inputs for severity in (f.severity, "doubtful") if f.severity != "note"
@@ -68,7 +70,7 @@ def _check_precision(fit: Fit) -> None:
             f"Only {fit.sample.n_firms} firms are used, and clustered errors are too small with under {FEW_FIRMS}."
         )
         fit.flag("few_firms", "doubtful", message, "Pool this industry with a similar one.")
-    elif fit.sample.n_firms < LITTLE_POWER:
+    elif fit.sample.n_firms < LITTLE_POWER and fit.vertices is None:
         message = f"With {fit.sample.n_firms} firms, the tests of the assumptions detect only gross failures."
         fit.flag("untested", "note", message)
     vague = [name for name, error in fit.std_errors.items() if error >= WIDE_ERROR]
@@ -138,6 +140,7 @@ def _check_markups(fit: Fit) -> None:
         median = float(np.median(known)) if len(known) else 1.0
         if (
             not PLAUSIBLE_MARKUP[0] <= median <= PLAUSIBLE_MARKUP[1]
+            and fit.vertices is None
             and verdict_on(fit.findings, markup.inputs) == "passed"
         ):
             message = f"The median markup from {label} is {median:.2f}: the elasticity is far from that input's share."

@@ -28,8 +28,8 @@ class MarkupErrors:
         self._stretch, self._outside = self._calibrate()
 
     @cached_property
-    def _means(self) -> dict[str, float]:
-        return self._fit.mean_elasticities()
+    def _ends(self) -> tuple[float, float]:
+        return self._fit.interval_of_sum(self._markup.inputs)
 
     def _calibrate(self) -> tuple[float, float]:
         """A factor that takes the analytic error of the elasticity to the reported one, which may be a bootstrap's.
@@ -87,11 +87,9 @@ class MarkupErrors:
     def interval(self, mean_log: float, error: float, critical: float) -> tuple[float, float]:
         """The usual interval, widened to match any robust intervals of the elasticities."""
         fit, low, high = self._fit, mean_log - critical * error, mean_log + critical * error
-        robust = [name for name in self._markup.inputs if name in fit.intervals]
-        if not robust or not self._mean > 0:
+        if fit.intervals.keys().isdisjoint(self._markup.inputs) or not self._mean > 0:
             return low, high
-        means = self._means
-        ends = self._mean + np.sum([np.subtract(fit.intervals[name], means[name]) for name in robust], axis=0)
+        ends = self._ends
         if np.isnan(ends).any():
             return np.nan, np.nan
         lowest, highest = (mean_log + np.log(end / self._mean) if end > 0 else -np.inf for end in ends)

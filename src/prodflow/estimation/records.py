@@ -10,7 +10,7 @@ from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Diagnostic, Fit
 from prodflow.estimation.covariance import covariances
-from prodflow.estimation.findings import Finding, no_estimate, verdict_on
+from prodflow.estimation.findings import SCALE, Finding, no_estimate, verdict_on
 from prodflow.estimation.markup_errors import MarkupErrors
 from prodflow.estimation.markups import Markup, fitted_markups, markup_note, markup_verdict, summarize_groups
 from prodflow.estimation.result import COLUMNS, ERROR_COLUMNS, FIRM_YEAR_COLUMNS, KEYS, Estimate, Record
@@ -96,6 +96,8 @@ def _coefficient_records(fit: Fit) -> list[Record]:
         # A coefficient that is an elasticity has its interval and its verdict. Any other rests on them all.
         is_elasticity = math.isclose(estimate, means.get(term, math.nan), abs_tol=1e-9)
         low, high = fit.intervals.get(term, (low, high)) if is_elasticity else (low, high)
+        if term == SCALE and fit.vertices is not None:
+            low, high = fit.interval_of_sum(list(means))
         verdict = verdict_on(fit.findings, [term] if is_elasticity else [term, *means])
         rows.append(
             {"term": term, "estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high, "verdict": verdict}

@@ -19,6 +19,8 @@ WIDE_ERROR = 0.25
 
 MARGIN = 0.02
 """Mean elasticities this close to [0, 1] are admissible: capital's is often near zero, and estimated with error."""
+WIDE_RANGE = 0.4
+"""Bounds on an elasticity that are wider than this come with a note on what would narrow them."""
 PLAUSIBLE_SCALE = (0.7, 1.3)
 POSSIBLE_SCALE = (0.5, 1.5)
 ATTENUATED_SCALE = 0.85

@@ -12,6 +12,7 @@ from prodflow.estimation.result import Estimate
 from prodflow.estimation.runner import run_method
 
 METHODS = {
+    "bounds": "prodflow.estimators.bounds",
     "ols": "prodflow.estimators.ols",
     "fe": "prodflow.estimators.fe",
     "op": "prodflow.estimators.op",

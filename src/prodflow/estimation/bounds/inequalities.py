@@ -1,0 +1,208 @@
+"""Each assumption as linear inequalities in the mean elasticities b, relaxed by its sampling error.
+
+A firm that minimises cost sets a flexible input's elasticity to its share of revenue times the markup, and labour's to
+that times the markdown. Where firms' shares differ, the data do not say whether their elasticities differ, so that the
+arithmetic mean of the shares is the right one, or their markups, so that the geometric mean is. The limits allow for
+both.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.config.assume import Assume
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
+from prodflow.estimation.sample import MIN_FIRMS, Sample
+from prodflow.numerics.inference import cluster_sum, mean_influence, std_errors, t_critical
+
+LEAST_ALLOWANCE = 0.02
+"""Firms plan for the mean of exp(output shock), which raises every share. This allows a standard deviation of 0.2."""
+APART = 1.5
+"""The ratio of two limits above which sampling error cannot bridge them."""
+SIZE = "size"
+
+
+@dataclass(frozen=True)
+class LogMean:
+    value: float
+    influence: Array
+
+    def __sub__(self, other: "LogMean") -> "LogMean":
+        return LogMean(self.value - other.value, self.influence - other.influence)
+
+    def end(self, critical: float) -> float:
+        """In levels, this many standard errors away."""
+        return float(np.exp(self.value + critical * std_errors(self.influence)))
+
+
+@dataclass(frozen=True)
+class Share:
+    """Of revenue, for one input or for several together."""
+
+    name: str
+    members: Array
+    """One for each of those inputs, and zero for the others."""
+    geometric: LogMean
+    arithmetic: LogMean
+    allowance: float
+    """The most by which the output shock can have raised the mean log share."""
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """`normal @ b <= limit`."""
+
+    assumption: str
+    """An entry of `assume`, or `SIZE`."""
+    normal: Array
+    limit: float
+    share: Share | None = None
+    """That of the inputs which it limits."""
+
+
+class Evidence:
+    """What one industry's rows contribute to the bounds: mean shares, and covariances with firms' size."""
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel, self.spec, self.sample = panel, panel.spec, Sample(panel)
+        self.rows = self.sample.require_columns("output", *panel.spec.inputs)
+        self._one_sided = t_critical(max(self.sample.n_firms - 1, 1), 0.9)
+        gross = self.spec.output_type == "gross"
+        self.materials = self._shares("materials", self.spec.materials, MATERIALS_SHARE) if gross else []
+        """The role's total, and then each input's own where there are several. Empty without costs."""
+        self.labor = self._shares("labor", self.spec.labor, LABOR_SHARE)
+
+    def _shares(self, role: str, inputs: Sequence[str], total: str) -> list[Share]:
+        groups = [(role, tuple(inputs), total)] if inputs else []
+        groups += [(name, (name,), SHARE + name) for name in inputs if len(inputs) > 1]
+        shares = (self._share(name, own, self.panel[column]) for name, own, column in groups if column in self.panel)
+        return [share for share in shares if share is not None]
+
+    def _share(self, name: str, inputs: Sequence[str], logs: Array) -> Share | None:
+        panel, logs = self.panel, np.where(self.rows, logs, np.nan)
+        known = np.isfinite(logs)
+        if len(np.unique(panel.firm[known])) < MIN_FIRMS:
+            return None
+        levels = np.exp(logs)
+        mean = float(levels[known].mean())
+        geometric, arithmetic = mean_influence(np.column_stack([logs, levels / mean]), panel.firm, panel.n_firms).T
+        # The shock lasts one year, so its variance is at most half that of the share's changes.
+        changes = logs - panel.lag(logs)
+        changes = changes[np.isfinite(changes)]
+        variance = changes.var() / 2 if len(changes) >= MIN_FIRMS else logs[known].var()
+        return Share(
+            name,
+            np.isin(self.spec.inputs, inputs) * 1.0,
+            LogMean(float(logs[known].mean()), geometric),
+            LogMean(float(np.log(mean)), arithmetic),
+            max(LEAST_ALLOWANCE, float(variance) / 2),
+        )
+
+    @cached_property
+    def capital(self) -> list[Share]:
+        """Each stock over revenue: its share at a user cost of one."""
+        sales = self.panel[self.spec.sales]
+        shares = (self._share(name, (name,), self.panel[name] - sales) for name in self.spec.capital)
+        return [share for share in shares if share is not None]
+
+    def inequalities(self, assume: Assume) -> Iterator[Inequality]:
+        """All but that of size, whose error depends on the others."""
+        low, high = assume.limits("returns_to_scale")
+        yield from _between("returns_to_scale", np.ones(len(self.spec.inputs)), low, high)
+        markup = self._markup_limits(assume)
+        for share in self.materials:
+            yield from self._level("markup", share, *markup)
+        priced = [("markdown", share) for share in self.labor]
+        if assume.limits("user_cost") != (0, np.inf):
+            priced += [("user_cost", share) for share in self.capital]
+        for name, share in priced:
+            low, high = assume.limits(name)
+            if self.materials:
+                yield from self._relative(name, share, self.materials[0], low, high)
+            else:
+                yield from self._level(name, share, low * markup[0], high * markup[1])
+
+    def _markup_limits(self, assume: Assume) -> tuple[float, float]:
+        """On value added, a markup m on gross output is m / (1 - (m - 1) r), with r materials over value added.
+
+        The limits allow for either reading of the user's number.
+        """
+        low, high = assume.limits("markup")
+        if self.spec.output_type == "gross" or MATERIALS_SHARE not in self.panel:
+            return low, high
+        if (materials := self._share("materials", (), self.panel[MATERIALS_SHARE])) is None:
+            return low, high
+        ratio = np.exp(materials.arithmetic.value)
+        lowest, highest = (end / rest if (rest := 1 - (end - 1) * ratio) > 0 else np.inf for end in (low, high))
+        return min(low, lowest), max(high, highest)
+
+    def _critical(self, low: float, high: float) -> float:
+        """The truth can be near only one of two limits that lie apart (Imbens and Manski 2004)."""
+        return self._one_sided if high > APART * low else self.sample.critical_value
+
+    def _level(self, assumption: str, share: Share, low: float, high: float) -> Iterator[Inequality]:
+        """low * geometric mean share * exp(-allowance) <= elasticity <= high * arithmetic mean share"""
+        critical = self._critical(low, high)
+        least, most = share.geometric.end(-critical) * np.exp(-share.allowance), share.arithmetic.end(critical)
+        return _between(assumption, share.members, low * least, high * most, share)
+
+    def _relative(self, assumption: str, share: Share, base: Share, low: float, high: float) -> Iterator[Inequality]:
+        """low <= (elasticity / mean share) / (elasticity of materials / their mean share) <= high
+
+        Limits so close that they could not also hold of the geometric means are widened until they can.
+        """
+        critical = self._critical(low, high)
+        arithmetic, geometric = share.arithmetic - base.arithmetic, share.geometric - base.geometric
+        if low > 0:
+            least = min(low * arithmetic.end(-critical), high * geometric.end(-critical))
+            yield Inequality(assumption, least * base.members - share.members, 0.0, share)
+        if high < np.inf:
+            most = max(high * arithmetic.end(critical), low * geometric.end(critical))
+            yield Inequality(assumption, share.members - most * base.members, 0.0, share)
+
+    @cached_property
+    def _on_size(self) -> tuple[Array, Array] | None:
+        """The slopes on size of the inputs and then of output, within years, and each firm's part in them.
+
+        Size is last year's labour, so that an error in this year's does not count. A cross-section has only its own.
+        """
+        panel = self.panel
+        size = panel.matrix(self.spec.labor or self.spec.flexible).mean(axis=1)
+        lagged = panel.lag(size)
+        if 2 * len(np.unique(panel.firm[self.rows & np.isfinite(lagged)])) >= self.sample.n_firms:
+            size = lagged
+        rows = self.rows & np.isfinite(size)
+        values = np.column_stack([panel.matrix([*self.spec.inputs, "output"]), size])[rows]
+        _, year, counts = np.unique(panel.year[rows], return_inverse=True, return_counts=True)
+        values = values - (cluster_sum(values, year, len(counts)) / counts[:, None])[year]
+        spread = float(values[:, -1] @ values[:, -1])
+        if spread <= 1e-12 * len(values):
+            return None
+        parts = cluster_sum(values * values[:, -1:], panel.firm[rows], panel.n_firms) / spread
+        slopes = parts[:, :-1].sum(axis=0)
+        # A firm that weighs much in the slope pulls the line toward itself, and would hide its own error.
+        return slopes, (parts[:, :-1] - parts[:, -1:] * slopes) / np.maximum(1 - parts[:, -1:], 0.1)
+
+    def slope_on_size(self, elasticities: Array) -> float:
+        """Of the productivity that these elasticities imply."""
+        return np.nan if self._on_size is None else float(self._on_size[0] @ np.append(-elasticities, 1.0))
+
+    def size(self, candidates: Array) -> Inequality | None:
+        """cov(y - b'x, size) >= 0, with the largest standard error that any of the `candidates` for b gives it."""
+        if self._on_size is None:
+            return None
+        slopes, influence = self._on_size
+        errors = std_errors(influence[:, -1:] - influence[:, :-1] @ candidates.T)
+        return Inequality(SIZE, slopes[:-1], float(slopes[-1] + self._one_sided * errors.max(initial=0.0)))
+
+
+def _between(
+    assumption: str, members: Array, low: float, high: float, share: Share | None = None
+) -> Iterator[Inequality]:
+    if low > 0:
+        yield Inequality(assumption, -members, -low, share)
+    if high < np.inf:
+        yield Inequality(assumption, members, high, share)

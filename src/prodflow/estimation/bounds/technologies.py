@@ -1,0 +1,104 @@
+"""The set of mean elasticities that an industry's data and some assumptions leave open."""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from prodflow.arrays import Array
+from prodflow.config.assume import Assume
+from prodflow.data.panel import Panel
+from prodflow.estimation.bounds.inequalities import SIZE, Evidence, Inequality
+from prodflow.estimation.thresholds import MARGIN
+from prodflow.numerics.polytope import Polytope
+
+GREATEST_SCALE = 2.0
+"""It keeps the set bounded where firms hardly differ in size."""
+NAMED_SETS: dict[str, dict[str, float]] = {
+    "price taking": {"markup": 1.0},
+    "constant returns": {"returns_to_scale": 1.0},
+    "competitive labour": {"markdown": 1.0},
+    "all three": {"markup": 1.0, "returns_to_scale": 1.0, "markdown": 1.0},
+}
+"""The usual further assumptions, each as entries of `assume` that replace the user's own."""
+
+
+class TechnologySet:
+    """A 95% confidence set for the mean elasticities, which is a polytope."""
+
+    def __init__(self, evidence: Evidence, assume: Assume) -> None:
+        self.evidence, self.assume, self.inputs = evidence, assume, evidence.spec.inputs
+        self._given = list(evidence.inequalities(assume))
+        self.polytope, size = self._solve({each.assumption for each in self._given} | {SIZE})
+        self.inequalities = [*self._given, *filter(None, [size])]
+
+    def _solve(self, assumptions: Collection[str]) -> tuple[Polytope, Inequality | None]:
+        greatest = max(GREATEST_SCALE, *filter(np.isfinite, self.assume.limits("returns_to_scale")))
+        polytope = Polytope.simplex(len(self.inputs), greatest)
+        for each in self._given:
+            if each.assumption in assumptions:
+                polytope = polytope.cut(each.normal, each.limit)
+        exact = self.evidence.size(np.empty((0, len(self.inputs)))) if SIZE in assumptions else None
+        if exact is None or polytope.is_empty:
+            return polytope, exact
+        # The error matters only for the technologies at the limit or, if none is, for those nearest to it.
+        near = polytope.cut(exact.normal, max(exact.limit, (polytope.vertices @ exact.normal).min())).vertices
+        heights = near @ exact.normal
+        size = self.evidence.size(near[heights > heights.max() - 1e-9])
+        assert size is not None
+        return polytope.cut(size.normal, size.limit), size
+
+    def under(self, further: Mapping[str, float]) -> "TechnologySet":
+        """With these entries of `assume` in place of the user's own."""
+        entries = {name: (value, value) for name, value in further.items()}
+        return TechnologySet(self.evidence, self.assume.model_copy(update=entries))
+
+    @property
+    def is_empty(self) -> bool:
+        return self.polytope.is_empty
+
+    @property
+    def vertices(self) -> Array:
+        """Vertices by inputs. Anything that is linear in the elasticities has its extremes among them."""
+        return np.maximum(self.polytope.vertices, 0.0)
+
+    @cached_property
+    def centre(self) -> Array:
+        """A central technology. The inputs of one role divide its elasticity as they divide its cost, if they can."""
+        if self.is_empty:
+            return np.full(len(self.inputs), np.nan)
+        polytope = self.polytope
+        for total, *parts in filter(None, [self.evidence.materials, self.evidence.labor]):
+            costs = np.exp([part.arithmetic.value for part in parts])
+            for part, cost in zip(parts[1:], costs[1:], strict=True) if len(parts) == total.members.sum() else ():
+                normal = part.members - cost / costs.sum() * total.members
+                polytope = polytope.cut(normal, 0.0).cut(-normal, 0.0)
+        return (self.polytope if polytope.is_empty else polytope).centre()
+
+    def range(self, weights: Array | Sequence[float]) -> tuple[float, float]:
+        """The least and the greatest weighted sum of the elasticities; NaN if the set is empty."""
+        values = self.vertices @ np.asarray(weights, dtype=np.float64)
+        return (float(values.min()), float(values.max())) if len(values) else (np.nan, np.nan)
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {name: self.range(unit) for name, unit in zip(self.inputs, np.eye(len(self.inputs)), strict=True)}
+
+    def contains(self, elasticities: Mapping[str, float], margin: float | Array = MARGIN) -> bool:
+        """Whether some technology of the set is within `margin` of each. Those not given, or NaN, may be anything."""
+        point = np.array([elasticities.get(name, np.nan) for name in self.inputs])
+        return not self.polytope.within(point - margin, point + margin).is_empty
+
+    def conflict(self) -> list[str]:
+        """Of an empty set, the fewest assumptions that leave nothing open, with elasticities that are not negative."""
+        names = list(dict.fromkeys(each.assumption for each in self.inequalities))
+        subsets = (own for count in range(1, len(names) + 1) for own in combinations(names, count))
+        return list(next((own for own in subsets if self._solve(own)[0].is_empty), ()))
+
+
+def technology_set(panel: Panel) -> TechnologySet:
+    """Under the panel's own `assume`."""
+    if "technology_set" not in panel.derived:
+        panel.derived["technology_set"] = TechnologySet(Evidence(panel), panel.spec.assume)
+    found: TechnologySet = panel.derived["technology_set"]
+    return found

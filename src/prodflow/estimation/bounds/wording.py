@@ -1,0 +1,108 @@
+"""The bounds in an economist's words: what they assume, what they lack, and what a number outside them implies."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from prodflow.config.assume import Assume
+from prodflow.estimation.bounds.inequalities import SIZE
+from prodflow.estimation.bounds.technologies import TechnologySet
+
+_SUBJECTS = {
+    "markup": "the mean markup is",
+    "markdown": "labour's marginal revenue product over its wage is",
+    "returns_to_scale": "returns to scale are",
+    "user_cost": "the user cost of capital is",
+}
+_AT_ONE = {
+    "markup": "firms take prices as given",
+    "markdown": "labour is paid its marginal revenue product",
+    "returns_to_scale": "returns to scale are constant",
+}
+
+
+def joined(parts: Sequence[str]) -> str:
+    if len(parts) < 3:
+        return " and ".join(parts)
+    return f"{', '.join(parts[:-1])}, and {parts[-1]}"
+
+
+def claim(assume: Assume, name: str) -> str:
+    """One assumption as a clause, such as "the mean markup is at least 1"."""
+    if name == SIZE:
+        return "larger firms are not less productive"
+    low, high = assume.limits(name)
+    if low == high == 1 and name in _AT_ONE:
+        return _AT_ONE[name]
+    if low == high:
+        return f"{_SUBJECTS[name]} {low:g}"
+    if high == np.inf:
+        return f"{_SUBJECTS[name]} at least {low:g}" if low else f"{_SUBJECTS[name]} not limited"
+    return f"{_SUBJECTS[name]} between {low:g} and {high:g}" if low else f"{_SUBJECTS[name]} at most {high:g}"
+
+
+def _claims(technologies: TechnologySet, names: Sequence[str]) -> list[str]:
+    """Without a cost of materials, labour's limits rest on the markup as well as on the markdown."""
+    if not technologies.evidence.materials and {"markdown", "user_cost"} & set(names):
+        names = ["markup", *names]
+    return [claim(technologies.assume, name) for name in dict.fromkeys(names)]
+
+
+def assumed(technologies: TechnologySet) -> str:
+    """The clauses of all the assumptions that these data can use."""
+    names = sorted((each.assumption for each in technologies.inequalities), key=[*_SUBJECTS, SIZE].index)
+    return joined(["no elasticity is negative", *_claims(technologies, names)])
+
+
+def conflict(technologies: TechnologySet) -> str:
+    """A sentence on why the set is empty."""
+    return f"The data allow no technology in which {joined(_claims(technologies, technologies.conflict()))}."
+
+
+def lacking(technologies: TechnologySet) -> list[str]:
+    """What would narrow the set, the data first."""
+    evidence, assume, spec = technologies.evidence, technologies.assume, technologies.evidence.spec
+    wanted = {
+        "the cost of materials (`materials_cost` with `revenue`)": spec.output_type == "gross"
+        and not evidence.materials,
+        "the wage bill (`wage_bill` with `revenue`)": bool(spec.labor) and not evidence.labor,
+        "a cost for each kind of materials": len(spec.materials) > 1 and len(evidence.materials) == 1,
+        "a wage bill for each kind of labour": len(spec.labor) > 1 and len(evidence.labor) == 1,
+        "a ceiling on `markup` under `assume`": assume.limits("markup")[1] == np.inf
+        and bool(evidence.materials or evidence.labor),
+        "limits on `returns_to_scale` under `assume`": assume.limits("returns_to_scale") == (0, np.inf),
+        "limits on `user_cost` under `assume`": len(spec.capital) > 1 and assume.limits("user_cost") == (0, np.inf),
+    }
+    return [name for name, missing in wanted.items() if missing]
+
+
+def implications(technologies: TechnologySet, elasticities: Mapping[str, float]) -> Iterator[str]:
+    """For each assumption that these elasticities break, a clause that completes "They imply that"."""
+    evidence, point = technologies.evidence, np.array([elasticities.get(n, np.nan) for n in technologies.inputs])
+    known, point = np.isfinite(point), np.nan_to_num(point)
+    for name, value in zip(technologies.inputs, point, strict=True):
+        if value < -0.005:
+            yield f"more {name} lowers output"
+    said = set()
+    for each in technologies.inequalities:
+        if each.assumption in said or each.normal[~known].any() or each.normal @ point <= each.limit:
+            continue
+        said.add(each.assumption)
+        limit = f"although it is assumed that {joined(_claims(technologies, [each.assumption]))}"
+        if each.assumption == SIZE:
+            yield f"a firm of twice the size is {1 - 2 ** evidence.slope_on_size(point):.0%} less productive"
+        elif (share := each.share) is None:
+            yield f"returns to scale are {point.sum():.2f}, {limit}"
+        else:
+            ratio = share.members @ point / np.exp(share.geometric.value)
+            if each.assumption != "markup" and evidence.materials:
+                base = evidence.materials[0]
+                if base.members @ point <= 0:
+                    continue
+                ratio /= base.members @ point / np.exp(base.geometric.value)
+            if each.assumption == "markup":
+                yield f"price is {ratio:.2f} times marginal cost by {share.name}, {limit}"
+            elif each.assumption == "markdown":
+                yield f"{share.name} earns the firm {ratio:.2f} times its wage, {limit}"
+            else:
+                yield f"a unit of {share.name} earns {ratio:.3g} a year, {limit}"
