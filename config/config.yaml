@@ -36,6 +36,7 @@ datasets:
       investment_prices: {path: results/simulated/esee/equipment_prices.csv}
     derive: {log_wage: "LN(wage)"}
     estimators:
+      bounds: {}
       ols: {}
       # Input prices are exogenous here. As instruments they rule out solutions that take a price for productivity.
       lp:

@@ -73,7 +73,7 @@ def test_awkward_data_give_a_status_and_never_an_exception(plants, plant_columns
     result = prodflow.estimate(frame, method, columns=plant_columns | {"investment": "invest"}, bootstrap=0, **quick)
     assert len(result.elasticities) == 3
     assert result.status == "ok" or result.message
-    if case == "five rows" or (case in ("collinear", "constant capital") and method != "cost_share"):
+    if case == "five rows" or (case in ("collinear", "constant capital") and method not in ("bounds", "cost_share")):
         assert result.status in ("skipped", "failed")
 
 

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
+from prodflow.config.assume import Assume
 from prodflow.config.base import Settings
 from prodflow.config.columns import Columns
 from prodflow.config.inventory import PerpetualInventory
@@ -90,6 +91,10 @@ class Cleaning(Settings):
     min_spell: int = Field(default=1, ge=1, description="Drop spells with fewer consecutive years than this.")
     min_industry_firms: int = Field(default=1, ge=1, description="Drop industries with fewer firms than this.")
     min_industry_rows: int = Field(default=1, ge=1, description="Drop industries with fewer firm-years than this.")
+    assume: Assume = Field(
+        default_factory=Assume,
+        description="What you take to be true of every industry. It sets the bounds, and so bears on every verdict.",
+    )
 
     @field_validator("period", mode="before")
     @classmethod
@@ -108,6 +113,11 @@ class Cleaning(Settings):
         if self.zero_means_none and self.scale != "logs":
             raise ValueError("`zero_means_none` goes only with `scale: logs`; in levels, 0 already means none")
         return self
+
+    @field_validator("assume", mode="before")
+    @classmethod
+    def _empty_as_default(cls, value: Any) -> Any:
+        return {} if value is None else value
 
     @field_validator("derive", mode="before")
     @classmethod

@@ -149,6 +149,7 @@ def _clean(
     spec = replace(
         spec, columns=tuple(frame.columns), firm_prices=firm_prices, labor_in_materials=settings.labor_in_materials
     )
+    spec = replace(spec, assume=settings.assume)
     schemas.check_clean(frame, spec)
     summary = summarise(frame, spec, columns, settings.scale)
     warnings = [*doubts(frame, spec, columns, settings, summary), *ledger.warnings]

@@ -16,6 +16,7 @@ from prodflow.arrays import Array
 from prodflow.config.assume import Assume
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
 from prodflow.estimation.sample import MIN_FIRMS, Sample
+from prodflow.estimation.thresholds import LEVEL
 from prodflow.numerics.inference import cluster_sum, mean_influence, std_errors, t_critical
 
 LEAST_ALLOWANCE = 0.02
@@ -69,7 +70,8 @@ class Evidence:
     def __init__(self, panel: Panel) -> None:
         self.panel, self.spec, self.sample = panel, panel.spec, Sample(panel)
         self.rows = self.sample.require_columns("output", *panel.spec.inputs)
-        self._one_sided = t_critical(max(self.sample.n_firms - 1, 1), 0.9)
+        df = max(self.sample.n_firms - 1, 1)
+        self._one_sided, self._two_sided, self._strict = (t_critical(df, level) for level in (0.9, 0.95, 1 - LEVEL))
         gross = self.spec.output_type == "gross"
         self.materials = self._shares("materials", self.spec.materials, MATERIALS_SHARE) if gross else []
         """The role's total, and then each input's own where there are several. Empty without costs."""
@@ -141,7 +143,7 @@ class Evidence:
 
     def _critical(self, low: float, high: float) -> float:
         """The truth can be near only one of two limits that lie apart (Imbens and Manski 2004)."""
-        return self._one_sided if high > APART * low else self.sample.critical_value
+        return self._one_sided if high > APART * low else self._two_sided
 
     def _level(self, assumption: str, share: Share, low: float, high: float) -> Iterator[Inequality]:
         """low * geometric mean share * exp(-allowance) <= elasticity <= high * arithmetic mean share"""
@@ -190,13 +192,17 @@ class Evidence:
         """Of the productivity that these elasticities imply."""
         return np.nan if self._on_size is None else float(self._on_size[0] @ np.append(-elasticities, 1.0))
 
-    def size(self, candidates: Array) -> Inequality | None:
-        """cov(y - b'x, size) >= 0, with the largest standard error that any of the `candidates` for b gives it."""
+    def size(self, candidates: Array, assume: Assume) -> Inequality | None:
+        """cov(y - b'x, size) >= 0, with the largest standard error that any of the `candidates` for b gives it.
+
+        Beside a floor under returns to scale it can empty the set, so it then has the stricter level of a test.
+        """
         if self._on_size is None:
             return None
         slopes, influence = self._on_size
         errors = std_errors(influence[:, -1:] - influence[:, :-1] @ candidates.T)
-        return Inequality(SIZE, slopes[:-1], float(slopes[-1] + self._one_sided * errors.max(initial=0.0)))
+        critical = self._strict if assume.limits("returns_to_scale")[0] else self._one_sided
+        return Inequality(SIZE, slopes[:-1], float(slopes[-1] + critical * errors.max(initial=0.0)))
 
 
 def _between(
