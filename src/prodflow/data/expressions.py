@@ -1,4 +1,4 @@
-"""The SQL expressions of `derive`, `keep` and events. They are parsed by polars and never run as Python.
+"""The expressions of `derive`, `keep` and events. They are parsed by polars, as SQL, and never run as Python.
 
 `/` is true division and `//` is whole division. Subqueries are refused. `lag()` goes by rows and not by years.
 """
@@ -11,6 +11,7 @@ from itertools import combinations
 import polars as pl
 
 from prodflow.data.columns import require_column, to_numbers
+from prodflow.data.dialects import to_sql
 from prodflow.data.formats.cells import widen
 from prodflow.data.labels import to_labels
 from prodflow.errors import ConfigError
@@ -26,11 +27,13 @@ def parse(sql: str, setting: str) -> pl.Expr:
     try:
         # Without the brackets, `hours wage` would pass as `hours` under another name.
         # Accents are composed as in the cells, or text typed on a Mac would match none.
-        return pl.sql_expr(f"({unicodedata.normalize('NFC', sql)}\n)")
+        return pl.sql_expr(f"({to_sql(unicodedata.normalize('NFC', sql))})")
+    except ConfigError as error:
+        raise ConfigError(f"`{setting}`: {sql!r} {error}") from None
     except pl.exceptions.PolarsError as error:
         raise ConfigError(
-            f"`{setting}`: {sql!r} is not an SQL expression ({_reason(error)}). Text goes in 'single quotes', a column "
-            'name with spaces in "double quotes"; logs and powers are ln(x) and pow(x, 2)'
+            f"`{setting}`: {sql!r} is not an SQL expression ({_reason(error)}). Text goes in 'single quotes', and a "
+            'column name with spaces in "double quotes". For example: `year >= 1995 & region IN (1, 2) & ln(x) > 0.5`'
         ) from None
 
 
