@@ -49,25 +49,25 @@ class Workflow:
 
     def __call__(self, config, *flags, fails=False, **keywords):
         command = self.command(config, *flags, **keywords)
-        self._before = self._receipts()
+        self._before = self._records()
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=600)
         self.output = done.stdout + done.stderr
         assert (done.returncode != 0) == fails, self.output
         return self
 
-    def _receipts(self):
-        return {path: path.stat().st_mtime_ns for path in self.folder.glob("results/*/receipts/*.json")}
+    def _records(self):
+        return {path: path.stat().st_mtime_ns for path in self.folder.glob("results/*/jobs/*.json")}
 
-    def _new_receipts(self):
-        return [path for path, date in self._receipts().items() if self._before.get(path) != date]
+    def _new_records(self):
+        return [path for path, date in self._records().items() if self._before.get(path) != date]
 
     def steps(self):
         """Those that the last run did."""
-        return {path.name.partition(".")[0] for path in self._new_receipts()}
+        return {path.name.partition(".")[0] for path in self._new_records()}
 
     def fitted(self):
         """The (estimator, industry) of each fit in the last run."""
-        jobs = [path for path in self._new_receipts() if path.name.startswith("estimate.")]
+        jobs = [path for path in self._new_records() if path.name.startswith("estimate.")]
         logs = [path.parents[1] / "logs" / f"{path.stem}.log" for path in jobs]
         return {
             (log.name.split(".")[1], industry)

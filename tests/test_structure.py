@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -5,6 +6,7 @@ from graphlib import TopologicalSorter
 from prodflow.bundle import PACKAGE
 from prodflow.estimators.registry import METHODS
 from prodflow.pipeline.imports import imported_files, module_files
+from prodflow.pipeline.job import WORKFLOW, script_of
 
 FLOORS = [
     {"arrays", "bundle", "errors", "files", "moved"},
@@ -61,11 +63,16 @@ def test_estimators_holds_the_methods_alone_and_none_imports_anothers_files():
 
 def test_an_estimators_rule_depends_on_its_own_code_and_not_on_others():
     files = {
-        path.relative_to(PACKAGE).as_posix()
-        for path in module_files(METHODS["ols"], "prodflow.pipeline.steps.estimate")
+        path.as_posix().removeprefix(f"{PACKAGE.as_posix()}/")
+        for path in module_files(METHODS["ols"], script_of("estimate"))
     }
     assert {"estimators/ols.py", "numerics/linear.py", "estimation/markups.py"} <= files
     assert not any(word in file for file in files for word in ("acf", "doty", "layouts/compustat", "report"))
+
+
+def test_every_script_is_named_in_one_rule():
+    rules = "".join(path.read_text() for path in WORKFLOW.glob("rules/*.smk"))
+    assert sorted(re.findall(r'"scripts/(\w+)\.py"', rules)) == sorted(p.stem for p in WORKFLOW.glob("scripts/*.py"))
 
 
 def test_checking_a_config_loads_no_slow_library():

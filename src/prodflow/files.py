@@ -4,9 +4,11 @@ import filecmp
 import hashlib
 import os
 import re
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 import polars as pl
 
@@ -28,6 +30,9 @@ TEXT_COLUMNS = (
 """Read back as text whatever they look like: industry 01 is not industry 1."""
 GUARDS: list[Callable[[], None]] = []
 """Called before a new file takes its place. One that raises leaves the old file as it was."""
+_CHECKSUM_KEY = "prodflow.checksum"
+_CHECKSUM_MARK = b"prodflow-crc32:"
+_NO_DIGITS = b"0" * 8
 
 
 def safe_name(text: str) -> str:
@@ -62,6 +67,54 @@ def atomic(path: str | Path, keep_unchanged: bool = False) -> Iterator[Path]:
 def write_text(text: str, path: str | Path, keep_unchanged: bool = False) -> None:
     with atomic(path, keep_unchanged) as partial:
         partial.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_parquet(
+    frame: pl.DataFrame, path: str | Path, metadata: Mapping[str, str] | None = None, keep_unchanged: bool = False
+) -> None:
+    """An ordinary Parquet file whose metadata hold a checksum of the whole file, for `is_intact`."""
+    metadata = {**(metadata or {}), _CHECKSUM_KEY: (_CHECKSUM_MARK + _NO_DIGITS).decode()}
+    with atomic(path, keep_unchanged) as partial:
+        frame.write_parquet(partial, compression="zstd", compression_level=1, statistics=False, metadata=metadata)
+        with partial.open("r+b") as stream:
+            place, digits = _parquet_checksum(stream)
+            stream.seek(place)
+            stream.write(digits)
+
+
+def _parquet_checksum(stream: IO[bytes]) -> tuple[int, bytes]:
+    """Where the checksum's digits stand, and the CRC-32 of the file with zeros in their place.
+
+    A Parquet file ends with its metadata, their length in four bytes, and "PAR1".
+    """
+    end = stream.seek(-8, os.SEEK_END)
+    start = max(end - int.from_bytes(stream.read(4), "little"), 0)
+    stream.seek(0)
+    crc = 0
+    while block := stream.read(min(2**20, start - stream.tell())):
+        crc = zlib.crc32(block, crc)
+    footer = stream.read()
+    place = footer.rindex(_CHECKSUM_MARK) + len(_CHECKSUM_MARK)
+    return start + place, b"%08x" % zlib.crc32(footer[:place] + _NO_DIGITS + footer[place + len(_NO_DIGITS) :], crc)
+
+
+def is_intact(path: str | Path) -> bool | None:
+    """Whether the file is as `write_parquet` left it. Nothing if it is missing or has no checksum."""
+    try:
+        with open(path, "rb") as stream:
+            place, digits = _parquet_checksum(stream)
+            stream.seek(place)
+            return stream.read(len(digits)) == digits
+    except (OSError, ValueError):
+        return None
+
+
+def intact_metadata(path: str | Path) -> dict[str, str]:
+    """The metadata of a file from `write_parquet`; none if it is missing, damaged or edited."""
+    if not is_intact(path):
+        return {}
+    with open(path, "rb") as stream:
+        return pl.read_parquet_metadata(stream)
 
 
 def write_csv(frame: pl.DataFrame, path: str | Path, keep_unchanged: bool = False) -> None:

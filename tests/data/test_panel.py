@@ -4,7 +4,7 @@ import pytest
 
 from prodflow.data.labels import natural_order
 from prodflow.data.panel import Panel, PanelSpec
-from prodflow.data.split import assign_units
+from prodflow.data.split import assign_batches
 from prodflow.errors import Skipped
 
 
@@ -94,13 +94,13 @@ def test_a_lag_is_one_period(period, years):
 
 def test_a_new_industry_moves_no_other_between_batches():
     names = [str(code) for code in range(1000, 1502)]
-    before, after = assign_units(names, 16), assign_units(["0", *names], 16)
+    before, after = assign_batches(names, 16), assign_batches(["0", *names], 16)
     assert all(after[name] == unit for name, unit in before.items())
     assert len(set(before.values())) == 16
 
 
 def test_units_stay_apart_where_file_names_ignore_case():
-    units = assign_units(["Food", "food", "a/b", "a b"], 16)
+    units = assign_batches(["Food", "food", "a/b", "a b"], 16)
     assert len({unit.lower() for unit in units.values()}) == 4
     assert sorted(["10", "2", "b", "a1"], key=natural_order) == ["2", "10", "a1", "b"]
 

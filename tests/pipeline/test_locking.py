@@ -7,18 +7,18 @@ import pytest
 from prodflow import files
 from prodflow.errors import ProdflowError
 from prodflow.pipeline.job import STATE
-from prodflow.pipeline.locking import PERMIT, Locks, Superseded, require_permit, unlock
+from prodflow.pipeline.locking import LEASE, Locks, Superseded, require_lease, unlock
 
-LOCK, OLD_PERMIT = STATE / "locks" / "plants", STATE / "permits" / "prodflow-old"
+LOCK, OLD_LEASE = STATE / "locks" / "plants", STATE / "leases" / "prodflow-old"
 
 
 @pytest.fixture
 def locks(tmp_path, monkeypatch):
     """In a folder where a run on another machine was killed just now."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv(PERMIT, str(OLD_PERMIT))
+    monkeypatch.setenv(LEASE, str(OLD_LEASE))
     files.write_text(json.dumps({"run": "prodflow-old", "host": "login2", "pid": 7, "on_cluster": False}), LOCK)
-    files.write_text("{}", OLD_PERMIT)
+    files.write_text("{}", OLD_LEASE)
     own = Locks()
     yield own
     own.release()
@@ -27,23 +27,23 @@ def locks(tmp_path, monkeypatch):
 def test_a_lock_from_another_machine_holds_until_it_has_been_silent(locks):
     with pytest.raises(ProdflowError, match="process 7 on login2"):
         locks.acquire("plants", {})
-    assert OLD_PERMIT.exists()
+    assert OLD_LEASE.exists()
     os.utime(LOCK, (1e9, 1e9))
     locks.acquire("plants", {})
-    assert not OLD_PERMIT.exists()
+    assert not OLD_LEASE.exists()
 
 
 def test_unlock_frees_a_dead_lock_and_not_a_live_one(locks):
     unlock(Path())
     locks.acquire("plants", {})
     unlock(Path())
-    require_permit()
+    require_lease()
     with pytest.raises(ProdflowError, match="another run"):
         Locks().acquire("plants", {})
 
 
 def test_a_job_of_a_run_that_is_over_writes_nothing(locks, monkeypatch):
-    monkeypatch.setattr(files, "GUARDS", [require_permit])
+    monkeypatch.setattr(files, "GUARDS", [require_lease])
     files.write_text("first", "table.csv")
     unlock(Path())
     with pytest.raises(Superseded):

@@ -7,7 +7,7 @@ import polars as pl
 from prodflow.estimation.base import Options
 from prodflow.estimation.store import load_estimates
 from prodflow.estimators import op
-from prodflow.pipeline.packing import LONG_FIT, expected_seconds
+from prodflow.pipeline.scheduling import LONG_FIT, expected_seconds
 
 QUAKE = {"treated": "area < 6", "start": 2010, "outcomes": ["output", "productivity"]}
 
@@ -22,7 +22,7 @@ def test_only_what_changed_runs_again(new_workflow, plants, plant_config):
     data = run.folder / "plants.csv"
     frame.write_csv(data)
     assert len(run(config).fitted()) == 4
-    assert len(list(run.folder.glob("results/plants/receipts/estimate.*"))) == 2
+    assert len(list(run.folder.glob("results/plants/jobs/estimate.*"))) == 2
     assert "Nothing to be done" in run(config).output
 
     frame.sample(fraction=1, shuffle=True, seed=0).write_csv(data)

@@ -13,10 +13,9 @@ import yaml
 
 from prodflow.errors import ConfigError, DataError
 from prodflow.pipeline import imports
-from prodflow.pipeline.job import Job, Task
-from prodflow.pipeline.orders import Orders
+from prodflow.pipeline.specs import JobSpecs
 from prodflow.pipeline.status import current_config, require_current
-from prodflow.pipeline.steps import collect_tables
+from prodflow.pipeline.stored import verified
 
 ESTIMATES = "results/plants/estimates/1/ols.parquet"
 
@@ -58,9 +57,9 @@ def test_a_copy_follows_a_changed_option_and_an_old_job_cannot_undo_it(study, fi
 
     # What a job of the earlier run would leave, were it to end only now.
     shutil.copyfile(finished[0].folder / ESTIMATES, ESTIMATES)
-    job = Job("plants", "collect_tables")
+    expected = JobSpecs(config).plans["plants"].fits("ols").fingerprints["1"]
     with pytest.raises(DataError, match="was not made from this run's"):
-        collect_tables.run(Task(job, Orders(config).order(job).settings, {}, {}))
+        verified({ESTIMATES: [expected]})
     with pytest.raises(ConfigError, match=r"ols\.parquet has changed"):
         require_current(config)
     assert run(config).fitted() == {("ols", "1")}
@@ -141,7 +140,7 @@ def test_a_run_keeps_its_lock_while_another_dataset_runs_to_its_end(study):
     config["seed"] = 2
     process = subprocess.Popen(run.command(config), cwd=run.folder, stderr=subprocess.DEVNULL)
     try:
-        while not list(run.folder.glob(".snakemake/prodflow/permits/prodflow-*")):
+        while not list(run.folder.glob(".snakemake/prodflow/leases/prodflow-*")):
             assert process.poll() is None
             time.sleep(0.002)
         process.send_signal(signal.SIGSTOP)

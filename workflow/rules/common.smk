@@ -1,5 +1,5 @@
-# Each rule names a `Job`, whose work is in prodflow/pipeline/steps/<step>.py. The job leaves a receipt of its settings,
-# code and files, and `flow.watch` runs it again when that is no longer current.
+# Each rule names its files and its script. `flow.run_script` calls the script's `run` in a process that many jobs share.
+# The job leaves a record of its settings, code and files, and `flow.watch` runs it again when any of them has changed.
 # No rule names a conda environment: the Snakefile imports the library, so all rules share its environment.
 from prodflow.monte_carlo.registry import STUDIES
 from prodflow.pipeline import captions
@@ -15,8 +15,8 @@ wildcard_constraints:
     dataset=flow.datasets(),
     event="[^/.]+",
     label="[^/.]+",
-    unit="[^/.]+",
-    pack="[^/]+",
+    batch="[^/.]+",
+    industries="[^/]+",
     form="csv|dta",
     study="|".join(STUDIES),
     cell="[^/]+",

@@ -8,7 +8,7 @@ for demo, files in DEMO_FILES.items():
             flow.watch(job),
         output:
             files=files,
-            receipt=job.receipt,
+            record=job.record,
         log:
             f"results/simulated/logs/{demo}.log",
         priority: FIRST
@@ -17,7 +17,7 @@ for demo, files in DEMO_FILES.items():
         message:
             f"Simulating the demo's raw {demo} files"
         run:
-            flow.perform(input, output, log, threads, resources)
+            flow.run_script("scripts/simulate.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "clean_and_split")
@@ -31,7 +31,7 @@ checkpoint clean_and_split:
         raw=flow.files(Plan.raw_files),
     output:
         index_file="results/{dataset}/clean/index.json",
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/clean.log",
     priority: FIRST
@@ -40,7 +40,7 @@ checkpoint clean_and_split:
     message:
         "{wildcards.dataset}: cleaning, and splitting by industry"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/clean_and_split.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "publish_panel")
@@ -55,11 +55,11 @@ rule publish_panel:
         panel="results/{dataset}/panel.parquet",
         sample="results/{dataset}/tables/sample.csv",
         summaries=directory("results/{dataset}/tables/data"),
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/publish_panel.log",
     localrule: True
     message:
         "{wildcards.dataset}: the clean panel and the account of its rows"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/publish_panel.py", input, output, log, threads, resources)

@@ -1,18 +1,18 @@
-# A job fits one estimator to a pack of industries: many cheap ones, or one that takes long. It keeps its results in
-# estimates/<unit>/<label>.parquet, where a unit is one industry or, past 64 industries, a batch of them.
+# A job fits one estimator to some industries: many cheap ones, or one that takes long. It keeps its results in
+# estimates/<batch>/<label>.parquet. Up to 64 industries, each industry is a batch of its own.
 for label, name in flow.estimator_rules().items():
-    job = Job("{dataset}", "estimate", f"{label}.{{pack}}")
+    job = Job("{dataset}", "estimate", f"{label}.{{industries}}")
 
     rule:
         name:
             name
         input:
             flow.watch(job),
-            panels=ancient(flow.files(Plan.pack_panels, label=label)),
+            panels=ancient(flow.files(Plan.job_panels, label=label)),
         output:
-            receipt=job.receipt,
+            record=job.record,
         log:
-            f"results/{{dataset}}/logs/estimate.{label}.{{pack}}.log",
+            f"results/{{dataset}}/logs/estimate.{label}.{{industries}}.log",
         wildcard_constraints:
             dataset=flow.datasets(label),
         threads: flow.threads(job)
@@ -20,9 +20,9 @@ for label, name in flow.estimator_rules().items():
         resources:
             **flow.resources(job),
         message:
-            f"{{wildcards.dataset}}: {label} on {{wildcards.pack}}"
+            f"{{wildcards.dataset}}: {label} on {{wildcards.industries}}"
         run:
-            flow.perform(input, output, log, threads, resources)
+            flow.run_script("scripts/estimate.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "gather", "{label}")
@@ -32,9 +32,9 @@ rule gather:
     """Joins the batches that were too much work for one job."""
     input:
         flow.watch(job),
-        parts=flow.files(Plan.part_receipts),
+        parts=flow.files(Plan.part_records),
     output:
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/gather.{label}.log",
     resources:
@@ -42,13 +42,13 @@ rule gather:
     message:
         "{wildcards.dataset}: gathering the estimates of {wildcards.label}"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/gather.py", input, output, log, threads, resources)
 
 
 rule stored_estimates:
     """Lets a user or another workflow ask for one file of estimates."""
     input:
-        flow.files(Plan.unit_receipts),
+        flow.files(Plan.file_records),
     output:
-        touch(update("results/{dataset}/estimates/{unit}/{label}.parquet")),
+        touch(update("results/{dataset}/estimates/{batch}/{label}.parquet")),
     localrule: True

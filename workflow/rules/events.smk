@@ -7,7 +7,7 @@ rule check_event:
         flow.watch(job),
         panel=flow.files(Plan.clean_panel),
     output:
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/events/{event}.check.log",
     priority: FIRST
@@ -16,7 +16,7 @@ rule check_event:
     message:
         "{wildcards.dataset}: checking the event {wildcards.event}"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/check_event.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "event", "{event}")
@@ -25,12 +25,12 @@ job = Job("{dataset}", "event", "{event}")
 rule event:
     input:
         flow.watch(job),
-        checked=Job("{dataset}", "check_event", "{event}").receipt,
+        checked=Job("{dataset}", "check_event", "{event}").record,
         panel=flow.files(Plan.clean_panel),
         estimates=flow.files(Plan.event_estimates),
     output:
         tables="results/{dataset}/events/{event}.json",
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/events/{event}.log",
     priority: flow.longest_first(job)
@@ -39,7 +39,7 @@ rule event:
     message:
         "{wildcards.dataset}: effects of the event {wildcards.event}"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/event.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "collect_events")
@@ -51,11 +51,11 @@ rule collect_events:
         events=flow.files(Plan.event_files),
     output:
         tables=tables(EVENT_TABLES),
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/collect_events.log",
     localrule: True
     message:
         "{wildcards.dataset}: tables of event effects"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/collect_events.py", input, output, log, threads, resources)

@@ -21,7 +21,7 @@ rule replicate_cell:
         flow.watch(job),
     output:
         draws="results/monte_carlo/{study}/cells/{cell}.parquet",
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/monte_carlo/{study}/logs/{cell}.log",
     priority: flow.longest_first(job)
@@ -30,7 +30,7 @@ rule replicate_cell:
     message:
         "Monte Carlo {wildcards.study}: {wildcards.cell}"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/replicate_cell.py", input, output, log, threads, resources)
 
 
 job = Job("monte_carlo/{study}", "summarize_study")
@@ -46,7 +46,7 @@ rule summarize_study:
         draws="results/monte_carlo/{study}/draws.csv",
         tables=directory("results/monte_carlo/{study}/tables"),
         figures=directory("results/monte_carlo/{study}/figures"),
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/monte_carlo/{study}/logs/summary.log",
     resources:
@@ -54,4 +54,4 @@ rule summarize_study:
     message:
         "Monte Carlo {wildcards.study}: tables and figures"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/summarize_study.py", input, output, log, threads, resources)

@@ -17,7 +17,7 @@ rule figures:
             subcategory="Figures",
             labels=flow.files(captions.figure_labels),
         ),
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/figures.log",
     params:
@@ -27,7 +27,7 @@ rule figures:
     message:
         "{wildcards.dataset}: figures"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/figures.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "report")
@@ -45,7 +45,7 @@ rule report:
             category=flow.files(captions.category),
             subcategory="Findings",
         ),
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/report.log",
     params:
@@ -55,4 +55,4 @@ rule report:
     message:
         "{wildcards.dataset}: the report"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/report.py", input, output, log, threads, resources)

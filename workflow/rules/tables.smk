@@ -4,12 +4,12 @@ job = Job("{dataset}", "collect_tables")
 rule collect_tables:
     input:
         flow.watch(job),
-        estimates=flow.files(Plan.estimate_receipts),
+        estimates=flow.files(Plan.estimate_records),
         truth=flow.files(Plan.truth_file),
     output:
         tables=tables(RESULT_TABLES),
         methods=directory("results/{dataset}/tables/methods"),
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/collect_tables.log",
     resources:
@@ -17,7 +17,7 @@ rule collect_tables:
     message:
         "{wildcards.dataset}: result and comparison tables"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/collect_tables.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "collect_firm_years")
@@ -26,10 +26,10 @@ job = Job("{dataset}", "collect_firm_years")
 rule collect_firm_years:
     input:
         flow.watch(job),
-        estimates=flow.files(Plan.estimate_receipts),
+        estimates=flow.files(Plan.estimate_records),
     output:
         firm_years="results/{dataset}/firm_years.parquet",
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/collect_firm_years.log",
     resources:
@@ -37,7 +37,7 @@ rule collect_firm_years:
     message:
         "{wildcards.dataset}: productivity and markups by firm and year"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/collect_firm_years.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "export_firm_years", "{form}")
@@ -49,7 +49,7 @@ rule export_firm_years:
         firm_years="results/{dataset}/firm_years.parquet",
     output:
         export="results/{dataset}/firm_years.{form}",
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/export_{form}.log",
     resources:
@@ -57,7 +57,7 @@ rule export_firm_years:
     message:
         "{wildcards.dataset}: firm-year results as {wildcards.form}"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/export_firm_years.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "aggregates")
@@ -67,10 +67,10 @@ rule aggregates:
     input:
         flow.watch(job),
         panel=flow.files(Plan.panel_with_traits),
-        estimates=flow.files(Plan.estimate_receipts),
+        estimates=flow.files(Plan.estimate_records),
     output:
         tables=tables(AGGREGATE_TABLES),
-        receipt=job.receipt,
+        record=job.record,
     log:
         "results/{dataset}/logs/aggregates.log",
     resources:
@@ -78,7 +78,7 @@ rule aggregates:
     message:
         "{wildcards.dataset}: aggregates, dispersion, premia and markdowns"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/aggregates.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "record_run")
@@ -92,12 +92,12 @@ rule record_run:
         tables=tables(ALL_TABLES),
         index_file="results/{dataset}/clean/index.json",
     output:
-        record="results/{dataset}/run.json",
-        receipt=job.receipt,
+        run_json="results/{dataset}/run.json",
+        record=job.record,
     log:
         "results/{dataset}/logs/record_run.log",
     localrule: True
     message:
         "{wildcards.dataset}: recording the run"
     run:
-        flow.perform(input, output, log, threads, resources)
+        flow.run_script("scripts/record_run.py", input, output, log, threads, resources)

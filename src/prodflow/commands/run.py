@@ -92,7 +92,7 @@ def _plain_config(paths: Sequence[str], folder: Path) -> list[str]:
     from prodflow.files import write_text
     from prodflow.pipeline.config_file import read_config
     from prodflow.pipeline.origin import GIVEN_FILES
-    from prodflow.pipeline.receipts import digest
+    from prodflow.pipeline.records import digest
 
     os.environ.pop(GIVEN_FILES, None)
     if not paths:

@@ -1,6 +1,7 @@
 """The clean panel on disk, whole and by industry. A file is rewritten only when its content changes.
 
-Past `MAX_SINGLE_INDUSTRIES`, industries share files `batch-NNN`, and their estimates share folders of that name.
+A batch is the industries that share a file. Up to `MAX_SINGLE_INDUSTRIES`, each industry is a batch with its own name.
+Past that, batches are named `batch-NNN`. Their estimates share folders of the same name.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ import polars as pl
 from prodflow.data.labels import natural_order
 from prodflow.data.names import is_mentioned
 from prodflow.data.panel import PanelSpec
-from prodflow.files import atomic, checksum, safe_name, write_csv, write_text
+from prodflow.files import checksum, intact_metadata, safe_name, write_csv, write_parquet, write_text
 
 if TYPE_CHECKING:
     from prodflow.data.clean import Cleaned
@@ -32,7 +33,7 @@ _DIGESTS_KEY = "prodflow.rows"
 
 
 class Industry(NamedTuple):
-    unit: str
+    batch: str
     rows: int
     digest: str
     """Of its clean rows and of what their columns mean."""
@@ -40,8 +41,8 @@ class Industry(NamedTuple):
 
 @dataclass(frozen=True)
 class SplitIndex:
-    units: dict[str, int]
-    """The rows of each file: an industry, or a batch of them."""
+    batches: dict[str, int]
+    """The number of rows in each."""
     tables: list[str]
     omitted: list[str]
     """Columns of a wide file that were left behind because no setting named them."""
@@ -51,16 +52,16 @@ class SplitIndex:
 
     @property
     def rows(self) -> int:
-        return sum(self.units.values())
+        return sum(self.batches.values())
 
     @cached_property
     def members(self) -> dict[str, list[str]]:
-        """The industries of each unit."""
-        return _members({name: industry.unit for name, industry in self.industries.items()})
+        """The industries of each batch."""
+        return _members({name: industry.batch for name, industry in self.industries.items()})
 
 
-def assign_units(industries: Iterable[str], batches: int) -> dict[str, str]:
-    """Each industry's unit. A batch follows from the industry's name alone, so a new one moves no other."""
+def assign_batches(industries: Iterable[str], batches: int) -> dict[str, str]:
+    """Each industry's batch. It follows from the industry's name alone, so a new one moves no other."""
     names = sorted(industries, key=natural_order)
     if len(names) > MAX_SINGLE_INDUSTRIES:
         return {name: f"batch-{zlib.crc32(name.encode()) % batches:03d}" for name in names}
@@ -69,10 +70,10 @@ def assign_units(industries: Iterable[str], batches: int) -> dict[str, str]:
     return {name: safe_name(name if spellings[name.lower()] == 1 else f"{name}.") for name in names}
 
 
-def _members(units: Mapping[str, str]) -> dict[str, list[str]]:
-    members: dict[str, list[str]] = {unit: [] for unit in sorted(set(units.values()), key=natural_order)}
-    for name in sorted(units, key=natural_order):
-        members[units[name]].append(name)
+def _members(batch_of: Mapping[str, str]) -> dict[str, list[str]]:
+    members: dict[str, list[str]] = {batch: [] for batch in sorted(set(batch_of.values()), key=natural_order)}
+    for name in sorted(batch_of, key=natural_order):
+        members[batch_of[name]].append(name)
     return members
 
 
@@ -87,17 +88,12 @@ def by_industry(panel: pl.DataFrame) -> dict[str, pl.DataFrame]:
 
 def write_panel(frame: pl.DataFrame, spec: PanelSpec, path: Path, digests: Mapping[str, str] | None = None) -> None:
     metadata = {_SPEC_KEY: spec.to_json(), _DIGESTS_KEY: json.dumps(digests or {})}
-    with atomic(path, keep_unchanged=True) as partial:
-        frame.rechunk().write_parquet(partial, compression="lz4", statistics=False, metadata=metadata)
+    write_parquet(frame.rechunk(), path, metadata, keep_unchanged=True)
 
 
 def read_digests(path: str | Path) -> dict[str, str]:
-    """Of the industries in a file of the panel; none if it is missing or unreadable."""
-    try:
-        with open(path, "rb") as stream:
-            return dict(json.loads(pl.read_parquet_metadata(stream)[_DIGESTS_KEY]))
-    except (OSError, KeyError, pl.exceptions.PolarsError):
-        return {}
+    """Of the industries in a file of the panel; none if it is missing, damaged or edited."""
+    return dict(json.loads(intact_metadata(path).get(_DIGESTS_KEY, "{}")))
 
 
 def read_spec(path: str | Path) -> PanelSpec:
@@ -110,7 +106,7 @@ def read_panel(path: str | Path) -> tuple[pl.DataFrame, PanelSpec]:
 
 
 def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequence[Path]) -> list[Path]:
-    """The whole panel, one file for each unit, the tables that describe the data and, last, their index.
+    """The whole panel, one file for each batch, the tables that describe the data and, last, their index.
 
     Returns all but the index.
     """
@@ -121,9 +117,9 @@ def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequenc
         name: hashlib.sha256(meaning + rows.hash_rows().to_numpy().tobytes()).hexdigest()[:32]
         for name, rows in frames.items()
     }
-    units = assign_units(frames, batches)
-    members = _members(units)
-    files = {folder / "industries" / f"{unit}.parquet": names for unit, names in members.items()}
+    batch_of = assign_batches(frames, batches)
+    members = _members(batch_of)
+    files = {folder / "industries" / f"{batch}.parquet": names for batch, names in members.items()}
     write_panel(panel, cleaned.spec, folder / "panel.parquet")
     for path, names in files.items():
         own = {name: digests[name] for name in names}
@@ -136,11 +132,11 @@ def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequenc
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv", keep_unchanged=True)
     index = SplitIndex(
-        units={unit: sum(len(frames[name]) for name in names) for unit, names in members.items()},
+        batches={batch: sum(len(frames[name]) for name in names) for batch, names in members.items()},
         tables=[f"{name}.csv" for name in tables],
         omitted=list(cleaned.omitted),
         checksums={str(path): checksum(path) for path in raw_files},
-        industries={name: Industry(unit, len(frames[name]), digests[name]) for name, unit in units.items()},
+        industries={name: Industry(batch, len(frames[name]), digests[name]) for name, batch in batch_of.items()},
     )
     write_text(json.dumps(vars(index), indent=1), folder / INDEX)
     return [folder / "panel.parquet", *files, *(folder / name for name in index.tables)]
@@ -154,6 +150,8 @@ def read_index(folder: Path) -> SplitIndex:
 def _parse_index(text: str) -> SplitIndex:
     values = json.loads(text)
     industries = {name: Industry(*own) for name, own in values.pop("industries", {}).items()}
+    if "units" in values:  # as earlier releases named the batches
+        values["batches"] = values.pop("units")
     return SplitIndex(**values, industries=industries)
 
 

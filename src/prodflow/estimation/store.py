@@ -11,7 +11,7 @@ from pydantic_core import from_json
 from prodflow.errors import DataError
 from prodflow.estimation.result import COLUMNS, Estimate, Record
 from prodflow.estimation.sensitivity import RECORD
-from prodflow.files import atomic
+from prodflow.files import is_intact, write_parquet
 
 FORMAT_VERSION = 2
 _KEY = "prodflow.estimates"
@@ -27,8 +27,7 @@ def save_estimates(estimates: Sequence[Estimate], path: str | Path) -> None:
     columns = [estimate.firm_years.columns for estimate in estimates]
     metadata = json.dumps({"format_version": FORMAT_VERSION, "estimates": summaries, "columns": columns})
     firm_years = pl.concat(map(_with_sensitivity, estimates), how="diagonal_relaxed")
-    with atomic(path) as partial:
-        firm_years.write_parquet(partial, compression="lz4", statistics=False, metadata={_KEY: metadata})
+    write_parquet(firm_years, path, {_KEY: metadata})
 
 
 def _with_sensitivity(estimate: Estimate) -> pl.DataFrame:
@@ -42,11 +41,13 @@ def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool 
 
     Without the firm-years, the record of each fit's sensitivity is left out too, unless it is asked for.
     """
+    if is_intact(path) is False:  # the files of earlier releases have no checksum
+        raise DataError(f"{path} is damaged or was edited. `prodflow run` makes it again.")
     try:
         with open(path, "rb") as stream:
             metadata = pl.read_parquet_metadata(stream)
         stored = from_json(metadata[_KEY])
-    except (OSError, KeyError, pl.exceptions.PolarsError) as error:
+    except (OSError, KeyError, ValueError, pl.exceptions.PolarsError) as error:
         raise DataError(f"{path} is not a file of prodflow estimates ({error}). Delete it and run again.") from error
     if stored["format_version"] > FORMAT_VERSION:
         raise DataError(

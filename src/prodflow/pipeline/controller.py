@@ -1,4 +1,4 @@
-"""The plans, orders, resources and locks of a run, in the form that Snakemake's rules take them.
+"""The plans, specs, resources and locks of a run, in the form that Snakemake's rules take them.
 
 Only this module looks inside Snakemake's `workflow`, which is undocumented; pyproject.toml bounds its version.
 """
@@ -22,13 +22,13 @@ from prodflow.errors import ProdflowError
 from prodflow.files import safe_name
 from prodflow.pipeline import cluster
 from prodflow.pipeline.config_file import merged, read_config
-from prodflow.pipeline.job import RESULTS, Job
-from prodflow.pipeline.locking import LOCKS, PERMIT, Superseded, read_permit
-from prodflow.pipeline.orders import Orders
+from prodflow.pipeline.job import RESULTS, WORKFLOW, Job
+from prodflow.pipeline.locking import LEASE, LOCKS, Superseded, read_lease
 from prodflow.pipeline.origin import GIVEN_FILES, Origin
 from prodflow.pipeline.plan import Plan
-from prodflow.pipeline.receipts import recall_checksums
+from prodflow.pipeline.records import recall_checksums
 from prodflow.pipeline.resources import Needs, needs
+from prodflow.pipeline.specs import JobSpecs
 from prodflow.pipeline.workers import WORKERS, Request
 
 Wildcards = Any
@@ -50,15 +50,15 @@ class Controller:
         self._needs: dict[Job, Needs] = {}
         with _one_message():
             # A job on a cluster reads the Snakefile again, perhaps hours later. It gets the config as it was.
-            self._permit = {} if self._main else read_permit()
+            self._lease = {} if self._main else read_lease()
             files = json.loads(os.environ[GIVEN_FILES]) if GIVEN_FILES in os.environ else list(workflow.configfiles)
             # Configs are merged key by key, so the default is read only if the user names no datasets of their own.
             if "datasets" not in config:
                 files = [default_config(), *files]
-                self._permit = self._permit or {"default_config": read_config(files[:1], _warn)}
-                config = merged(self._permit.get("default_config", {}), config)
-            self.orders = Orders(config, Origin.of(files, config) if self._main else None, self._await_cleaning)
-        self.plans = self.orders.plans
+                self._lease = self._lease or {"default_config": read_config(files[:1], _warn)}
+                config = merged(self._lease.get("default_config", {}), config)
+            self.specs = JobSpecs(config, Origin.of(files, config) if self._main else None, self._await_cleaning)
+        self.plans = self.specs.plans
 
     def datasets(self, label: str | None = None) -> str:
         """A pattern for the wildcard `dataset`: all datasets, or those with this estimator."""
@@ -86,10 +86,10 @@ class Controller:
 
     def study_cells(self, wildcards: Wildcards) -> list[str]:
         folder = f"{RESULTS}/monte_carlo/{wildcards.study}"
-        return [f"{folder}/cells/{cell}.parquet" for cell in self.orders.cells(wildcards.study)]
+        return [f"{folder}/cells/{cell}.parquet" for cell in self.specs.cells(wildcards.study)]
 
     def watch(self, job: Job) -> Callable[[Wildcards], list[str]]:
-        """An input function that adds no file. It makes Snakemake run the job if its receipt is not current."""
+        """An input function that adds no file. It makes Snakemake run the job if its record is not current."""
 
         def function(wildcards: Wildcards) -> list[str]:
             if self._main:
@@ -106,10 +106,10 @@ class Controller:
         if job.folder in self.plans and job.step != "clean_and_split":
             # Snakemake looks again only at jobs that wait for the cleaning, which may turn out to change nothing.
             self._await_cleaning(job.folder)
-        if job not in self._reasons and (reason := self.orders.why_due(job)):
+        if job not in self._reasons and (reason := self.specs.why_due(job)):
             self._enter(job.folder)
             self._reasons[job] = reason
-            self._workflow.dag.forcefiles.add(job.receipt)
+            self._workflow.dag.forcefiles.add(job.record)
             if self._workflow.dryrun:
                 print(f"{job.folder}: {job.name} is due, because {reason}")
 
@@ -120,7 +120,7 @@ class Controller:
             if self not in self.started:
                 self.started.append(self)
                 atexit.register(LOCKS.release)
-            LOCKS.acquire(folder, self._permit | {"limits": vars(self._limits)}, self._on_slurm)
+            LOCKS.acquire(folder, self._lease | {"limits": vars(self._limits)}, self._on_slurm)
         recall_checksums(Path(RESULTS, folder))
         self._folders.append(folder)
 
@@ -146,7 +146,7 @@ class Controller:
         job = _filled(pattern, wildcards)
         # Snakemake asks again for every waiting job whenever it starts one. Fits exist only once their data do.
         if job.step != "estimate" or job not in self._needs:
-            self._needs[job] = needs(job, self.orders)
+            self._needs[job] = needs(job, self.specs)
         return self._needs[job]
 
     @property
@@ -156,7 +156,7 @@ class Controller:
     @cached_property
     def _limits(self) -> cluster.Limits:
         if not self._on_slurm:
-            return cluster.Limits(**self._permit.get("limits", {}))
+            return cluster.Limits(**self._lease.get("limits", {}))
         cluster.require_job_states()
         settings = self._workflow.resource_settings
         chosen = self._workflow.executor_settings.partition_config or os.environ.get("SNAKEMAKE_SLURM_PARTITIONS")
@@ -165,14 +165,19 @@ class Controller:
             return cluster.job_limits(None)
         return cluster.job_limits(_partitions(named))
 
-    def perform(self, inputs: Any, outputs: Any, log: Any, threads: int, resources: Any) -> None:
-        """Do the job whose receipt is among `outputs`. The arguments are those of a rule's `run`."""
+    def run_script(self, script: str, inputs: Any, outputs: Any, log: Any, threads: int, resources: Any) -> None:
+        """Call the script's `run` in a worker process. The other arguments are those of a rule's `run`.
+
+        Snakemake's `script` directive would start Python and the libraries anew, which takes longer than most jobs.
+        """
         files = _named(outputs)
-        job = Job.of_receipt(files.pop("receipt"))
-        environment = {name: os.environ[name] for name in (PERMIT,) if name in os.environ}
+        job = Job.of_record(files.pop("record"))
+        if WORKFLOW / script != job.script:
+            raise ValueError(f"the rule runs {script}, but its job is {job.step}")
+        environment = {name: os.environ[name] for name in (LEASE,) if name in os.environ}
         environment |= {"TMPDIR": str(resources.tmpdir)} if resources.get("tmpdir") else {}
-        order = self.orders.order(job)
-        request = Request(job, order, _named(inputs), files, str(log[0]), threads, os.getcwd(), environment)
+        spec = self.specs.spec(job)
+        request = Request(job, spec, _named(inputs), files, str(log[0]), threads, os.getcwd(), environment)
         if self._main and self._workflow.local_exec:
             WORKERS.prepare(min(2, self._workflow.cores))
         try:

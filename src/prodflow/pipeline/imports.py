@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from prodflow.bundle import PACKAGE
+from prodflow.pipeline.job import WORKFLOW
 
 # Text is searched, not parsed: this runs at every start of the workflow, over most of the library.
 _IMPORT = re.compile(r"^[ \t]*(?:from ([\w.]+) import (\([^)]*\)|.*)|import (prodflow[\w.]*))", re.MULTILINE)
@@ -16,7 +17,7 @@ _INERT = {PACKAGE / "__init__.py", PACKAGE / "estimators" / "registry.py"}
 
 
 @cache
-def fingerprint(*modules: str) -> str:
+def fingerprint(*modules: str | Path) -> str:
     """A hash of `module_files`, their templates, and the versions of the libraries that compute."""
     files = module_files(*modules)
     files += [file for path in files if path.name == "__init__.py" for file in sorted(path.parent.glob("templates/*"))]
@@ -33,9 +34,9 @@ def _versions() -> bytes:
     return " ".join(map(version, ("numpy", "scipy", "polars", "numba", "statsmodels"))).encode()
 
 
-def module_files(*modules: str) -> list[Path]:
-    """These modules (all of a package), and whatever they import from the library, even inside functions."""
-    pending = [path for module in modules if (path := _file(module))]
+def module_files(*modules: str | Path) -> list[Path]:
+    """These scripts and modules (all of a package), and what they import from the library, even inside functions."""
+    pending = [path for module in modules if (path := module if isinstance(module, Path) else _file(module))]
     pending += [file for path in pending if path.name == "__init__.py" for file in path.parent.rglob("*.py")]
     found = set()
     while pending:
@@ -43,7 +44,8 @@ def module_files(*modules: str) -> list[Path]:
         if path not in found and path not in _INERT:
             found.add(path)
             pending += imported_files(path)
-    return sorted(found)
+    # The order enters the fingerprint, so it must not depend on where the scripts are installed.
+    return sorted(found, key=lambda path: (path.is_relative_to(WORKFLOW), path))
 
 
 @cache

@@ -1,4 +1,4 @@
-"""A job of the workflow: how it is named, and what its step is given."""
+"""A job of the workflow: how it is named, and what its script is given."""
 
 from __future__ import annotations
 
@@ -7,9 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from prodflow.bundle import project_folder
+
 RESULTS = "results"
+WORKFLOW = project_folder() / "workflow"
 STATE = Path(".snakemake", "prodflow")
 """Locks, caches and copies of configs. Nothing that a result depends on is kept here."""
+
+
+def script_of(step: str) -> Path:
+    return WORKFLOW / "scripts" / f"{step}.py"
 
 
 @dataclass(frozen=True)
@@ -17,7 +24,7 @@ class Job:
     folder: str
     """Under `results/`: a dataset's, `simulated/<demo>` or `monte_carlo/<study>`."""
     step: str
-    """The module of `prodflow.pipeline.steps` that does the work."""
+    """The name of the script in `workflow/scripts/` that does the work."""
     key: str = ""
     """Which of the step's jobs this is, such as the event's name."""
 
@@ -30,18 +37,23 @@ class Job:
         return Path(RESULTS, self.folder)
 
     @property
-    def receipt(self) -> str:
-        return f"{RESULTS}/{self.folder}/receipts/{self.name}.json"
+    def script(self) -> Path:
+        return script_of(self.step)
+
+    @property
+    def record(self) -> str:
+        """The file in which the finished job notes what went in and what came out."""
+        return f"{RESULTS}/{self.folder}/jobs/{self.name}.json"
 
     @classmethod
-    def of_receipt(cls, path: str) -> Job:
-        folder, _, name = path.removeprefix(f"{RESULTS}/").removesuffix(".json").rpartition("/receipts/")
+    def of_record(cls, path: str) -> Job:
+        folder, _, name = path.removeprefix(f"{RESULTS}/").removesuffix(".json").rpartition("/jobs/")
         step, _, key = name.partition(".")
         return cls(folder, step, key)
 
 
 @dataclass(frozen=True)
-class Order:
+class JobSpec:
     """All that decides a job's result, apart from its input files."""
 
     settings: dict[str, Any]
@@ -53,7 +65,7 @@ class Order:
 
 @dataclass
 class Task:
-    """What a step's `run` is given. It returns the files that it keeps besides `outputs`, if there are any."""
+    """What a script's `run` is given. It returns the files that it keeps besides `outputs`, if there are any."""
 
     job: Job
     settings: dict[str, Any]

@@ -23,8 +23,8 @@ from prodflow.pipeline.cluster import cancel_jobs
 from prodflow.pipeline.job import STATE
 
 RUN_ID = f"prodflow-{secrets.token_hex(6)}"
-PERMIT = "PRODFLOW_PERMIT"
-"""The variable that names the run's permit to its jobs: a file that exists for as long as they may write."""
+LEASE = "PRODFLOW_LEASE"
+"""The variable that names the run's lease to its jobs: a file that exists for as long as they may write."""
 
 _HEARTBEAT = 15
 _SILENCE = 8 * _HEARTBEAT
@@ -34,15 +34,15 @@ class Superseded(Exception):
     """The run that started this job is over, so the job's results may be older than those in the folder."""
 
 
-def require_permit() -> None:
-    if PERMIT in os.environ and not os.path.exists(os.environ[PERMIT]):
+def require_lease() -> None:
+    if LEASE in os.environ and not os.path.exists(os.environ[LEASE]):
         raise Superseded("the run that started this job has ended, or another has taken its place")
 
 
-def read_permit() -> dict[str, Any]:
+def read_lease() -> dict[str, Any]:
     """What the run wants its jobs to know."""
-    require_permit()
-    return dict(yaml.safe_load(Path(os.environ[PERMIT]).read_bytes())) if PERMIT in os.environ else {}
+    require_lease()
+    return dict(yaml.safe_load(Path(os.environ[LEASE]).read_bytes())) if LEASE in os.environ else {}
 
 
 class Locks:
@@ -53,7 +53,7 @@ class Locks:
 
     def __init__(self) -> None:
         self._held: dict[str, int] = {}
-        self._permit: Path | None = None
+        self._lease: Path | None = None
 
     def acquire(self, folder: str, for_jobs: Mapping[str, Any], on_cluster: bool = False) -> None:
         if folder in self._held:
@@ -74,16 +74,16 @@ class Locks:
         os.write(descriptor, json.dumps(holder).encode())
         os.fsync(descriptor)
         self._held[folder] = descriptor
-        if self._permit is None:
-            self._permit = (STATE / "permits" / RUN_ID).resolve()
-            write_text(yaml.safe_dump(dict(for_jobs), sort_keys=False), self._permit)
-            os.environ[PERMIT] = str(self._permit)
+        if self._lease is None:
+            self._lease = (STATE / "leases" / RUN_ID).resolve()
+            write_text(yaml.safe_dump(dict(for_jobs), sort_keys=False), self._lease)
+            os.environ[LEASE] = str(self._lease)
             threading.Thread(target=self._beat, args=[STATE.resolve()], daemon=True).start()
 
     def release(self) -> None:
-        if self._permit is not None:
-            self._permit.unlink(missing_ok=True)
-        self._permit = None
+        if self._lease is not None:
+            self._lease.unlink(missing_ok=True)
+        self._lease = None
         while self._held:
             _, descriptor = self._held.popitem()
             os.lseek(descriptor, 0, os.SEEK_SET)
@@ -92,7 +92,7 @@ class Locks:
             os.close(descriptor)
 
     def _beat(self, state: Path) -> None:
-        while self._permit is not None:
+        while self._lease is not None:
             time.sleep(_HEARTBEAT)
             for folder in list(self._held):
                 with contextlib.suppress(OSError):
@@ -134,8 +134,8 @@ def _holder(path: Path) -> dict[str, Any]:
 
 
 def _end_run(holder: Mapping[str, Any], directory: Path = Path()) -> None:
-    """Stop what is left of a run that died. A copy of its folder has a copy of its permit, but none of its jobs."""
+    """Stop what is left of a run that died. A copy of its folder has a copy of its lease, but none of its jobs."""
     if holder:
-        (directory / STATE / "permits" / safe_name(holder["run"])).unlink(missing_ok=True)
+        (directory / STATE / "leases" / safe_name(holder["run"])).unlink(missing_ok=True)
         if holder["on_cluster"]:
             cancel_jobs(holder["run"], directory.resolve())

@@ -17,10 +17,10 @@ from prodflow.estimators.registry import METHODS, get_method
 from prodflow.files import safe_name
 from prodflow.pipeline.config import Config, Dataset, Estimator
 from prodflow.pipeline.imports import fingerprint
-from prodflow.pipeline.job import RESULTS, Job
+from prodflow.pipeline.job import RESULTS, Job, script_of
 from prodflow.pipeline.outputs import ALL_TABLES, tables
-from prodflow.pipeline.packing import Piece, expected_seconds, pack
-from prodflow.pipeline.receipts import digest
+from prodflow.pipeline.records import digest
+from prodflow.pipeline.scheduling import FitFile, assign_jobs, expected_seconds
 from prodflow.simulate.demo import FILES
 
 DEMO_FILES = {demo: [f"{RESULTS}/simulated/{demo}/{file}" for file in files] for demo, files in FILES.items()}
@@ -31,7 +31,7 @@ EXPORT_ROWS = 200_000
 class Fits:
     """All fits of one estimator on one dataset."""
 
-    jobs: dict[str, list[Piece]]
+    jobs: dict[str, list[FitFile]]
     fingerprints: dict[str, str]
     """By industry: of the rows, options, code and seed that make its estimate."""
 
@@ -81,8 +81,8 @@ class Plan:
     def data_tables(self) -> list[str]:
         return [f"{self.root}/clean/{name}" for name in self.index().tables]
 
-    def unit_panel(self, unit: str) -> str:
-        return f"{self.root}/clean/industries/{unit}.parquet"
+    def batch_panel(self, batch: str) -> str:
+        return f"{self.root}/clean/industries/{batch}.parquet"
 
     def fits(self, label: str, index: SplitIndex | None = None) -> Fits:
         index = index or self.index()
@@ -94,7 +94,7 @@ class Plan:
             }
             shared = digest(self.estimator_settings(label), self.estimator_code(label))
             fingerprints = {name: digest(shared, name, industry.digest) for name, industry in index.industries.items()}
-            self._fits[label] = index, Fits(pack(index.members, seconds, self.config.batches), fingerprints)
+            self._fits[label] = index, Fits(assign_jobs(index.members, seconds, self.config.batches), fingerprints)
         return self._fits[label][1]
 
     def estimator_settings(self, label: str) -> dict[str, str | int]:
@@ -104,54 +104,60 @@ class Plan:
         return {**names, "options": options, "seed": self.config.seed}
 
     def estimator_code(self, label: str) -> str:
-        return fingerprint(METHODS[self.estimators[label].method], "prodflow.pipeline.steps.estimate")
+        return fingerprint(METHODS[self.estimators[label].method], script_of("estimate"))
 
-    def estimate_file(self, label: str, unit: str) -> str:
-        return f"{self.root}/estimates/{unit}/{safe_name(label)}.parquet"
+    def estimate_file(self, label: str, batch: str) -> str:
+        return f"{self.root}/estimates/{batch}/{safe_name(label)}.parquet"
 
     def part_file(self, label: str, industry: str) -> str:
         return f"{self.root}/parts/{safe_name(label)}/{safe_name(f'{industry}.')}.parquet"
 
-    def fit_jobs(self, label: str, units: set[str] | None = None) -> list[Job]:
-        """The jobs that fit one estimator to these units, by default to all."""
+    def fit_jobs(self, label: str, batches: set[str] | None = None) -> list[Job]:
+        """The jobs that fit one estimator to these batches, by default to all."""
         return [
             Job(self.folder, "estimate", f"{safe_name(label)}.{name}")
-            for name, pieces in self.fits(label).jobs.items()
-            if units is None or any(piece.unit in units for piece in pieces)
+            for name, files in self.fits(label).jobs.items()
+            if batches is None or any(file.batch in batches for file in files)
         ]
 
-    def split_units(self, label: str) -> list[str]:
+    def split_batches(self, label: str) -> list[str]:
         """The batches that are fitted in parts, and then gathered."""
-        return list(dict.fromkeys(p.unit for pieces in self.fits(label).jobs.values() for p in pieces if p.part))
+        return list(dict.fromkeys(p.batch for files in self.fits(label).jobs.values() for p in files if p.part))
 
     def estimate_jobs(self) -> list[Job]:
         self.index()
-        gathering = [Job(self.folder, "gather", key) for key, label in self.labels.items() if self.split_units(label)]
+        gathering = [Job(self.folder, "gather", key) for key, label in self.labels.items() if self.split_batches(label)]
         return [*(job for label in self.estimators for job in self.fit_jobs(label)), *gathering]
 
-    def estimate_receipts(self) -> list[str]:
+    def estimate_records(self) -> list[str]:
         """They stand for the files under `estimates/`, which Snakemake would delete before a job if it knew them."""
-        return [job.receipt for job in self.estimate_jobs()]
+        return [job.record for job in self.estimate_jobs()]
 
-    def unit_receipts(self, unit: str, label: str) -> list[str]:
+    def batch_records(self, batch: str) -> list[str]:
+        """Those that stand for all estimates of one batch."""
+        return [record for label in self.labels for record in self.file_records(batch, label)]
+
+    def file_records(self, batch: str, label: str) -> list[str]:
         """Those that stand for one file under `estimates/`."""
-        if label not in self.labels or unit not in self.index().units:
-            raise DataError(f"the dataset {self.name} has no estimates of `{label}` for `{unit}`.")
-        if unit in self.split_units(self.labels[label]):
-            return [Job(self.folder, "gather", label).receipt]
-        return [job.receipt for job in self.fit_jobs(self.labels[label], {unit})]
+        if label not in self.labels or batch not in self.index().batches:
+            raise DataError(f"the dataset {self.name} has no estimates of `{label}` for `{batch}`.")
+        if batch in self.split_batches(self.labels[label]):
+            return [Job(self.folder, "gather", label).record]
+        return [job.record for job in self.fit_jobs(self.labels[label], {batch})]
 
-    def part_receipts(self, label: str) -> list[str]:
-        return [job.receipt for job in self.fit_jobs(self.labels[label], set(self.split_units(self.labels[label])))]
+    def part_records(self, label: str) -> list[str]:
+        return [job.record for job in self.fit_jobs(self.labels[label], set(self.split_batches(self.labels[label])))]
 
-    def pack_panels(self, label: str, pack: str) -> list[str]:
-        return list(dict.fromkeys(self.unit_panel(piece.unit) for piece in self.fits(self.labels[label]).jobs[pack]))
+    def job_panels(self, label: str, industries: str) -> list[str]:
+        return list(
+            dict.fromkeys(self.batch_panel(file.batch) for file in self.fits(self.labels[label]).jobs[industries])
+        )
 
     def event_files(self) -> list[str]:
         return [f"{self.root}/events/{key}.json" for key in self.events]
 
     def event_estimates(self, event: str) -> list[str]:
-        return self.estimate_receipts() if self.events[event][1].needs_estimates else []
+        return self.estimate_records() if self.events[event][1].needs_estimates else []
 
     def export_forms(self) -> tuple[str, ...]:
         if self.dataset.exports is not None:

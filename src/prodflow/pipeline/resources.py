@@ -8,8 +8,8 @@ from prodflow.data.split import INDEX, SplitIndex, read_index
 from prodflow.estimators.registry import get_method
 from prodflow.monte_carlo.registry import get_study
 from prodflow.pipeline.job import Job
-from prodflow.pipeline.orders import Orders
 from prodflow.pipeline.plan import Plan
+from prodflow.pipeline.specs import JobSpecs
 
 _BASE_MB = 1500
 """On a cluster a job is two Snakemake processes and a worker, before it holds any data."""
@@ -29,7 +29,7 @@ class Needs:
         return Needs(attempt * self.mem_mb, 2 ** (attempt - 1) * self.minutes, self.threads, self.seconds)
 
 
-def needs(job: Job, orders: Orders) -> Needs:
+def needs(job: Job, specs: JobSpecs) -> Needs:
     match job.step:
         case "simulate":
             return Needs()
@@ -37,9 +37,9 @@ def needs(job: Job, orders: Orders) -> Needs:
             return Needs(2000)
         case "replicate_cell":
             study = Path(job.folder).name
-            seconds = get_study(study).cost * orders.config.monte_carlo.replications_of(study)
+            seconds = get_study(study).cost * specs.config.monte_carlo.replications_of(study)
             return Needs(2000, _minutes(seconds), seconds=seconds)
-    plan = orders.plans[job.folder]
+    plan = specs.plans[job.folder]
     if job.step == "clean_and_split":
         # A compressed or binary file can grow twentyfold in memory.
         megabytes = sum(os.path.getsize(path) for path in plan.raw_files() if os.path.exists(path)) // 2**20
@@ -63,12 +63,12 @@ def needs(job: Job, orders: Orders) -> Needs:
 
 
 def _of_fits(plan: Plan, index: SplitIndex, key: str) -> Needs:
-    label, _, pack = key.partition(".")
-    pieces = plan.fits(plan.labels[label], index).jobs.get(pack, [])
-    seconds = sum(piece.seconds for piece in pieces)
+    label, _, industries = key.partition(".")
+    files = plan.fits(plan.labels[label], index).jobs.get(industries, [])
+    seconds = sum(file.seconds for file in files)
     # A job holds one file of the panel and its estimates at a time, and fits one industry at a time.
-    held = max((index.units[piece.unit] for piece in pieces), default=0)
-    fitted = max((index.industries[name].rows for piece in pieces for name in piece.industries), default=0)
+    held = max((index.batches[file.batch] for file in files), default=0)
+    fitted = max((index.industries[name].rows for file in files for name in file.industries), default=0)
     threads = get_method(plan.estimators[plan.labels[label]].method).threads
     return Needs(_BASE_MB + held // 1000 + fitted // 50, 5 + _minutes(seconds), threads, seconds)
 

@@ -8,10 +8,10 @@ from typing import Any
 from prodflow.errors import ConfigError
 from prodflow.pipeline.config_file import print_warning
 from prodflow.pipeline.job import RESULTS, Job
-from prodflow.pipeline.orders import Orders
 from prodflow.pipeline.origin import Origin
 from prodflow.pipeline.plan import DEMO_FILES, Plan
-from prodflow.pipeline.receipts import Receipt, changed_file, recall_checksums
+from prodflow.pipeline.records import JobRecord, changed_file, recall_checksums
+from prodflow.pipeline.specs import JobSpecs
 from prodflow.report.replication.record import RECORD, read_record
 
 _SHARED = ("seed", "batches")
@@ -38,7 +38,7 @@ def _as_it_stands(root: Path, warn: Callable[[str], None]) -> dict[str, Any]:
     datasets = values.get("datasets")
     for key, settings in datasets.items() if isinstance(datasets, Mapping) else ():
         if str(key) == name:
-            config = Orders(values).config
+            config = JobSpecs(values).config
             return {"seed": config.seed, "batches": config.batches, "datasets": {name: settings}}
     where = f"is no longer in {', '.join(origin.files)}" if origin.files else "was run from an unknown config file"
     caution = ", and its raw data count as not redistributable" if own.get("redistributable") else ""
@@ -51,16 +51,16 @@ def _as_it_stands(root: Path, warn: Callable[[str], None]) -> dict[str, Any]:
 
 def require_current(values: Mapping[str, Any]) -> None:
     """Raises unless a run of this config would change no result."""
-    orders = Orders(values)
-    for plan in orders.plans.values():
+    specs = JobSpecs(values)
+    for plan in specs.plans.values():
         recall_checksums(plan.root)
         for job in _jobs(plan):
-            if reason := orders.why_due(job):
+            if reason := specs.why_due(job):
                 raise _outdated(plan, job, reason)
         # The record also holds what decides no result, such as `redistributable`, so only its files are compared.
         job = Job(plan.folder, "record_run")
-        receipt = Receipt.read(job.receipt)
-        if reason := changed_file(receipt.inputs | receipt.outputs) if receipt else "it has not finished yet":
+        record = JobRecord.read(job.record)
+        if reason := changed_file(record.inputs | record.outputs) if record else "it has not finished yet":
             raise _outdated(plan, job, reason)
 
 

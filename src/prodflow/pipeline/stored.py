@@ -1,27 +1,21 @@
-"""Stored estimates, which are used only if they carry the fingerprints that the run expects."""
+"""Stored estimates, which are used only if they are intact and carry the fingerprints that the run expects."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
-import polars as pl
-
 from prodflow.errors import DataError
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.store import load_estimates
+from prodflow.files import intact_metadata
 
 # Searched for, since parsing all of a census's results takes a second, and several jobs ask.
 _FINGERPRINT = re.compile(r'"fingerprint": ?"([0-9a-f]{32})"')
 
 
 def stored_fingerprints(path: str | Path) -> list[str]:
-    """None if the file is missing or unreadable, since then it is simply made again."""
-    try:
-        with open(path, "rb") as stream:
-            metadata = pl.read_parquet_metadata(stream)
-    except (OSError, pl.exceptions.PolarsError):
-        return []
-    return [fingerprint for text in metadata.values() for fingerprint in _FINGERPRINT.findall(text)]
+    """None if the file is missing, damaged or edited, since then it is simply made again."""
+    return [fingerprint for text in intact_metadata(path).values() for fingerprint in _FINGERPRINT.findall(text)]
 
 
 def reusable(paths: Iterable[str], wanted: Collection[str]) -> dict[str, Estimate]:
@@ -37,11 +31,16 @@ def verified(files: Mapping[str, Sequence[str]]) -> list[str]:
     """The files, given with the fingerprints that each must hold."""
     for path, fingerprints in files.items():
         if stored_fingerprints(path) != list(fingerprints):
-            raise changed_meanwhile(path)
+            raise unexpected_content(path)
     return list(files)
 
 
-def changed_meanwhile(path: str) -> DataError:
+def unexpected_content(path: str) -> DataError:
+    """The error for a file that a job cannot use."""
+    if Path(path).exists() and not intact_metadata(path):
+        # A failing disk leaves a file's date as it was, and then the next run would not look at the file.
+        Path(path).touch()
+        return DataError(f"{path} is damaged. Run again, and it is made anew.")
     return DataError(
         f"{path} was not made from this run's data, settings and code: it or they changed during the run. Run again."
     )

@@ -1,10 +1,11 @@
-"""One process of `workers`: it runs steps on request, and ends at once when the run that started it does."""
+"""One process of `workers`: it runs scripts on request, and ends at once when the run that started it does."""
 
 import contextlib
 import gc
 import os
 import pickle
 import queue
+import runpy
 import signal
 import sys
 import tempfile
@@ -21,19 +22,19 @@ from prodflow import files
 from prodflow.errors import ProdflowError
 from prodflow.pipeline.caches import find_cache_folder
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.locking import Superseded, require_permit
-from prodflow.pipeline.receipts import Receipt, digest, look_at, recall_checksums
+from prodflow.pipeline.locking import Superseded, require_lease
+from prodflow.pipeline.records import JobRecord, digest, look_at, recall_checksums
 from prodflow.pipeline.usage import measured, peak_megabytes
 from prodflow.pipeline.workers import Request
 
 # Imported while there is nothing else to do.
 _LIKELY = (
     "pandera.polars",
-    "prodflow.pipeline.steps.clean_and_split",
-    "prodflow.pipeline.steps.estimate",
+    "prodflow.pipeline.cleaning",
+    "prodflow.estimation.runner",
     "scipy.linalg",
     "scipy.special",
-    "prodflow.pipeline.steps.collect_tables",
+    "prodflow.report.schemas",
 )
 # Freed memory seldom returns to the system, so a process that has held more than this makes way for a new one.
 _RETIRE_MB = 900
@@ -45,7 +46,7 @@ def serve() -> None:
     os.dup2(2, 1)
     requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=[os.fdopen(os.dup(0), "rb"), requests], daemon=True).start()
-    files.GUARDS.append(require_permit)
+    files.GUARDS.append(require_lease)
     # Imports make many objects and little garbage, and so do the fits.
     gc.set_threshold(50_000)
     for module in _LIKELY:
@@ -101,26 +102,26 @@ def _attempt(request: Request, send: Callable[[str], None]) -> Exception | None:
 
 
 def perform(request: Request, log: Callable[[str], None], show: Callable[[str], None]) -> None:
-    """Run the job's step, and leave a receipt of what went in and what came out."""
-    job, order = request.job, request.order
-    require_permit()
-    step = import_module(f"prodflow.pipeline.steps.{job.step}")
+    """Run the job's script, and leave a record of what went in and what came out."""
+    job, spec = request.job, request.spec
+    require_lease()
+    run = runpy.run_path(str(job.script))["run"]
 
     def progress(message: str) -> None:
         log(message)
         show(message)
 
-    task = Task(job, order.settings | order.hints, request.inputs, request.outputs, request.threads, log, progress)
+    task = Task(job, spec.settings | spec.hints, request.inputs, request.outputs, request.threads, log, progress)
     if job.step == "estimate":
         # Its settings hold the fingerprints of its own rows, and it measures each of its files by itself.
-        inputs, kept = {}, step.run(task)
+        inputs, kept = {}, run(task)
     else:
         recall_checksums(job.root)
         inputs = look_at(_paths(request.inputs))
         folder, _, name = request.log.rpartition("/logs/")
         with measured(Path(folder, "benchmarks", name).with_suffix(".tsv")):
-            kept = step.run(task)
-    Receipt(digest(order.settings), order.code, inputs, look_at([*_paths(request.outputs), *(kept or ())])).write(job)
+            kept = run(task)
+    JobRecord(digest(spec.settings), spec.code, inputs, look_at([*_paths(request.outputs), *(kept or ())])).write(job)
 
 
 def _paths(named: Mapping[str, Any]) -> list[str]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from prodflow.errors import ProdflowError
-from prodflow.pipeline.job import Job, Order
+from prodflow.pipeline.job import Job, JobSpec
 
 # One thread each: the tables must not depend on the number of cores, and a job is given its cores by the scheduler.
 _THREADS = (
@@ -26,7 +26,7 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from prodflow.pipeline.worker 
 @dataclass(frozen=True)
 class Request:
     job: Job
-    order: Order
+    spec: JobSpec
     inputs: dict[str, Any]
     outputs: dict[str, Any]
     log: str

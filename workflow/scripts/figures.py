@@ -1,3 +1,5 @@
+"""The figures, from the tables."""
+
 from prodflow.pipeline.job import Task
 from prodflow.report.figures.gallery import save_figures
 from prodflow.report.results import Results

@@ -1,3 +1,5 @@
+"""The report, from the tables and figures."""
+
 from prodflow.pipeline.job import Task
 from prodflow.report.html import write_report
 from prodflow.report.results import Results

@@ -1,3 +1,5 @@
+"""The demo's raw files, which are simulated."""
+
 from prodflow.pipeline.job import Task
 from prodflow.simulate.demo import write_demo
 

@@ -1,3 +1,5 @@
+"""From the raw files to the clean panel, whole and by batch of industries."""
+
 from pathlib import Path
 
 from prodflow.config.validation import validate

@@ -1,3 +1,5 @@
+"""Productivity and markups by firm and year, from all estimates."""
+
 from prodflow.pipeline.job import Task
 from prodflow.pipeline.stored import verified
 from prodflow.report.firm_years import write_firm_years

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from prodflow.files import checksum, write_text
-from prodflow.pipeline.job import Job, Order
+from prodflow.pipeline.job import Job, JobSpec
 
 Seen = tuple[str, list[int]]
 """A file's checksum, and the size, dates and number that the file system gave it then."""
@@ -47,17 +47,17 @@ def _seen(file: str) -> Seen:
 
 
 @dataclass(frozen=True)
-class Receipt:
+class JobRecord:
     settings: str
     code: str
     inputs: dict[str, Seen]
     outputs: dict[str, Seen]
 
     def write(self, job: Job) -> None:
-        write_text(json.dumps(asdict(self)), job.receipt)
+        write_text(json.dumps(asdict(self)), job.record)
 
     @classmethod
-    def read(cls, path: str | Path) -> Receipt | None:
+    def read(cls, path: str | Path) -> JobRecord | None:
         try:
             return cls(**json.loads(Path(path).read_bytes()))
         except (OSError, ValueError, TypeError):
@@ -65,22 +65,22 @@ class Receipt:
 
 
 def recall_checksums(root: Path) -> None:
-    """Spare reading the files that the receipts in this folder have seen."""
-    for receipt in filter(None, map(Receipt.read, root.glob("receipts/*.json"))):
-        for file, (known, stamp) in (receipt.inputs | receipt.outputs).items():
+    """Spare reading the files that the records in this folder have seen."""
+    for record in filter(None, map(JobRecord.read, root.glob("jobs/*.json"))):
+        for file, (known, stamp) in (record.inputs | record.outputs).items():
             _checksums[file, *stamp] = known
 
 
-def why_due(job: Job, order: Order) -> str | None:
-    """Why the job has to run, or nothing if its results are those of this order and of its inputs as they stand."""
-    receipt = Receipt.read(job.receipt)
-    if receipt is None:
+def why_due(job: Job, spec: JobSpec) -> str | None:
+    """Why the job has to run, or nothing if its results are those of this spec and of its inputs as they stand."""
+    record = JobRecord.read(job.record)
+    if record is None:
         return "it has not finished yet"
-    if receipt.code != order.code:
+    if record.code != spec.code:
         return "the code has changed"
-    if receipt.settings != digest(order.settings):
+    if record.settings != digest(spec.settings):
         return "its settings or data have changed"
-    return changed_file(receipt.inputs) or changed_file(receipt.outputs)
+    return changed_file(record.inputs) or changed_file(record.outputs)
 
 
 def changed_file(files: Mapping[str, Seen]) -> str | None:

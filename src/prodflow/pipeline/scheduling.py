@@ -16,10 +16,10 @@ _FIXED_ROWS = 3_000
 
 
 @dataclass(frozen=True)
-class Piece:
-    """The fits that go into one file."""
+class FitFile:
+    """The fits that are stored in one file."""
 
-    unit: str
+    batch: str
     industries: tuple[str, ...]
     seconds: float
     part: bool = False
@@ -28,7 +28,7 @@ class Piece:
     @property
     def name(self) -> str:
         # The full stop forces the hashed form, which keeps names apart where the file system ignores case.
-        return safe_name(f"{self.industries[0]}.") if self.part else self.unit
+        return safe_name(f"{self.industries[0]}.") if self.part else self.batch
 
 
 def expected_seconds(method: Method, options: Options, rows: int) -> float:
@@ -36,27 +36,29 @@ def expected_seconds(method: Method, options: Options, rows: int) -> float:
     return method.cost * (_FIXED_ROWS + rows) / 10_000 * (1 + options.bootstrap * method.draw_cost)
 
 
-def pack(units: Mapping[str, Sequence[str]], seconds: Mapping[str, float], batches: int) -> dict[str, list[Piece]]:
-    """Jobs by name, from each unit's industries and each industry's expected time.
+def assign_jobs(
+    batches: Mapping[str, Sequence[str]], seconds: Mapping[str, float], count: int
+) -> dict[str, list[FitFile]]:
+    """Jobs by name, from each batch's industries and each industry's expected time.
 
-    Cheap fits fill about `batches` jobs, or fewer if those would be tiny, or more if those would be long.
+    Cheap fits fill about `count` jobs, or fewer if those would be tiny, or more if those would be long.
     """
-    size = min(max(sum(seconds.values()) / batches, SMALLEST_JOB), LARGEST_JOB)
-    jobs: list[list[Piece]] = []
-    shared: list[Piece] = []
-    for piece in (piece for unit, names in units.items() for piece in _pieces(unit, names, seconds, size)):
-        if piece.seconds >= min(size, LONG_FIT):
-            jobs.append([piece])
+    size = min(max(sum(seconds.values()) / count, SMALLEST_JOB), LARGEST_JOB)
+    jobs: list[list[FitFile]] = []
+    shared: list[FitFile] = []
+    for file in (file for batch, names in batches.items() for file in _files(batch, names, seconds, size)):
+        if file.seconds >= min(size, LONG_FIT):
+            jobs.append([file])
             continue
-        if not shared or sum(other.seconds for other in shared) + piece.seconds > size:
+        if not shared or sum(other.seconds for other in shared) + file.seconds > size:
             shared = []
             jobs.append(shared)
-        shared.append(piece)
+        shared.append(file)
     return {"..".join(dict.fromkeys((job[0].name, job[-1].name))): job for job in jobs}
 
 
-def _pieces(unit: str, industries: Sequence[str], seconds: Mapping[str, float], size: float) -> list[Piece]:
+def _files(batch: str, industries: Sequence[str], seconds: Mapping[str, float], size: float) -> list[FitFile]:
     costs = [seconds[name] for name in industries]
     if len(costs) > 1 and (max(costs) >= LONG_FIT or sum(costs) > 2 * size):
-        return [Piece(unit, (name,), seconds[name], part=True) for name in industries]
-    return [Piece(unit, tuple(industries), sum(costs))]
+        return [FitFile(batch, (name,), seconds[name], part=True) for name in industries]
+    return [FitFile(batch, tuple(industries), sum(costs))]

@@ -1,3 +1,5 @@
+"""Copies of the clean panel and of the tables that describe it."""
+
 import shutil
 from pathlib import Path
 

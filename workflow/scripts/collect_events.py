@@ -1,3 +1,5 @@
+"""The tables of all events."""
+
 from prodflow.pipeline.job import Task
 from prodflow.report.collect import write_event_tables
 

@@ -1,3 +1,5 @@
+"""Whether the clean panel allows an event's design."""
+
 import polars as pl
 
 from prodflow.analysis.events import check_event

@@ -9,15 +9,15 @@ from prodflow.estimators.registry import describe_estimator
 from prodflow.monte_carlo.registry import STUDIES, get_study
 from prodflow.pipeline.config import Config, parse_config
 from prodflow.pipeline.imports import fingerprint
-from prodflow.pipeline.job import Job, Order
+from prodflow.pipeline.job import Job, JobSpec
 from prodflow.pipeline.origin import Origin
 from prodflow.pipeline.plan import Plan
-from prodflow.pipeline.receipts import why_due
+from prodflow.pipeline.records import why_due
 
 Settings = dict[str, Any]
 
 
-class Orders:
+class JobSpecs:
     """Of one run, from its config as written."""
 
     def __init__(
@@ -32,17 +32,17 @@ class Orders:
         plans = [Plan(name, self.config, await_cleaning) for name in self.config.datasets]
         self.plans = {plan.folder: plan for plan in plans}
 
-    def order(self, job: Job) -> Order:
-        step, name = f"prodflow.pipeline.steps.{job.step}", Path(job.folder).name
+    def spec(self, job: Job) -> JobSpec:
+        step, name = job.script, Path(job.folder).name
         # Whole packages are named where a step finds modules by name, which no import reveals.
         match job.step:
             case "simulate":
-                return Order({"name": name, "seed": self.config.seed}, fingerprint(step, "prodflow.simulate.demo"))
+                return JobSpec({"name": name, "seed": self.config.seed}, fingerprint(step, "prodflow.simulate.demo"))
             case "replicate_cell":
-                return Order(self._cell(name, job.key), fingerprint(step, STUDIES[name], "prodflow.estimators"))
+                return JobSpec(self._cell(name, job.key), fingerprint(step, STUDIES[name], "prodflow.estimators"))
             case "summarize_study":
                 settings = {"study": name, "seed": self.config.seed, "cells": list(self.cells(name))}
-                return Order(settings, fingerprint(step, STUDIES[name]))
+                return JobSpec(settings, fingerprint(step, STUDIES[name]))
         plan = self.plans[job.folder]
         match job.step:
             case "clean_and_split":
@@ -50,20 +50,22 @@ class Orders:
                 settings = {"source": plan.dataset.source_settings(), "batches": self.config.batches}
                 settings |= {"treatments": plan.dataset.treatments()}
                 hints = {"dataset": self._written[plan.name], "name": plan.name}
-                return Order(settings | {"files": plan.raw_files()}, fingerprint(step, "prodflow.data.layouts"), hints)
+                return JobSpec(
+                    settings | {"files": plan.raw_files()}, fingerprint(step, "prodflow.data.layouts"), hints
+                )
             case "estimate":
-                key, _, pack = job.key.partition(".")
-                return Order(_estimate(plan, plan.labels[key], pack), plan.estimator_code(plan.labels[key]))
+                key, _, industries = job.key.partition(".")
+                return JobSpec(_estimate(plan, plan.labels[key], industries), plan.estimator_code(plan.labels[key]))
             case "figures":
-                return Order(_identity(plan), fingerprint(step, "prodflow.report.figures"))
+                return JobSpec(_identity(plan), fingerprint(step, "prodflow.report.figures"))
             case "record_run":
                 own = {"seed": self.config.seed, "batches": self.config.batches}
                 config = own | {"datasets": {plan.name: self._written[plan.name]}}
-                return Order({"config": config, "origin": vars(self._origin)}, fingerprint(step))
-        return Order(_SETTINGS[job.step](plan, job.key), fingerprint(step))
+                return JobSpec({"config": config, "origin": vars(self._origin)}, fingerprint(step))
+        return JobSpec(_SETTINGS[job.step](plan, job.key), fingerprint(step))
 
     def why_due(self, job: Job) -> str | None:
-        if (reason := why_due(job, self.order(job))) or job.step != "clean_and_split":
+        if (reason := why_due(job, self.spec(job))) or job.step != "clean_and_split":
             return reason
         lacking = lacks_column(job.root / "clean", self.plans[job.folder].dataset.mentioned())
         return "a setting names a column that the clean panel lacks" if lacking else None
@@ -80,41 +82,41 @@ def _identity(plan: Plan, key: str = "") -> Settings:
     return {"name": plan.name, "simulated": plan.dataset.simulated}
 
 
-def _estimate(plan: Plan, label: str, pack: str) -> Settings:
-    fits, industries = plan.fits(label), plan.index().industries
-    pieces = []
-    for piece in fits.jobs[pack]:
-        whole = plan.estimate_file(label, piece.unit)
-        parts = [plan.part_file(label, name) for name in piece.industries]
-        pieces.append(
+def _estimate(plan: Plan, label: str, industries: str) -> Settings:
+    fits, index = plan.fits(label), plan.index()
+    files = []
+    for file in fits.jobs[industries]:
+        whole = plan.estimate_file(label, file.batch)
+        parts = [plan.part_file(label, name) for name in file.industries]
+        files.append(
             {
-                "name": piece.name,
-                "panel": plan.unit_panel(piece.unit),
-                "rows": {name: industries[name].digest for name in piece.industries},
-                "fingerprints": {name: fits.fingerprints[name] for name in piece.industries},
-                "file": parts[0] if piece.part else whole,
-                "elsewhere": [whole] if piece.part else parts,
+                "name": file.name,
+                "panel": plan.batch_panel(file.batch),
+                "rows": {name: index.industries[name].digest for name in file.industries},
+                "fingerprints": {name: fits.fingerprints[name] for name in file.industries},
+                "path": parts[0] if file.part else whole,
+                "elsewhere": [whole] if file.part else parts,
             }
         )
-    return plan.estimator_settings(label) | {"pieces": pieces}
+    return plan.estimator_settings(label) | {"files": files}
 
 
 def _gather(plan: Plan, key: str) -> Settings:
     label, members = plan.labels[key], plan.index().members
     fingerprints = plan.fits(label).fingerprints
     return {
-        plan.estimate_file(label, unit): {plan.part_file(label, name): [fingerprints[name]] for name in members[unit]}
-        for unit in plan.split_units(label)
+        plan.estimate_file(label, batch): {plan.part_file(label, name): [fingerprints[name]] for name in members[batch]}
+        for batch in plan.split_batches(label)
     }
 
 
 def _estimates(plan: Plan, key: str = "") -> Settings:
     """With the fingerprints that each file of estimates must hold."""
     files = {
-        plan.estimate_file(label, unit): [fingerprints[name] for name in names]
+        plan.estimate_file(label, batch): [fingerprints[name] for name in names]
         for label in plan.estimators
         for fingerprints in [plan.fits(label).fingerprints]
-        for unit, names in plan.index().members.items()
+        for batch, names in plan.index().members.items()
     }
     return _identity(plan) | {"estimates": files}
 

@@ -1,3 +1,5 @@
+"""The effects of one event."""
+
 import polars as pl
 
 from prodflow.analysis.events import estimate_event

@@ -1,3 +1,5 @@
+"""The firm-year results as a csv or Stata file."""
+
 from prodflow.pipeline.job import Task
 from prodflow.report.firm_years import export_firm_years
 

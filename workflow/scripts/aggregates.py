@@ -1,3 +1,5 @@
+"""The tables that are made from the firm-years."""
+
 from prodflow.config.premia import Premia
 from prodflow.pipeline.job import Task
 from prodflow.pipeline.stored import verified

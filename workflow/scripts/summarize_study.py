@@ -1,3 +1,5 @@
+"""The tables and figures of a Monte Carlo study."""
+
 from pathlib import Path
 
 from prodflow.monte_carlo.outputs import write_study

@@ -1,3 +1,5 @@
+"""What the results were made from and with."""
+
 import json
 from pathlib import Path
 
@@ -7,5 +9,5 @@ from prodflow.report.replication.record import write_record
 
 
 def run(task: Task) -> list[Path]:
-    write_record(Path(task.outputs["record"]), json.loads(json.dumps(task.settings["config"], default=str)))
+    write_record(Path(task.outputs["run_json"]), json.loads(json.dumps(task.settings["config"], default=str)))
     return [Origin(**task.settings["origin"]).write(task.job.root)]

@@ -18,28 +18,28 @@ from prodflow.estimation.store import save_estimates
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.files import safe_name, write_text
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.stored import changed_meanwhile, reusable, stored_fingerprints
+from prodflow.pipeline.stored import reusable, stored_fingerprints, unexpected_content
 from prodflow.pipeline.usage import measured
 
 
 def run(task: Task) -> list[str]:
-    for piece in task.settings["pieces"]:
-        if stored_fingerprints(piece["file"]) == list(piece["fingerprints"].values()):
-            task.log(f"kept {piece['file']}")
+    for file in task.settings["files"]:
+        if stored_fingerprints(file["path"]) == list(file["fingerprints"].values()):
+            task.log(f"kept {file['path']}")
             continue
-        own = Path(piece["name"], safe_name(task.settings["label"]))
+        own = Path(file["name"], safe_name(task.settings["label"]))
         with measured(task.job.root / "benchmarks" / f"{own}.tsv"):
-            estimates = _estimate_piece(task, piece)
+            estimates = _estimate_file(task, file)
         write_text("".join(f"{estimate!r}\n" for estimate in estimates), task.job.root / "logs" / f"{own}.log")
-    return [piece["file"] for piece in task.settings["pieces"]]
+    return [file["path"] for file in task.settings["files"]]
 
 
-def _estimate_piece(task: Task, piece: Mapping[str, Any]) -> list[Estimate]:
-    fingerprints, checkpoints = piece["fingerprints"], Path(piece["file"]).with_suffix(".checkpoints")
-    known = reusable([piece["file"], *piece["elsewhere"]], fingerprints.values())
-    frame, spec = read_panel(piece["panel"])
-    if not piece["rows"].items() <= read_digests(piece["panel"]).items():
-        raise changed_meanwhile(piece["panel"])
+def _estimate_file(task: Task, file: Mapping[str, Any]) -> list[Estimate]:
+    fingerprints, checkpoints = file["fingerprints"], Path(file["path"]).with_suffix(".checkpoints")
+    known = reusable([file["path"], *file["elsewhere"]], fingerprints.values())
+    if not file["rows"].items() <= read_digests(file["panel"]).items():
+        raise unexpected_content(file["panel"])
+    frame, spec = read_panel(file["panel"])
     industries = frame.partition_by("industry", as_dict=True)
     for industry, fingerprint in fingerprints.items():
         if fingerprint not in known:
@@ -47,7 +47,7 @@ def _estimate_piece(task: Task, piece: Mapping[str, Any]) -> list[Estimate]:
             known[fingerprint] = replace(estimate, fingerprint=fingerprint)
             task.log(f"fitted industry {industry}: {estimate.status}")
     estimates = [known[fingerprint] for fingerprint in fingerprints.values()]
-    save_estimates(estimates, piece["file"])
+    save_estimates(estimates, file["path"])
     shutil.rmtree(checkpoints, ignore_errors=True)
     return estimates
 

@@ -1,3 +1,5 @@
+"""All replications of one design in a Monte Carlo study."""
+
 from prodflow.files import atomic
 from prodflow.monte_carlo.run import run_cell
 from prodflow.pipeline.job import Task

@@ -1,3 +1,5 @@
+"""The tables of elasticities, markups and findings."""
+
 from prodflow.pipeline.job import Task
 from prodflow.pipeline.stored import verified
 from prodflow.report.collect import write_tables
