@@ -199,6 +199,33 @@ def test_another_column_settles_the_decimal_mark(read):
     assert read("firm;sales;price\n1;1.234;0.5\n")["sales"].to_list() == [1.234]
 
 
+@pytest.mark.parametrize("other", ["nace;25.62;10.11;28.4;1.11", "line;25.62;25.62;25.62;25.62"])
+@pytest.mark.parametrize("first", ["881", "8.810"])
+def test_codes_do_not_settle_the_decimal_mark(read, other, first):
+    rows = [";".join(row) for row in zip(["sales", first, "2.749", "1.070", "3.001"], other.split(";"), strict=True)]
+    with pytest.raises(DataError, match="decimal"):
+        to_numbers(read(lines(*rows)), "sales")
+    with_amounts = [f"{row};{cell}" for row, cell in zip(rows, ["hours", "1,5", "2", "3", "4"], strict=True)]
+    assert read(lines(*with_amounts))["sales"][1] == 2749
+
+
+def test_no_other_column_makes_decimals_of_evident_thousands(read):
+    with pytest.raises(DataError, match="decimal"):
+        to_numbers(read("sales,price\n881,0.5\n1.070,0.25\n"), "sales")
+
+
+@pytest.mark.parametrize("quote", ['"', ""])
+@pytest.mark.parametrize("time", ["year", "wave"])
+def test_r_row_names_beside_an_empty_last_column(read, quote, time):
+    content = lines(f"|firm|\t|{time}|\t|note|", *(f"|{row}|\t|007|\t200{row}\t" for row in (1, 2, 3)))
+    content, ledger = content.replace("|", quote), Ledger()
+    if not quote and time == "wave":
+        read(content, ledger)
+        assert "row_names: true" in ledger.warnings[0]
+    frame = read(content, row_names=None if quote or time == "year" else True)
+    assert frame.select("firm", time).row(0) == ("007", 2001)
+
+
 def test_a_column_with_both_marks_is_refused(read):
     with pytest.raises(DataError, match=r"row 4: sales = '2\.5'"):
         to_numbers(read("firm;sales\n1;1,5\n2;3,25\n3;2.5\n"), "sales")
@@ -229,7 +256,18 @@ def test_marks_for_missing_and_zero(read):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "word"), [("cp932", "食料品製造業"), ("cp932", "ｾﾒﾝﾄ"), ("cp1252", "Müller"), ("cp1252", "Señor")]
+    ("encoding", "word"),
+    [
+        ("cp932", "食料品製造業"),
+        ("cp932", "ｾﾒﾝﾄ"),
+        ("cp1252", "Müller"),
+        ("cp1252", "Señor"),
+        ("cp1252", "Produção e manutenção"),
+        ("gbk", "工业总产值"),
+        ("cp950", "食品製造業"),
+        ("cp949", "식료품 제조업 매출액"),
+        ("cp1251", "Выручка от продаж"),
+    ],
 )
 def test_a_code_page_is_detected_and_reported(read, encoding, word):
     ledger = Ledger()

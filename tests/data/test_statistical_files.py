@@ -101,6 +101,15 @@ def test_r_dates_large_integers_and_labelled_columns(tmp_path):
     assert variable_labels(path) == {"code": "Sector"}
 
 
+def test_missing_codes_that_haven_keeps_from_spss(tmp_path):
+    def reals(*values, **attributes):
+        return vector(14, struct.pack(f">{len(values)}d", *values), len(values), **attributes)
+
+    sales = reals(5, 999, -8, na_values=reals(999), na_range=reals(float("-inf"), -1))
+    owner = vector(16, b"".join(map(word, ["a", "X", "b"])), 3, na_values=words("X"))
+    assert read(write_rds(tmp_path / "a.rds", sales=sales, owner=owner)).rows() == [(5, "a"), (None, None), (None, "b")]
+
+
 def test_a_sequence_that_r_stores_in_a_few_bytes_is_bounded(tmp_path):
     def sequence(length):
         kind = struct.pack(">ii", 2, 1) + word("compact_intseq") + struct.pack(">i", 254)

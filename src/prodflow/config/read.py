@@ -18,7 +18,7 @@ class ReadOptions(Settings):
 
     encoding: str | None = Field(
         default=None,
-        description="The text's encoding, such as `cp1252` or `cp932`. By default it is detected.",
+        description="The text's encoding, such as `cp1252`, `cp932` or `gbk`. By default it is detected.",
     )
     separator: str | None = Field(
         default=None,
@@ -50,6 +50,9 @@ class ReadOptions(Settings):
     zero: tuple[str, ...] = Field(default=(), description='Marks that mean zero, such as `["-"]`.')
     day_first: bool | None = Field(default=None, description="Whether 01/02/2010 is the first of February.")
     fill_short_rows: bool = Field(default=False, description="Treat the absent last fields of a short row as missing.")
+    row_names: bool | None = Field(
+        default=None, description="Whether rows start with a field that the header lacks, as R's `write.table` has it."
+    )
     columns: tuple[str, ...] = Field(
         default=(),
         description=f"Further columns to keep. A file with over {WIDE_FILE} columns loses those that no setting "

@@ -80,7 +80,8 @@ def variable_labels(path: Path | str, options: ReadOptions | None = None) -> dic
 def _opened(path: Path | str, options: ReadOptions) -> Iterator[tuple[Path, Path]]:
     """The file's content, unpacked, and a scratch folder. Errors within get the file's name."""
     try:
-        with TemporaryDirectory(prefix="prodflow-") as scratch:
+        # Windows cannot delete a file that a library still holds open, which is no fault of the data.
+        with TemporaryDirectory(prefix="prodflow-", ignore_cleanup_errors=True) as scratch:
             content = local_path(path)
             for layer in ("outer", "inner"):  # an archive may hold a workbook or a compressed file
                 content = unpack(content, options, Path(scratch, layer))

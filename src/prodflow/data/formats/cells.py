@@ -5,9 +5,11 @@ rewritten in plain notation. One that cannot be read without a guess gets `UNSUR
 that uses its column, and no other.
 
 Numbers may be written 1,234.5, 1.234,5, 1 234,5, 1'234.5, $5, (5), 5- or ▲5, also in full-width digits. A column with
-only values like 1.234 takes its decimal mark from the other columns. A workbook's text cells follow the same rule.
+only values like 1.234 takes its decimal mark from the other columns of amounts, unless its own values speak against it.
+A workbook's text cells follow the same rule.
 """
 
+import re
 import string
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -49,6 +51,12 @@ _NOTATIONS = {
     ",": rf"^[-+]?(([0-9]+,?[0-9]*|,[0-9]+){_EXPONENT}|[1-9][0-9]{{0,2}}(\.[0-9]{{3}})+(,[0-9]*)?)$",
 }
 _SAMPLE = 500
+_CODE_NAME = re.compile(
+    r"nace|isic|naics|ateco|ciiu|cnae|okved|оквэд|code|codigo|class|sector|branch|industr|version"
+    r"|(?<![a-z])(sic|nic|wz|pkd|sni|sbi|naf|ape|hs|cn|cpa|sitc|ind|id|date|datum|month|monat|period)(?![a-z])"
+)
+_MANY_AMOUNTS = 30
+"""Of so many amounts without their last zeros, 96% of samples have one with fewer than three decimals."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,6 @@ def type_columns(
     codes = pl.Series(options.missing, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
     columns: dict[str, pl.Series] = {}
     undecided: list[pl.Series] = []
-    shown = request.decimals
     exact = (
         {}
         if stored is None or stored.is_empty()
@@ -95,7 +102,7 @@ def type_columns(
         evident = evident_mark(values, request)
         if evident is not None and (plain := plain_numbers(values, marks, evident)) is not None:
             columns[name] = widen(plain)
-            shown.update(evident)
+            note_mark(plain, evident, request)
             continue
         cells = _strip(values)
         columns[name] = text = cells.set(cells.is_in(["", *marks]), None)  # type: ignore[arg-type]
@@ -107,11 +114,11 @@ def type_columns(
             columns[name] = _codes(numerals.text, text)
         elif decimal := options.decimal or numerals.decimal:
             columns[name] = _numbers(numerals.text, decimal)
-            shown.add(decimal)
+            note_mark(numerals.text, decimal, request)
         else:
             undecided.append(numerals.text)
     for text in undecided:
-        columns[text.name] = _numbers(text, _settle(text, shown, separator))
+        columns[text.name] = _numbers(text, _settle(text, request, separator))
     for name, numbers in exact.items():
         numeric = columns[name].dtype.is_numeric() or not columns[name].count()
         rest = columns[name].cast(pl.Float64) if numeric else columns[name]
@@ -158,6 +165,16 @@ def evident_mark(cells: pl.Series, request: Request) -> str | None:
         if len(shown) > 1 or not (shown or sample.filter(point | comma).str.contains("^-?[0-9]+$").all())
         else shown
     )
+
+
+def note_mark(values: pl.Series, decimal: str, request: Request) -> None:
+    """Codes and dates have points whatever the decimal mark. They are known by their name, or because they repeat."""
+    sample = _sample(values)
+    is_named = _CODE_NAME.search(values.name.casefold()) is not None
+    is_code = decimal == "." and (
+        is_named or (sample.n_unique() <= len(sample) / 2 and not request.mentions(values.name))
+    )
+    (request.decimals_in_codes if is_code else request.decimals).update(decimal)
 
 
 def plain_numbers(cells: pl.Series, marks: list[str], decimal: str) -> pl.Series | None:
@@ -230,8 +247,24 @@ def _numerals(text: pl.Series) -> _Numerals | None:
     return _Numerals(text, None if points == commas == 0 else "." if points >= commas else ",")
 
 
-def _settle(text: pl.Series, shown: set[str], separator: str | None) -> str | None:
+def _thousands_mark(text: pl.Series) -> str | None:
+    """The mark of a column such as 881, 1.070, 2.749: decimals would be given for all values, or lose their last 0."""
+    values = text.drop_nulls().unique()
+    marked = values.filter(values.str.contains(r"[.,][0-9]{3}$"))
+    bare = values.filter(values.str.contains(r"^-?[1-9][0-9]*$")).str.strip_prefix("-")
+    if bare.is_empty() or (bare.str.len_chars() > 3).any():
+        return None
+    return marked[0][-4] if len(marked) >= _MANY_AMOUNTS or marked.str.ends_with("0").any() else None
+
+
+def _settle(text: pl.Series, request: Request, separator: str | None) -> str | None:
     """The decimal mark of a column whose values all look like 1.234 or 1,234, if the rest of the file tells."""
+    thousands = _thousands_mark(text)
+    decimal = _mark_of_file(text, request.decimals or (request.decimals_in_codes if thousands else set()), separator)
+    return None if decimal == thousands else decimal
+
+
+def _mark_of_file(text: pl.Series, shown: set[str], separator: str | None) -> str | None:
     if len(shown) == 1:
         return next(iter(shown))
     # Where commas separate fields, the mark is a point, unless a column has one comma in each and every value.

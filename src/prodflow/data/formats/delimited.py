@@ -18,14 +18,16 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from prodflow.config.read import SPACES
-from prodflow.data.formats.cells import evident_mark, missing_marks, plain_numbers
+from prodflow.data.formats.cells import evident_mark, missing_marks, note_mark, plain_numbers
 from prodflow.data.formats.header import SEARCHED_ROWS, column_names, is_number, locate_names
 from prodflow.data.formats.request import Request
 from prodflow.data.formats.unpack import CHUNK, check_rows, first_bytes
+from prodflow.data.names import fold
 from prodflow.data.origin import ROW, counted, listing
 from prodflow.errors import DataError
 
 _SEPARATORS = "\t;|,"
+_YEAR_NAMES = ("year", "yr", "fyear", "jahr", "año", "ano", "anno", "année", "год", "年", "年份", "年度")
 _MOST_ROWS = 0.8
 _LARGE_FILE = 20_000_000  # bytes
 _BETWEEN_SPACES = re.compile(r'"[^"]*(?:""[^"]*)*"(?![^ \t\r\n])|[^ \t\r\n]+')
@@ -43,7 +45,8 @@ def read_delimited(path: Path, request: Request, scratch: Path) -> tuple[pl.Data
     rows, lines = _split(head, separator, SEARCHED_ROWS + (request.options.header_row or 0))
     header, given = locate_names(rows, request)
     below = rows[header + 1 :]
-    if header >= 0 and _usual_width(below) == len(given) + 1 and _has_row_names(head, lines[header], below):
+    short = header >= 0 and _usual_width(below) == len(given) + 1
+    if short and _has_row_names(given, below, head.splitlines()[lines[header] :], request):
         given = ["", *given]
     # A separator at the end of every row but the header's adds a column, which has to be empty.
     width = max(len(given), _usual_width(below))
@@ -58,10 +61,32 @@ def read_delimited(path: Path, request: Request, scratch: Path) -> tuple[pl.Data
     return frame.drop(surplus), separator
 
 
-def _has_row_names(head: str, above: int, rows: Sequence[Sequence[str]]) -> bool:
-    """R's `write.table` starts each row with its number in quotes, and gives that column no name."""
-    numbered = all(row[0].isdecimal() and row[-1].strip() for row in rows[:-1] if row)
-    return numbered and re.match(r'"\d+"', head.splitlines()[above]) is not None
+def _has_row_names(names: Sequence[str], rows: Sequence[Sequence[str]], lines: Sequence[str], request: Request) -> bool:
+    """Whether the field that the header lacks is the first, as R's `write.table` has it, or an empty last one."""
+    if request.options.row_names is not None:
+        return request.options.row_names
+    rows = [row for row in rows if len(row) == len(names) + 1]
+    first = [row[0] for row in rows]
+    if len(set(first)) < len(first):
+        return False
+    for place in (place for place, name in enumerate(names) if fold(name) in _YEAR_NAMES):
+        here, next_one = (all(re.fullmatch(r"(19|20)\d\d", row[at]) for row in rows) for at in (place, place + 1))
+        if here != next_one:
+            return next_one
+    # R numbers the rows, and quotes those numbers unless it quotes nothing.
+    line = next(filter(None, lines), "")
+    quoted = re.match(r'"\d+"', line) is not None and all(map(str.isdecimal, first))
+    counts = len(rows) > 2 and first == [str(number) for number in range(1, len(first) + 1)]
+    if any(row[-1].strip() for row in rows):
+        return quoted or counts
+    is_from_r = quoted and re.search(r"\d", re.sub(r'"[^"]*"', "", line)) is not None
+    if quoted or counts:
+        reading = "first was taken for R's row name" if is_from_r else "last was taken for a stray separator"
+        request.warn(
+            f"its rows have one field more than its header, and the {reading}. If that shifts the columns, set "
+            f"`read: {{row_names: {'false' if is_from_r else 'true'}}}`"
+        )
+    return is_from_r
 
 
 def _tabbed(line: str) -> str:
@@ -187,8 +212,10 @@ class _Body:
                     del parts[cells.name], decimals[cells.name]
                 elif cells.name in parts:
                     parts[cells.name].append(values)
-        self.request.decimals.update(*decimals.values())
-        return pl.DataFrame([pl.concat(parts.pop(name), rechunk=name in decimals) for name in list(parts)])
+        frame = pl.DataFrame([pl.concat(parts.pop(name), rechunk=name in decimals) for name in list(parts)])
+        for name, mark in decimals.items():
+            note_mark(frame[name], mark, self.request)
+        return frame
 
     def _batches(self, path: Path, names: list[str]) -> Iterator[pl.DataFrame]:
         self.irregular.clear()
@@ -240,6 +267,8 @@ class _Body:
         if fields > width:
             between = "a space" if self.separator == SPACES else repr(self.separator)
             cure = f"Put quotes around values that contain {between}"
+            if fields == width + 1:
+                cure += ", or set `read: {row_names: true}` if each row starts with a name that R gave it"
         elif self.separator == SPACES:
             cure = "In a file separated by spaces, a missing value needs a mark, such as `.` or `NA`"
         return DataError(

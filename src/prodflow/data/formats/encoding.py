@@ -1,7 +1,8 @@
 """Text in any encoding, as UTF-8.
 
-UTF-8 and UTF-16 are read with or without a byte-order mark. Anything else is taken for cp932 or Windows-1252, with a
-warning that shows a word. Text in Stata and R files is decoded in the same way.
+UTF-8 and UTF-16 are read with or without a byte-order mark. Anything else is taken for the Japanese, Korean, Chinese or
+Cyrillic code page in which it gives everyday characters, or else for Windows-1252, with a warning that shows a word.
+Text in Stata and R files is decoded in the same way.
 """
 
 import codecs
@@ -23,6 +24,14 @@ _MARKS = {
 }
 AS_BYTES = "ISO-8859-1"
 """Under this encoding, each character of a string is one byte of the file."""
+_EVERYDAY = {
+    "cp932": rb"[\x81-\x83\x88-\x98].",
+    "cp949": rb"[\xa1\xa3\xb0-\xc8][\xa1-\xfe]",
+    "gbk": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp950": rb"[\xa1\xa4-\xc6].",
+}
+"""The bytes of punctuation, and of the first and commonest level of characters, in each national standard."""
+_MOSTLY = 0.7
 _CURE = "Name the right one with `read: {encoding: ...}`, or save the file as UTF-8"
 
 
@@ -87,15 +96,18 @@ def _first_undecodable(path: Path, encoding: str) -> UnicodeDecodeError | None:
 
 
 def _code_page(path: Path, problem: UnicodeDecodeError, warn: Callable[[str], None]) -> str:
-    """Japanese or Western, from the lines around the first byte that is not UTF-8."""
+    """Judged from the lines around the first byte that is not UTF-8."""
     line_start = problem.object.rfind(b"\n", 0, problem.start) + 1
     sample = problem.object[line_start : line_start + 65536]
     as_unicode = problem.object.decode(errors="replace")
     if len(re.findall("[^\x00-\x7f\ufffd]", as_unicode)) >= as_unicode.count("\ufffd"):
         line = sample.splitlines()[0][:80].decode(errors="replace")
         raise DataError(f"it mixes UTF-8 with another encoding, as in {line!r}. Save all of it as UTF-8")
-    japanese = _first_undecodable(path, "cp932") is None and _reads_as_japanese(sample.decode("cp932", "ignore"))
-    encoding = "cp932" if japanese else "cp1252"
+    fits = {name: _everyday_share(sample, name) for name in _EVERYDAY} | {"cp1251": _cyrillic_share(sample)}
+    likely = [name for name in sorted(fits, key=lambda name: -fits[name]) if fits[name] >= _MOSTLY]
+    if _reads_as_japanese(sample.decode("cp932", "ignore")):
+        likely.append("cp932")  # in rare characters, or in half-width kana
+    encoding = next((name for name in likely if _first_undecodable(path, name) is None), "cp1252")
     word = re.search(r"\w{0,15}[^\x00-\x7f]{1,15}\w{0,15}", sample.decode(encoding, "ignore"))
     warn(
         f"it is not UTF-8 and was read as {encoding}, which gives text such as {word[0] if word else ''!r}. "
@@ -104,11 +116,35 @@ def _code_page(path: Path, problem: UnicodeDecodeError, warn: Callable[[str], No
     return encoding
 
 
-def _reads_as_japanese(text: str) -> bool:
-    """Accented Western letters that pass as cp932 turn into lone characters in the middle of Latin words."""
+def _everyday_share(sample: bytes, encoding: str) -> float:
+    """Of the distinct characters that are not ASCII."""
+    text = sample.decode(encoding, "replace")
+    foreign = set(re.findall(r"[^\x00-\x7f]", text))
+    # Korean's syllables lie among the bytes of Chinese, so a few Chinese characters may all pass for Korean.
+    if _stands_among_latin(text) or len(foreign) < (8 if encoding == "cp949" else 2):
+        return 0.0
+    everyday = (re.fullmatch(_EVERYDAY[encoding], character.encode(encoding, "replace")) for character in foreign)
+    return sum(map(bool, everyday)) / len(foreign)
+
+
+def _cyrillic_share(sample: bytes) -> float:
+    """The share of foreign letters that stand in whole words of Cyrillic, with capitals where words have them."""
+    words = set(
+        re.findall(
+            r"[A-Za-z]*[^\x00-\x7f«»№–—\xa0](?:[A-Za-z]|[^\x00-\x7f«»№–—\xa0])*", sample.decode("cp1251", "replace")
+        )
+    )
+    russian = [word for word in words if re.fullmatch("[А-ЯЁІЇЄ]?[а-яёіїє]+|[А-ЯЁІЇЄ]+", word)]
+    return sum(map(len, russian)) / sum(map(len, words)) if any(len(word) > 3 for word in russian) else 0.0
+
+
+def _stands_among_latin(text: str) -> bool:
+    """Accented Western letters that pass as an Asian code page turn into lone characters inside Latin words."""
     foreign = len(re.findall(r"[^\x00-\x7f]", text))
     stray = len(re.findall(r"(?<=[A-Za-z])[^\x00-\x7f]|[^\x00-\x7f](?=[A-Za-z])|[\x80-\xff\ue000-\uf8ff]", text))
-    return (
-        stray < foreign / 2
-        and re.search("[\u2010-\u30ff\u4e00-\u9fff\uff01-\uff5e]|[\uff66-\uff9f]{2}", text) is not None
-    )
+    return stray >= foreign / 2
+
+
+def _reads_as_japanese(text: str) -> bool:
+    japanese = re.search("[\u2010-\u30ff\u4e00-\u9fff\uff01-\uff5e]|[\uff66-\uff9f]{2}", text)
+    return japanese is not None and not _stands_among_latin(text)

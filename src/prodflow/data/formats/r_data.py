@@ -139,16 +139,29 @@ def _is_plain(column: Any) -> bool:
     return column.info.type.name in ("STR", "INT", "REAL", "LGL") and (shape is None or np.prod(shape.value[1:]) == 1)
 
 
+def _is_missing(values: Any, attributes: dict[str, Any]) -> Any:
+    """R's NA, and the codes that an SPSS user declared missing, which the package haven keeps as attributes."""
+    numbers, missing = np.ma.getdata(values), np.ma.getmaskarray(values)
+    if "na_values" in attributes and attributes["na_values"].info.type.name in ("INT", "REAL"):
+        missing = missing | np.isin(numbers, np.ma.getdata(attributes["na_values"].value))
+    if "na_range" in attributes and attributes["na_range"].info.type.name in ("INT", "REAL"):
+        limits = attributes["na_range"].value
+        missing = missing | ((numbers >= limits.min()) & (numbers <= limits.max()))
+    return missing
+
+
 def _series(column: Any, request: Request, scratch: Path) -> pl.Series:
     """A factor comes as its levels' names, since its codes are only their order."""
-    if column.info.type.name == "STR":
-        return _decoded(_words(column), request, scratch)
     attributes = _attributes(column)
+    if column.info.type.name == "STR":
+        text = _decoded(_words(column), request, scratch)
+        codes = _decoded(_words(attributes.get("na_values")), request, scratch)
+        return text.set(text.is_in(codes.implode()).fill_null(False), None)  # type: ignore[arg-type]
     classes = _words(attributes.get("class"))
     if "integer64" in classes:
         return pl.Series(column.value.view(np.int64)).replace(_MISSING_INTEGER64, None)
     values = pl.Series(np.ma.getdata(column.value), nan_to_null=True)
-    values = values.set(pl.Series(np.ma.getmaskarray(column.value)), None)  # type: ignore[arg-type]
+    values = values.set(pl.Series(_is_missing(column.value, attributes)), None)  # type: ignore[arg-type]
     if "factor" in classes:
         return _decoded(_words(attributes.get("levels")), request, scratch).gather(values - 1)
     if "Date" in classes:

@@ -19,7 +19,12 @@ class Request:
     warn: Callable[[str], None] = lambda message: None
     omit: Callable[[Iterable[str]], None] = lambda names: None
     decimals: set[str] = field(default_factory=set)
-    """The decimal marks that the columns read so far have shown."""
+    """The decimal marks that the columns of amounts read so far have shown."""
+    decimals_in_codes: set[str] = field(default_factory=set)
+    """Those of unused columns that may hold codes, such as the industry 25.62."""
+
+    def mentions(self, name: str) -> bool:
+        return is_mentioned(name, "\n".join((*self.expected, *self.options.columns)))
 
     def is_code(self, name: str) -> bool:
         """Whether the column holds identifiers, which are never read as fractions."""

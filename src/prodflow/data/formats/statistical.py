@@ -7,8 +7,8 @@ Stata's quarters and months come as period numbers. SPSS's user-defined missing 
 marks as deleted stay out.
 """
 
-import os
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -79,8 +79,10 @@ class _File:
     def stata_numbers(self, names: list[str], rows: int) -> list[pl.Series]:
         import polars_readstat
 
-        named = self.scratch / "table.dta"  # the library goes by the name's ending
-        os.symlink(self.path.resolve(), named)
+        named = self.path.absolute()
+        if named.suffix.lower() != ".dta":  # the library goes by the name's ending
+            place = shutil.move if self.path.parent == self.scratch else shutil.copyfile
+            named = self.path = Path(place(self.path, self.scratch / "table.dta"))
         table = polars_readstat.scan_readstat(str(named), preserve_order=True, threads=pl.thread_pool_size())
         own = dict(zip(self.stored, table.collect_schema().names(), strict=True))
         table = table.select(own[name] for name in names)

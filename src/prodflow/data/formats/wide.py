@@ -2,7 +2,7 @@
 
 `Sales 2019`, `2019 Sales`, `Sales (FY2019)` and `sales_2019Q3` all name a period, even across a line break. Where no
 name has a full year, two digits mean 1950 to 2049. `Sales Last avail. yr` and `Sales Year - 1` count back from the
-column `Last avail. year`.
+column `Last avail. year`. A financial year such as 2018/19 goes by the year in which it starts, as it does in a cell.
 """
 
 import re
@@ -27,12 +27,23 @@ _RELATIVE = re.compile(rf"(.+?)[ _](?:{LATEST_YEAR.pattern[4:]}|year ?[-–] ?(\
 _FULL = re.compile(r"(.*)(?<!\d)((?:19|20)\d\d)(?:[-_ ]?[qQ]([1-4]))?(?!\d)(.*)")
 _YEAR_WORD = re.compile(r"(?i)(^|(?<=[ _(\[]))(FY|CY) ?$|(?<=[ (\[])year ?$")
 _SHORT = re.compile(r"(.*\D)(\d\d)")
+_SPAN = re.compile(r"(?<![\d/])((?:19|20)?\d\d) ?([-–/_]) ?((?:19|20)?\d\d)(?![-/.]?\d)")
 _EDGES = " _.-,:/"
+
+
+def _first_year(span: re.Match[str]) -> str:
+    """Of 2018/19, 2018-2019 or 18/19. So also of the month 2018-12, which in 2011 looks the same."""
+    first, mark, second = span.groups()
+    if len(first) == 2:
+        is_span = mark == "/" and (int(first) + 1) % 100 == int(second)
+        return str(1950 + (int(first) - 1950) % 100) if is_span else span[0]
+    is_month = mark != "_" and 1 <= int(second) <= 12
+    return first if is_month or (int(first) + 1) % 100 == int(second) % 100 else span[0]
 
 
 def split_year(name: str, first_year: int = 1950) -> tuple[str, int] | None:
     """`Sales 2019`, `sales_2019`, `2019 Sales` and `sales19` are all sales in 2019."""
-    name = tidy(name)
+    name = _SPAN.sub(_first_year, tidy(name))
     if found := _RELATIVE.fullmatch(name):
         return found[1].strip(_EDGES), -int(found[2] or 0)
     if found := _FULL.fullmatch(name):
@@ -53,7 +64,8 @@ def without_year(name: str) -> str:
 def _yearly(names: Sequence[str]) -> Yearly:
     """The columns of variables that recur over years. `NAICS 2017` alone is no such variable."""
     split = {name: parts for name in names if (parts := split_year(name))}
-    plain = {name: parts for name, parts in split.items() if _FULL.fullmatch(name) or _RELATIVE.fullmatch(name)}
+    spelt = {name: _SPAN.sub(_first_year, name) for name in split}
+    plain = {name: split[name] for name, text in spelt.items() if _FULL.fullmatch(text) or _RELATIVE.fullmatch(text)}
     for candidates in (plain, split):  # two digits are a year only where no names have a plainer one
         years: dict[str, set[int]] = defaultdict(set)
         for stem, year in candidates.values():
