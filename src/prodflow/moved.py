@@ -14,13 +14,15 @@ MOVED = {
     "prodflow.estimators.sample": ["prodflow.estimation.sample"],
     "prodflow.estimators.solutions": ["prodflow.estimation.solutions"],
     "prodflow.estimators.store": ["prodflow.estimation.store"],
+    "prodflow.estimators.technology": ["prodflow.estimation.technology"],
 }
 """Each old module, and the modules that now hold its names."""
 RENAMED = {
     "prodflow.estimators.runner": {
         "FEW_FIRMS": "prodflow.estimation.thresholds:FEW_FIRMS",
         "TOLERATED_FAILURES": "prodflow.estimation.thresholds:FAILED_DRAWS",
-    }
+    },
+    "prodflow.estimators.technology": {"Technology": "prodflow.estimation.former:TechnologyWithNamedErrors"},
 }
 """Single names that went elsewhere."""
 

@@ -1,22 +1,30 @@
-"""Writes `release-880d342.tar.xz`, with that release's `src` on the path: python make_release.py CHECKOUT ARCHIVE
+"""Writes what the tests hold of a release. With its `src` on the path: python make_release.py CHECKOUT COMMIT
 
-It holds a finished study of a simulated panel, its replication archive, and the release's configs and interface.
+`release-COMMIT.tar.xz` holds a finished study of a simulated panel, its replication archive, and the release's configs
+and interface. `examples-COMMIT.json` holds the examples of its manual, and the columns of the tables that they make.
 """
 
 import argparse
+import contextlib
 import hashlib
 import inspect
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
 import tarfile
 import tempfile
+import textwrap
 from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
+
+import prodflow
 
 # With input prices, `dlw`'s first stage is nearly collinear here, and that release's result depends on the processor.
 CONFIG = """\
@@ -40,11 +48,24 @@ datasets:
     events:
       flood: {treated: area < 3, start: 2004, outcomes: [output, markup], wild_bootstrap: 99}
 """
-WHOLE_MODULES = ["errors", "data.panel", "data.read", "numerics.search", "monte_carlo.study", "monte_carlo.registry"]
-_FRAMEWORK = ("base", "registry", "runner", "result", "store", "sample", "solutions")
-WHOLE_MODULES += [f"estimators.{name}" for name in _FRAMEWORK]
-SINGLE_NAMES = ["estimate", "bundle.snakefile", "files.read_csv", "estimators.ols.METHOD"]
-SINGLE_NAMES += ["monte_carlo.run.run_study", "monte_carlo.fitting.fit_draws"]
+_FRAMEWORK = ("base", "runner", "result", "store", "sample", "solutions")
+WHOLE_MODULES = ["errors", "data.panel", "data.read", "numerics.search", "estimators.registry"]
+SINGLE_NAMES = ["bundle.snakefile", "files.read_csv", "estimators.ols.METHOD", "monte_carlo.run.run_study"]
+if "compare" in prodflow.__all__:
+    WHOLE_MODULES += [f"estimation.{name}" for name in (*_FRAMEWORK, "findings")]
+    SINGLE_NAMES += [name for name in prodflow.__all__ if name != "__version__"]
+    CONFIG += "    premia: [large]\n"
+else:
+    WHOLE_MODULES += ["monte_carlo.study", "monte_carlo.registry", *(f"estimators.{name}" for name in _FRAMEWORK)]
+    SINGLE_NAMES += ["estimate", "monte_carlo.fitting.fit_draws"]
+
+SMALLER = {
+    "firms=300, demand": "firms=80, demand",
+    "iterations=60": "iterations=8",
+    "replications=10": "replications=2",
+    "orthogonal=True,": "orthogonal=True, bootstrap=0,",
+}
+"""Edits that make the slowest examples quick."""
 
 
 def simulated_plants(firms=43, years=5):
@@ -89,7 +110,13 @@ def public_names():
                 names[f"{module.__name__}:{name}.{member}"] = arguments(found) if inspect.isroutine(found) else None
     for path in SINGLE_NAMES:
         module, name = f"prodflow.{path}".rsplit(".", 1)
-        names[f"{module}:{name}"] = arguments(getattr(import_module(module), name))
+        value = getattr(import_module(module), name)
+        # Users are handed results, and never construct them.
+        is_result = name.endswith("Result")
+        names[f"{module}:{name}"] = None if is_result else arguments(value)
+        for member in (m for m in dir(value) if not m.startswith("_")) if is_result else ():
+            found = getattr(value, member)
+            names[f"{module}:{name}.{member}"] = arguments(found) if inspect.isfunction(found) else None
     return names
 
 
@@ -111,6 +138,37 @@ def interface():
         "flags": {command: flags(command) for command in ("init", "check", "package", "verify")},
         "options": {name: parse_options(name, {}).model_dump(mode="json", by_alias=True) for name in METHODS},
     }
+
+
+def run_example(blocks):
+    """A page's Python, in the working directory and on fewer firms. Returns the columns of the methods' own tables."""
+    simulated_plants().rename({"l": "hours", "bought": "m"}).write_csv("panel.csv")
+    whole, names = getattr(prodflow, "example", None), {"__name__": "__main__"}
+
+    def example(*arguments, **keywords):
+        frame, columns = whole(*arguments, **keywords)
+        return frame.filter(pl.col("firm") % 5 < 2), columns
+
+    with patch.object(prodflow, "example", example, create=True), patch.dict(os.environ, MPLBACKEND="agg"):
+        for code in blocks:
+            for slow, quick in SMALLER.items():
+                code = code.replace(slow, quick)
+            exec(code, names)
+    results = {name: value for name, value in names.items() if type(value).__name__ in ("Result", "SingleResult")}
+    return {f"{name}/{key}": table.columns for name, own in results.items() for key, table in own.tables.items()}
+
+
+def examples(checkout):
+    """The tutorial needs real data and Snakefiles need a run, so the present manual's tests cover those."""
+    pages = {}
+    for page in [checkout / "README.md", *sorted(checkout.glob("docs/**/*.md"))]:
+        found = re.findall(r"^ *```(\w+)\n(.*?)^ *```", page.read_text(), re.DOTALL | re.MULTILINE)
+        code = {kind: [textwrap.dedent(text) for own, text in found if own == kind] for kind in ("python", "yaml")}
+        code["python"] = [text for text in code["python"] if "configfile:" not in text and page.name != "tutorial.md"]
+        if any(code.values()):
+            with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+                pages[page.relative_to(checkout).as_posix()] = code | {"columns": run_example(code["python"])}
+    return pages
 
 
 def shrink(root):
@@ -151,4 +209,7 @@ def main(checkout, target):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]))
+    checkout, commit, here = Path(sys.argv[1]).resolve(), sys.argv[2], Path(__file__).parent
+    (here / f"examples-{commit}.json").write_text(json.dumps(examples(checkout), indent=1) + "\n")
+    if not (stored := here / f"release-{commit}.tar.xz").exists():
+        main(checkout, stored)

@@ -1,12 +1,14 @@
-"""The two promises, held against files that release 880d342 wrote: see `make_release.py`.
+"""The two promises, held against files that each release wrote: see `make_release.py`.
 
-Programs and configs written against it keep working, and what users stored with it opens whole.
+Programs and configs written against a release keep working, and what users stored with it opens whole.
 """
 
 import argparse
 import csv
 import inspect
 import json
+import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -17,23 +19,34 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import yaml
 from pydantic import BaseModel
 
 import prodflow
 from prodflow.cli import main
-from prodflow.estimators.registry import parse_options
+from prodflow.errors import ConfigError
+from prodflow.estimation.store import SENSITIVITY_COLUMN
+from prodflow.estimators.registry import METHODS, parse_options
 from prodflow.files import read_csv
-from prodflow.pipeline.config import Config, load_config
+from prodflow.pipeline.config import Config, load_config, parse_config
 
-STORED = Path(__file__).with_name("release-880d342.tar.xz")
+HERE = Path(__file__).parent
+FIRST, SECOND = RELEASES = "880d342", "01bf39c"
 RESULTS = Path("study/results/simulated_plants")
-WORKING_FILES = ("logs", "benchmarks", "clean", "events")
+WORKING_FILES = ("logs", "benchmarks", "clean", "events", "receipts", "orders")
+WIDENED_IN_THE_MIDDLE = ("firm_years", "compare_elasticities", "compare_markups", "markup_regressions")
+"""By the second release. Its columns keep their places, so those of the first can only keep their order."""
+EXAMPLES = {
+    f"{commit}:{page}": example
+    for commit in RELEASES
+    for page, example in json.loads((HERE / f"examples-{commit}.json").read_text()).items()
+}
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(STORED) as tar:
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release") / request.param
+    with tarfile.open(HERE / f"release-{request.param}.tar.xz") as tar:
         tar.extractall(folder, filter="data")
     return folder
 
@@ -116,8 +129,56 @@ def test_every_key_of_the_config_is_still_known_and_the_examples_load(release):
     assert len(old_paths) > 100
     assert old_paths - set(setting_paths(new, new)) == set()
     configs = list((release / "config").rglob("*.yaml"))
-    assert len(configs) == 11
+    assert len(configs) > 10
     assert all(load_config([path]).datasets for path in configs)
+
+
+@pytest.mark.parametrize("name", ["ols", "fe"])
+def test_a_copy_of_a_short_method_runs_as_a_users_own(release, name, tmp_path, monkeypatch):
+    shutil.copy(release / f"replication/src/prodflow/estimators/{name}.py", tmp_path / f"own_{name}_{release.name}.py")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(METHODS, "own", f"own_{name}_{release.name}")
+    frame, columns = prodflow.example()
+    own, present = (
+        prodflow.estimate(frame, method, columns=columns, technology="translog", year_effects=True).elasticities
+        for method in ("own", name)
+    )
+    for column in ("estimate", "std_error"):
+        assert own[column].to_list() == pytest.approx(present[column].to_list(), rel=1e-6)
+
+
+@pytest.mark.parametrize("page", [page for page, example in EXAMPLES.items() if example["python"]])
+def test_the_manuals_python_runs_and_methods_tables_keep_their_columns(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    columns = runpy.run_path(str(HERE / "make_release.py"))["run_example"](EXAMPLES[page]["python"])
+    assert re.findall(r"^\w+, industry .*: (?:skipped|failed)$", capsys.readouterr().out, re.MULTILINE) == []
+    old = EXAMPLES[page]["columns"]
+    assert {table: columns.get(table, [])[: len(names)] for table, names in old.items()} == old
+
+
+def places_for(piece):
+    """A manual shows pieces of a config: of the top level, a dataset, its estimators or an event."""
+    dataset = {"path": "firms.csv", "columns": {"firm": "firm", "year": "year", "output": "output"}}
+    event = {"treated": "firm = 1", "start": 2000}
+    compared = [label for own in (piece, *piece.get("events", {}).values()) for label in own.get("compare", ())]
+    dataset["estimators"] = {label: {"method": "ols"} for label in compared}
+    yield {"datasets": {}} | piece
+    for settings in (piece, {"estimators": piece}, {"events": {"event": event | piece}}):
+        yield {"datasets": {"firms": dataset | settings}}
+
+
+def is_valid(config):
+    try:
+        return bool(parse_config(config))
+    except ConfigError:
+        return False
+
+
+def test_the_manuals_settings_are_still_valid():
+    pieces = [yaml.safe_load(text) for example in EXAMPLES.values() for text in example["yaml"]]
+    assert len(pieces) > 20
+    assert [piece for piece in pieces if not any(map(is_valid, places_for(piece)))] == []
+    assert not any(map(is_valid, places_for({"winsorise": 0.02})))
 
 
 def test_stored_estimates_open_whole(release):
@@ -127,12 +188,16 @@ def test_stored_estimates_open_whole(release):
     for file in files:
         (stored,) = json.loads(pl.read_parquet_metadata(file)["prodflow.estimates"])["estimates"]
         (estimate,) = load_estimates(file)
+        rows_on_disk = pl.read_parquet(file)
+        if SENSITIVITY_COLUMN in rows_on_disk.columns:
+            for record in rows_on_disk.drop_in_place(SENSITIVITY_COLUMN).drop_nulls():
+                assert estimate.records["sensitivity"] == json.loads(record)
         for table, rows in stored.pop("records").items():
             kept = [{key: row[key] for key in old} for old, row in zip(rows, estimate.records[table], strict=True)]
             assert json.dumps(kept) == json.dumps(rows)
             assert getattr(estimate, table).height == len(rows)
         assert json.dumps({key: getattr(estimate, key) for key in stored}) == json.dumps(stored)
-        assert estimate.firm_years.equals(pl.read_parquet(file))
+        assert estimate.firm_years.equals(rows_on_disk)
         assert estimate.status in str(estimate)
 
 
@@ -143,22 +208,55 @@ def columns_of(path):
         return next(csv.reader(stream), [])
 
 
-def test_a_new_run_takes_up_the_results_folder_and_writes_every_file_and_column(release, tmp_path):
+def test_a_finished_run_opens_whole(release, monkeypatch):
+    monkeypatch.chdir(release / "study")
+    folder, run = release / RESULTS, prodflow.open_run(release / RESULTS)
+    for path in folder.glob("tables/**/*.csv"):
+        stored = read_csv(path)
+        opened = run.table(path.relative_to(folder / "tables").as_posix().removesuffix(".csv"))
+        assert opened.height == stored.height, path
+        for column in stored.select(pl.selectors.numeric()):
+            assert opened[column.name].to_list() == column.to_list(), (path, column.name)
+    keys, stored = ["estimator", "firm", "year"], pl.read_parquet(folder / "firm_years.parquet")
+    numbers = stored.select(*keys, pl.selectors.float()).sort(keys)
+    assert run.firm_years.select(numbers.columns).sort(keys).equals(numbers)
+    assert run.events["flood"].effects.height and "food" in str(run)
+
+
+def out_of_place(old, new, may_have_moved):
+    if may_have_moved:
+        new = [name for name in new if name in old]
+    return [name for place, name in enumerate(old) if new[place : place + 1] != [name]]
+
+
+def test_a_new_run_takes_up_the_results_folder_and_writes_every_file_and_column_in_its_place(release, tmp_path):
     shutil.copytree(release / "study", tmp_path / "study")
-    command = [sys.executable, "-m", "prodflow", "run", "--cores", "1"]
+    # The second release drew every figure that the first did, and drawing is slow.
+    targets = [f"results/{RESULTS.name}/{name}" for name in ("firm_years.csv", "run.json")]
+    targets = ["tables", *targets] if release.name == FIRST else []
+    command = [sys.executable, "-m", "prodflow", "run", *targets, "--cores", "1"]
     done = subprocess.run(command, cwd=tmp_path / "study", capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
     old, new = release / RESULTS, tmp_path / RESULTS
     files = [path.relative_to(old) for path in old.rglob("[!.]*.*")]
     files = [file for file in files if file.parts[0] not in WORKING_FILES]
-    assert len(files) > 60
+    if targets:
+        files = [file for file in files if file.parts[0] != "figures" and file.suffix not in (".html", ".dta")]
+    assert len(files) > 40
     assert [file for file in files if not (new / file).exists()] == []
     # A file that was merely left behind has kept its date.
     assert [file for file in files if (new / file).stat().st_mtime == (old / file).stat().st_mtime] == []
     tables = [file for file in files if file.suffix in (".csv", ".parquet")]
-    lost = {str(file): set(columns_of(old / file)) - set(columns_of(new / file)) for file in tables}
-    assert {file: columns for file, columns in lost.items() if columns} == {}
+    moved = {
+        str(file): out_of_place(
+            columns_of(old / file),
+            columns_of(new / file),
+            file.parts[0] == "estimates" or (release.name == FIRST and file.stem in WIDENED_IN_THE_MIDDLE),
+        )
+        for file in tables
+    }
+    assert {file: columns for file, columns in moved.items() if columns} == {}
     assert json.loads((old / "run.json").read_text()).keys() <= json.loads((new / "run.json").read_text()).keys()
 
     before, after = (read_csv(folder / "tables/elasticities.csv").filter(industry="food") for folder in (old, new))
@@ -174,6 +272,7 @@ def test_an_archive_verifies(release, capsys):
     assert "matches  simulated_plants/tables/did.csv" in printed.out
 
 
+@pytest.mark.parametrize("release", [FIRST], indirect=True)
 def test_rounding_does_not_decide_a_nearly_collinear_first_stage(release):
     """In these plants the ratio of labour to materials is that of their prices, to five digits."""
     plants = pl.read_csv(release / "study/plants.csv").filter(sector="food")
