@@ -16,7 +16,7 @@ for label, name in flow.estimator_rules().items():
         wildcard_constraints:
             dataset=flow.datasets(label),
         threads: flow.threads(job)
-        priority: flow.longest_first(job)
+        priority: flow.longest_first(label)
         resources:
             **flow.resources(job),
         message:

@@ -33,7 +33,7 @@ rule event:
         record=job.record,
     log:
         "results/{dataset}/logs/events/{event}.log",
-    priority: flow.longest_first(job)
+    priority: LONG
     resources:
         **flow.resources(job),
     message:

@@ -24,7 +24,6 @@ rule replicate_cell:
         record=job.record,
     log:
         "results/monte_carlo/{study}/logs/{cell}.log",
-    priority: flow.longest_first(job)
     resources:
         **flow.resources(job),
     message:

@@ -1,7 +1,4 @@
-"""The plans, specs, resources and locks of a run, in the form that Snakemake's rules take them.
-
-Only this module looks inside Snakemake's `workflow`, which is undocumented; pyproject.toml bounds its version.
-"""
+"""The plans, settings, resources and locks of a run, in the form that Snakemake's rules take them."""
 
 import atexit
 import contextlib
@@ -19,21 +16,27 @@ from typing import Any, ClassVar
 
 from prodflow.bundle import default_config
 from prodflow.errors import ProdflowError
+from prodflow.estimators.registry import get_method
 from prodflow.files import safe_name
 from prodflow.pipeline import cluster
 from prodflow.pipeline.config_file import merged, read_config
+from prodflow.pipeline.invocation import Invocation
 from prodflow.pipeline.job import RESULTS, WORKFLOW, Job
 from prodflow.pipeline.locking import LEASE, LOCKS, Superseded, read_lease
 from prodflow.pipeline.origin import GIVEN_FILES, Origin
 from prodflow.pipeline.plan import Plan
-from prodflow.pipeline.records import recall_checksums
+from prodflow.pipeline.records import ALTERED, recall_checksums
 from prodflow.pipeline.resources import Needs, needs
+from prodflow.pipeline.scheduling import expected_seconds
 from prodflow.pipeline.specs import JobSpecs
+from prodflow.pipeline.triggers import backdate, trigger
 from prodflow.pipeline.workers import WORKERS, Request
 
 Wildcards = Any
 FIRST = 100
 """The priority of jobs that others wait for or that find mistakes early. No fit has a higher one."""
+LONG = 50
+"""The priority of a job that may outlast many others, and so should start before them."""
 
 _logger = logging.getLogger("prodflow")
 
@@ -43,15 +46,15 @@ class Controller:
     """Those of this process that went on to work on results, as opposed to planning or listing them."""
 
     def __init__(self, workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> None:
-        self._workflow, self._checkpoints = workflow, checkpoints
-        self._main: bool = workflow.is_main_process
+        self._invocation, self._checkpoints = Invocation(workflow), checkpoints
+        self._main, self._cores = self._invocation.is_main, lambda: workflow.cores
         self._folders: list[str] = []
-        self._reasons: dict[Job, str] = {}
+        self._triggers: dict[Job, str] = {}
         self._needs: dict[Job, Needs] = {}
         with _one_message():
             # A job on a cluster reads the Snakefile again, perhaps hours later. It gets the config as it was.
             self._lease = {} if self._main else read_lease()
-            files = json.loads(os.environ[GIVEN_FILES]) if GIVEN_FILES in os.environ else list(workflow.configfiles)
+            files = json.loads(os.environ[GIVEN_FILES]) if GIVEN_FILES in os.environ else self._invocation.config_files
             # Configs are merged key by key, so the default is read only if the user names no datasets of their own.
             if "datasets" not in config:
                 files = [default_config(), *files]
@@ -89,34 +92,36 @@ class Controller:
         return [f"{folder}/cells/{cell}.parquet" for cell in self.specs.cells(wildcards.study)]
 
     def watch(self, job: Job) -> Callable[[Wildcards], list[str]]:
-        """An input function that adds no file. It makes Snakemake run the job if its record is not current."""
+        """An input function that makes Snakemake run the job if its record is not current."""
 
         def function(wildcards: Wildcards) -> list[str]:
-            if self._main:
-                with _one_message():
-                    self._watch(_filled(job, wildcards))
-            return []
+            with _one_message():
+                return [self._trigger(_filled(job, wildcards))] if self._main else []
 
         return function
 
-    def _watch(self, job: Job) -> None:
-        shared = job.step == "simulate"  # several configs may read the demo's files, but only one may write them
-        if not shared:
+    def _trigger(self, job: Job) -> str:
+        if job.step != "simulate":  # several configs may read the demo's files, but only one may write them
             self._enter(job.folder)
+        if self._invocation.runs_jobs:
+            backdate(job.root)
         if job.folder in self.plans and job.step != "clean_and_split":
             # Snakemake looks again only at jobs that wait for the cleaning, which may turn out to change nothing.
             self._await_cleaning(job.folder)
-        if job not in self._reasons and (reason := self.specs.why_due(job)):
-            self._enter(job.folder)
-            self._reasons[job] = reason
-            self._workflow.dag.forcefiles.add(job.record)
-            if self._workflow.dryrun:
-                print(f"{job.folder}: {job.name} is due, because {reason}")
+        if job not in self._triggers:
+            if reason := self.specs.why_due(job):
+                self._enter(job.folder)
+                if self._invocation.executor == "dryrun":
+                    print(f"{job.folder}: {job.name} is due, because {reason}")
+                elif self._invocation.runs_jobs and reason.endswith(ALTERED):
+                    _warn(f"{reason}, so it is made again.")
+            self._triggers[job] = trigger(job, self.specs.spec(job), reason)
+        return self._triggers[job]
 
     def _enter(self, folder: str) -> None:
         if folder in self._folders:
             return
-        if self._workflow.executor_plugin is not None and not self._workflow.dryrun:
+        if self._invocation.runs_jobs:
             if self not in self.started:
                 self.started.append(self)
                 atexit.register(LOCKS.release)
@@ -139,8 +144,11 @@ class Controller:
     def threads(self, job: Job) -> Callable[[Wildcards], int]:
         return lambda wildcards: _within(self._needs_of(job, wildcards).threads, self._limits.threads)
 
-    def longest_first(self, job: Job) -> Callable[[Wildcards], int]:
-        return lambda wildcards: min(FIRST - 1, 1 + round(6 * math.log2(1 + self._needs_of(job, wildcards).seconds)))
+    def longest_first(self, label: str) -> int:
+        """The priority of an estimator's jobs: the slower it is, the higher."""
+        own = (plan.estimators[plan.labels[label]] for plan in self.plans.values() if label in plan.labels)
+        seconds = max(expected_seconds(get_method(estimator.method), estimator.options, 10_000) for estimator in own)
+        return min(FIRST - 1, 1 + round(6 * math.log2(1 + seconds)))
 
     def _needs_of(self, pattern: Job, wildcards: Wildcards) -> Needs:
         job = _filled(pattern, wildcards)
@@ -151,19 +159,14 @@ class Controller:
 
     @property
     def _on_slurm(self) -> bool:
-        return bool(self._main and getattr(self._workflow.executor_plugin, "name", None) == "slurm")
+        return self._invocation.executor == "slurm"
 
     @cached_property
     def _limits(self) -> cluster.Limits:
         if not self._on_slurm:
             return cluster.Limits(**self._lease.get("limits", {}))
         cluster.require_job_states()
-        settings = self._workflow.resource_settings
-        chosen = self._workflow.executor_settings.partition_config or os.environ.get("SNAKEMAKE_SLURM_PARTITIONS")
-        named = (settings.default_resources or {}).get("slurm_partition")
-        if chosen or any("slurm_partition" in own for own in settings.overwrite_resources.values()):
-            return cluster.job_limits(None)
-        return cluster.job_limits(_partitions(named))
+        return cluster.job_limits(self._invocation.slurm_partitions())
 
     def run_script(self, script: str, inputs: Any, outputs: Any, log: Any, threads: int, resources: Any) -> None:
         """Call the script's `run` in a worker process. The other arguments are those of a rule's `run`.
@@ -178,8 +181,8 @@ class Controller:
         environment |= {"TMPDIR": str(resources.tmpdir)} if resources.get("tmpdir") else {}
         spec = self.specs.spec(job)
         request = Request(job, spec, _named(inputs), files, str(log[0]), threads, os.getcwd(), environment)
-        if self._main and self._workflow.local_exec:
-            WORKERS.prepare(min(2, self._workflow.cores))
+        if self._invocation.executor == "local":
+            WORKERS.prepare(min(2, self._cores()))
         try:
             WORKERS.run(request, lambda message: _logger.info(f"{job.folder}: {message}"))
         except Superseded as error:
@@ -220,14 +223,6 @@ def _filled(job: Job, wildcards: Wildcards) -> Job:
 
 def _within(amount: int, limit: int | None) -> int:
     return min(amount, limit or amount)
-
-
-def _partitions(resource: Any) -> list[str] | None:
-    """From the resource `slurm_partition`, which may be absent, text or a function."""
-    if resource is None:
-        return []
-    raw = getattr(resource, "raw", resource)
-    return raw.strip("'\"").split(",") if isinstance(raw, str) else None
 
 
 def _named(files: Any) -> dict[str, Any]:

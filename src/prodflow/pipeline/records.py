@@ -9,7 +9,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from prodflow.pipeline.job import Job, JobSpec
 
 Seen = tuple[str, list[int]]
 """A file's checksum, and the size, dates and number that the file system gave it then."""
+
+ALTERED = "was damaged or edited"
 
 _checksums: dict[tuple[str | int, ...], str] = {}
 
@@ -53,14 +55,23 @@ class JobRecord:
     inputs: dict[str, Seen]
     outputs: dict[str, Seen]
 
+    def changed_file(self) -> str | None:
+        """The first file that is no longer as the job saw it, and what became of it."""
+        return self.changed_output() or _changed_file(self.inputs, "has changed")
+
+    def changed_output(self) -> str | None:
+        return _changed_file(self.outputs, ALTERED)
+
     def write(self, job: Job) -> None:
-        write_text(json.dumps(asdict(self)), job.record)
+        write_text(json.dumps(vars(self) | {"digest": digest(vars(self))}), job.record)
 
     @classmethod
     def read(cls, path: str | Path) -> JobRecord | None:
+        """Nothing if the file is missing or damaged."""
         try:
-            return cls(**json.loads(Path(path).read_bytes()))
-        except (OSError, ValueError, TypeError):
+            fields = dict(json.loads(Path(path).read_bytes()))
+            return cls(**fields) if fields.pop("digest") == digest(fields) else None
+        except (OSError, ValueError, TypeError, KeyError):
             return None
 
 
@@ -80,14 +91,14 @@ def why_due(job: Job, spec: JobSpec) -> str | None:
         return "the code has changed"
     if record.settings != digest(spec.settings):
         return "its settings or data have changed"
-    return changed_file(record.inputs) or changed_file(record.outputs)
+    return record.changed_file()
 
 
-def changed_file(files: Mapping[str, Seen]) -> str | None:
+def _changed_file(files: Mapping[str, Seen], change: str) -> str | None:
     for file, (known, stamp) in files.items():
         try:
             if os.path.getsize(file) != stamp[0] or _seen(file)[0] != known:
-                return f"{file} has changed"
+                return f"{file} {change}"
         except OSError:
             return f"{file} is missing"
     return None

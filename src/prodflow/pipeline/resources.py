@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from prodflow.data.split import INDEX, SplitIndex, read_index
+from prodflow.data.split import SplitIndex, read_index
 from prodflow.estimators.registry import get_method
 from prodflow.monte_carlo.registry import get_study
 from prodflow.pipeline.job import Job
@@ -44,9 +44,11 @@ def needs(job: Job, specs: JobSpecs) -> Needs:
         # A compressed or binary file can grow twentyfold in memory.
         megabytes = sum(os.path.getsize(path) for path in plan.raw_files() if os.path.exists(path)) // 2**20
         return Needs(_BASE_MB + 20 * megabytes, 15 + megabytes // 100)
-    # A dry run asks before the data are cleaned, and may not wait for that.
-    clean = plan.root / "clean"
-    index = read_index(clean) if (clean / INDEX).exists() else SplitIndex({}, [], [], {})
+    # A dry run asks before the data are cleaned or a damaged index is made again.
+    try:
+        index = read_index(plan.root / "clean")
+    except (OSError, ValueError, TypeError):
+        index = SplitIndex({}, [], [], {})
     if job.step == "estimate":
         return _of_fits(plan, index, job.key)
     results = index.rows * (1 + len(plan.estimators))
