@@ -128,10 +128,12 @@ def event(
 
     frame     A pandas or polars frame with one row for each firm and year.
     columns   Role: column, as for `prodflow.compare`. It needs `firm`, `year`, and `output` or `revenue`.
-    data      Any settings of the data that `prodflow.compare` takes, such as `{"scale": "logs"}`.
+    data      Any settings of the data that `prodflow.compare` takes, such as `{"scale": "logs"}`. All but `keep` can
+              also be given as keywords, as in `derive={"large": "workers > 50"}`.
     settings  Those below. For effects on productivity and markups, use `event` of a `prodflow.Result`.
     """
-    setup = Setup({}, seed, "data", {**(data or {}), "columns": columns})
+    of_data = {key: settings.pop(key) for key in Cleaning.model_fields.keys() - Event.model_fields if key in settings}
+    setup = Setup({}, seed, "data", {**(data or {}), **of_data, "columns": columns})
     cleaned = _clean(frame, setup.settings, simulated)
     study = Study.of_fits(setup, [], cleaned.panel, cleaned.spec, cleaned.tables)
     return Result(study).event(name=name, **{"outcomes": ["output"], **settings})

@@ -76,7 +76,13 @@ class Event(Settings):
     in_law_of_motion: bool | tuple[str, ...] = Field(
         False,
         description="Add the treatment and its lag to the `markov_controls` of every estimator that takes them, or of "
-        "those whose labels you list.",
+        "those whose labels you list. The treatment also joins their first stage.",
+    )
+    selection: Literal["group", "past_productivity"] | None = Field(
+        None,
+        description="What sets the treated apart in the law of motion. `group` allows for a lasting gap in "
+        "productivity. `past_productivity` allows for firms that start because they have lately done well or badly. "
+        "By default it is `group`, unless their output was clearly drifting from the others' before the start.",
     )
     wild_bootstrap: int = Field(
         9999,

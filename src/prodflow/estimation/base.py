@@ -192,6 +192,8 @@ class Fit:
     coefficient_draws: dict[str, Array] = field(default_factory=dict)
     coefficient_influence: dict[str, Array] = field(default_factory=dict)
     """By firm. It gives the coefficients' covariances, as their draws do after a bootstrap."""
+    coefficient_df: dict[str, float] = field(default_factory=dict)
+    """The degrees of freedom of errors that are clustered more widely than by firm. A bootstrap leaves these be."""
     persistence: float | None = None
     """The mean slope of productivity's law of motion, where the method has one."""
     scale_is_imposed: bool = False

@@ -94,6 +94,7 @@ CAUSES = {
     "long_run_unbounded": Cause("precision", "Productivity is too persistent to tell a long-run effect"),
     "missing_controls": Cause("other", "Many rows lack a variable of the law of motion"),
     "pre_trend": Cause("assumption", "Treated and untreated firms were already drifting apart"),
+    "shock_moves": Cause("assumption", "The estimated output shock moves with a treatment or trait"),
     "few_clusters": Cause("precision", "There are too few clusters, or too few treated ones"),
     "fine_clusters": Cause("precision", "Errors are clustered below the level at which the event struck"),
     "known_elasticities": Cause("precision", "The interval takes the elasticities as known"),

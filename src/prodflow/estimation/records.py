@@ -8,12 +8,14 @@ import polars as pl
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
+from prodflow.estimation.alternatives import coefficient_reach
 from prodflow.estimation.base import Diagnostic, Fit
 from prodflow.estimation.covariance import covariances
 from prodflow.estimation.findings import SCALE, Finding, no_estimate, verdict_on
 from prodflow.estimation.markup_errors import MarkupErrors
 from prodflow.estimation.markups import Markup, fitted_markups, markup_note, markup_verdict, summarize_groups
 from prodflow.estimation.result import COLUMNS, ERROR_COLUMNS, FIRM_YEAR_COLUMNS, KEYS, Estimate, Record
+from prodflow.numerics.inference import t_critical
 
 _TAKEN = ("input", "note", "verdict", "common_error", "influence")
 """An input with such a name cannot have a column `markup_<name>`."""
@@ -90,9 +92,13 @@ def _elasticity_records(fit: Fit) -> list[Record]:
 
 def _coefficient_records(fit: Fit) -> list[Record]:
     critical, means, rows = fit.sample.critical_value, fit.mean_elasticities(), []
+    spec = fit.sample.panel.spec
+    widened = coefficient_reach(fit, {SCALE: spec.inputs, "short_run_scale": spec.flexible})
     for term, estimate in fit.coefficients.items():
         error = fit.coefficient_errors.get(term, math.nan)
-        low, high = estimate - critical * error, estimate + critical * error
+        margin = error * (t_critical(fit.coefficient_df[term]) if term in fit.coefficient_df else critical)
+        below, above = widened.get(term, (0.0, 0.0))
+        low, high = estimate - margin - below, estimate + margin + above
         # A coefficient that is an elasticity has its interval and its verdict. Any other rests on them all.
         is_elasticity = math.isclose(estimate, means.get(term, math.nan), abs_tol=1e-9)
         low, high = fit.intervals.get(term, (low, high)) if is_elasticity else (low, high)

@@ -130,5 +130,5 @@ def _bootstrap_errors(panel: Panel, method: Method, options: Options, context: C
     targets = [(fit.std_errors, name) for name in fit.elasticities]
     targets += [(fit.coefficient_errors, term) for term in fit.coefficients]
     for (errors, name), values in zip(targets, np.array(draws).T, strict=True):
-        if np.isfinite(values).sum() > 1:
+        if np.isfinite(values).sum() > 1 and name not in fit.coefficient_df:
             errors[name] = float(np.std(values[np.isfinite(values)], ddof=1))

@@ -8,16 +8,17 @@ few numbers for each firm, and none for each row. This is exact for polynomial t
 from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
 import numpy as np
 
 from prodflow.arrays import Array, Index
+from prodflow.estimation.alternatives import alternatives, reach
 from prodflow.estimation.base import Fit
 from prodflow.estimation.markup_errors import log_slope
-from prodflow.estimation.sampling import Dependence
+from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.numerics.linear import independent_columns
 from prodflow.numerics.polynomial import Polynomial
 
@@ -97,6 +98,8 @@ class _Projection:
 def record(fit: Fit) -> dict[str, Any] | None:
     """What `Sensitivity` needs, in the types of JSON. Firms are in the order of their names."""
     panel, sampling = fit.sample.panel, fit.sampling
+    if sampling is None and fit.vertices is not None:  # the set includes the sampling error
+        sampling = Sampling(dict.fromkeys(fit.elasticities, Dependence(np.empty((panel.n_firms, 0)), np.empty((1, 0)))))
     rows = np.flatnonzero(np.isfinite(fit.productivity + np.sum(list(fit.elasticities.values()), axis=0)))
     if sampling is None or not len(rows):
         return None
@@ -127,6 +130,8 @@ def record(fit: Fit) -> dict[str, Any] | None:
         "whole_shock": whole_shock,
         "markups": {label: part(own, in_proxy) for label, own in sampling.markups.items()},
         "weak": list(fit.open_inputs()),
+        "alternatives": alternatives(fit).tolist(),
+        "is_set": fit.vertices is not None,
     }
 
 
@@ -144,6 +149,15 @@ class _Part(NamedTuple):
     basis: Array
     loadings: Array
     influence: Array
+    moved_by: int | None = None
+    """The position of the input whose elasticity it is."""
+
+
+class Alternatives(NamedTuple):
+    technologies: Array
+    """By inputs, as distances from the fit's mean elasticities."""
+    is_set: bool = False
+    """True for the vertices of bounds. The fit is then no more than their centre."""
 
 
 @dataclass(frozen=True)
@@ -153,14 +167,37 @@ class Shift:
     parts: tuple[_Part, ...] = ()
     gaps: frozenset[str] = frozenset()
     """What an interval that rests on it leaves out, as caveats for a table."""
+    alternatives: Alternatives | None = None
+    """The other technologies that the fit's intervals cover."""
 
     def __sub__(self, other: "Shift") -> "Shift":
         negated = tuple(part._replace(factor=-part.factor) for part in other.parts)
-        return Shift(self.parts + negated, self.gaps | other.gaps)
+        return Shift(self.parts + negated, self.gaps | other.gaps, self.alternatives or other.alternatives)
 
     def times(self, factor: Array) -> "Shift":
         """Of a function of the quantity, which has this derivative in each row."""
-        return Shift(tuple(part._replace(factor=part.factor * factor) for part in self.parts), self.gaps)
+        return replace(self, parts=tuple(part._replace(factor=part.factor * factor) for part in self.parts))
+
+    def compact(self) -> "Shift":
+        """In less memory, for whoever holds those of a whole census."""
+        bases = {id(part.basis): _compact(part.basis) for part in self.parts}
+        parts = (part._replace(factor=_compact(part.factor), basis=bases[id(part.basis)]) for part in self.parts)
+        return replace(self, parts=tuple(parts))
+
+    def slopes(self, n_inputs: int) -> Array:
+        """Rows by inputs: the quantity's derivatives in the mean elasticities."""
+        slopes = np.zeros((len(self.parts[0].factor), n_inputs))
+        for part in self.parts:
+            if part.moved_by is not None:
+                slopes[:, part.moved_by] += part.factor
+        return slopes
+
+    def reach(self, weights: Weights) -> Array:
+        """Two rows: how far below and above its estimate the `alternatives` take each weighted sum."""
+        if self.alternatives is None:
+            return np.zeros((2, weights.shape[0]))
+        technologies = self.alternatives.technologies
+        return reach(weights @ self.slopes(technologies.shape[1]), technologies)
 
     @cached_property
     def _narrow(self) -> tuple[Array, Array] | None:
@@ -182,6 +219,11 @@ class Shift:
                 scaled.data = part.factor.take(weights.indices) * weights.data
             total += ((scaled @ part.basis) @ part.loadings) @ part.influence.T
         return total
+
+
+def _compact(values: Array) -> Any:
+    same = (values == values[:1]).all()
+    return np.broadcast_to(values[:1].copy(), values.shape) if same else values.astype(np.float32)
 
 
 KNOWN = "interval takes the elasticities as known"
@@ -214,18 +256,20 @@ class Sensitivity:
         return self._parts[name, in_proxy]
 
     def _elasticities(self, factors: Iterable[tuple[str, Array]], integrated: bool = False) -> Shift:
-        parts, gaps = [], set()
+        parts, gaps, others = [], set(), None
+        if self._stored and self._stored.get("alternatives"):
+            others = Alternatives(np.array(self._stored["alternatives"]), self._stored["is_set"])
         for name, factor in factors:
             if self._stored is None or not (stored := self._stored["elasticities"].get(name)):
                 gaps.add(KNOWN)
                 continue
-            part = self._part(stored, name)._replace(factor=factor)
+            part = self._part(stored, name)._replace(factor=factor, moved_by=self._names.index(name))
             if integrated and stored["terms"] != [0]:
                 degrees = _degrees(len(self._names)).take(stored["terms"], mode="clip")
                 part = part._replace(loadings=part.loadings / (1 + degrees)[:, None])
             parts.append(part)
-            gaps |= {WEAK} if name in self._stored["weak"] else set()
-        return Shift(tuple(parts), frozenset(gaps))
+            gaps |= {WEAK} if name in self._stored["weak"] and others is None else set()
+        return Shift(tuple(parts), frozenset(gaps), others if parts else None)
 
     def elasticity(self, names: Sequence[str]) -> Shift:
         """Of these inputs' total elasticity."""

@@ -25,6 +25,7 @@ STUDIES = {
     "firm_comparisons": "prodflow.monte_carlo.firm_comparisons",
     "markdowns": "prodflow.monte_carlo.markdowns",
     "learning": "prodflow.monte_carlo.learning",
+    "motion_effects": "prodflow.monte_carlo.motion_effects",
     "staggered": "prodflow.monte_carlo.staggered",
 }
 

@@ -117,8 +117,10 @@ class Dataset(Source):
         entry = self.estimators[label] or {}
         method, own = parse_estimator(label, entry, where)
         given = {key: value for key, value in entry.items() if key != "method"}
-        if (options := with_events(own, label, self.events)) != own:
-            given["markov_controls"] = list(options.model_dump()["markov_controls"])
+        options = with_events(own, label, self.events)
+        if added := {key: list(value) for key, value in options if value != getattr(own, key) and type(value) is tuple}:
+            former = {name for name, spelling in own.FORMER_NAMES.items() if spelling.now in added}
+            given = {key: value for key, value in given.items() if key not in former} | added
         return Estimator(method, options, given)
 
 

@@ -1,10 +1,14 @@
 """What the names in an event's settings mean, and reading only those columns of the clean panel."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Index
-from prodflow.data.expressions import condition, parse
+from prodflow.data.expressions import condition, evaluate, parse
+from prodflow.data.identifiers import identifiers_in
 from prodflow.data.names import alternatives, match
 from prodflow.data.panel import RAW, SHARE, PanelSpec
 from prodflow.errors import ConfigError
@@ -67,6 +71,22 @@ class EventColumns:
                 codes = _ranks(pl.Series(codes * (others.max() + 1) + others)) * ((codes > 0) & (others > 0))
             self._codes[term] = codes
         return self._codes[term]
+
+
+def with_derived(panel: pl.LazyFrame, spec: PanelSpec, derive: Mapping[str, str]) -> tuple[pl.LazyFrame, PanelSpec]:
+    """The clean panel with further columns. As in a dataset's `derive`, names mean the file's own columns first."""
+    for name, sql in derive.items():
+        setting, columns = f"derive.{name}", EventColumns(panel, spec)
+        keys = {own.name: own.column for own in identifiers_in(panel.collect_schema().names())}
+        operands = [
+            panel.select(pl.col(keys[found[0]]).alias(used)).collect().to_series()
+            if (found := match(used, keys))
+            else columns.plain(used, setting).alias(used)
+            for used in dict.fromkeys(parse(sql, setting).meta.root_names() or ["firm"])
+        ]
+        panel = panel.with_columns(evaluate(pl.DataFrame(operands), sql, setting).alias(RAW + name))
+        spec = replace(spec, columns=tuple(dict.fromkeys([*spec.columns, RAW + name])))
+    return panel, spec
 
 
 def _ranks(series: pl.Series) -> Index:

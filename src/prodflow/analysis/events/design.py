@@ -14,8 +14,11 @@ from prodflow.config.events import Event
 from prodflow.data.periods import Calendar
 from prodflow.errors import ConfigError
 from prodflow.estimation.findings import Finding
+from prodflow.estimation.thresholds import MISSING_OUTCOMES
 from prodflow.numerics.fixed_effects import varies_within, without_singletons
 from prodflow.numerics.polynomial import Polynomial, standardize
+
+_NOT_KEPT = "outside the event's `keep`"
 
 
 class Rows:
@@ -29,6 +32,16 @@ class Rows:
         if lost := int(np.count_nonzero(self.kept & ~condition)):
             self.kept = self.kept & condition
             self.dropped[otherwise] = lost
+
+    @property
+    def findings(self) -> list[Finding]:
+        """On the rows that lack a value. The counts stay out of the words, which an archive shows in any case."""
+        if not (lost := {why: count for why, count in self.dropped.items() if why != _NOT_KEPT}):
+            return []
+        many = sum(lost.values()) > MISSING_OUTCOMES * (sum(lost.values()) + self.kept.sum())
+        message = f"{'Many' if many else 'Some'} rows are left out because {', or '.join(lost)}."
+        cure = "Fill in what is missing with `derive`, or leave those rows out with the event's `keep`."
+        return [Finding("missing_outcomes", "doubtful" if many else "note", (), message, cure)]
 
     def refuse_if_empty(self) -> None:
         if not self.kept.any():
@@ -122,7 +135,8 @@ def build_design(columns: EventColumns, event: Event) -> Design:
         weights=weights,
         controls=controls,
         calendar=columns.spec.calendar,
-        findings=treatment.findings
+        findings=rows.findings
+        + treatment.findings
         + check_clustering(columns, event, mentioned, treatment.treated, clusters, rows.kept),
     )
     _check_comparison(design, groups)
@@ -132,7 +146,7 @@ def build_design(columns: EventColumns, event: Event) -> Design:
 def kept_rows(columns: EventColumns, event: Event) -> Rows:
     rows = Rows(np.ones(len(columns.groups("firm", "firm")), dtype=bool))
     if event.keep:
-        rows.require(columns.condition(event.keep, "keep").fill_null(False).to_numpy(), "outside the event's `keep`")
+        rows.require(columns.condition(event.keep, "keep").fill_null(False).to_numpy(), _NOT_KEPT)
     return rows
 
 

@@ -78,7 +78,7 @@ def estimate_event(
     effects, differences = [gatherer(design, outcome) for outcome in outcomes], pairs(design, outcomes, labels)
     for own in effects:
         if own.outcome.name == "productivity" and (label := own.outcome.estimator):
-            own.findings += left_out(name, label, get_method(estimators[label][0]), estimators[label][1])
+            own.findings += left_out(name, event, label, get_method(estimators[label][0]), estimators[label][1])
     estimate_all(partial(model, design, own_seed), [*effects, *differences])
     diagnostics: list[Record] = [
         *({"name": "warning", "message": f.text} for f in design.findings if f.severity != "note"),

@@ -40,21 +40,26 @@ def treatment_indicator(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, eve
 
     The event's `keep` and `balanced` play no part, and it is for `check_event` to refuse an unclear treatment.
     """
-    columns = EventColumns(panel, spec)
+    return treatment_status(EventColumns(panel, spec), event)[0]
+
+
+def treatment_status(columns: EventColumns, event: Event) -> tuple[pl.Series, pl.Series]:
+    """That indicator, and each row's cohort: the start of its treatment as text, which is empty if it has none."""
     if event.start_column:
-        starts = read_starts(columns, event)
-        treated = columns.plain("year", "year").to_numpy() >= starts.first
+        starts, year = read_starts(columns, event), columns.plain("year", "year").to_numpy()
+        treated, group, first = year >= starts.first, starts.first <= year.max(), starts.first
         known = ~(starts.ambiguous & treated)
     else:
-        event = on_calendar(event, spec.calendar)
+        event = on_calendar(event, columns.spec.calendar)
         flag, years = columns.condition(str(event.treated), "treated"), event_years(columns, event)
         period = years.fill_null(event.first_year).to_numpy().astype(np.intp)
         post, rows = period >= event.first_year, (flag.is_not_null() & years.is_not_null()).to_numpy()
         group = flag.fill_null(False).to_numpy()
         if rows.any():
             group, *_ = _by_firm(columns.groups("firm", "firm"), group, period - event.first_year, rows)
-        treated, known = group & post, rows | ~post
-    return pl.Series("treated", np.where(known, treated, np.nan), nan_to_null=True)
+        treated, known, first = group & post, rows | ~post, np.full(len(post), event.first_year)
+    cohort = pl.Series(first).cast(pl.String).set(pl.Series(~group), "")
+    return pl.Series("treated", np.where(known, treated, np.nan), nan_to_null=True), cohort
 
 
 def on_calendar(event: Event, calendar: Calendar) -> Event:

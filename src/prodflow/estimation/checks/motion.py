@@ -4,12 +4,13 @@ from itertools import compress
 
 import numpy as np
 
-from prodflow.arrays import Mask
+from prodflow.arrays import Array, Index, Mask
+from prodflow.data.panel import RAW
 from prodflow.estimation.base import Diagnostic, Fit
-from prodflow.estimation.findings import LONG_RUN
-from prodflow.estimation.moments.motion_design import MotionDesign
-from prodflow.estimation.thresholds import FEW_ON_ONE_SIDE, LEVEL, MISSING_OUTCOMES
-from prodflow.numerics.inference import chi2_p_value, cluster_sum
+from prodflow.estimation.findings import LONG_RUN, MOTION
+from prodflow.estimation.moments.motion_design import CLUSTER, EVENT, GROUP, OUTSIDE, UNSURE, MotionDesign
+from prodflow.estimation.thresholds import FEW_ON_ONE_SIDE, LEVEL, MISSING_OUTCOMES, PRE_TREND_LEVEL
+from prodflow.numerics.inference import chi2_p_value, cluster_sum, normal_p_value, std_errors, wald
 from prodflow.numerics.linear import REDUNDANT
 
 FIRMS_BEHIND = "firms_behind_effect"
@@ -35,6 +36,10 @@ def check_motion(fit: Fit, design: MotionDesign) -> None:
     if design.count:
         _check_stand_ins(fit, design)
         _check_firms(fit, design)
+        _check_output_shock(fit, design)
+        for event in design.events:
+            if EVENT + event in design.sums():
+                _check_selection(fit, design, event)
     if design.count and not design.year_effects:
         _check_common_shocks(fit, design)
 
@@ -50,7 +55,7 @@ def _check_stand_ins(fit: Fit, design: MotionDesign) -> None:
         if mixed:
             message = f"`{mixed[0]}` depends on the effect of `{lost.term}`, which these data cannot tell."
             cure = "An event needs years before its start, and two from its start on."
-            fit.flag("specification", "unusable", message, cure * lost.name.startswith("event:"), mixed)
+            fit.flag("specification", "unusable", message, cure * lost.name.startswith(EVENT), mixed)
 
 
 def _check_firms(fit: Fit, design: MotionDesign) -> None:
@@ -73,6 +78,70 @@ def _check_firms(fit: Fit, design: MotionDesign) -> None:
                 "error is too small."
             )
             fit.flag("few_clusters", "doubtful", message, "Pool this industry with a similar one.", few)
+
+
+def _check_output_shock(fit: Fit, design: MotionDesign) -> None:
+    """A variable that moves markups or the proxy, unseen by the first stage, moves the estimated shock.
+
+    With the shock left in productivity, the effects would be larger by the slopes of the shock, less the persistence
+    times its lag, on the variables.
+    """
+    if fit.shock is None:
+        return
+    panel, rows = design.sample.panel, design.sample.mask
+    persistence = fit.coefficients.get("persistence", 0.0)
+    shock, x = np.nan_to_num((fit.shock - persistence * panel.lag(fit.shock))[rows]), design.net(design.values)
+    loadings = np.linalg.pinv(x).T
+    slopes = shock @ loadings
+    residuals = design.net(shock) - x @ slopes
+    influence = cluster_sum(loadings * residuals[:, None], design.sample.firm, panel.n_firms)
+    for name, total in design.sums().items():
+        own, terms = total > 0, design.all_terms_of(name)
+        errors = np.array([fit.coefficient_errors.get(MOTION + s.term, np.nan) for s in compress(design.kept, own)])
+        noticeable = (np.abs(slopes[own]) > _NOTICEABLE * errors).any()
+        if noticeable and wald(slopes[own], influence[:, own].T @ influence[:, own])[1] < LEVEL:
+            message = (
+                f"The estimated output shock moves with `{name}`, though firms are not meant to foresee it. That "
+                f"happens when `{name}` changes markups or the proxy, and part of its effect then hides in the shock."
+            )
+            cure = f"Use a method that takes `first_stage_controls`, such as `acf` or `dlw`, and list `{name}` there."
+            fit.flag("shock_moves", "doubtful", message, cure, terms)
+
+
+def drift_before_start(growth: Array, later: Mask, cells: Index, clusters: Index) -> tuple[float, float]:
+    """On untreated rows: how much faster those treated `later` grow than others in their cell, and its p-value."""
+    _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    group, growth = (own - (np.bincount(cell, own) / counts)[cell] for own in (later * 1.0, growth))
+    if not group.any():
+        return 0.0, 1.0
+    drift = float(group @ growth / (group @ group))
+    error = float(std_errors(cluster_sum(group * (growth - drift * group), clusters, 0)) / (group @ group))
+    return drift, normal_p_value(drift / error) if error > 0 else 1.0
+
+
+def _check_selection(fit: Fit, design: MotionDesign, event: str) -> None:
+    """A term for each cohort stands for a lasting gap, so productivity should not drift apart before the start."""
+    panel, terms = design.sample.panel, design.all_terms_of(EVENT + event)
+    group = panel.frame[RAW + GROUP + event].gather(panel.rows)
+    if (group == UNSURE).any():
+        message = (
+            f"Firms were growing apart from the others before the event `{event}` reached them. Its terms therefore "
+            "assume that they were chosen for their past productivity, and that no lasting gap sets them apart."
+        )
+        cure = "Set the event's `selection` to `past_productivity` to confirm that, or else to `group`."
+        fit.flag("pre_trend", "doubtful", message, cure, terms)
+        return
+    growth = fit.productivity - panel.lag(fit.productivity)
+    rows = np.isfinite(growth) & (panel[EVENT + event] == 0) & ~group.str.starts_with(OUTSIDE).to_numpy()
+    clusters = panel.codes(CLUSTER + event).astype(np.intp)
+    drift, p_value = drift_before_start(growth[rows], (group != "").to_numpy()[rows], panel.time[rows], clusters[rows])
+    if p_value < PRE_TREND_LEVEL:
+        message = (
+            f"Before the event `{event}`, the productivity of the firms that it later reached grew by {drift:+.3f} a "
+            "period relative to the others'. Its terms allow only for a lasting gap between them."
+        )
+        cure = "If firms start because they have lately done well or badly, set `selection: past_productivity`."
+        fit.flag("pre_trend", "doubtful", message, cure, terms)
 
 
 def _check_common_shocks(fit: Fit, design: MotionDesign) -> None:
@@ -101,8 +170,7 @@ def _check_common_shocks(fit: Fit, design: MotionDesign) -> None:
         errors = np.sqrt(np.einsum("ij,jk,ik->i", weights, covariance, weights))
         moves = common_shocks and (np.abs(weights @ (by_year - plain)[:-1]) > _NOTICEABLE * errors).any()
         if (moves or total @ only_time) and name.partition("=")[0] != "year":
-            terms += [term for own in compress(design.kept, total) for term in design.terms_of(own)]
-            terms.append(LONG_RUN + name)
+            terms += design.all_terms_of(name)
     if terms:
         message = f"`{terms[0]}` includes changes in productivity that all firms had in the same years."
         fit.flag("specification", "doubtful", message, "Set `year_effects: true`.", terms)

@@ -14,8 +14,9 @@ from prodflow.estimation.base import Fit
 from prodflow.estimation.checks.motion import check_motion
 from prodflow.estimation.findings import LONG_RUN, MOTION
 from prodflow.estimation.moments.markov import Law, Markov
-from prodflow.estimation.moments.motion_design import MotionDesign
-from prodflow.numerics.inference import mean_influence, std_errors
+from prodflow.estimation.moments.motion_design import CLUSTER, EVENT, MotionDesign
+from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE
+from prodflow.numerics.inference import cluster_sum, mean_influence, std_errors
 from prodflow.numerics.newton import derivatives
 
 
@@ -71,9 +72,43 @@ class MotionControls(MotionDesign):
 
     def set_errors(self, fit: Fit, effects: Array, influence: Array) -> None:
         fit.set_coefficient_errors(self.terms, np.hstack([influence, influence @ self._long_run(effects)[1]]))
+        for name in self.events:
+            if EVENT + name in self.sums():
+                self._cluster(fit, name)
         if abs(effects[-1]) + 2 * np.nan_to_num(std_errors(influence[:, -1])) >= 1:
             message = (
                 f"Persistence is {effects[-1]:.2f} and may be one, so the data set no limit to the long-run effect."
             )
             long_run = [LONG_RUN + name for name in self.sums()]
             fit.flag("long_run_unbounded", "unusable", message, "Report the effect after one period.", long_run)
+
+    def _cluster(self, fit: Fit, event: str) -> None:
+        """Sum the influence of an event's terms within its clusters, where these hold several firms.
+
+        A cluster with a share h of its side, treated or not, pulls the estimate to itself. Its influence is therefore
+        divided by sqrt(1 - h), and the degrees of freedom are Welch's, in the manner of Bell and McCaffrey (2002).
+        """
+        panel, terms = self.sample.panel, self.all_terms_of(EVENT + event)
+        cluster = np.unique(panel.codes(CLUSTER + event), return_inverse=True)[1]
+        if (n_clusters := cluster.max() + 1) == panel.n_firms:
+            return
+        treatment, own = self.values[:, self.sums()[EVENT + event].argmax()], cluster[self.sample.mask]
+        mass = np.bincount(own, np.abs(self.net(treatment)).round(9), n_clusters)
+        side = (np.bincount(own, treatment * (np.abs(self.net(treatment)) > 1e-9), n_clusters) > 0).astype(np.intp)
+        sizes = np.bincount(side, mass > 0, 2)
+        fewest = sizes[sizes > 0].min()
+        if sizes.sum() < FEW_FIRMS or fewest < FEW_ON_ONE_SIDE:
+            message = f"Few clusters stand behind `{terms[0]}`, so its interval is rough."
+            message = message if fewest > 1 else f"A single cluster stands behind `{terms[0]}`, so it has no interval."
+            cure = "Rely on the event's difference-in-differences, which pools industries."
+            fit.flag("few_clusters", "doubtful", message, cure, terms)
+        share = mass / np.maximum(np.bincount(side, mass), 1e-300)[side]
+        concentration = np.bincount(side, share**2, 2)[sizes > 0]
+        of_firm = cluster[np.flatnonzero(np.diff(panel.firm, prepend=-1))]
+        for term in terms:
+            fit.coefficient_errors[term], fit.coefficient_df[term] = np.nan, 1.0
+            if fewest > 1:
+                influence = cluster_sum(fit.coefficient_influence[term], of_firm, n_clusters) / np.sqrt(1 - share)
+                fit.coefficient_errors[term] = float(std_errors(influence))
+                df = concentration.sum() ** 2 / (concentration**3 / (1 - concentration)).sum()
+                fit.coefficient_df[term] = max(float(df), 1.0)

@@ -80,7 +80,7 @@ def build_cohort_design(columns: EventColumns, event: Event) -> CohortDesign:
     inputs = list(input_polynomial(columns, event).values())
     rows.require(_complete(inputs, len(firm)), "an input of `input_polynomial` is missing")
     rows.refuse_if_empty()
-    findings = _check_starts(event, starts, firm, rows.kept)
+    findings = starts.findings + rows.findings + _check_starts(event, starts, firm, rows.kept)
 
     ever_treated = starts.first <= period[rows.kept].max()
     seen_untreated = (np.bincount(firm, rows.kept & (period < starts.first)) > 0)[firm]
