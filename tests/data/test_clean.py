@@ -73,8 +73,7 @@ def test_a_small_file_worked_by_hand(clean):
     unusable = {row[0]: row[2:] for row in cleaned.summary["unusable_values"].rows()}
     assert (unusable["Sales"], unusable["Capital"]) == ((0, 0, 1, 0), (1, 1, 0, 0))
     assert [warning.split(".")[0] for warning in cleaned.warnings] == [
-        "`Sales` (revenue) is negative in 1 row",
-        "`Capital` (capital) is zero in 1 row",
+        "`Sales` (revenue) is negative in 1 row; `Capital` (capital) is zero in 1 row"
     ]
     assert cleaned.summary["industries"].rows() == [("9", 1, 1, 0, 2001, 2001), ("10", 4, 2, 2, 2000, 2001)]
     labor = cleaned.summary["statistics"].row(by_predicate=pl.col("variable") == "log labor", named=True)
@@ -294,6 +293,25 @@ def test_the_wrong_scale_draws_a_warning_and_the_right_one_none(mean):
     assert clean_frame(logs, COLUMNS, "logs").warnings == clean_frame(levels, COLUMNS, "levels").warnings == []
 
 
+def test_logs_of_logs_stop_a_run_unless_the_user_insists():
+    size = np.random.default_rng(0).normal(10, 1, (2, 200))
+    logs = panel(sales=size[0], capital=size.mean(axis=0))
+    with pytest.raises(DataError, match="set `scale: logs`"):
+        clean_frame(logs, COLUMNS)
+    assert clean_frame(logs, COLUMNS, trust_scale=True).warnings == []
+    with pytest.raises(DataError, match="look like logs: `ln_k`"):
+        clean_frame(panel(sales=np.exp(size[0]), ln_k=size[1]), COLUMNS | {"capital": "ln_k"})
+
+
+@pytest.mark.parametrize("keep", ["year >= 1995 & year <= 1997", "1995 <= year <= 1997", "inrange(year, 1995, 1997)"])
+def test_the_rows_that_meet_each_condition_are_counted(keep):
+    frame = panel(year=[93, 94, 95, 96, 97, 98], age=[1, 2, 3, None, 5, 6])
+    cleaned = clean_frame(frame, COLUMNS, derive={"old": "age > 2", "late": "1996 < year"}, keep=keep)
+    assert cleaned.frame["year"].to_list() == [95, 96, 97]
+    counts = cleaned.tables["conditions"].select("n_true", "n_false", "n_unknown").rows()
+    assert counts == [(3, 2, 1), (2, 4, 0), (3, 3, 0), *([(4, 2, 0), (5, 1, 0)] if "&" in keep else [])]
+
+
 @pytest.mark.parametrize(
     ("frame", "roles", "message"),
     [
@@ -311,6 +329,8 @@ def test_the_wrong_scale_draws_a_warning_and_the_right_one_none(mean):
         (panel(plant=["007", "7"]), {}, "leading zeros"),
         (panel(plant=["1.23457E+11", "A"]), {}, "scientific notation"),
         (panel(plant=["Total", "A"]), {}, "add up the others"),
+        (panel(pay=[-60, -70, 0]), {"wage_bill": "pay"}, 'derive: {pay: "abs'),
+        (panel(plant=[1, 1], year=[2000, 2001], capital=[5, None]), {}, "known only in 2000. To build the rest"),
         (panel(capital=[None, None]), {}, "missing in every row"),
     ],
 )

@@ -10,7 +10,7 @@ from prodflow.errors import ConfigError
 Names = str | tuple[str, ...]
 
 KEY_ROLES = ("firm", "year", "industry", "region", "quarter")
-"""The roles that label a row. All others measure something."""
+"""The roles that label a row. All others but the flag `exit` measure something."""
 
 
 class Columns(Settings):
@@ -65,6 +65,10 @@ class Columns(Settings):
     rd: str | None = Field(
         default=None, description="Spending on research and development. Zero is kept apart from missing."
     )
+    exit: str | None = Field(
+        default=None,
+        description="1 in the last year of a firm that closes. Without it, every firm that leaves the data exits.",
+    )
 
     @model_validator(mode="after")
     def _check_lists(self) -> Self:
@@ -101,6 +105,6 @@ class Columns(Settings):
         """Each column that holds a quantity, value, price or share, with the first role that it plays."""
         roles: dict[str, str] = {}
         for role, names in self.by_role().items():
-            if role not in KEY_ROLES:
+            if role not in (*KEY_ROLES, "exit"):
                 roles |= {name: role for name in names if name not in roles}
         return roles

@@ -42,6 +42,7 @@ class Cleaning(Settings):
     scale: Literal["levels", "logs"] = Field(
         default="levels", description="Whether all amounts, prices and shares are in `levels` or natural `logs`."
     )
+    trust_scale: bool = Field(default=False, description="Keep to `scale` even where the values suggest the other.")
     output_type: Literal["gross", "value_added"] = Field(
         default="gross",
         description="Whether output is `gross` or `value_added`. Materials are an input only to gross output.",

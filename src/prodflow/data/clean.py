@@ -1,7 +1,6 @@
 """From a dataset's settings, or a frame, to the clean panel and the account of its rows."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,35 +8,34 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.config.columns import KEY_ROLES, Columns
+from prodflow.config.columns import Columns
 from prodflow.config.layouts import Deflator
 from prodflow.config.read import ReadOptions
 from prodflow.config.source import Cleaning, Source
 from prodflow.config.validation import validate
 from prodflow.data import schemas
 from prodflow.data.columns import find_column, require_column
-from prodflow.data.expressions import condition, evaluate
+from prodflow.data.conditions import derive_columns, rows_to_keep
 from prodflow.data.files import data_files, source_files
-from prodflow.data.formats.cells import type_columns, widen
+from prodflow.data.formats.cells import type_columns
 from prodflow.data.formats.request import Request
 from prodflow.data.identifiers import copy_identifiers
 from prodflow.data.inventory import with_inventory
-from prodflow.data.keys import calendar_years, check_firm_years, parse_keys
+from prodflow.data.keys import check_firm_years, parse_keys
 from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
 from prodflow.data.layouts.identifiers import renamed_keys, years_to_keep
 from prodflow.data.ledger import Ledger
-from prodflow.data.names import match
 from prodflow.data.origin import FILE, ROW, listing, own_columns
 from prodflow.data.panel import RAW, PanelSpec
 from prodflow.data.plausibility import doubts
 from prodflow.data.roles import build_panel
 from prodflow.data.screens import apply_screens, drop_duplicates
 from prodflow.data.summary import summarise
+from prodflow.data.turnover import exit_flags, idle_rows, mark_exits
 from prodflow.errors import ConfigError, DataError
 
 _LAYOUTS = {"generic": generic.prepare, "compustat": compustat.prepare, "esee": esee.prepare, "census": census.prepare}
-_YEAR_IN_FULL = re.compile(r"(?i)\byear\W?\s*([<>=!]+|(not\s+)?(between|in\s*\())\s*(19|20)\d\d\b")
 
 
 @dataclass(frozen=True)
@@ -135,6 +133,8 @@ def _clean(
     check_firm_years(frame, columns)
     if settings.perpetual_inventory:
         frame, columns = with_inventory(frame, columns, settings, ledger)
+    if columns.exit:
+        exit_flags(frame, columns.exit)  # while a bad value's row is still known
     frame = apply_screens(frame, columns, settings, ledger)
     if frame.is_empty():
         step, dropped, _ = ledger.table().filter(pl.col("rows_left") == 0).row(0)
@@ -143,6 +143,8 @@ def _clean(
 
     frame, spec = build_panel(frame, columns, settings.scale, settings.output_type, period, ledger.warn, consume=True)
     identifiers = pl.DataFrame({name: frame.drop_in_place(RAW + name) for name in copies})
+    idle = idle_rows(frame, spec, columns, settings.scale)
+    frame = mark_exits(frame, columns, idle, ledger)
     if settings.firm_prices and "output_price" not in spec.columns:
         raise ConfigError("`firm_prices: true` needs a price: name `output_price` under `columns`")
     firm_prices = spec.firm_prices if settings.firm_prices is None else settings.firm_prices
@@ -151,8 +153,8 @@ def _clean(
     )
     spec = replace(spec, assume=settings.assume)
     schemas.check_clean(frame, spec)
-    summary = summarise(frame, spec, columns, settings.scale)
-    warnings = [*doubts(frame, spec, columns, settings, summary), *ledger.warnings]
+    summary = summarise(frame, spec, columns, settings.scale, idle) | ledger.conditions()
+    warnings = [*doubts(frame, spec, columns, settings, summary, idle), *ledger.warnings]
     warnings = [warning.removesuffix(".") + "." for warning in warnings]
     return Cleaned(frame, spec, ledger.table(), warnings, summary, sorted(ledger.omitted), columns, identifiers)
 
@@ -187,21 +189,8 @@ def _derive_and_keep(
     frame: pl.DataFrame, identifiers: pl.DataFrame, columns: Columns, settings: Cleaning, ledger: Ledger
 ) -> tuple[pl.DataFrame, Columns]:
     """The identifiers join the table last, so that no message about an unknown column lists them."""
-    kept = None
-    for name, sql in settings.derive.items():
-        values = widen(evaluate(frame, sql, f"derive.{name}")).alias(name)
-        frame = frame.drop(find_column(frame, name) or []).with_columns(values)
-    if settings.keep:
-        # `year >= 2000` should work whatever the file calls its years.
-        keys = {role: find_column(frame, *columns.of(role)) for role in KEY_ROLES if not match(role, frame.columns)}
-        known = frame.with_columns(frame[name].alias(role) for role, name in keys.items() if name)
-        year = find_column(frame, *columns.of("year"))
-        if year and _YEAR_IN_FULL.search(settings.keep):
-            # Compared with a full year, it must be one, also where the file has two digits or quarters.
-            name = find_column(frame, "year") or "year"
-            if name == year or name not in frame.columns:
-                known = known.with_columns(calendar_years(frame, columns, settings.period, year).alias(name))
-        kept = condition(known, settings.keep, "keep")
+    frame = derive_columns(frame, columns, settings, ledger)
+    kept = rows_to_keep(frame, columns, settings, settings.keep, ledger) if settings.keep else None
     columns, frame = _spelt_as_in(frame, columns), frame.with_columns(identifiers)
     return frame if kept is None else ledger.keep(frame, kept, f"keep: {settings.keep}"), columns
 

@@ -6,6 +6,7 @@ import polars as pl
 class Ledger:
     def __init__(self) -> None:
         self._steps: list[tuple[str, int, int]] = []
+        self._conditions: list[tuple[str, str, int, int, int]] = []
         self.warnings: list[str] = []
         self.omitted: set[str] = set()
         """Columns of a wide file that were not read."""
@@ -25,6 +26,14 @@ class Ledger:
         kept = frame if mask.all(ignore_nulls=False) else frame.filter(mask)
         self.record(step, kept.height)
         return kept
+
+    def count(self, setting: str, condition: str, truth: pl.Series) -> None:
+        self._conditions.append((setting, condition, int(truth.sum()), int((~truth).sum()), truth.null_count()))
+
+    def conditions(self) -> dict[str, pl.DataFrame]:
+        """The table of that name, if there were any."""
+        schema = ["setting", "condition", "n_true", "n_false", "n_unknown"]
+        return {"conditions": pl.DataFrame(self._conditions, schema, orient="row")} if self._conditions else {}
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -10,6 +10,8 @@ Columns of the clean frame (`panel.parquet`); all but the first three may be abs
     share:<input>            log of the input's cost over the nominal value of output, the column `PanelSpec.sales`
     share:all_labor, share:all_materials      the same for a role's total
     investment_zero, rd_zero Boolean: the level was zero, as opposed to missing
+    status:exits             true in a firm's last year before it exits, and null where it is idle or that cannot be
+                             seen; only if some rows are idle or the role `exit` is named (see `turnover`)
     region                   as in the file
     raw:<name>               a column of the file, or a derived one, as it was
     file:<role>:<name>       the file's own firm and year, before any cleaning; they are not in `PanelSpec.columns`
@@ -34,6 +36,7 @@ from prodflow.errors import Skipped
 
 RAW = "raw:"
 SHARE = "share:"
+EXITS = "status:exits"
 LABOR_SHARE = "share:all_labor"
 MATERIALS_SHARE = "share:all_materials"
 VALUE_ADDED = "nominal_value_added"

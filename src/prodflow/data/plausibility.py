@@ -1,7 +1,7 @@
 """Signs that the data are not what the config says, though they can be read."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -10,21 +10,38 @@ from prodflow.config.source import Cleaning
 from prodflow.data.formats.wide import looks_wide
 from prodflow.data.names import match
 from prodflow.data.origin import counted, listing
-from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, RAW, PanelSpec
+from prodflow.data.panel import EXITS, LABOR_SHARE, MATERIALS_SHARE, RAW, PanelSpec
 from prodflow.data.periods import guess_period
+from prodflow.data.scale import ENOUGH_ROWS, LARGEST_LOG, has_spike_at_zero, median, stored_as_negatives, wrong_scale
+from prodflow.data.summary import unusable_values
 
-_SIZES = ("output", "revenue", "capital", "labor", "materials", "materials_cost", "wage_bill")
-LARGEST_LOG = 40  # e^40 is 2e17, beyond any firm's sales in any currency
-ENOUGH_ROWS = 20
+_COSTS = ("wage_bill", "materials", "materials_cost", "investment", "rd")
 
 
 def doubts(
-    frame: pl.DataFrame, spec: PanelSpec, columns: Columns, settings: Cleaning, summary: dict[str, pl.DataFrame]
+    frame: pl.DataFrame,
+    spec: PanelSpec,
+    columns: Columns,
+    settings: Cleaning,
+    summary: dict[str, pl.DataFrame],
+    idle: pl.Series,
 ) -> Iterator[str]:
-    """Warnings about the clean panel, the gravest first."""
-    wrong_scale = list(_wrong_scale(frame, columns, settings.scale))
-    yield from wrong_scale
-    if not wrong_scale:
+    """Warnings about the clean panel, the gravest first, and one for each cause."""
+    active = frame.select(RAW + name for name in columns.measures())
+    active = active.filter(~idle) if idle.any() else active
+    costs = [name for name, role in columns.measures().items() if role in _COSTS and settings.scale == "levels"]
+    negated = [name for name in costs if stored_as_negatives(active[RAW + name])]
+    if scale := wrong_scale(active, columns, settings):
+        yield scale
+    elif negated:
+        steps = ", ".join(
+            f'{name}: "abs({name})"' if name.isidentifier() else f"'{name}': 'abs(\"{name}\")'" for name in negated
+        )
+        yield (
+            f"{_quoted(negated)} {'is' if len(negated) == 1 else 'are'} often negative, as where accounts give costs a "
+            f"minus sign. Such rows are left out of every estimate. To drop the sign, set `derive: {{{steps}}}`"
+        )
+    else:
         yield from _wrong_units(frame, spec)
         yield from _share_against_cost(frame, spec, columns)
     if settings.scale == "logs":
@@ -37,10 +54,42 @@ def doubts(
             "No column is named as `labor`, so its effect is credited to the other inputs. Name it under "
             "`columns`. If `materials` includes labour, as cost of goods sold does, set `labor_in_materials: true`"
         )
-    for name in columns.measures():
-        if not frame[RAW + name].count() and match(name, settings.columns.measures()):
-            yield f"`{name}` is missing in every row"
-    yield from _without_logs(summary["unusable_values"])
+    given = [name for name in columns.measures() if match(name, settings.columns.measures())]
+    if empty := [name for name in given if not frame[RAW + name].count()]:
+        yield f"{_quoted(empty)} {'is' if len(empty) == 1 else 'are'} missing in every row"
+    elif not settings.perpetual_inventory:
+        yield from _years_without_capital(frame, spec, columns)
+    if idle.any():
+        fault = f"Output is zero, or all values are missing, in {counted(int(idle.sum()), 'row')}"
+        exits = f"The data then show {counted(int(frame[EXITS].sum()), 'exit')}" if EXITS in frame else ""
+        yield f"{fault}. These count as years out of business, and enter no estimate. {exits}".strip()
+    if not scale:
+        unusable = unusable_values(active, columns, settings.scale) if idle.any() else summary["unusable_values"]
+        yield from _without_logs(unusable.filter(~pl.col("column").is_in(negated)))
+
+
+def _quoted(names: Sequence[str]) -> str:
+    return listing([f"`{name}`" for name in names], 8)
+
+
+def _years_without_capital(frame: pl.DataFrame, spec: PanelSpec, columns: Columns) -> Iterator[str]:
+    if not columns.capital or not columns.year:
+        return
+    rows = frame.select("year", known=pl.col(spec.capital[0]).is_not_null()).filter(frame["output"].is_not_null())
+    years = rows.group_by("year").agg(pl.mean("known")).sort("year")
+    known = years.filter(pl.col("known") > 0.05)["year"].to_list()
+    lacks_years = 0 < len(known) < years.height
+    if lacks_years or (columns.investment and 0 < rows["known"].sum() < rows.height / 2):
+        when = (
+            f"only in {listing([spec.calendar.label(year) for year in known])}"
+            if lacks_years
+            else "in under half of the rows"
+        )
+        first = "set" if columns.investment else "name `investment` under `columns` and set"
+        yield (
+            f"Capital, `{columns.of('capital')[0]}`, is known {when}. To build the rest by perpetual inventory, "
+            f"{first} `perpetual_inventory: {{depreciation: 0.1}}`"
+        )
 
 
 def _no_lags(frame: pl.DataFrame, spec: PanelSpec, columns: Columns) -> Iterator[str]:
@@ -69,8 +118,8 @@ def _share_against_cost(frame: pl.DataFrame, spec: PanelSpec, columns: Columns) 
         # A share is often rounded to two digits.
         if (apart := int(((gap > 0.006) & (gap > 0.05 * cost.exp())).sum())) > 0.05 * gap.count():
             yield (
-                f"The materials share {share} (median {math.exp(_median(frame[MATERIALS_SHARE])):.3g}) disagrees with "
-                f"{spec.sources['materials_cost']} / {spec.sources['revenue']} (median {math.exp(_median(cost)):.3g}) "
+                f"The materials share {share} (median {math.exp(median(frame[MATERIALS_SHARE])):.3g}) disagrees with "
+                f"{spec.sources['materials_cost']} / {spec.sources['revenue']} (median {math.exp(median(cost)):.3g}) "
                 f"in {apart:,} of {counted(gap.count(), 'row')}. {cure}"
             )
     elif spec.materials and not spec.firm_prices:
@@ -87,78 +136,31 @@ def _share_against_cost(frame: pl.DataFrame, spec: PanelSpec, columns: Columns) 
             )
 
 
-def has_spike_at_zero(logs: pl.Series) -> bool:
-    """A log of 0 is a level of one. One worker is about as common as two, but no sum of money is that common."""
-    zeros = int((logs == 0).sum())
-    if zeros < max(3, logs.count() / 1000):
-        return False
-    others = logs.filter((logs != 0) & logs.is_finite())
-    return len(others) > 0 and zeros > 5 * max(others.filter(others.abs() < 1.2).unique_counts(), default=0)
-
-
 def _spikes_at_zero(frame: pl.DataFrame, columns: Columns) -> Iterator[str]:
-    for name, role in columns.measures().items():
-        if not role.endswith("_price") and has_spike_at_zero(values := frame[RAW + name]):
-            yield (
-                f"`{name}` is in logs and exactly 0 in {counted(int((values == 0).sum()), 'row')}, far more often than "
-                "any value near it. That counts as a level of one. If it stands for none, or for missing, set "
-                f"`zero_means_none: [{name}]`"
-            )
-
-
-def looks_like_logs(values: pl.Series) -> bool:
-    """Firms' sizes are large or skewed. Their logs are small, about symmetric, and well above zero or across it."""
-    values = values.filter(values.is_finite())
-    if len(values) < ENOUGH_ROWS or (values.abs() > LARGEST_LOG).any() or (values == values.round()).all():
-        return False
-    return (values.skew() or 0) < 1.2 and ((values < 0).sum() > 0.01 * len(values) or _median(values) > 2)
-
-
-def _looks_like_levels(values: pl.Series) -> bool:
-    values = values.filter(values.is_finite())
-    skewed = len(values) >= ENOUGH_ROWS and (values >= 0).all() and (values.skew() or 0) > 2.5
-    return skewed or (values.abs() > LARGEST_LOG).any()
-
-
-def _median(values: pl.Series) -> float:
-    median = values.median()
-    return median if isinstance(median, float) else math.nan
-
-
-def _wrong_scale(frame: pl.DataFrame, columns: Columns, scale: str) -> Iterator[str]:
-    suspects = []
-    for name, role in columns.measures().items():
-        values = frame[RAW + name]
-        if role == "materials_share":
-            wrong = _median(values) < 0 if scale == "levels" else _median(values) > 0
-        elif scale == "logs":
-            wrong = (
-                _looks_like_levels(values)
-                if role in _SIZES
-                else (values.filter(values.is_finite()).abs() > LARGEST_LOG).any()
-            )
-        else:
-            wrong = looks_like_logs(values) if role in _SIZES else (values < 0).sum() > 0.2 * values.count()
-        if wrong:
-            suspects.append(f"`{name}` (median {_median(values):.3g})")
-    if suspects:
-        other, function = ("logs", "exp") if scale == "levels" else ("levels", "ln")
+    amounts = [name for name, role in columns.measures().items() if not role.endswith("_price")]
+    if spiked := [name for name in amounts if has_spike_at_zero(frame[RAW + name])]:
+        each = [
+            f"`{name}` is in logs and exactly 0 in {counted(int((frame[RAW + name] == 0).sum()), 'row')}"
+            for name in spiked
+        ]
         yield (
-            f"The scale is `{scale}`, but these columns look like {other}: {listing(suspects, 8)}. If all are, "
-            f"set `scale: {other}`; if only some, convert them with {function}() under `derive`"
+            f"{'; '.join(each)}, far more often than any value near it. That counts as a level of one. If it stands "
+            f"for none, or for missing, set `zero_means_none: [{', '.join(spiked)}]`"
         )
 
 
 def _wrong_units(frame: pl.DataFrame, spec: PanelSpec) -> Iterator[str]:
-    sales = "revenue" if spec.output_type == "gross" else "value added"
+    sales, odd = "revenue" if spec.output_type == "gross" else "value added", []
     for name, label in ((LABOR_SHARE, "labour"), (MATERIALS_SHARE, "materials")):
         if name in frame.columns:
-            share = math.exp(min(_median(frame[name]), LARGEST_LOG))
+            share = math.exp(min(median(frame[name]), LARGEST_LOG))
             if share < 0.005 or share > (1.5 if spec.output_type == "gross" else 20):
-                yield (
-                    f"The median share of {label} in {sales}, {spec.sources[name]}, is {share:.3g}. Costs and revenue "
-                    "must be in the same unit, and a share a fraction, or markups are wrong: rescale with `derive`"
-                )
+                odd.append(f"The median share of {label} in {sales}, {spec.sources[name]}, is {share:.3g}.")
+    if odd:
+        yield (
+            f"{' '.join(odd)} Costs and revenue must be in the same unit, and a share a fraction, or markups are "
+            "wrong: rescale with `derive`"
+        )
 
 
 def _damaged_identifiers(frame: pl.DataFrame, columns: Columns) -> Iterator[str]:
@@ -183,12 +185,15 @@ def _damaged_identifiers(frame: pl.DataFrame, columns: Columns) -> Iterator[str]
 
 
 def _without_logs(unusable: pl.DataFrame) -> Iterator[str]:
+    faults, kept = [], ""
     for record in unusable.iter_rows(named=True):
         column = f"`{record['column']}`" + ("" if record["column"] == record["role"] else f" ({record['role']})")
         kinds = [
             f"{kind} in {counted(record[kind], 'row')}" for kind in ("zero", "negative", "infinite") if record[kind]
         ]
         if kinds:
-            kept = ", but a law of motion keeps the zeros, with a term of their own" * (record["role"] == "rd")
-            dropped = f"Such values have no log: an estimator that needs this variable drops those rows{kept}"
-            yield f"{column} is {' and '.join(kinds)}. {dropped}"
+            faults.append(f"{column} is {' and '.join(kinds)}")
+        if kinds and record["role"] == "rd":
+            kept = ", but a law of motion keeps zero R&D, with a term of its own"
+    if faults:
+        yield f"{'; '.join(faults)}. Such values have no log: an estimator that needs one drops its row{kept}"

@@ -11,7 +11,7 @@ from pandera.errors import SchemaErrorReason, SchemaErrors
 from prodflow.data.columns import bad_values, find_column, no_column, to_numbers, to_years
 from prodflow.data.ledger import Ledger
 from prodflow.data.origin import counted, example_rows, file_names
-from prodflow.data.panel import RAW, PanelSpec
+from prodflow.data.panel import EXITS, RAW, PanelSpec
 from prodflow.errors import DataError
 
 Schema = Mapping[str, pa.Column]
@@ -105,5 +105,7 @@ def check_clean(frame: pl.DataFrame, spec: PanelSpec) -> None:
     columns = {"firm": pa.Column(pl.String), "year": pa.Column(pl.Int64), "industry": pa.Column(pl.String)}
     columns |= {name: pa.Column(pl.Float64, finite, nullable=True) for name in spec.sources}
     columns |= {name: pa.Column(pl.Boolean) for name in ("investment_zero", "rd_zero") if name in spec.columns}
-    columns |= {name: pa.Column(nullable=True) for name in spec.columns if name == "region" or name.startswith(RAW)}
+    columns |= {
+        name: pa.Column(nullable=True) for name in spec.columns if name in ("region", EXITS) or name.startswith(RAW)
+    }
     pa.DataFrameSchema(columns, checks=in_order, strict=True).validate(frame)

@@ -5,13 +5,28 @@ import polars as pl
 
 from prodflow.config.columns import Columns
 from prodflow.data.labels import natural_order
-from prodflow.data.panel import RAW, PanelSpec
+from prodflow.data.panel import EXITS, RAW, PanelSpec
 
 _QUANTILES = {"p1": 0.01, "p25": 0.25, "median": 0.5, "p75": 0.75, "p99": 0.99}
 
 
-def summarise(frame: pl.DataFrame, spec: PanelSpec, columns: Columns, scale: str) -> dict[str, pl.DataFrame]:
-    """`frame` is the clean panel, in its order."""
+def summarise(
+    frame: pl.DataFrame, spec: PanelSpec, columns: Columns, scale: str, idle: pl.Series
+) -> dict[str, pl.DataFrame]:
+    """`frame` is the clean panel, in its order. Its `idle` rows count in no year's firms, entries or exits."""
+    cells = _cells(frame, spec)
+    in_business = (
+        _cells(frame.select("firm", "industry", "year", EXITS).filter(~idle), spec) if EXITS in frame else cells
+    )
+    return {
+        "industries": _industries(cells),
+        "industry_years": _industry_years(in_business),
+        "statistics": _statistics(frame, spec),
+        "unusable_values": unusable_values(frame, columns, scale),
+    }
+
+
+def _cells(frame: pl.DataFrame, spec: PanelSpec) -> pl.DataFrame:
     same_firm = (pl.col("firm") == pl.col("firm").shift()) & (pl.col("industry") == pl.col("industry").shift())
     names = frame["industry"].rle().struct.field("value")
     ordered = pl.Series(sorted(names, key=natural_order), dtype=pl.String)
@@ -20,21 +35,15 @@ def summarise(frame: pl.DataFrame, spec: PanelSpec, columns: Columns, scale: str
         "year",
         industry=pl.lit(place).gather(pl.col("industry").rle_id()),
         first=~same_firm.fill_null(False),
+        last=pl.col(EXITS) if EXITS in frame else ~same_firm.shift(-1).fill_null(False),
         has_lag=(same_firm & (spec.calendar.count(pl.col("year")).diff() == 1)).fill_null(False),
     )
-    cells = (
-        rows.with_columns(last=pl.col("first").shift(-1, fill_value=True))
-        .group_by("industry", "year")
+    return (
+        rows.group_by("industry", "year")
         .agg(n_firms=pl.len(), entries=pl.sum("first"), exits=pl.sum("last"), n_with_lag=pl.sum("has_lag"))
         .sort("industry", "year")
         .with_columns(industry=pl.lit(ordered).gather(pl.col("industry")))
     )
-    return {
-        "industries": _industries(cells),
-        "industry_years": _industry_years(cells),
-        "statistics": _statistics(frame, spec),
-        "unusable_values": _unusable_values(frame, columns, scale),
-    }
 
 
 def _industries(cells: pl.DataFrame) -> pl.DataFrame:
@@ -70,7 +79,7 @@ def _statistics(frame: pl.DataFrame, spec: PanelSpec) -> pl.DataFrame:
     return pl.DataFrame(records, schema={"variable": pl.String, "source": pl.String, "n_obs": pl.Int64, **figures})
 
 
-def _unusable_values(frame: pl.DataFrame, columns: Columns, scale: str) -> pl.DataFrame:
+def unusable_values(frame: pl.DataFrame, columns: Columns, scale: str) -> pl.DataFrame:
     """For each column behind a role, the values that have no log. In logs, a zero is minus infinity."""
     records = []
     for name, role in columns.measures().items():

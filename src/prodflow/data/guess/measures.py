@@ -12,7 +12,7 @@ from prodflow.data.formats.cells import UNSURE
 from prodflow.data.guess.draft import Draft, either
 from prodflow.data.guess.vocabulary import GROSS, MATERIALS
 from prodflow.data.origin import own_columns
-from prodflow.data.plausibility import ENOUGH_ROWS, LARGEST_LOG, looks_like_logs
+from prodflow.data.scale import ENOUGH_ROWS, LARGEST_LOG, looks_like_logs
 
 _PRICES_AND_SHARES = ("output_price", "materials_price", "materials_share")
 _MAIN_SIZES = {*GROSS, *MATERIALS, "value_added", "capital", "labor", "wage_bill", "materials_cost", "cogs"}

@@ -5,7 +5,7 @@ import re
 from prodflow.config.columns import KEY_ROLES
 from prodflow.data.guess.draft import quoted
 from prodflow.data.guess.picker import Picker
-from prodflow.data.plausibility import has_spike_at_zero
+from prodflow.data.scale import has_spike_at_zero
 
 _OFTEN = 0.05
 _MAY_BE_NONE = ("investment", "rd", "materials", "materials_cost")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from prodflow.arrays import Array, Mask
-from prodflow.data.panel import Panel
+from prodflow.data.panel import EXITS, Panel
 from prodflow.errors import Failed
 from prodflow.estimation.sample import expand
 from prodflow.numerics.inference import cluster_sum
@@ -15,8 +15,12 @@ PENALTY = 1e-6
 
 
 def exits(panel: Panel) -> Mask:
-    """A firm's last row, unless that is the panel's last year. A gap is no exit."""
-    return (np.diff(panel.firm, append=-1) != 0) & (panel.year < panel.year.max())
+    """A firm's last row in business, unless that is the panel's last year. A gap is no exit.
+
+    With the role `exit`, a firm that leaves the data without that flag has stayed in business.
+    """
+    last = panel[EXITS] == 1 if EXITS in panel.spec.columns else np.diff(panel.firm, append=-1) != 0
+    return last & (panel.year < panel.year.max())
 
 
 class Survival:
@@ -26,6 +30,8 @@ class Survival:
         from scipy.special import ndtr
 
         at_risk = rows & (panel.year < panel.year.max())
+        if EXITS in panel.spec.columns:
+            at_risk &= np.isfinite(panel[EXITS])
         x = orthonormal_basis(np.column_stack([np.ones(at_risk.sum()), regressors[at_risk[rows]]])) * np.sqrt(
             at_risk.sum()
         )

@@ -1,0 +1,66 @@
+"""The settings `derive` and `keep`, with a count of the rows that meet each condition."""
+
+import re
+
+import polars as pl
+
+from prodflow.config.columns import KEY_ROLES, Columns
+from prodflow.config.source import Cleaning
+from prodflow.data.columns import find_column
+from prodflow.data.dialects import clauses, to_sql
+from prodflow.data.expressions import condition, evaluate, parse
+from prodflow.data.formats.cells import widen
+from prodflow.data.keys import calendar_years
+from prodflow.data.ledger import Ledger
+from prodflow.data.names import match
+from prodflow.data.origin import counted
+
+_FULL_YEAR = r"(19|20)\d\d\b"
+_YEAR_IN_FULL = re.compile(
+    rf"(?i)\byear\W*([<>=]+|(not\s+)?(between|in))[\s(]*{_FULL_YEAR}|\b{_FULL_YEAR}\s*[<>=]+\W*year\b"
+)
+
+
+def derive_columns(frame: pl.DataFrame, columns: Columns, settings: Cleaning, ledger: Ledger) -> pl.DataFrame:
+    for name, sql in settings.derive.items():
+        setting = f"derive.{name}"
+        values = widen(evaluate(_with_keys(frame, columns, settings, sql, setting), sql, setting)).alias(name)
+        if values.dtype == pl.Boolean:
+            ledger.count(setting, sql, values)
+        frame = frame.drop(find_column(frame, name) or []).with_columns(values)
+    return frame
+
+
+def rows_to_keep(frame: pl.DataFrame, columns: Columns, settings: Cleaning, keep: str, ledger: Ledger) -> pl.Series:
+    known = _with_keys(frame, columns, settings, keep, "keep")
+    kept = condition(known, keep, "keep")
+    ledger.count("keep", keep, kept)
+    if len(parts := clauses(keep)) > 1:
+        for part in parts:
+            ledger.count("keep", part, condition(known, f"({part}) AND TRUE", "keep"))
+    if kept.has_nulls():
+        ledger.warn(
+            f"`keep` dropped {counted(kept.null_count(), 'row')} in which a value that it needs is missing. Stata "
+            "would take such a value for the largest number. To keep them, add `| missing(x)` to the condition"
+        )
+    return kept
+
+
+def _with_keys(frame: pl.DataFrame, columns: Columns, settings: Cleaning, sql: str, setting: str) -> pl.DataFrame:
+    """`year >= 2000` should work whatever the file calls its years, and also where they have two digits.
+
+    Those then mean 1950 to 2049.
+    """
+    used = parse(sql, setting).meta.root_names()
+    absent = [role for role in KEY_ROLES if match(role, used) and not match(role, frame.columns)]
+    keys = {role: find_column(frame, *columns.of(role)) for role in absent}
+    known = frame.with_columns(frame[name].alias(role) for role, name in keys.items() if name)
+    year = find_column(frame, *columns.of("year"))
+    if year and _YEAR_IN_FULL.search(to_sql(sql)):
+        name = find_column(frame, "year") or "year"
+        if name == year or name not in frame.columns:
+            years = calendar_years(frame, columns, settings.period, year)
+            if years.dtype.is_integer() and years.is_between(0, 99).all():
+                years = (years + 50) % 100 + 1950
+            known = known.with_columns(years.alias(name))
+    return known
