@@ -39,7 +39,7 @@ def _looks_like_levels(values: pl.Series) -> bool:
 
 def stored_as_negatives(values: pl.Series) -> bool:
     """Accounts often give costs a minus sign. Logs below zero are far less skewed, and never as large."""
-    if not (values < 0).sum() > 0.2 * (values != 0).sum():
+    if not (values < 0).sum() > 0.2 * int((values != 0).sum()):
         return False
     sizes = values.abs().filter(values != 0)
     return bool(median(sizes) > LARGEST_LOG or ((values > 0).sum() < 0.1 * len(sizes) and _looks_like_levels(sizes)))
