@@ -10,6 +10,7 @@ from prodflow.estimation.markups import markups
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.cost_share import METHOD
 from prodflow.estimators.registry import parse_options
+from prodflow.simulate.base import Simulated
 from prodflow.simulate.proxy import simulate_cost_minimizers
 
 
@@ -58,3 +59,23 @@ def test_a_user_cost_that_yaml_gives_as_text_is_a_number():
     assert parse_options("cost_share", {"user_cost": ["0.15", "rate_1"]}).user_costs == (0.15, "rate_1")
     with pytest.raises(ConfigError, match=r"user_cost: each rate must be above zero, such as 0\.12"):
         parse_options("cost_share", {"user_cost": [0, 1, 0, 15]})
+
+
+def test_quantiles_of_the_cost_ratio_make_both_inputs_give_the_true_markup():
+    rng, n = np.random.default_rng(0), 3000
+    labor, markup = rng.uniform(0.1, 0.5, n), rng.lognormal(0.2, 0.1, n)
+    frame = pl.DataFrame(
+        {"firm": np.arange(n) // 5, "year": np.arange(n) % 5, "revenue": markup, "capital": np.full(n, 2.0)}
+        | {"wage_bill": labor, "materials_cost": 0.8 - labor, "labor": labor, "output": rng.lognormal(0, 1, n)}
+    )
+    simulated = Simulated(frame, {name: name for name in frame.columns}, {}, "levels")
+
+    def correlations(**options):
+        result = fit(simulated, user_cost=0.1, **options)
+        panel = result.sample.panel
+        found = markups(panel, result.elasticities, None)
+        return np.corrcoef([found["labor"].log, found["materials"].log, panel["revenue"]])
+
+    assert correlations()[0, 1] < -0.5
+    by_ratio = correlations(by="cost_ratio", quantiles=20)
+    assert by_ratio[0, 1] > 0.9 and min(by_ratio[2, :2]) > 0.95

@@ -24,9 +24,12 @@ class CostShareOptions(Options):
         "other inputs leave, which assumes no profits.",
     )
     returns_to_scale: PositiveFloat = Field(1.0, description="The sum of the elasticities; shares cannot reveal it.")
-    by: Literal["industry", "year", "firm", "firm_year"] = Field(
-        "industry", description="The rows that share one technology, over which shares are averaged."
+    by: Literal["industry", "year", "firm", "firm_year", "cost_ratio"] = Field(
+        "industry",
+        description="The rows that share one technology, over which shares are averaged. `cost_ratio` groups each "
+        "year's firms by labour's cost over that of materials, which allows for labour-augmenting productivity.",
     )
+    quantiles: int = Field(5, ge=2, le=100, description="With `by: cost_ratio`, the number of groups.")
     weighted: bool = Field(
         False, description="Divide total spending by total cost, instead of averaging each row's share."
     )
@@ -68,6 +71,8 @@ def needs(spec: PanelSpec, options: CostShareOptions) -> list[str]:
 def refuses(spec: PanelSpec, options: CostShareOptions) -> str | None:
     if len(spec.capital) != (1 if options.user_cost is None else len(options.user_costs)):
         return f"it needs a list under `user_cost` with one entry for each capital stock ({', '.join(spec.capital)})"
+    if options.by == "cost_ratio" and not (spec.labor and spec.materials and spec.output_type == "gross"):
+        return "`by: cost_ratio` needs gross output, with labour and materials as separate inputs"
     return None
 
 
@@ -86,7 +91,7 @@ def _average_shares(panel: Panel, options: CostShareOptions) -> Fit:
     shares = options.returns_to_scale * spending / cost[:, None]
     weights = cost * np.exp(panel[panel.spec.sales][rows]) if options.weighted else np.ones(len(cost))
 
-    groups = _groups(panel, options.by)
+    groups = _groups(sample, options)
     group, n_groups = groups[rows], int(groups.max()) + 1
     total = cluster_sum(weights, group, n_groups)
     by_group = cluster_sum(shares * weights[:, None], group, n_groups) / np.where(total > 0, total, np.nan)[:, None]
@@ -115,7 +120,7 @@ def _average_shares(panel: Panel, options: CostShareOptions) -> Fit:
         from_shares=inputs if options.user_cost is None else (),
     )
     # Averages within a firm carry their error with them, in the rows' own spread.
-    shared = np.flatnonzero(total) if options.by in ("industry", "year") else np.arange(0)
+    shared = np.flatnonzero(total) if options.by in ("industry", "year", "cost_ratio") else np.arange(0)
     member = groups[:, None] == shared
     pulls = weights[:, None] / total[group, None] * (shares - fitted)
     moved = [cluster_sum(member[rows] * pull[:, None], sample.firm, panel.n_firms) for pull in pulls.T]
@@ -150,9 +155,16 @@ def _spending(panel: Panel, options: CostShareOptions, sample: Sample) -> Array:
     return np.column_stack([capital, flexible])[sample.mask]
 
 
-def _groups(panel: Panel, by: str) -> Index:
-    rows = np.arange(len(panel))
-    return {"industry": 0 * rows, "year": panel.time - panel.time.min(), "firm": panel.firm, "firm_year": rows}[by]
+def _groups(sample: Sample, options: CostShareOptions) -> Index:
+    panel = sample.panel
+    rows, year = np.arange(len(panel)), panel.time - panel.time.min()
+    if options.by != "cost_ratio":
+        return {"industry": 0 * rows, "year": year, "firm": panel.firm, "firm_year": rows}[options.by]
+    # Raval (2023): the ratio of the two costs reveals how much productivity augments labour. Other rows come last.
+    ratio, groups = (panel[LABOR_SHARE] - panel[MATERIALS_SHARE]).round(9), np.full(len(panel), options.quantiles)
+    for own in (sample.mask & (year == each) for each in np.unique(year[sample.mask])):
+        groups[own] = np.searchsorted(np.sort(ratio[own]), ratio[own]) * options.quantiles // own.sum()
+    return groups
 
 
 METHOD = Method(

@@ -97,7 +97,7 @@ class Evidence:
         variance = changes.var() / 2 if len(changes) >= MIN_FIRMS else logs[known].var()
         return Share(
             name,
-            np.isin(self.spec.inputs, inputs) * 1.0,
+            np.isin(self.spec.inputs, inputs).astype(np.float64),
             LogMean(float(logs[known].mean()), geometric),
             LogMean(float(np.log(mean)), arithmetic),
             max(LEAST_ALLOWANCE, float(variance) / 2),
