@@ -6,9 +6,10 @@ arithmetic mean of the shares is the right one, or their markups, so that the ge
 both.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
@@ -34,9 +35,11 @@ class LogMean:
     def __sub__(self, other: "LogMean") -> "LogMean":
         return LogMean(self.value - other.value, self.influence - other.influence)
 
-    def end(self, critical: float) -> float:
-        """In levels, this many standard errors away."""
-        return float(np.exp(self.value + critical * std_errors(self.influence)))
+    def end(self, critical: float, factor: float) -> tuple[float, Array]:
+        """In levels, `critical` standard errors away and times `factor`; and its influence, scaled to that distance."""
+        error, level = max(float(std_errors(self.influence)), 1e-300), factor * np.exp(self.value)
+        end = float(level * np.exp(critical * error))
+        return end, abs(end - level) * self.influence / error
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ class Inequality:
     limit: float
     share: Share | None = None
     """That of the inputs which it limits."""
+    error: Callable[[Array], Array] | None = None
+    """At a given b, each firm's influence on `normal @ b - limit`, scaled so that its length is the relaxation."""
 
 
 class Evidence:
@@ -112,8 +117,11 @@ class Evidence:
 
     def inequalities(self, assume: Assume) -> Iterator[Inequality]:
         """All but that of size, whose error depends on the others."""
-        low, high = assume.limits("returns_to_scale")
-        yield from _between("returns_to_scale", np.ones(len(self.spec.inputs)), low, high)
+        (low, high), ones = assume.limits("returns_to_scale"), np.ones(len(self.spec.inputs))
+        if low > 0:
+            yield Inequality("returns_to_scale", -ones, -low)
+        if high < np.inf:
+            yield Inequality("returns_to_scale", ones, high)
         markup = self._markup_limits(assume)
         for share in self.materials:
             yield from self._level("markup", share, *markup)
@@ -148,8 +156,12 @@ class Evidence:
     def _level(self, assumption: str, share: Share, low: float, high: float) -> Iterator[Inequality]:
         """low * geometric mean share * exp(-allowance) <= elasticity <= high * arithmetic mean share"""
         critical = self._critical(low, high)
-        least, most = share.geometric.end(-critical) * np.exp(-share.allowance), share.arithmetic.end(critical)
-        return _between(assumption, share.members, low * least, high * most, share)
+        if low > 0:
+            least, lower = share.geometric.end(-critical, low * np.exp(-share.allowance))
+            yield Inequality(assumption, -share.members, -least, share, lambda b: lower)
+        if high < np.inf:
+            most, upper = share.arithmetic.end(critical, high)
+            yield Inequality(assumption, share.members, most, share, lambda b: -upper)
 
     def _relative(self, assumption: str, share: Share, base: Share, low: float, high: float) -> Iterator[Inequality]:
         """low <= (elasticity / mean share) / (elasticity of materials / their mean share) <= high
@@ -159,11 +171,14 @@ class Evidence:
         critical = self._critical(low, high)
         arithmetic, geometric = share.arithmetic - base.arithmetic, share.geometric - base.geometric
         if low > 0:
-            least = min(low * arithmetic.end(-critical), high * geometric.end(-critical))
-            yield Inequality(assumption, least * base.members - share.members, 0.0, share)
+            ends = [arithmetic.end(-critical, low), *([geometric.end(-critical, high)] if high < np.inf else [])]
+            least, lower = min(ends, key=itemgetter(0))
+            normal = least * base.members - share.members
+            yield Inequality(assumption, normal, 0.0, share, lambda b: lower * (base.members @ b))
         if high < np.inf:
-            most = max(high * arithmetic.end(critical), low * geometric.end(critical))
-            yield Inequality(assumption, share.members - most * base.members, 0.0, share)
+            most, upper = max(arithmetic.end(critical, high), geometric.end(critical, low), key=itemgetter(0))
+            normal = share.members - most * base.members
+            yield Inequality(assumption, normal, 0.0, share, lambda b: -upper * (base.members @ b))
 
     @cached_property
     def _on_size(self) -> tuple[Array, Array] | None:
@@ -202,13 +217,5 @@ class Evidence:
         slopes, influence = self._on_size
         errors = std_errors(influence[:, -1:] - influence[:, :-1] @ candidates.T)
         critical = self._strict if assume.limits("returns_to_scale")[0] else self._one_sided
-        return Inequality(SIZE, slopes[:-1], float(slopes[-1] + critical * errors.max(initial=0.0)))
-
-
-def _between(
-    assumption: str, members: Array, low: float, high: float, share: Share | None = None
-) -> Iterator[Inequality]:
-    if low > 0:
-        yield Inequality(assumption, -members, -low, share)
-    if high < np.inf:
-        yield Inequality(assumption, members, high, share)
+        limit = float(slopes[-1] + critical * errors.max(initial=0.0))
+        return Inequality(SIZE, slopes[:-1], limit, None, lambda b: critical * (influence @ np.append(b, -1.0)))

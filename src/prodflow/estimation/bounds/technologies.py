@@ -30,8 +30,9 @@ class TechnologySet:
     def __init__(self, evidence: Evidence, assume: Assume) -> None:
         self.evidence, self.assume, self.inputs = evidence, assume, evidence.spec.inputs
         self._given = list(evidence.inequalities(assume))
-        self.polytope, size = self._solve({each.assumption for each in self._given} | {SIZE})
+        self._relaxed, size = self._solve({each.assumption for each in self._given} | {SIZE})
         self.inequalities = [*self._given, *filter(None, [size])]
+        self.polytope = self._with_errors_combined()
 
     def _solve(self, assumptions: Collection[str]) -> tuple[Polytope, Inequality | None]:
         greatest = max(GREATEST_SCALE, *filter(np.isfinite, self.assume.limits("returns_to_scale")))
@@ -48,6 +49,24 @@ class TechnologySet:
         size = self.evidence.size(near[heights > heights.max() - 1e-9], self.assume)
         assert size is not None
         return polytope.cut(size.normal, size.limit), size
+
+    def _with_errors_combined(self) -> Polytope:
+        """Where several inequalities meet at an end of a range, it is unlikely that all of their errors are extreme.
+
+        That end is a weighted sum of their limits, with the multipliers of the linear programme as weights. It is
+        moved in from the sum of their relaxations to the relaxation that the sum needs by the delta method.
+        """
+        polytope, vertices, units = self._relaxed, self._relaxed.vertices, np.eye(len(self.inputs))
+        for direction in np.vstack([units, -units]) if len(vertices) else ():
+            vertex = vertices[np.argmax(vertices @ direction)]
+            binding = [each for each in self.inequalities if each.normal @ vertex > each.limit - 1e-9]
+            normals = np.vstack([*(each.normal for each in binding), -units[vertex < 1e-9]])
+            weights = np.linalg.lstsq(normals.T, direction, rcond=None)[0]
+            errors = [weight * each.error(vertex) for weight, each in zip(weights, binding, strict=False) if each.error]
+            if len(errors) > 1 and weights.min() > -1e-9 and np.allclose(weights @ normals, direction):
+                surplus = np.linalg.norm(errors, axis=1).sum() - np.linalg.norm(np.sum(errors, axis=0))
+                polytope = polytope.cut(direction, direction @ vertex - surplus)
+        return self._relaxed if polytope.is_empty else polytope
 
     def under(self, further: Mapping[str, float]) -> "TechnologySet":
         """With these entries of `assume` in place of the user's own."""
@@ -68,13 +87,14 @@ class TechnologySet:
         """A central technology. The inputs of one role divide its elasticity as they divide its cost, if they can."""
         if self.is_empty:
             return np.full(len(self.inputs), np.nan)
-        polytope = self.polytope
+        polytope = self._relaxed
         for total, *parts in filter(None, [self.evidence.materials, self.evidence.labor]):
             costs = np.exp([part.arithmetic.value for part in parts])
             for part, cost in zip(parts[1:], costs[1:], strict=True) if len(parts) == total.members.sum() else ():
                 normal = part.members - cost / costs.sum() * total.members
                 polytope = polytope.cut(normal, 0.0).cut(-normal, 0.0)
-        return (self.polytope if polytope.is_empty else polytope).centre()
+        point = (self._relaxed if polytope.is_empty else polytope).centre()
+        return self.polytope.centre() if self.polytope.within(point, point).is_empty else point
 
     def range(self, weights: Array | Sequence[float]) -> tuple[float, float]:
         """The least and the greatest weighted sum of the elasticities; NaN if the set is empty."""
