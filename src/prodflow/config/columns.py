@@ -9,8 +9,8 @@ from prodflow.errors import ConfigError
 
 Names = str | tuple[str, ...]
 
-KEY_ROLES = ("firm", "year", "industry", "region", "quarter")
-"""The roles that label a row. All others but the flag `exit` measure something."""
+KEY_ROLES = ("firm", "year", "industry", "region", "quarter", "enterprise")
+"""The roles that label a row. All others but `exit` and `sampling_weight` measure something."""
 
 
 class Columns(Settings):
@@ -69,6 +69,14 @@ class Columns(Settings):
         default=None,
         description="1 in the last year of a firm that closes. Without it, every firm that leaves the data exits.",
     )
+    enterprise: str | None = Field(
+        default=None, description="The plant's owner. In an archive's disclosure rules, its plants count as one."
+    )
+    sampling_weight: str | None = Field(
+        default=None,
+        description="How many firms of the population the row stands for, in levels. It weights aggregates, "
+        "dispersion, growth, premia and events, but not the production functions.",
+    )
 
     @model_validator(mode="after")
     def _check_lists(self) -> Self:
@@ -105,6 +113,6 @@ class Columns(Settings):
         """Each column that holds a quantity, value, price or share, with the first role that it plays."""
         roles: dict[str, str] = {}
         for role, names in self.by_role().items():
-            if role not in (*KEY_ROLES, "exit"):
+            if role not in (*KEY_ROLES, "exit", "sampling_weight"):
                 roles |= {name: role for name in names if name not in roles}
         return roles

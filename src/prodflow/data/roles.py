@@ -11,6 +11,7 @@ from prodflow.data.origin import own_columns
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, RAW, SHARE, VALUE_ADDED, PanelSpec
 from prodflow.data.periods import Period
 from prodflow.data.prices import has_firm_prices, revenue_kind
+from prodflow.data.survey import enterprises, sampling_weights
 from prodflow.errors import ConfigError
 
 Scale = Literal["levels", "logs"]
@@ -38,6 +39,7 @@ def build_panel(
     if roles.assumption:
         warn(roles.assumption)
     keys, order = _keys(frame, named)
+    weights = [sampling_weights(frame, name).gather(order) for name in named.of("sampling_weight")]
     source = frame if consume else frame.clone()
     own = pl.DataFrame([source.drop_in_place(name).gather(order) for name in own_columns(source)])
     # One at a time, which keeps the intermediate results few; a value that several names have is stored once.
@@ -48,6 +50,8 @@ def build_panel(
     clean = own.select(
         *keys,
         *(own[name].alias("region") for name in named.of("region")),
+        *(enterprises(own[name], *keys[:2]).alias("enterprise") for name in named.of("enterprise")),
+        *(column.alias("sampling_weight") for column in weights),
         *values.values(),
         *(roles.is_zero(name).alias(f"{role}_zero") for role in ("investment", "rd") for name in named.of(role)),
         *(column.alias(RAW + column.name) for column in own),

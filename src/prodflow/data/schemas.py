@@ -108,4 +108,6 @@ def check_clean(frame: pl.DataFrame, spec: PanelSpec) -> None:
     columns |= {
         name: pa.Column(nullable=True) for name in spec.columns if name in ("region", EXITS) or name.startswith(RAW)
     }
+    survey = {"enterprise": pa.Column(pl.String), "sampling_weight": pa.Column(pl.Float64, finite)}
+    columns |= {name: column for name, column in survey.items() if name in spec.columns}
     pa.DataFrameSchema(columns, checks=in_order, strict=True).validate(frame)
