@@ -177,3 +177,24 @@ def test_data_that_cannot_support_it_give_a_reason(small):
     collinear = estimate(small, small.frame.with_columns(capital=2 * pl.col("labor")))
     assert collinear.status == "failed" and "collinear" in collinear.message
     assert "nothing but the inputs" in str(estimate(small, input_prices=False))
+
+
+def test_naming_the_default_instruments_changes_nothing(small):
+    named = fit(small.panel(), instruments=["capital", "lag(capital)", "lag(labor)", "lag(materials)"])
+    assert named.mean_elasticities() == pytest.approx(fit(small.panel()).mean_elasticities(), abs=1e-7)
+    assert "no column `tariff`" in estimate(small, instruments=["lag(tariff)"]).message
+
+
+def test_without_current_capital_unobserved_conduct_no_longer_biases_the_elasticities():
+    simulated = simulate_demand(np.random.default_rng(0), firms=6000, years=8, conduct_sd=0.15)
+    usual = fit(simulated.panel())
+    dropped = fit(simulated.panel(), instruments=["lag(capital)", "lag(labor)", "lag(materials)"])
+
+    def worst_t(result):
+        return max(
+            abs(b - simulated.truth[name]) / result.std_errors[name] for name, b in result.mean_elasticities().items()
+        )
+
+    assert worst_t(usual) > 5
+    assert worst_t(dropped) < 3
+    assert max(dropped.std_errors.values()) < 0.05

@@ -7,6 +7,7 @@ from pydantic import Field
 from prodflow.estimation.base import FormerName
 from prodflow.estimation.moments.quasi_difference import QuasiDifferenceOptions
 from prodflow.estimation.technology import Form
+from prodflow.estimation.variables import column_names
 
 
 class DlwOptions(QuasiDifferenceOptions):
@@ -22,6 +23,13 @@ class DlwOptions(QuasiDifferenceOptions):
         description="Further variables of the first stage's polynomial; text columns enter as dummies. They become "
         "instruments only if also listed under `extra_instruments`. `first_stage_variables` means the same.",
     )
+    instruments: tuple[str, ...] | None = Field(
+        None,
+        min_length=1,
+        description="Replaces current capital and the lags of all inputs. `[lag(capital), lag(labor), lag(materials)]` "
+        "drops current capital, which is invalid if the first stage misses a lasting shock to demand. Last year's "
+        "fitted output always stays, and a translog uses their squares and products too.",
+    )
     orthogonal: bool = Field(
         False,
         description="Use moments that stay valid where the first stage misses part of planned output. Productivity "
@@ -35,7 +43,8 @@ class DlwOptions(QuasiDifferenceOptions):
 
     @property
     def named_columns(self) -> tuple[str, ...]:
-        return (*super().named_columns, *self.first_stage_controls, *filter(None, [self.demand_shifter]))
+        own = (*self.first_stage_controls, *column_names(self.instruments), *filter(None, [self.demand_shifter]))
+        return (*super().named_columns, *own)
 
     def controlling_for(self, *names: str) -> "DlwOptions":
         """With these variables in the first stage and among the instruments, as in the paper's footnote 21."""

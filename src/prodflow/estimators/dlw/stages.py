@@ -13,10 +13,10 @@ from prodflow.data.panel import Panel
 from prodflow.estimation.markup_regression import EstimatedMarkups
 from prodflow.estimation.moments.quasi_difference import QuasiDifference, Solved
 from prodflow.estimation.proxy.first_stage import FirstStage
-from prodflow.estimation.sample import Sample
+from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.sampling import Sampling
 from prodflow.estimation.technology import DEGREES, Technology
-from prodflow.estimation.variables import polynomial_terms
+from prodflow.estimation.variables import polynomial_terms, variable_matrix
 from prodflow.estimators.dlw.options import DlwOptions
 
 
@@ -72,6 +72,21 @@ class PlannedOutput(FirstStage):
         return self.influence @ (self.fitted_derivative[self.rows].T @ weights[self.rows])
 
 
+def _timing_instruments(panel: Panel, options: DlwOptions) -> list[Array]:
+    """Those that the user names, or else current capital and the lagged inputs; blocks of the panel's rows."""
+    degree, stocks = DEGREES[options.technology], panel.spec.capital
+    if options.instruments:
+        named = variable_matrix(panel, options.instruments)
+        rows = np.asarray(np.isfinite(named).all(axis=1))
+        return [expand(polynomial_terms(named, rows, degree), rows) if rows.any() else named]
+    current_capital, terms = (Technology(panel, options.technology, names).terms for names in (stocks, None))
+    instruments = [current_capital, panel.lag(terms)]
+    if degree > 1:
+        flexible = panel.lag(terms[:, len(stocks) : len(panel.spec.inputs)])
+        instruments += [terms[:, [j]] * flexible for j in range(len(stocks))]
+    return instruments
+
+
 class Stages:
     """Both stages, solved. In a bootstrap draw the full sample's solution is `followed`."""
 
@@ -79,12 +94,7 @@ class Stages:
         self.panel, self.options = panel, options
         self.first = first = PlannedOutput(Sample(panel), options)
         self.technology = technology = Technology(panel, options.technology, scale=options.returns_to_scale)
-        stocks = panel.spec.capital
-        current_capital, terms = (Technology(panel, options.technology, names).terms for names in (stocks, None))
-        instruments = [current_capital, panel.lag(terms), panel.lag(first.level)[:, None]]
-        if technology.degree > 1:
-            flexible = panel.lag(terms[:, len(stocks) : len(technology.inputs)])
-            instruments += [terms[:, [j]] * flexible for j in range(len(stocks))]
+        instruments = [*_timing_instruments(panel, options), panel.lag(first.level)[:, None]]
         # With a linear law of motion, the orthogonal moments have lagged output itself in place of its fitted value.
         signal, earlier = (panel["output"], None) if options.orthogonal else (first.level, first.sums_influence)
         self.second = QuasiDifference(Sample(panel), technology, signal, np.hstack(instruments), options, earlier)
