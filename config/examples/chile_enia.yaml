@@ -21,3 +21,11 @@ datasets:
       conditional_independence: {effects_by: industry}
       adjacent_years: {method: conditional_independence, effects_by: industry, signal: adjacent_years}
       all_signals: {method: conditional_independence, effects_by: industry, signal: all}
+      mismeasured:
+        method: conditional_independence
+        effects_by: industry
+        signal: investment
+        measurement_error: true
+        route: labor_share
+        returns_to_scale: 1
+        shrink_by: industry

@@ -13,7 +13,8 @@ def test_every_example_is_a_valid_config():
 
 
 @pytest.mark.parametrize(
-    "name", ["blundell_bond", "chile", "chile_enia", "colombia", "japan", "mpdta", "rice_farms", "spain"]
+    "name",
+    ["blundell_bond", "chile", "chile_enia", "chile_enia_1986_94", "colombia", "japan", "mpdta", "rice_farms", "spain"],
 )
 def test_an_example_can_run_on_its_real_data(real_data, tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)

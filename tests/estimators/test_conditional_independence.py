@@ -15,8 +15,8 @@ from prodflow.simulate.base import Simulated
 from prodflow.simulate.conditional_independence import INTERMEDIATES, TRUTH, simulate
 
 
-def plants(firms=1000, years=8, design="ar1", seed=0, direct=0.0):
-    return simulate(np.random.default_rng(seed), firms, years, design, direct)
+def plants(firms=1000, years=8, design="ar1", seed=0, direct=0.0, costs=False):
+    return simulate(np.random.default_rng(seed), firms, years, design, direct, costs=costs)
 
 
 def changed(data, **columns):
@@ -129,7 +129,7 @@ def test_signals_together_are_more_precise_than_either_and_agree_as_often_as_the
         data = plants(500, 8, seed=seed)
         return changed(data, investment=pl.col("investment") + noise(data, 0.3, 1000 + seed))
 
-    fits = [fit(noisy(seed), signal=["investment", "adjacent_years"]) for seed in range(100)]
+    fits = [fit(noisy(seed), signal=["investment", "adjacent_years"], shared_shocks=[]) for seed in range(100)]
     errors = np.array([(f.mean_elasticities()["materials"] - 0.3) / f.std_errors["materials"] for f in fits])
     assert 0.87 <= np.mean(np.abs(errors) < 1.96) <= 0.995
     assert 0.005 < np.mean([diagnostic(f, "signals_agree").p_value < 0.05 for f in fits]) < 0.12
@@ -197,11 +197,13 @@ def test_a_weak_signal_is_flagged_and_its_robust_set_covers():
     [
         (800, "ar1", {"signal": "adjacent_years"}),
         (500, "ar1", {"technology": "translog"}),
-        (3000, "homothetic", {"route": "homothetic"}),
+        (1500, "homothetic", {"route": "homothetic"}),
+        (800, "correlated", {"route": "labor_share", "shared_shocks": ["electricity", "water"]}),
+        (1500, "mismeasured", {"route": "timing", "returns_to_scale": 0.95, "measurement_error": True}),
     ],
 )
 def test_analytic_errors_agree_with_the_bootstrap(firms, design, options):
-    data = plants(firms, 5, design)
+    data = plants(firms, 5, design, costs=options.get("route") == "labor_share")
     assert fit(data, bootstrap=80, **options).std_errors == pytest.approx(fit(data, **options).std_errors, rel=0.3)
 
 
@@ -237,10 +239,128 @@ def test_a_common_demand_shifter_is_detected_and_controlled_for(cure):
     assert_recovers(fit(data, **cure))
 
 
-def test_correlated_shocks_bias_materials_upward_and_are_detected():
-    result = fit(plants(1000, 20, "correlated"))
-    assert result.mean_elasticities()["materials"] > TRUTH["materials"] + 3 * result.std_errors["materials"]
-    assert diagnostic(result, "one_factor").p_value < 0.001
+def codes(result, name):
+    return {f.code for f in result.findings if f.severity != "note" and f.concerns([name])}
+
+
+def test_correlated_shocks_bias_materials_upward_unless_the_fit_allows_for_them():
+    data = plants(1000, 20, "correlated")
+    independent, default = fit(data, shared_shocks=[]), fit(data)
+    named = fit(data, shared_shocks=["water", "electricity"])
+    assert independent.mean_elasticities()["materials"] > TRUTH["materials"] + 3 * independent.std_errors["materials"]
+    assert diagnostic(independent, "one_factor").p_value == diagnostic(default, "one_factor").p_value < 0.001
+    assert_recovers(named)
+    assert diagnostic(named, "shock_correlation:electricity:water").value == pytest.approx(0.3, abs=0.05)
+    assert "dependent_shocks" not in codes(named, "materials")
+    assert default.mean_elasticities() == named.mean_elasticities()
+    assert "dependent_shocks" in codes(default, "materials")
+    assert "`shared_shocks: [electricity, water]`" in default.warnings[0]
+    assert default.redraw(data.panel()).mean_elasticities() == pytest.approx(default.mean_elasticities())
+
+
+def test_two_independent_shocks_need_a_column_as_the_signal():
+    with pytest.raises(Failed, match="third measure"):
+        fit(without_investment(plants(design="correlated")), shared_shocks=["electricity", "water"])
+
+
+def test_a_fourth_intermediate_lets_adjacent_years_serve_despite_a_shared_shock():
+    data = plants(2000, 10, "correlated")
+    data = changed(data, fuel=0.7 * pl.col("true_productivity") + noise(data, 0.3))
+    data = replace(data, columns=data.columns | {"materials": [*INTERMEDIATES, "fuel"]})
+    result = fit(data, signal="adjacent_years", shared_shocks=[["electricity", "water"]])
+    assert_recovers(result, TRUTH | {"fuel": 0.0})
+
+
+def test_errors_of_measurement_attenuate_the_intermediates_unless_adjacent_years_instrument_them():
+    data = plants(4000, 10, "mismeasured")
+    plain, mended = fit(data), fit(data, measurement_error=True)
+    assert plain.mean_elasticities()["materials"] < TRUTH["materials"] - 3 * plain.std_errors["materials"]
+    assert any("`measurement_error: true`" in warning for warning in plain.warnings)
+    assert_recovers(mended, precision=0.025)
+    assert_recovers(fit(data, measurement_error=True, route="timing"))
+    assert "weak_instruments" not in codes(mended, "materials")
+
+
+def test_instruments_for_errors_of_measurement_need_shocks_that_last():
+    data = plants()
+    fleeting = changed(
+        data, **{name: pl.col("true_productivity") + noise(data, 0.3, j) for j, name in enumerate(INTERMEDIATES)}
+    )
+    assert any("persist too little" in warning for warning in fit(fleeting, measurement_error=True).warnings)
+    with pytest.raises(Skipped, match="adjacent years"):
+        fit(plants(years=1), measurement_error=True)
+
+
+@pytest.mark.parametrize("scale", [None, 0.95])
+@pytest.mark.parametrize("route", ["labor_share", "timing"])
+def test_shares_and_timing_recover_capital_and_labour_where_no_exclusion_holds(route, scale):
+    data = plants(2000, 10, "routes", direct=1.0, costs=True)
+    result = fit(data, route=route, returns_to_scale=scale)
+    assert_recovers(result)
+    assert result.redraw(data.panel()).mean_elasticities() == pytest.approx(result.mean_elasticities())
+    if scale:
+        assert sum(result.mean_elasticities().values()) == pytest.approx(scale)
+
+
+@pytest.mark.parametrize(("design", "route"), [("ar1", "exclusion"), ("homothetic", "homothetic")])
+def test_returns_to_scale_move_capital_and_labour_alone(design, route):
+    data = plants(2000, 8, design)
+    free, right, wrong = (fit(data, route=route, returns_to_scale=scale) for scale in (None, 0.95, 1.3))
+    assert_recovers(right)
+    assert sum(wrong.mean_elasticities().values()) == pytest.approx(1.3)
+    assert wrong.mean_elasticities()["materials"] == free.mean_elasticities()["materials"]
+    assert "restriction_rejected" in codes(wrong, "capital") - codes(right, "capital")
+
+
+def test_by_default_shares_replace_exclusion_only_where_it_is_not_credible():
+    sound, unsound = plants(costs=True), plants(design="routes", costs=True)
+    assert diagnostic(fit(sound), "route").message == "exclusion"
+    assert diagnostic(fit(unsound), "route").message == "labor_share"
+    assert diagnostic(fit(unsound, excluded="materials"), "route").message == "exclusion"
+    table = fit(unsound, compare_routes=True).tables["routes"]
+    assert set(table["route"]) == {"exclusion", "homothetic", "labor_share", "timing"}
+    assert set(table.filter("reported")["route"]) == {"labor_share"}
+
+
+def test_when_timing_fails_only_capital_is_in_doubt():
+    result = fit(plants(2000, 10, "ar2", direct=1.0, costs=True))
+    assert result.unidentified == ("capital",)
+    assert "reject AR(1)" in result.warnings[0]
+    assert_recovers(result, {name: truth for name, truth in TRUTH.items() if name != "capital"})
+
+
+def test_one_cross_section_gives_labour_from_its_share_and_capital_from_returns_to_scale():
+    data = plants(8000, 1, "routes", costs=True)
+    assert_recovers(fit(data, returns_to_scale=0.95), precision=0.06)
+    result = fit(data)
+    assert np.isnan(result.mean_elasticities()["capital"])
+    assert result.unidentified == ("capital",)
+    assert_recovers(result, {"labor": 0.3, "materials": 0.3})
+    for name, (low, high) in fit(data, signal="none", returns_to_scale=0.95).intervals.items():
+        assert -np.inf < low < TRUTH[name] < high < np.inf
+
+
+def test_shrinking_beats_both_an_industrys_own_estimate_and_the_pooled_one():
+    rng, frames, truth = np.random.default_rng(0), [], {}
+    for number in range(30):
+        data, extra = plants(80, 5, seed=number), rng.normal(0, 0.08)
+        output, truth[str(number)] = pl.col("output") + extra * pl.col("materials"), 0.3 + extra
+        frames.append(data.frame.with_columns(output=output, firm=pl.col("firm") + 100 * number, sector=float(number)))
+    result = fit(replace(data, frame=pl.concat(frames)), effects_by="sector", shrink_by="sector")
+    table = result.tables["groups"].filter(input="materials")
+    true = np.array([truth[group] for group in table["group"]])
+    misses, own = (table[column].to_numpy() - true for column in ("estimate", "unshrunk"))
+    assert len(table) == 30
+    assert np.std(misses) < min(np.std(own), 0.7 * np.std(true))
+    assert np.mean(np.abs(misses) < 1.96 * table["std_error"].to_numpy()) >= 0.8
+    assert table["std_error"].mean() < 2 * np.sqrt(np.mean(misses**2))
+
+
+def test_a_signal_level_of_one_gives_a_point_that_does_not_pass():
+    data = plants()
+    result = fit(changed(data, investment=noise(data, 1.0)), signal="investment", signal_level=1)
+    assert np.isfinite(result.mean_elasticities()["materials"])
+    assert "weak_instruments" in codes(result, "materials")
 
 
 def test_a_negative_implied_variance_is_reported():
@@ -355,6 +475,16 @@ def test_bad_settings_and_data_are_named():
         fit(data, technology="translog", signal="third_moments")
     with pytest.raises(Skipped, match="`branch`"):
         fit(data, effects_by="branch")
+    with pytest.raises(Skipped, match="`gas`"):
+        fit(data, shared_shocks=["water", "gas"])
+    with pytest.raises(Skipped, match="at least one intermediate"):
+        fit(data, shared_shocks=INTERMEDIATES)
+    with pytest.raises(ConfigError, match="two or more"):
+        fit(data, shared_shocks=["water"])
+    with pytest.raises(ConfigError, match="uses up the adjacent years"):
+        fit(data, measurement_error=True, signal="adjacent_years")
+    with pytest.raises(Skipped, match="wage_bill"):
+        fit(data, route="labor_share")
     for signals in ([], ["investment", "investment"], ["investment", "none"]):
         with pytest.raises(ConfigError, match="a list under `signal`"):
             fit(data, signal=signals)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 STUDIES = {
     "conditional_independence": "prodflow.monte_carlo.conditional_independence",
+    "correlated_shocks": "prodflow.monte_carlo.correlated_shocks",
     "coverage": "prodflow.monte_carlo.coverage",
     "brand": "prodflow.monte_carlo.brand",
     "brand_bands": "prodflow.monte_carlo.brand_bands",

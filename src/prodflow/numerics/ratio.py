@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,16 @@ class Line:
 
     def __len__(self) -> int:
         return len(self.level)
+
+    def __getitem__(self, entries: slice | Mask) -> Line:
+        return Line(*(part[..., entries] for part in self._parts))
+
+    def __add__(self, other: Line) -> Line:
+        return Line(*(mine + theirs for mine, theirs in zip(self._parts, other._parts, strict=True)))
+
+    def shifted(self, by: Array | float, influence: Array | float = 0.0) -> Line:
+        """With an amount added at every t, which has this influence."""
+        return Line(self.level + by, self.slope, self.level_influence + influence, self.slope_influence)
 
     def at(self, t: float) -> Array:
         return self.level - t * self.slope

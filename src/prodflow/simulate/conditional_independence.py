@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
+from prodflow.errors import ConfigError
 from prodflow.simulate.base import Simulated
 from prodflow.simulate.processes import autoregression
 
@@ -18,6 +19,8 @@ DESIGNS = {
     "correlated": "AR(1), with correlated electricity and water shocks",
     "skewed": "AR(1), with skewed innovations",
     "homothetic": "expected productivity is a cubic in a CES index of capital and labour",
+    "mismeasured": "AR(1), with errors of measurement in the intermediates and demand shocks that last",
+    "routes": "AR(1), with every demand depending on capital and labour, so that no exclusion holds",
 }
 TRUTH = {"capital": 0.20, "labor": 0.30, "materials": 0.30, "electricity": 0.10, "water": 0.05}
 INTERMEDIATES = ("materials", "electricity", "water")
@@ -27,13 +30,28 @@ DIRECT = np.array([[0.0, 0.3, 0.1], [0.0, 0.1, 0.3]])
 """Of each intermediate to capital and to labour. Only materials meet the exclusion restriction."""
 SHOCK_PERSISTENCE = 0.5
 CORRELATION = 0.3
+MISMEASURED = {"error": 0.15, "shock_persistence": 0.8}
 BURN_IN = 40
 
 
-def simulate(rng: np.random.Generator, firms: int, years: int, design: str = "ar1", direct: float = 1.0) -> Simulated:
-    """With `direct` = 0 no demand has a capital or labour term."""
+def simulate(
+    rng: np.random.Generator,
+    firms: int,
+    years: int,
+    design: str = "ar1",
+    direct: float = 1.0,
+    correlation: float = CORRELATION,
+    costs: bool = False,
+) -> Simulated:
+    """With `direct` = 0 no demand has a capital or labour term. `correlation` is that of the design `correlated`.
+
+    `costs` adds revenue and the inputs' costs. Each intermediate's price equals its elasticity, which puts the typical
+    firm near its first-order condition. Labour has the same markup as the intermediates, on average.
+    """
     if design not in DESIGNS:
         raise ValueError(f"no design `{design}`: choose from {', '.join(DESIGNS)}")
+    if not -1 <= correlation <= 1:
+        raise ConfigError(f"`correlation` must lie between -1 and 1, but is {correlation:g}")
     shape = (BURN_IN + years, firms)
     productivity = _productivity(rng, shape, design)
     wage = 0.4 * autoregression(rng.normal(size=shape), SHOCK_PERSISTENCE)
@@ -50,10 +68,13 @@ def simulate(rng: np.random.Generator, firms: int, years: int, design: str = "ar
 
     innovations = rng.normal(size=(*shape, 3))
     if design == "correlated":
-        innovations[..., 2] = CORRELATION * innovations[..., 1] + np.sqrt(1 - CORRELATION**2) * innovations[..., 2]
+        innovations[..., 2] = correlation * innovations[..., 1] + np.sqrt(1 - correlation**2) * innovations[..., 2]
     primary = np.stack([capital, labor], axis=-1)
     intermediates = direct * primary @ DIRECT + productivity[..., None] * RESPONSES
-    intermediates += 0.3 * autoregression(innovations, SHOCK_PERSISTENCE)
+    if design == "routes":
+        intermediates += (0.2 * capital + 0.3 * labor)[..., None] * RESPONSES
+    persistence = MISMEASURED["shock_persistence"] if design == "mismeasured" else SHOCK_PERSISTENCE
+    intermediates += 0.3 * autoregression(innovations, persistence)
     inputs = np.concatenate([primary, intermediates], axis=-1)
     shock = rng.normal(0, 0.15, shape)
     variables = {name: inputs[..., j] for j, name in enumerate(TRUTH)} | {
@@ -62,11 +83,19 @@ def simulate(rng: np.random.Generator, firms: int, years: int, design: str = "ar
         "true_productivity": productivity,
         "true_shock": shock,
     }
+    roles = {role: role for role in ("firm", "year", "output", "capital", "labor", "investment")}
+    if design == "mismeasured":
+        variables |= {name: variables[name] + rng.normal(0, MISMEASURED["error"], shape) for name in INTERMEDIATES}
+    if costs:
+        prices = np.array([TRUTH[name] for name in INTERMEDIATES])
+        cost = np.log(np.exp(intermediates) @ prices)
+        wage_bill = cost + np.log(TRUTH["labor"] / prices.sum()) + rng.normal(-(0.2**2) / 2, 0.2, shape)
+        variables |= {"revenue": variables["output"], "materials_cost": cost, "wage_bill": wage_bill}
+        roles |= {role: role for role in ("revenue", "materials_cost", "wage_bill")}
     frame = pl.DataFrame(
         {"firm": np.tile(np.arange(firms), years), "year": np.repeat(2000 + np.arange(years), firms)}
         | {name: values[BURN_IN:].ravel() for name, values in variables.items()}
     )
-    roles = {role: role for role in ("firm", "year", "output", "capital", "labor", "investment")}
     return Simulated(frame, {**roles, "materials": list(INTERMEDIATES)}, dict(TRUTH))
 
 

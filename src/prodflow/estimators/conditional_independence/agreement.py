@@ -1,6 +1,7 @@
 """Valid signals all pick the same point on the segment. This shows where each one lands, and tests that they agree."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -16,14 +17,14 @@ from prodflow.numerics.ratio import Line, hotelling_p_value
 NAME = "signals_agree"
 CURE = (
     "Each signal's own estimate is in the table `signals`. Name the one whose assumption you can defend as `signal`, "
-    "or rely on the bounds."
+    "or rely on the bounds. If `adjacent_years` gives the lower elasticities, try `measurement_error: true`."
 )
 
 
 def check_agreement(fit: Fit, found: Identification, options: IndependenceOptions, elasticities: Line) -> None:
-    """`elasticities` is the line of the last of the fit's inputs."""
-    parts = _parts(found, options)
-    inputs = list(fit.elasticities)[-len(elasticities) :]
+    """`elasticities` has an entry for each of the fit's inputs, which is NaN where there is no estimate."""
+    parts, known = _parts(found, options), np.isfinite(elasticities.level)
+    inputs, elasticities = list(compress(fit.elasticities, known)), elasticities[known]
     fit.tables["signals"] = _table(parts, found, elasticities, inputs)
     parts = [part for part in parts if part.informative]
     if len(parts) < 2:
@@ -52,7 +53,7 @@ def _parts(found: Identification, options: IndependenceOptions) -> list[Identifi
     parts: list[Identification | str] = [found]
     if len(found.signals) > 1:
         parts = [on_segment(found.segment, [signal]) for signal in found.signals]
-    elif options.signal is None and found.signal == "investment":
+    elif options.signal is None and found.signal == "investment" and not options.measurement_error:
         spare = build_signal(found.segment.variables, ADJACENT_YEARS)
         parts += [on_segment(found.segment, [spare])] if spare else []
     return [part for part in parts if not isinstance(part, str)]

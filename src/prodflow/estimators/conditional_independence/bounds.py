@@ -7,7 +7,6 @@ import polars as pl
 
 from prodflow.estimators.conditional_independence.identification import Identification
 from prodflow.estimators.conditional_independence.segment import Segment
-from prodflow.numerics.inference import mean_influence
 from prodflow.numerics.ratio import Line
 
 Interval = tuple[float, float]
@@ -35,28 +34,22 @@ class Range:
         return " and ".join(f"[{low:.3f}, {high:.3f}]" for low, high in self.robust) or "empty"
 
 
-def elasticity_line(segment: Segment, primary: Line | None, t: float = 0.0) -> Line:
-    """The intermediates' mean elasticities, after those of capital and labour if a route gives them as a line."""
-    technology, panel = segment.variables.technology, segment.variables.panel
-    line = segment.coefficients.combine(technology.mean_slopes)
-    if technology.degree > 1:
-        by_row = np.column_stack(list(technology.elasticities(segment.coefficients.at(t)).values()))
-        line = replace(line, level_influence=line.level_influence + mean_influence(by_row, panel.firm, panel.n_firms))
-    return line if primary is None else primary.join(line)
-
-
 def with_bounds(ranges: dict[str, Range], segment: Segment, line: Line) -> dict[str, Range]:
-    """`line` is that of the last entries of `ranges`."""
-    entries = zip(list(ranges)[-len(line) :], *segment.bounds(line), strict=True)
+    """`line` has an entry for each input, which is NaN where nothing is known."""
+    entries = zip(ranges, line.level, *segment.bounds(line), strict=True)
     return ranges | {
         name: replace(ranges[name], bounds=tuple(bounds.tolist()), confidence=tuple(confidence.tolist()))
-        for name, bounds, confidence in entries
+        for name, level, bounds, confidence in entries
+        if np.isfinite(level)
     }
 
 
 def with_robust_sets(ranges: dict[str, Range], found: Identification, line: Line) -> dict[str, Range]:
-    entries = enumerate(list(ranges)[-len(line) :])
-    return ranges | {name: replace(ranges[name], robust=found.robust_set(line, entry)) for entry, name in entries}
+    return ranges | {
+        name: replace(ranges[name], robust=found.robust_set(line, entry))
+        for entry, name in enumerate(ranges)
+        if np.isfinite(line.level[entry])
+    }
 
 
 def bounds_table(ranges: dict[str, Range], estimates: dict[str, float]) -> pl.DataFrame:

@@ -7,22 +7,53 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.moments.strength import conditional_f
 from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.thresholds import WEAK_F
+from prodflow.estimators.conditional_independence.factor import Factor
 from prodflow.estimators.conditional_independence.identification import Identification
 from prodflow.estimators.conditional_independence.segment import Segment
+from prodflow.estimators.conditional_independence.signals import Instruments
+from prodflow.estimators.conditional_independence.variables import Variables
 from prodflow.numerics.inference import std_errors
 from prodflow.numerics.ratio import hotelling_p_value
 
-CURE = "Add `controls` for what else moves several intermediates, such as regional prices."
+CURE = (
+    "Add `controls` for what else moves several intermediates, such as regional prices, or list such intermediates "
+    "under `shared_shocks`."
+)
+
+
+def one_factor_test(variables: Variables, factor: Factor) -> StatisticalTest:
+    name = "one_factor_given_shared_shocks" if variables.shared else "one_factor"
+    statistic, df = factor.restrictions
+    p_value = hotelling_p_value(statistic, df, variables.n_firms)
+    return StatisticalTest.of(name, _factor_claim(variables), statistic, df, p_value)
+
+
+def _factor_claim(variables: Variables) -> str:
+    return f"one factor{' and the shared shocks explain' if variables.shared else ' explains'} the intermediates"
+
+
+def check_instruments(fit: Fit, variables: Variables, own: Instruments) -> None:
+    """Under `measurement_error`: adjacent years tell the intermediates apart only if their demand shocks persist."""
+    count = len(variables.names)
+    weakest = min(conditional_f(variables.terms, own.values, variables.firm, variables.panel.n_firms, count))
+    message = "The lowest conditional first-stage F of an intermediate on the adjacent years' intermediates."
+    fit.diagnostics.append(Diagnostic("adjacent_years_f", weakest, message=message))
+    if weakest < WEAK_F:
+        message = f"Demand shocks persist too little for adjacent years to instrument them (F = {weakest:.1f})."
+        fit.flag("weak_instruments", "doubtful", message, "Drop `measurement_error`, or pool industries.")
 
 
 def check_factor(fit: Fit, segment: Segment) -> bool:
     """Add what the intermediates alone can tell; return whether they measure productivity firmly enough."""
     variables, factor = segment.variables, segment.factor
-    statistic, df = factor.restrictions
-    if df:
-        _restrictions(fit, "one_factor", statistic, df, variables.n_firms, "one factor explains the intermediates")
+    if (test := one_factor_test(variables, factor)).applies:
+        _report_restrictions(fit, test, _factor_claim(variables))
+    for j, k in zip(*np.nonzero(np.triu(variables.related, 1)), strict=True):
+        name = f"shock_correlation:{variables.names[j]}:{variables.names[k]}"
+        fit.diagnostics.append(Diagnostic(name, float(factor.shock_correlations[j, k]), message="Of demand shocks."))
     influence = variables.mean_influence(variables.intermediates**2) - 2 * factor.loadings * factor.influence
     for name, variance, own in zip(variables.names, factor.shock_variances, influence.T, strict=True):
         _variance(fit, f"demand_shock_variance:{name}", f"the demand shock of {name}", float(variance), own)
@@ -47,7 +78,8 @@ def check_point(fit: Fit, found: Identification) -> None:
     if len(found.moments) > 1:
         statistic, df = float(found.moments.statistic(np.array([t]))[0]), len(found.moments) - 1
         claim = "the signal's instruments agree on one point"
-        _restrictions(fit, "overidentification", statistic, df, segment.variables.n_firms, claim)
+        p_value = hotelling_p_value(statistic, df, segment.variables.n_firms)
+        _report_restrictions(fit, StatisticalTest.of("overidentification", claim, statistic, df, p_value), claim)
     _variance(fit, "output_shock_variance", "the output shock", *segment.shock_variance(t, t_influence))
     p_value = _below_zero(t, t_influence)
     message = (
@@ -63,8 +95,7 @@ def check_point(fit: Fit, found: Identification) -> None:
         )
 
 
-def _restrictions(fit: Fit, name: str, statistic: float, df: int, n_firms: int, claim: str) -> None:
-    test = StatisticalTest.of(name, claim, statistic, df, hotelling_p_value(statistic, df, n_firms))
+def _report_restrictions(fit: Fit, test: StatisticalTest, claim: str) -> None:
     fit.diagnostics.append(test)
     evidence = f"The data reject that {claim}, so demand shocks are probably related to each other or to the signal"
     flag_rejection(fit, test, "dependent_shocks", evidence, CURE)

@@ -7,21 +7,22 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.data.panel import RAW, Panel
 from prodflow.errors import Failed
-from prodflow.estimation.base import Context, Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.base import Context, Diagnostic, Fit
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.sample import expand
 from prodflow.estimation.sampling import Dependence, Sampling
-from prodflow.estimation.thresholds import WEAK_F, WIDE_ERROR
-from prodflow.estimators.conditional_independence import bounds, checks, routes
+from prodflow.estimation.thresholds import WEAK_F
+from prodflow.estimators.conditional_independence import bounds, checks
 from prodflow.estimators.conditional_independence.agreement import check_agreement
 from prodflow.estimators.conditional_independence.choice import choose_signals
-from prodflow.estimators.conditional_independence.exclusion import equality_test, exclusion_lines
 from prodflow.estimators.conditional_independence.factor import fit_factor
-from prodflow.estimators.conditional_independence.homothetic import NEARLY_LINEAR, fit_homothetic
 from prodflow.estimators.conditional_independence.identification import Identification, identify
 from prodflow.estimators.conditional_independence.options import ALL_SIGNALS, IndependenceOptions
+from prodflow.estimators.conditional_independence.routes import Route, Routes
 from prodflow.estimators.conditional_independence.segment import Segment
-from prodflow.estimators.conditional_independence.signals import own_instruments
+from prodflow.estimators.conditional_independence.sharing import find_shared_pair
+from prodflow.estimators.conditional_independence.shrinkage import add_groups
+from prodflow.estimators.conditional_independence.signals import Instruments, own_instruments
 from prodflow.estimators.conditional_independence.variables import Variables
 from prodflow.numerics.ratio import Line
 
@@ -30,46 +31,47 @@ def fit(panel: Panel, options: IndependenceOptions, context: Context) -> Fit:
     if options.signal == ALL_SIGNALS and ALL_SIGNALS in panel:  # a file's own column of that name comes first
         options = options.model_copy(update={"signal": RAW + ALL_SIGNALS})
     variables = Variables(panel, options)
-    own, result = own_instruments(variables), _blank(variables)
+    result = _blank(variables)
+    if options.shared_shocks is None and (pair := find_shared_pair(variables, options)):
+        variables, options = variables.sharing(pair.names), options.model_copy(update={"shared_shocks": pair.names})
+        pair.report(result)
+    own = own_instruments(variables, options)
+    if options.measurement_error:
+        checks.check_instruments(result, variables, own)
     found = choose_signals(result, variables, own, options)
-    has_point = found is not None and found.informative
-    factor = fit_factor(variables)
-    same_year = None if factor is None else Segment(variables, factor, own)
-    segment = found.segment if found is not None and has_point else same_year
-    if segment is None:
-        raise Failed(
-            "no single factor fits the intermediates' covariances (one implies a negative variance, or they are all "
-            f"close to zero), so there are neither bounds nor a point. {checks.CURE}"
-        )
+    point = found.point if found is not None and found.informative else None
+    bounding = _bounding_segment(variables, own, found)
+    segment = found.segment if found is not None and point else bounding
     firm_factor = checks.check_factor(result, segment)
-    lines = exclusion_lines(segment)
-    equality = equality_test(lines, variables.n_firms)
-    result.diagnostics.append(equality)
+    routes = Routes(segment, point, options)
+    route = routes.reported()
+    result.diagnostics += [routes.equality, Diagnostic("route", message=route.name)]
 
-    def elasticity_line(of: Segment, t: float = 0.0) -> Line:
-        primary = lines if of is segment else exclusion_lines(of)
-        return bounds.elasticity_line(
-            of, primary[_proxy(variables, options)] if options.route == "exclusion" else None, t
-        )
+    def along(other: Segment) -> Line:
+        """Every elasticity, as far as the route gives it along a whole segment."""
+        exact = Routes(other, None, options)
+        return exact.by_name(route.name).line.join(exact.intermediates)
 
-    ranges = dict.fromkeys(panel.spec.inputs, bounds.Range())
-    if same_year is not None:
-        ranges = bounds.with_bounds(ranges, same_year, elasticity_line(same_year))
-    if found is not None:
-        line = elasticity_line(found.segment, found.point[0] * has_point)
+    ranges = bounds.with_bounds(dict.fromkeys(panel.spec.inputs, bounds.Range()), bounding, along(bounding))
+    if found is not None and point:
+        line = route.line.join(routes.intermediates)
         ranges = bounds.with_robust_sets(ranges, found, line)
-    if found is not None and has_point:
-        shape = _report_point(result, found, options, lines, equality, firm_factor)
+        _report_point(result, found, routes, route, firm_factor)
         check_agreement(result, found, options, line)
-        result.redraw = partial(_follow, options=options, signals=[s.name for s in found.signals], shape=shape)
+        signals, settled = [signal.name for signal in found.signals], options.model_copy(update={"route": route.name})
+        result.redraw = partial(_follow, options=settled, signals=signals, start=route.start)
         _report_strength(result, found, ranges)
+        if options.shrink_by:
+            add_groups(result, found, own, options.shrink_by)
     else:
-        if options.route == "exclusion" and (doubt := routes.disagreement(equality, options.excluded is not None)):
+        if found is not None:
+            ranges = bounds.with_robust_sets(ranges, found, along(found.segment))
+        if route.doubt:
             ranges |= dict.fromkeys(variables.primary_names, bounds.Range())
-            message = f"Capital and labour have no bounds by the exclusion route: {doubt}."
-            result.flag("not_identified", "unusable", message, inputs=variables.primary_names)
+            message = f"Capital and labour have no bounds by the {route.name} route: {route.doubt}."
+            result.flag("not_identified", "unusable", message, route.cure, variables.primary_names)
         _report_no_point(result, variables, found, options, ranges)
-        result.redraw = partial(_follow, options=options, signals=[], shape=None)
+        result.redraw = partial(_follow, options=options, signals=[], start=None)
     result.diagnostics += [
         Diagnostic(f"bounds:{name}", known.bounds[1] - known.bounds[0], message=_describe(known))
         for name, known in ranges.items()
@@ -80,17 +82,32 @@ def fit(panel: Panel, options: IndependenceOptions, context: Context) -> Fit:
 
 def _blank(variables: Variables) -> Fit:
     missing = np.full(len(variables.panel), np.nan)
-    return Fit(variables.sample, dict.fromkeys(variables.panel.spec.inputs, missing), missing)
+    elasticities = dict.fromkeys(variables.panel.spec.inputs, missing)
+    # The intermediates come from an earlier step, so a route's faults are no doubt on them.
+    return Fit(variables.sample, elasticities, missing, searched=variables.primary_names)
 
 
-def _proxy(variables: Variables, options: IndependenceOptions) -> str:
-    return options.excluded or variables.names[0]
+def _bounding_segment(variables: Variables, own: Instruments, found: Identification | None) -> Segment:
+    """The bounds rest on the intermediates alone. Only if those reveal no factor does the signal help to."""
+    if factor := fit_factor(variables):
+        return Segment(variables, factor, own)
+    if found is not None:
+        return found.segment
+    if variables.independent_shocks < 3:
+        raise Failed(
+            "`shared_shocks` leaves two independent demand shocks, which reveal productivity only together with a "
+            "third measure of it. Name a column such as `investment` as the `signal`, or add an intermediate"
+        )
+    raise Failed(
+        "no single factor fits the intermediates' covariances (one implies a negative variance, or they are all "
+        f"close to zero), so there are neither bounds nor a point. {checks.CURE}"
+    )
 
 
-def _fill(result: Fit, found: Identification, primary: Array) -> None:
+def _fill(result: Fit, found: Identification, route: Route) -> None:
     """The point's elasticities, coefficients, productivity and shock."""
     segment, t = found.segment, found.point[0]
-    variables, coefficients = segment.variables, segment.coefficients.at(t)
+    variables, coefficients, primary = segment.variables, segment.coefficients.at(t), route.line.at(t)
     technology, shock = variables.technology, segment.shock(t)
     complete = technology.rows
     constant = {name: expand(value, complete) for name, value in zip(variables.primary_names, primary, strict=True)}
@@ -101,76 +118,40 @@ def _fill(result: Fit, found: Identification, primary: Array) -> None:
     result.productivity, result.shock = expand(residual - shock, variables.rows), expand(shock, variables.rows)
 
 
-def _follow(panel: Panel, options: IndependenceOptions, signals: list[str], shape: Array | None) -> Fit:
-    """A bootstrap draw keeps the full sample's signals, and starts from the `shape` of its CES index."""
+def _follow(panel: Panel, options: IndependenceOptions, signals: list[str], start: Array | None) -> Fit:
+    """A bootstrap draw keeps the full sample's signals, shared shocks and route, whose search begins at `start`."""
+    if not signals or options.route is None:
+        raise Failed("the full sample has no point")
     variables = Variables(panel, options)
-    found = identify(variables, own_instruments(variables), signals) if signals else "the full sample has no point"
+    found = identify(variables, own_instruments(variables, options), signals)
     if isinstance(found, str):
         raise Failed(found)
-    (t, t_influence), line = found.point, found.segment.coefficients
-    primary = np.full(len(variables.primary_names), np.nan)
-    if options.route == "exclusion":
-        primary = exclusion_lines(found.segment)[_proxy(variables, options)].at(t)
-    elif shape is not None:
-        homothetic = fit_homothetic(variables, line.at(t), line.influence(t, t_influence), shape)
-        if homothetic is not None and homothetic.nonlinear_share >= NEARLY_LINEAR:
-            primary = homothetic.elasticities
-    _fill(result := _blank(variables), found, primary)
+    _fill(result := _blank(variables), found, Routes(found.segment, found.point, options).by_name(options.route, start))
     return result
 
 
-def _report_point(
-    result: Fit,
-    found: Identification,
-    options: IndependenceOptions,
-    lines: dict[str, Line],
-    equality: StatisticalTest,
-    firm_factor: bool,
-) -> Array | None:
-    """Returns the shape of the CES index, if the reported route has one."""
-    shape = None
-    variables, (t, t_influence) = found.segment.variables, found.point
-    coefficients, influence = found.segment.coefficients.at(t), found.segment.coefficients.influence(t, t_influence)
-    by_proxy = {
-        name: routes.exclusion_route(
-            name, line.at(t), line.influence(t, t_influence), equality, name == options.excluded
-        )
-        for name, line in lines.items()
-    }
-    compared, route = list(by_proxy.values()), by_proxy[_proxy(variables, options)]
-    if options.compare_routes is not False or options.route == "homothetic":
-        curvature, homothetic = routes.curvature_test(variables, coefficients), None
-        if options.route == "homothetic":
-            homothetic = fit_homothetic(variables, coefficients, influence)
-        elif curvature.rejects or options.compare_routes:
-            # With curvature the search ends within a dozen steps. Without it, a mere comparison is not worth more.
-            homothetic = fit_homothetic(variables, coefficients, influence, max_steps=12)
-        compared.append(routes.homothetic_route(result, variables, curvature, homothetic))
-        if options.route == "homothetic":
-            route = compared[-1]
-            shape = homothetic.shape if homothetic else None
-
-    _fill(result, found, route.elasticities)
-    result.set_coefficient_errors(result.coefficients, np.hstack([route.influence, influence]))
-    primary = {n: Dependence(route.influence[:, [j]], np.ones((1, 1))) for j, n in enumerate(variables.primary_names)}
+def _report_point(result: Fit, found: Identification, routes: Routes, route: Route, firm_factor: bool) -> None:
+    variables, t = routes.variables, found.point[0]
+    influence, of_route = (line.influence(*found.point) for line in (found.segment.coefficients, route.line))
+    _fill(result, found, route)
+    result.set_coefficient_errors(result.coefficients, np.hstack([of_route, influence]))
+    primary = {n: Dependence(of_route[:, [j]], np.ones((1, 1))) for j, n in enumerate(variables.primary_names)}
     # The shock has mean zero by construction, so its mean moves against the firm's own shocks.
     shock = Dependence(-variables.mean_influence(found.segment.shock(t))[:, None], np.ones((1, 1)))
     result.set_sampling(Sampling(primary | variables.technology.dependence(influence), shock))
-    if any(result.std_errors[name] >= WIDE_ERROR for name in variables.primary_names):
-        # The intermediates come from an earlier step, so a route's imprecision is no doubt on them.
-        result.searched = variables.primary_names
     checks.check_point(result, found)
-    firm = firm_factor and found.strong
-    result.tables["routes"] = routes.routes_table(compared, route, variables.primary_names, firm)
+    compared = routes.compared(route)
+    result.diagnostics += [diagnostic for each in compared for diagnostic in each.diagnostics]
+    result.tables["routes"] = routes.table(compared, route, firm_factor and found.strong)
+    if route.name == "labor_share":
+        result.from_shares = variables.panel.spec.labor
     if route.doubt:
-        result.flag(
-            "not_identified",
-            "doubtful",
-            f"The {route.name} route does not pin down capital and labour: {route.doubt}. The intermediates' "
-            "elasticities and markups do not depend on this, but productivity does.",
-            inputs=variables.primary_names,
+        doubted = [name for name in variables.primary_names if name not in route.spared]
+        message = (
+            f"The {route.name} route does not pin down {' and '.join(doubted)}: {route.doubt}. The intermediates' "
+            "elasticities and markups do not depend on this, but productivity does."
         )
-    return shape
+        result.flag("not_identified", "doubtful", message, route.cure, doubted)
 
 
 def _report_strength(result: Fit, found: Identification, ranges: dict[str, bounds.Range]) -> None:

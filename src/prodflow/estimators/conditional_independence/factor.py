@@ -18,19 +18,24 @@ LEAST_NOISE = 0.01
 class Factor:
     loadings: Array
     influence: Array
-    variances: Array
-    """Of the intermediates."""
+    shock_covariance: Array
     restrictions: tuple[float, int]
     """Hansen's statistic for "one factor explains every covariance", and its degrees of freedom."""
 
     @property
     def shock_variances(self) -> Array:
-        return self.variances - self.loadings**2
+        return np.diag(self.shock_covariance)
 
     @property
     def noise(self) -> Array:
         """The shocks' variances, kept positive for use in weights."""
-        return np.maximum(self.shock_variances, LEAST_NOISE * self.variances)
+        return np.maximum(self.shock_variances, LEAST_NOISE * (self.shock_variances + self.loadings**2))
+
+    @property
+    def shock_correlations(self) -> Array:
+        correlations = self.shock_covariance / np.sqrt(np.outer(self.noise, self.noise))
+        np.fill_diagonal(correlations, 1.0)
+        return np.clip(correlations, -1, 1)
 
     def proxy_weights(self, usable: Mask) -> Array:
         """For each column of `usable`, the weights on those intermediates that give f with the least noise."""
@@ -41,10 +46,13 @@ class Factor:
 def fit_factor(variables: Variables, witnesses: Instruments | None = None) -> Factor | None:
     """Least squares on the correlations. None where no real loadings fit them.
 
-    With three intermediates and no witness the fit is exact: a_1 = sqrt(S12 S13 / S23).
+    With three intermediates and no witness the fit is exact: a_1 = sqrt(S12 S13 / S23). The covariances within a
+    group that shares a shock are left out. If two groups remain, a witness z takes the place of a third intermediate.
     """
     count = len(variables.names)
-    columns, unrelated = variables.intermediates, np.triu(np.ones((count, count), dtype=bool), 1)
+    if variables.independent_shocks < 3 and (witnesses is None or not witnesses.unrelated.all(axis=0).any()):
+        return None
+    columns, unrelated = variables.intermediates, np.triu(~variables.related)
     if witnesses is not None:
         columns, unrelated = np.hstack([columns, witnesses.values]), np.hstack([unrelated, witnesses.unrelated])
     spread = np.sqrt(np.square(columns).mean(axis=0))
@@ -70,4 +78,6 @@ def fit_factor(variables: Variables, witnesses: Instruments | None = None) -> Fa
         return None
     statistic, df, _ = gmm.overidentification_test(jacobian, scores + misfit / len(scores))
     scale = spread[:count]
-    return Factor(loadings[:count] * scale, influence[:, :count] * scale, scale**2, (statistic, df))
+    loadings, covariance = loadings[:count] * scale, variables.intermediates.T @ variables.intermediates / variables.n
+    shocks = (covariance - np.outer(loadings, loadings)) * variables.related
+    return Factor(loadings, influence[:, :count] * scale, shocks, (statistic, df))

@@ -23,6 +23,9 @@ NEARLY_LINEAR, LINEAR = 0.002, 1e-5
 class Homothetic:
     elasticities: Array
     influence: Array
+    """With the intermediates' coefficients taken as known."""
+    exposure: Array
+    """The elasticities' derivatives in those coefficients."""
     shape: Array
     """The index's exponent, then each further input's log weight relative to the first capital stock's."""
     converged: bool
@@ -107,15 +110,15 @@ def fit_homothetic(
     if not independent_columns(gradient).all():
         return None
     step = regress(problem.known[:, 0] - regressors @ slopes, gradient, [""] * gradient.shape[1])
-    total = step.influence(variables.firm, variables.panel.n_firms) - influence @ (
-        variables.raw_terms.T @ step.loadings
-    )
+    own, exposure = step.influence(variables.firm, variables.panel.n_firms), -step.loadings.T @ variables.raw_terms
     index = regressors[:, count]
     share = float(regress(index, regressors[:, :count], variables.primary_names).residuals.var() / index.var())
     if share < LINEAR:
         return None
-    curvature_f = float(minimum.parameters[0] / std_errors(total)[regressors.shape[1]]) ** 2
-    return Homothetic(slopes[:count], total[:, :count], minimum.parameters, minimum.converged, curvature_f, share)
+    curvature_f = float(minimum.parameters[0] / std_errors(own + influence @ exposure.T)[regressors.shape[1]]) ** 2
+    return Homothetic(
+        slopes[:count], own[:, :count], exposure[:count], minimum.parameters, minimum.converged, curvature_f, share
+    )
 
 
 def nonlinearity_test(variables: Variables, coefficients: Array) -> tuple[float, float]:

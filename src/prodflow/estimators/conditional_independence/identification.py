@@ -10,15 +10,18 @@ from functools import cached_property
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimation.thresholds import LEVEL, WEAK_F
+from prodflow.estimation.thresholds import WEAK_F
 from prodflow.estimators.conditional_independence.factor import fit_factor
-from prodflow.estimators.conditional_independence.options import THIRD_MOMENTS
+from prodflow.estimators.conditional_independence.options import ADJACENT_YEARS, THIRD_MOMENTS
 from prodflow.estimators.conditional_independence.segment import Segment
 from prodflow.estimators.conditional_independence.signals import Instruments, Signal, build_signal
 from prodflow.estimators.conditional_independence.variables import Variables
 from prodflow.numerics.inference import wald
 from prodflow.numerics.linear import independent_columns
 from prodflow.numerics.ratio import Line, hotelling_critical, hotelling_p_value
+
+Point = tuple[float, Array]
+"""A place on the segment, which is the standard deviation of productivity, and its influence."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +44,15 @@ class Identification:
     @property
     def informative(self) -> bool:
         # Third moments, the last resort, hold nothing under normality: chance alone must not make a point of them.
-        return self.first_stage[1] < (LEVEL / 10 if self.signal == THIRD_MOMENTS else LEVEL)
+        level = self.segment.variables.signal_level
+        return self.first_stage[1] < (level / 10 if self.signal == THIRD_MOMENTS else level)
 
     @property
     def strong(self) -> bool:
         return self.first_stage[0] >= WEAK_F
 
     @cached_property
-    def point(self) -> tuple[float, Array]:
-        """The standard deviation of productivity, and its influence."""
+    def point(self) -> Point:
         return self.moments.solve()
 
     def robust_set(self, line: Line, entry: int) -> list[tuple[float, float]]:
@@ -64,6 +67,8 @@ def identify(variables: Variables, own: Instruments, names: Sequence[str]) -> Id
     if len(signals) < len(names):
         return "too few firms have it, or it does not vary given capital, labour, controls and years"
     factor = fit_factor(variables, Instruments.joined([signal.witnesses for signal in signals]))
+    if factor is None and variables.independent_shocks < 3 and set(names) <= {ADJACENT_YEARS, THIRD_MOMENTS}:
+        return "with only two independent demand shocks, the signal must be a column such as `investment`"
     if factor is None:
         return "no single factor fits it and the intermediates"
     return on_segment(Segment(variables, factor, own), signals)

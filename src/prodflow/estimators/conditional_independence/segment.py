@@ -13,7 +13,7 @@ from prodflow.arrays import Array
 from prodflow.estimators.conditional_independence.factor import Factor
 from prodflow.estimators.conditional_independence.signals import Instruments
 from prodflow.estimators.conditional_independence.variables import Variables
-from prodflow.numerics.inference import std_errors
+from prodflow.numerics.inference import mean_influence, std_errors
 from prodflow.numerics.ratio import Line
 
 
@@ -25,6 +25,15 @@ class Segment:
         slope = inverse @ (own.values * self._proxies(own)).mean(axis=0)
         moments = self._moments_given(own, level, slope).combine(inverse)
         self.coefficients = Line(level, slope, moments.level_influence, moments.slope_influence)
+
+    def mean_elasticities(self, t: float = 0.0) -> Line:
+        """Those of the intermediates. For a translog, the error from sampling the rows is taken at `t`."""
+        technology, panel = self.variables.technology, self.variables.panel
+        line = self.coefficients.combine(technology.mean_slopes)
+        if technology.degree == 1:
+            return line
+        by_row = np.column_stack(list(technology.elasticities(self.coefficients.at(t)).values()))
+        return line.shifted(0.0, mean_influence(by_row, panel.firm, panel.n_firms))
 
     def moments(self, instruments: Instruments) -> Line:
         """A signal's moments, with the sampling error of every earlier step."""
@@ -78,9 +87,10 @@ class Segment:
         What it leaves is productivity plus noise, not shrunk toward the mean, so that effects on it keep their size.
         """
         factor, variance = self.factor, max(self.shock_variance(t)[0], 0.0)
-        proxy = self.variables.intermediates @ factor.proxy_weights(np.ones((len(factor.loadings), 1), dtype=bool))
-        proxy_noise = t**2 / np.sum(factor.loadings**2 / factor.noise)
-        return variance / (variance + proxy_noise) * (self.residual(t) - t * proxy[:, 0])
+        weights = factor.proxy_weights(np.ones((len(factor.loadings), 1), dtype=bool))[:, 0]
+        spread = t * weights * np.sqrt(factor.noise)
+        proxy_noise = spread @ factor.shock_correlations @ spread
+        return variance / (variance + proxy_noise) * (self.residual(t) - t * self.variables.intermediates @ weights)
 
     def end(self) -> tuple[float, Array | None]:
         """The t at which the output shock has no variance left, and its influence; infinite if there is none."""

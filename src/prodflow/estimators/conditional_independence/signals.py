@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from prodflow.arrays import Array, Mask
-from prodflow.estimation.sample import MIN_FIRMS, expand
+from prodflow.errors import Skipped
+from prodflow.estimation.sample import MIN_FIRMS
 from prodflow.estimators.conditional_independence.options import (
     ADJACENT_YEARS,
     ALL_SIGNALS,
@@ -48,14 +49,24 @@ def candidates(variables: Variables, options: IndependenceOptions) -> list[str]:
         return list(options.named_signals)
     allowed = {
         "investment": "investment" in variables.panel.spec.columns and "investment" not in options.controls,
-        ADJACENT_YEARS: True,
+        ADJACENT_YEARS: not options.measurement_error,
         THIRD_MOMENTS: options.technology == "cobb_douglas",
     }
     return [name for name, is_allowed in allowed.items() if is_allowed]
 
 
-def own_instruments(variables: Variables) -> Instruments:
-    """One for each term of the technology: the intermediates, and for a translog their squares and products."""
+def own_instruments(variables: Variables, options: IndependenceOptions) -> Instruments:
+    """One for each term of the technology: the intermediates, and for a translog their squares and products.
+
+    With `measurement_error`, each intermediate's mean over the previous and the next year stands in for it.
+    """
+    if options.measurement_error:
+        around = np.array([variables.lag(variables.intermediates, step) for step in (1, -1)])
+        years = np.isfinite(around).sum(axis=0)
+        own = _where_known(variables, np.nansum(around, axis=0) / np.where(years, years, np.nan), ~variables.related)
+        if not _is_usable(variables, own):
+            raise Skipped("`measurement_error` needs firms that are seen in adjacent years, and there are too few")
+        return own
     inputs = range(len(variables.names))
     terms = [term for d in range(variables.technology.degree) for term in combinations_with_replacement(inputs, d + 1)]
     return _products(variables, terms)
@@ -63,31 +74,37 @@ def own_instruments(variables: Variables) -> Instruments:
 
 def build_signal(variables: Variables, name: str) -> Signal | None:
     """None where too few firms have it."""
-    panel, count = variables.panel, len(variables.names)
+    count = len(variables.names)
     if name == THIRD_MOMENTS:
         instruments = _products(variables, list(combinations(range(count), 2)))
         witnesses = Instruments(instruments.values[:, :0], instruments.unrelated[:, :0])
     elif name == ADJACENT_YEARS:
         # Leads are no witnesses: their covariances with the intermediates repeat those of the lags.
-        intermediates, others = expand(variables.intermediates, variables.rows), ~np.eye(count, dtype=bool)
-        witnesses, leads = (_where_known(variables, panel.lag(intermediates, step), others) for step in (1, -1))
+        witnesses, leads = (
+            _where_known(variables, variables.lag(variables.intermediates, step), ~variables.related)
+            for step in (1, -1)
+        )
         instruments = Instruments.joined([witnesses, leads])
     else:
-        instruments = witnesses = _where_known(variables, panel[name][:, None], np.ones((count, 1), dtype=bool))
+        column = variables.panel[name][variables.rows, None]
+        instruments = witnesses = _where_known(variables, column, np.ones((count, 1), dtype=bool))
+    return Signal(name, instruments, witnesses) if _is_usable(variables, instruments) else None
+
+
+def _is_usable(variables: Variables, instruments: Instruments) -> bool:
     firms = np.count_nonzero(np.bincount(variables.firm[instruments.values.any(axis=1)]))
-    if firms < max(MIN_FIRMS, 2 * len(instruments)) or not independent_columns(instruments.values).all():
-        return None
-    return Signal(name, instruments, witnesses)
+    return bool(firms >= max(MIN_FIRMS, 2 * len(instruments)) and independent_columns(instruments.values).all())
 
 
 def _products(variables: Variables, terms: list[tuple[int, ...]]) -> Instruments:
+    """Without those that are related to every demand shock, and so leave no proxy for productivity."""
     values = np.column_stack([variables.intermediates[:, term].prod(axis=1) for term in terms])
-    unrelated = np.array([[j not in term for term in terms] for j in range(len(variables.names))])
-    return Instruments(variables.net(values), unrelated)
+    unrelated = np.column_stack([~variables.related[:, term].any(axis=1) for term in terms])
+    kept = unrelated.any(axis=0)
+    return Instruments(variables.net(values[:, kept]), unrelated[:, kept])
 
 
 def _where_known(variables: Variables, columns: Array, unrelated: Mask) -> Instruments:
-    columns = columns[variables.rows]
     known = np.isfinite(columns).all(axis=1)
     values = np.zeros_like(columns)
     if known.any():

@@ -1,13 +1,17 @@
 """Output and the intermediates, net of capital, labour, controls and years."""
 
+from collections.abc import Sequence
+from copy import copy
+from typing import Self
+
 import numpy as np
 
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array, Index, Mask
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
-from prodflow.estimation.sample import Sample
+from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.technology import Technology
-from prodflow.estimators.conditional_independence.options import IndependenceOptions
+from prodflow.estimators.conditional_independence.options import IndependenceOptions, independent_groups
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import orthonormal_basis, require_full_rank
 from prodflow.numerics.polynomial import Polynomial, standardize
@@ -41,8 +45,9 @@ class Variables:
     """Arrays over the rows of the sample. Those named `raw_` are as in the panel; the others are residuals."""
 
     def __init__(self, panel: Panel, options: IndependenceOptions) -> None:
-        self.panel = panel
+        self.panel, self.signal_level = panel, options.signal_level
         self.names, self.primary_names = panel.spec.materials, panel.spec.capital + panel.spec.labor
+        self.shared: Sequence[Sequence[str]] = options.shared_groups
         self.technology = Technology(panel, options.technology, self.names)
         controls, _ = panel.controls(options.controls)
         self.sample = Sample(panel)
@@ -70,6 +75,29 @@ class Variables:
         require_full_rank(self.terms, self.technology.names)
         if not self.output.any():
             raise Failed("output is constant, or explained exactly by capital, labour, the controls and the years")
+
+    def sharing(self, *groups: Sequence[str]) -> Self:
+        """The same variables, with a shared demand shock in each of these groups of intermediates."""
+        other = copy(self)
+        other.shared = groups
+        return other
+
+    @property
+    def related(self) -> Mask:
+        """Intermediates by intermediates: whether their demand shocks may be correlated."""
+        related = np.eye(len(self.names), dtype=bool)
+        for group in self.shared:
+            members = np.isin(self.names, group)
+            related |= np.outer(members, members)
+        return related
+
+    @property
+    def independent_shocks(self) -> int:
+        return independent_groups(len(self.names), self.shared)
+
+    def lag(self, values: Array, periods: int = 1) -> Array:
+        """NaN where the firm has no such row in the sample."""
+        return self.panel.lag(expand(values, self.rows), periods)[self.rows]
 
     def total(self, values: Array) -> Array:
         """Sums by firm."""

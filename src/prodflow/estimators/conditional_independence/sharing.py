@@ -1,0 +1,56 @@
+"""Where the data reject independent demand shocks, the pair of intermediates whose shared shock would explain it."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+from prodflow.estimation.base import Fit, StatisticalTest
+from prodflow.estimators.conditional_independence.checks import one_factor_test
+from prodflow.estimators.conditional_independence.factor import Factor, fit_factor
+from prodflow.estimators.conditional_independence.options import IndependenceOptions
+from prodflow.estimators.conditional_independence.signals import Instruments, build_signal, candidates
+from prodflow.estimators.conditional_independence.variables import Variables
+
+
+@dataclass(frozen=True)
+class SharedPair:
+    names: tuple[str, str]
+    correlation: float
+    independence: StatisticalTest
+    """The test that rejected."""
+
+    def report(self, fit: Fit) -> None:
+        first, second = self.names
+        fit.diagnostics.append(self.independence)
+        fit.flag(
+            "dependent_shocks",
+            "doubtful",
+            f"The data reject independent demand shocks ({self.independence.p}). A correlation of "
+            f"{self.correlation:.2f} between those of {first} and {second} would explain that, so the fit allows for "
+            "it. A signal that responds to another intermediate's shock can look the same.",
+            f"If the two plausibly share a shock, say so with `shared_shocks: [{first}, {second}]`.",
+        )
+
+
+def find_shared_pair(variables: Variables, options: IndependenceOptions) -> SharedPair | None:
+    """Of the pairs with a positive correlation that the data do not reject, the one that fits best."""
+    names = list(options.named_signals) or candidates(variables, options)[:1]
+    factor = _factor(variables, names)
+    if factor is None or not (independence := one_factor_test(variables, factor)).rejects:
+        return None
+    if options.technology == "translog" and len(variables.names) < 4:
+        return None
+    found = []
+    for j, k in combinations(range(len(variables.names)), 2):
+        pair = variables.names[j], variables.names[k]
+        freed = variables.sharing(pair)
+        if (factor := _factor(freed, names)) is None:
+            continue
+        test, correlation = one_factor_test(freed, factor), float(factor.shock_correlations[j, k])
+        if test.applies and not test.rejects and correlation > 0 and factor.shock_variances.min() > 0:
+            found.append((factor.restrictions[0], SharedPair(pair, correlation, independence)))
+    return min(found, key=lambda entry: entry[0])[1] if found else None
+
+
+def _factor(variables: Variables, names: list[str]) -> Factor | None:
+    witnesses = [signal.witnesses for name in names if (signal := build_signal(variables, name))]
+    return fit_factor(variables, Instruments.joined(witnesses) if witnesses else None)
