@@ -5,7 +5,7 @@ import time
 import numpy as np
 import polars as pl
 
-from prodflow.analysis.aggregates import aggregate_tables
+from prodflow.analysis.batches import Fits
 from prodflow.estimation.base import Context
 from prodflow.estimators import deu
 from prodflow.simulate.rolling import simulate_rolling
@@ -25,5 +25,5 @@ for rows in (100_000, 1_000_000):
         frame.select("firm", "year", "industry", estimator=pl.lit(str(index)), **values) for index in range(ESTIMATORS)
     )
     started = time.process_time()
-    aggregate_tables(frame, firm_years)
+    Fits(frame, panel.spec, firm_years).tables("aggregate_markups")
     print(f"| {rows:,} | {fitting:.1f} | {time.process_time() - started:.1f} |")

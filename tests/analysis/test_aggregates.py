@@ -3,7 +3,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from prodflow.analysis.aggregates import aggregate_tables
+from prodflow.analysis.batches import Fits
+from prodflow.data.panel import PanelSpec
 from prodflow.files import write_csv
 from prodflow.report.figures.aggregates import charts
 from prodflow.report.results import Results
@@ -18,6 +19,10 @@ BY_HAND = [
     ("b", 2001, "x", 50.0, 0.4, 2.5, 0.5),
     ("d", 2001, "x", 10.0, 0.5, 1.0, 0.0),
 ]
+
+
+def aggregate_tables(panel, firm_years, period=1):
+    return Fits(panel, PanelSpec(tuple(panel.columns), period=period), firm_years).tables("aggregate_markups")
 
 
 def tables(rows, **changes):
@@ -106,7 +111,7 @@ def test_row_order_changes_nothing():
 def test_tables_keep_their_headers_when_nothing_applies():
     full, without_markups = tables(BY_HAND), tables(BY_HAND, markup=None, markup_input=None)
     assert [table.height for table in without_markups.values()] == [0, 0, 2]
-    nothing = aggregate_tables(pl.DataFrame(), pl.DataFrame())
+    nothing = aggregate_tables(pl.DataFrame(schema={"firm": str, "year": int, "industry": str}), [])
     assert {name: table.schema for name, table in nothing.items()} == {name: t.schema for name, t in full.items()}
 
 

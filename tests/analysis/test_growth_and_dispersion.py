@@ -3,18 +3,16 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from prodflow.analysis.aggregates import aggregate_tables
-from prodflow.analysis.dispersion import dispersion
-from prodflow.analysis.growth import IN_THE_SHOCK, growth_decomposition
-from prodflow.analysis.market_power import markdowns, markup_agreement
-from prodflow.analysis.premia import premia
+from prodflow.analysis.batches import Fits
+from prodflow.analysis.growth import IN_THE_SHOCK
 from prodflow.estimation.sensitivity import KNOWN
 from prodflow.estimation.store import save_estimates
 
 
 def all_tables(panel, spec, source):
-    tables = [make(panel, spec, source) for make in (growth_decomposition, dispersion, markdowns, markup_agreement)]
-    return [*tables, premia(panel, spec, source, "exports")]
+    names = "growth_decomposition", "dispersion", "markdowns", "markup_agreement", "premia"
+    tables = Fits(panel, spec, source).tables(*names, premia="exports")
+    return [tables[name] for name in names]
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +55,7 @@ def test_the_terms_are_those_of_the_papers(fitted):
             *(se @ (we - before), -sx @ (wx - before)),
         ],
     }
-    table = growth_decomposition(panel, spec, fits).filter(industry="0", year=2004)
+    table = Fits(panel, spec, fits).table("growth_decomposition").filter(industry="0", year=2004)
     for name, terms in expected.items():
         assert table.filter(decomposition=name)["estimate"].to_list() == pytest.approx([sum(terms), *terms], abs=1e-12)
     assert table["n_continuing", "n_entering", "n_exiting"].row(0) == (len(stay), len(enter), len(leave))
@@ -69,10 +67,10 @@ def test_the_terms_are_those_of_the_papers(fitted):
 
 def test_the_terms_add_up_to_the_change_in_the_aggregate(fitted):
     panel, spec, fits, _ = fitted
-    table, total = growth_decomposition(panel, spec, fits), pl.col("term") == "change"
+    table, total = Fits(panel, spec, fits).table("growth_decomposition"), pl.col("term") == "change"
     gaps = table.group_by("industry", "year", "decomposition").agg(pl.col("estimate").dot(2 * total - 1))
     assert gaps.height == 3 * 6 * 2 and gaps["estimate"].abs().max() < 1e-14
-    levels = aggregate_tables(panel, fits)["productivity_decomposition"]
+    levels = Fits(panel, spec, fits).table("productivity_decomposition")
     for industry in ("0", "all"):
         changes = table.filter(total, industry=industry, decomposition="melitz_polanec")["estimate"].to_list()
         steps = np.diff(levels.filter(industry=industry)["aggregate"])
@@ -82,7 +80,7 @@ def test_the_terms_add_up_to_the_change_in_the_aggregate(fitted):
 def test_periods_need_not_be_years_and_a_missing_one_is_not_bridged(traders, fit_all):
     def growth(edit, **settings):
         panel, spec = traders(100, 1, edit, **settings)
-        return growth_decomposition(panel, spec, fit_all(panel, spec)).drop_nulls("year")
+        return Fits(panel, spec, fit_all(panel, spec)).table("growth_decomposition").drop_nulls("year")
 
     yearly = growth(lambda frame: frame)
     fives = growth(lambda frame: frame.with_columns((pl.col("year") - 2001) * 5 + 1973), period=5)
@@ -92,7 +90,7 @@ def test_periods_need_not_be_years_and_a_missing_one_is_not_bridged(traders, fit
 
 def test_ratios_are_those_of_the_quantiles(fitted):
     panel, spec, fits, rows = fitted
-    table, own = dispersion(panel, spec, fits).filter(industry="1"), rows.filter(industry="1")
+    table, own = Fits(panel, spec, fits).table("dispersion").filter(industry="1"), rows.filter(industry="1")
     product = pl.col("revenue") - pl.col("labor")
     measures = {
         "productivity": pl.col("productivity"),
@@ -109,7 +107,7 @@ def test_ratios_are_those_of_the_quantiles(fitted):
 
 def test_a_ratio_needs_a_firm_beyond_each_quantile(traders, fit_all):
     panel, spec = traders(15, 1)
-    table = dispersion(panel, spec, fit_all(panel, spec))
+    table = Fits(panel, spec, fit_all(panel, spec)).table("dispersion")
     assert "95/5" not in table["ratio"] and "75/25" in table["ratio"]
     assert table["note"].str.contains("few firms").all() and "passed" not in table["verdict"]
 
@@ -144,13 +142,13 @@ def test_growth_that_passes_for_the_output_shock_is_in_doubt(traders, fit_all):
     trend = pl.col("output", "revenue") + 0.05 * (pl.col("year") - 2001)
     panel, spec = traders(edit=lambda frame: frame.with_columns(trend), response=1.0)
     true = panel.select(
-        "firm", "year", estimator=pl.lit("true"), productivity=pl.col("raw:omega") + 0.05 * pl.col("year")
+        "firm", "year", "industry", estimator=pl.lit("true"), productivity=pl.col("raw:omega") + 0.05 * pl.col("year")
     )
     shown = pl.col("year").is_null() & (pl.col("term") == "survivors_mean")
-    truth = growth_decomposition(panel, spec, true).filter(shown)["estimate"]
+    truth = Fits(panel, spec, true).table("growth_decomposition").filter(shown)["estimate"]
     for year_effects in (False, True):
         fits = fit_all(panel, spec, "lp", first_stage_controls=["price"], year_effects=year_effects)
-        table = growth_decomposition(panel, spec, fits).filter(shown)
+        table = Fits(panel, spec, fits).table("growth_decomposition").filter(shown)
         assert ((table["estimate"] - truth).abs() < 0.015).to_list() == [year_effects] * 3
         assert table["note"].fill_null("").str.contains(IN_THE_SHOCK).to_list() == [not year_effects] * 3
 
@@ -168,7 +166,7 @@ def test_an_entrant_with_most_of_the_weight_leaves_one_degree_of_freedom(fitted)
         .then(np.average(old["productivity"], weights=old["revenue"].exp()))
         .otherwise("productivity")
     )
-    table = growth_decomposition(panel, spec, rows).filter(industry="0", year=2004, term="entry")
+    table = Fits(panel, spec, rows).table("growth_decomposition").filter(industry="0", year=2004, term="entry")
     assert ((table["ci_high"] - table["estimate"]) / table["std_error"]).to_list() == pytest.approx([12.7] * 2, abs=0.1)
 
 
@@ -181,5 +179,5 @@ def test_years_may_be_negative(traders, fit_all):
 def test_estimators_with_one_elasticity_share_their_marginal_products(traders, fit_all):
     panel, spec = traders()
     alone = fit_all(panel, spec, "ols")
-    both = dispersion(panel, spec, fit_all(panel, spec, "fe") + alone)
-    assert_frame_equal(both.filter(estimator="ols"), dispersion(panel, spec, alone), check_exact=True)
+    both = Fits(panel, spec, fit_all(panel, spec, "fe") + alone).table("dispersion")
+    assert_frame_equal(both.filter(estimator="ols"), Fits(panel, spec, alone).table("dispersion"), check_exact=True)

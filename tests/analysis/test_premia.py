@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.analysis.premia import premia
+from prodflow.analysis.batches import Fits
 from prodflow.errors import ConfigError
 
 
@@ -30,7 +30,7 @@ def dummies(frame, *names):
 def test_the_pooled_regression_is_least_squares_with_dummies(fitted, effects):
     panel, spec, _, firm_years = fitted
     settings = {"traits": ["exports", "age"], "jointly": True, "controls": "labor", "fixed_effects": effects}
-    found = premia(panel, spec, firm_years, settings).filter(scope="economy", outcome="markup")
+    found = Fits(panel, spec, firm_years).table("premia", premia=settings).filter(scope="economy", outcome="markup")
     rows = (
         panel.join(firm_years, on=["firm", "year"])
         .rename(lambda name: name.removeprefix("raw:") if name in ("raw:area", "raw:owner") else name)
@@ -48,7 +48,9 @@ def test_the_pooled_regression_is_least_squares_with_dummies(fitted, effects):
 
 def test_ratios_of_means_compare_each_value_with_the_first(fitted):
     panel, spec, fits, firm_years = fitted
-    table = premia(panel, spec, fits, ["owner", "age", "dummies(area)", {"traits": "owner", "controls": "labor"}])
+    table = Fits(panel, spec, fits).table(
+        "premia", premia=["owner", "age", "dummies(area)", {"traits": "owner", "controls": "labor"}]
+    )
     ratios = table.filter(industry="0", outcome="productivity", statistic="ratio_less_one")
     assert ratios["trait"].to_list() == ["owner=foreign", "owner=state", *(f"area={n}" for n in range(1, 5))]
     rows = panel.join(firm_years, on=["firm", "year"]).filter(industry="0")
@@ -58,16 +60,24 @@ def test_ratios_of_means_compare_each_value_with_the_first(fitted):
 
 def test_what_the_data_cannot_tell_is_said(fitted, traders, fit_all):
     panel, spec, fits, _ = fitted
-    absorbed = premia(panel, spec, fits, {"traits": "owner", "fixed_effects": "firm"}).filter(statistic="regression")
+    absorbed = (
+        Fits(panel, spec, fits)
+        .table("premia", premia={"traits": "owner", "fixed_effects": "firm"})
+        .filter(statistic="regression")
+    )
     assert "economy" in absorbed["scope"] and absorbed["estimate"].is_null().all()
     assert absorbed["note"].str.contains("does not vary").all()
-    rare = premia(panel, spec, fits, "rare").filter(industry="0")
+    rare = Fits(panel, spec, fits).table("premia", premia="rare").filter(industry="0")
     assert rare["fewest_firms"].max() <= 3 and rare["note"].str.contains("few firms").all()
-    coarse = premia(panel, spec, fits, {"traits": "exports", "cluster": "area"})
+    coarse = Fits(panel, spec, fits).table("premia", premia={"traits": "exports", "cluster": "area"})
     assert set(coarse["n_clusters"]) == {5} and "passed" not in coarse["verdict"]
-    by_year = premia(panel, spec, fits, {"traits": "exports", "cluster": "year"})
+    by_year = Fits(panel, spec, fits).table("premia", premia={"traits": "exports", "cluster": "year"})
     assert by_year["note"].str.contains("span clusters").all() and not coarse["note"].str.contains("span").any()
-    imposed = premia(panel, spec, fit_all(panel, spec, "gnr", degree=1), "exports").filter(outcome="markup")
+    imposed = (
+        Fits(panel, spec, fit_all(panel, spec, "gnr", degree=1))
+        .table("premia", premia="exports")
+        .filter(outcome="markup")
+    )
     assert imposed.height == 5 and imposed["estimate"].is_null().all() and set(imposed["verdict"]) == {"unusable"}
 
 
@@ -84,7 +94,7 @@ def test_what_the_data_cannot_tell_is_said(fitted, traders, fit_all):
 )
 def test_bad_settings(fitted, settings, message):
     with pytest.raises(ConfigError, match=message):
-        premia(*fitted[:3], settings)
+        Fits(*fitted[:3]).table("premia", premia=settings)
 
 
 def test_no_premium_stands_in_for_another(traders, fit_all):
@@ -93,21 +103,30 @@ def test_no_premium_stands_in_for_another(traders, fit_all):
     traits = {"owner": owner, "twin": 2 * pl.col("exports"), "half": pl.when(industry == 0).then("exports")}
     panel, spec = traders(edit=lambda frame: frame.with_columns(**traits))
     fits = fit_all(panel, spec)
-    table = premia(panel, spec, fits, "owner").filter(statistic="regression", outcome="productivity")
+    table = (
+        Fits(panel, spec, fits).table("premia", premia="owner").filter(statistic="regression", outcome="productivity")
+    )
     assert set(table.drop_nulls("estimate")["industry"]) == {"all", "0"}
     assert table.filter(industry="1")["note"].str.contains("base group is absent").all()
     assert not table["note"].str.contains("leaves out").any()
     assert (
-        premia(panel, spec, fits, {"traits": ["exports", "twin"], "jointly": True})
+        Fits(panel, spec, fits)
+        .table("premia", premia={"traits": ["exports", "twin"], "jointly": True})
         .filter(statistic="regression")["estimate"]
         .is_null()
         .all()
     )
-    assert premia(panel, spec, fits, "half").filter(industry="1")["note"].str.contains("too few rows").all()
+    assert (
+        Fits(panel, spec, fits)
+        .table("premia", premia="half")
+        .filter(industry="1")["note"]
+        .str.contains("too few rows")
+        .all()
+    )
 
 
 @pytest.mark.parametrize("setting", ["controls", "fixed_effects", "cluster"])
 def test_an_empty_column_is_refused(traders, setting):
     panel, spec = traders(30, edit=lambda frame: frame.with_columns(blank=pl.lit(None, pl.Float64)))
     with pytest.raises(ConfigError, match=f"`{setting}` names `blank`, which is missing in every row"):
-        premia(panel, spec, [], {"traits": "exports", setting: "blank"})
+        Fits(panel, spec, []).table("premia", premia={"traits": "exports", setting: "blank"})

@@ -3,14 +3,15 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
+from prodflow.analysis.fit_tables import fit_tables
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
-from prodflow.estimation.store import save_estimates
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.files import read_csv, write_csv
 from prodflow.report.answer import Answer
-from prodflow.report.collect import write_derived, write_tables
+from prodflow.report.collect import estimators_table, write_derived
 from prodflow.report.results import Results
+from prodflow.report.schemas import write_checked
 from prodflow.report.summary import closing_summary
 
 LONG = "Try " + "a rather long cure " * 12 + "to its very end."
@@ -25,10 +26,10 @@ def fits(plants, plant_columns):
 
 
 def publish(folder, estimates):
-    save_estimates(estimates, folder / "estimates.parquet")
     labels = dict.fromkeys(estimate.estimator for estimate in estimates)
     listed = [{"estimator": label, "method": "ols", "title": "", "options": "{}"} for label in labels]
-    write_tables([folder / "estimates.parquet"], folder / "tables", None, name="t", simulated=False, estimators=listed)
+    write_checked(fit_tables(estimates) | {"estimators": estimators_table(listed)}, folder / "tables", False)
+    write_derived(folder / "tables", "t", False)
     write_csv(pl.DataFrame({"step": ["read"], "rows_left": [720]}), folder / "tables" / "sample.csv")
     return Answer(Results(folder))
 

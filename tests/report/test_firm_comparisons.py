@@ -4,13 +4,14 @@ import numpy as np
 import polars as pl
 import pytest
 
+from prodflow.analysis.batches import Fits
 from prodflow.config.premia import Premia
 from prodflow.data.clean import clean_frame
 from prodflow.data.panel import Panel
 from prodflow.data.split import write_panel
 from prodflow.estimation.store import save_estimates
 from prodflow.estimators.registry import parse_options, run_estimator
-from prodflow.report.collect import write_aggregates, write_tables
+from prodflow.report.collect import write_tables
 from prodflow.report.figures.captions import read_captions
 from prodflow.report.firm_years import write_firm_years
 from prodflow.report.html import analyses
@@ -30,9 +31,9 @@ def write_results(folder, frame, columns, traits=()):
     for method, file in files.items():
         save_estimates([run_estimator(panel, method, parse_options(method, {})) for panel in panels], file)
     listed = [{"estimator": method, "method": method, "title": "", "options": "{}"} for method in files]
-    write_tables([*files.values()], folder / "tables", None, name="test", simulated=False, estimators=listed)
+    parts = Fits(cleaned.frame, cleaned.spec, [*files.values()]).parts(premia=traits)
+    write_tables(parts, folder / "tables", None, name="test", simulated=False, estimators=listed)
     write_firm_years([*files.values()], folder / "firm_years.parquet", False)
-    write_aggregates(folder / "panel.parquet", [*files.values()], folder / "tables", False, traits)
     return Results(folder)
 
 

@@ -23,7 +23,7 @@ def exported(folder, frame, **settings):
     estimate = run_estimator(Panel.from_frame(cleaned.frame, cleaned.spec), "ols", parse_options("ols", {}))
     save_estimates([estimate], folder / "ols.parquet")
     path = folder / "firm_years.parquet"
-    write_firm_years([folder / "ols.parquet"], path, False, folder / "panel.parquet")
+    write_firm_years([folder / "ols.parquet"], path, False, [folder / "panel.parquet"])
     for ending in (".csv", ".dta"):
         export_firm_years(path, path.with_suffix(ending))
     rows = pl.read_parquet(path)

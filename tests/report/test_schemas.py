@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from pandera.errors import SchemaError
 
-from prodflow.analysis.aggregates import aggregate_tables
+from prodflow.analysis.batches import Fits
 from prodflow.analysis.events import estimate_event
 from prodflow.config.columns import Columns
 from prodflow.config.events import Event
@@ -42,11 +42,13 @@ def folder(frame, plant_columns, tmp_path_factory):
     estimates = [run_estimator(Panel.from_frame(own, spec), *methods["ols"]) for own in panel.partition_by("industry")]
     save_estimates(estimates, files := folder / "estimates.parquet")
     listed = [{"estimator": "ols", "method": "ols", "title": "", "options": "{}"}]
-    write_tables([files], folder / "tables", None, name="test", simulated=True, estimators=listed)
+    write_tables(
+        Fits(panel, spec, estimates).parts(), folder / "tables", None, name="test", simulated=True, estimators=listed
+    )
     write_firm_years([files], folder / "firm_years.parquet", True)
     firm_years = pl.read_parquet(files)
     events = estimate_event(panel, spec, Event(treated="area = 3", start=2010, wild_bootstrap=0), firm_years, methods)
-    write_checked(aggregate_tables(panel, firm_years) | events, folder / "tables", True)
+    write_checked(events, folder / "tables", True)
     return folder
 
 

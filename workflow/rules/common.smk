@@ -5,7 +5,7 @@ from prodflow.monte_carlo.registry import STUDIES
 from prodflow.pipeline import captions
 from prodflow.pipeline.controller import FIRST, LONG, Controller
 from prodflow.pipeline.job import Job
-from prodflow.pipeline.outputs import AGGREGATE_TABLES, ALL_TABLES, EVENT_TABLES, RESULT_TABLES, tables
+from prodflow.pipeline.outputs import ALL_TABLES, EVENT_TABLES, RESULT_TABLES, tables
 from prodflow.pipeline.plan import DEMO_FILES, Plan
 
 flow = Controller(workflow, config, checkpoints)

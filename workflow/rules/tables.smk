@@ -1,10 +1,30 @@
+job = Job("{dataset}", "analyse", "{batch}")
+
+
+rule analyse:
+    """Keeps what all analyses find in one batch of industries, as analyses/<batch>.zip."""
+    input:
+        flow.watch(job),
+        estimates=flow.files(Plan.batch_records),
+    output:
+        record=job.record,
+    log:
+        "results/{dataset}/logs/analyse.{batch}.log",
+    resources:
+        **flow.resources(job),
+    message:
+        "{wildcards.dataset}: analysing the fits of {wildcards.batch}"
+    run:
+        flow.run_script("scripts/analyse.py", input, output, log, threads, resources)
+
+
 job = Job("{dataset}", "collect_tables")
 
 
 rule collect_tables:
     input:
         flow.watch(job),
-        estimates=flow.files(Plan.estimate_records),
+        analysed=flow.files(Plan.analysis_records),
         truth=flow.files(Plan.truth_file),
     output:
         tables=tables(RESULT_TABLES),
@@ -15,7 +35,7 @@ rule collect_tables:
     resources:
         **flow.resources(job),
     message:
-        "{wildcards.dataset}: result and comparison tables"
+        "{wildcards.dataset}: pooling the industries into tables"
     run:
         flow.run_script("scripts/collect_tables.py", input, output, log, threads, resources)
 
@@ -26,7 +46,7 @@ job = Job("{dataset}", "collect_firm_years")
 rule collect_firm_years:
     input:
         flow.watch(job),
-        estimates=flow.files(Plan.estimate_records),
+        analysed=flow.files(Plan.analysis_records),
     output:
         firm_years="results/{dataset}/firm_years.parquet",
         record=job.record,
@@ -58,27 +78,6 @@ rule export_firm_years:
         "{wildcards.dataset}: firm-year results as {wildcards.form}"
     run:
         flow.run_script("scripts/export_firm_years.py", input, output, log, threads, resources)
-
-
-job = Job("{dataset}", "aggregates")
-
-
-rule aggregates:
-    input:
-        flow.watch(job),
-        panel=flow.files(Plan.panel_with_traits),
-        estimates=flow.files(Plan.estimate_records),
-    output:
-        tables=tables(AGGREGATE_TABLES),
-        record=job.record,
-    log:
-        "results/{dataset}/logs/aggregates.log",
-    resources:
-        **flow.resources(job),
-    message:
-        "{wildcards.dataset}: aggregates, dispersion, premia and markdowns"
-    run:
-        flow.run_script("scripts/aggregates.py", input, output, log, threads, resources)
 
 
 job = Job("{dataset}", "record_run")

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from prodflow.config.validation import validate
+from prodflow.data.movers import MOVERS, write_movers
 from prodflow.data.split import write_split
 from prodflow.pipeline.cleaning import clean
 from prodflow.pipeline.config import Dataset
@@ -17,4 +18,6 @@ def run(task: Task) -> list[Path]:
     for warning in cleaned.warnings:
         task.log(warning)
     raw_files = [Path(file) for file in task.settings["files"]]
-    return write_split(cleaned, task.job.root / "clean", task.settings["batches"], raw_files)
+    folder = task.job.root / "clean"
+    movers = write_movers(cleaned.frame, folder / MOVERS)
+    return [movers, *write_split(cleaned, folder, task.settings["batches"], raw_files)]

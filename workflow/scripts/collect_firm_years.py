@@ -1,11 +1,14 @@
-"""Productivity and markups by firm and year, from all estimates."""
+"""Productivity and markups by firm and year, from all estimates, with the verdicts of their review."""
 
+from prodflow.analysis.batches import WORDS
+from prodflow.analysis.parts import Parts
 from prodflow.pipeline.job import Task
 from prodflow.pipeline.stored import verified
 from prodflow.report.firm_years import write_firm_years
 
 
 def run(task: Task) -> None:
+    settings = task.settings
+    files, words = verified(settings["estimates"]), Parts.saved(settings["analysed"])[WORDS]
     # The estimates' fingerprints cover the panel's identifiers too, so a change in those runs this step again.
-    files, panel = verified(task.settings["estimates"]), task.job.root / "clean" / "panel.parquet"
-    write_firm_years(files, task.outputs["firm_years"], task.settings["simulated"], panel)
+    write_firm_years(files, task.outputs["firm_years"], settings["simulated"], settings["panels"], words)

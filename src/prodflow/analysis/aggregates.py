@@ -1,241 +1,193 @@
 """Aggregate markups and productivity by year, and what moves them."""
 
-from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from prodflow.analysis import pooling
-from prodflow.analysis.cells import Cells
-from prodflow.analysis.firm_years import FirmYears, Source
-from prodflow.analysis.mean_markups import Mean, weighted_means
-from prodflow.arrays import Array, Index, Mask
-from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, sales_column
-from prodflow.data.periods import Calendar, Period
-from prodflow.estimation.result import ERROR_COLUMNS
+from prodflow.analysis import pooling, rows
+from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firms
+from prodflow.analysis.fitted import Fitted, Industry
+from prodflow.analysis.mean_markups import ERRORS, MEANS, measure_means, pool_means
+from prodflow.analysis.parts import Found, Parts
+from prodflow.arrays import Array, Mask
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
 
-ECONOMY = "all"
-MEANS = {"sales_weighted": "", **{name: f"{name}_" for name in ("cost_weighted", "harmonic", "unweighted")}}
-"""Each mean of markups, and what stands before the names of its error and interval."""
-
-_KEYS = {"scope": str, "industry": str, "estimator": str, "year": int}
-_VALUES = {
-    "aggregate_markups": tuple(MEANS),
-    "markup_decomposition": ("change", "within", "reallocation", "net_entry", "market_share", "cross", "entry", "exit"),
-    "productivity_decomposition": ("aggregate", "unweighted", "covariance"),
-}
-_ERRORS = ("std_error", "ci_low", "ci_high")
-COLUMNS = {
-    name: _KEYS | dict.fromkeys(values, float) | {"n_firms": int} | pooling.COLUMNS | {"note": str}
-    for name, values in _VALUES.items()
-}
-COLUMNS["aggregate_markups"] |= {prefix + name: float for prefix in MEANS.values() for name in _ERRORS}
-COLUMNS["markup_decomposition"] |= dict.fromkeys(("n_continuing", "n_entering", "n_exiting"), int)
+_YEAR = ["estimator", "year"]
+_TURNOVER = ("n_continuing", "n_entering", "n_exiting")
+_CONTINUING = ("new_level", "level", "share", "within", "old_level", "old_share", "n_continuing")
+_TOTALS = ("n_firms", "sales", "amount")
 
 
-def aggregate_tables(
-    panel: pl.DataFrame | pl.LazyFrame, firm_years: Source, period: Period = 1
-) -> dict[str, pl.DataFrame]:
-    """The three tables, by industry, estimator and year. Several industries also get rows of `scope` "economy"."""
-    parts = {name: [pl.DataFrame(schema=schema)] for name, schema in COLUMNS.items()}
-    if panel.lazy().head(1).collect().height:
-        economy = _Economy(panel.lazy(), firm_years, Calendar(period))
-        for estimator in economy.firm_years.estimators:
-            for name, table in economy.tables(estimator):
-                table = table.with_columns(estimator=pl.lit(estimator)).fill_nan(None)
-                parts[name].append(table.select(pl.col(column).cast(kind) for column, kind in COLUMNS[name].items()))
-    return {name: pl.concat(tables).sort(*_KEYS) for name, tables in parts.items()}
-
-
-class _Economy:
-    """Tables are worked out for the cells, followed by one row a year for the economy."""
-
-    def __init__(self, panel: pl.LazyFrame, source: Source, calendar: Calendar) -> None:
-        keys = panel.select("firm", "year", "industry").collect()
-        firm, industry = pl.col("firm"), pl.col("industry")
-        scattered = industry.rle().struct.field("value").is_duplicated().any()
-        if keys.select(scattered | ((firm < firm.shift()) & (industry == industry.shift())).any()).item():
-            # Unlike the clean panel's. The order of a sum decides its last digit.
-            panel, keys = panel.sort("industry", "firm", "year"), keys.sort("industry", "firm", "year")
-        self._panel, self._columns = panel, panel.collect_schema().names()
-        self.firm_years = FirmYears(keys, source)
-        self.cells = cells = Cells(keys, self.firm_years.industry, calendar)
-        self._levels: dict[str, Array] = {}
-        self.sales = self._level(sales_column(self._columns))
-        self._keys = pl.DataFrame(
-            {
-                "scope": ["industry"] * len(cells.year) + ["economy"] * len(cells.years),
-                "industry": [*self.firm_years.industries.gather(cells.industry), *[ECONOMY] * len(cells.years)],
-                "year": np.append(cells.years[cells.year], cells.years),
-            }
-        )
-        same = pl.struct("scope", "industry") == pl.struct("scope", "industry").shift()
-        follows = same & (calendar.count(pl.col("year")).diff() == 1)
-        self._follows = self._keys.select(follows.fill_null(False)).to_series().to_numpy()
-
-    def _level(self, name: str) -> Array:
-        """A column of the panel in levels; zero where it is unknown."""
-        if name not in self._columns:
-            return np.zeros_like(self.sales)
-        if name not in self._levels:
-            values = self._panel.select(pl.col(name).exp()).collect().to_series().to_numpy()
-            self._levels[name] = self.cells.ordered(np.where(np.isfinite(values), values, 0.0))
-        return self._levels[name]
-
-    def _sums(self, values: Array | Mask) -> Array:
-        by_cell = self.cells.sum(values)
-        return np.append(by_cell, self.cells.by_year(by_cell))
-
-    def tables(self, estimator: str) -> Iterator[tuple[str, pl.DataFrame]]:
-        own = self.firm_years.read(estimator, ("productivity", "markup", *ERROR_COLUMNS))
-        markup, marked = self._known(own.values.pop("markup"))
-        several = len(self.firm_years.industries) > 1
-        shown = (pl.col("n_firms") > 0) & (several | (pl.col("scope") == "industry"))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if marked.any():
-                errors = (self.cells.ordered(own.values.pop(name)) for name in ERROR_COLUMNS)
-                means = self._mean_markups(markup, marked, own.fits["markup_input"], *errors)
-                # An absurd markup in a small industry weighs on the mean as much as a large industry does.
-                sales = self.cells.sum(self.sales * marked)
-                weights = sales * np.fmax(np.abs(means["sales_weighted"].to_numpy()[: len(sales)]), 1)
-                labels = self._labels(own.fits["markup_verdict"], own.fits["markup_note"], weights, sales)
-                yield "aggregate_markups", labels.hstack(means).filter(shown)
-                changes = labels.hstack(self._markup_changes(markup, marked))
-                yield "markup_decomposition", changes.filter(shown & "has_previous")
-            productivity, known = self._known(own.values.pop("productivity"))
-            if known.any():
-                yield "productivity_decomposition", self._olley_pakes(productivity, known, own.fits).filter(shown)
-
-    def _known(self, values: Array) -> tuple[Array, Mask]:
-        """In the cells' order and with zero for what is missing, and the rows that count."""
-        values = self.cells.ordered(values)
-        known = np.isfinite(values) & (self.sales > 0)
-        values[~known] = 0
-        return values, known
-
-    def _labels(self, verdicts: pl.Series, notes: pl.Series, weights: Array, sales: Array) -> pl.DataFrame:
-        """The keys with their verdicts and notes, from each industry's and from each cell's weight and sales."""
-        cells, present = self.cells, pl.col("weight") > 0
-        own = pl.DataFrame({"verdict": verdicts, "note": notes})[cells.industry]
-        own = own.with_columns(year=cells.year, weight=weights)
-        shares = {f"share_{name}": (pl.col("verdict") == name) * 1.0 for name in ("doubtful", "unusable")}
-        years = own.group_by("year").agg(
-            **pooling.pooled(pl.col("verdict"), pl.col("weight")),
-            note=pl.col("note").filter(present).unique(),
-            doubted=(present & (pl.col("verdict") != "passed")).sum(),
-            industries=present.sum(),
-        )
-        left_out = 1 - cells.by_year(sales) / cells.by_year(cells.sum(self.sales))
-        years = years.sort("year").with_columns(left_out=left_out)
-        years = years.with_columns(pl.Series("note", map(_pooled_note, years.to_dicts()), pl.String))
-        columns = (*pooling.COLUMNS, "note")
-        return self._keys.hstack(pl.concat([own.with_columns(**shares).select(columns), years.select(columns)]))
-
-    def _mean_markups(self, markup: Array, marked: Mask, inputs: pl.Series, common: Array, pull: Array) -> pl.DataFrame:
-        cells, sales, cost_share = self.cells, self.sales, self._cost_share(inputs)
-        common, pull = cells.first(common), np.nan_to_num(pull, copy=False, posinf=0.0, neginf=0.0)
-
-        def weighted(weights: Callable[[slice], Array]) -> tuple[Mean, ...]:
-            return weighted_means(cells, lambda rows: (markup[rows], weights(rows), pull[rows]), common)
-
-        def reciprocals(rows: slice) -> tuple[Array, Array, Array]:
-            positive = markup[rows] > 0
-            return np.where(positive, 1 / markup[rows], 0.0), sales[rows] * positive, -pull[rows]
-
-        means = {
-            "sales_weighted": weighted(lambda rows: sales[rows] * marked[rows]),
-            "cost_weighted": weighted(lambda rows: sales[rows] * marked[rows] * cost_share[rows]),
-            "harmonic": tuple(mean.reciprocal() for mean in weighted_means(cells, reciprocals, common)),
-            "unweighted": weighted(lambda rows: marked[rows].astype(float)),
-        }
-        columns = {"n_firms": self._sums(marked)}
-        for name, scopes in means.items():
-            figures = np.hstack([[mean.value, mean.std_error, *mean.interval] for mean in scopes])
-            columns |= zip((name, *(MEANS[name] + error for error in _ERRORS)), figures, strict=True)
-        return pl.DataFrame(columns)
-
-    def _cost_share(self, inputs: pl.Series) -> Array:
-        """The revenue share of the input that each industry's markup is from."""
-        roles = {"materials": [MATERIALS_SHARE], "labor": [LABOR_SHARE], "variable": [MATERIALS_SHARE, LABOR_SHARE]}
-        result = np.zeros_like(self.sales)
-        for label in inputs.drop_nulls().unique():
-            names = [SHARE + label]
-            if names[0] not in self._columns:
-                names = roles.get(label.removesuffix("_total"), names)
-            rows = self.cells.by_row((inputs == label).fill_null(False).to_numpy()[self.cells.industry])
-            for name in names:
-                rows &= self._level(name) > 0
-            for name in names:
-                result += rows * self._level(name)
-        return result
-
-    def _markup_changes(self, markup: Array, marked: Mask) -> pl.DataFrame:
-        """The change in the sales-weighted markup, as De Loecker, Eeckhout and Unger split it.
-
-        Markups count as distances from last year's aggregate, so that a gain in share adds to the aggregate only for a
-        firm above it. A firm enters or exits whenever it lacks a markup in the adjacent period.
-        """
-        cells, before = self.cells, self.cells.previous
-        stays = marked & marked[before] & (before >= 0)
-
-        def terms(rows: slice | Index, continuing: Mask) -> list[Array]:
-            weights, old_weights = self.sales[rows] * continuing, self.sales[before[rows]] * continuing
-            new, old = markup[rows], markup[before[rows]]
-            now, then = (
-                [weights * new, weights * old, weights],
-                [old_weights * (new - old), old_weights * old, old_weights],
+def measure(industry: Industry, found: Found) -> None:
+    for fit in industry.fits:
+        markup, marked = _known(fit, "markup")
+        if marked.any():
+            _measure_markups(fit, markup, marked, found)
+        productivity, known = _known(fit, "productivity")
+        if known.any():
+            count, sales, *sums = industry.by_year(
+                known, industry.sales * known, industry.sales * productivity, productivity
             )
-            return [*now, *then, continuing.astype(float)]
-
-        # A firm that changes industry continues in the economy alone.
-        by_cell = cells.sums(lambda block: terms(block.rows, stays[block.rows] & ~cells.moved[block.rows]))
-        movers = np.flatnonzero(stays & cells.moved)
-        extra = (np.bincount(cells.year_of(movers), term, len(cells.years)) for term in terms(movers, stays[movers]))
-        sums = np.hstack([by_cell, [cells.by_year(own) + more for own, more in zip(by_cell, extra, strict=True)]])
-
-        count, sales = self._sums(marked), self._sums(self.sales * marked)
-        aggregate = self._sums(self.sales * markup) / sales
-        old_count, old_sales, benchmark = (np.roll(values, 1) for values in (count, sales, aggregate))
-        (new_level, level, share), (within, old_level, old_share) = sums[:3] / sales, sums[3:6] / old_sales
-        staying = sums[6]
-        market_share, cross = level - old_level - benchmark * (share - old_share), new_level - level - within
-        entry = np.where(count > staying, aggregate - new_level - benchmark * (1 - share), 0.0)
-        exit_ = np.where(old_count > staying, old_level - benchmark * old_share, 0.0)
-        return pl.DataFrame(
-            {"change": aggregate - benchmark, "within": within, "reallocation": market_share + cross}
-            | {"net_entry": entry + exit_, "market_share": market_share, "cross": cross, "entry": entry, "exit": exit_}
-            | {"n_firms": count, "n_continuing": staying, "n_entering": count - staying}
-            | {"n_exiting": old_count - staying, "has_previous": self._follows & (old_count > 0)}
-        )
-
-    def _olley_pakes(self, productivity: Array, known: Mask, fits: pl.DataFrame) -> pl.DataFrame:
-        """Sales-weighted log productivity is its plain mean plus the covariance of productivity and market share."""
-        cells = self.cells
-        count, sales = cells.sum(known), cells.sum(self.sales * known)
-        terms = {
-            "aggregate": cells.sum(self.sales * productivity) / sales,
-            "unweighted": cells.sum(productivity) / count,
-        }
-
-        def industry_mean(values: Array) -> Array:
-            totals = np.bincount(cells.industry, np.where(count > 0, values, 0.0))
-            return np.where(count > 0, (totals / np.bincount(cells.industry, count > 0))[cells.industry], 0.0)
-
-        # Each industry's productivity has an arbitrary level, so it counts from its own mean and with a fixed weight.
-        weights, level = industry_mean(sales / cells.by_year(sales)[cells.year]), industry_mean(terms["unweighted"])
-        columns = {
-            name: np.append(values, cells.by_year(weights * np.nan_to_num(values - level)) / cells.by_year(weights))
-            for name, values in terms.items()
-        }
-        columns |= {"covariance": columns["aggregate"] - columns["unweighted"], "n_firms": self._sums(known)}
-        return self._labels(fits["verdict"], fits["verdict"].clear(fits.height), weights, sales).with_columns(**columns)
+            with np.errstate(invalid="ignore"):
+                terms = {"aggregate": sums[0] / sales, "unweighted": sums[1] / count}
+            words = fit.keys | {"verdict": fit.words["verdict"], "note": None}
+            found["productivity_decomposition"].add(words, year=industry.years, n_firms=count, sales=sales, **terms)
 
 
-def _pooled_note(year: dict) -> str | None:
+def _known(fit: Fitted, name: str) -> tuple[Array, Mask]:
+    """With zero for what is missing, and the rows that count."""
+    known = np.isfinite(fit.values(name)) & (fit.industry.sales > 0)
+    return np.where(known, fit.values(name), 0.0), known
+
+
+def _continuing(sales: Array, new: Array, old_sales: Array, old: Array) -> list[Array]:
+    """The terms of `_CONTINUING`, for firms that have a markup in two adjacent periods."""
+    return [sales * new, sales * old, sales, old_sales * (new - old), old_sales * old, old_sales, np.sign(sales)]
+
+
+def _measure_markups(fit: Fitted, markup: Array, marked: Mask, found: Found) -> None:
+    industry, (means, sums) = fit.industry, measure_means(fit, markup, marked)
+    sales, stays = industry.sales * marked, industry.follows & marked & np.roll(marked, 1)
+    terms = _continuing(sales * stays, markup, np.roll(sales, 1) * stays, np.roll(markup, 1))
+    totals = dict(zip((*_TOTALS, *_CONTINUING), industry.by_year(marked, sales, sales * markup, *terms), strict=True))
+    words = fit.keys | {"verdict": fit.words["markup_verdict"], "note": fit.words["markup_note"]}
+    found["aggregate_markups"].add(words, year=industry.years, period=industry.periods, **totals, **means)
+    found["mean_markups"].add(fit.keys, **sums)
+    # A firm that changes industry continues in the economy alone.
+    (firm, other), period = industry.elsewhere, industry.periods[industry.year]
+    if len(firm):
+        near = np.concatenate([(other + step) * industry.n_firms + firm for step in (-1, 1)])
+        own = np.flatnonzero(marked & np.isin(period * industry.n_firms + industry.firm, near))
+        numbers = {"year": industry.years[industry.year], "period": period, "sales": sales, "markup": markup}
+        movers = pl.DataFrame({"firm": industry.frame["firm"], **numbers})[own]
+        found["movers"].extend(fit.keys, movers.to_dicts())
+
+
+def pool(parts: Parts) -> dict[str, pl.DataFrame]:
+    """By industry, estimator and year. Several industries also get rows for the economy."""
+    tables, several = {}, len(parts.sales_shares) > 1
+    if (cells := parts["aggregate_markups"]).height:
+        # An absurd markup in a small industry weighs on the mean as much as a large industry does.
+        weight = pl.col("sales") * pl.col("sales_weighted").abs().clip(lower_bound=1)
+        cells = cells.filter(pl.col("n_firms") > 0).with_columns(weight=weight)
+        tables["aggregate_markups"] = table = rows.with_economy(cells, _pool_markups(cells, parts) if several else None)
+        tables["markup_decomposition"] = _markup_changes(table)
+    if (cells := parts["productivity_decomposition"]).height:
+        cells = cells.filter(pl.col("n_firms") > 0)
+        table = rows.with_economy(cells, _olley_pakes(cells, parts) if several else None)
+        tables["productivity_decomposition"] = table.with_columns(covariance=pl.col("aggregate") - pl.col("unweighted"))
+    return {name: rows.finish(table.sort("year"), order=str) for name, table in tables.items()}
+
+
+def _economy(cells: pl.DataFrame, years: rows.Groups, parts: Parts) -> pl.DataFrame:
+    """The keys of `years` with their verdicts, notes and `n_firms`, from the cells' `weight` and `sales`."""
+    whole = cells.group_by(_YEAR, maintain_order=True).agg(
+        **pooling.pooled(pl.col("verdict"), pl.col("weight")),
+        notes=pl.col("note").unique(),
+        doubted=(pl.col("verdict") != "passed").sum(),
+        industries=pl.len(),
+    )
+    every = rows.Groups(parts.sales, ["year"])
+    all_sales = whole["year"].replace_strict(every.keys["year"], pl.Series(every.total("sales"))).to_numpy()
+    notes = map(_pooled_note, whole.to_dicts(), 1 - years.total("sales") / all_sales)
+    return whole.drop("notes").with_columns(pl.Series("note", notes, pl.String), n_firms=years.total("n_firms"))
+
+
+def _pooled_note(year: dict, left_out: float) -> str | None:
     parts = [
         f"{year['doubted']} of {year['industries']} industries did not pass" if year["doubted"] else None,
-        f"leaves out {year['left_out']:.0%} of sales" if year["left_out"] > DOUBTFUL_WEIGHT else None,
-        pooling.merge_notes(year["note"]),
+        f"leaves out {left_out:.0%} of sales" if left_out > DOUBTFUL_WEIGHT else None,
+        pooling.merge_notes(year["notes"]),
     ]
     return "; ".join(filter(None, parts)) or None
+
+
+def _pool_markups(cells: pl.DataFrame, parts: Parts) -> pl.DataFrame:
+    years = rows.Groups(cells, [*_YEAR, "period"])
+    sums = {name: years.total(name) for name in (*_TOTALS, *_CONTINUING)}
+    for (label,), own in years.keys.with_row_index("cell").partition_by("estimator", as_dict=True).items():
+        if (movers := parts.where("movers", estimator=label)).height:
+            before = movers.select("firm", pl.col("period") + 1, left="industry", old_sales="sales", old="markup")
+            pairs = movers.join(before, on=["firm", "period"], maintain_order="left").filter(
+                pl.col("left") != pl.col("industry")
+            )
+            cell = pairs["year"].replace_strict(own["year"], own["cell"], return_dtype=pl.Int64).to_numpy()
+            terms = _continuing(*(column.to_numpy() for column in pairs["sales", "markup", "old_sales", "old"]))
+            for name, term in zip(_CONTINUING, terms, strict=True):
+                sums[name] += np.bincount(cell, term, years.keys.height)
+    means = pool_means(parts["mean_markups"], years.keys[_YEAR])
+    return _economy(cells, years, parts).with_columns(years.keys["period"], **sums, **means)
+
+
+def _markup_changes(table: pl.DataFrame) -> pl.DataFrame:
+    """The change in the sales-weighted markup, as De Loecker, Eeckhout and Unger split it.
+
+    Markups count as distances from last year's aggregate, so that a gain in share adds to the aggregate only for a
+    firm above it. A firm enters or exits whenever it lacks a markup in the adjacent period.
+    """
+    before = table.select(*rows.KEYS, pl.col("period") + 1, pl.col(*_TOTALS).name.prefix("old_"))
+    table = table.join(before, on=[*rows.KEYS, "period"])
+    aggregate, new_level, level, share = (pl.col(name) / pl.col("sales") for name in ("amount", *_CONTINUING[:3]))
+    benchmark, within, old_level, old_share = (
+        pl.col(name) / pl.col("old_sales") for name in ("old_amount", *_CONTINUING[3:6])
+    )
+    entering, exiting = (pl.col(name) - pl.col("n_continuing") for name in ("n_firms", "old_n_firms"))
+    market_share, cross = level - old_level - benchmark * (share - old_share), new_level - level - within
+    entry = pl.when(entering > 0).then(aggregate - new_level - benchmark * (1 - share)).otherwise(0.0)
+    exit_ = pl.when(exiting > 0).then(old_level - benchmark * old_share).otherwise(0.0)
+    return table.with_columns(
+        **{"change": aggregate - benchmark, "within": within, "reallocation": market_share + cross},
+        **{"net_entry": entry + exit_, "market_share": market_share, "cross": cross, "entry": entry, "exit": exit_},
+        n_entering=entering,
+        n_exiting=exiting,
+    )
+
+
+def _olley_pakes(cells: pl.DataFrame, parts: Parts) -> pl.DataFrame:
+    """Sales-weighted log productivity is its plain mean plus the covariance of productivity and market share."""
+    years, fits = rows.Groups(cells, _YEAR), rows.Groups(cells, FIT)
+
+    def industry_mean(values: Array | str) -> Array:
+        return np.asarray((fits.total(values) / np.bincount(fits.of_row))[fits.of_row])
+
+    # Each industry's productivity has an arbitrary level, so it counts from its own mean and with a fixed weight.
+    weight = industry_mean(cells["sales"].to_numpy() / years.total("sales")[years.of_row])
+    terms = {
+        name: years.total(weight * (cells[name].to_numpy() - industry_mean("unweighted"))) / years.total(weight)
+        for name in ("aggregate", "unweighted")
+    }
+    return _economy(cells.with_columns(weight=weight), years, parts).with_columns(**terms)
+
+
+def _table(about: str, values: tuple[str, ...], firms: Firms, last: dict[str, type]) -> Declaration:
+    columns = rows.KEYS | {"year": int} | dict.fromkeys(values, float) | {"n_firms": int} | rows.WORDS | last
+    return Declaration(CELL, firms, columns, unique=True, about=about)
+
+
+_UNWEIGHTED = ("unweighted", *(f"unweighted_{name}" for name in ERRORS))
+_FIRMS = Firms((*FIT, "year"), "markup", ("n_firms",), weighted=True, unweighted=_UNWEIGHTED)
+ANALYSIS = Analysis(
+    {
+        "aggregate_markups": _table(
+            "Weighted mean markups by year, with intervals.",
+            tuple(MEANS),
+            _FIRMS,
+            {prefix + name: float for prefix in MEANS.values() for name in ERRORS},
+        ),
+        "markup_decomposition": _table(
+            "The change in the aggregate markup: within firms, by reallocation and by net entry.",
+            ("change", "within", "reallocation", "net_entry", "market_share", "cross", "entry", "exit"),
+            replace(_FIRMS, counts=_TURNOVER, changes=True),
+            dict.fromkeys(_TURNOVER, int),
+        ),
+        "productivity_decomposition": _table(
+            "Aggregate productivity as a mean and a covariance, as by Olley and Pakes.",
+            ("aggregate", "unweighted", "covariance"),
+            replace(_FIRMS, having="productivity"),
+            {},
+        ),
+    },
+    measure,
+    pool,
+)

@@ -1,6 +1,5 @@
 """How far firms of one industry lie apart: ratios of quantiles of productivity and of marginal revenue products."""
 
-from functools import cache, partial
 from math import ceil, prod
 from statistics import NormalDist
 from typing import Any
@@ -9,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis import rows
-from prodflow.analysis.firm_years import Source
-from prodflow.analysis.fitted import Fits, Fitted, Quantity, Stretches
-from prodflow.arrays import Index
-from prodflow.data.panel import PanelSpec
+from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firms
+from prodflow.analysis.fitted import Industry, Quantity, Stretches
+from prodflow.analysis.parts import Found, Parts
+from prodflow.arrays import Index, Mask
 from prodflow.estimation.sensitivity import Shift
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.numerics.inference import cluster_sum
@@ -33,65 +32,51 @@ _BANDWIDTH = (1.96**2 * 1.5 * np.exp(-(_Z**2)) / (2 * np.pi) / (2 * _Z**2 + 1)) 
 """Hall and Sheather's, in probability, for a single row."""
 
 
-def dispersion(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: Source) -> pl.DataFrame:
-    """By industry, estimator and year; rows with no `year` pool all years. `std_error` is that of the ratio's log.
+def measure(industry: Industry, found: Found) -> None:
+    """By estimator and year, and for all years. A ratio is left out unless a firm lies beyond each of its quantiles."""
 
-    A ratio is left out unless a firm lies beyond each of its quantiles. The economy's ratio is the geometric mean of
-    the industries', weighted by their rows.
-    """
-    fits = Fits(panel, spec, firm_years)
-    return fits.tabulate(Dispersion(fits))[0]
+    def numbers(quantity: Quantity, within_years: bool = False) -> Numbers:
+        if not (known := np.isfinite(quantity.values)).any():
+            return None
+        cells = industry.stretches(known)
+        return industry.once(("ratios", cells), lambda: _Ratios(industry, cells)).of(quantity, within_years)
 
+    def per_input(name: str, known: Mask) -> Numbers:
+        """Where an elasticity cancels with its error, every estimator has the same numbers."""
+        average = Quantity(np.where(known, industry.column(spec.sales) - industry.column(name), np.nan), Shift(), None)
+        return industry.once(("per input", name, known.tobytes()), lambda: numbers(average, within_years=True))
 
-class Dispersion:
-    def __init__(self, fits: Fits) -> None:
-        self._fits, self._found = fits, rows.Rows()
-        self._per_input: dict[tuple[str, str, bytes], Numbers] = {}
-
-    def add(self, fit: Fitted) -> None:
-        ratios = cache(partial(_Ratios, fit))
-
-        def numbers(quantity: Quantity, within_years: bool = False) -> Numbers:
-            known = np.isfinite(quantity.values)
-            return ratios(fit.stretches(known)).of(quantity, within_years) if known.any() else None
-
-        def measure(name: str, quantity: Quantity, own: Numbers) -> None:
+    spec = industry.spec
+    for fit in industry.fits:
+        net, gross = numbers(fit.productivity), fit.productivity_with_shock
+        measures = {"productivity": (fit.productivity, net)}
+        measures["productivity_with_shock"] = gross, numbers(gross) if fit.has_shock else net
+        for name in spec.inputs:
+            product, alike = fit.marginal_revenue_product(name), fit.has_one_elasticity(name)
+            own = per_input(name, np.isfinite(product.values)) if alike else numbers(product, within_years=True)
+            measures[MARGINAL_PRODUCT + name] = product, own
+        for name, (quantity, own) in measures.items():
             if own:
-                self._found.add(fit.keys | {"measure": name} | quantity.words, **own)
+                found["dispersion"].add(fit.keys | {"measure": name} | quantity.words, **own)
 
-        measure("productivity", fit.productivity, net := numbers(fit.productivity))
-        with_shock = fit.productivity_with_shock
-        measure("productivity_with_shock", with_shock, numbers(with_shock) if fit.has_shock else net)
-        for name in fit.spec.inputs:
-            product = fit.marginal_revenue_product(name)
-            if not fit.has_one_elasticity(name):
-                measure(MARGINAL_PRODUCT + name, product, numbers(product, within_years=True))
-                continue
-            # The elasticity cancels with its error, which leaves the same numbers for every such estimator.
-            known = np.isfinite(product.values)
-            key = fit.keys["industry"], name, np.packbits(known).tobytes()
-            if key not in self._per_input:
-                average = np.where(known, fit.column(fit.spec.sales) - fit.column(name), np.nan)
-                self._per_input[key] = numbers(Quantity(average, Shift(), None), within_years=True)
-            measure(MARGINAL_PRODUCT + name, product, self._per_input[key])
 
-    def finish(self) -> pl.DataFrame:
-        fits, found = self._fits, self._found
-        if not found:
-            return pl.DataFrame(schema=COLUMNS)
-        table = found.frame().filter(pl.col("n_beyond") > 0).with_columns(weight=pl.col("n_obs") * 1.0)
-        whole = rows.economy(table, ("year", "measure", "position"), COUNTS, fits.sales_shares)
-        table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", maintain_order=True))
-        table = rows.doubt(table, (pl.col("n_firms") < FEW_FIRMS) | (pl.col("n_beyond") < 3), "few firms")
-        ratio = pl.col("position").replace_strict(dict(enumerate(RATIOS)), return_dtype=pl.String)
-        return rows.finish(table.with_columns(pl.col("estimate", "ci_low", "ci_high").exp(), ratio=ratio), COLUMNS)
+def pool(parts: Parts) -> dict[str, pl.DataFrame]:
+    """`std_error` is that of the ratio's log. The economy's is the industries' geometric mean, weighted by rows."""
+    if (table := parts["dispersion"]).is_empty():
+        return {}
+    table = table.filter(pl.col("n_beyond") > 0).with_columns(weight=pl.col("n_obs") * 1.0)
+    whole = rows.economy(table, ("year", "measure", "position"), COUNTS, parts.sales_shares)
+    table = rows.with_intervals(rows.with_economy(table, whole).sort("year", maintain_order=True))
+    table = rows.doubt(table, (pl.col("n_firms") < FEW_FIRMS) | (pl.col("n_beyond") < 3), "few firms")
+    ratio = pl.col("position").replace_strict(dict(enumerate(RATIOS)), return_dtype=pl.String)
+    return {"dispersion": rows.finish(table.with_columns(pl.col("estimate", "ci_low", "ci_high").exp(), ratio=ratio))}
 
 
 class _Ratios:
     """Where the quantiles lie among the ranked rows of some stretches, which is the same for every quantity."""
 
-    def __init__(self, fit: Fitted, cells: Stretches) -> None:
-        self._firm, self._cells = fit.firm, cells
+    def __init__(self, industry: Industry, cells: Stretches) -> None:
+        self._firm, self._cells = industry.firm, cells
         sizes, starts = cells.sizes, cells.starts
         # The quantiles, and those a bandwidth below and above them, which measure the density.
         levels = np.clip(_LEVELS + _AROUND * _BANDWIDTH / np.cbrt(sizes), 0, 1)
@@ -105,7 +90,7 @@ class _Ratios:
         first = np.array(np.broadcast_arrays(floors[1, 0] + 1, starts))
         self._lengths = lengths = np.array([starts + sizes - first[0], ceilings[1, 1] - starts])
         figure, self._tails = np.arange(first[0].size), _ranges(first.ravel(), lengths.ravel())
-        self._slots = np.repeat(np.tile(figure, 2) * fit.n_firms, lengths.ravel())
+        self._slots = np.repeat(np.tile(figure, 2) * industry.n_firms, lengths.ravel())
 
         first, last = np.round(positions[::2]).astype(np.intp).transpose(0, 2, 3, 1).reshape(2, -1)
         lengths = last - first + 1
@@ -147,3 +132,11 @@ class _Ratios:
 
 def _ranges(starts: Index, lengths: Index) -> Index:
     return np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+
+
+# A quantile is some firm's own value, and it is plain whose unless enough firms lie beyond it.
+_FIRMS = Firms((*FIT, "year"), "productivity", ("n_beyond",), totals=("industry",))
+_ABOUT = "Quantile ratios of productivity and marginal revenue products."
+ANALYSIS = Analysis(
+    {"dispersion": Declaration((*CELL, "measure", "ratio"), _FIRMS, COLUMNS, unique=True, about=_ABOUT)}, measure, pool
+)

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis import rows
-from prodflow.analysis.firm_years import Source
-from prodflow.analysis.fitted import Fits, Fitted
+from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firms
+from prodflow.analysis.fitted import Fitted, Industry
+from prodflow.analysis.parts import Found, Parts, Rows
 from prodflow.arrays import Array, Index, Mask
-from prodflow.data.panel import PanelSpec
 from prodflow.estimation.thresholds import FEW_FIRMS
 
 TERMS = {
@@ -28,57 +28,50 @@ _APPARENT = 0.25
 """A note says so where more than this share of entries and exits are of firms that the panel has before and after."""
 
 
-def growth_decomposition(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: Source) -> pl.DataFrame:
-    """By industry, estimator and year, from the period before. Rows with no `year` are the mean over years.
+def measure(industry: Industry, found: Found) -> None:
+    """By estimator and year, from the period before. Rows with no `year` are the mean over years.
 
     A firm survives if it has productivity in the same industry in both periods, so a gap is an exit and an entry, and
-    so is a change of industry. The economy weights each industry by its mean share of sales.
+    so is a change of industry.
     """
-    fits = Fits(panel, spec, firm_years)
-    return fits.tabulate(Growth(fits))[0]
+    period = industry.periods[industry.year]
+    firms, periods = (np.append(*pair) for pair in zip((industry.firm, period), industry.elsewhere, strict=True))
+    first, last = np.full(industry.n_firms, periods.max()), np.full(industry.n_firms, periods.min())
+    np.minimum.at(first, firms, periods)
+    np.maximum.at(last, firms, periods)
+    for fit in industry.fits:
+        _decompose(fit, first[industry.firm] < period, last[industry.firm] > period, found["growth_decomposition"])
 
 
-class Growth:
-    def __init__(self, fits: Fits) -> None:
-        self._fits, self._found = fits, rows.Rows()
-        year = pl.col("year")
-        seen = fits.panel.select(before=year.min().over("firm") < year, after=year.max().over("firm") > year).collect()
-        self._seen = seen["before"].to_numpy(), seen["after"].to_numpy()
-
-    def add(self, fit: Fitted) -> None:
-        _decompose(fit, self._seen[0][fit.rows], self._seen[1][fit.rows], self._found)
-
-    def finish(self) -> pl.DataFrame:
-        fits, found = self._fits, self._found
-        if not found:
-            return pl.DataFrame(schema=COLUMNS)
-        table = found.frame()
-        weights = _mean_shares(fits)
-        table = table.with_columns(weight=pl.col("industry").replace_strict(weights, return_dtype=pl.Float64))
-        whole = rows.economy(table, ("year", "position"), (*COUNTS, "apparent"), fits.sales_shares)
-        table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", "position"))
-        table = rows.doubt(table, pl.col("n_continuing") < FEW_FIRMS, "few firms")
-        # A first stage without year effects cannot tell growth that all firms share from the output shock.
-        drift, size = pl.col("position") == _DRIFT, pl.col("estimate").abs()
-        drifts = drift & ((size > _MATERIAL_DRIFT) & (size > 3 * pl.col("std_error").fill_nan(None)))
-        table = table.with_columns(drifts=drifts.any().over(*rows.KEYS, "year")).filter(~drift)
-        table = table.hstack(_NAMES[table["position"]])
-        table = rows.doubt(table, pl.col("drifts") & pl.col("term").is_in(_OWN_GROWTH), IN_THE_SHOCK)
-        for term, count in (("entry", "n_entering"), ("exit", "n_exiting")):
-            few = (pl.col("term") == term) & pl.col(count).is_between(1, FEW_FIRMS - 1)
-            table = rows.doubt(table, few, "interval may be too narrow, as few firms enter or exit")
-        apparent = pl.col("apparent") > _APPARENT * (pl.col("n_entering") + pl.col("n_exiting"))
-        table = rows.doubt(table, apparent, "much of entry and exit is gaps or changes of industry", None)
-        return rows.finish(table, COLUMNS)
+def pool(parts: Parts) -> dict[str, pl.DataFrame]:
+    """The economy weights each industry by its mean share of sales."""
+    if (table := parts["growth_decomposition"]).is_empty():
+        return {}
+    weights = _mean_shares(parts.sales)
+    table = table.with_columns(weight=pl.col("industry").replace_strict(weights, return_dtype=pl.Float64))
+    whole = rows.economy(table, ("year", "position"), (*COUNTS, "apparent"), parts.sales_shares)
+    table = rows.with_intervals(rows.with_economy(table, whole).sort("year", "position"))
+    table = rows.doubt(table, pl.col("n_continuing") < FEW_FIRMS, "few firms")
+    # A first stage without year effects cannot tell growth that all firms share from the output shock.
+    drift, size = pl.col("position") == _DRIFT, pl.col("estimate").abs()
+    drifts = drift & ((size > _MATERIAL_DRIFT) & (size > 3 * pl.col("std_error").fill_nan(None)))
+    table = table.with_columns(drifts=drifts.any().over(*rows.KEYS, "year")).filter(~drift)
+    table = table.hstack(_NAMES[table["position"]])
+    table = rows.doubt(table, pl.col("drifts") & pl.col("term").is_in(_OWN_GROWTH), IN_THE_SHOCK)
+    for term, count in (("entry", "n_entering"), ("exit", "n_exiting")):
+        few = (pl.col("term") == term) & pl.col(count).is_between(1, FEW_FIRMS - 1)
+        table = rows.doubt(table, few, "interval may be too narrow, as few firms enter or exit")
+    apparent = pl.col("apparent") > _APPARENT * (pl.col("n_entering") + pl.col("n_exiting"))
+    table = rows.doubt(table, apparent, "much of entry and exit is gaps or changes of industry", None)
+    return {"growth_decomposition": rows.finish(table)}
 
 
-def _mean_shares(fits: Fits) -> dict[str, float]:
+def _mean_shares(cells: pl.DataFrame) -> dict[str, float]:
     """Each industry's share of a year's sales, averaged over its years."""
-    industries, (years, year) = fits.firm_years.industries, np.unique(fits.year, return_inverse=True)
-    sales = np.bincount(fits.firm_years.industry * len(years) + year, fits.sales, len(industries) * len(years))
-    sales = sales.reshape(-1, len(years))
-    shares = sales / np.where(sales.any(axis=0), sales.sum(axis=0), 1)
-    return dict(zip(industries, (shares.sum(axis=1) / np.maximum((sales > 0).sum(axis=1), 1)).tolist(), strict=True))
+    sales, years, industries = cells["sales"].to_numpy(), rows.Groups(cells, ["year"]), rows.Groups(cells, ["industry"])
+    shares = sales / np.where(sales > 0, years.total(sales)[years.of_row], 1)
+    means = industries.total(shares) / np.maximum(industries.total(sales > 0), 1)
+    return dict(zip(industries.keys["industry"], means.tolist(), strict=True))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -106,19 +99,19 @@ def _terms(totals: Array, sums: Array) -> Array:
     )
 
 
-def _decompose(fit: Fitted, seen_before: Mask, seen_after: Mask, found: rows.Rows) -> None:
-    productivity = fit.productivity
-    known = np.flatnonzero(np.isfinite(productivity.values) & (fit.sales > 0))
-    grid = np.full((len(fit.years), fit.n_firms), -1)
-    grid[fit.year[known], fit.firm[known]] = known
-    linked = (np.diff(fit.spec.calendar.count(fit.years)) == 1) & ((grid[:-1] >= 0) & (grid[1:] >= 0)).any(axis=1)
+def _decompose(fit: Fitted, seen_before: Mask, seen_after: Mask, found: Rows) -> None:
+    industry, productivity = fit.industry, fit.productivity
+    known = np.flatnonzero(np.isfinite(productivity.values) & (industry.sales > 0))
+    grid = np.full((len(industry.years), industry.n_firms), -1)
+    grid[industry.year[known], industry.firm[known]] = known
+    linked = (np.diff(industry.periods) == 1) & ((grid[:-1] >= 0) & (grid[1:] >= 0)).any(axis=1)
     if not linked.any():
         return
     # Periods by firms: each firm's row before and after, or -1, which finds the zero appended below.
     old: Index = grid[:-1][linked]
     new: Index = grid[1:][linked]
     stays, enters, exits = (old >= 0) & (new >= 0), (old < 0) & (new >= 0), (old >= 0) & (new < 0)
-    sales, level = np.append(fit.sales, 0), np.append(productivity.values - productivity.values[known].mean(), 0)
+    sales, level = np.append(industry.sales, 0), np.append(productivity.values - productivity.values[known].mean(), 0)
     totals = np.array([sales[old], sales[new], sales[old] * stays, sales[new] * stays, stays])
     weights, of = totals[[0, 1, 2, 2, 3, 3, 4, 4]], np.array([old, new] * 4)
     sums, used = weights * level[of], weights > 0
@@ -127,7 +120,7 @@ def _decompose(fit: Fitted, seen_before: Mask, seen_after: Mask, found: rows.Row
 
     # The jackknife, since a large firm pulls a weighted mean to itself and its distance from it understates the error.
     if productivity.shift.parts:
-        matrix = rows.weights(of[used], weights[used], used.sum(axis=-1).ravel(), len(fit.firm))
+        matrix = rows.weights(of[used], weights[used], used.sum(axis=-1).ravel(), len(industry.firm))
         sums += np.reshape(productivity.shift.of_sums(matrix), sums.shape)
     influence = estimate - _terms(all_totals - totals, all_sums - sums)
     if fit.has_shock:
@@ -145,7 +138,7 @@ def _decompose(fit: Fitted, seen_before: Mask, seen_after: Mask, found: rows.Row
     turnover = counts["n_entering"] + counts["n_exiting"]
     found.add(
         fit.keys | productivity.words,
-        year=np.append(fit.years[1:][linked], rows.ALL_YEARS),
+        year=np.append(industry.years[1:][linked], rows.ALL_YEARS),
         position=np.arange(len(estimate))[:, None],
         estimate=_with_mean(estimate)[..., 0],
         **_errors(_with_mean(influence), _with_mean(shares)),
@@ -172,3 +165,9 @@ def _errors(influence: Array, shares: Array) -> dict[str, Array]:
         own = np.flatnonzero(term == _TERM)
         errors["df"][own] = np.fmin(errors["df"][own], most)
     return errors
+
+
+_FIRMS = Firms((*FIT, "year"), "productivity", COUNTS, weighted=True, changes=True, totals=("industry", "year"))
+_ABOUT = "Productivity growth by Melitz and Polanec, and by Foster, Haltiwanger and Krizan."
+_TABLE = Declaration((*CELL, "decomposition", "term"), _FIRMS, COLUMNS, unique=True, about=_ABOUT)
+ANALYSIS = Analysis({"growth_decomposition": _TABLE}, measure, pool)

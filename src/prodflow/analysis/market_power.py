@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis import rows
-from prodflow.analysis.firm_years import Source
-from prodflow.analysis.fitted import Fits, Fitted, Quantity
+from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firms
+from prodflow.analysis.fitted import Fitted, Industry, Quantity
+from prodflow.analysis.parts import Found, Parts
 from prodflow.arrays import Mask
-from prodflow.data.panel import PanelSpec
 from prodflow.estimation.markdowns import DISAGREE, obstacle
 from prodflow.estimation.thresholds import FEW_FIRMS, LEVEL
 from prodflow.numerics.correlation import FEWEST, Correlation
@@ -26,95 +26,75 @@ AGREEMENT_COLUMNS |= {"correlation_with_shock": float, "p_value": float, "reject
 AGREEMENT_COLUMNS |= {"gap_persistence": float, "persistence_p_value": float} | dict.fromkeys(_COUNTS, int) | rows.WORDS
 
 
-def markdowns(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: Source) -> pl.DataFrame:
+def measure(industry: Industry, found: Found) -> None:
+    for fit in industry.fits:
+        known, words = np.isfinite(fit.markdown.values), fit.keys | fit.markdown.words
+        if known.any():
+            rejected = not fit.was_tested and _correlations(fit)[1].p_below_zero < LEVEL
+            found["markdowns"].add(words, **_averages(fit, known), rejected=rejected)
+        else:
+            numbers = dict.fromkeys(("estimate", "std_error", "df", "median"), np.nan)
+            found["markdowns"].add(words, year=rows.ALL_YEARS, **numbers, n_obs=0, n_firms=0, rejected=False)
+        if not obstacle(fit.spec):
+            moments, words = _compare(fit)
+            found["markup_agreement"].add(fit.keys | words, **_agreement(*moments))
+            found["correlations"].add(fit.keys, moment=np.concatenate([own.flat for own in moments]))
+
+
+def pool(parts: Parts) -> dict[str, pl.DataFrame]:
+    makers = {"markdowns": _markdowns, "markup_agreement": _markup_agreement}
+    return {name: make(table, parts) for name, make in makers.items() if (table := parts[name]).height}
+
+
+def _markdowns(table: pl.DataFrame, parts: Parts) -> pl.DataFrame:
     """By industry, estimator and year; rows with no `year` pool all years. A refusal has its reason in `note`.
 
     `markdown` is the geometric mean of labour's marginal revenue product over the wage. `std_error`, `ci_low` and
     `ci_high` are those of `mean_log`, its log.
     """
-    fits = Fits(panel, spec, firm_years)
-    return fits.tabulate(Markdowns(fits))[0]
-
-
-class Markdowns:
-    def __init__(self, fits: Fits) -> None:
-        self._fits, self._found = fits, rows.Rows()
-
-    def add(self, fit: Fitted) -> None:
-        known, words = np.isfinite(fit.markdown.values), fit.keys | fit.markdown.words
-        if known.any():
-            rejected = not fit.was_tested and _correlations(fit)[1].p_below_zero < LEVEL
-            self._found.add(words, **_averages(fit, known), rejected=rejected)
-        else:
-            numbers = dict.fromkeys(("estimate", "std_error", "df", "median"), np.nan)
-            self._found.add(words, year=rows.ALL_YEARS, **numbers, n_obs=0, n_firms=0, rejected=False)
-
-    def finish(self) -> pl.DataFrame:
-        if not self._found:
-            return pl.DataFrame(schema=MARKDOWN_COLUMNS)
-        table = rows.doubt(self._found.frame(), pl.col("rejected"), DISAGREE).with_columns(weight=pl.col("n_obs") * 1.0)
-        whole = rows.economy(table, ["year"], _COUNTS, self._fits.sales_shares)
-        table = rows.with_intervals(pl.concat([table, whole], how="diagonal_relaxed").sort("year", maintain_order=True))
-        table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
-        levels = {name: pl.col(log).exp() for name, log in _LEVELS.items()}
-        return rows.finish(table.with_columns(mean_log="estimate", **levels), MARKDOWN_COLUMNS)
+    table = rows.doubt(table, pl.col("rejected"), DISAGREE).with_columns(weight=pl.col("n_obs") * 1.0)
+    whole = rows.economy(table, ["year"], _COUNTS, parts.sales_shares)
+    table = rows.with_intervals(rows.with_economy(table, whole).sort("year", maintain_order=True))
+    table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
+    levels = {name: pl.col(log).exp() for name, log in _LEVELS.items()}
+    return rows.finish(table.with_columns(mean_log="estimate", **levels))
 
 
 def _averages(fit: Fitted, known: Mask) -> dict[str, Any]:
-    cells = fit.stretches(known)
+    industry, cells = fit.industry, fit.industry.stretches(known)
     (ranked, values), starts, sizes = cells.ranked(fit.markdown.values[known]), cells.starts, cells.sizes
     means, cell = np.add.reduceat(values, starts) / sizes, np.repeat(np.arange(len(sizes)), sizes)
-    weights, slots = np.repeat(1 / sizes, sizes), cell * fit.n_firms + fit.firm[ranked]
+    weights, slots = np.repeat(1 / sizes, sizes), cell * industry.n_firms + industry.firm[ranked]
     influence = cluster_sum((values - means[cell]) * weights, slots, cells.present.size).reshape(len(sizes), -1)
-    influence += fit.markdown.shift.of_sums(rows.weights(ranked, weights, sizes, len(fit.firm)))
+    influence += fit.markdown.shift.of_sums(rows.weights(ranked, weights, sizes, len(industry.firm)))
     influence[cells.n_firms < 2] = np.nan
     median = (np.exp(values[starts + (sizes - 1) // 2]) + np.exp(values[starts + sizes // 2])) / 2
     counts = {"n_obs": sizes, "n_firms": cells.n_firms}
     return {"year": cells.years, "estimate": means, "median": median, **rows.errors(influence), **counts}
 
 
-def markup_agreement(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: Source) -> pl.DataFrame:
+def _markup_agreement(table: pl.DataFrame, parts: Parts) -> pl.DataFrame:
     """By industry and estimator, within years: the `correlation` of the two log markups, and two one-sided tests.
 
     `p_value` is Raval's test, that `correlation_with_shock` is not negative. `persistence_p_value` tests that the gap
     between them is unrelated to the firm's gap of the period before, as it is if it is only passing errors in costs.
-    The table is empty where the data do not give both markups.
     """
-    fits = Fits(panel, spec, firm_years)
-    return fits.tabulate(Agreement(fits))[0]
-
-
-class Agreement:
-    def __init__(self, fits: Fits) -> None:
-        self._fits, self._found = fits, rows.Rows()
-        self._pooled: dict[str, list[Correlation]] = {}
-
-    def add(self, fit: Fitted) -> None:
-        if obstacle(fit.spec):
-            return
-        (moments, words), label = _compare(fit), fit.keys["estimator"]
-        self._found.add(fit.keys | words, **_agreement(*moments))
-        self._pooled[label] = [a + b for a, b in zip(self._pooled.get(label, [_NOTHING] * 3), moments, strict=True)]
-
-    def finish(self) -> pl.DataFrame:
-        fits, found, pooled = self._fits, self._found, self._pooled
-        if not found:
-            return pl.DataFrame(schema=AGREEMENT_COLUMNS)
-        table = found.frame().with_columns(weight=pl.col("n_obs") * 1.0)
-        if len(fits.sales_shares) > 1:
-            whole = pl.DataFrame([{"estimator": label} | _agreement(*moments) for label, moments in pooled.items()])
-            words_of = rows.pooled_words(table.filter(pl.col("n_obs") > 0), (), fits.sales_shares)
-            table = pl.concat(
-                [table, words_of.join(whole, on="estimator", maintain_order="left")], how="diagonal_relaxed"
-            )
-        table = rows.with_intervals(table).with_columns(
-            pl.col("ci_low", "ci_high").tanh(),
-            std_error="correlation_error",
-            rejected=pl.col("p_value").fill_nan(None) < LEVEL,
-        )
-        table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
-        table = rows.doubt(table, ~pl.col("rejected") & (pl.col("ci_high").fill_nan(None) < 0), MASKED, None)
-        return rows.finish(rows.doubt(table, pl.col("rejected"), DISAGREE, None), AGREEMENT_COLUMNS)
+    table, whole = table.with_columns(weight=pl.col("n_obs") * 1.0), None
+    if len(parts.sales_shares) > 1:
+        pooled = []
+        for (label,), own in parts["correlations"].partition_by("estimator", as_dict=True).items():
+            totals = own["moment"].to_numpy().reshape(-1, 3, len(_NOTHING.flat)).sum(axis=0)
+            pooled.append({"estimator": label} | _agreement(*map(Correlation.from_flat, totals)))
+        words = rows.pooled_words(table.filter(pl.col("n_obs") > 0), (), parts.sales_shares)
+        whole = words.join(pl.DataFrame(pooled), on="estimator", maintain_order="left")
+    table = rows.with_intervals(rows.with_economy(table, whole)).with_columns(
+        pl.col("ci_low", "ci_high").tanh(),
+        std_error="correlation_error",
+        rejected=pl.col("p_value").fill_nan(None) < LEVEL,
+    )
+    table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
+    table = rows.doubt(table, ~pl.col("rejected") & (pl.col("ci_high").fill_nan(None) < 0), MASKED, None)
+    return rows.finish(rows.doubt(table, pl.col("rejected"), DISAGREE, None))
 
 
 _NOTHING = Correlation(np.zeros(3), np.zeros((3, 3)), 0, 0)
@@ -122,8 +102,9 @@ _NOTHING = Correlation(np.zeros(3), np.zeros((3, 3)), 0, 0)
 
 def _correlations(fit: Fitted) -> tuple[Correlation, Correlation]:
     """Of the markups as they are reported, and with the shock. If one is constant, only the shock would be tested."""
-    with_shock = Correlation.of(*fit.markups_with_shock, fit.firm, fit.year)
-    net = Correlation.of(*fit.markups_net_of_shock, fit.firm, fit.year) if fit.has_shock else with_shock
+    firm, year = fit.industry.firm, fit.industry.year
+    with_shock = Correlation.of(*fit.markups_with_shock, firm, year)
+    net = Correlation.of(*fit.markups_net_of_shock, firm, year) if fit.has_shock else with_shock
     if np.isnan(net.value):
         net = with_shock = replace(_NOTHING, n_obs=with_shock.n_obs, n_firms=with_shock.n_firms)
     return net, with_shock
@@ -140,9 +121,8 @@ def _compare(fit: Fitted) -> tuple[list[Correlation], dict[str, str | None]]:
     constant = np.isnan(net.value) and net.n_firms > FEWEST
     caveats = "one of the markups is the same for every firm" if constant else None, *labor.caveats, *materials.caveats
     gap = Quantity(labor.values - materials.values, labor.shift - materials.shift, labor.verdict, caveats)
-    time = fit.spec.calendar.count(fit.years)[fit.year]
-    before = np.flatnonzero((np.diff(fit.firm) == 0) & (np.diff(time) == 1))
-    return [net, with_shock, Correlation.of(gap, gap, fit.firm, fit.year, (before + 1, before))], gap.words
+    industry, now = fit.industry, np.flatnonzero(fit.industry.follows)
+    return [net, with_shock, Correlation.of(gap, gap, industry.firm, industry.year, (now, now - 1))], gap.words
 
 
 def _agreement(net: Correlation, with_shock: Correlation, persistence: Correlation) -> dict[str, float]:
@@ -158,3 +138,25 @@ def _agreement(net: Correlation, with_shock: Correlation, persistence: Correlati
         "n_obs": with_shock.n_obs,
         "n_firms": with_shock.n_firms,
     }
+
+
+ANALYSIS = Analysis(
+    {
+        "markdowns": Declaration(
+            CELL,
+            Firms((*FIT, "year"), "productivity", ("n_firms",), totals=("industry", "year")),
+            MARKDOWN_COLUMNS,
+            unique=True,
+            about="The labour markup over the materials markup, or why there is none.",
+        ),
+        "markup_agreement": Declaration(
+            ("scope", *FIT),
+            Firms(counts=("n_firms",), totals=("industry",)),
+            AGREEMENT_COLUMNS,
+            unique=True,
+            about="Raval's test that both inputs give the same markup.",
+        ),
+    },
+    measure,
+    pool,
+)

@@ -3,6 +3,7 @@
 import polars as pl
 
 from prodflow.analysis import pooling
+from prodflow.analysis.declaration import Analysis, Declaration
 
 PERCENTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}
 COLUMNS: dict[str, type] = {
@@ -21,7 +22,9 @@ def markup_distribution(markups: pl.DataFrame) -> pl.DataFrame:
     Estimators may fail in different industries, so the columns that end in `_common` repeat the two headline figures
     for the industries in which all of them have a markup.
     """
-    known = markups.filter(pl.col("median").is_finite())
+    if markups.is_empty():
+        return pl.DataFrame(schema=COLUMNS)
+    known = markups.filter(pl.col("median").cast(pl.Float64).is_finite())
     for name in ("note", "verdict"):
         known = known.with_columns(
             (pl.col(name) if name in known.columns else pl.lit(None)).cast(pl.String).alias(name)
@@ -51,3 +54,10 @@ def markup_distribution(markups: pl.DataFrame) -> pl.DataFrame:
 def headline_markups(markups: pl.DataFrame) -> pl.DataFrame:
     """The rows of each estimator's preferred input, which is listed first and is the firm-year `markup`."""
     return markups.filter(pl.col("input") == pl.col("input").first().over("estimator"))
+
+
+_ABOUT = "How median markups spread across industries."
+_TABLE = Declaration(("estimator", "input"), None, COLUMNS, unique=True, made_from=("markups",), about=_ABOUT)
+ANALYSIS = Analysis(
+    {"markup_distribution": _TABLE}, pool=lambda parts: {"markup_distribution": markup_distribution(parts["markups"])}
+)

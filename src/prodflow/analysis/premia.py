@@ -1,24 +1,24 @@
 """Premia: how much more productive firms with some trait are, and how much higher their markups."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from prodflow.analysis import rows
-from prodflow.analysis.cluster_products import Sums
-from prodflow.analysis.firm_years import Source
-from prodflow.analysis.fitted import Fits, Fitted, Quantity
-from prodflow.analysis.traits import Request, Trait, Traits, requested
+from prodflow.analysis.declaration import FIT, Analysis, Declaration, Firms
+from prodflow.analysis.fitted import Fitted, Industry, Quantity
+from prodflow.analysis.parts import Found, Parts, Rows
+from prodflow.analysis.traits import Columns, Trait, survey
 from prodflow.arrays import Array, Index, Mask
-from prodflow.config.premia import Premia
-from prodflow.data.panel import PanelSpec
 from prodflow.errors import Failed
 from prodflow.estimation.sensitivity import Shift
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT, FEW_FIRMS, FEW_ON_ONE_SIDE
-from prodflow.numerics.fixed_effects import FixedEffects, renumber, varies_within, without_singletons
+from prodflow.numerics.cluster_products import ROUNDING, Regressors, Sums, n_distinct
+from prodflow.numerics.fixed_effects import renumber, varies_within, without_singletons
 from prodflow.numerics.inference import cluster_sum
 
 NAMES = ("outcome", "trait", "statistic", "controls", "fixed_effects", "cluster")
@@ -27,59 +27,52 @@ COLUMNS = rows.KEYS | dict.fromkeys(NAMES, str) | {"estimate": float} | rows.INT
 COLUMNS |= dict.fromkeys(_COUNTS, int) | rows.WORDS
 REGRESSION, RATIO = "regression", "ratio_less_one"
 _SPANNING = "firms span clusters, so the interval leaves out part of their error and the elasticities'"
-_ROUNDING = 1e-7
+Words = Mapping[str, str | None]
 
 
-def premia(
-    panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, firm_years: Source, traits: Request | Sequence[Request]
-) -> pl.DataFrame:
-    """By industry, estimator, outcome and trait. `traits` is the setting `premia`, such as `["exports"]`.
+def measure(industry: Industry, found: Found) -> None:
+    """By estimator, outcome and trait.
 
     The `regression` is of the outcome's log. For a dummy, `ratio_less_one` compares the two groups' means of its level,
-    with no controls. The economy's regression pools industries, each with fixed effects of its own.
+    with no controls.
     """
-    fits = Fits(panel, spec, firm_years)
-    return fits.tabulate(Regressions(fits, traits))[0]
+    regressions = [_InIndustry(model, industry) for model in _models(industry.settings)]
+    for fit in industry.fits:
+        for regression in regressions:
+            regression.estimate(fit, found)
 
 
-class Regressions:
-    def __init__(self, fits: Fits, traits: Request | Sequence[Request]) -> None:
-        self._fits, self._found, self._whole = fits, rows.Rows(), rows.Rows()
-        self._models = list(_models(Traits(fits.panel, fits.spec), requested(traits)))
-        self._estimator = ""
-        self._pooled: dict[tuple[int, str], list[Sums]] = {}
+def pool(parts: Parts) -> dict[str, pl.DataFrame]:
+    """The economy's regression pools industries, each with fixed effects of its own."""
+    if (table := parts["premia"]).is_empty():
+        return {}
+    # Two entries of the setting may ask for the same number.
+    keys, pooled, whole = ["estimator", *NAMES], Rows(), None
+    table = table.unique(["industry", *keys], keep="first", maintain_order=True)
+    for model in _models(parts.settings) if len(parts.sales_shares) > 1 else ():
+        _pool_model(model, parts, pooled)
+    if (numbers := pooled.frame()).height:
+        # Where no industry adds anything, all count alike, so that the economy has a row that says why.
+        own = table.filter(statistic=REGRESSION).with_columns(pl.col("weight") * ~pl.col("constant"))
+        own = own.with_columns(weight=pl.when((pl.col("weight") == 0).all().over(keys)).then(1.0).otherwise("weight"))
+        words = rows.pooled_words(own.filter(pl.col("weight") > 0), NAMES, parts.sales_shares)
+        numbers = numbers.unique(keys, keep="first", maintain_order=True)
+        whole = words.join(numbers, on=keys, nulls_equal=True, maintain_order="left")
+    return {"premia": rows.finish(_judged(rows.with_economy(table, whole)))}
 
-    def add(self, fit: Fitted) -> None:
-        if fit.keys["estimator"] != self._estimator:
-            self._pool()
-            self._estimator = fit.keys["estimator"]
-        for number, model in enumerate(self._models):
-            for outcome, sums in _InIndustry(model, fit).estimate(self._found):
-                self._pooled.setdefault((number, outcome), []).append(sums)
 
-    def _pool(self) -> None:
-        for (number, outcome), parts in self._pooled.items() if len(self._fits.sales_shares) > 1 else ():
-            words: dict[str, str | None] = {"estimator": self._estimator, "outcome": outcome}
-            self._models[number].report(words, Sums.pool(parts), self._whole)
-        self._pooled = {}
-
-    def finish(self) -> pl.DataFrame:
-        self._pool()
-        if not self._found:
-            return pl.DataFrame(schema=COLUMNS)
-        # Two entries of the setting may ask for the same number.
-        table, keys = self._found.frame(), ["estimator", *NAMES]
-        table = table.unique(["industry", *keys], keep="first", maintain_order=True)
-        if self._whole:
-            # Where no industry adds anything, all count alike, so that the economy has a row that says why.
-            parts = table.filter(statistic=REGRESSION).with_columns(pl.col("weight") * ~pl.col("constant"))
-            none = (pl.col("weight") == 0).all().over(keys)
-            parts = parts.with_columns(weight=pl.when(none).then(1.0).otherwise("weight"))
-            words = rows.pooled_words(parts.filter(pl.col("weight") > 0), NAMES, self._fits.sales_shares)
-            numbers = self._whole.frame().drop("scope").unique(keys, keep="first", maintain_order=True)
-            economy = words.join(numbers, on=keys, nulls_equal=True, maintain_order="left")
-            table = pl.concat([table, economy], how="diagonal_relaxed")
-        return rows.finish(_judged(table), COLUMNS)
+def _pool_model(model: "_Model", parts: Parts, pooled: Rows) -> None:
+    """One estimator and outcome at a time, since there is a row for each cluster."""
+    if (counts := parts[f"premia_counts/{model.number}"]).is_empty():
+        return
+    for (estimator, outcome), own in counts.partition_by("estimator", "outcome", as_dict=True).items():
+        constant, words = own["constant"].all(), {"estimator": estimator, "outcome": outcome}
+        own = own.filter(constant=constant)
+        sums = parts.where(f"premia_sums/{model.number}", **words, constant=constant)
+        clusters, cluster = np.unique(sums["cluster"].to_numpy(), return_inverse=True)
+        flat = cluster_sum(sums.select(pl.selectors.float()).to_numpy(), cluster, len(clusters))
+        totals = own["count"].to_numpy().reshape(own["industry"].n_unique(), -1).sum(axis=0)
+        model.report(words, Sums.from_flat(flat, model.size), totals, constant, pooled)
 
 
 def _judged(table: pl.DataFrame) -> pl.DataFrame:
@@ -104,156 +97,156 @@ def _judged(table: pl.DataFrame) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class _Model:
-    """One regression, with its columns for all rows of the panel."""
+    """One regression, for each of the request's outcomes."""
 
-    outcomes: tuple[str, ...]
-    traits: dict[str, Trait]
-    controls: list[Array]
-    factors: list[Index]
-    cluster: Index
-    request: Premia
+    number: int
+    request: Mapping[str, Any]
+    traits: Mapping[str, Trait]
 
-    def report(self, words: dict[str, str | None], sums: Sums | None, found: rows.Rows) -> None:
-        terms = [(name, term) for name, trait in self.traits.items() for term in trait.terms]
-        sums = sums or Sums.empty(len(self.controls) + len(terms))
-        coefficients, influence = sums.solve()
-        n_clusters = int(sums.gram.any(axis=(1, 2)).sum())
-        errors = _errors(influence, n_clusters)
-        for j, (name, term) in enumerate(terms, start=len(self.controls)):
-            controls = [*self.request.controls, *(other for other in self.traits if other != name)]
-            design = {
-                "controls": ", ".join(controls) or None,
-                "fixed_effects": ", ".join(self.request.fixed_effects) or None,
-            }
+    @property
+    def terms(self) -> list[tuple[str, str]]:
+        return [(name, term) for name, trait in self.traits.items() for term in trait["terms"]]
+
+    @property
+    def size(self) -> int:
+        return len(self.request["numeric_controls"]) + len(self.terms)
+
+    def report(self, words: Words, sums: Sums, counts: Index, constant: bool, found: Rows) -> None:
+        """`counts` are the rows and the firms and then, for each term, the firms on its two sides."""
+        request, n_clusters = self.request, int(sums.gram.any(axis=(1, 2)).sum())
+        coefficients, influence = (own + (np.nan if constant else 0.0) for own in sums.solve())
+        errors, first = _errors(influence, n_clusters), self.size - len(self.terms)
+        for j, (name, term) in enumerate(self.terms, start=first):
+            controls = [*request["controls"], *(other for other in self.traits if other != name)]
+            design = {"controls": ", ".join(controls), "fixed_effects": ", ".join(request["fixed_effects"])}
             found.add(
-                words | {"trait": term, "statistic": REGRESSION, "cluster": self.request.cluster} | design,
+                {**words, "trait": term, "statistic": REGRESSION, "cluster": request["cluster"]}
+                | {key: text or None for key, text in design.items()},
                 estimate=coefficients[j],
                 **{key: values[j] for key, values in errors.items()},
-                n_obs=sums.n_obs,
-                n_firms=sums.n_firms,
+                n_obs=counts[0],
+                n_firms=counts[1],
                 n_clusters=n_clusters,
-                fewest_firms=sums.sides[j - len(self.controls)].min(),
+                fewest_firms=counts[2:].reshape(-1, 2)[j - first].min(),
                 weight=sums.gram[:, j, j].sum(),
-                constant=sums.constant,
-            )
-
-
-class _InIndustry:
-    def __init__(self, model: _Model, fit: Fitted) -> None:
-        self._model, self._fit = model, fit
-        terms = (term for trait in model.traits.values() for term in trait.terms.values())
-        self._levels = np.column_stack([column[fit.rows] for column in (*model.controls, *terms)])
-        codes, cluster = [factor[fit.rows] for factor in model.factors], model.cluster[fit.rows]
-        self._clustered = cluster >= 0
-        self._complete = np.isfinite(self._levels).all(axis=1) & (np.min(codes, axis=0) >= 0)
-        self._codes = [renumber(own - own.min()) for own in codes]
-        # A firm in no cluster has moved the elasticities all the same, and joins any.
-        self._clusters, self._cluster = np.unique(np.where(cluster < 0, cluster.max(), cluster), return_inverse=True)
-        self._of_firm = self._cluster[np.flatnonzero(np.diff(fit.firm, prepend=-1))]
-        spanning = np.mean(self._of_firm[fit.firm] != self._cluster) > DOUBTFUL_WEIGHT
-        self._gaps = frozenset([_SPANNING] * bool(spanning))
-        self._designs: dict[bytes, _Design | None] = {}
-
-    def estimate(self, found: rows.Rows) -> Iterator[tuple[str, Sums]]:
-        for outcome in self._model.outcomes:
-            quantity: Quantity = getattr(self._fit, outcome)
-            known = np.isfinite(quantity.values) & self._clustered
-            if not known.any():
-                continue
-            quantity = replace(quantity, shift=quantity.shift - Shift(gaps=self._gaps))
-            words = self._fit.keys | {"outcome": outcome} | quantity.words
-            try:
-                sums = self._sums(quantity, known & self._complete)
-            except Failed as reason:
-                sums, words = None, words | {"note": str(reason)}
-            self._model.report(words, sums, found)
-            if sums:
-                yield outcome, sums
-            for trait in self._model.traits.values():
-                if trait.is_dummy:
-                    self._ratios(trait, quantity, known, words, found)
-
-    def _through_fit(self, quantity: Quantity, used: Index, slopes: Array) -> Array:
-        """By cluster, the influence of `slopes.T @ quantity`. A firm in several clusters has its part in the first."""
-        weights = np.zeros((slopes.shape[1], len(self._cluster)))
-        weights[:, used] = slopes.T
-        by_firm = np.zeros((len(weights), self._fit.n_firms)) + quantity.shift.of_sums(weights)
-        return cluster_sum(by_firm.T, self._of_firm, len(self._clusters))
-
-    def _design(self, known: Mask) -> "_Design | None":
-        used = np.flatnonzero(without_singletons(self._codes, known))
-        if not len(used):
-            return None
-        codes, size = [own[used] for own in self._codes], len(self._clusters)
-        effects = _Effects(codes)
-        x = effects.remove(self._levels[used])
-        gram = np.stack([cluster_sum(x * own[:, None], self._cluster[used], size) for own in x.T], axis=1)
-        sides = [own for trait in self._model.traits.values() for own in _sides(trait, self._fit, used, codes)]
-        return _Design(used, effects, x, gram, np.array(sides))
-
-    def _sums(self, quantity: Quantity, known: Mask) -> Sums | None:
-        # Outcomes mostly have the same rows.
-        if (key := known.tobytes()) not in self._designs:
-            self._designs[key] = self._design(known)
-        if (design := self._designs[key]) is None:
-            return None
-        used, y = design.used, design.effects.remove(quantity.values[design.used, None])
-        scores = cluster_sum(design.x * y, self._cluster[used], len(self._clusters))
-        moved, constant = self._through_fit(quantity, used, design.x), bool(y.std() < _ROUNDING)
-        counts = len(used), _n_firms(self._fit.firm[used])
-        return Sums(self._clusters, design.gram, scores + moved, scores.sum(axis=0), *counts, design.sides, constant)
-
-    def _ratios(
-        self, trait: Trait, quantity: Quantity, known: Mask, words: dict[str, str | None], found: rows.Rows
-    ) -> None:
-        fit = self._fit
-        base = known & (np.sum([values[fit.rows] for values in trait.terms.values()], axis=0) == 0)
-        for term, values in trait.terms.items():
-            group = known & (values[fit.rows] == 1)
-            if not (group.any() and base.any()):
-                continue
-            used = np.flatnonzero(group | base)
-            logs, side, cluster = quantity.values[used], group[used].astype(np.intp), self._cluster[used]
-            level, constant = np.exp(logs - logs.max()), bool(logs.std() < _ROUNDING)
-            totals, counts, signs = np.bincount(side, level), np.bincount(side), np.array([-1.0, 1.0])
-            shares, n_clusters = level * (signs / totals)[side], _n_firms(cluster)
-            influence = cluster_sum(shares - (signs / counts)[side], cluster, len(self._clusters))
-            influence += self._through_fit(quantity, used, shares[:, None])[:, 0]
-            found.add(
-                words | {"trait": term, "statistic": RATIO, "cluster": self._model.request.cluster},
-                estimate=np.nan if constant else np.log(totals / counts) @ signs,
-                **_errors(influence, 0 if constant else n_clusters),
-                n_obs=len(used),
-                n_firms=_n_firms(fit.firm[used]),
-                n_clusters=n_clusters,
-                fewest_firms=min(_n_firms(fit.firm[group]), _n_firms(fit.firm[base])),
-                weight=0.0,
                 constant=constant,
             )
 
 
-class _Effects:
-    def __init__(self, codes: Sequence[Index]) -> None:
-        self._first, self._counts = codes[0], np.maximum(np.bincount(codes[0]), 1)[:, None]
-        self._several = FixedEffects(codes, np.ones(len(codes[0]))) if len(codes) > 1 else None
-
-    def remove(self, levels: Array) -> Array:
-        levels = levels - levels[0]
-        if self._several:
-            within = self._several.remove(list(levels.T))
-        else:
-            within = levels - (cluster_sum(levels, self._first, len(self._counts)) / self._counts)[self._first]
-        # What rounding leaves of a column that the effects absorb must not pass for variation.
-        return within * (np.linalg.norm(within, axis=0) > _ROUNDING * np.linalg.norm(levels, axis=0))
+def _models(settings: Mapping[str, Any]) -> Iterator[_Model]:
+    models = (
+        (request, {name: settings["traits"][name] for name in names})
+        for request in settings["premia"]
+        for names in ([request["traits"]] if request["jointly"] else zip(request["traits"]))
+    )
+    return (_Model(number, *model) for number, model in enumerate(models))
 
 
-@dataclass(frozen=True)
-class _Design:
-    used: Index
-    effects: _Effects
-    x: Array
-    gram: Array
-    sides: Index
+class _InIndustry:
+    def __init__(self, model: _Model, industry: Industry) -> None:
+        self._model, self._firm, request = model, industry.firm, model.request
+        columns = Columns(industry.frame, industry.spec)
+
+        def groups(term: str) -> Index:
+            return industry.once(("groups", term), partial(columns.groups, term))
+
+        self._terms = {
+            name: {term: columns.numbers(name, level) for term, level in trait["terms"].items()}
+            for name, trait in model.traits.items()
+        }
+        terms = (values for own in self._terms.values() for values in own.values())
+        self._levels = np.column_stack([*map(columns.numbers, request["numeric_controls"]), *terms])
+        categories = (name for name in request["controls"] if name not in request["numeric_controls"])
+        codes = [groups(term) for term in (*request["fixed_effects"], *categories) or ["industry"]]
+        self._complete = np.isfinite(self._levels).all(axis=1) & (np.min(codes, axis=0) >= 0)
+        self._codes = [renumber(own - own.min()) for own in codes]
+        self._clustered = (cluster := groups(request["cluster"])) >= 0
+        # A firm in no cluster has moved the elasticities all the same, and joins any.
+        stand_in = np.where(self._clustered, np.arange(len(cluster)), cluster.argmax())
+        _, firsts, self._cluster = np.unique(cluster[stand_in], return_index=True, return_inverse=True)
+        self._labels = columns.labels(request["cluster"], stand_in[firsts])
+        self._of_firm = self._cluster[np.flatnonzero(np.diff(self._firm, prepend=-1))]
+        spanning = np.mean(self._of_firm[self._firm] != self._cluster) > DOUBTFUL_WEIGHT
+        self._gaps = Shift(gaps=frozenset([_SPANNING] if spanning else []))
+        self._designs: dict[bytes, tuple[Regressors, Index] | None] = {}
+
+    def estimate(self, fit: Fitted, found: Found) -> None:
+        model = self._model
+        for outcome in model.request["outcomes"]:
+            quantity: Quantity = getattr(fit, outcome)
+            known = np.isfinite(quantity.values) & self._clustered
+            if not known.any():
+                continue
+            quantity, keys = replace(quantity, shift=quantity.shift - self._gaps), fit.keys | {"outcome": outcome}
+            words = keys | quantity.words
+            sums, constant = Sums.from_flat(np.zeros((1, model.size * (model.size + 2))), model.size), False
+            counts = np.zeros(2 + 2 * len(model.terms), np.intp)
+            try:
+                if design := self._design(known & self._complete):
+                    sums, constant = design[0].sums(quantity.values, partial(self._through_fit, quantity))
+                    counts, flat = design[1], {str(j): column for j, column in enumerate(sums.flat.T)}
+                    found[f"premia_counts/{model.number}"].add(keys, count=counts, constant=constant)
+                    found[f"premia_sums/{model.number}"].add(keys, cluster=self._labels, constant=constant, **flat)
+            except Failed as reason:
+                words |= {"note": str(reason)}
+            model.report(words, sums, counts, constant, found["premia"])
+            for name, trait in model.traits.items():
+                if trait["is_dummy"]:
+                    self._ratios(self._terms[name], quantity, known, words, found["premia"])
+
+    def _through_fit(self, quantity: Quantity, weights: Array) -> Array:
+        """Clusters by sums. A firm in several clusters has its part in the first."""
+        by_firm = np.zeros((len(weights), len(self._of_firm))) + quantity.shift.of_sums(weights)
+        return cluster_sum(by_firm.T, self._of_firm, len(self._labels))
+
+    def _design(self, known: Mask) -> tuple[Regressors, Index] | None:
+        """With the counts for `_Model.report`. Estimators and outcomes mostly have the same rows."""
+        if (key := known.tobytes()) not in self._designs:
+            used, design = np.flatnonzero(without_singletons(self._codes, known)), None
+            if len(used):
+                counts = [len(used), n_distinct(self._firm[used]), *self._sides(used)]
+                design = Regressors(self._levels, self._codes, self._cluster, used), np.array(counts)
+            self._designs[key] = design
+        return self._designs[key]
+
+    def _sides(self, used: Index) -> Iterator[int]:
+        """For a dummy, the firms that have it and those of the base group. Otherwise those off the median, and all.
+
+        Only those count that the fixed effects let the regression compare.
+        """
+        firm, codes = self._firm[used], [own[used] for own in self._codes]
+        for name, trait in self._model.traits.items():
+            terms = [values[used] + 0.0 for values in self._terms[name].values()]
+            base = ~np.any(terms, axis=0) if trait["is_dummy"] else np.ones(len(used), dtype=bool)
+            for values in terms:
+                compared = np.all([varies_within(own, values.view(np.intp))[own] for own in codes], axis=0)
+                unusual = values != (0 if trait["is_dummy"] else np.median(values))
+                yield from (n_distinct(firm[compared & unusual]), n_distinct(firm[compared & base]))
+
+    def _ratios(self, terms: Mapping[str, Array], quantity: Quantity, known: Mask, words: Words, found: Rows) -> None:
+        base = known & (np.sum(list(terms.values()), axis=0) == 0)
+        for term, values in terms.items():
+            group = known & (values == 1)
+            if not (group.any() and base.any()):
+                continue
+            used, shares = np.flatnonzero(group | base), np.zeros(len(known))
+            logs, side, cluster = quantity.values[used], group[used].astype(np.intp), self._cluster[used]
+            level, constant = np.exp(logs - logs.max()), bool(logs.std() < ROUNDING)
+            totals, counts, signs = np.bincount(side, level), np.bincount(side), np.array([-1.0, 1.0])
+            shares[used], n_clusters = level * (signs / totals)[side], n_distinct(cluster)
+            influence = cluster_sum(shares[used] - (signs / counts)[side], cluster, len(self._labels))
+            influence += self._through_fit(quantity, shares[None])[:, 0]
+            found.add(
+                {**words, "trait": term, "statistic": RATIO, "cluster": self._model.request["cluster"]},
+                estimate=np.nan if constant else np.log(totals / counts) @ signs,
+                **_errors(influence, 0 if constant else n_clusters),
+                n_obs=len(used),
+                n_firms=n_distinct(self._firm[used]),
+                n_clusters=n_clusters,
+                fewest_firms=min(n_distinct(self._firm[group]), n_distinct(self._firm[base])),
+                weight=0.0,
+                constant=constant,
+            )
 
 
 def _errors(influence: Array, n_clusters: int) -> dict[str, Array]:
@@ -261,27 +254,8 @@ def _errors(influence: Array, n_clusters: int) -> dict[str, Array]:
     return errors | {"df": np.minimum(errors["df"], max(n_clusters - 1, 1))}
 
 
-def _n_firms(firm: Index) -> int:
-    return int(np.count_nonzero(np.bincount(firm)))
-
-
-def _sides(trait: Trait, fit: Fitted, used: Index, codes: Sequence[Index]) -> Iterator[tuple[int, int]]:
-    """For a dummy, the firms that have it and those of the base group. Otherwise those off the median, and all."""
-    terms, firm = [values[fit.rows][used] + 0.0 for values in trait.terms.values()], fit.firm[used]
-    base = ~np.any(terms, axis=0) if trait.is_dummy else np.ones(len(used), dtype=bool)
-    for values in terms:
-        compared = np.all([varies_within(own, values.view(np.intp))[own] for own in codes], axis=0)
-        unusual = values != (0 if trait.is_dummy else np.median(values))
-        yield _n_firms(firm[compared & unusual]), _n_firms(firm[compared & base])
-
-
-def _models(columns: Traits, requests: Sequence[Premia]) -> Iterator[_Model]:
-    columns.check(requests)
-    groups: Callable[[str, str], Index] = cache(columns.groups)
-    for request in requests:
-        categories = [name for name in request.controls if columns.is_category(name, "controls")]
-        controls = [columns.numbers(name, "controls") for name in request.controls if name not in categories]
-        factors = [groups(term, "fixed_effects") for term in (*request.fixed_effects, *categories) or ["industry"]]
-        traits = {name: columns.trait(name) for name in request.traits}
-        for own in [traits] if request.jointly else [{name: trait} for name, trait in traits.items()]:
-            yield _Model(request.outcomes, own, controls, factors, groups(request.cluster, "cluster"), request)
+_FIRMS = Firms(counts=("n_firms", "fewest_firms"), totals=("industry",))
+_ABOUT = "How productivity and markups differ by firms' traits."
+ANALYSIS = Analysis(
+    {"premia": Declaration(("scope", *FIT, *NAMES), _FIRMS, COLUMNS, unique=True, about=_ABOUT)}, measure, pool, survey
+)

@@ -1,22 +1,20 @@
 """Tables of estimates by industry: their intervals, their verdicts, and their rows for the economy."""
 
-from collections.abc import Mapping, Sequence
-from itertools import accumulate
-from math import prod
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
 from prodflow.analysis import pooling
-from prodflow.analysis.aggregates import ECONOMY
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array, Index, Mask
 from prodflow.data.labels import natural_order
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+ECONOMY = "all"
 KEYS: dict[str, type] = {"scope": str, "industry": str, "estimator": str}
 INTERVAL = dict.fromkeys(("std_error", "ci_low", "ci_high"), float)
 WORDS = pooling.COLUMNS | {"note": str}
@@ -40,32 +38,28 @@ def weights(rows: Index, values: Array, sizes: Index, n_rows: int) -> "csr_array
     return csr_array((values, rows, np.concatenate([[0], sizes.cumsum()])), shape=(len(sizes), n_rows))
 
 
-class Rows:
-    """Gathers blocks of rows. A frame for each of a census's industries would cost more than the numbers do."""
+class Groups:
+    """A table's rows by some keys, for sums whose last digit does not depend on the number of cores."""
 
-    def __init__(self) -> None:
-        self._shared: list[Mapping[str, Any]] = []
-        self._columns: list[Mapping[str, Any]] = []
+    def __init__(self, table: pl.DataFrame, keys: Sequence[str]) -> None:
+        groups = table.select(keys).with_row_index("row").group_by(keys, maintain_order=True).agg("row")
+        self._table, self.keys, members = table, groups.drop("row"), groups["row"]
+        self.of_row = np.empty(table.height, dtype=np.intp)
+        numbers = np.repeat(np.arange(len(members)), members.list.len().to_numpy())
+        self.of_row[members.explode().drop_nulls().to_numpy()] = numbers
 
-    def __bool__(self) -> bool:
-        return bool(self._shared)
+    def total(self, values: Array | Mask | str) -> Array:
+        """Of values by row, or of the column with this name."""
+        weights = self._table[values].to_numpy() if isinstance(values, str) else values
+        return np.bincount(self.of_row, weights, self.keys.height).astype(np.float64)
 
-    def add(self, shared: Mapping[str, str | None], **columns: Any) -> None:
-        """The text that the rows share, and their numbers, which are broadcast against each other."""
-        self._shared.append(shared)
-        self._columns.append(columns)
 
-    def frame(self) -> pl.DataFrame:
-        shapes = [np.broadcast(*block.values()).shape for block in self._columns]
-        sizes, columns = [prod(shape) for shape in shapes], {}
-        for name in self._columns[0]:
-            kinds = {np.result_type(block[name]) for block in self._columns}
-            columns[name] = column = np.empty(sum(sizes), np.result_type(*kinds))
-            for block, shape, size, end in zip(self._columns, shapes, sizes, accumulate(sizes), strict=True):
-                column[end - size : end].reshape(shape)[...] = block[name]
-        shared = pl.DataFrame(self._shared, schema=dict.fromkeys(self._shared[0], pl.String))
-        frame = shared[np.repeat(np.arange(len(sizes)), sizes)].hstack(pl.DataFrame(columns))
-        return frame.with_columns(scope=pl.lit("industry"))
+def with_economy(table: pl.DataFrame, whole: pl.DataFrame | None) -> pl.DataFrame:
+    """The industries' rows and then the economy's, told apart by `scope`."""
+    scopes = [table.with_columns(scope=pl.lit("industry"))]
+    if whole is not None and whole.height:
+        scopes.append(whole.with_columns(scope=pl.lit("economy"), industry=pl.lit(ECONOMY)))
+    return pl.concat(scopes, how="diagonal_relaxed")
 
 
 def economy(
@@ -75,15 +69,9 @@ def economy(
     table = table.filter(pl.col("estimate").is_finite())
     if len(sales_shares) < 2 or table.is_empty():
         return table.clear()
-    groups = table.with_row_index("row").group_by("estimator", *by, maintain_order=True).agg("row")["row"]
-    group = np.empty(table.height, dtype=np.intp)
-    group[groups.explode().drop_nulls().to_numpy()] = np.repeat(np.arange(len(groups)), groups.list.len().to_numpy())
-
-    def total(values: Array) -> Array:
-        return np.bincount(group, values, len(groups)).astype(np.float64)
-
-    weight = table["weight"].to_numpy()
-    weight = weight / total(weight)[group]
+    groups, weight = Groups(table, ["estimator", *by]), table["weight"].to_numpy()
+    total = groups.total
+    weight = weight / total(weight)[groups.of_row]
     # An industry too small to have an error must not take the economy's with it.
     variance = np.square(weight * table["std_error"].to_numpy())
     known = total(weight * np.isnan(variance)) <= DOUBTFUL_WEIGHT
@@ -93,7 +81,7 @@ def economy(
         estimate=total(weight * table["estimate"].to_numpy()),
         std_error=np.where(known, np.sqrt(total(variance)), np.nan),
         df=np.fmax(total(variance) ** 2 / np.where(fourths > 0, fourths, 1.0), 1),
-        **{name: total(table[name].to_numpy()).astype(np.int64) for name in summed},
+        **{name: total(name).astype(np.int64) for name in summed},
     )
 
 
@@ -114,7 +102,7 @@ def pooled_words(table: pl.DataFrame, by: Sequence[str], sales_shares: Mapping[s
         pooling.merge_notes([*(own or ()), f"leaves out {1 - part:.0%} of sales" * (part < 1 - DOUBTFUL_WEIGHT)])
         for own, part in groups["note", "covered"].rows()
     ]
-    return groups.with_columns(pl.Series("note", notes, pl.String), scope=pl.lit("economy"), industry=pl.lit(ECONOMY))
+    return groups.with_columns(pl.Series("note", notes, pl.String))
 
 
 def doubt(table: pl.DataFrame, where: pl.Expr, caveat: str, verdict: str | None = "doubtful") -> pl.DataFrame:
@@ -137,17 +125,14 @@ def with_intervals(table: pl.DataFrame) -> pl.DataFrame:
     return table.with_columns(ci_low=pl.col("estimate") - half, ci_high=pl.col("estimate") + half)
 
 
-def finish(table: pl.DataFrame, columns: Mapping[str, type]) -> pl.DataFrame:
-    """The declared columns: the economy first, then by industry, and otherwise in the order that they have."""
-    industries = sorted(table["industry"].unique(), key=natural_order)
-    table = table.sort("scope", pl.col("industry").cast(pl.Enum(industries)), "estimator", maintain_order=True)
-    own, floats = pl.col("scope") == "industry", pl.selectors.float()
+def finish(table: pl.DataFrame, order: Callable[[str], Any] = natural_order) -> pl.DataFrame:
+    """The economy first, then by industry and estimator, and otherwise in the order that the rows have."""
+    industries = pl.Enum(sorted(table["industry"].unique(), key=order))
+    table = table.sort("scope", pl.col("industry").cast(industries), "estimator", maintain_order=True)
+    own = pl.col("scope") == "industry"
     table = table.with_columns(
         pl.when(own).then((pl.col("verdict") == name) * 1.0).otherwise(pooled).alias(f"share_{name}")
         for name in ("doubtful", "unusable")
         for pooled in [pl.col(f"share_{name}") if f"share_{name}" in table.columns else None]
     )
-    if "year" in columns:
-        table = table.with_columns(pl.col("year").replace(ALL_YEARS, None))
-    table = table.with_columns(pl.when(floats.is_finite()).then(floats))
-    return table.select(pl.col(name).cast(kind) for name, kind in columns.items())
+    return table.with_columns(pl.selectors.by_name("year", require_all=False).replace(ALL_YEARS, None))

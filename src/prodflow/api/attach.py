@@ -59,7 +59,7 @@ def _keys(study: Study, frame: Any) -> pl.DataFrame:
         numeric = {str(name) for name, kind in kinds if _is_number(kind)}
     codes = [identifier.name for identifier in identifiers if identifier.role == "firm"]
     table = read_frame(frame[names], codes)
-    return match_rows(table, numeric, study.rows.panel, study.rows.spec, study.table("sample"))
+    return match_rows(table, numeric, study.rows.panel.lazy(), study.rows.spec, study.table("sample"))
 
 
 def _is_number(kind: Any) -> bool:
@@ -68,7 +68,7 @@ def _is_number(kind: Any) -> bool:
 
 
 def _columns(study: Study, keys: pl.DataFrame, label: str, ending: str) -> list[pl.Series]:
-    rows = study.rows.firm_years([label]).collect()
+    rows = study.firm_years([label])
     rows = rows if "verdict" in rows.columns else rows.with_columns(verdict=pl.lit(None, pl.String))
     # Among several estimators' firm-years, those of one have the others' columns too, with nothing in them.
     names = [name for name in rows.columns if name not in _KEYS and (name in _ALWAYS or rows[name].count())]

@@ -7,12 +7,13 @@ from typing import Any
 
 import polars as pl
 
+from prodflow.analysis.batches import Fits
 from prodflow.api.result import Result
-from prodflow.api.study import Estimators, Rows, Setup, Study
+from prodflow.api.study import Estimators, Setup, Study
 from prodflow.config.base import local_path
 from prodflow.data.identifiers import Identifier, identifiers_in
 from prodflow.data.origin import listing
-from prodflow.data.split import read_spec
+from prodflow.data.split import INDEX, read_index, read_spec
 from prodflow.errors import DataError
 from prodflow.estimation.result import KEYS, Estimate, stack
 from prodflow.estimation.store import load_estimates
@@ -52,8 +53,9 @@ def open_run(path: str | Path = ".", dataset: str | None = None, *, seed: int | 
     estimates = _estimates(folder, tables["elasticities"], estimators)
     fits = [estimate for own in estimates.values() for estimate in own]
     tables.setdefault("findings", stack(fits, "findings"))
+    settings = {"premia": (), **settings}
     setup = Setup(estimators, config.get("seed", 1) if seed is None else seed, name, settings)
-    return Result(Study(setup, tables, fits, _rows(folder, estimates, estimators, settings), simulated))
+    return Result(Study(setup, tables, fits, _rows(folder, estimates, settings), simulated))
 
 
 def _find(path: Path, dataset: str | None) -> Path:
@@ -82,11 +84,10 @@ def _as_declared(name: str, table: pl.DataFrame) -> pl.DataFrame:
 
 def _estimates(folder: Path, elasticities: pl.DataFrame, estimators: Estimators) -> dict[Path, list[Estimate]]:
     """By file. They must be those that the tables were made from."""
-    units = sorted(folder.glob("estimates/*"))
-    if (index := folder / "clean" / "index.json").exists():
-        current = json.loads(index.read_text(encoding="utf-8"))["units"]
-        units = [unit for unit in units if unit.name in current]
-    files = [file for label in estimators for unit in units if (file := unit / f"{safe_name(label)}.parquet").exists()]
+    batches = sorted(folder.glob("estimates/*"))
+    if (folder / "clean" / INDEX).exists():
+        batches = [batch for batch in batches if batch.name in read_index(folder / "clean").batches]
+    files = [file for label in estimators for own in batches if (file := own / f"{safe_name(label)}.parquet").exists()]
     estimates = {file: load_estimates(file, firm_years=False) for file in files}
     columns = [*KEYS, "input", "estimate", "std_error", "n_obs"]
     stacked = stack([estimate for own in estimates.values() for estimate in own], "elasticities")
@@ -98,9 +99,7 @@ def _estimates(folder: Path, elasticities: pl.DataFrame, estimators: Estimators)
     return estimates
 
 
-def _rows(
-    folder: Path, files: Mapping[Path, list[Estimate]], estimators: Estimators, settings: Mapping[str, Any]
-) -> Rows | None:
+def _rows(folder: Path, files: Mapping[Path, list[Estimate]], settings: Mapping[str, Any]) -> Fits | None:
     panel_file, collected = folder / "panel.parquet", folder / "firm_years.parquet"
     if not panel_file.exists() or not (files or collected.exists()):
         return None
@@ -113,10 +112,7 @@ def _rows(
             pl.col(role).alias(Identifier(role, str(names[role])).column) for role in ("firm", "year") if role in names
         )
     if files:
-        return Rows(
-            panel,
-            spec,
-            {label: [file for file, own in files.items() if own[0].estimator == label] for label in estimators},
-        )
-    rows = pl.scan_parquet(collected, glob=False).drop("data", *added_identifiers(collected), strict=False)
-    return Rows(panel, spec, {label: [rows.filter(estimator=label)] for label in estimators})
+        return Fits(panel, spec, list(files))
+    return Fits(
+        panel, spec, pl.scan_parquet(collected, glob=False).drop("data", *added_identifiers(collected), strict=False)
+    )

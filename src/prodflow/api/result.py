@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import polars as pl
 
 from prodflow.analysis.events import tables as event_tables
+from prodflow.analysis.fit_tables import fit_tables
+from prodflow.analysis.registry import DECLARED
 from prodflow.api.attach import attach
 from prodflow.api.display import result_page
 from prodflow.api.events import EventResult
@@ -22,9 +24,9 @@ from prodflow.data.origin import listing
 from prodflow.errors import ConfigError, DataError
 from prodflow.estimation.covariance import as_matrix
 from prodflow.estimation.result import Estimate
+from prodflow.report.collect import estimators_table
 from prodflow.report.comparison import comparisons
 from prodflow.report.estimates import distinct
-from prodflow.report.fit_tables import fit_tables
 from prodflow.report.verdicts import fits
 
 if TYPE_CHECKING:
@@ -50,29 +52,10 @@ class Result:
     def __init__(self, study: Study) -> None:
         self._study = study
 
-    elasticities: pl.DataFrame = _table(
-        "elasticities", "Mean output elasticities, with errors, intervals and verdicts."
-    )
-    coefficients: pl.DataFrame = _table("coefficients", "Every estimated parameter, and returns to scale.")
-    solutions: pl.DataFrame = _table("solutions", "Each solution that the search found, and which was chosen.")
-    diagnostics: pl.DataFrame = _table("diagnostics", "Test statistics, and the rows that each fit dropped.")
-    findings: pl.DataFrame = _table("findings", "Each doubt or note about a fit, with its severity and cure.")
-    markups: pl.DataFrame = _table("markups", "By the input they come from. The error and interval are of `mean_log`.")
-    markups_by_year: pl.DataFrame = _table("markups_by_year", "As `markups`, for each year.")
-    markup_distribution: pl.DataFrame = _table("markup_distribution", "How median markups spread across industries.")
-    aggregate_markups: pl.DataFrame = _table("aggregate_markups", "Weighted mean markups by year, with intervals.")
-    markup_decomposition: pl.DataFrame = _table(
-        "markup_decomposition", "The change in the aggregate markup: within firms, by reallocation and by net entry."
-    )
-    productivity_decomposition: pl.DataFrame = _table(
-        "productivity_decomposition", "Aggregate productivity as a mean and a covariance, as by Olley and Pakes."
-    )
-    growth_decomposition: pl.DataFrame = _table(
-        "growth_decomposition", "Productivity growth by Melitz and Polanec, and by Foster, Haltiwanger and Krizan."
-    )
-    dispersion: pl.DataFrame = _table("dispersion", "Quantile ratios of productivity and marginal revenue products.")
-    markdowns: pl.DataFrame = _table("markdowns", "The labour markup over the materials markup, or why there is none.")
-    markup_agreement: pl.DataFrame = _table("markup_agreement", "Raval's test that both inputs give the same markup.")
+    if TYPE_CHECKING:  # each declared table is a property, which is added below
+
+        def __getattr__(self, name: str) -> pl.DataFrame: ...
+
     sample: pl.DataFrame = _table("sample", "The rows that each step of cleaning dropped and left.")
 
     @property
@@ -83,7 +66,7 @@ class Result:
     @cached_property
     def firm_years(self) -> pl.DataFrame:
         """Log productivity, markups and elasticities by firm, year and estimator. See also `attach`."""
-        return self._study.rows.firm_years(self._study.rows.by_estimator).collect()
+        return self._study.firm_years(self._study.setup.estimators)
 
     @property
     def tables(self) -> dict[str, pl.DataFrame]:
@@ -211,7 +194,7 @@ class Result:
 
         Without arguments it gives the premia that the result already has, from a run's config or from `with_premia`.
         """
-        if traits is None and not settings and "premia" in self._study.names:
+        if traits is None and not settings and "premia" in self._study.setup.settings:
             return self.table("premia")
         return self.with_premia(traits or (), **settings).table("premia")
 
@@ -260,6 +243,10 @@ class Result:
         return result_page(self._study).html()
 
 
+for _name in DECLARED.keys() - vars(Result):
+    setattr(Result, _name, _table(_name, DECLARED[_name].about))
+
+
 class SingleResult(Result, Estimate):  # type: ignore[misc]
     """What `estimate` returns: a `Result` that also has its one fit's `status` and `message`."""
 
@@ -280,5 +267,6 @@ class SingleResult(Result, Estimate):  # type: ignore[misc]
             raise AttributeError(f"the result has no attribute {name!r}")
         # A copy by `dataclasses.replace` has the fit but not its data.
         described = [{"estimator": self.estimator, "method": self.method, "title": self.method}]
-        tables = fit_tables([self], described) | {"sample": pl.DataFrame(schema={"step": str, "rows_dropped": int})}
+        tables = fit_tables([self]) | {"estimators": estimators_table(described)}
+        tables["sample"] = pl.DataFrame(schema={"step": str, "rows_dropped": int})
         return Study(Setup({}, 1, None), tables, [self], None, self.simulated)

@@ -1,4 +1,4 @@
-"""Regressions of log markups on a covariate, with errors that allow for the markups being estimates."""
+"""Regressions of log markups on a covariate, as `premia` runs them, for the tables of a method's own paper."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,9 +12,10 @@ from prodflow.data.panel import Panel
 from prodflow.estimation.base import Fit
 from prodflow.estimation.markup_errors import MarkupErrors
 from prodflow.estimation.markups import Markup, fitted_markups, markup_note
-from prodflow.estimation.sample import MIN_FIRMS, expand
+from prodflow.estimation.sample import MIN_FIRMS
+from prodflow.numerics.cluster_products import Regressors, n_distinct
+from prodflow.numerics.fixed_effects import renumber
 from prodflow.numerics.inference import std_errors, t_p_value
-from prodflow.numerics.linear import independent_columns, regress
 
 SCHEMA = {
     "input": pl.String,
@@ -65,37 +66,25 @@ class EstimatedMarkups:
         return pl.DataFrame(rows, schema=SCHEMA)
 
     def _regress(self, label: str, markup: Markup, covariate: str, year_effects: bool) -> list[dict[str, Any]]:
-        panel, logs = self.panel, markup.log
+        panel, errors = self.panel, MarkupErrors(self.fit, label, markup)
         values, terms = panel.controls([covariate])
-        rows = np.isfinite(logs) & np.isfinite(values).all(axis=1)
-        x = np.column_stack([np.ones(len(panel)), panel.controls((), year_effects)[0], values])[rows]
-        kept = independent_columns(x)
-        varying = [term for term, keep in zip(terms, kept[x.shape[1] - len(terms) :], strict=True) if keep]
-        n_firms = len(np.unique(panel.firm[rows]))
-        if n_firms < MIN_FIRMS or not varying:
-            reason = "too few firms have a markup and the covariate" if n_firms < MIN_FIRMS else "no variation"
-            return [{"term": covariate, "n_obs": int(rows.sum()), "note": f"not estimated: {reason}"}]
-
-        regression = regress(logs[rows], x[:, kept], [covariate] * kept.sum())
-        last = slice(-len(varying), None)
-        loadings, earlier = (
-            np.nan_to_num(expand(regression.loadings[:, last], rows)),
-            MarkupErrors(self.fit, label, markup),
-        )
-        influence = regression.influence(panel.firm[rows], panel.n_firms)[:, last]
-        influence += np.hstack([earlier.of_sums(weights) for weights in loadings.T])
-        estimates, errors = regression.coefficients[last], std_errors(influence)
-        return [
-            {
-                "term": term,
-                "estimate": estimate,
-                "std_error": error,
-                "p_value": t_p_value(estimate / error, n_firms - 1) if error > 0 else None,
-                "n_obs": int(rows.sum()),
-                "n_firms": _fewest_firms(x[:, kept][:, last], panel.firm[rows]),
-            }
-            for term, estimate, error in zip(varying, estimates, errors, strict=True)
-        ]
+        rows = np.flatnonzero(np.isfinite(markup.log) & np.isfinite(values).all(axis=1))
+        n_firms, found = n_distinct(panel.firm[rows]), []
+        if n_firms >= MIN_FIRMS and terms:
+            effects = renumber(panel.time - panel.time.min()) if year_effects else 0 * panel.firm
+            regressors = Regressors(values, [effects], panel.firm, rows)
+            sums, _ = regressors.sums(markup.log, lambda weights: np.hstack([*map(errors.of_sums, weights)]))
+            estimates, influence = sums.solve()
+            known = np.isfinite(estimates)
+            fewest = _fewest_firms(values[rows][:, known], panel.firm[rows])
+            found = [
+                {"term": term, "estimate": estimate, "std_error": error, "n_obs": len(rows), "n_firms": fewest}
+                | {"p_value": t_p_value(estimate / error, n_firms - 1) if error > 0 else None}
+                for term, estimate, error in zip(terms, estimates, std_errors(influence.T), strict=True)
+                if np.isfinite(estimate)
+            ]
+        reason = "too few firms have a markup and the covariate" if n_firms < MIN_FIRMS else "no variation"
+        return found or [{"term": covariate, "n_obs": len(rows), "note": f"not estimated: {reason}"}]
 
     def check(self, covariates: Sequence[str]) -> None:
         """Say so if regressions were asked for and cannot be run."""
@@ -109,4 +98,4 @@ def _fewest_firms(terms: Array, firm: Index) -> int:
     groups = [np.ones(len(firm), dtype=bool)]
     if np.isin(terms, (0, 1)).all():
         groups = [*(terms.T == 1), terms.sum(axis=1) == 0]
-    return min(len(np.unique(firm[rows])) for rows in groups if rows.any())
+    return min(n_distinct(firm[rows]) for rows in groups if rows.any())

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from prodflow.analysis.aggregates import MEANS, aggregate_tables
+from prodflow.analysis.batches import Fits
+from prodflow.analysis.mean_markups import MEANS
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
@@ -48,7 +49,7 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     panel, spec = build_panel(sample.frame, sample.columns, scale=sample.scale)
     options = parse_options(method, {"bootstrap": 0} | given)
     fits = [run_estimator(Panel.from_frame(rows, spec), method, options) for rows in panel.partition_by("industry")]
-    table = aggregate_tables(panel, [fit.firm_years.lazy() for fit in fits])["aggregate_markups"]
+    table = Fits(panel, spec, fits).table("aggregate_markups")
     for row in table.filter(pl.col("year") == pl.max("year")).unique("scope", keep="first").to_dicts():
         for name, prefix in MEANS.items():
             figures = (

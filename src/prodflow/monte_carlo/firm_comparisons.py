@@ -8,12 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prodflow.analysis.dispersion import Dispersion
-from prodflow.analysis.firm_years import Source
-from prodflow.analysis.fitted import Fits
-from prodflow.analysis.growth import Growth
-from prodflow.analysis.market_power import Markdowns
-from prodflow.analysis.premia import Regressions
+from prodflow.analysis.batches import Fits, Source
 from prodflow.data.panel import RAW, Panel, PanelSpec
 from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
@@ -46,9 +41,9 @@ def _figures(panel: pl.DataFrame, spec: PanelSpec, source: Source) -> dict[str, 
     """By name: the estimate, its error and its interval. Of single years, one stands for all."""
     when = pl.when(pl.col("year").is_null()).then(pl.lit("all years")).otherwise(pl.lit("one year"))
     shown = pl.col("year").fill_null(FIRST_YEAR + 3) == FIRST_YEAR + 3
-    fits = Fits(panel, spec, source)
-    premia, growth, ratios, markdowns = fits.tabulate(
-        Regressions(fits, "exports"), Growth(fits), Dispersion(fits), Markdowns(fits)
+    names = "premia", "growth_decomposition", "dispersion", "markdowns"
+    premia, growth, ratios, markdowns = map(
+        Fits(panel, spec, source).tables(*names, premia="exports").__getitem__, names
     )
     ratios = ratios.filter(shown, pl.col("measure") != "productivity_with_shock")
     tables: list[tuple[str, pl.DataFrame, list[str | pl.Expr]]] = [

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from prodflow.analysis.market_power import markdowns, markup_agreement
+from prodflow.analysis.batches import Fits
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
@@ -34,10 +34,11 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     panel, spec = build_panel(sample.frame, sample.columns, scale=sample.scale)
     options = parse_options("lp", {"bootstrap": 0, "first_stage_controls": ["price"]})
     fit = run_estimator(Panel.from_frame(panel, spec), "lp", options)
-    for row in markdowns(panel, spec, [fit]).filter(pl.col("year").is_null()).fill_null(np.nan).to_dicts():
+    tables = Fits(panel, spec, [fit]).tables("markdowns", "markup_agreement")
+    for row in tables["markdowns"].filter(pl.col("year").is_null()).fill_null(np.nan).to_dicts():
         errors = row["std_error"], row["ci_low"], row["ci_high"]
         yield Draw("lp", "mean log markdown", row["mean_log"], markets.markdown, *errors, verdict=row["verdict"])
-    for row in markup_agreement(panel, spec, [fit]).drop_nulls("p_value").to_dicts():
+    for row in tables["markup_agreement"].drop_nulls("p_value").to_dicts():
         for name in ("correlation", "correlation_with_shock"):
             yield Draw("lp", name.replace("_", " "), row[name])
         for name, column in (("Raval's test", "p_value"), ("the test of persistence", "persistence_p_value")):

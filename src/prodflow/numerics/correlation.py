@@ -25,8 +25,6 @@ class Estimated(Protocol):
 
 @dataclass(frozen=True)
 class Correlation:
-    """Those of separate samples add up to the pooled one."""
-
     sums: Array
     """Of xy, xx and yy."""
     squares: Array
@@ -53,9 +51,14 @@ class Correlation:
             parts[moved] += quantity.of_sums(weights)
         return cls(sums, parts @ parts.T, len(first), int(np.count_nonzero(np.bincount(own))))
 
-    def __add__(self, other: "Correlation") -> "Correlation":
-        counts = self.n_obs + other.n_obs, self.n_firms + other.n_firms
-        return Correlation(self.sums + other.sums, self.squares + other.squares, *counts)
+    @property
+    def flat(self) -> Array:
+        """Those of separate samples add up to the pooled one's."""
+        return np.concatenate([self.sums, self.squares.ravel(), [self.n_obs, self.n_firms]])
+
+    @classmethod
+    def from_flat(cls, flat: Array) -> "Correlation":
+        return cls(flat[:3], flat[3:-2].reshape(3, 3), int(flat[-2]), int(flat[-1]))
 
     @property
     def value(self) -> float:

@@ -9,6 +9,6 @@ from prodflow.pipeline.config import Dataset
 
 def clean(dataset: Dataset, name: str) -> Cleaned:
     cleaned = clean_dataset(dataset, dataset.mentioned())
-    dataset.check_premia(cleaned.frame.lazy(), cleaned.spec, name)
+    dataset.analysis_settings(cleaned.frame.lazy(), cleaned.spec, name)
     frame, spec = with_treatments(cleaned.frame, cleaned.spec, dataset.events)
     return replace(cleaned, frame=frame, spec=spec)

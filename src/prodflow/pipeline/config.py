@@ -9,7 +9,7 @@ import polars as pl
 from pydantic import Field, field_validator
 
 from prodflow.analysis.events.motion import with_events
-from prodflow.analysis.traits import Traits
+from prodflow.analysis.registry import ANALYSES, settings_of
 from prodflow.config.base import Settings
 from prodflow.config.events import Event
 from prodflow.config.premia import Entry
@@ -102,10 +102,10 @@ class Dataset(Source):
         """Text in which every column that an estimator, event or premium names occurs."""
         return self.model_dump_json(include={"estimators", "events", "premia"})
 
-    def check_premia(self, panel: pl.LazyFrame, spec: PanelSpec, name: str) -> None:
-        """Against the clean panel, so that a bad name stops the run before any fit."""
+    def analysis_settings(self, panel: pl.LazyFrame, spec: PanelSpec, name: str) -> dict[str, Any]:
+        """They are checked against the clean panel, so that a bad name stops the run before any fit."""
         try:
-            Traits(panel, spec).check(self.premia)
+            return settings_of(ANALYSES, panel, spec, dict(self))
         except ConfigError as error:
             raise ConfigError(f"datasets.{name}.{error}") from None
 

@@ -11,6 +11,7 @@ from prodflow.pipeline.job import WORKFLOW
 
 # Text is searched, not parsed: this runs at every start of the workflow, over most of the library.
 _IMPORT = re.compile(r"^[ \t]*(?:from ([\w.]+) import (\([^)]*\)|.*)|import (prodflow[\w.]*))", re.MULTILINE)
+_LISTED = re.compile(r'^ +"(prodflow\.analysis\.[\w.]+)",$', re.MULTILINE)  # as in the analyses' registry
 _TYPES_ONLY = re.compile(r"^if TYPE_CHECKING:\n(?: .*\n|\n)*", re.MULTILINE)
 # Every job imports these, yet a new method or version number changes no other method's results.
 _INERT = {PACKAGE / "__init__.py", PACKAGE / "estimators" / "registry.py"}
@@ -57,6 +58,7 @@ def imported_files(path: Path) -> list[Path]:
             parents = path.relative_to(PACKAGE.parent).parts[: len(source.lstrip(".")) - len(source)]
             source = ".".join([*parents, source.lstrip(".")]).rstrip(".")
         modules += [plain] if plain else [source, *(f"{source}.{name}" for name in re.findall(r"\w+", names))]
+    modules += _LISTED.findall(_content(path).decode())
     return [file for module in modules if (file := _file(module))]
 
 

@@ -5,12 +5,14 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from prodflow.config.base import local_path
 from prodflow.config.events import Event
 from prodflow.data.files import source_files
+from prodflow.data.movers import MOVERS, movers_digests
 from prodflow.data.split import SplitIndex, read_index, read_spec
 from prodflow.errors import ConfigError, DataError
 from prodflow.estimators.registry import METHODS, get_method
@@ -44,7 +46,7 @@ class Plan:
     await_cleaning: Callable[[str], object] = lambda folder: None
     """Called before anything is read from the clean data. In the workflow it raises until they are current."""
     _fits: dict[str, tuple[SplitIndex, Fits]] = field(default_factory=dict)
-    _checked: SplitIndex | None = None
+    _basis: tuple[SplitIndex, dict[str, Any], dict[str, str]] | None = None
 
     def __post_init__(self) -> None:
         self.dataset: Dataset = self.config.datasets[self.name]
@@ -70,13 +72,23 @@ class Plan:
         self.index()
         return f"{self.root}/clean/panel.parquet"
 
-    def panel_with_traits(self) -> str:
-        """Cleaning checks the names under `premia`, but does not run again when only they change."""
+    def analysis_basis(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """The analyses' settings, and the digests of each industry's firms that also have rows elsewhere.
+
+        Cleaning checks those settings too, but does not run again when only they change.
+        """
         index, path = self.index(), self.clean_panel()
-        if self.dataset.premia and self._checked is not index:
-            self.dataset.check_premia(pl.scan_parquet(path, glob=False), read_spec(path), self.name)
-            self._checked = index
-        return path
+        if self._basis is None or self._basis[0] is not index:
+            settings = self.dataset.analysis_settings(pl.scan_parquet(path, glob=False), read_spec(path), self.name)
+            self._basis = index, settings, movers_digests(self.root / "clean" / MOVERS)
+        return self._basis[1:]
+
+    def analysis_jobs(self) -> list[Job]:
+        return [Job(self.folder, "analyse", batch) for batch in self.index().batches]
+
+    def analysis_records(self) -> list[str]:
+        """They stand for the files under `analyses/`."""
+        return [job.record for job in self.analysis_jobs()]
 
     def data_tables(self) -> list[str]:
         return [f"{self.root}/clean/{name}" for name in self.index().tables]

@@ -51,8 +51,10 @@ def needs(job: Job, specs: JobSpecs) -> Needs:
         index = SplitIndex({}, [], [], {})
     if job.step == "estimate":
         return _of_fits(plan, index, job.key)
-    results = index.rows * (1 + len(plan.estimators))
-    seconds = results / 100_000
+    # Past cleaning, only an event and an export hold more than one batch of firm-years.
+    whole = job.step in ("event", "check_event", "export_firm_years")
+    held = index.rows if whole else index.batches.get(job.key) or max(index.batches.values(), default=0)
+    seconds = (held if job.step == "analyse" else index.rows) * (1 + len(plan.estimators)) / 100_000
     if job.step == "event":
         # Each draw of the difference's bootstrap follows every compared estimator in every industry.
         cost = sum(get_method(estimator.method).cost for estimator in plan.estimators.values())
@@ -60,8 +62,9 @@ def needs(job: Job, specs: JobSpecs) -> Needs:
         seconds += draws * cost * (len(index.industries) + index.rows / 10_000) / _MARGIN
     fits = len(index.industries) * len(plan.estimators)
     # The errors of decompositions and quantiles are worked out for one whole industry at a time.
-    largest = max((own.rows for own in index.industries.values() if job.step == "aggregates"), default=0)
-    return Needs(_BASE_MB + results // 2000 + fits // 2 + largest // 1000, 10 + _minutes(seconds), seconds=seconds)
+    largest = max((own.rows for own in index.industries.values() if job.step == "analyse"), default=0)
+    megabytes = held * (1 + len(plan.estimators)) // 2000 + fits // 2 + largest // 500
+    return Needs(_BASE_MB + megabytes, 10 + _minutes(seconds), seconds=seconds)
 
 
 def _of_fits(plan: Plan, index: SplitIndex, key: str) -> Needs:

@@ -9,10 +9,10 @@ from prodflow.estimators.registry import describe_estimator
 from prodflow.monte_carlo.registry import STUDIES, get_study
 from prodflow.pipeline.config import Config, parse_config
 from prodflow.pipeline.imports import fingerprint
-from prodflow.pipeline.job import Job, JobSpec
+from prodflow.pipeline.job import Job, JobSpec, script_of
 from prodflow.pipeline.origin import Origin
 from prodflow.pipeline.plan import Plan
-from prodflow.pipeline.records import why_due
+from prodflow.pipeline.records import digest, why_due
 
 Settings = dict[str, Any]
 
@@ -121,9 +121,38 @@ def _estimates(plan: Plan, key: str = "") -> Settings:
     return _identity(plan) | {"estimates": files}
 
 
+def _analyse(plan: Plan, batch: str) -> Settings:
+    index, (settings, movers) = plan.index(), plan.analysis_basis()
+    names = index.members[batch]
+    own = {
+        "panel": plan.batch_panel(batch),
+        "rows": {name: index.industries[name].digest for name in names},
+        "movers": [movers.get(name) for name in names],
+        "estimates": {
+            plan.estimate_file(label, batch): [plan.fits(label).fingerprints[name] for name in names]
+            for label in plan.estimators
+        },
+        "analyses": settings,
+    }
+    path = f"{plan.root}/analyses/{batch}.zip"
+    return own | {"path": path, "fingerprint": digest(own, fingerprint(script_of("analyse")))}
+
+
+def _analysed(plan: Plan) -> Settings:
+    """With the fingerprint that each file of analyses must have."""
+    batches = (_analyse(plan, batch) for batch in plan.index().batches)
+    return {"analysed": {own["path"]: own["fingerprint"] for own in batches}}
+
+
 def _tables(plan: Plan, key: str) -> Settings:
     estimators = [describe_estimator(label, own.method, own.options) for label, own in plan.estimators.items()]
-    return _estimates(plan) | {"estimators": estimators, "truth": plan.truth_file()}
+    own = {"estimators": estimators, "truth": plan.truth_file(), "analyses": plan.analysis_basis()[0]}
+    return _identity(plan) | _analysed(plan) | own
+
+
+def _firm_years(plan: Plan, key: str) -> Settings:
+    panels = [plan.batch_panel(batch) for _ in plan.estimators for batch in plan.index().members]
+    return _estimates(plan) | _analysed(plan) | {"panels": panels}
 
 
 def _check_event(plan: Plan, key: str) -> Settings:
@@ -141,10 +170,10 @@ def _event(plan: Plan, key: str) -> Settings:
 _SETTINGS: dict[str, Callable[[Plan, str], Settings]] = {
     "publish_panel": lambda plan, key: {"tables": plan.data_tables()},
     "gather": _gather,
+    "analyse": _analyse,
     "collect_tables": _tables,
-    "collect_firm_years": _estimates,
+    "collect_firm_years": _firm_years,
     "export_firm_years": lambda plan, key: {},
-    "aggregates": lambda plan, key: _estimates(plan) | {"premia": [p.model_dump_json() for p in plan.dataset.premia]},
     "check_event": _check_event,
     "event": _event,
     "collect_events": lambda plan, key: _identity(plan) | {"events": list(plan.events)},

@@ -17,7 +17,7 @@ from prodflow.report.replication.record import RECORD, read_record
 
 _FINISH = "A run that was stopped, or had a target such as `tables`, leaves these out. `prodflow run` adds them."
 _SHARED = ("seed", "batches")
-_TABLE_STEPS = ("publish_panel", "collect_tables", "collect_firm_years", "aggregates", "collect_events")
+_TABLE_STEPS = ("publish_panel", "collect_tables", "collect_firm_years", "collect_events")
 
 
 def current_config(warn: Callable[[str], None] = print_warning) -> dict[str, Any]:
@@ -89,6 +89,7 @@ def _jobs(plan: Plan) -> Iterator[Job]:
     yield from (Job(f"simulated/{demo}", "simulate") for demo, files in DEMO_FILES.items() if raw & set(files))
     yield Job(plan.folder, "clean_and_split")
     yield from plan.estimate_jobs()
+    yield from plan.analysis_jobs()
     yield from (Job(plan.folder, step, key) for key in plan.events for step in ("check_event", "event"))
     yield from (Job(plan.folder, step) for step in _TABLE_STEPS)
     yield from (Job(plan.folder, "export_firm_years", form) for form in plan.export_forms())

@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from prodflow.data.identifiers import identifiers_in
@@ -12,42 +13,34 @@ from prodflow.data.split import by_industry
 from prodflow.estimation.result import ERROR_COLUMNS, FIRM_YEAR_COLUMNS
 from prodflow.estimation.store import SENSITIVITY_COLUMN
 from prodflow.files import atomic, write_csv
+from prodflow.report.schemas import labelled
 
 _IDENTIFIERS_KEY = "prodflow.identifiers"
+_COMPRESSION = {"compression": "zstd", "compression_level": 1, "write_statistics": False}
 _RESERVED_IN_STATA = re.compile(
     r"_(all|b|coef|cons|n|N|pi|pred|rc|skip)|byte|double|float|i[fn]|int|long|str(\d+|L)|using|with"
 )
 _LARGEST_STATA_LONG = 2_147_483_620
 
 
-def stack_firm_years(parts: Sequence[pl.LazyFrame]) -> pl.LazyFrame:
+def stack_firm_years(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """Those of stored estimates, one below the other."""
-    rows = pl.concat([pl.LazyFrame(schema=FIRM_YEAR_COLUMNS), *parts], how="diagonal_relaxed")
+    rows = pl.concat([pl.DataFrame(schema=FIRM_YEAR_COLUMNS), *parts], how="diagonal_relaxed")
     return rows.drop(*ERROR_COLUMNS, SENSITIVITY_COLUMN, strict=False)
 
 
-def _own_keys(panel: pl.LazyFrame, taken: Collection[str]) -> pl.DataFrame:
-    """The file's own firm and year. Where such a name is taken, as `firm` is, it becomes `file_firm`."""
-    own: dict[str, pl.Series] = {}
-    for identifier in identifiers_in(panel.collect_schema()):
-        name, values = identifier.name, panel.select(pl.selectors.by_name(identifier.column)).collect().to_series()
-        if name in ("firm", "year") and _same(values, panel.select(name).collect().to_series()):
+def _own_keys(panels: Collection[str | Path], taken: Collection[str]) -> dict[str, str]:
+    """The columns of the file's own firm and year, by name. One that is taken, as `firm` is, becomes `file_firm`."""
+    own: dict[str, str] = {}
+    scans = [pl.scan_parquet(panel, glob=False) for panel in panels]
+    for identifier in identifiers_in(scans[0].collect_schema()) if scans else ():
+        name, both = identifier.name, pl.selectors.by_name(identifier.column, identifier.name)
+        if name in ("firm", "year") and all(_same(*scan.select(both).collect()) for scan in scans):
             continue
         while name in (*taken, *own):
             name = f"file_{name}"
-        own[name] = values
-    return pl.DataFrame(own)
-
-
-def _beside(parts: Sequence[pl.LazyFrame], panel: pl.LazyFrame, keys: pl.DataFrame) -> list[pl.LazyFrame]:
-    """Stored estimates hold whole industries in the panel's order, which spares a join on text."""
-    blocks = by_industry(keys.hstack(panel.select("industry").collect()))
-    own = [pl.concat([keys.clear(), *(blocks[name].drop("industry") for name in _industries(part))]) for part in parts]
-    return [pl.concat([part, rows.lazy()], how="horizontal") for part, rows in zip(parts, own, strict=True)]
-
-
-def _industries(rows: pl.LazyFrame) -> pl.Series:
-    return rows.select(pl.col("industry").rle().struct.field("value")).collect().to_series()
+        own[name] = identifier.column
+    return own
 
 
 def _same(values: pl.Series, others: pl.Series) -> bool:
@@ -56,24 +49,54 @@ def _same(values: pl.Series, others: pl.Series) -> bool:
 
 
 def write_firm_years(
-    estimate_files: Sequence[str], path: str | Path, simulated: bool, panel_file: str | Path | None = None
+    estimate_files: Sequence[str | Path],
+    path: str | Path,
+    simulated: bool,
+    panels: Sequence[str | Path] = (),
+    words: pl.DataFrame | None = None,
 ) -> None:
-    """With `panel_file`, the file's own identifiers follow the results."""
-    parts, identifiers = [pl.scan_parquet(file, glob=False) for file in estimate_files], list[str]()
-    names = [*stack_firm_years(parts).collect_schema(), *["data"] * simulated]
-    if panel_file and parts:
-        panel = pl.scan_parquet(panel_file, glob=False)
-        if (keys := _own_keys(panel, [*names, *ERROR_COLUMNS])).width:
-            parts, identifiers = _beside(parts, panel, keys), keys.columns
-    rows = stack_firm_years(parts)
-    rows = rows.with_columns(data=pl.lit("simulated")) if simulated else rows
-    rows = rows.select(pl.selectors.by_name(*names, *identifiers))
+    """One file of estimates at a time.
+
+    With the file of the panel that each was fitted on, the user's own identifiers follow the results. `words` has each
+    fit's verdicts and notes after its review, which replace the stored ones.
+    """
+    import pyarrow.parquet as pq
+
+    scans = [pl.scan_parquet(file, glob=False) for file in estimate_files]
+    template = stack_firm_years(pl.DataFrame(schema=scan.collect_schema()) for scan in scans)
+    template = labelled(template, simulated)
+    keys = _own_keys(dict.fromkeys(panels), [*template.columns, *ERROR_COLUMNS])
+    if keys:
+        template = template.hstack(_identifiers(panels[0], keys, []))
+    schema = template.to_arrow().schema.with_metadata({_IDENTIFIERS_KEY: json.dumps(list(keys))})
+    # Splitting numbers into their bytes lets the leading ones be compressed.
+    floats = template.select(pl.selectors.float()).columns
+    encoding = {"use_byte_stream_split": floats, "use_dictionary": template.drop(floats).columns}
     # Exports of the old results would outlive them if this run asks for none.
     for ending in (".csv", ".dta"):
         Path(path).with_suffix(ending).unlink(missing_ok=True)
-    with atomic(path) as partial:
-        metadata = {_IDENTIFIERS_KEY: json.dumps(identifiers)}
-        rows.sink_parquet(partial, compression="lz4", statistics=False, metadata=metadata)
+    with atomic(path) as partial, pq.ParquetWriter(partial, schema, **_COMPRESSION, **encoding) as writer:
+        for number, scan in enumerate(scans):
+            if (rows := scan.select(pl.selectors.by_name(template.columns, require_all=False)).collect()).is_empty():
+                continue
+            lengths, industries = rows["industry"].rle().struct.unnest()
+            if words is not None:
+                own = words.filter(estimator=rows["estimator"][0]).select(
+                    pl.selectors.by_name(rows.columns, require_all=False)
+                )
+                own = industries.to_frame("industry").join(own, on="industry", maintain_order="left")
+                rows = rows.with_columns(own.cast(pl.String)[np.repeat(np.arange(len(lengths)), lengths)])
+            if keys:
+                rows = rows.hstack(_identifiers(panels[number], keys, industries))
+            writer.write_table(pl.concat([template, labelled(rows, simulated)], how="diagonal_relaxed").to_arrow())
+
+
+def _identifiers(panel: str | Path, keys: Mapping[str, str], industries: Iterable[str]) -> pl.DataFrame:
+    """Stored estimates hold whole industries in the panel's order, which spares a join on text."""
+    rows = pl.scan_parquet(panel, glob=False).select(pl.selectors.by_name("industry", *keys.values())).collect()
+    blocks = by_industry(rows)
+    rows = pl.concat([rows.clear(), *(blocks[name] for name in industries)])
+    return pl.DataFrame({name: rows.get_column(column) for name, column in keys.items()})
 
 
 def added_identifiers(path: str | Path) -> list[str]:

@@ -1,19 +1,20 @@
-"""Every table under `tables/`, declared once: its columns, their ranges, and which firms stand behind a row.
+"""Every table under `tables/`: those that the analyses declare, and those of the data, the events and single methods.
 
 Tables are checked against these declarations when they are written, and an archive shows none that is not declared.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 
-from prodflow.analysis import aggregates, dispersion, growth, market_power, markup_distribution, premia
+from prodflow.analysis.declaration import FIT, Declaration, Firms
 from prodflow.analysis.events import tables as events
-from prodflow.estimation import result
+from prodflow.analysis.fit_tables import OF_FIT
+from prodflow.analysis.registry import DECLARED
 from prodflow.estimation.findings import CAUSES, VERDICTS
 from prodflow.files import write_csv
 
@@ -21,60 +22,12 @@ if TYPE_CHECKING:
     import pandera.polars as pa
 
 
-@dataclass(frozen=True)
-class Firms:
-    """The firms behind a row. `report.support` counts them and measures their concentration."""
-
-    by: tuple[str, ...] = ()
-    """The columns, among industry, estimator and year, that pick them out."""
-    having: str | None = None
-    """A column of the firm-years in which they have a value; `{input}` stands for the row's input."""
-    counts: tuple[str, ...] = ()
-    """The table's own counts of groups of firms on which some value in the row rests alone."""
-    weighted: bool = False
-    """Some value weights firms by their size, so that one or two large firms may all but determine it."""
-    unweighted: tuple[str, ...] = ()
-    """In a weighted table, the columns of numbers that give each firm the same weight."""
-    changes: bool = False
-    """A row is a change since the period before, so it gives away that period's cell to whoever knows this one's."""
-    totals: tuple[str, ...] = ()
-    """The keys, `industry` or `year`, over which some rows average others. Each row is then judged on its own."""
-    like: str | None = None
-    """Another table, whose pooled row with the same `by` columns has the same firms."""
-
-
-@dataclass(frozen=True)
-class Declaration:
-    keys: tuple[str, ...]
-    """The columns that name a row. They say nothing about any firm."""
-    firms: Firms | None
-    """None if no firm's data are in the table."""
-    columns: Mapping[str, type] = field(default_factory=dict)
-    """Those that it always has. A table of a method, or of the data summary, declares its keys only."""
-    unique: bool = False
-    confidential: bool = False
-    """It may quote single rows of the data."""
-    made_from: tuple[str, ...] = ()
-    """Tables that it only rearranges or summarises. A public version is made again from theirs."""
-
-
 PRIVATE_COLUMNS = ("top_share", "top_two_share")
 """They serve the rule on dominant firms, and would themselves disclose those firms' size."""
 
-_FIT = ("industry", "estimator")
-_OF_FIT = Firms(_FIT, like="elasticities")
-_ERRORS = ("std_error", "ci_low", "ci_high")
-_OF_MARKUP = Firms(_FIT, "markup_{input}", weighted=True, unweighted=("mean_log", "median", "true_mean_log", *_ERRORS))
-_CELL, _OUTCOME = ("scope", *_FIT, "year"), ("event", "outcome", "estimator")
-_UNWEIGHTED = ("unweighted", *(f"unweighted_{name}" for name in _ERRORS))
-_OF_CELL = Firms((*_FIT, "year"), "markup", ("n_firms",), weighted=True, unweighted=_UNWEIGHTED)
-_BY_YEAR = Firms((*_FIT, "year"), "productivity", ("n_firms",), totals=("industry", "year"))
+_OUTCOME = ("event", "outcome", "estimator")
 _EFFECT = tuple(name for name, kind in events.COLUMNS["did"].items() if kind is float and name != "money_per_year")
 _OF_EFFECT = Firms(counts=("n_treated_firms", "fewest_firms"), weighted=True, unweighted=_EFFECT)
-
-
-def _of_fit(name: str, *keys: str, firms: Firms = _OF_FIT, unique: bool = True) -> Declaration:
-    return Declaration((*_FIT, *keys), firms, result.KEYS | result.COLUMNS[name], unique)
 
 
 def _of_event(name: str, key: str, firms: Firms, unique: bool = False) -> Declaration:
@@ -83,61 +36,21 @@ def _of_event(name: str, key: str, firms: Firms, unique: bool = False) -> Declar
 
 def _of_method(method: str, **tables: tuple[str, ...]) -> dict[str, Declaration]:
     return {
-        f"methods/{method}/{name}": Declaration((*_FIT, *keys), replace(_OF_FIT, counts=("n_firms", "n_obs")))
+        f"methods/{method}/{name}": Declaration((*FIT, *keys), replace(OF_FIT, counts=("n_firms", "n_obs")))
         for name, keys in tables.items()
     }
 
 
 def _of_method_by_year(*keys: str) -> Declaration:
-    return Declaration((*_FIT, "year", *keys), Firms((*_FIT, "year"), "productivity"))
+    return Declaration((*FIT, "year", *keys), Firms((*FIT, "year"), "productivity"))
 
 
 _REGRESSIONS, _QUANTILE = ("input", "covariate", "term"), ("by", "percentile", "rank")
 _IMPULSE = ("firms", "shock", "initial_productivity", "year")
 TABLES: dict[str, Declaration] = {
-    "elasticities": _of_fit("elasticities", "input", firms=Firms(_FIT[:1], counts=("n_firms",))),
-    "coefficients": _of_fit("coefficients", "term"),
-    "solutions": _of_fit("solutions", "solution"),
-    "diagnostics": _of_fit("diagnostics", "name", unique=False),
-    "findings": _of_fit("findings", "code", unique=False),
-    "markups": _of_fit("markups", "input", firms=_OF_MARKUP),
-    "markups_by_year": _of_fit("markups_by_year", "input", "year", firms=replace(_OF_MARKUP, by=(*_FIT, "year"))),
-    "markup_distribution": Declaration(
-        ("estimator", "input"), None, markup_distribution.COLUMNS, unique=True, made_from=("markups",)
-    ),
+    **DECLARED,
     "compare_elasticities": Declaration(("industry", "input"), None, made_from=("elasticities", "coefficients")),
     "compare_markups": Declaration(("industry", "input"), None, made_from=("markups",)),
-    **{
-        name: Declaration(_CELL, firms, aggregates.COLUMNS[name], unique=True)
-        for name, firms in {
-            "aggregate_markups": _OF_CELL,
-            "markup_decomposition": replace(_OF_CELL, counts=("n_continuing", "n_entering", "n_exiting"), changes=True),
-            "productivity_decomposition": replace(_OF_CELL, having="productivity"),
-        }.items()
-    },
-    "growth_decomposition": Declaration(
-        (*_CELL, "decomposition", "term"),
-        replace(_BY_YEAR, counts=growth.COUNTS, weighted=True, changes=True),
-        growth.COLUMNS,
-        unique=True,
-    ),
-    # A quantile is some firm's own value, and it is plain whose unless enough firms lie beyond it.
-    "dispersion": Declaration(
-        (*_CELL, "measure", "ratio"),
-        replace(_BY_YEAR, counts=("n_beyond",), totals=("industry",)),
-        dispersion.COLUMNS,
-        unique=True,
-    ),
-    "premia": Declaration(
-        ("scope", *_FIT, *premia.NAMES),
-        Firms(counts=("n_firms", "fewest_firms"), totals=("industry",)),
-        premia.COLUMNS,
-        unique=True,
-    ),
-    "markdowns": Declaration(_CELL, _BY_YEAR, market_power.MARKDOWN_COLUMNS, unique=True),
-    "markup_agreement": Declaration(
-        ("scope", *_FIT), Firms(counts=("n_firms",), totals=("industry",)), market_power.AGREEMENT_COLUMNS, unique=True
-    ),
     "did": _of_event("did", "term", _OF_EFFECT, unique=True),
     "did_diagnostics": _of_event("did_diagnostics", "name", Firms(_OUTCOME, like="did")),
     "did_findings": _of_event("did_findings", "code", Firms(_OUTCOME, like="did")),
@@ -151,8 +64,10 @@ TABLES: dict[str, Declaration] = {
     "data/industry_years": Declaration(("industry", "year"), Firms(("industry", "year"))),
     "data/statistics": Declaration(("variable", "source"), Firms(counts=("n_obs",))),
     "data/unusable_values": Declaration(("column", "role"), Firms()),
+    "data/conditions": Declaration(("setting", "condition"), Firms(), confidential=True),
     "data/warnings": Declaration((), Firms(), confidential=True),
     **{k: v for method in ("op", "lp", "acf", "brand") for k, v in _of_method(method, s_set=("input",)).items()},
+    **_of_method("bounds", vertices=("vertex", "input")),
     **_of_method("brand", distributions=("variable",), densities=("variable",)),
     **_of_method(
         "conditional_independence", bounds=("input",), routes=("route", "proxy", "input"), signals=("signal", "input")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from prodflow.analysis.aggregates import ECONOMY
+from prodflow.analysis.rows import ECONOMY
 from prodflow.data.panel import sales_column
 from prodflow.files import read_csv
 from prodflow.report.schemas import PRIVATE_COLUMNS, TABLES, Firms

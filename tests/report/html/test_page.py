@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from prodflow.analysis.batches import Fits
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
-from prodflow.estimation.store import save_estimates
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.files import read_csv, write_csv
 from prodflow.report.collect import write_tables
@@ -37,13 +37,12 @@ def folder(tmp_path_factory):
     methods = {label: ("ols", parse_options("ols", options)) for label, options in OPTIONS.items()}
     panels = [Panel.from_frame(rows, spec) for rows in panel.partition_by("industry")]
     estimates = [run_estimator(own, *methods[label], label=label) for label in methods for own in panels]
-    save_estimates(estimates, folder / "estimates.parquet")
     truth = [(name, "capital", 0.2) for name in INDUSTRIES] + [("all", "../quake:output", -0.1)]
     write_csv(pl.DataFrame(truth, ["industry", "quantity", "value"], orient="row"), folder / "truth.csv")
     listed = [
         {"estimator": k, "method": m, "title": m, "options": o.model_dump_json()} for k, (m, o) in methods.items()
     ]
-    files = [folder / "estimates.parquet"], folder / "tables", folder / "truth.csv"
+    files = Fits(panel, spec, estimates).parts(), folder / "tables", folder / "truth.csv"
     write_tables(*files, name="test", simulated=True, estimators=listed)
     event = Event(treated="region <= 3", start=2004, cluster="region", outcomes=["output", "productivity"])
     firm_years = pl.concat([estimate.firm_years for estimate in estimates], how="diagonal")
@@ -98,7 +97,7 @@ def test_five_hundred_industries_leave_the_findings_as_short(folder, tmp_path):
 def test_tables_with_every_number_withheld_still_give_a_report(folder, tmp_path):
     for path in (folder / "tables").glob("*.csv"):
         table = read_csv(path)
-        blank = {name: None for name, dtype in table.schema.items() if dtype.is_numeric()}
+        blank = {name: None for name, dtype in table.schema.items() if dtype.is_numeric() and name != "year"}
         write_csv(table.with_columns(**blank), tmp_path / "tables" / path.name)
     write_figures_and_report(tmp_path, "withheld", simulated=False)
     assert "No estimator gave an estimate" in text_of(tmp_path, "elasticities")

@@ -7,9 +7,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.analysis.aggregates import aggregate_tables
+from prodflow.analysis.batches import Fits
 from prodflow.analysis.events import estimate_event
-from prodflow.analysis.premia import premia
 from prodflow.bundle import PACKAGE
 from prodflow.config.events import Event
 from prodflow.data.clean import clean_frame
@@ -58,7 +57,9 @@ def results(frame, plant_columns, tmp_path_factory):
     estimates = [run_estimator(Panel.from_frame(own, spec), *methods["ols"]) for own in panel.partition_by("industry")]
     save_estimates(estimates, file := folder / "estimates.parquet")
     listed = [{"estimator": "ols", "method": "ols", "title": "", "options": "{}"}]
-    write_tables([file], folder / "tables", None, name="test", simulated=False, estimators=listed)
+    write_tables(
+        Fits(panel, spec, estimates).parts(), folder / "tables", None, name="test", simulated=False, estimators=listed
+    )
     write_firm_years([file], folder / "firm_years.parquet", False)
     firm_years = pl.read_parquet(file)
     events = {"one": "id = '0-9'", "four": "hit = 1"}
@@ -70,7 +71,7 @@ def results(frame, plant_columns, tmp_path_factory):
         name: pl.concat(own[name].with_columns(event=pl.lit(event)) for event, own in zip(events, tables, strict=True))
         for name in tables[0]
     }
-    write_checked(aggregate_tables(panel, firm_years) | stacked, folder / "tables", False)
+    write_checked(stacked, folder / "tables", False)
     for name, table in (cleaned.summary | {"warnings": pl.DataFrame({"message": ["row 7: id = '3-0'"]})}).items():
         write_csv(table, folder / f"tables/data/{name}.csv")
     write_csv(cleaned.sample, folder / "tables/sample.csv")
@@ -224,9 +225,9 @@ def test_no_effect_or_premium_rests_on_one_firm(plants, plant_columns, tmp_path)
     estimates = [run_estimator(Panel.from_frame(cleaned.frame, cleaned.spec), "lp", options)]
     save_estimates(estimates, file := tmp_path / "estimates.parquet")
     listed = [{"estimator": "lp", "method": "lp", "title": "", "options": "{}"}]
-    write_tables([file], tmp_path / "tables", None, name="test", simulated=False, estimators=listed)
+    parts = Fits(cleaned.frame, cleaned.spec, estimates).parts(premia="owner")
+    write_tables(parts, tmp_path / "tables", None, name="test", simulated=False, estimators=listed)
     write_firm_years([file], tmp_path / "firm_years.parquet", False)
-    write_checked({"premia": premia(cleaned.frame, cleaned.spec, estimates, "owner")}, tmp_path / "tables", False)
 
     def effects(results):
         return {term for term in results.table("coefficients")["term"] if ":" in term}

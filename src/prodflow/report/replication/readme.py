@@ -17,14 +17,6 @@ from prodflow.report.text_tables import escape_markdown
 # The rule behind each output, by how its path starts; the first match counts.
 MAKERS = {
     ("panel.parquet", "tables/sample", "tables/data/"): "publish_panel",
-    ("tables/aggregate_", "tables/markup_decomposition", "tables/productivity_decomposition"): "aggregates",
-    (
-        "tables/growth_",
-        "tables/dispersion",
-        "tables/premia",
-        "tables/markdowns",
-        "tables/markup_agreement",
-    ): "aggregates",
     ("tables/did",): "collect_events",
     ("tables/",): "collect_tables",
     ("firm_years.parquet",): "collect_firm_years",

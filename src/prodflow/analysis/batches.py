@@ -1,0 +1,131 @@
+"""Runs the analyses over a run's fits, holding one batch of industries at a time."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from prodflow.analysis.declaration import Analysis
+from prodflow.analysis.fitted import FIT_COLUMNS, Industry
+from prodflow.analysis.parts import SALES, Batch, Found, Parts, Rows
+from prodflow.analysis.registry import ANALYSES, MADE_BY, settings_of
+from prodflow.data.labels import natural_order
+from prodflow.data.movers import rows_elsewhere
+from prodflow.data.panel import PanelSpec
+from prodflow.data.split import by_industry
+from prodflow.estimation.result import Estimate
+from prodflow.estimation.review import review
+from prodflow.estimation.store import load_estimates
+
+Source = pl.DataFrame | pl.LazyFrame | Sequence[pl.LazyFrame | Estimate | Path]
+"""Estimates that have been reviewed, the files that hold them, or bare firm-years, which have no sampling error."""
+WORDS = "words"
+"""The part that has each fit's `FIT_COLUMNS` after its review."""
+
+
+def read_batch(files: Iterable[str | Path]) -> list[Estimate]:
+    """From the files of all estimators for some industries. Here their fits meet, and are reviewed together."""
+    stored = _by_industry(estimate for file in files for estimate in load_estimates(file))
+    return [estimate for own in stored.values() for estimate in review(own)]
+
+
+def _by_industry(estimates: Iterable[Estimate]) -> dict[str, list[Estimate]]:
+    grouped = defaultdict(list)
+    for estimate in estimates:
+        grouped[estimate.industry].append(estimate)
+    return grouped
+
+
+def industries_of(
+    panel: pl.DataFrame,
+    spec: PanelSpec,
+    estimates: Iterable[Estimate],
+    elsewhere: pl.DataFrame,
+    settings: Mapping[str, Any],
+) -> Iterator[Industry]:
+    """Of one batch, in the order of the tables. `elsewhere` is as `rows_elsewhere` gives it."""
+    keys = panel["industry", "firm", "year"]
+    if not keys.equals(keys.sort(keys.columns)):
+        panel = panel.sort(keys.columns)
+    frames, others, fits = by_industry(panel), by_industry(elsewhere), _by_industry(estimates)
+    for name in sorted(frames, key=natural_order):
+        yield Industry(frames[name], spec, fits.get(name, []), others.get(name), settings)
+
+
+def measure(industries: Iterable[Industry], analyses: Sequence[Analysis] = ANALYSES) -> Batch:
+    """In one pass, so that each fit's errors are rebuilt once for all tables."""
+    found: Found = defaultdict(Rows)
+    for industry in industries:
+        sales = industry.by_year(industry.sales)[0]
+        found[SALES].add({"industry": industry.name}, year=industry.years, period=industry.periods, sales=sales)
+        for fit in industry.fits:
+            found[WORDS].extend(fit.keys, [{name: fit.words[name] for name in FIT_COLUMNS}])
+        for analysis in analyses:
+            if analysis.measure:
+                analysis.measure(industry, found)
+    return {name: rows.frame() for name, rows in found.items()}
+
+
+@dataclass(frozen=True)
+class Fits:
+    """A clean panel with its fits. Files are read when they are needed, and those in one folder are a batch."""
+
+    panel: pl.DataFrame | pl.LazyFrame
+    spec: PanelSpec
+    source: Source
+    estimators: Collection[str] | None = None
+    """Those that were selected. The source keeps the others, since a verdict depends on them."""
+    selected: Collection[str] | None = None
+    """Industries, likewise."""
+
+    def narrowed(self, estimators: Collection[str], industries: Collection[str] | None) -> "Fits":
+        if industries is None:
+            return replace(self, estimators=estimators)
+        panel = self.panel.filter(pl.col("industry").is_in(list(industries)))
+        return replace(self, panel=panel, estimators=estimators, selected=industries)
+
+    def batches(self) -> Iterator[list[Estimate]]:
+        parts = [self.source] if isinstance(self.source, pl.DataFrame | pl.LazyFrame) else self.source
+        folders, held = defaultdict(list), list[Estimate]()
+        for part in parts:
+            if isinstance(part, Path):
+                folders[part.parent].append(part)
+            else:
+                held += [part] if isinstance(part, Estimate) else _bare(part.lazy().collect())
+        for batch in map(read_batch, folders.values()) if folders else [held]:
+            batch = [own for own in batch if self.estimators is None or own.estimator in self.estimators]
+            yield [own for own in batch if self.selected is None or own.industry in self.selected]
+
+    def industries(self, settings: Mapping[str, Any] | None = None) -> Iterator[Iterator[Industry]]:
+        """By batch."""
+        panel = self.panel.lazy()
+        elsewhere, rest = rows_elsewhere(panel), set(panel.select(pl.col("industry").unique()).collect().to_series())
+        for batch in chain(filter(None, self.batches()), [[]]):
+            # Last come the industries that have no fit, whose sales count all the same.
+            if names := rest & {estimate.industry for estimate in batch} if batch else rest:
+                rows = panel.filter(pl.col("industry").is_in(list(names))).collect()
+                yield industries_of(rows, self.spec, batch, elsewhere, settings or {})
+                rest = rest - names
+
+    def parts(self, analyses: Sequence[Analysis] = ANALYSES, **given: Any) -> Parts:
+        """`given` are a dataset's settings, such as `premia`."""
+        settings = settings_of(analyses, self.panel.lazy(), self.spec, given)
+        return Parts([measure(batch, analyses) for batch in self.industries(settings)], settings)
+
+    def tables(self, *names: str, **given: Any) -> dict[str, pl.DataFrame]:
+        """These, and any others of the same analyses."""
+        analyses = [analysis for analysis in ANALYSES if any(MADE_BY[name] is analysis for name in names)]
+        parts = self.parts(analyses, **given)
+        return {name: table for analysis in analyses for name, table in analysis.finish(parts)}
+
+    def table(self, name: str, **given: Any) -> pl.DataFrame:
+        return self.tables(name, **given)[name]
+
+
+def _bare(firm_years: pl.DataFrame) -> list[Estimate]:
+    fits = firm_years.partition_by("industry", "estimator", as_dict=True) if firm_years.height else {}
+    return [Estimate(industry, label, label, "ok", "", {}, firm_years=own) for (industry, label), own in fits.items()]
