@@ -48,6 +48,11 @@ def log(name):
         "REGON|Rok|PKD|Przychody ze sprzedaży|Środki trwałe|Zatrudnienie|Koszty materiałów|Wynagrodzenia",
         "ИНН|Год|ОКВЭД|Выручка (тыс. руб.)|Основные средства|Численность|Материальные затраты|Оплата труда",
         "法人代码|年份|行业代码|主营业务收入（千元）|固定资产合计|从业人数|材料費|应付工资总额",
+        "组织机构代码|年份|行业大类代码|工业总产值_当年价格千元|固定资产合计(千元)|全部从业人员年平均人数人|工业中间投入合计千元|"
+        "本年应付工资总额",
+        "inn|year|okved|line_2110|line_1150|employees|line_4121|line_4122",
+        "sa_finance1_cocode|sa_finance1_year|nic|sa_sales|sa_gross_fixed_assets|employees|sa_rawmat_exp|sa_salaries",
+        "Factory ID|YR|NIC code|Total Output|Fixed Capital|Total Persons Engaged|Materials Consumed|Total Emoluments",
         "企業番号|年度|産業分類|売上高(百万円)|有形固定資産|従業員数|原材料費|人件費",
         "사업자번호|연도|업종|매출액|유형자산|종업원수|재료비|인건비",
     ],
@@ -96,6 +101,8 @@ def test_a_fragment_of_a_name_is_no_guess(name):
         "log_y log_k log_lab1 log_materials",
         "ly lk ll lm",
         "y k l m",
+        "y_it k_it l_it m_it",
+        "lnY_jt Kit l_{it} m_t",
         "l_output l_cap l_emp l_mat",
         "LnRGO LnRK LnL LnRM",
         "log.output log.capital log.labour log.intermediates",
@@ -194,6 +201,31 @@ def test_a_bare_share_counts_where_it_agrees_with_the_quantities(economy):
     real = KEYS | {"output": "sales", "capital": "capital", "labor": "labor", "intermediates": "materials"}
     assert draft_generic(file_of(economy, real | {"share": "share"})).columns["materials_share"] == "share"
     assert "materials_share" not in draft_generic(file_of(economy, real | {"share": "fraction"})).columns
+
+
+def test_a_share_is_not_paired_with_other_inputs_than_its_own(economy):
+    raw = pl.col("materials") * (0.95 - pl.col("fraction") / 4)
+    real = KEYS | {"RGO": "sales", "K": "capital", "L": "labor", "si": log("share"), "RM": raw}
+    both = draft_generic(file_of(economy, real | {"RI": "materials"}))
+    assert (both.columns["materials"], both.questions) == ("RI", {})
+    assert "Is `si` the share of `RM`" in draft_generic(file_of(economy, real)).questions["share of materials"]
+
+
+def test_accounts_with_negative_costs_and_dotted_industries(economy):
+    okved = pl.format("{}.{}.1", "industry", pl.col("firm") % 45)
+    columns = {"inn": "firm", "year": "year", "okved": okved, "line_2110": "sales", "line_1150": "capital"}
+    columns |= {"line_4121": -pl.col("materials"), "line_4122": -pl.col("wages"), "line_1600": "other_size"}
+    draft = draft_generic(file_of(economy, columns))
+    cleaned = clean_frame(draft.frame, **draft.as_settings())
+    assert not draft.questions and not cleaned.warnings and set(cleaned.frame["industry"]) == {"10", "11"}
+    np.testing.assert_allclose(cleaned.frame["share:materials"].exp().sort(), economy["share"].sort())
+
+
+def test_one_small_column_does_not_make_a_file_logs(economy):
+    columns = KEYS | {"y1": "sales", "x2": pl.col("labor").pow(0.25) * 2, "x3": "materials", "x6": "capital"}
+    draft = draft_generic(file_of(economy, columns), {"x2": "Labor (1000 hours)"})
+    assert (draft.settings["scale"], draft.derive) == ("levels", {})
+    assert list(draft.questions) == ["output or revenue", "capital", "materials or materials_cost"]
 
 
 def test_share_capital_is_no_rival_to_fixed_assets(economy):

@@ -1,6 +1,7 @@
 """`prodflow init` and `prodflow check`, as a newcomer uses them."""
 
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -138,6 +139,44 @@ def test_an_open_question_stops_check_until_its_role_is_named(economy, started, 
     assert status == 0 and "materials vorl; only a proxy and not an input" in report
 
 
+@pytest.fixture
+def unnamed(economy):
+    amounts = {"v1": "sales", "v2": "capital", "v3": "labor", "v4": "materials"}
+    return economy.select("firm", "year", **{name: pl.col(column).log() for name, column in amounts.items()})
+
+
+def test_roles_as_arguments_settle_the_scale_shares_and_estimators(unnamed, started):
+    assert "v1: " in started(unnamed)[1]
+    roles = ["--role", "revenue=V1", "capital=v2", "labor=v3", "materials=v4", "--set", "assume={markup: 1}"]
+    before = CONFIG.read_text()
+    assert main(["init", "a.csv", "--replace", *roles]) == 0
+    dataset = load_config([CONFIG]).datasets["a"]
+    assert (dataset.scale, dataset.output_type, dataset.columns.materials_cost) == ("logs", "gross", "v4")
+    assert {"bounds", "gnr"} <= set(dataset.estimators) and not dataset.questions
+    assert dataset.assume.limits("markup") == (1, 1) and "# Labour's marginal revenue product" in CONFIG.read_text()
+    assert Path(f"{CONFIG}.bak").read_text() == before
+
+
+def test_a_terminal_is_asked_until_nothing_is_open(unnamed, started, monkeypatch):
+    replies = iter(["v9", "1", "v1", "1", "v2", "v3", "1", "1"])
+    monkeypatch.setattr("builtins.input", lambda: next(replies))
+    for stream in (sys.stdin, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+    dataset, printed = started(unnamed)
+    assert "no column `v9`" in printed and not dataset.questions and "gnr" in dataset.estimators
+    assert (dataset.scale, dataset.columns.revenue, dataset.columns.materials_cost) == ("logs", "v1", "v4")
+
+
+def test_capital_of_one_year_is_built_by_init_and_otherwise_gives_no_lags(economy, started, capsys):
+    frame = economy.select(
+        "firm", "year", "sales", "labor", "materials", "investment", capital=pl.when(year=2001).then("capital")
+    )
+    assert clean_dataset(started(frame)[0]).frame["capital"].null_count() == 0
+    CONFIG.write_text(CONFIG.read_text().replace("perpetual_inventory:", "#"))
+    report = checked(capsys)[1]
+    assert "gnr skipped: it needs lags" in report and "ols can run" in report and "perpetual inventory" in report
+
+
 def test_check_shows_each_role_as_the_run_uses_it(economy, started, capsys):
     started(economy.select("firm", "year", "sales", "capital", "labor", "materials", ppi="index"))
     report = checked(capsys)[1]
@@ -153,7 +192,9 @@ def test_check_shows_each_role_as_the_run_uses_it(economy, started, capsys):
 def test_check_says_first_that_every_estimator_would_be_skipped(economy, started, capsys):
     started(economy.select("firm", "year", "sales", "capital", "labor"))
     CONFIG.write_text(CONFIG.read_text().replace("output_type: value_added", "output_type: gross"), "utf-16")
-    first = checked(capsys)[1].split("360 rows")[0]
+    status, report = checked(capsys)
+    first = report.split("360 rows")[0]
+    assert status == 1
     assert "Every estimator would be skipped" in first and "`output_type: value_added`" in first
 
 
@@ -217,13 +258,13 @@ def test_text_in_the_file_cannot_become_a_setting(economy, started):
 def test_the_estimators_suit_the_size_and_the_columns(economy, started):
     base = economy.select("firm", "year", "sales", "capital", "labor", "materials", "wages")
     small = started(base)[0].estimators
-    assert list(small) == ["ols", "gnr", "acf", "dynamic_panel", "cost_share"]
+    assert list(small) == ["bounds", "ols", "gnr", "acf", "dynamic_panel", "cost_share"]
     assert small["dynamic_panel"]["technology"] == "cobb_douglas" and small["ols"] == {"year_effects": True}
     assert small["acf"]["markov_degree"] == 1
     large = started(pl.concat(base.with_columns(pl.col("firm") + 100 * n) for n in range(20)))[0].estimators
     assert "technology" not in large["dynamic_panel"] and "markov_degree" not in large["acf"]
-    assert list(started(base.drop("materials", "wages"))[0].estimators) == ["ols", "fe", "blundell_bond"]
-    assert list(started(base.filter(year=2001))[0].estimators) == ["ols", "cost_share"]
+    assert list(started(base.drop("materials", "wages"))[0].estimators) == ["bounds", "ols", "fe", "blundell_bond"]
+    assert list(started(base.filter(year=2001))[0].estimators) == ["bounds", "ols", "cost_share"]
 
 
 REAL_PANELS = {
@@ -236,6 +277,8 @@ REAL_PANELS = {
     "materials_price investment rd",
     "blundell_bond.dta": "levels value_added: id year sales capital labor",
     "griliches_mairesse.dta": "logs value_added: index yr two_digit_industry ldsal ldnpt lemp ldinv ldrnd",
+    "chile_enia_1986_94.csv": "levels gross: plant year industry revenue book_capital labor wage_bill "
+    "total_materials_cost investment",
     "rice_farms.csv": "Which column is the capital stock?",
     "mpdta.csv": "Which column is output?",
 }

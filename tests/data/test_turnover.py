@@ -31,7 +31,7 @@ def test_a_closed_firm_that_keeps_its_rows_exits_in_its_last_year_in_business():
     assert found(cleaned) == {("zeros", 2001), ("blanks", 2000), ("vanishes", 2002)}
     assert cleaned.summary["industry_years"]["exits"].to_list() == [1, 1, 1, None]
     assert cleaned.frame.height == FRAME.height
-    assert len(cleaned.warnings) == 1 and "3 exits" in cleaned.warnings[0]
+    assert len(cleaned.warnings) == 1 and "follow 2 exits" in cleaned.warnings[0]
 
 
 @pytest.mark.parametrize("when", ["year == 2001", "year > 2001", "year > 0"])

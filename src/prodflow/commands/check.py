@@ -8,7 +8,7 @@ import polars as pl
 
 from prodflow.analysis.events import describe_event
 from prodflow.bundle import default_config
-from prodflow.commands.obstacles import obstacle, too_small, usable_rows
+from prodflow.commands.obstacles import needs_lags, obstacle, too_small, usable_rows, with_lag
 from prodflow.commands.roles import describe_roles
 from prodflow.commands.sections import numbered, section, wrapped
 from prodflow.data.clean import Cleaned
@@ -60,12 +60,14 @@ def _describe(dataset: Dataset, name: str) -> Iterator[str]:
     cleaned = clean(dataset, name)
     chosen = {label: dataset.estimator(label) for label in dataset.estimators}
     obstacles = {label: obstacle(cleaned, e.method, e.options) for label, e in chosen.items()}
-    if obstacles and all(obstacles.values()):
-        reasons = list(dict.fromkeys(map(str, obstacles.values())))
+    reasons = [reason for reason in obstacles.values() if reason]
+    hopeless = bool(obstacles) and len(reasons) == len(obstacles)
+    if hopeless:
         yield wrapped(f"Every estimator would be skipped: {min(reasons, key=len).removesuffix('.')}.", "  ") + "\n"
     yield f"  {_extent(cleaned)}{' (simulated)' if dataset.simulated else ''}"
     yield f"\n  {'dropped':>10} {'left':>10}"
     yield from (f"  {dropped:>10,} {left:>10,}  {step}" for step, dropped, left in cleaned.sample.rows())
+    yield from section("Rows that meet each condition", _conditions(cleaned))
     yield from section("Roles", describe_roles(cleaned.spec, cleaned.columns))
     yield from numbered("Warnings", cleaned.warnings)
 
@@ -73,6 +75,17 @@ def _describe(dataset: Dataset, name: str) -> Iterator[str]:
     yield from section("Estimators", {label: _verdict(cleaned, e.method, e.options) for label, e in chosen.items()})
     yield from section("Other methods", {name: _verdict(cleaned, name, parse_options(name, {})) for name in others})
     yield from section("Events", {name: _event_verdict(cleaned, dataset, name) for name in dataset.events})
+    if hopeless:
+        raise ConfigError("none of its estimators can run. See the reasons above")
+
+
+def _conditions(cleaned: Cleaned) -> dict[str, str]:
+    rows = cleaned.summary["conditions"].rows() if "conditions" in cleaned.summary else []
+    return {
+        f"{setting}: {' '.join(text.split())}": f"{true:,} of {true + false + unknown:,}"
+        + (f"; unknown in {unknown:,}" if unknown else "")
+        for setting, text, true, false, unknown in rows
+    }
 
 
 def _extent(cleaned: Cleaned) -> str:
@@ -89,9 +102,11 @@ def _verdict(cleaned: Cleaned, method: str, options: Options) -> str:
     if reason := obstacle(cleaned, method, options):
         return f"skipped: {reason}"
     usable = usable_rows(cleaned, method, options)
-    small = too_small(cleaned, usable)
+    lagged, small = with_lag(cleaned, usable), too_small(cleaned, usable)
+    if (without_lags := too_small(cleaned, lagged)) != small and needs_lags(cleaned, method, options, usable):
+        small = without_lags
     exception = f"; too few firms in industry {listing(small)}" if small else ""
-    return f"can run ({counted(int(usable.sum()), 'complete row')}{exception})"
+    return f"can run ({counted(int(usable.sum()), 'complete row')}{exception}); {int(lagged.sum()):,} have a lag"
 
 
 def _event_verdict(cleaned: Cleaned, dataset: Dataset, name: str) -> str:

@@ -4,14 +4,17 @@ import argparse
 import json
 import re
 import shlex
+import shutil
 import sys
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from prodflow.bundle import USER_CONFIG
+from prodflow.commands.interview import interview, record
 from prodflow.commands.proposals import Proposal, propose
-from prodflow.commands.sections import numbered, section
+from prodflow.commands.sections import numbered, section, wrapped
 from prodflow.commands.starter import starter_config
 from prodflow.config.columns import Columns
 from prodflow.config.read import ReadOptions
@@ -19,7 +22,7 @@ from prodflow.config.source import Files, Source
 from prodflow.config.validation import validate
 from prodflow.data.clean import clean_dataset
 from prodflow.data.files import data_files
-from prodflow.data.guess import Draft, draft_dataset
+from prodflow.data.guess import Answers, Draft, draft_dataset
 from prodflow.errors import ConfigError, ProdflowError
 from prodflow.files import write_text
 
@@ -42,17 +45,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--read", action="append", default=[], metavar="KEY=VALUE", help="a `read` setting, such as sheet=Data"
     )
+    pairs: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "dest": "answers"}
+    parser.add_argument(
+        "--role", "--roles", metavar="ROLE=COLUMN", help="a role's column, as in capital=K labor=L1,L2", **pairs
+    )
+    parser.add_argument("--set", metavar="KEY=VALUE", help="a dataset's setting, such as scale=logs", **pairs)
+    parser.add_argument("--no-questions", action="store_true", help="on a terminal, write questions and do not ask")
+    parser.add_argument("--replace", action="store_true", help="replace an existing config, and keep it as FILE.bak")
 
 
 def run(args: argparse.Namespace) -> int:
     target = Path(args.output).expanduser()
-    if args.output != "-" and target.exists():
-        raise ConfigError(f"{target} exists, and is left as it is. Choose another file with --output, or `-` to print")
+    if args.output != "-" and target.exists() and not args.replace:
+        raise ConfigError(
+            f"{target} exists, and is left as it is. Add --replace, choose another file with --output, or `-` to print"
+        )
+    answers = Answers()
+    for pair in args.answers:
+        record(answers, pair)
     read = _read_settings(args.read)
     path = args.files[0] if len(args.files) == 1 else args.files
     files = data_files(Files(path=path))
-    draft = draft_dataset(files, validate(ReadOptions, read, ("--read",)), args.layout)
-    read |= draft.settings.pop("read", {})
+    guess = partial(draft_dataset, files, validate(ReadOptions, read, ("--read",)), args.layout)
+    on_terminal = sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty() and not args.no_questions
+    draft = interview(guess, answers) if on_terminal else guess(answers)
+    read = draft.settings.pop("read", {}) | read
     layout = draft.settings.pop("layout")
     draft.settings = {"path": path, "layout": layout} | ({"read": read} if read else {}) | draft.settings
 
@@ -69,6 +86,8 @@ def run(args: argparse.Namespace) -> int:
         print(text)
     else:
         try:
+            if target.exists():
+                shutil.copyfile(target, f"{target}.bak")
             write_text(text + "\n", target)
         except OSError as error:
             raise ConfigError(f"cannot write {target}: {error.strerror}") from None
@@ -77,11 +96,26 @@ def run(args: argparse.Namespace) -> int:
         print(
             f"\nWrote {target}. Correct it where needed, then: prodflow check{flag} && prodflow run{flag}", flush=True
         )
-    for line in numbered("What could not be settled. Answer it in the config before a run", draft.questions.values()):
+    for line in _open_questions(draft):
         print(line, file=sys.stderr)
     if problem:
         print(f"\nThis must be settled before a run: {problem}", file=sys.stderr)
     return 0
+
+
+def _open_questions(draft: Draft) -> Iterator[str]:
+    if not draft.questions:
+        return
+    yield "\n  What could not be settled"
+    for number, (key, question) in enumerate(draft.questions.items(), 1):
+        yield wrapped(question, f"    {number}.  ")
+        yield from (wrapped(draft.describe(name), " " * 10) for name in draft.candidates.get(key, ()))
+    roles = [role for key in draft.questions if (role := key.split(" or ")[0]) in Columns.model_fields]
+    flags = (
+        f"--role {' '.join(f'{role}=COLUMN' for role in roles)}" if roles else "--role ROLE=COLUMN or --set KEY=VALUE"
+    )
+    advice = f"To have the scale, shares and estimators settled anew, repeat the command with --replace {flags}"
+    yield "\n" + wrapped(f"{advice}. Or answer in the config. No run starts while a question is open.", "  ")
 
 
 def _dataset_name(files: Sequence[Path]) -> str:
@@ -101,7 +135,7 @@ def _account(draft: Draft, warnings: Sequence[str], proposals: Sequence[Proposal
     for title, chosen in (("Roles", roles), ("Settings", settings)):
         yield from section(title, {key: f"{shown(value)} ({draft.reasons[key]})" for key, value in chosen.items()})
     yield from section("Estimators", {proposal.method: proposal.reason for proposal in proposals if proposal.chosen})
-    yield from numbered("Worth a look", [*draft.notes, *warnings])
+    yield from numbered("Worth a look", dict.fromkeys([*draft.notes, *warnings]))
 
 
 def _read_settings(pairs: list[str]) -> dict[str, Any]:

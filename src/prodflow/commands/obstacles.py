@@ -21,16 +21,31 @@ def obstacle(cleaned: Cleaned, method_name: str, options: Options | None = None)
     usable = usable_rows(cleaned, method_name, options)
     if len(too_small(cleaned, usable)) == cleaned.summary["industries"].height:
         return f"no industry has {MIN_FIRMS} firms with all the values that it needs"
-    if not cleaned.summary["industries"]["n_with_lag"].sum():
-        # Only a method knows whether it needs lags, and one that does says so before any real work.
-        trial = cleaned.frame.filter(usable).head(_TRIAL_ROWS)
-        try:
-            method.fit(Panel.from_frame(trial, cleaned.spec), options.model_copy(update={"bootstrap": 0}), Context())
-        except Skipped:
-            return "it needs more rows, or firms that are observed in consecutive years"
-        except Failed:
-            return None
+    everywhere = len(too_small(cleaned, with_lag(cleaned, usable))) == cleaned.summary["industries"].height
+    if everywhere and needs_lags(cleaned, method_name, options, usable):
+        periods = f"consecutive {cleaned.spec.calendar.noun}s"
+        return f"it needs lags, and no industry has {MIN_FIRMS} firms with all its values in {periods}"
     return None
+
+
+def with_lag(cleaned: Cleaned, usable: pl.Series) -> pl.Series:
+    """The usable rows whose previous period is usable too."""
+    same = (pl.col(name) == pl.col(name).shift() for name in ("firm", "industry"))
+    follows = pl.all_horizontal(*same, cleaned.spec.calendar.count(pl.col("year")).diff() == 1)
+    return (cleaned.frame.select(follows).to_series() & usable & usable.shift()).fill_null(False)
+
+
+def needs_lags(cleaned: Cleaned, method_name: str, options: Options, usable: pl.Series) -> bool:
+    """Only a method knows, and one that does says so before any real work when it is given rows without any."""
+    trial = cleaned.frame.filter(usable & ~with_lag(cleaned, usable)).head(_TRIAL_ROWS)
+    try:
+        panel = Panel.from_frame(trial, cleaned.spec)
+        get_method(method_name).fit(panel, options.model_copy(update={"bootstrap": 0}), Context())
+    except Skipped:
+        return True
+    except Failed:
+        return False
+    return False
 
 
 def usable_rows(cleaned: Cleaned, method_name: str, options: Options) -> pl.Series:

@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from prodflow.commands.proposals import Proposal
+from prodflow.config.assume import Assume
 from prodflow.config.columns import Columns
 from prodflow.data.guess import Draft
 from prodflow.data.origin import listing, own_columns
@@ -26,7 +27,7 @@ _WIDTH = 110
 
 
 def starter_config(name: str, draft: Draft, proposals: Sequence[Proposal]) -> str:
-    lines = [*_questions(draft), *_settings(draft), *_columns(draft), *_estimators(proposals)]
+    lines = [*_questions(draft), *_settings(draft), *_columns(draft), *_assume(draft), *_estimators(proposals)]
     head = ["# Guessed from the data: read every line before you trust a result.", "seed: 1", "datasets:"]
     return "\n".join([*head, f"  {_yaml(name)}:", *(f"    {line}" for line in lines)])
 
@@ -57,10 +58,17 @@ def _questions(draft: Draft) -> Iterator[str]:
     for key, question in draft.questions.items():
         yield f"  {key}: >-"
         yield from _wrap(question, "    ")
+        for name in draft.candidates.get(key, ()):
+            yield from _wrap(draft.describe(name), "  #   ")
 
 
 def _settings(draft: Draft) -> Iterator[str]:
-    yield from (_line(key, value, draft.reasons.get(key)) for key, value in draft.settings.items())
+    for key, value in draft.settings.items():
+        line = _line(key, value, draft.reasons.get(key))
+        if key != "assume":
+            yield from (
+                [line] if len(line) <= _WIDTH else [*_wrap(draft.reasons.get(key, ""), "# "), _line(key, value, None)]
+            )
     yield from _HINTS.get(draft.settings["layout"], [])
     if "output_type" in draft.questions:
         yield "# output_type: gross    # or value_added"
@@ -71,6 +79,7 @@ def _settings(draft: Draft) -> Iterator[str]:
 
 def _columns(draft: Draft) -> Iterator[str]:
     if draft.settings["layout"] != "generic":
+        yield from [_line("columns", draft.columns, None)] if draft.columns else []
         return
     yield "columns:" if draft.columns else "# columns:"
     for role, field in Columns.model_fields.items():
@@ -82,6 +91,15 @@ def _columns(draft: Draft) -> Iterator[str]:
         yield from _wrap(f"Columns without a role: {listing(unused, 60)}", "  # ")
     for note in draft.notes:
         yield from _wrap(note, "# ")
+
+
+def _assume(draft: Draft) -> Iterator[str]:
+    given = draft.settings.get("assume") or {}
+    yield "assume:    # What you take to be true of every industry. Tighter limits narrow the bounds."
+    for name, field in Assume.model_fields.items():
+        yield from _wrap(field.description or "", "  # ")
+        default = list(field.default) if isinstance(field.default, tuple) else field.default
+        yield "  " + _line(name, given.get(name, default), None)
 
 
 def _estimators(proposals: Sequence[Proposal]) -> Iterator[str]:

@@ -61,11 +61,16 @@ def doubts(
         yield from _years_without_capital(frame, spec, columns)
     if idle.any():
         fault = f"Output is zero, or all values are missing, in {counted(int(idle.sum()), 'row')}"
-        exits = f"The data then show {counted(int(frame[EXITS].sum()), 'exit')}" if EXITS in frame else ""
-        yield f"{fault}. These count as years out of business, and enter no estimate. {exits}".strip()
+        yield f"{fault}. These count as years out of business, and enter no estimate{_closures(frame)}"
     if not scale:
         unusable = unusable_values(active, columns, settings.scale) if idle.any() else summary["unusable_values"]
         yield from _without_logs(unusable.filter(~pl.col("column").is_in(negated)))
+
+
+def _closures(frame: pl.DataFrame) -> str:
+    stays_listed = pl.col("firm") == pl.col("firm").shift(-1)
+    count = frame.select((pl.col(EXITS) & stays_listed).sum()).item() if EXITS in frame else 0
+    return f". They follow {counted(count, 'exit')}" if count else ""
 
 
 def _quoted(names: Sequence[str]) -> str:

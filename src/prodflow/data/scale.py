@@ -39,7 +39,9 @@ def _looks_like_levels(values: pl.Series) -> bool:
 
 def stored_as_negatives(values: pl.Series) -> bool:
     """Accounts often give costs a minus sign. Logs below zero are far less skewed, and never as large."""
-    if not (values < 0).sum() > 0.2 * int((values != 0).sum()):
+    negatives = values.filter(values < 0)
+    # A survey's codes for no answer, such as -9, are few.
+    if len(negatives) <= 0.2 * int((values != 0).sum()) or negatives.n_unique() <= min(ENOUGH_ROWS, len(negatives) / 2):
         return False
     sizes = values.abs().filter(values != 0)
     return bool(median(sizes) > LARGEST_LOG or ((values > 0).sum() < 0.1 * len(sizes) and _looks_like_levels(sizes)))
@@ -59,6 +61,11 @@ def wrong_scale(frame: pl.DataFrame, columns: Columns, settings: Cleaning) -> st
     values = {name: frame[RAW + name] for name in columns.measures()}
     roles, scale = columns.measures(), settings.scale
     suspects = [name for name, role in roles.items() if _is_on_other_scale(values[name], role, scale)]
+    output = (columns.of("output") or columns.of("revenue") or columns.of("nominal_value_added"))[0]
+    if scale == "levels" and output not in suspects:
+        # Small firms' workers may be as few and as symmetric as logs, but then vary more than a log would.
+        spread = pl.select(pl.lit(values[output]).filter(values[output] > 0).log().std()).item() or math.inf
+        suspects = [name for name in suspects if roles[name] != "labor" or values[name].std() < 2 * spread]
     if not suspects or settings.trust_scale:
         return None
     other, function = ("logs", "exp") if scale == "levels" else ("levels", "ln")

@@ -1,5 +1,6 @@
 """Parquet, and what all formats that store their own column types share."""
 
+import re
 from pathlib import Path
 
 import polars as pl
@@ -7,6 +8,7 @@ import polars as pl
 from prodflow.data.formats.header import column_names
 from prodflow.data.formats.request import Request
 from prodflow.data.formats.unpack import check_rows, check_size
+from prodflow.data.names import match
 from prodflow.data.origin import ROW
 from prodflow.errors import DataError
 
@@ -19,6 +21,9 @@ def read_parquet(path: Path, request: Request) -> pl.DataFrame:
         names = table.collect_schema().names()
         wanted = wanted_columns(names, names, table.select(pl.len()).collect().item(), request)
         frame = table.select(pl.nth(names.index(name)).alias(wanted[name]) for name in wanted)
+        # A dataset that is stored by year has that column in its folders' names alone.
+        if (folder := re.fullmatch(r"(?i)(\w*year)=(\d{4})", path.parent.name)) and not match(folder[1], names):
+            frame = frame.with_columns(pl.lit(int(folder[2]), pl.Int64).alias(folder[1]))
         return (frame.head(request.sample) if request.sample else frame).collect().with_row_index(ROW, 1)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise damaged("parquet", error) from None

@@ -36,7 +36,7 @@ def check_units(pick: Picker) -> None:
 def check_elasticities(pick: Picker) -> None:
     """An odd result is a question, unless the names are plain and the inputs do not even vary with each other."""
     draft = pick.draft
-    materials = pick.of("materials") or pick.of("materials_cost")
+    materials = pick.materials
     gross = draft.settings.get("output_type") == "gross"
     inputs = [*pick.of("capital"), *pick.of("labor"), *(materials if gross else [])]
     if pick.size is None or not inputs or draft.questions:
@@ -53,7 +53,11 @@ def check_elasticities(pick: Picker) -> None:
             f"{finding} Does {either(guessed)} have another meaning than was guessed? If so, correct it under "
             "`columns`.",
         )
-    elif len(inputs) > 1 and correlation(pick.logs[inputs[0]], pick.logs[inputs[1]]) > 0.5:
+    elif (
+        len(inputs) > 1
+        and not draft.answers.roles.keys() & {"output", "revenue", "capital", "labor"}
+        and correlation(pick.logs[inputs[0]], pick.logs[inputs[1]]) > 0.5
+    ):
         draft.ask("roles", f"{finding} Is each column the firm's own total, and not an index or an amount per worker?")
     else:
         draft.notes.append(f"{finding} Check the roles, and whether some columns are in logs or per worker.")
@@ -64,8 +68,8 @@ def check_over_time(pick: Picker) -> None:
     draft = pick.draft
     if pick.size is None or not (pick.of("firm") and pick.of("year") and pick.of("capital")):
         return
-    (firm,), (capital,) = pick.of("firm"), pick.of("capital")
-    if pick.seldom_changes(capital):
+    (firm,), (capital, *_) = pick.of("firm"), pick.of("capital")
+    if pick.seldom_changes(capital) and "capital" not in draft.answers.roles:
         draft.ask(
             "share capital",
             f"`{capital}` seldom changes from year to year. Is it the stock of fixed assets, and not the owners' "

@@ -12,16 +12,19 @@ from prodflow.data.guess.vocabulary import GROSS, MATERIALS
 def ask_for_the_rest(pick: Picker) -> None:
     def ask(key: str, question: str, candidates: list[str], otherwise: str = "") -> None:
         perhaps = f" Perhaps {either(candidates)}." if candidates else ""
-        pick.draft.ask(key, f"{question}{perhaps} {otherwise}".strip())
+        pick.draft.ask(key, f"{question}{perhaps} {otherwise}".strip(), candidates)
 
     if pick.size is None:
         answer = "Name it under `columns`: as `revenue` if it is nominal sales, and otherwise as `output`."
         ask("output or revenue", "Which column is output?", _unexplained(pick, *GROSS, "value_added"), answer)
     if not pick.of("capital"):
         candidates = _unexplained(pick, "capital", "total_assets")
-        ask("capital", "Which column is the capital stock?", candidates, "Name it under `columns` as `capital`.")
-    materials = pick.of("materials") or pick.of("materials_cost")
-    if not pick.of("labor"):
+        answer = "Name it under `columns` as `capital`."
+        if pick.of("investment"):
+            answer += " If there is none, `perpetual_inventory: {depreciation: 0.1}` builds it from investment."
+        ask("capital", "Which column is the capital stock?", candidates, answer)
+    materials = pick.materials
+    if not pick.of("labor") and "labor" not in pick.draft.answers.roles:
         candidates = _unexplained(pick, "labor", "labor_kind", "wage_bill")
         if pick.of("wage_bill") and not candidates:
             pick.take(
@@ -35,13 +38,17 @@ def ask_for_the_rest(pick: Picker) -> None:
             )
             ask("labor", "Which column is labour?", candidates, answer)
     if not materials:
-        _without_materials(pick, _unexplained(pick, *MATERIALS, "materials_cost", "other_input", "other_input_cost"))
+        candidates = _unexplained(pick, *MATERIALS, "materials_cost", "other_input", "other_input_cost")
+        _without_materials(pick, [] if pick.draft.answers.rules_out("materials") else candidates)
 
 
 def _without_materials(pick: Picker, candidates: list[str]) -> None:
     output = (pick.of("revenue") or pick.of("output") or [""])[0]
     perhaps = f" Perhaps {either(candidates)}." if candidates else ""
-    if output and pick.readings[output].concept == "value_added":
+    if output and (
+        pick.readings[output].concept == "value_added"
+        or pick.draft.answers.settings.get("output_type") == "value_added"
+    ):
         if candidates:
             pick.draft.notes.append(f"No materials were found, which `lp` and `acf` need as a proxy.{perhaps}")
     elif candidates:
@@ -49,6 +56,7 @@ def _without_materials(pick: Picker, candidates: list[str]) -> None:
             "materials or materials_cost",
             f"Which column is materials?{perhaps} Name it under `columns` as `materials_cost` (nominal) or "
             "`materials` (real), and set `output_type: gross` unless output is value added.",
+            candidates,
         )
     elif output:
         pick.draft.notes.append(
@@ -66,7 +74,7 @@ def _unexplained(pick: Picker, *concepts: str) -> list[str]:
     other = [name for name, own in pick.readings.items() if own.sure and own.concept not in concepts]
     unknown = [name for name in free if name not in other]
     if pick.size is None:
-        return list(dict.fromkeys([*hinted, *(unknown if "output" in concepts else [])]))
+        return list(dict.fromkeys([*hinted, *unknown]))
     fit = {name: correlation(pick.logs[name], pick.size) for name in dict.fromkeys([*hinted, *unknown])}
     sizes = [name for name in fit if not fit[name] < (GROWS_WITH_SIZE if name in hinted else 0.4)]
     sizes = [name for name in sizes if pick.logs.values[name].n_unique() > 3 and not _repeats_a_role(pick, name)]

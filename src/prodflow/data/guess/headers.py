@@ -31,6 +31,9 @@ _REWRITTEN = (
     (r"\br ?(?:&|and)? ?d\b", "rd"),
     (r"labour", "labor"),
     (r"%", " percent "),
+    (r"当年价格?|现价", " nominal "),
+    (r"(?:\d{4}年)?不变价格?", " real "),
+    (r"[十百千万亿]*元\W*$|(?<=[数计])\W*人\W*$|合计|^本年", " "),
     (r"(?<=\w) ?/ ?(?=\w)(?!turnover)", " per "),
     (r"\bcurrent (?:prices?|(?=dollar|usd|eur|lcu|peso))", " nominal "),
     (r"\b(?:constant|(?:19|20)\d\d) prices?\b", " real "),
@@ -47,6 +50,7 @@ _PREFIXES = {
     "r": {"real": True, "sure": False},
 }
 _NUMBERED_LABOR = re.compile(r"(fx|l|lab|labor|emp|workers?)\d")
+_SUBSCRIPT = re.compile(r"(?i)(.+?)[_ .]\{?(?:[ijfp][,js]?t|[it])\}?|((?:ln|log)?_?(?:[yqklmi]|va))[ij]t")
 _LINKS = set(words.LINKS.split())
 _LOG, _REAL, _NOMINAL = (set(marks.split()) for marks in (words.LOG_MARKS, words.REAL_MARKS, words.NOMINAL_MARKS))
 
@@ -118,6 +122,8 @@ def _as_amount(text: str) -> Reading | None:
     said = {mark: True for mark, own in marks.items() if own.intersection(parts)}
     parts = [part for part in parts if part not in _LOG | _REAL | _NOMINAL]
     found = _look_up(parts) or _look_up(core := _without(words.FILLERS, parts)) or _with_prefix(core)
+    if not found and (symbol := _SUBSCRIPT.fullmatch(text)):  # as in `y_it`
+        found = _as_amount(symbol[1] or symbol[2])
     if not found and (outside := re.fullmatch(r"(.+?)[(\[（](.+?)[)\]）](.*)", text, re.DOTALL)):
         # Brackets may hold a synonym, as in `Sales (turnover)`, or a unit in a script without spaces.
         main, aside = _as_amount(outside[1] + outside[3]), _as_amount(outside[2])
@@ -146,6 +152,12 @@ def mentions(text: str, concept: str) -> bool:
     return any((found := _look_up(run)) and found.concept == concept and len("".join(run)) > 2 for run in runs)
 
 
+def states_unit(text: str) -> bool:
+    """As `Labour (1000 hours)` does. A log has no unit."""
+    unit = re.search(r"(?i)\b(1?[,.']?000s?|thousands?|millions?|fte|[$€£])(?!\w)", text)
+    return unit is not None and _LOG.isdisjoint(tokens(text))
+
+
 def _read(name: str, label: str) -> Reading | None:
     by_name = _as_key(name) or _as_amount(name)
     if not label or tokens(label) == tokens(name):
@@ -169,9 +181,12 @@ def _read(name: str, label: str) -> Reading | None:
 def read_headers(names: Sequence[str], labels: Mapping[str, str]) -> dict[str, Reading]:
     """The columns whose name or label is known. A label overrules a name."""
     readings = {name: reading for name in names if (reading := _read(name, labels.get(name, "")))}
+    if any(own.concept == "revenue" and re.match(words.ACCOUNT_LINES, name) for name, own in readings.items()):
+        others = [name for name in names if re.match(words.ACCOUNT_LINES, name) and name not in readings]
+        readings |= dict.fromkeys(others, Reading("other", 0, True))
     folded = {name.casefold(): name for name in names}
     for survey, codes in words.SURVEYS.items():
-        if set(list(codes)[:3]) <= folded.keys():
+        if next(iter(codes)) in folded and len(codes.keys() & folded.keys()) >= 3:
             readings = {name: own for name, own in readings.items() if own.concept != "labor_kind" or "fx1" in codes}
             for rank, (code, concept) in enumerate(codes.items(), start=-len(codes)):
                 if code in folded:

@@ -1,6 +1,6 @@
 """The inputs and their costs: each taken from a name, and kept only where the values bear it out."""
 
-from prodflow.data.guess.headers import mentions
+from prodflow.data.guess.headers import mentions, read_headers
 from prodflow.data.guess.measures import correlation, elasticities, median_ratio
 from prodflow.data.guess.picker import Picker
 from prodflow.data.guess.vocabulary import MATERIALS
@@ -22,7 +22,7 @@ def pick_inputs(pick: Picker) -> None:
 
 def _is_investment(pick: Picker, name: str) -> bool:
     """`i` may stand for intermediates, which are a far larger part of output."""
-    if pick.readings[name].sure or pick.of("materials") or pick.of("materials_cost"):
+    if pick.readings[name].sure or pick.materials:
         return True
     return pick.size is not None and median_ratio(pick.logs[name], pick.size) < 0.25
 
@@ -50,10 +50,6 @@ def _wage_bill(pick: Picker) -> None:
             )
             continue
         pick.take("wage_bill", name)
-        if pick.draft.settings.get("output_type") == "value_added":
-            output = pick.of("output")[0]
-            if nominal := pick.best("value_added", real=False) if pick.readings[output].real else output:
-                pick.take("nominal_value_added", nominal, "taken to be nominal, and used for labour's share of revenue")
         return
 
 
@@ -70,6 +66,12 @@ def _materials(pick: Picker) -> None:
     vague = pick.best(*MATERIALS, real=False)
     cost = pick.best("materials_cost", real=False) or (None if vague else pick.best("cogs", real=False))
     price = pick.best("materials_price", optional=True)
+    if pick.materials:
+        if price and not pick.of("materials"):
+            pick.take("materials_price", price)
+        return
+    if vague and pick.readings[vague].concept == "intermediates":  # a part must not stand in for the total
+        real, cost = (None if name and _is_raw(name) else name for name in (real, cost))
     if vague and not cost and (pick.readings[vague].nominal or _goes_with_revenue(pick, vague, real, price)):
         vague, cost = None, vague
     if quantity := real or vague:
@@ -89,6 +91,13 @@ def _materials(pick: Picker) -> None:
         _further_inputs(pick, "materials" if quantity else "materials_cost")
 
 
+def _is_raw(name: str) -> bool:
+    """Whether it names raw materials, and not all intermediates."""
+    reading = read_headers([name], {}).get(name)
+    is_materials = mentions(name, "materials") or (reading is not None and reading.concept == "materials")
+    return is_materials and not mentions(name, "intermediates")
+
+
 def _goes_with_revenue(pick: Picker, materials: str, real: str | None, price: str | None) -> bool:
     """Whether plain `materials` are their cost: they are so where output too is only known by its value."""
     if not pick.of("revenue"):
@@ -101,25 +110,13 @@ def _further_inputs(pick: Picker, role: str) -> None:
     """Energy stands beside raw materials, but is already part of a total."""
     (first,) = pick.of(role)
     parts = pick.candidates("other_input_cost" if pick.readings[first].concept == "materials_cost" else "other_input")
-    parts = [name for name in parts if pick.logs.coverage(name) >= _MOSTLY_KNOWN * pick.logs.coverage(first)]
+    parts = [
+        name for name in parts if pick.logs.values[name].count() >= _MOSTLY_KNOWN * pick.logs.values[first].count()
+    ]
+    parts = [name for name in parts if pick.logs.in_logs(name) == pick.logs.in_logs(first)]
+    if role == "materials":  # quantities cannot be added up, and a zero has no log
+        parts = [name for name in parts if pick.logs.coverage(name) >= _MOSTLY_KNOWN * pick.logs.coverage(first)]
     if role == "materials_cost":
         parts = [name for name in parts if 0.001 < median_ratio(pick.logs[name], pick.logs[first]) < 1]
     if parts and mentions(first, "materials") and not mentions(first, "intermediates"):
         pick.draft.assign(role, [first, *parts], "their names")
-
-
-def pick_materials_share(pick: Picker) -> None:
-    cost, revenue, materials = pick.of("materials_cost"), pick.of("revenue"), pick.of("materials")
-    if pick.size is None or not (cost or materials) or pick.draft.settings.get("output_type") == "value_added":
-        return
-    nominal = bool(cost and revenue)
-    implied = pick.logs.total(cost) - pick.logs[revenue[0]] if nominal else None
-    implied = pick.logs.total(materials or cost) - pick.size if implied is None else implied
-    for name in pick.candidates("materials_share"):
-        share, sure = pick.logs[name], pick.readings[name].sure
-        agrees = correlation(share, implied) > 0.7 and 0.7 < median_ratio(share, implied) < 1.4
-        if not nominal and (agrees or (sure and 0.02 < median_ratio(share, 0 * share) < 1)):
-            return pick.take("materials_share", name, "it agrees with materials over output" * agrees)
-        if sure and not agrees:
-            source = f"`{cost[0]}` over `{revenue[0]}`, which is used instead" if nominal else "a fraction of revenue"
-            pick.draft.notes.append(f"`{name}` is left out, since it does not agree with {source}.")

@@ -4,6 +4,7 @@ from itertools import product
 
 import polars as pl
 
+from prodflow.data.expressions import evaluate
 from prodflow.data.guess.draft import Draft, quoted
 from prodflow.data.guess.headers import tokens
 from prodflow.data.guess.vocabulary import COMMON_CURRENCIES
@@ -14,12 +15,14 @@ _REPEATS_BY_MISTAKE = 0.1
 _MOST_PERIODS = 300
 _ROWS_PER_FIRM = 1.2
 _FIRMS_PER_INDUSTRY = 30
-_NESTED_CODES = {"nace", "isic", "sic", "naics", "ciiu", "cnae", "ateco", "nic", "cic", "jsic"}
+_NESTED_CODES = {"nace", "isic", "sic", "naics", "ciiu", "cnae", "ateco", "nic", "cic", "jsic", "okved", "оквэд"}
+_NESTED_CODES |= {"wz", "pkd", "行业代码", "行业小类代码"}
 
 
 def guess_keys(draft: Draft) -> None:
     _firm_and_period(draft)
-    _industry(draft)
+    if "industry" not in draft.answers.roles:
+        _industry(draft)
     if regions := [name for name in draft.named("region") if _is_grouping(draft.frame[name])]:
         draft.assign("region", regions[0], draft.readings[regions[0]].why)
 
@@ -67,7 +70,9 @@ def _recurs(values: pl.Series) -> bool:
 
 def _periods(draft: Draft) -> list[dict[str, str]]:
     """The ways in which the file may tell the time, as roles: the likeliest first, and years before quarters."""
-    frame = draft.frame
+    frame, given = draft.frame, draft.answers.roles
+    if "year" in given:
+        return [{role: given[role][0] for role in ("year", "quarter") if given.get(role)}] if given["year"] else []
     unnamed = [name for name in own_columns(frame) if name not in draft.readings]
     years = [name for name in draft.named("year") if _could_be_periods(frame[name])]
     years += [name for name in unnamed if _holds_years(frame[name])]
@@ -92,14 +97,16 @@ def _holds_quarters(draft: Draft, name: str) -> bool:
 
 def _firm_and_period(draft: Draft) -> None:
     frame, periods = draft.frame, _periods(draft)
-    named = [name for name in draft.named("firm") if frame[name].count()]
+    named = draft.answers.roles.get("firm", [name for name in draft.named("firm") if frame[name].count()])
     # In a panel of industries or regions, these are the units.
     others = [
         *draft.named("industry", "region", "country"),
         *(n for n in own_columns(frame) if n not in draft.readings),
     ]
     others += [name for name in draft.named("investment", "labor") if not draft.readings[name].sure]  # `i` and `n`
-    panels = [name for name in (*named, *others) if (name in named or _is_code(frame[name])) and _recurs(frame[name])]
+    others = [name for name in others if name not in draft.used]
+    units = named if "firm" in draft.answers.roles else [*named, *others]
+    panels = [name for name in units if (name in named or _is_code(frame[name])) and _recurs(frame[name])]
     for tolerance, firm, period in product((0, _REPEATS_BY_MISTAKE), panels, periods):
         allowed = tolerance if firm in named else 0
         if firm in period.values() or _repeats(frame, firm, *period.values()) > allowed:
@@ -126,13 +133,15 @@ def _firm_and_period(draft: Draft) -> None:
             )
     elif dated and frame[dated["year"]].drop_nulls().n_unique() > 1:
         draft.assign("year", dated["year"], draft.readings[dated["year"]].why)
-        draft.ask("firm", "Which column identifies a firm across years? Name it under `columns` as `firm`.")
+        codes = [name for name in own_columns(frame) if name not in draft.readings and _is_code(frame[name])]
+        draft.ask("firm", "Which column identifies a firm across years? Name it under `columns` as `firm`.", codes)
     elif recurring:
         draft.assign("firm", recurring[0], draft.readings[recurring[0]].why)
         draft.ask(
             "year",
             f"`{recurring[0]}` has the same value in several rows, as in a panel. Which column is the year? Name it "
             "under `columns` as `year`.",
+            [name for name in others if _could_be_periods(frame[name]) and _is_code(frame[name])],
         )
     else:
         if named:
@@ -160,7 +169,7 @@ def _ask_about_hidden_panel(draft: Draft, codes: list[str]) -> None:
 
 
 def _assign(draft: Draft, firm: str, period: dict[str, str]) -> None:
-    known = firm in draft.named("firm")
+    known = firm in draft.readings and draft.readings[firm].concept == "firm"
     draft.assign("firm", firm, draft.readings[firm].why if known else "its values recur, but never within a period")
     for role, name in period.items():
         draft.assign(role, name, draft.readings[name].why if name in draft.readings else "its values")
@@ -198,12 +207,15 @@ def _industry(draft: Draft) -> None:
         return float(rows.select(enough.mean()).item())
 
     large = [name for name in names if covered(frame[name]) >= 0.8]
+    large = [name for name in large if tokens(name) == ["industry"]] or large  # its author's choice among the levels
     name = max(large, key=lambda n: frame[n].n_unique()) if large else min(names, key=lambda n: frame[n].n_unique())
     if covered(frame[name]) < 0.5 and _is_nested(draft, name):
-        codes = frame[name].cast(pl.Int64)
-        divisor = 10 ** (len(str(codes.max())) - 2)
-        if covered(codes // divisor) > covered(codes):
+        if _has_points(frame[name]):
+            sql = f"SPLIT_PART(CAST({quoted(name)} AS VARCHAR), '.', 1)"
+        else:
+            divisor = 10 ** (len(str(frame[name].cast(pl.Int64).max())) - 2)
             sql = f"CAST(FLOOR(CAST({quoted(name)} AS DOUBLE) / {divisor}) AS BIGINT)"
+        if covered(evaluate(frame, sql, "industry")) > covered(frame[name]):
             draft.used.add(name)
             reason = f"the first two digits of `{name}`, since most of its industries have few firms"
             return draft.assign("industry", draft.derived("two_digit_industry", sql), reason)
@@ -215,12 +227,19 @@ def _industry(draft: Draft) -> None:
         )
 
 
+def _has_points(codes: pl.Series) -> bool:
+    """As 25.62 and 10.71.1 have, after their division."""
+    return bool(codes.cast(pl.String).str.contains(r"^\d\d?\.\d").sum() > codes.count() / 2)
+
+
 def _is_nested(draft: Draft, name: str) -> bool:
     """Whether the column holds an official classification's codes of three digits or more, all of one length."""
     text = " ".join(tokens(f"{name} {draft.labels.get(name, '')}"))
     codes = draft.frame[name].cast(pl.Int64, strict=False).drop_nulls()
-    if not any(word.rstrip("0123456789d") in _NESTED_CODES for word in text.split()) or not _is_code(draft.frame[name]):
+    if not any(word.rstrip("0123456789d") in _NESTED_CODES for word in text.split()):
         return False
+    if _has_points(draft.frame[name]) or not _is_code(draft.frame[name]) or codes.is_empty():
+        return _has_points(draft.frame[name])
     # A code may have lost its leading zero.
     digits = codes.cast(pl.String).str.len_chars().unique().sort()
     return len(codes) == draft.frame[name].count() and digits[-1] > 2 and digits[0] >= digits[-1] - 1

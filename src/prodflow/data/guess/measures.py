@@ -8,14 +8,19 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
+from prodflow.config.columns import Columns
+from prodflow.config.validation import validate
 from prodflow.data.formats.cells import UNSURE
 from prodflow.data.guess.draft import Draft, either
+from prodflow.data.guess.headers import states_unit
 from prodflow.data.guess.vocabulary import GROSS, MATERIALS
 from prodflow.data.origin import own_columns
-from prodflow.data.scale import ENOUGH_ROWS, LARGEST_LOG, looks_like_logs
+from prodflow.data.scale import ENOUGH_ROWS, LARGEST_LOG, looks_like_logs, stored_as_negatives
+from prodflow.errors import DataError
 
 _PRICES_AND_SHARES = ("output_price", "materials_price", "materials_share")
 _MAIN_SIZES = {*GROSS, *MATERIALS, "value_added", "capital", "labor", "wage_bill", "materials_cost", "cogs"}
+_COSTS = (*MATERIALS, "materials_cost", "cogs", "other_input_cost", "wage_bill", "investment", "rd")
 
 
 def _numbers(values: pl.Series) -> pl.Series | None:
@@ -31,13 +36,25 @@ def _numbers(values: pl.Series) -> pl.Series | None:
 class Measures:
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
-        found = {name: _numbers(draft.frame[name]) for name in own_columns(draft.frame) if name not in draft.used}
+        amounts = validate(Columns, draft.columns).measures()
+        keys = draft.used - amounts.keys()
+        found = {name: _numbers(draft.frame[name]) for name in own_columns(draft.frame) if name not in keys}
         self.values = {name: values for name, values in found.items() if values is not None}
+        if lacking := [name for name in amounts if name not in self.values]:
+            raise DataError(f"the role `{amounts[lacking[0]]}` needs numbers, and not {draft.describe(lacking[0])}")
+        self.negated = {
+            name for name, values in self.values.items() if self._is_cost(name) and stored_as_negatives(values)
+        }
+        """The costs that the file gives with a minus sign."""
+        self.values |= {name: self.values[name].abs() for name in self.negated}
         self._logs: dict[str, Array] = {}
         self._in_logs: dict[str, bool] = {}
 
     def _concept(self, name: str) -> str | None:
         return self._draft.readings[name].concept if name in self._draft.readings else None
+
+    def _is_cost(self, name: str) -> bool:
+        return self._concept(name) in (*_COSTS, None)
 
     def cannot_be_logs(self, name: str) -> bool:
         values = self.values[name].filter(self.values[name].is_finite())
@@ -50,13 +67,19 @@ class Measures:
         reading = self._draft.readings.get(name)
         if self.cannot_be_logs(name):
             return False
-        if (reading and reading.logged) or looks_like_logs(self.values[name]):
+        if reading and reading.logged:
             return True
+        if looks_like_logs(self.values[name]):
+            return not states_unit(f"{name} {self._draft.labels.get(name, '')}")
         return False if (self.values[name].skew() or 0) > 1.5 and (self.values[name] >= 0).all() else None
 
     @cached_property
     def _votes(self) -> list[bool]:
         sizes = [name for name in self.values if self._concept(name) in _MAIN_SIZES]
+        if len(sizes) < 3:  # one or two columns may be small by chance, so those of unknown meaning have a say
+            sizes += [
+                name for name, own in self.values.items() if not self._concept(name) and (own != own.round()).any()
+            ]
         return [vote for vote in map(self._own_evidence, sizes) if vote is not None]
 
     @property
@@ -75,11 +98,15 @@ class Measures:
             return False
         if reading and reading.logged:
             return True
+        if "scale" in self._draft.answers.settings:
+            return bool(self._draft.settings["scale"] == "logs")
         if self._concept(name) in _PRICES_AND_SHARES:
             has_negatives = (values < 0).sum() > 0.01 * values.count()
             is_share = self._concept(name) == "materials_share"
             return bool(has_negatives or (not is_share and self.mostly_logs and (values == 0).any()))
         evidence = self._own_evidence(name)
+        if evidence and self._concept(name) == "labor" and not (reading and reading.bare_l):
+            return self.mostly_logs  # small firms' workers are as few and as symmetric as logs
         return self.mostly_logs if evidence is None or (self.mostly_logs and evidence is False) else evidence
 
     def ask_about_scale(self, names: Sequence[str]) -> None:
@@ -89,7 +116,7 @@ class Measures:
         unclear = [name for name in sizes if readings[name].logged and self.cannot_be_logs(name)]
         if not self.mostly_logs:
             said = [name for name in sizes if readings[name].logged or readings[name].bare_l]
-            unclear += [name for name in sizes if self.in_logs(name) and name not in said]
+            unclear += [name for name in sizes if self._own_evidence(name) and name not in said]
         if unclear or (not self._votes and draft.frame.height >= ENOUGH_ROWS):
             draft.ask(
                 "logs",

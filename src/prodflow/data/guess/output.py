@@ -13,8 +13,13 @@ from prodflow.data.guess.vocabulary import GROSS, MATERIALS
 
 def pick_output(pick: Picker) -> None:
     draft = pick.draft
-    has_materials = pick.candidates(*MATERIALS, "materials_cost", "cogs")
-    if pick.candidates("value_added") and not (has_materials and pick.candidates(*GROSS)):
+    has_materials = pick.materials or pick.candidates(*MATERIALS, "materials_cost", "cogs")
+    kind = draft.settings.get("output_type")
+    if given := pick.of("output") or pick.of("revenue") or pick.of("nominal_value_added"):
+        _around_given_output(pick, given[0])
+    elif pick.candidates("value_added") and (
+        kind == "value_added" or not (kind or (has_materials and pick.candidates(*GROSS)))
+    ):
         name = str(pick.best("value_added"))
         pick.take("output", name)
         draft.choose("output_type", "value_added", f"`{name}` is value added")
@@ -24,13 +29,29 @@ def pick_output(pick: Picker) -> None:
         pick.size = pick.logs[sizes[0]]
 
 
+def _around_given_output(pick: Picker, name: str) -> None:
+    if not pick.of("output") and not pick.of("revenue"):
+        pick.take("output", name)
+    if pick.readings[name].concept == "value_added" or pick.of("nominal_value_added"):
+        pick.draft.choose("output_type", "value_added", f"`{name}` is value added")
+    elif (
+        pick.readings[name].concept in ("revenue", "production_value")
+        and not pick.readings[name].real
+        and pick.of("output")
+        and "revenue" not in pick.draft.answers.roles
+    ):
+        pick.draft.assign("revenue", name, "by its name it is nominal")
+    elif not pick.of("output") and (price := pick.best("output_price", optional=True)):
+        _price(pick, "output_price", price, name)
+
+
 def _gross_output(pick: Picker) -> None:
     revenue = pick.best("revenue", "production_value", real=False)
     output = pick.best(*GROSS, real=True) or pick.best("quantity")
     vague = None if output else pick.best("gross_output", "output")
     price = pick.best("output_price", optional=True)
     # Where costs are given and nothing else is nominal, `gross output` is the value that they are set against.
-    with_costs = not (revenue or price) and pick.candidates("materials_cost", "cogs")
+    with_costs = not (revenue or price) and (pick.of("materials_cost") or pick.candidates("materials_cost", "cogs"))
     if vague and (pick.readings[vague].nominal or (with_costs and pick.readings[vague].concept == "gross_output")):
         revenue, vague = revenue or vague, None
     if revenue:
@@ -90,7 +111,7 @@ def _is_deflated(pick: Picker, output: str, revenue: str, price: str | None) -> 
 def settle_output_type(pick: Picker) -> None:
     if pick.size is None or "output_type" in pick.draft.settings:
         return
-    draft, materials = pick.draft, pick.of("materials") or pick.of("materials_cost")
+    draft, materials = pick.draft, pick.materials
     output = (pick.of("revenue") or pick.of("output"))[0]
     if not materials:
         draft.choose("output_type", "value_added", "no materials were found; if you name them, set this to gross")

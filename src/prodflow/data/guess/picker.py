@@ -25,6 +25,10 @@ class Picker:
         names = self.draft.columns.get(role, [])
         return [names] if isinstance(names, str) else names
 
+    @property
+    def materials(self) -> list[str]:
+        return self.of("materials") or self.of("materials_cost")
+
     def take(self, role: str, name: str, remark: str = "") -> None:
         self.draft.assign(role, name, "; ".join(filter(None, [self.readings[name].why, remark])))
 
@@ -59,6 +63,7 @@ class Picker:
             self.draft.ask(
                 f"choice of {own.concept.replace('_', ' ')}",
                 f"`{best}` was taken, but {either(unlike)} has a similar name and different values. Which is meant?",
+                [best, *unlike],
             )
         return best
 

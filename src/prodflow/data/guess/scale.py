@@ -14,16 +14,18 @@ _MAY_BE_NONE = ("investment", "rd", "materials", "materials_cost")
 def put_on_one_scale(pick: Picker) -> None:
     """The scale is that of most columns."""
     draft, logs = pick.draft, pick.logs
-    roles = {role: pick.of(role) for role in draft.columns if role not in KEY_ROLES}
+    roles = {role: pick.of(role) for role in draft.columns if pick.of(role)[0] in logs.values and role not in KEY_ROLES}
     names = list(dict.fromkeys(name for own in roles.values() for name in own))
     if not names:
         return
     logs.ask_about_scale(names)
     in_logs = sum(map(logs.in_logs, names)) > len(names) / 2
-    scale = "logs" if in_logs else "levels"
-    draft.choose("scale", scale, "by the names and the spread of the values")
-    if _add_up_labor(pick, in_logs):
-        del roles["labor"]
+    draft.choose("scale", "logs" if in_logs else "levels", "by the names and the spread of the values")
+    scale = draft.settings["scale"]
+    in_logs = scale == "logs"
+    for role in ("labor", "materials_cost"):
+        if _add_up(pick, role, in_logs):
+            del roles[role]
     sums = dict.fromkeys(name for role in _MAY_BE_NONE for name in roles.get(role, []))
     spiked = [name for name in sums if logs.in_logs(name) and has_spike_at_zero(logs.values[name])]
     if spiked and in_logs:
@@ -33,21 +35,28 @@ def put_on_one_scale(pick: Picker) -> None:
 
     converted = {}
     for name in dict.fromkeys(name for own in roles.values() for name in own if logs.in_logs(name) != in_logs):
+        if name in logs.negated:
+            continue
         sql = f"{'LN' if in_logs else 'EXP'}({quoted(name)})"
         sql = f"CASE WHEN {quoted(name)} = 0 THEN 0 ELSE {sql} END" if name in spiked else sql
         converted[name] = draft.derived("_".join([*re.findall(r"\w+", name), "in", scale]), sql)
+    for name in (name for own in roles.values() for name in own if name in logs.negated and name not in converted):
+        sql = f"LN(ABS({quoted(name)}))" if in_logs else f"ABS({quoted(name)})"
+        converted[name] = draft.derived("_".join([*re.findall(r"\w+", name), "unsigned"]), sql)
     for role, own in roles.items():
-        draft.assign(role, [converted.get(name, name) for name in own], draft.reasons[role])
+        sign = "; the file gives it a minus sign" if logs.negated.intersection(own) else ""
+        draft.assign(role, [converted.get(name, name) for name in own], draft.reasons[role] + sign)
 
 
-def _add_up_labor(pick: Picker, in_logs: bool) -> bool:
-    """As separate inputs, kinds of labour would lose every firm that lacks one of them."""
-    kinds, values = pick.of("labor"), pick.logs.values
-    if len(kinds) < 2 or pick.logs.in_logs(kinds[0]):
+def _add_up(pick: Picker, role: str, in_logs: bool) -> bool:
+    """As separate inputs, kinds of labour or of materials would lose every firm that lacks one of them."""
+    kinds, logs = pick.of(role), pick.logs
+    if len(kinds) < 2 or role in pick.draft.answers.roles or logs.in_logs(kinds[0]):
         return False
-    if all((values[kind] == 0).sum() <= _OFTEN * len(values[kind]) for kind in kinds):
+    # Separate inputs go by their columns' names, which therefore must not be those of roles.
+    if role not in kinds and all((logs.values[kind] == 0).sum() <= _OFTEN * len(logs.values[kind]) for kind in kinds):
         return False
-    total = " + ".join(map(quoted, kinds))
-    summed = pick.draft.derived("total_labor", f"LN({total})" if in_logs else total)
-    pick.draft.assign("labor", summed, "the kinds of labour added up, since a zero has no log")
+    total = " + ".join(f"ABS({quoted(kind)})" if kind in logs.negated else quoted(kind) for kind in kinds)
+    summed = pick.draft.derived(f"total_{role}", f"LN({total})" if in_logs else total)
+    pick.draft.assign(role, summed, f"{', '.join(kinds)} added up, since a zero has no log")
     return True
