@@ -145,8 +145,9 @@ def unnamed(economy):
     return economy.select("firm", "year", **{name: pl.col(column).log() for name, column in amounts.items()})
 
 
-def test_roles_as_arguments_settle_the_scale_shares_and_estimators(unnamed, started):
-    assert "v1: " in started(unnamed)[1]
+def test_roles_as_arguments_settle_the_scale_shares_and_estimators(unnamed, started, capsys):
+    unnamed.write_csv("a.csv")
+    assert main(["init", "a.csv"]) == 0 and "v1: " in capsys.readouterr().err
     roles = ["--role", "revenue=V1", "capital=v2", "labor=v3", "materials=v4", "--set", "assume={markup: 1}"]
     before = CONFIG.read_text()
     assert main(["init", "a.csv", "--replace", *roles]) == 0

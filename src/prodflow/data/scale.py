@@ -23,6 +23,11 @@ def median(values: pl.Series) -> float:
     return middle if isinstance(middle, float) else math.nan
 
 
+def _spread(values: pl.Series) -> float:
+    deviation = values.filter(values.is_finite()).std()
+    return deviation if isinstance(deviation, float) else 0.0
+
+
 def looks_like_logs(values: pl.Series) -> bool:
     """Firms' sizes are large or skewed. Their logs are small, about symmetric, and well above zero or across it."""
     values = values.filter(values.is_finite())
@@ -64,8 +69,8 @@ def wrong_scale(frame: pl.DataFrame, columns: Columns, settings: Cleaning) -> st
     output = (columns.of("output") or columns.of("revenue") or columns.of("nominal_value_added"))[0]
     if scale == "levels" and output not in suspects:
         # Small firms' workers may be as few and as symmetric as logs, but then vary more than a log would.
-        spread = pl.select(pl.lit(values[output]).filter(values[output] > 0).log().std()).item() or math.inf
-        suspects = [name for name in suspects if roles[name] != "labor" or values[name].std() < 2 * spread]
+        spread = _spread(values[output].filter(values[output] > 0).log()) or math.inf
+        suspects = [name for name in suspects if roles[name] != "labor" or _spread(values[name]) < 2 * spread]
     if not suspects or settings.trust_scale:
         return None
     other, function = ("logs", "exp") if scale == "levels" else ("levels", "ln")

@@ -236,7 +236,7 @@ def _is_nested(draft: Draft, name: str) -> bool:
     """Whether the column holds an official classification's codes of three digits or more, all of one length."""
     text = " ".join(tokens(f"{name} {draft.labels.get(name, '')}"))
     codes = draft.frame[name].cast(pl.Int64, strict=False).drop_nulls()
-    if not any(word.rstrip("0123456789d") in _NESTED_CODES for word in text.split()):
+    if not any({word, word.rstrip("0123456789d")} & _NESTED_CODES for word in text.split()):
         return False
     if _has_points(draft.frame[name]) or not _is_code(draft.frame[name]) or codes.is_empty():
         return _has_points(draft.frame[name])
