@@ -23,21 +23,26 @@ MAX_NEWTON_STEPS = 1000
 # In rows' worth of curvature. It keeps the Newton system regular when few rows lie on the rounded part.
 RIDGE = 1e-4
 
-inlined = njit(inline="always")
-"""For a kernel's helpers. Compiled on their own, they may round differently in the first run than from the cache."""
+_SETTINGS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp", "nnan"},
+    "no_cfunc_wrapper": True,
+}
+
+inlined = njit(forceinline=True, no_cpython_wrapper=True, **_SETTINGS)
+"""For a kernel's helpers. Left as calls, they may round differently in the first run than from the cache.
+
+LLVM does the inlining, since numba's own `inline="always"` takes twice as long to compile.
+"""
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """Compile on first use, and keep the result on disk if there is a folder to write to."""
-    settings: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz", "arcp", "nnan"},
-    }
     try:
-        return cast(Callable[P, R], njit(cache=True, **settings)(function))
+        return cast(Callable[P, R], njit(cache=True, **_SETTINGS)(function))
     except RuntimeError:  # Both the installation and the home folder are read-only.
-        return cast(Callable[P, R], njit(**settings)(function))
+        return cast(Callable[P, R], njit(**_SETTINGS)(function))
 
 
 @inlined
