@@ -80,6 +80,7 @@ CAUSES = {
     "no_root": Cause("identification", "The moment equations have no admissible solution"),
     "not_identified": Cause("identification", "The data do not identify the elasticity"),
     "inadmissible": Cause("degenerate", "An elasticity lies outside the range from zero to one"),
+    "zero_elasticity": Cause("degenerate", "An input that firms pay for seems not to matter"),
     "implausible_scale": Cause("degenerate", "Returns to scale are far from one"),
     "negative_elasticities": Cause("degenerate", "Many firm-years have a negative elasticity"),
     "constant_productivity": Cause("degenerate", "Productivity hardly varies"),

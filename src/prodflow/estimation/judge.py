@@ -6,6 +6,7 @@ import numpy as np
 
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.degenerate import check_productivity, check_range, check_scale
+from prodflow.estimation.checks.paid_inputs import check_paid_inputs
 from prodflow.estimation.findings import MARKUP, SCALE, verdict_on
 from prodflow.estimation.markups import fitted_markups
 from prodflow.estimation.thresholds import (
@@ -36,6 +37,7 @@ def judge(fit: Fit, restrictable: bool = False) -> None:
     # The verdict on a set of technologies is about the set, and not about the point at its centre.
     if fit.vertices is None:
         check_range(fit)
+        check_paid_inputs(fit)
         check_scale(fit, restrictable)
         check_productivity(fit)
     # What a method has said itself, with its own cure, is not said a second time.

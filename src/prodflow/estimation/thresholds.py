@@ -29,6 +29,14 @@ ATTENUATED_SCALE = 0.85
 PLAUSIBLE_MARKUP = (0.5, 3.0)
 LOPSIDED = 0.95
 """Spurious roots tend to put more than this on one input."""
+NEAR_ONE_INPUT = 0.1
+"""How close to one for a flexible input, and to zero for all others, the false solution of the timing moments lies."""
+DECISIVE_MISFIT = 20.0
+"""That solution is kept only if every plausible one fits worse by this many chi-squared units."""
+LEAST_CAPITAL, LEAST_FLEXIBLE = 0.02, 0.05
+"""Smaller elasticities, of all capital and of all labour or all materials, are as good as zero."""
+LEAST_OF_SHARE = 0.25
+"""For an input whose cost is known, an elasticity must also be under this part of its share to count as zero."""
 NEGATIVE_SHARE = 0.25
 """Of firm-years with a negative elasticity."""
 CONSTANT_PRODUCTIVITY = 0.01

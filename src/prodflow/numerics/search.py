@@ -79,7 +79,9 @@ class _Paths:
         for name, values in vars(self).items():
             setattr(self, name, values[which])
 
-    def move(self, which: Mask, residuals: Residuals, theta: Array, r: Array, jacobian: Array, objective: Array) -> None:
+    def move(
+        self, which: Mask, residuals: Residuals, theta: Array, r: Array, jacobian: Array, objective: Array
+    ) -> None:
         """Take `which` paths to their rows of `theta`, where the residuals are `r`, and expand the objective there."""
         rows = np.flatnonzero(which)
         theta, r, jacobian, objective = theta[rows], r[rows, None], jacobian[rows], objective[rows]
@@ -141,7 +143,7 @@ def _descend(residuals: Residuals, starts: Array, max_steps: int, known: Sequenc
         ended = settled | (paths.objective < 1e-28) | (paths.steps >= max_steps)
         ended |= np.abs(paths.theta).max(axis=1) > paths.farthest
         for i in np.flatnonzero(ended):
-            converged = bool(settled[i] and remaining[i] < 1e-5 or paths.objective[i] < ROOT)
+            converged = bool((settled[i] and remaining[i] < 1e-5) or paths.objective[i] < ROOT)
             yield Minimum(paths.theta[i].copy(), float(paths.objective[i]), converged)
         if known:
             near = _distance(paths.theta[:, None], np.array([minimum.parameters for minimum in known])) < 10 * SAME

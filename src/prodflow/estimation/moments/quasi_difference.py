@@ -155,7 +155,9 @@ class QuasiDifference:
                     raise Failed("no solution near the estimate")
                 return Solved(minimum.parameters, weight, start)
             minima = objective.minima()
-            choice = choose(minima, lambda theta: elasticities(theta[:-1]), self.df == 0, misfit=self._misfit)
+            choice = choose(
+                minima, lambda theta: elasticities(theta[:-1]), self.df == 0, misfit=self._misfit, panel=self.panel
+            )
             others = [minimum for minimum in minima if minimum is not choice.minimum]
             landmarks = np.array([landmark(minimum) for minimum in (choice.minimum, *others)])
             return Solved(choice.minimum.parameters, weight, landmarks, choice)

@@ -5,18 +5,21 @@ The law of motion is concentrated out, so the search is over the technology alon
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from prodflow.arrays import Array, Index
+from prodflow.data.panel import Panel
 from prodflow.errors import Failed
 from prodflow.estimation.moments.following import RADIUS, follow_one_step
 from prodflow.estimation.moments.markov import Law, Markov
+from prodflow.estimation.moments.starts import Spread, along_persistence, least_squares
 from prodflow.estimation.options import RobustOptions
-from prodflow.estimation.solutions import Choice, choose, follow, has_plausible_scale, is_admissible
+from prodflow.estimation.solutions import MAX_STEPS, Choice, choose, follow, is_admissible, search
 from prodflow.estimation.thresholds import MATERIAL_SHIFT
 from prodflow.numerics import gmm
-from prodflow.numerics.search import SAME, Minimum, find_minima, minimize, spread_starts
+from prodflow.numerics.search import SAME, Minimum, find_minima, minimize
 
 TOO_FEW_FIRMS = "too few firms to weight {} moments efficiently: set `weighting: one_step`"
 ITERATIONS = 25
@@ -33,19 +36,6 @@ class Solved:
     minima: Sequence[Minimum] = ()
 
 
-def starting_points(markov: Markov, n_inputs: int, count: int) -> list[Array]:
-    """Least squares in levels and in changes, then points spread over the elasticities with all else at zero."""
-    rows, now, before = markov.compressed, markov.current, markov.lagged
-    changes = now.terms - before.terms
-    changes -= changes.mean(axis=0)
-    in_changes = np.linalg.lstsq(changes.T @ changes, changes.T @ (now.level - before.level), rcond=1e-10)[0]
-    spread = spread_starts(np.full(n_inputs, -0.1), np.full(n_inputs, 1.1), count)
-    # Every other point is pulled toward constant returns, where most technologies are and little of the box is.
-    spread[::2] /= np.maximum(spread[::2].sum(axis=1, keepdims=True), 1.0)
-    padded = np.hstack([spread, np.zeros((count, len(rows.terms) - n_inputs))])
-    return [np.linalg.lstsq(rows.terms.T, rows.level, rcond=None)[0], in_changes, *padded]
-
-
 class Solver:
     """The first coefficients are the mean elasticities of `inputs`; `earlier_stages` gives their part of the scores."""
 
@@ -53,14 +43,14 @@ class Solver:
         self,
         markov: Markov,
         firm: Index,
-        n_firms: int,
+        panel: Panel,
         inputs: Sequence[str],
         options: RobustOptions,
         earlier_stages: Callable[[Array, Law], Array] | None = None,
         is_constant: Callable[[Array], bool] = lambda theta: False,
     ) -> None:
         self._is_constant = is_constant
-        self.markov, self.firm, self.n_firms, self.inputs = markov, firm, n_firms, inputs
+        self.markov, self.firm, self.panel, self.n_firms, self.inputs = markov, firm, panel, panel.n_firms, inputs
         self.options, self._earlier_stages = options, earlier_stages
         self.n_moments, self.n_coefficients = len(markov.rows.instruments), len(markov.rows.terms)
         self.exact = self.n_moments == self.n_coefficients
@@ -79,45 +69,53 @@ class Solver:
         return gmm.overidentification_test(self.markov.moments(minimum.parameters)[1], scores)[0]
 
     def search(
-        self, elasticities: Callable[[Array], dict[str, float]], starts: Sequence[Array] | None = None
+        self,
+        elasticities: Callable[[Array], dict[str, float]],
+        spread: Spread,
+        pilots: Sequence[Array] = (),
+        thorough: bool = True,
     ) -> Solved:
+        """`pilots` are starts of the method's own, and the only ones unless the search is `thorough`."""
+
         def sound(minimum: Minimum) -> bool:
-            fits = minimum.is_root or not self.exact
-            return (
-                fits and is_admissible(elasticities(minimum.parameters)) and not self._is_constant(minimum.parameters)
-            )
+            return is_admissible(elasticities(minimum.parameters)) and not self._is_constant(minimum.parameters)
+
+        def further() -> list[Array]:
+            """Plausible solutions can have small basins, which often lie near least squares."""
+            if not thorough:
+                return []
+            more = spread.points(self.inputs, self.n_coefficients, count, skip=count)
+            return [*more, *spread.around(regressions[0], self.inputs, count)]
 
         weight = gmm.one_step_whitener(self.markov.instruments)
-        objective, points = gmm.weighted(self.markov.moments, weight), starts
-        if points is None:
-            points = starting_points(self.markov, len(self.inputs), self.options.starts)
-        minima = find_minima(objective, points, max_steps=80)
-        if starts is None and not any(sound(m) and has_plausible_scale(elasticities(m.parameters)) for m in minima):
-            # Plausible solutions can have small basins, so the ground around least squares gets a second, finer look.
-            nudges, reach = np.zeros((self.options.starts, self.n_coefficients)), np.full(len(self.inputs), 0.15)
-            nudges[:, : len(reach)] = spread_starts(-reach, reach, len(nudges) + 1)[1:]
-            minima = find_minima(objective, points[0] + nudges, 80, minima)
+        objective, points = gmm.weighted(self.markov.moments, weight), list(pilots)
+        if thorough:
+            regressions, count = least_squares(self.markov), self.options.starts
+            points += [*regressions, *along_persistence(self.markov, weight, objective)]
+            points += list(spread.points(self.inputs, self.n_coefficients, count))
+        minima = search(objective, points, further, elasticities, self.panel, self.exact, self._is_constant)
+        pick = partial(choose, elasticities=elasticities, is_constant=self._is_constant, panel=self.panel)
         if not self.two_step:
-            choice = choose(minima, elasticities, self.exact, misfit=self.misfit, is_constant=self._is_constant)
+            choice = pick(minima, exactly_identified=self.exact, misfit=self.misfit)
             return Solved(choice.minimum.parameters, weight, choice.minimum.is_root, None, choice, minima)
 
         if np.count_nonzero(np.diff(self.firm, prepend=-1)) < self.n_moments:
             raise Failed(TOO_FEW_FIRMS.format(self.n_moments))
-        first = choose(minima, elasticities, False, is_constant=self._is_constant).minimum
+        first = pick(minima, exactly_identified=False).minimum
         found = self._second_steps([first, *(m for m in minima if m is not first and sound(m))], [])
         if not any(sound(minimum) for minimum, _ in found):
             found = self._second_steps([first], [*(minimum.parameters for minimum in minima), *points[::2]])
         # The one-step objective favours whatever makes the innovation small, as a unit root does, and can lack a
         # minimum where the efficient one has its lowest. Least squares lies on the side of a stationary solution.
-        if starts is None and (iterated := self._iterate(points[0])) is not None:
+        if thorough and (iterated := self._iterate(regressions[0])) is not None:
             found.append((Minimum(iterated.theta, 0.0, True), iterated))
         distinct: list[tuple[Minimum, Solved]] = []
         for end, solved in found:
-            if all(np.abs(solved.theta - other.theta).max() > MATERIAL_SHIFT for _, other in distinct):
+            if all(_gap(solved.theta, other.theta, elasticities) > MATERIAL_SHIFT for _, other in distinct):
                 distinct.append((replace(end, objective=self.misfit(end)), solved))
         found = distinct
         minima = [minimum for minimum, _ in found]
-        choice = choose(minima, elasticities, False, misfit=lambda m: m.objective, is_constant=self._is_constant)
+        choice = pick(minima, exactly_identified=False, misfit=lambda m: m.objective)
         return replace(next(s for minimum, s in found if minimum is choice.minimum), choice=choice, minima=minima)
 
     def _second_steps(self, first_steps: Sequence[Minimum], further: Sequence[Array]) -> list[tuple[Minimum, Solved]]:
@@ -128,7 +126,7 @@ class Solver:
         found = []
         for first in first_steps:
             weight = gmm.two_step_whitener(self.scores(first.parameters))
-            ends = find_minima(gmm.weighted(self.markov.moments, weight), [first.parameters, *further], 80)
+            ends = find_minima(gmm.weighted(self.markov.moments, weight), [first.parameters, *further], MAX_STEPS)
             if len(weight) >= self.n_coefficients:
                 found += [(end, Solved(end.parameters, weight, first_step=first.parameters)) for end in ends]
         return sorted(found, key=lambda pair: np.abs(pair[1].theta - np.asarray(pair[1].first_step)).max())
@@ -137,7 +135,7 @@ class Solver:
         """Iterated GMM: a point that is the minimum under its own efficient weight, if one is reached."""
         for _ in range(ITERATIONS):
             weight = gmm.two_step_whitener(self.scores(theta))
-            end = minimize(gmm.weighted(self.markov.moments, weight), theta, 80)
+            end = minimize(gmm.weighted(self.markov.moments, weight), theta, MAX_STEPS)
             if len(weight) < self.n_moments or not end.converged or np.abs(end.parameters - theta).max() > RADIUS:
                 return None
             if np.abs(end.parameters - theta).max() < SAME:
@@ -160,6 +158,12 @@ class Solver:
             weight = efficient_weight(self.scores(theta))
             theta = follow(gmm.weighted(self.markov.moments, weight), solved.theta, False, RADIUS)
         return Solved(theta, weight, solved.is_root)
+
+
+def _gap(one: Array, other: Array, elasticities: Callable[[Array], dict[str, float]]) -> float:
+    """The greatest difference in a mean elasticity, be it one that imposed returns to scale leave no coefficient."""
+    first, second = elasticities(one), elasticities(other)
+    return max(abs(first[name] - second[name]) for name in first)
 
 
 def efficient_weight(scores: Array) -> Array:

@@ -17,7 +17,7 @@ from prodflow.estimation.base import Fit
 from prodflow.estimation.moments.markov import Law, Markov, productivity_at
 from prodflow.estimation.moments.powers import Productivity
 from prodflow.estimation.moments.second_stage import usable_instruments
-from prodflow.estimation.moments.solver import Solved, starting_points
+from prodflow.estimation.moments.solver import Solved
 from prodflow.estimation.options import TwoStageOptions
 from prodflow.estimation.proxy.two_stage import TwoStage
 from prodflow.estimation.solutions import choose
@@ -61,7 +61,7 @@ class Orthogonal(TwoStage):
         own = basis[:, orthonormal_basis(np.column_stack([np.ones(len(controls)), controls])).shape[1] :]
         sides = (np.column_stack([side.terms, side.level]) for side in (current, lagged))
         minima = Bilinear(*sides).premultiplied(own.T / np.sqrt(len(own))).minima()
-        best = choose(minima, lambda theta: self._elasticities(theta[:-1]), False).minimum
+        best = choose(minima, lambda theta: self._elasticities(theta[:-1]), False, panel=self.panel).minimum
         return [minimum.parameters[:-1] for minimum in (best, *(m for m in minima if m is not best))]
 
     def _earlier_stages(self, theta: Array, law: Law) -> Array:
@@ -71,8 +71,7 @@ class Orthogonal(TwoStage):
         return False
 
     def search(self, thorough: bool = True) -> Solved:
-        further = starting_points(self.markov, len(self.inputs), self.options.starts) if thorough else []
-        return self.gmm.search(self._elasticities, [*self._pilots, *further])
+        return self.gmm.search(self._elasticities, self._spread(), self._pilots, thorough)
 
     def redraw(self, solved: Solved, resampled: Panel) -> Fit:
         again = Orthogonal(resampled, self.options, self._pilots[0])

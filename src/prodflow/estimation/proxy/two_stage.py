@@ -16,14 +16,15 @@ from prodflow.estimation.moments.following import RADIUS
 from prodflow.estimation.moments.markov import Law, Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.second_stage import SecondStage, usable_instruments
-from prodflow.estimation.moments.solver import Solved, starting_points
+from prodflow.estimation.moments.solver import Solved
+from prodflow.estimation.moments.starts import Spread, least_squares
 from prodflow.estimation.options import SelectionOptions, TwoStageOptions
 from prodflow.estimation.proxy.draws import Changing, Draws
 from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.proxy.survival import Survival, exits
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.sampling import Sampling
-from prodflow.estimation.solutions import choose, follow
+from prodflow.estimation.solutions import choose, follow, search
 from prodflow.estimation.technology import Technology
 from prodflow.estimation.thresholds import CONSTANT_PRODUCTIVITY, MIN_EXITS
 from prodflow.estimation.variables import (
@@ -37,7 +38,7 @@ from prodflow.estimation.variables import (
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import require_full_rank
-from prodflow.numerics.search import Residuals, find_minima
+from prodflow.numerics.search import Residuals
 
 ROUNDING = 1e-9
 
@@ -104,7 +105,7 @@ class TwoStage:
             np.hstack([polynomial_terms(timing, rows, self.technology.degree), extra[rows]]), controls
         )
         self.gmm = SecondStage(
-            self.markov, sample.firm, panel.n_firms, self.inputs, options, self._earlier_stages, self._is_constant
+            self.markov, sample.firm, panel, self.inputs, options, self._earlier_stages, self._is_constant
         )
 
     def _law_of_motion(self, instruments: Array, controls: Array) -> Markov:
@@ -137,14 +138,22 @@ class TwoStage:
     def _elasticities(self, theta: Array) -> dict[str, float]:
         return self.technology.mean_elasticities(self.coefficients(theta)[: len(self.technology.names)])
 
+    def _spread(self) -> Spread:
+        first_stage = self._elasticities(np.zeros(self.terms.shape[1]))
+        return Spread(self.panel, self.technology.scale, {name: first_stage[name] for name in self._free})
+
     def search(self) -> Solved:
         if not self.terms.size:  # returns to scale and the first stage leave nothing to find
             return Solved(np.empty(0), np.empty((0, 0)))
         if not self.least_squares:
-            return self.gmm.search(self._elasticities)
-        starts = starting_points(self.markov, len(self.inputs), (self.options.starts + 1) // 2)
-        minima = find_minima(self._residuals(), starts)
-        choice = choose(minima, self._elasticities, False, misfit=lambda m: self.panel.n_firms * np.log(m.objective))
+            return self.gmm.search(self._elasticities, self._spread())
+        panel, count = self.panel, (self.options.starts + 1) // 2
+        points = partial(self._spread().points, self.inputs, self.terms.shape[1], count)
+        starts = [*least_squares(self.markov), *points()]
+        minima = search(self._residuals(), starts, lambda: points(skip=count), self._elasticities, panel, False)
+        choice = choose(
+            minima, self._elasticities, False, misfit=lambda m: panel.n_firms * np.log(m.objective), panel=panel
+        )
         theta = choice.minimum.parameters
         return Solved(theta, np.eye(len(theta)), choice=choice)
 

@@ -42,6 +42,7 @@ def restrict(coefficients: Array, influence: Array, technology: Technology, whol
             lambda theta: technology.mean_elasticities(theta[:-1]),
             False,
             misfit=lambda m: m.objective,
+            panel=technology.panel,
         )
     )
     minimum = objective.descend(whole.theta[-1]) if whole else cast(Choice, choice).minimum

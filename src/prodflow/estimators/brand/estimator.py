@@ -15,15 +15,17 @@ from prodflow.data.panel import Panel
 from prodflow.estimation.base import Context, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import check_markov, innovation_test, past_inputs
 from prodflow.estimation.cures import for_other_dynamics, for_weak_instruments, sentences
+from prodflow.estimation.economics import Economics
 from prodflow.estimation.moments.markov import Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.second_stage import SecondStage, usable_instruments
 from prodflow.estimation.moments.solver import Solved
+from prodflow.estimation.moments.starts import Spread
 from prodflow.estimation.options import MarkovDegree, RobustOptions
 from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.sampling import Sampling
-from prodflow.estimation.solutions import has_plausible_scale, is_admissible
+from prodflow.estimation.solutions import is_admissible, objections
 from prodflow.estimation.technology import Technology
 from prodflow.estimation.variables import (
     polynomial_terms,
@@ -79,17 +81,18 @@ class Model:
             self.controls,
             earlier=productivity_at(output, terms, panel.lag_index(2)[rows]),
         )
-        self.gmm = SecondStage(self.markov, sample.firm, panel.n_firms, technology.free_inputs, options)
+        self.gmm = SecondStage(self.markov, sample.firm, panel, technology.free_inputs, options)
 
     def search(self) -> Solved:
-        return self.gmm.search(self.technology.mean_elasticities)
+        return self.gmm.search(self.technology.mean_elasticities, Spread(self.sample.panel, self.technology.scale))
 
     def is_sound(self, solved: Solved) -> bool:
         """Admissible, and a root if the moments are exactly identified."""
         return is_admissible(self.technology.mean_elasticities(solved.theta)) and not self.gmm.rootless(solved)
 
-    def merit(self, solved: Solved) -> tuple[bool, bool]:
-        return self.is_sound(solved), has_plausible_scale(self.technology.mean_elasticities(solved.theta))
+    def faults(self, solved: Solved) -> tuple[int, ...]:
+        means = self.technology.mean_elasticities(solved.theta)
+        return not self.is_sound(solved), *objections(means, Economics(self.sample.panel))
 
     def motion(self, theta: Array) -> Motion:
         return Motion(self.markov, self.controls, theta)
@@ -117,7 +120,7 @@ def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
         fallback = Model(panel, options, deeper_lags=False)
         fallback_solved = fallback.search()
         outcome = "kept, since without them the moments have no solution that is as plausible"
-        if fallback.merit(fallback_solved) >= model.merit(solved):
+        if fallback.faults(fallback_solved) <= model.faults(solved):
             model, solved, outcome = fallback, fallback_solved, "dropped"
 
     def redraw(resampled: Panel) -> Fit:

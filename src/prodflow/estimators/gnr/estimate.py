@@ -18,20 +18,20 @@ from prodflow.estimation.findings import SCALE
 from prodflow.estimation.moments.assessment import Strength, assess_gmm
 from prodflow.estimation.moments.markov import Law, Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
+from prodflow.estimation.moments.starts import Spread, along_persistence, least_squares
 from prodflow.estimation.options import InteractionOptions, MarkovDegree, ScaleOptions, Starts
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.shares.checks import RESTRICTION_WEIGHT, InnovationTest, check_share_equation
 from prodflow.estimation.shares.coordinates import Coordinates, LaborTiming
 from prodflow.estimation.shares.strength import timing_f
-from prodflow.estimation.solutions import Choice, choose, follow
+from prodflow.estimation.solutions import Choice, choose, follow, search
 from prodflow.estimation.thresholds import OUTLYING_SHOCKS
 from prodflow.estimators.gnr.stages import ShareStage, Sieve
 from prodflow.numerics import gmm
-from prodflow.numerics.inference import mean_influence
+from prodflow.numerics.inference import mean_influence, wald
 from prodflow.numerics.linear import independent_columns, require_full_rank
 from prodflow.numerics.polynomial import Polynomial
-from prodflow.numerics.search import find_minima, spread_starts
 
 
 class GnrOptions(ScaleOptions, InteractionOptions):
@@ -82,14 +82,29 @@ class Estimation:
             self.constant = follow(self.timing.residuals, self.constant, is_root)
         self.law = self.timing.markov.law(self.constant)
 
-    def _search(self, starts: int) -> Choice:
-        sieve, known, inputs = self.shares.sieve, self.shares.coefficients, self.sample.panel.spec.inputs
+    def _search(self, count: int) -> Choice:
+        panel, timing, sieve, known = self.sample.panel, self.timing, self.shares.sieve, self.shares.coefficients
+        inputs, size, exact = panel.spec.inputs, timing.terms.shape[1], timing.scale is None
+
+        def elasticities(theta: Array) -> dict[str, float]:
+            return dict(zip(inputs, (sieve.mean_slopes @ np.append(known, theta)).tolist(), strict=True))
+
+        flat, timed = elasticities(np.zeros(size)), [inputs[j] for j in sieve.coordinates.timed]
+        spread = Spread(panel, timing.scale, {name: flat[name] for name in inputs if name not in timed})
+        starts = [least_squares(timing.markov)[0], *spread.points(timed, size, count - 1)]
+
+        def further() -> list[Array]:
+            curve = along_persistence(timing.markov, gmm.one_step_whitener(timing.markov.instruments), timing.residuals)
+            return [*curve, *spread.points(timed, size, count, skip=count - 1)]
+
         return choose(
-            find_minima(self.timing.residuals, self.timing.starts(starts), max_steps=80),
-            lambda theta: dict(zip(inputs, (sieve.mean_slopes @ np.append(known, theta)).tolist(), strict=True)),
-            exactly_identified=self.timing.scale is None,
-            # Spurious roots put everything on one input, or bend the function until its slopes are wild.
+            search(timing.residuals, starts, further, elasticities, panel, exact),
+            elasticities,
+            exact,
+            # Spurious roots bend the function until its slopes are wild.
             rank_roots=lambda theta: float(sieve.elasticities(np.append(known, theta)).var()),
+            misfit=lambda minimum: timing.misfit(minimum.parameters, self.sample),
+            panel=panel,
         )
 
     def point(self) -> Fit:
@@ -117,8 +132,8 @@ def fit(panel: Panel, options: GnrOptions, context: Context) -> Fit:
     estimation = Estimation(panel, options)
     result = estimation.point()
     result.redraw = lambda resampled: Estimation(resampled, options, estimation).point()
-    estimation.choice.report(result)
     test = _add_errors(result, estimation)
+    estimation.choice.report(result)
     _diagnose(result, estimation)
     check_share_equation(result, estimation.shares.sieve.coordinates, test, "firms take prices as given")
     return result
@@ -171,12 +186,10 @@ class _Timing:
         gap = slopes @ np.append(self._shares.coefficients, constant) - self.scale
         return np.append(values, gap), np.vstack([jacobian, slopes[-len(constant) :]])
 
-    def starts(self, count: int) -> list[Array]:
-        """Least squares, then flat functions with slopes spread over the admissible range."""
-        n_slopes, n_terms = self.known.shape[1], self.terms.shape[1]
-        least_squares = np.linalg.lstsq(self.markov.rows.terms.T, self.markov.rows.level, rcond=None)[0]
-        slopes = spread_starts(np.zeros(n_slopes), np.full(n_slopes, 1.2 / max(n_slopes, 2)), count - 1)
-        return [least_squares, *np.pad(slopes, ((0, 0), (0, n_terms - n_slopes)))]
+    def misfit(self, constant: Array, sample: Sample) -> float:
+        """The timing moments' distance from zero in units of their sampling error, with the share stage as known."""
+        scores = self.markov.law(constant).scores(sample.firm, sample.panel.n_firms)
+        return wald(scores.sum(axis=0), scores.T @ scores)[0]
 
 
 def _sums(panel: Panel) -> dict[str, tuple[str, ...]]:

@@ -10,9 +10,10 @@ from prodflow.data.panel import Panel
 from prodflow.errors import Failed
 from prodflow.estimation.base import Context, Fit
 from prodflow.estimation.findings import SCALE
+from prodflow.estimation.moments.starts import Spread
 from prodflow.estimation.sample import expand
 from prodflow.estimation.sampling import Dependence, Sampling
-from prodflow.estimation.solutions import choose, follow
+from prodflow.estimation.solutions import choose, follow, search
 from prodflow.estimators.inverse_share.checks import check
 from prodflow.estimators.inverse_share.markets import Unobserved
 from prodflow.estimators.inverse_share.moments import Moments
@@ -20,26 +21,24 @@ from prodflow.estimators.inverse_share.options import InverseShareOptions
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import mean_influence, std_errors, wald
 from prodflow.numerics.newton import derivatives
-from prodflow.numerics.search import find_minima, spread_starts
+from prodflow.numerics.search import spread_starts
 
 
 def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
     moments = Moments(panel, options)
-    starts = _starts(moments)
+    starts, count = _starts(moments, 2 * options.starts), options.starts
     n_moments, n_parameters = len(moments.weight), len(starts[0])
     if n_moments < n_parameters:
         raise Failed(f"collinear instruments: {n_moments} distinct moments are left for {n_parameters} parameters")
-    choice = choose(
-        find_minima(gmm.weighted(moments, moments.weight), starts, max_steps=80),
-        lambda theta: dict(
-            zip(panel.spec.inputs, moments.technology.elasticities(theta).mean(axis=0).tolist(), strict=True)
-        ),
-        exactly_identified=n_moments == n_parameters,
-        misfit=lambda minimum: _misfit(moments, minimum.parameters),
-    )
+
+    def elasticities(theta: Array) -> dict[str, float]:
+        return dict(zip(panel.spec.inputs, moments.technology.elasticities(theta).mean(axis=0).tolist(), strict=True))
+
+    objective, exact = gmm.weighted(moments, moments.weight), n_moments == n_parameters
+    minima = search(objective, starts[:count], lambda: starts[count:], elasticities, panel, exact)
+    choice = choose(minima, elasticities, exact, misfit=lambda m: _misfit(moments, m.parameters), panel=panel)
     parameters = choice.minimum.parameters
     result = _describe(moments, parameters)
-    choice.report(result)
 
     def redraw(resampled: Panel) -> Fit:
         again = Moments(resampled, options, moments.market.yearly_size)
@@ -49,6 +48,7 @@ def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
     jacobian, scores = moments(parameters)[1], moments.scores(parameters)
     influence = gmm.influence(jacobian, moments.weight, scores)
     _add_errors(result, moments, parameters, influence)
+    choice.report(result)
     check(result, moments, parameters, jacobian, scores, influence)
     return result
 
@@ -58,19 +58,17 @@ def _misfit(moments: Moments, parameters: Array) -> float:
     return wald(moments.weight @ moments(parameters)[0], scores.T @ scores)[0]
 
 
-def _starts(moments: Moments) -> list[Array]:
-    """Around the observed share, with the rest of constant returns spread over capital and labour."""
-    spec, options = moments.panel.spec, moments.options
-    share = min(float(np.exp(-moments.market.inverse_share.mean())), 0.9)
+def _starts(moments: Moments, count: int) -> list[Array]:
+    """Materials around their observed share, and the other inputs spread over what returns to scale leave them."""
+    panel, options = moments.panel, moments.options
+    spec, share = panel.spec, float(np.exp(-moments.market.inverse_share.mean()))
     highest_markup = 1.0 if options.market == "price_taking" else 1.5
-    low, high = np.array([0.05, 1.0, -0.4]), np.array([0.65, highest_markup, 0.8])
-    starts = []
-    for capital, markup, curvature in spread_starts(low, high, options.starts):
-        materials = min(share * markup, 0.9)
-        stocks = (1 - materials) * (capital if spec.labor else 1.0)
-        totals = {"capital": stocks, "labor": 1 - materials - stocks, "materials": materials}
-        central = np.array([totals[role] / len(names) for role, names in spec.members.items() for _ in names])
-        starts.append(moments.technology.start(central, curvature))
+    others, starts = spec.capital + spec.labor, []
+    settings = spread_starts(np.array([1.0, -0.4]), np.array([highest_markup, 0.8]), count)
+    for i, (markup, curvature) in enumerate(settings):
+        materials = dict.fromkeys(spec.materials, min(share * markup, 0.9) / len(spec.materials))
+        rest = Spread(panel, options.imposed_scale or None, materials).points(others, len(others), 1, skip=i)
+        starts.append(moments.technology.start(np.append(rest, list(materials.values())), curvature))
     return starts
 
 

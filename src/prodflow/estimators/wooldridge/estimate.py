@@ -82,8 +82,6 @@ def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
     estimation = Estimation(panel, options)
     data, model, theta, result = estimation.data, estimation.model, estimation.theta, estimation.point()
     result.redraw = lambda resampled: Estimation(resampled, options, estimation.steps).point()
-    if estimation.choice:
-        estimation.choice.report(result)
     technology, jacobian, scores = data.technology, model.moments(theta)[1], model.scores(theta)
     first = None if estimation.first_step is theta else (estimation.first_step, np.eye(len(jacobian)))
     whole = gmm.corrected_influence(model.moments, model.scores, theta, estimation.weight, first)
@@ -93,6 +91,8 @@ def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
     shock = Dependence(-mean_influence(result.shock, panel.firm, panel.n_firms)[:, None], np.ones((1, 1)))
     result.set_sampling(Sampling(technology.dependence(influence[:, : len(technology.names)]), shock))
     result.set_coefficient_errors(data.all_names, technology.expanded_influence(influence))
+    if estimation.choice:
+        estimation.choice.report(result)
     if options.markov_controls:
         estimation.add_motion_errors(result, whole)
 

@@ -7,12 +7,12 @@ import numpy as np
 from prodflow.arrays import Array, Index
 from prodflow.errors import Failed
 from prodflow.estimation.moments.following import RADIUS
-from prodflow.estimation.solutions import Choice, choose, follow
+from prodflow.estimation.moments.starts import Spread
+from prodflow.estimation.solutions import Choice, choose, follow, search
 from prodflow.estimators.wooldridge.equations import Equations, centered
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns, orthonormal_basis
-from prodflow.numerics.search import find_minima, spread_starts
 
 
 class Model(ABC):
@@ -115,19 +115,19 @@ class System(Model):
         motion = np.linalg.lstsq(powers, data.y - data.x @ coefficients, rcond=None)[0]
         return np.concatenate([coefficients, control, motion])
 
-    def _starts(self) -> list[Array]:
-        """Spread over the elasticities that equation 1 leaves open."""
-        data, size = self.data, len(self.data.names)
-        pooled = np.linalg.lstsq(self._x[:, :size], self._y, rcond=None)[0]
-        own = self.in_first
-        base = np.zeros(size)
+    def _starts(self, further: bool = False) -> list[Array]:
+        """Spread over the elasticities that equation 1 leaves open, with least squares among the first ones."""
+        data, size, own = self.data, len(self.data.names), self.in_first
+        base, inputs = np.zeros(size), data.technology.free_inputs
         regressors = np.hstack([self._x[:, :size][:, own], data.control])
         base[own] = np.linalg.lstsq(regressors, self._y, rcond=None)[0][: own.sum()]
-        shared = np.flatnonzero(~own[: len(data.technology.free_inputs)])
+        known = {name: base[j] for j, name in enumerate(inputs) if own[j]}
+        shared = [name for name in inputs if name not in known]
         count = -(-data.options.starts * len(shared) // 4)
-        starts = np.tile(base, (count, 1))
-        starts[:, shared] = spread_starts(np.zeros(len(shared)), np.ones(len(shared)), count)
-        return [pooled, *starts]
+        starts, spread = np.tile(base, (count, 1)), Spread(data.panel, data.technology.scale, known)
+        starts[:, np.flatnonzero(~own[: len(inputs)])] = spread.points(shared, len(shared), count, count * further)
+        pooled = [] if further else [np.linalg.lstsq(self._x[:, :size], self._y, rcond=None)[0]]
+        return [self._complete(start) for start in (*pooled, *starts)]
 
     def solve(self, weight: Array, start: Array | None) -> tuple[Array, Choice | None]:
         objective = gmm.weighted(self.moments, weight)
@@ -136,13 +136,14 @@ class System(Model):
             if np.abs(theta[: len(start)] - start).max() > RADIUS:
                 raise Failed("no solution near the estimate")
             return theta, None
-        minima = find_minima(objective, map(self._complete, self._starts()), max_steps=80)
-        exact = len(weight) == self._split[1] + len(self._orders)
+        exact, panel = len(weight) == self._split[1] + len(self._orders), self.data.panel
+        minima = search(objective, self._starts(), lambda: self._starts(True), self.data.elasticities, panel, exact)
         choice = choose(
             minima,
             self.data.elasticities,
             exact,
             misfit=lambda m: gmm.overidentification_test(self.moments(m.parameters)[1], self.scores(m.parameters))[0],
+            panel=panel,
         )
         return choice.minimum.parameters, choice
 

@@ -1,0 +1,100 @@
+"""What basic economics says against a technology, whichever method found it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
+from prodflow.errors import NoEstimate
+from prodflow.estimation.bounds import technology_set
+from prodflow.estimation.thresholds import (
+    LEAST_CAPITAL,
+    LEAST_FLEXIBLE,
+    LEAST_OF_SHARE,
+    MARGIN,
+    MATERIAL_SHIFT,
+    NEAR_ONE_INPUT,
+    RUINOUS_SHIFT,
+)
+from prodflow.numerics.inference import NORMAL_CRITICAL
+
+ByInput = Mapping[str, float]
+Group = tuple[str, ...]
+"""One input, or all those of a role, whose elasticities are then added up."""
+
+
+def total(values: ByInput, group: Group) -> float:
+    return sum(values.get(name, np.nan) for name in group)
+
+
+class Economics:
+    """The methods take mean elasticities, and where sampling error counts, their standard errors."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel, spec = panel, panel.spec
+        self.capital = spec.capital
+        roles = {LABOR_SHARE: spec.labor, MATERIALS_SHARE: spec.materials}
+        self._share_columns = {group: share for share, group in roles.items() if group and group[0] in spec.flexible}
+        self.flexible_roles = list(self._share_columns)
+
+    @cached_property
+    def floors(self) -> dict[Group, float]:
+        """The elasticities below which inputs are as good as useless. They are lower for inputs that cost little."""
+        floors = {self.capital: LEAST_CAPITAL}
+        for group, column in self._share_columns.items():
+            floors[group] = self._floor(column, LEAST_FLEXIBLE)
+            if len(group) > 1:
+                floors |= {(name,): self._floor(SHARE + name, 0.0) for name in group}
+        return floors
+
+    def _floor(self, share: str, otherwise: float) -> float:
+        if share not in self._panel or not (known := np.isfinite(self._panel[share])).any():
+            return otherwise
+        return min(LEAST_FLEXIBLE, LEAST_OF_SHARE * float(np.exp(self._panel[share][known].mean())))
+
+    def idle(self, means: ByInput, errors: ByInput | None = None) -> list[Group]:
+        """The inputs that firms pay for and that add next to nothing; with `errors`, even at their interval's end."""
+        margins = {name: NORMAL_CRITICAL * error for name, error in (errors or {}).items()}
+        return [
+            group
+            for group, floor in self.floors.items()
+            if total(means, group) + (0.0 if errors is None else total(margins, group)) <= floor
+        ]
+
+    def sole_input(self, means: ByInput, errors: ByInput | None = None) -> Group | None:
+        """The flexible role whose elasticity is about one while all others are about zero, if there is one.
+
+        A firm keeps a flexible input in proportion to output, given its price. So output less that input is the price,
+        which follows a law of motion of its own and solves the timing moments, whatever the technology is (Ackerberg,
+        Caves and Frazer 2015; Kim, Luo and Su 2019). With `errors`, a precise estimate must lie closer to count.
+        """
+        roles = [self.capital, *self.flexible_roles]
+        reach = np.full(len(roles), NEAR_ONE_INPUT)
+        if errors is not None:
+            margins = [NORMAL_CRITICAL * total(errors, role) for role in roles]
+            reach = np.minimum(reach, np.fmax(margins, NEAR_ONE_INPUT / 2))
+        totals = np.array([total(means, role) for role in roles])
+        for role, corner in zip(roles[1:], np.eye(len(roles))[1:], strict=True):
+            if (np.abs(totals - corner) < reach).all():
+                return role
+        return None
+
+    def is_void(self, means: ByInput, errors: ByInput | None = None) -> bool:
+        """Whether one input does everything, or labour or materials do nothing."""
+        idle = self.idle(means, errors)
+        return self.sole_input(means, errors) is not None or any(role in idle for role in self.flexible_roles)
+
+    def is_outside(self, means: ByInput, errors: ByInput | None = None, margin: float = MARGIN) -> bool:
+        """Of the bounds, by more than `margin`. Where these are empty or unknown, nothing is."""
+        try:
+            bounds = technology_set(self._panel)
+        except NoEstimate:
+            return False
+        spread = np.array([0.0 if errors is None else errors.get(name, np.nan) for name in bounds.inputs])
+        return not bounds.is_empty and not bounds.contains(means, margin + NORMAL_CRITICAL * spread)
+
+    def steps_outside(self, means: ByInput) -> int:
+        """How far outside the bounds, on a scale so coarse that small differences decide nothing."""
+        margins = (MARGIN, MATERIAL_SHIFT, RUINOUS_SHIFT / 2, RUINOUS_SHIFT)
+        return next((i for i, margin in enumerate(margins) if not self.is_outside(means, None, margin)), len(margins))
