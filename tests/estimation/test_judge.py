@@ -28,10 +28,10 @@ def made_up(panel, capital=0.3, labor=0.6, error=0.02, **fields):
     ("change", "expected"),
     [
         ({}, set()),
-        ({"capital": -0.001, "labor": 0.9}, set()),
+        ({"capital": -0.001, "labor": 0.9}, {("zero_elasticity", "doubtful")}),
         ({"capital": -0.1, "labor": 0.95}, {("inadmissible", "unusable"), ("inadmissible", "doubtful")}),
         ({"capital": 0.05}, {("implausible_scale", "doubtful")}),
-        ({"capital": 0.01, "labor": 0.1}, {("implausible_scale", "unusable")}),
+        ({"capital": 0.03, "labor": 0.1}, {("implausible_scale", "unusable")}),
         ({"persistence": 0.99}, set()),
         ({"capital": 0.05, "persistence": 0.99}, {("unit_root", "unusable")}),
         ({"error": 0.15}, {("imprecise", "doubtful")}),

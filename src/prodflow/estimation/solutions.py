@@ -152,7 +152,7 @@ def choose(
     if exactly_identified and not minima[best].is_root:
         which = "no admissible root" if any(minimum.is_root for minimum in minima) else "no root"
         message = f"The moment equations have {which}. The point shown only comes closest to one."
-        findings.append(Finding("no_root", "unusable", (), message, "Use an estimator that passes."))
+        findings.append(Finding("no_root", "unusable", (), message))
     warnings = [finding.text for finding in findings]
     if not admissible[best]:
         warnings.append("No solution has all its mean elasticities in [0, 1]. Do not rely on this one.")

@@ -51,7 +51,8 @@ def least_squares(markov: Markov) -> list[Array]:
     changes = now.terms - before.terms
     changes -= changes.mean(axis=0)
     in_changes = np.linalg.lstsq(changes.T @ changes, changes.T @ (now.level - before.level), rcond=1e-10)[0]
-    return [np.linalg.lstsq(rows.terms.T, rows.level, rcond=None)[0], in_changes]
+    in_levels = np.linalg.lstsq(rows.terms.T, rows.level, rcond=None)[0]
+    return [np.asarray(theta, dtype=np.float64) for theta in (in_levels, in_changes)]
 
 
 def along_persistence(markov: Markov, weight: Array, objective: Residuals) -> Array:
@@ -64,8 +65,8 @@ def along_persistence(markov: Markov, weight: Array, objective: Residuals) -> Ar
         weight @ np.column_stack([markov.rows.instruments @ side.terms, markov.rows.instruments @ side.level])
         for side in (markov.current, markov.lagged)
     )
-    triangles = np.linalg.qr(now - PERSISTENCE[:, None, None] * before, mode="r")[:, : now.shape[1] - 1]
-    curve = np.asarray(np.linalg.pinv(triangles[:, :, :-1]) @ triangles[:, :, -1:], dtype=np.float64)[:, :, 0]
+    moments = now - PERSISTENCE[:, None, None] * before
+    curve = np.asarray(np.linalg.pinv(moments[:, :, :-1]) @ moments[:, :, -1:], dtype=np.float64)[:, :, 0]
     values = np.pad(evaluate(objective, curve)[2], 1, constant_values=np.inf)
     troughs = np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] < values[2:]))
     return curve[troughs[np.argsort(values[troughs + 1])[:MOST_TROUGHS]]]
