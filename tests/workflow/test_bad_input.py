@@ -41,6 +41,12 @@ def test_an_unknown_key_and_a_missing_file_stop_the_run_before_any_job(workflow,
     assert not (workflow.folder / "results").exists()
 
 
+def test_a_run_in_which_no_estimator_can_run_fails(workflow, plants, plant_config):
+    plants(["1"], firms=3).write_csv(workflow.folder / "plants.csv")
+    plant_config["datasets"]["plants"]["estimators"] = ["ols"]
+    assert "Error: no estimator could run on `plants`" in workflow(plant_config, fails=True).output
+
+
 def test_odd_names_tiny_industries_and_zeros_do_no_harm(workflow, plants, plant_config):
     names = ["../a b/c", "=1+1", "<b>&%_{x}"]
     frame = plants(names, firms=30, years=3)

@@ -163,7 +163,9 @@ def _with_display(words: Sequence[str], quiet: bool) -> int:
         report = "The run was stopped. The same command goes on from here."
     else:
         done = f"{display.done} jobs done in {display.elapsed()}." if display.done else "Nothing to be done."
-        report = "\n".join([done, *(controller.summary() for controller in Controller.started)])
+        errors = [error for controller in Controller.started if (error := controller.lack_of_estimates())]
+        report = "\n".join([done, *(controller.summary() for controller in Controller.started), *errors])
+        status = 1 if errors else 0
     if report.strip():
         print(report.strip(), file=sys.stderr)
     return status

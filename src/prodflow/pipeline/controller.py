@@ -193,14 +193,26 @@ class Controller:
     def summary(self) -> str:
         from prodflow.report.summary import closing_summary  # not at the top: every job on a cluster reads this module
 
-        folders = {plan.name: plan.root for folder, plan in self.plans.items() if folder in self._folders}
+        folders = self._datasets_run()
         studies = [Path(RESULTS, folder, "summary.md") for folder in self._folders if folder.startswith("monte_carlo/")]
         lines = [f"Study: {page}" for page in studies if page.exists()]
         return "\n".join([closing_summary(folders), *lines] if folders else lines)
 
+    def _datasets_run(self) -> dict[str, Path]:
+        return {plan.name: plan.root for folder, plan in self.plans.items() if folder in self._folders}
+
+    def lack_of_estimates(self) -> str | None:
+        """The error of a run whose jobs all finished, but in which no estimator could run on some dataset."""
+        from prodflow.report.summary import without_estimates
+
+        names = ", ".join(f"`{name}`" for name in without_estimates(self._datasets_run()))
+        return f"Error: no estimator could run on {names}. `prodflow check` says what each needs." if names else None
+
     def print_summary(self) -> None:
         if not _logger.handlers:  # `prodflow run` prints it after its progress bar
             print(self.summary(), file=sys.stderr)
+            if error := self.lack_of_estimates():
+                sys.exit(error)
 
 
 @contextlib.contextmanager

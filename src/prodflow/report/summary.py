@@ -23,6 +23,12 @@ def closing_summary(folders: Mapping[str, Path]) -> str:
     return "\n".join([*(line for answer in answers for line in _dataset(answer)), "", *reports])
 
 
+def without_estimates(folders: Mapping[str, Path]) -> list[str]:
+    """The datasets that have fits, of which none gave a number."""
+    tables = {name: Results(folder, name).table("elasticities") for name, folder in folders.items()}
+    return [name for name, table in tables.items() if table.height and not table["estimate"].count()]
+
+
 def _dataset(answer: Answer) -> Iterator[str]:
     results = answer.results
     sample = results.table("sample")
