@@ -1,13 +1,13 @@
 """The effects of one event."""
 
+from pathlib import Path
+
 import polars as pl
 
 from prodflow.analysis.events import estimate_event
 from prodflow.analysis.events.tables import save_event
 from prodflow.config.events import Event
 from prodflow.data.split import read_spec
-from prodflow.estimation.result import stack
-from prodflow.estimation.store import load_estimates
 from prodflow.estimators.registry import parse_options
 from prodflow.pipeline.job import Task
 from prodflow.pipeline.stored import verified
@@ -16,14 +16,12 @@ from prodflow.pipeline.stored import verified
 def run(task: Task) -> None:
     settings, panel = task.settings, task.inputs["panel"]
     files = verified(settings["estimates"])
-    findings = [stack(load_estimates(file, firm_years=False), "findings") for file in files]
     tables = estimate_event(
         pl.scan_parquet(panel, glob=False),
         read_spec(panel),
         Event.model_validate_json(settings["event"]),
-        [pl.scan_parquet(file, glob=False) for file in files] or None,
+        [Path(file) for file in files] or None,
         {label: (method, parse_options(method, given)) for label, (method, given) in settings["estimators"].items()},
-        findings=pl.concat(findings) if files else None,
         name=settings["name"],
         dataset=settings["dataset"],
         seed=settings["seed"],

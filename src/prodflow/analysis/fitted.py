@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.rows import ALL_YEARS
+from prodflow.analysis.shocks import markup_with_shock
 from prodflow.arrays import Array, Index, Mask
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
 from prodflow.estimation import markdowns
@@ -102,9 +103,15 @@ class Industry:
         """Of a column in logs; zero where it is unknown."""
         return self.once(("level", name), lambda: np.nan_to_num(np.exp(self.column(name)), posinf=0.0))
 
-    @property
+    @cached_property
+    def weight(self) -> Array:
+        """How many firms each row stands for."""
+        return self.column("sampling_weight") if "sampling_weight" in self.frame else np.ones(self.frame.height)
+
+    @cached_property
     def sales(self) -> Array:
-        return self.level(self.spec.sales)
+        """Of the firms that each row stands for."""
+        return self.level(self.spec.sales) * self.weight
 
     def by_year(self, *terms: Array | Mask) -> Array:
         """Terms by years: their sums."""
@@ -195,12 +202,12 @@ class Fitted:
     def _revenue_productivity(self) -> str | None:
         return None if self.spec.firm_prices else "revenue productivity, which moves with the firm's price too"
 
-    def _elasticity(self, inputs: Sequence[str]) -> Array:
+    def elasticity(self, inputs: Sequence[str]) -> Array:
         return sum((self.values(f"elasticity_{name}") for name in inputs), np.zeros(len(self.industry.firm)))
 
     def _over(self, inputs: Sequence[str], log_divisor: Array, verdict: str | None) -> Quantity:
         """The inputs' total elasticity over something that is known."""
-        elasticity = self._elasticity(inputs)
+        elasticity = self.elasticity(inputs)
         caveat = "some elasticities not positive" if (elasticity <= 0).any() else None
         shift = self.sensitivity.log_elasticity(inputs, elasticity)
         return Quantity(markdowns.log_ratio(elasticity, log_divisor), shift, verdict, (caveat,))
@@ -218,9 +225,21 @@ class Fitted:
     def markup(self) -> Quantity:
         inputs = inputs_of(self.words["markup_input"] or "", self.spec)
         shift = self.sensitivity.model_markup(self.words["markup_input"])
-        shift = shift or self.sensitivity.log_elasticity(inputs, self._elasticity(inputs)) - self.sensitivity.shock()
+        shift = shift or self.sensitivity.log_elasticity(inputs, self.elasticity(inputs)) - self.sensitivity.shock()
         words = self.words["markup_verdict"], (self.words["markup_note"],)
         return Quantity(markdowns.log_ratio(self.values("markup"), np.zeros(1)), shift, *words)
+
+    def compared(self, name: str, net_of_shock: bool) -> Quantity:
+        """The quantity of this name, for a comparison across a treatment or trait: see `analysis.shocks`."""
+        if net_of_shock or not self.has_shock or name not in ("productivity", "markup"):
+            return cast(Quantity, getattr(self, name))
+        if name == "productivity":
+            own = self.productivity_with_shock
+        else:
+            inputs, own = inputs_of(self.words["markup_input"] or "", self.spec), self.markup
+            shift = self.sensitivity.log_elasticity(inputs, self.elasticity(inputs))
+            own = replace(own, values=markup_with_shock(own.values, self.values("shock")), shift=shift)
+        return replace(own, caveats=(*own.caveats, "includes output shock"))
 
     @cached_property
     def markup_level(self) -> Quantity:
@@ -257,7 +276,7 @@ class Fitted:
 
     def elasticities_differ(self) -> bool:
         """Whether that of a flexible input differs between the firms of some year."""
-        return any(markdowns.differs_within(self._elasticity([n]), self.industry.year) for n in self.spec.flexible)
+        return any(markdowns.differs_within(self.elasticity([n]), self.industry.year) for n in self.spec.flexible)
 
     @cached_property
     def markdown(self) -> Quantity:

@@ -13,6 +13,7 @@ from prodflow.data.origin import counted
 from prodflow.estimation.findings import SCALE
 from prodflow.report import verdicts
 from prodflow.report.answer import Answer
+from prodflow.report.conclusions import conclusions
 from prodflow.report.estimates import FEW_INDUSTRIES, estimators_in, returns_to_scale
 from prodflow.report.headlines import disagreement
 from prodflow.report.html.causes import SEVERITIES
@@ -204,4 +205,6 @@ def event_page(study: Study, name: str) -> Page:
     for section in event_sections(study):
         blocks += [Block("Effects", section.effects), Block("Differences between estimators", section.differences)]
     blocks += _motion(study, motion_terms(name))
+    if sentences := [Line(conclusion.sentence) for conclusion in conclusions(study, name)]:
+        blocks.append(Block("Over all technologies that the assumptions leave open", lines=sentences))
     return Page(f"Event: {name}" + " (simulated data)" * study.simulated, "", [*blocks, *_finding_blocks(lines)])

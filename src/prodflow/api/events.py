@@ -47,6 +47,11 @@ class EventResult:
         return self._study.table("did_differences")
 
     @property
+    def ranges(self) -> pl.DataFrame:
+        """The pooled effects over all technologies that the assumptions leave open, and under further assumptions."""
+        return self._study.table("did_ranges")
+
+    @property
     def motion(self) -> pl.DataFrame:
         """With `in_law_of_motion`, the event's terms in each fit's law of motion, as rows of `coefficients.csv`."""
         table = self._study.table("coefficients")
@@ -85,6 +90,7 @@ class EventResult:
         notes = [f"Intervals and p-values come from {source}.", LEGEND, *footnotes.notes()]
         if pooled and (design := staggered_design(effects)):
             notes.insert(0, f"Staggered treatment, by the method of Callaway and Sant'Anna. {design}")
+        notes += self.findings.filter(pl.col("outcome").is_null(), code="missing_outcomes")["message"].to_list()
         header = ["outcome", "estimator", "effect", "std. error", "95% interval", "p", "rows"]
         title = f"Effects of {self.name}" + " (simulated data)" * self._study.simulated
         return as_latex(TextTable(title, header, [rows], 2, notes), path)

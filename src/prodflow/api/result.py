@@ -1,6 +1,6 @@
 """The one object that `estimate`, `compare` and `open_run` return."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
@@ -18,6 +18,7 @@ from prodflow.api.settings import describe_settings
 from prodflow.api.study import Setup, Study
 from prodflow.config.events import Event
 from prodflow.config.premia import Premia
+from prodflow.config.source import Cleaning
 from prodflow.config.validation import suggest, validate
 from prodflow.data.labels import to_labels
 from prodflow.data.origin import listing
@@ -171,7 +172,7 @@ class Result:
         return pd.DataFrame(as_matrix(fit.covariances[of]), index=terms, columns=terms)
 
     @describe_settings(Event)
-    def event(self, *, name: str = "event", **settings: Any) -> EventResult:
+    def event(self, *, name: str = "event", derive: Mapping[str, str] | None = None, **settings: Any) -> EventResult:
         """Estimate an event's effect on output and on each estimator's productivity and markups.
 
             effect = result.event(treated="region = 3", start=2011, cluster="region")
@@ -180,9 +181,11 @@ class Result:
         The keywords are those of an event in the config. Random draws derive from the result's seed and from `name`,
         so under the same name the numbers are the workflow's. The result itself is not changed: with
         `in_law_of_motion` the estimators are fitted again, and the event's `motion` has the effects that they find.
+        `derive` makes further columns for the event from the clean rows, as in `derive={"large": "workers > 50"}`.
         """
         event = validate(Event, settings)
-        study = self._study.with_event_in_motion(event, name) if event.in_law_of_motion else self._study
+        study = self._study.with_columns(validate(Cleaning, {"derive": derive}).derive) if derive else self._study
+        study = study.with_event_in_motion(event, name) if event.in_law_of_motion else study
         fits = {"coefficients": study.table("coefficients")}
         return EventResult(study.with_tables(study.run_event(event, name) | fits), name)
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from prodflow.analysis.batches import Fits
 from prodflow.analysis.events import estimate_event
+from prodflow.analysis.events.columns import with_derived
 from prodflow.analysis.events.motion import with_events, with_treatments
 from prodflow.analysis.fit_tables import fit_tables
 from prodflow.analysis.parts import Parts
@@ -151,6 +152,12 @@ class Study(Results):
         tables = self._tables | self.rows.tables("premia", **setup.settings)
         return Study(setup, tables, self.estimates, self._rows, self.simulated)
 
+    def with_columns(self, derive: Mapping[str, str]) -> "Study":
+        """With further columns in the clean panel, from SQL expressions."""
+        panel, spec = with_derived(self.rows.panel.lazy(), self.rows.spec, derive)
+        rows = replace(self.rows, panel=panel, spec=spec)
+        return Study(self.setup, self._tables, self.estimates, rows, self.simulated)
+
     def with_event_in_motion(self, event: Event, name: str) -> "Study":
         """With every estimator fitted again, and the event in the law of motion of those that it names."""
         events, estimators = {name: event}, self.setup.estimators
@@ -168,7 +175,7 @@ class Study(Results):
             rows.panel,
             rows.spec,
             event,
-            rows.source if estimated else None,
+            rows if estimated else None,
             setup.estimators,
             findings=self.table("findings") if estimated else None,
             name=name,

@@ -70,6 +70,11 @@ class Event(Settings):
     input_polynomial: int = Field(
         0, ge=0, le=5, description="Control for a complete polynomial of this degree in log capital and labour."
     )
+    net_of_shock: bool = Field(
+        False,
+        description="Take the estimated output shock out of productivity and markups. That is more precise, but biased "
+        "if the event changes markups or the proxy and is not in the first stage.",
+    )
     freeze_treated: bool = Field(
         False, description="Read `treated` in each firm's last year before the event, where it changes over time."
     )
@@ -100,8 +105,7 @@ class Event(Settings):
         None,
         ge=0,
         description="Draws of a firm bootstrap that re-estimates the production functions, for the interval of the "
-        "difference between estimators' effects. With 0 that interval takes the elasticities as known, and is too "
-        "narrow. By default there are 50 where they should take under a minute, and otherwise none.",
+        "difference between estimators' effects. By default there are none, and their error is carried analytically.",
     )
 
     @field_validator("reference", mode="before")

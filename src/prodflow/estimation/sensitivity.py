@@ -6,10 +6,10 @@ few numbers for each firm, and none for each row. This is exact for polynomial t
 """
 
 from base64 import b64decode, b64encode
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
 import numpy as np
@@ -178,15 +178,10 @@ class Shift:
         """Of a function of the quantity, which has this derivative in each row."""
         return replace(self, parts=tuple(part._replace(factor=part.factor * factor) for part in self.parts))
 
-    def compact(self) -> "Shift":
-        """In less memory, for whoever holds those of a whole census."""
-        bases = {id(part.basis): _compact(part.basis) for part in self.parts}
-        parts = (part._replace(factor=_compact(part.factor), basis=bases[id(part.basis)]) for part in self.parts)
-        return replace(self, parts=tuple(parts))
-
-    def slopes(self, n_inputs: int) -> Array:
-        """Rows by inputs: the quantity's derivatives in the mean elasticities."""
-        slopes = np.zeros((len(self.parts[0].factor), n_inputs))
+    def slopes(self) -> Array:
+        """Rows by inputs: the quantity's derivatives in the mean elasticities, where it has `alternatives`."""
+        assert self.alternatives is not None
+        slopes = np.zeros((len(self.parts[0].factor), self.alternatives.technologies.shape[1]))
         for part in self.parts:
             if part.moved_by is not None:
                 slopes[:, part.moved_by] += part.factor
@@ -196,8 +191,7 @@ class Shift:
         """Two rows: how far below and above its estimate the `alternatives` take each weighted sum."""
         if self.alternatives is None:
             return np.zeros((2, weights.shape[0]))
-        technologies = self.alternatives.technologies
-        return reach(weights @ self.slopes(technologies.shape[1]), technologies)
+        return reach(weights @ self.slopes(), self.alternatives.technologies)
 
     @cached_property
     def _narrow(self) -> tuple[Array, Array] | None:
@@ -221,9 +215,12 @@ class Shift:
         return total
 
 
-def _compact(values: Array) -> Any:
-    same = (values == values[:1]).all()
-    return np.broadcast_to(values[:1].copy(), values.shape) if same else values.astype(np.float32)
+def shift_over_set(inputs: Sequence[Array], n_firms: int, vertices: Array) -> Shift:
+    """Of output less a Cobb-Douglas technology that may be any with these distances from it. It has no other error."""
+    basis, none = np.ones((len(inputs[0]), 1)), np.zeros((n_firms, 1))
+    factors = -_centred(np.array(inputs).T)[0].T
+    parts = tuple(_Part(factor, basis, np.ones((1, 1)), none, j) for j, factor in enumerate(factors))
+    return Shift(parts, alternatives=Alternatives(vertices, is_set=True))
 
 
 KNOWN = "interval takes the elasticities as known"
@@ -237,12 +234,17 @@ class Sensitivity:
     def __init__(
         self, stored: Mapping[str, Any] | None, inputs: Mapping[str, Array], productivity: Array, year: Index
     ) -> None:
-        self._stored, self._names, self._year = stored, list(inputs), year
+        self._stored, self._inputs, self._names, self._year = stored, inputs, list(inputs), year
         self._parts: dict[tuple[str, bool], _Part] = {}
         self._bases: dict[tuple[int, ...], Array] = {}
         self._ones = np.ones(len(year))
         if stored is not None:
             self._centred, self._spread = _centred(np.array([*inputs.values(), productivity]).T)
+
+    def without_shock(self) -> Callable[[], "Sensitivity"]:
+        """Makes it again for all that does not involve the shock, and holds no array of its own meanwhile."""
+        stored = self._stored and {**self._stored, "shock": None, "markups": {}}
+        return partial(Sensitivity, stored, self._inputs, np.broadcast_to(0.0, self._year.shape), self._year)
 
     def _part(self, stored: Mapping[str, Any], name: str, in_proxy: bool = False) -> _Part:
         """Of an input's elasticity or, with `in_proxy`, of something that varies with productivity too."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from prodflow.analysis.batches import Source
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
 from prodflow.data.panel import Panel
@@ -37,15 +38,15 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     sample = simulate_loss(rng, cell["firms"], 0.5 * (cell["cluster"] == "area"), cell.get("staggered", False))
     panel, spec = build_panel(sample.frame, sample.columns, scale=sample.scale, output_type=sample.output_type)
     methods = {method: (method, parse_options(method, {"bootstrap": 0})) for method in cell["pair"].split("-")}
-    firm_years = [run_estimator(Panel.from_frame(panel, spec), *own).firm_years.lazy() for own in methods.values()]
+    fits = [run_estimator(Panel.from_frame(panel, spec), *own) for own in methods.values()]
     timing = {"start_column": "first"} if cell.get("staggered") else {"treated": "first > 0", "start": START}
-    settings = timing | {"outcomes": ["productivity"], "cluster": cell["cluster"], "wild_bootstrap": 399}
-    for name, draws in (("elasticities as known", 0), ("default bootstrap", None)):
-        event = Event.model_validate(settings | {"difference_bootstrap": draws})
-        tables = estimate_event(panel, spec, event, firm_years, methods, seed=int(rng.integers(2**32)))
-        figures = tables["did_differences"].select("estimate", "std_error", "ci_low", "ci_high").to_numpy()
-        estimate, error, low, high = figures[0] if len(figures) else [np.nan] * 4
-        yield Draw(name, "difference", estimate, 0.0, error, low, high)
+    event = Event.model_validate(
+        timing | {"outcomes": ["productivity"], "cluster": cell["cluster"], "wild_bootstrap": 399}
+    )
+    sources: dict[str, Source] = {"elasticities as known": [fit.firm_years.lazy() for fit in fits], "all stages": fits}
+    for name, source in sources.items():
+        rows = estimate_event(panel, spec, event, source, methods, seed=int(rng.integers(2**32)))["did_differences"]
+        yield Draw.of_row(name, "difference", next(iter(rows.to_dicts()), {}), 0.0)
 
 
 STUDY = Study(
@@ -56,5 +57,5 @@ STUDY = Study(
     grid={"pair": ["lp-acf"], "cluster": ["firm", "area"], "firms": [400], "staggered": [False, True]},
     replicate=replicate,
     replications=200,
-    cost=1.0,
+    cost=0.2,
 )

@@ -34,12 +34,7 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     fit = run_estimator(Panel.from_frame(panel, spec), method, options)
     found = {row["term"]: row for row in fit.records["coefficients"]}
     for name, kind in (("on impact", MOTION), ("in the long run", LONG_RUN)):
-        row = found.get(f"{kind}event:x", {})
-        figures = (
-            np.nan if row.get(key) is None else row[key] for key in ("estimate", "std_error", "ci_low", "ci_high")
-        )
-        estimate, error, low, high = figures
-        yield Draw(method, name, estimate, treatment.productivity, error, low, high, verdict=row.get("verdict"))
+        yield Draw.of_row(method, name, found.get(f"{kind}event:x", {}), treatment.productivity)
 
 
 STUDY = Study(

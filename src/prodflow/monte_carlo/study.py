@@ -41,6 +41,14 @@ class Draw:
     identified: bool | None = None
     """Whether the fit found this parameter strongly identified."""
 
+    @classmethod
+    def of_row(cls, estimator: str, parameter: str, row: Mapping[str, Any], truth: float) -> Draw:
+        """From a row of a result table. Its wild bootstrap interval, where it has one, is the one to rely on."""
+        known = {name: value for name, value in row.items() if value is not None}
+        names = ("estimate", "std_error", "ci_low", "ci_high")
+        estimate, error, low, high = (known.get(f"wild_{name}", known.get(name, math.nan)) for name in names)
+        return cls(estimator, parameter, estimate, truth, error, low, high, verdict=row.get("verdict"))
+
 
 @dataclass(frozen=True)
 class Published:

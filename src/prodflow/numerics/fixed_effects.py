@@ -168,7 +168,7 @@ class ClusteredRegression:
         self.bread = np.linalg.inv(gram)
 
     @cached_property
-    def _correction(self) -> float:
+    def correction(self) -> float:
         """The small-sample factor of Stata, fixest and pyfixest."""
         n, k = len(self.x), self.x.shape[1] + self.effects.n_parameters(self.clusters)
         if n <= k or self.n_clusters < 2:
@@ -192,4 +192,4 @@ class ClusteredRegression:
     def covariance(self, residuals: Array, positions: Index) -> Array:
         """Of the coefficients at these positions."""
         influence = self.influence(residuals, self.clusters)[:, positions]
-        return self._correction * influence.T @ influence
+        return self.correction * influence.T @ influence

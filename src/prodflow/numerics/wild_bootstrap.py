@@ -1,8 +1,8 @@
 """Tests that hold up with few clusters, or few treated ones: the wild cluster bootstrap and placebo assignments."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -22,6 +22,8 @@ class WildTest:
     low: float
     high: float
     """The outermost values that the test does not reject at 5%; they may be infinite."""
+    p_value_of: Callable[[float], float] = field(compare=False, repr=False)
+    """For any other null value than zero."""
 
 
 class WildBootstrap:
@@ -95,9 +97,8 @@ def _invert(estimate: float, error: float, tops: list[Array], scores: list[Array
             inside, outside = (middle, outside) if p_value(sign * middle) > ALPHA else (inside, middle)
         return inside
 
-    return WildTest(
-        p_value(estimate / error), estimate - error * last_accepted(1), estimate + error * last_accepted(-1)
-    )
+    low, high = estimate - error * last_accepted(1), estimate + error * last_accepted(-1)
+    return WildTest(p_value(estimate / error), low, high, lambda null: p_value((estimate - null) / error))
 
 
 def placebo_p_value(scores: Array, sizes: Array, treated: Mask, draws: int, seed: int) -> float:

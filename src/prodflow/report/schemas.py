@@ -55,6 +55,7 @@ TABLES: dict[str, Declaration] = {
     "did_diagnostics": _of_event("did_diagnostics", "name", Firms(_OUTCOME, like="did")),
     "did_findings": _of_event("did_findings", "code", Firms(_OUTCOME, like="did")),
     "did_differences": _of_event("did_differences", "baseline", Firms(counts=("fewest_firms",)), unique=True),
+    "did_ranges": _of_event("did_ranges", "assumptions", Firms(counts=("fewest_firms",))),
     "estimators": Declaration(("estimator",), None, dict.fromkeys(("estimator", "method", "title", "options"), str)),
     "truth": Declaration(("industry", "quantity"), None, {"industry": str, "quantity": str, "value": float}, True),
     "sample": Declaration(("step",), Firms()),

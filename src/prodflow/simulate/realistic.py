@@ -14,7 +14,7 @@ from prodflow.arrays import Array
 from prodflow.data.panel import MATERIALS_SHARE, Panel
 from prodflow.simulate.base import Simulated
 
-BURN_IN, FIRST_YEAR = 12, 2001
+BURN_IN, FIRST_YEAR, EVENT_YEAR = 12, 2001, 2006
 SHARES = {"capital": 0.12, "labor": 0.28, "materials": 0.6}
 """The elasticities of the typical firm, over returns to scale."""
 SIZE_SD, SHOCK_SD, PERSISTENCE = 1.65, 0.12, 0.8
@@ -44,6 +44,9 @@ class Economy:
     """Of persistent labour-augmenting productivity."""
     productivity_on_size: float = 0.0
     """The slope of a permanent part of productivity on lasting size."""
+    effect: float = 0.0
+    capital_lost: float = 0.0
+    """What an event does to the log productivity and capital of the firms that are `struck`, from `EVENT_YEAR` on."""
 
 
 class _Firms:
@@ -65,16 +68,18 @@ class _Firms:
     def years(self, count: int) -> Iterator[dict[str, Array]]:
         e = self.economy
         productivity, capital_gap, labor_gap = np.zeros((3, self.count))
-        for _ in range(count):
-            known = productivity
+        struck = np.arange(self.count) % 2
+        for year in FIRST_YEAR - BURN_IN + np.arange(count):
+            known, treated = productivity, struck * (year >= EVENT_YEAR)
             productivity = self.moving("productivity", PERSISTENCE, 0.16) + self.moving("effect", 1, e.firm_effect_sd)
+            productivity += e.effect * treated
             capital_gap = 0.85 * capital_gap + 0.4 * known + self.noise(0.22)
             labor_gap = 0.8 * labor_gap + 0.5 * (productivity if e.flexible_labor else known) + self.noise(0.18)
-            capital = 1.05 * self.size + self.moving("intensity", 1, 0.55) + capital_gap
+            capital = 1.05 * self.size + self.moving("intensity", 1, 0.55) + capital_gap - e.capital_lost * treated
             row = self._produce(capital, 0.74 * self.size + labor_gap, productivity)
             error = self.moving("error", 1, e.capital_error_sd) + self.noise(e.capital_error_sd)
             investment = capital + 3 * productivity - 2.3 + self.noise(0.5)
-            yield row | {"capital": capital + error / np.sqrt(2), "investment": investment}
+            yield row | {"capital": capital + error / np.sqrt(2), "investment": investment, "struck": struck}
 
     def _produce(self, capital: Array, labor: Array, productivity: Array) -> dict[str, Array]:
         """Materials meet their first-order condition. Prices are in units that give the typical firm its `SHARES`."""

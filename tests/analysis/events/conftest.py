@@ -1,5 +1,4 @@
 import numpy as np
-import polars as pl
 import pytest
 
 from prodflow.analysis.events import estimate_event
@@ -18,21 +17,21 @@ def firms():
 
 @pytest.fixture(scope="session")
 def measure(firms):
-    """The tables of an event on these firms, or on another frame with their columns."""
+    """The tables of an event on these firms, or on another frame with their columns. `bare` fits have no errors."""
 
-    def run(frame=firms.frame, estimators=None, period=1, **settings):
+    def run(frame=firms.frame, estimators=None, period=1, bare=False, **settings):
         one_start = {"treated": "region <= 3", "start": 2004, "cluster": "region", "wild_bootstrap": 199}
         defaults = {} if "start_column" in settings else one_start
         panel, spec = build_panel(frame, firms.columns, period=period)
         methods = {
             label: (method, parse_options(method, given)) for label, (method, given) in (estimators or {}).items()
         }
-        firm_years = [
-            run_estimator(Panel.from_frame(rows, spec), *methods[label], label=label).firm_years
+        fits = [
+            run_estimator(Panel.from_frame(rows, spec), *methods[label], label=label)
             for label in methods
             for rows in panel.partition_by("industry")
         ]
-        stacked = pl.concat(firm_years, how="diagonal") if methods else None
-        return estimate_event(panel, spec, Event(**defaults | settings), stacked, methods)
+        source = [fit.firm_years.lazy() for fit in fits] if bare else fits
+        return estimate_event(panel, spec, Event(**defaults | settings), source or None, methods)
 
     return run

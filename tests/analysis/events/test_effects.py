@@ -129,14 +129,8 @@ def test_an_estimator_without_results_is_a_status(measure):
 def test_productivity_from_a_weakly_identified_elasticity_is_marked(firms):
     panel, spec = build_panel(firms.frame, firms.columns)
     estimate = run_estimator(Panel.from_frame(panel.filter(industry="1"), spec), "ols", parse_options("ols", {}))
-    event, weak = Event(treated="region <= 20", start=2004), pl.lit("not identified, or weakly")
-    did = estimate_event(
-        panel,
-        spec,
-        event,
-        estimate.firm_years,
-        {"ols": ("ols", Options())},
-        elasticities=estimate.elasticities.with_columns(note=weak),
-    )["did"]
+    estimate.records["findings"].append({"code": "weak_instruments", "severity": "doubtful", "inputs": "labor"})
+    event = Event(treated="region <= 20", start=2004)
+    did = estimate_event(panel, spec, event, [estimate], {"ols": ("ols", Options())})["did"]
     row = did.filter(outcome="productivity").row(0, named=True)
     assert "weakly identified in 1 of 1" in row["note"] and "of rows have no productivity" in row["message"]

@@ -197,7 +197,9 @@ def test_productivity_inherits_verdicts_and_is_not_compared_across_industries():
     def post(gap, **settings):
         verdict = pl.when(pl.col("industry") == "1").then(pl.lit("unusable")).otherwise(pl.lit("passed"))
         productivity = pl.col("raw:omega") + gap * (pl.col("industry") == "3")
-        firm_years = panel.select("firm", "year", estimator=pl.lit("a"), productivity=productivity, verdict=verdict)
+        firm_years = panel.select(
+            "firm", "year", "industry", estimator=pl.lit("a"), productivity=productivity, verdict=verdict
+        )
         event = Event(start_column="first_treated", outcomes=["productivity"], **settings)
         return row(estimate_event(panel, spec, event, firm_years, {"a": ("ols", Options())})["did"])
 

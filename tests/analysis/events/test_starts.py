@@ -27,7 +27,11 @@ EXPECTED = pytest.approx(post(start_column="first_treated")[0])
 def test_the_advice_on_a_dummy_works_as_written():
     with pytest.raises(ConfigError, match="with `derive`") as refusal:
         post(start_column="D")
-    assert post(derive=literal_eval(re.search(r"derive: (\{.*\})", str(refusal.value))[1])) == (EXPECTED, False)
+    derive = literal_eval(re.search(r"derive: (\{.*\})", str(refusal.value))[1])
+    assert post(derive=derive) == (EXPECTED, False)
+    inputs = {"capital": "capital", "labor": "workers", "materials": "materials"}
+    result = prodflow.estimate(FRAME, "ols", columns=COLUMNS | inputs)
+    assert result.event(start_column="start", derive=derive, outcomes=["output"]).effects["estimate"][0] == EXPECTED
 
 
 def test_separate_years_and_quarters():

@@ -14,7 +14,7 @@ from prodflow.data.panel import RAW, SHARE, PanelSpec
 from prodflow.errors import ConfigError
 from prodflow.numerics.fixed_effects import renumber
 
-KEYS = ("firm", "year", "industry", "region")
+AS_THEY_ARE = ("firm", "year", "industry", "region", "enterprise", "sampling_weight")
 
 
 class EventColumns:
@@ -30,7 +30,7 @@ class EventColumns:
             for name, value in roles.items()
         }
         self._logged = raw | roles
-        self._plain = in_levels | raw | {name: roles[name] for name in KEYS if name in roles}
+        self._plain = in_levels | raw | {name: roles[name] for name in AS_THEY_ARE if name in roles}
         self._codes: dict[str, Index] = {}
 
     def _read(self, known: dict[str, pl.Expr], name: str, setting: str) -> pl.Series:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -64,6 +65,22 @@ class Layout:
     weights: Array
     findings: list[Finding]
     calendar: Calendar
+    sampling_weight: Array | None
+    enterprise: Index | None
+
+    @property
+    def owner(self) -> Index:
+        """What the rules on disclosure protect."""
+        return self.firm if self.enterprise is None else self.enterprise
+
+    def count_firms(self, rows: Index, groups: Index, n_groups: int) -> Index:
+        """In each group of these rows: the number of firms, or that of their enterprises if it is lower."""
+        counts = []
+        for codes in [self.firm] if self.enterprise is None else [self.firm, self.enterprise]:
+            seen = np.zeros((n_groups, codes.max() + 1), dtype=bool)
+            seen[groups, codes[rows]] = True
+            counts.append(seen.sum(axis=1))
+        return np.min(counts, axis=0)
 
     def sample(self, outcome: Array) -> Rows:
         """The rows that one outcome can use."""
@@ -135,6 +152,7 @@ def build_design(columns: EventColumns, event: Event) -> Design:
         weights=weights,
         controls=controls,
         calendar=columns.spec.calendar,
+        **survey_roles(columns),
         findings=rows.findings
         + treatment.findings
         + check_clustering(columns, event, mentioned, treatment.treated, clusters, rows.kept),
@@ -150,10 +168,22 @@ def kept_rows(columns: EventColumns, event: Event) -> Rows:
     return rows
 
 
+def survey_roles(columns: EventColumns) -> dict[str, Any]:
+    """The fields of a `Layout` that only some panels have."""
+    roles, weight, owner = columns.spec.columns, "sampling_weight", "enterprise"
+    return {
+        weight: numbers(columns.logged(weight, weight), weight) if weight in roles else None,
+        owner: columns.groups(owner, owner) if owner in roles else None,
+    }
+
+
 def read_weights(columns: EventColumns, event: Event) -> Array:
+    """The event's own, times the survey's unless it names these."""
+    weights = np.ones(len(columns.groups("firm", "firm")))
     if event.weights:
-        return numbers(columns.plain(event.weights, "weights"), "weights")
-    return np.ones(len(columns.groups("firm", "firm")))
+        weights = numbers(columns.plain(event.weights, "weights"), "weights")
+    survey = survey_roles(columns)["sampling_weight"]
+    return weights if survey is None or np.array_equal(survey, weights) else weights * survey
 
 
 def read_controls(columns: EventColumns, event: Event, groups: dict[str, Index]) -> dict[str, Array]:

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from prodflow.analysis.events.design import Layout
 from prodflow.analysis.events.doubts import inherited, judged
-from prodflow.analysis.events.model import Effect, Model, by_sample
+from prodflow.analysis.events.effect import Effect, Explained
+from prodflow.analysis.events.fit_errors import FitErrors
+from prodflow.analysis.events.model import Model, by_sample
 from prodflow.analysis.events.outcomes import Outcome
 from prodflow.analysis.events.reestimation import Redrawn, Reestimator
 from prodflow.arrays import Array, Mask
@@ -47,18 +49,22 @@ class Difference:
     @property
     def all_findings(self) -> list[Finding]:
         known = isinstance(self.result, Effect) and len(self.draws) < MIN_DRAWS
-        return self.findings + [_KNOWN_ELASTICITIES] * known
+        return [*self.findings, _KNOWN_ELASTICITIES] if known and not self.errors.is_complete else self.findings
+
+    @property
+    def errors(self) -> FitErrors:
+        return self.outcome.errors - self.baseline.errors
 
     @property
     def gap(self) -> Array:
         return self.outcome.values - self.baseline.values
 
     def estimate(self, model: Model) -> None:
-        self.result, self.fewest_firms, weights, doubts = model.pooled_effect(self.gap)
+        self.result, self.fewest_firms, weights, doubts = model.pooled_effect(self.gap, self.errors)
         self.findings += inherited(weights, self.outcome) + inherited(weights, self.baseline) + doubts
 
     def give_up(self, reason: NoEstimate) -> None:
-        self.result, self.findings = reason, [no_estimate(reason)]
+        self.result, self.findings = reason, [] if isinstance(reason, Explained) else [no_estimate(reason)]
 
 
 def pairs(design: Layout, outcomes: Sequence[Outcome], labels: Sequence[str]) -> list[Difference]:
@@ -109,24 +115,33 @@ def _add_draw(model_of: Callable[[Mask, Array], Model], differences: Sequence[Di
 
 def difference_record(design: Layout, difference: Difference) -> Record:
     effect, record = difference.result, difference.keys
+    if isinstance(effect, Explained):
+        note = "they differ only by what the fixed effects remove, as log markups from Cobb-Douglas elasticities do"
+        rows = np.flatnonzero(difference.rows)
+        counts = {"n_obs": len(rows), "fewest_firms": int(design.count_firms(rows, 0 * rows, 1)[0])}
+        zeros = dict.fromkeys(("estimate", "std_error", "ci_low", "ci_high"), 0.0)
+        return record | zeros | counts | {"draws": 0, "note": note, "interval": "wald"} | judged(design.findings)
     if not isinstance(effect, Effect):
         return record | {"status": effect and effect.status, "message": str(effect), "verdict": "unusable"}
-    error = effect.std_error
-    low, high = (effect.wild.low, effect.wild.high) if effect.wild else effect.interval
-    note = "takes the elasticities as known, so the interval is too narrow: set `difference_bootstrap`"
+    error, margins = effect.std_error, effect.margins
+    note = "covers the estimation of the elasticities and the event's clustering"
     if len(difference.draws) >= MIN_DRAWS:
         # Resampling firms misses what the firms of a cluster share, and the clustered error misses the estimation of
         # the elasticities. So the draws' spread is widened by what clustering adds to it at fixed elasticities.
         redrawn, fixed = np.std(difference.draws, axis=0, ddof=1)
-        critical = t_critical(len(difference.draws) - 1)
+        known = replace(effect, std_error=math.sqrt(error**2 - effect.added_variance), added_variance=0.0)
 
         def widened(clustered: float, scale: float) -> float:
             return math.sqrt((scale * redrawn) ** 2 + max(clustered**2 - (scale * fixed) ** 2, 0))
 
-        error = widened(error, 1)
-        low = effect.estimate - widened(effect.estimate - low, critical)
-        high = effect.estimate + widened(high - effect.estimate, critical)
-        note = "covers the estimation of the elasticities and the event's clustering"
+        critical = t_critical(len(difference.draws) - 1)
+        error, margins = (
+            widened(known.std_error, 1),
+            (widened(known.margins[0], critical), widened(known.margins[1], critical)),
+        )
+    elif not difference.errors.is_complete:
+        note = "takes the elasticities as known, so the interval is too narrow: set `difference_bootstrap`"
+    low, high = effect.around(*margins)
     return record | {
         "estimate": effect.estimate,
         "std_error": error,
@@ -135,6 +150,7 @@ def difference_record(design: Layout, difference: Difference) -> Record:
         "n_obs": int(difference.rows.sum()),
         "fewest_firms": difference.fewest_firms,
         "draws": len(difference.draws),
-        "note": note + "; interval from the wild cluster bootstrap" * bool(effect.wild),
+        "note": f"{note}; interval from the wild cluster bootstrap" if effect.wild else note,
+        "interval": difference.errors.kind,
         **judged(design.findings + difference.all_findings),
     }

@@ -1,11 +1,14 @@
 """Each outcome's pooled effect and event study, with the checks and warnings that go with them."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from prodflow.analysis.events.design import Design
 from prodflow.analysis.events.doubts import inherited, judged
+from prodflow.analysis.events.effect import POST, Effect
 from prodflow.analysis.events.gathering import Gatherer
-from prodflow.analysis.events.model import POST, Effect, EventModel
+from prodflow.analysis.events.model import EventModel, stretched
 from prodflow.arrays import Array
 from prodflow.errors import NoEstimate
 from prodflow.estimation.findings import Finding
@@ -14,16 +17,23 @@ from prodflow.estimation.result import Record
 
 class Effects(Gatherer[Design]):
     def estimate(self, model: EventModel) -> None:
-        y = model.net([self.outcome.values[model.rows]])[:, 0]
-        (pooled,), _ = model.pooled.fit(y)
-        self._flag(*inherited(model.industry_weights, self.outcome), *model.doubts)
+        outcome = self.outcome
+        y, regressions = model.net([outcome.values[model.rows]])[:, 0], [model.pooled]
+        with suppress(NoEstimate):
+            regressions.append(model.yearly)
+        carried = model.carry(outcome.errors, regressions)
+        found, _ = model.pooled.fit(y, carried[0])
+        self._flag(*inherited(model.industry_weights, outcome), *model.doubts)
         self._check_coverage()
+        self._check_shock(model)
         try:
-            yearly, covariance = model.yearly.fit(y)
-            self._test_pre_trend(yearly, covariance)
+            yearly, covariance = model.yearly.fit(y, carried[-1])
         except NoEstimate as reason:
             yearly = []
             self._flag(Finding("untested", "doubtful", (), f"There is no event study or pre-trend test: {reason}."))
+        pooled, *yearly = stretched(model, [*found, *yearly], outcome.values, outcome.errors)
+        if yearly:
+            self._test_pre_trend(yearly, covariance)
         words = judged(self.design.findings + self.findings)
         common = (
             self._common()
@@ -39,12 +49,10 @@ class Effects(Gatherer[Design]):
             }
         )
         self.effects = [common | self._record(effect, model) for effect in (pooled, *yearly)]
-        self.effects[0] |= {"placebo_p_value": model.placebo(y), "message": words["message"]}
+        self.effects[0] |= {"placebo_p_value": model.placebo(y, pooled.null), "message": words["message"]}
 
     def _record(self, effect: Effect, model: EventModel) -> Record:
         record: Record = {"term": effect.term, "estimate": effect.estimate, **effect.inference}
-        if wild := effect.wild:
-            record |= {"wild_p_value": wild.p_value, "wild_ci_low": wild.low, "wild_ci_high": wild.high}
         record["fewest_firms"] = model.fewest_firms(effect.term)
         design, period = self.design, self.design.period[model.treated_rows]
         hit = model.treated_rows[
@@ -68,7 +76,7 @@ class Effects(Gatherer[Design]):
             self._diagnose("pre_trend", f"F test that the {len(before)} earlier effect(s) are zero", statistic, p_value)
         else:
             self._diagnose("pre_trend", "no F test: there are more earlier years than the clusters can test")
-        if wild := [test.p_value for i in before if (test := yearly[i].wild)]:
+        if wild := [own for i in before if (own := yearly[i].wild_p_value)]:
             p_value = min(1.0, len(wild) * min(wild))
             self._diagnose("pre_trend_wild", "the smallest wild bootstrap p-value, times their number", None, p_value)
         self._judge_pre_trend(p_value)

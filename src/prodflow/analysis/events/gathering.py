@@ -5,8 +5,10 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from prodflow.analysis.events.design import Layout
-from prodflow.analysis.events.model import POST
+from prodflow.analysis.events.effect import POST
+from prodflow.analysis.events.model import Model
 from prodflow.analysis.events.outcomes import Outcome, money_per_year
+from prodflow.analysis.shocks import shock_moves
 from prodflow.arrays import Array, Index
 from prodflow.errors import NoEstimate, Skipped
 from prodflow.estimation.findings import Finding, no_estimate
@@ -48,19 +50,29 @@ class Gatherer(Generic[AnyDesign]):
 
     def _common(self) -> Record:
         """What every term's row says of the outcome."""
-        weighted = self.design.event.weights is not None
-        return self.keys | {"note": self.outcome.note, "in_logs": self.outcome.in_logs, "weighted": weighted}
+        outcome, weighted = self.outcome, self._is_weighted
+        return self.keys | {
+            "note": outcome.note,
+            "in_logs": outcome.in_logs,
+            "weighted": weighted,
+            "interval": outcome.errors.kind,
+        }
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self.design.event.weights is not None or self.design.sampling_weight is not None
 
     def _amounts(self, estimate: float, rows: Index, weights: Array, n_treated_periods: int) -> Record:
         """From a term's treated rows: its effect in money, and the largest firms' shares of what weights it."""
         design, money, record = self.design, self.outcome.money, {}
-        amounts = weights if design.event.weights else None
+        amounts = weights if self._is_weighted else None
         if money is not None and n_treated_periods:
             n_years = n_treated_periods / 4 if design.calendar.quarterly else n_treated_periods
-            record["money_per_year"] = money_per_year(estimate, money[rows], n_years)
             amounts = np.nan_to_num(np.exp(money[rows]))
+            amounts *= 1.0 if design.sampling_weight is None else design.sampling_weight[rows]
+            record["money_per_year"] = money_per_year(estimate, amounts, n_years)
         if amounts is not None and amounts.any():
-            by_firm = np.bincount(design.firm[rows], amounts)
+            by_firm = np.bincount(design.owner[rows], amounts)
             shares = np.sort(by_firm[by_firm > 0])[::-1] / amounts.sum()
             record |= {"top_share": min(shares[0], 1.0), "top_two_share": min(shares[:2].sum(), 1.0)}
         return record
@@ -74,6 +86,35 @@ class Gatherer(Generic[AnyDesign]):
             )
             cure = "Compare estimators in the table of differences, which uses common rows."
             self._flag(Finding("missing_outcomes", "doubtful", (), message, cure))
+
+    def _check_shock(self, model: Model) -> None:
+        """Firms cannot foresee the output shock, so an event that moves it has gone unseen in the first stage."""
+        outcome, net = self.outcome, self.design.event.net_of_shock
+        if outcome.shock is None:
+            return
+        try:
+            effect = model.pooled_effect(outcome.shock).effect
+        except NoEstimate:
+            return
+        p_value = effect.wild_p_value or effect.p_value
+        self._diagnose(
+            "output_shock", "the effect on the estimated shock, which should be zero", effect.estimate, p_value
+        )
+        if not shock_moves(effect.estimate, p_value):
+            return
+        # An elasticity that all rows share cancels out of a change in log markups.
+        harmless = not net and outcome.name == "markup" and all(own.is_level for own in outcome.errors.industries)
+        consequence = (
+            "the effect leaves out that part"
+            if net
+            else "the effect includes the shock, but the elasticities may be biased"
+        )
+        message = (
+            f"The output shock that `{outcome.estimator}` estimates moves with the event, as happens when the event "
+            f"changes markups or the proxy. So {consequence}."
+        )
+        cure = "Set the event's `in_law_of_motion: true` with a method that has a first stage, or use `bounds`."
+        self._flag(Finding("shock_moves", "note" if harmless else "doubtful", (), message, cure))
 
     def _no_earlier_years(self) -> None:
         self._diagnose("pre_trend", "not testable: it needs two years before the event")

@@ -3,47 +3,24 @@
 import math
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from prodflow.analysis.events.design import Design
+from prodflow.analysis.events.effect import POST, ROUNDING, Effect, Explained
+from prodflow.analysis.events.fit_errors import Carried, FitErrors, Rows
 from prodflow.arrays import Array, Index, Mask
 from prodflow.errors import Failed, NoEstimate, Skipped
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE
 from prodflow.numerics.fixed_effects import ClusteredRegression, FixedEffects, renumber
-from prodflow.numerics.inference import t_critical, t_p_value
 from prodflow.numerics.linear import REDUNDANT, independent_columns
-from prodflow.numerics.wild_bootstrap import WildBootstrap, WildTest, placebo_p_value
+from prodflow.numerics.wild_bootstrap import WildBootstrap, placebo_p_value
 
-POST = "post"
 MAX_WILD_CLUSTERS = 100
-
-
-@dataclass(frozen=True)
-class Effect:
-    term: str
-    estimate: float
-    std_error: float
-    df: float
-    wild: WildTest | None
-
-    @property
-    def p_value(self) -> float:
-        return t_p_value(self.estimate / self.std_error, self.df)
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        half = t_critical(self.df) * self.std_error
-        return self.estimate - half, self.estimate + half
-
-    @property
-    def inference(self) -> dict[str, float]:
-        low, high = self.interval
-        return {"std_error": self.std_error, "p_value": self.p_value, "ci_low": low, "ci_high": high}
 
 
 class Pooled(NamedTuple):
@@ -56,10 +33,26 @@ class Pooled(NamedTuple):
 
 
 class Model(Protocol):
-    """What a difference between estimators needs from either kind of event. A gap has a value for each panel row."""
+    """What both kinds of event can say of any outcome. It has a value for each row of the panel."""
 
-    def pooled_effect(self, gap: Array) -> Pooled: ...
+    def pooled_effect(self, values: Array, errors: FitErrors | None = None) -> Pooled: ...
     def pooled_estimates(self, gaps: Sequence[Array]) -> Array: ...
+    def pooled_error(self, values: Array) -> float: ...
+
+
+def stretched(model: Model, effects: Sequence[Effect], values: Array, errors: FitErrors) -> list[Effect]:
+    """Under bounds, with the sampling error at the technologies that make the first effect lowest and highest.
+
+    The other effects have extremes of their own, and borrow the larger of those two factors.
+    """
+    pooled, *others = effects
+    if errors.kind != "bounds" or not (extremes := errors.at_extremes(values, pooled.slopes)):
+        return list(effects)
+    below, above = (float(np.fmax(model.pooled_error(own) / pooled.std_error, 1)) for own in extremes)
+    return [
+        replace(pooled, stretch=(below, above)),
+        *(replace(own, stretch=(max(below, above),) * 2) for own in others),
+    ]
 
 
 AnyModel = TypeVar("AnyModel", bound=Model)
@@ -117,7 +110,8 @@ class EventModel:
         net = self.effects.remove(columns)
         for j, values in enumerate(columns):
             spread = (share := values.mean()) * (1 - share) if values.dtype == bool else values.var()
-            if net[:, j] @ net[:, j] <= REDUNDANT**2 * spread * len(values) or values.min() == values.max():
+            size = max(abs(float(values.min())), abs(float(values.max())))
+            if net[:, j] @ net[:, j] <= (REDUNDANT**2 * spread + (ROUNDING * size) ** 2) * len(values):
                 net[:, j] = 0
         return net
 
@@ -125,9 +119,40 @@ class EventModel:
     def pooled(self) -> "Terms":
         return Terms(self, {POST: self.treated & self.post})
 
-    def pooled_effect(self, gap: Array) -> Pooled:
-        (effect,), _ = self.pooled.fit(self.net([gap[self.rows]])[:, 0])
+    def carry(self, errors: FitErrors, regressions: Sequence["Terms"]) -> list[Carried | None]:
+        """Into the terms of each regression. Clusters that are not in the sample follow those that are."""
+        if not errors.industries:
+            return [None] * len(regressions)
+        position, clusters = self._on_panel
+
+        def weights_of(rows: Rows) -> Array:
+            own = position[rows]
+            return np.vstack([terms.loadings(own) for terms in regressions]) * (own >= 0)
+
+        sizes = [len(terms.names) for terms in regressions]
+        whole, ends = errors.carry(weights_of, sum(sizes), clusters), np.cumsum(sizes)
+        parts = (slice(end - size, end) for size, end in zip(sizes, ends, strict=True))
+        return [
+            Carried(whole.influence[:, own], whole.reach[:, own], {} if own.start else whole.slopes) for own in parts
+        ]
+
+    @cached_property
+    def _on_panel(self) -> tuple[Index, Index]:
+        """For each row of the panel: its position in the sample or -1, and its cluster."""
+        position = np.full(len(self.design.clusters), -1, dtype=np.int32)
+        position[self.rows] = np.arange(len(self.rows))
+        outside = np.ones(self.design.clusters.max() + 1, dtype=bool)
+        outside[self.design.clusters[self.rows]] = False
+        return position, np.argsort(np.argsort(outside, kind="stable")).astype(np.int32)[self.design.clusters]
+
+    def pooled_effect(self, values: Array, errors: FitErrors | None = None) -> Pooled:
+        errors = errors or FitErrors()
+        effects, _ = self.pooled.fit(self.net([values[self.rows]])[:, 0], *self.carry(errors, [self.pooled]))
+        (effect,) = stretched(self, effects, values, errors)
         return Pooled(effect, self.fewest_firms(POST), self.industry_weights, self.doubts)
+
+    def pooled_error(self, values: Array) -> float:
+        return self.pooled.error(self.net([values[self.rows]])[:, 0])
 
     def pooled_estimates(self, gaps: Sequence[Array]) -> Array:
         return self.pooled.estimates(self.net([gap[self.rows] for gap in gaps]))[0]
@@ -192,15 +217,16 @@ class EventModel:
 
     @cached_property
     def _firms_before_and_after(self) -> Index:
-        seen = np.zeros((4, self.design.firm.max() + 1), dtype=bool)
-        seen[2 * self.treated + self.post, self.design.firm[self.rows]] = True
-        return seen.sum(axis=1)
+        return self.design.count_firms(self.rows, 2 * self.treated + self.post, 4)
 
     @cached_property
     def _firms_by_year(self) -> Index:
         """A firm has one row a year."""
         years = self.period - self.period.min()
-        return np.bincount(2 * years + self.treated, minlength=2 * years.max() + 2).reshape(-1, 2)
+        groups, count = 2 * years + self.treated, 2 * years.max() + 2
+        if self.design.enterprise is not None:
+            return self.design.count_firms(self.rows, groups, count).reshape(-1, 2)
+        return np.bincount(groups, minlength=count).reshape(-1, 2)
 
     def wild_clusters(self) -> Index:
         """Of many clusters, those on the larger side are pooled. They stay independent, and a draw stays cheap."""
@@ -210,11 +236,12 @@ class EventModel:
         pools = scarce.sum() + np.cumsum(~scarce) % (MAX_WILD_CLUSTERS - scarce.sum())
         return np.where(scarce, np.cumsum(scarce) - 1, pools)[self.clusters]
 
-    def placebo(self, y: Array) -> float | None:
+    def placebo(self, y: Array, null: float) -> float | None:
         """The pooled effect's p-value among placebo clusters, if they are few and none is partly treated."""
         draws, weights = self.design.event.wild_bootstrap, self.effects.weights
         if not (draws and self.has_few_clusters) or (self.treated_clusters & self.untreated_clusters).any():
             return None
+        y = y - null * self.pooled.regression.x[:, -1]
         if (controls := self.pooled.regression.x[:, :-1]).size:
             y = y - controls @ ClusteredRegression(controls, self.effects, self.clusters).coefficients(y)
         halves = 2 * self.clusters + self.post
@@ -262,20 +289,35 @@ class Terms:
             self.regression, model.wild_clusters(), self._positions, model.design.event.wild_bootstrap, model.seed
         )
 
-    def fit(self, y: Array) -> tuple[list[Effect], Array]:
+    def loadings(self, rows: Index) -> Array:
+        """Terms by these rows of the sample: their weights in the estimates."""
+        regression = self.regression
+        return regression.bread[self._positions] @ regression.x[rows].T * regression.effects.weights[rows]
+
+    def error(self, y: Array) -> float:
+        """Of the first term."""
+        residuals = y - self.regression.x @ self.regression.coefficients(y)
+        return math.sqrt(self.regression.covariance(residuals, self._positions[:1]).item())
+
+    def fit(self, y: Array, carried: Carried | None = None) -> tuple[list[Effect], Array]:
         """The effects and their covariance, for an outcome that is net of the fixed effects."""
         regression = self.regression
         coefficients = regression.coefficients(y)
         residuals = y - regression.x @ coefficients
         if residuals @ residuals <= REDUNDANT**2 * (y @ y):
-            raise Skipped("the fixed effects, controls and event explain the outcome exactly, which leaves no error")
-        covariance = regression.covariance(residuals, self._positions)
-        errors = np.sqrt(np.diag(covariance))
-        if (errors <= REDUNDANT * math.sqrt(residuals @ residuals) / len(y)).any():
+            raise Explained("the fixed effects, controls and event explain the outcome exactly, which leaves no error")
+        influence = regression.influence(residuals, regression.clusters)[:, self._positions]
+        own = regression.correction * np.square(influence).sum(axis=0)
+        if (np.sqrt(own) <= REDUNDANT * math.sqrt(residuals @ residuals) / len(y)).any():
             raise Failed("the clusters are too few to give a standard error: cluster by a finer column")
-        wild = self._wild.tests(coefficients, residuals) if self._wild else [None] * len(errors)
+        wild = self._wild.tests(coefficients, residuals) if self._wild else [None] * len(own)
+        if carried:
+            influence = carried.influence + np.pad(influence, ((0, len(carried.influence) - len(influence)), (0, 0)))
+        covariance = regression.correction * influence.T @ influence
         effects = [
-            Effect(name, float(coefficients[j]), float(error), regression.n_clusters - 1, test)
-            for name, j, error, test in zip(self.names, self._positions, errors, wild, strict=True)
+            Effect(name, float(coefficients[j]), math.sqrt(variance), regression.n_clusters - 1, test)
+            for name, j, variance, test in zip(self.names, self._positions, np.diag(covariance), wild, strict=True)
         ]
+        if carried:
+            effects = [carried.into(*numbered, known) for numbered, known in zip(enumerate(effects), own, strict=True)]
         return effects, covariance

@@ -1,12 +1,13 @@
 """Productivity and markups from production functions that are estimated again on resampled firms."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from prodflow.analysis.shocks import markup_with_shock
 from prodflow.arrays import Array, Index
 from prodflow.config.events import ESTIMATED
 from prodflow.data.panel import Panel, PanelSpec
@@ -16,22 +17,6 @@ from prodflow.estimation.markups import fitted_markups
 from prodflow.estimation.runner import fit_method, job_seed, refit
 from prodflow.estimators.registry import get_method
 from prodflow.numerics.bootstrap import draw_counts
-
-DEFAULT_DRAWS = 50
-QUICK_FITS = 3.0
-"""Rough CPU seconds for fitting every compared estimator once, up to which the default draws are made."""
-ROWS_OF_OVERHEAD = 2000
-"""A fit costs at least as much as this many rows do."""
-COMPARISONS_A_SECOND = 1000
-
-
-def default_draws(methods: Iterable[str], rows: int, industries: int, n_comparisons: int = 0) -> int:
-    """From the sizes alone, so that the result does not depend on the machine.
-
-    `n_comparisons` counts the cohort-periods that a staggered event goes through in one draw.
-    """
-    cost = sum(get_method(method).cost for method in methods) * (rows + ROWS_OF_OVERHEAD * industries) / 10_000
-    return DEFAULT_DRAWS * (cost + n_comparisons / COMPARISONS_A_SECOND <= QUICK_FITS)
 
 
 @dataclass(frozen=True)
@@ -52,8 +37,9 @@ class Reestimator:
         estimators: Mapping[str, tuple[str, Options]],
         seed: int,
         dataset: str,
+        net_of_shock: bool,
     ) -> None:
-        self._n_rows = panel.height
+        self._n_rows, self._net_of_shock = panel.height, net_of_shock
         self._estimators = {
             label: (get_method(method), options.model_copy(update={"bootstrap": 0}))
             for label, (method, options) in estimators.items()
@@ -84,7 +70,8 @@ class Reestimator:
                 except (NoEstimate, np.linalg.LinAlgError):
                     self.n_failed[label] += 1
                     continue
-                drawn.outcomes["productivity", label][rows[resampled.rows]] = again.productivity
+                shock = 0.0 if again.shock is None or self._net_of_shock else again.shock
+                drawn.outcomes["productivity", label][rows[resampled.rows]] = again.productivity + shock
                 if markup := next(iter(fitted_markups(resampled, again).values()), None):
-                    drawn.outcomes["markup", label][rows[resampled.rows]] = markup.log
+                    drawn.outcomes["markup", label][rows[resampled.rows]] = markup_with_shock(markup.log, shock)
         return drawn

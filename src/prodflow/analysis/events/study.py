@@ -6,19 +6,21 @@ from typing import Any
 
 import polars as pl
 
+from prodflow.analysis.batches import Fits, Source
 from prodflow.analysis.events.columns import EventColumns, numbers
+from prodflow.analysis.events.conclusions import Conclusion
 from prodflow.analysis.events.design import Design, build_design
 from prodflow.analysis.events.differences import bootstrap_differences, difference_record, pairs
+from prodflow.analysis.events.effect import Effect
 from prodflow.analysis.events.effects import Effects
-from prodflow.analysis.events.model import Effect, EventModel, estimate_all
+from prodflow.analysis.events.model import EventModel, estimate_all
 from prodflow.analysis.events.motion import left_out
 from prodflow.analysis.events.outcomes import read_outcomes
-from prodflow.analysis.events.reestimation import Reestimator, default_draws
+from prodflow.analysis.events.reestimation import Reestimator
 from prodflow.analysis.events.staggered.design import CohortDesign, build_cohort_design
 from prodflow.analysis.events.staggered.effects import CohortEffects
 from prodflow.analysis.events.staggered.model import CohortModel
 from prodflow.analysis.events.tables import as_frames
-from prodflow.analysis.firm_years import Source
 from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import PanelSpec
 from prodflow.estimation.base import Options
@@ -52,34 +54,35 @@ def estimate_event(
     panel: pl.DataFrame | pl.LazyFrame,
     spec: PanelSpec,
     event: Event,
-    firm_years: Source | None = None,
+    firm_years: Fits | Source | None = None,
     estimators: Mapping[str, tuple[str, Options]] | None = None,
     *,
-    elasticities: pl.DataFrame | None = None,
     findings: pl.DataFrame | None = None,
     name: str = "event",
     dataset: str = "",
     seed: int = 0,
     progress: Callable[[str], None] = lambda message: None,
 ) -> dict[str, pl.DataFrame]:
-    """The tables `did`, `did_findings`, `did_diagnostics` and `did_differences`.
+    """The tables `did`, `did_findings`, `did_diagnostics`, `did_differences` and `did_ranges`.
 
     `estimators` gives the method and options behind each label in `firm_years`, whose verdicts the effects inherit.
-    With the table `findings`, an effect on markups is spared the doubts that concern their level alone.
-    With it or the table `elasticities`, an effect that rests on a weakly identified elasticity says so in its note.
+    Bare firm-years have no sampling error, and need the table `findings` to spare an effect on markups the doubts that
+    concern their level alone.
     """
     estimators = estimators or {}
     labels = event.compared(list(estimators))
     columns, own_seed = EventColumns(panel, spec), derive_seed(seed, dataset, "event", name)
     design = _design(columns, event)
-    outcomes = read_outcomes(columns, event, firm_years, list(estimators), findings, elasticities)
+    fits = firm_years if firm_years is None or isinstance(firm_years, Fits) else Fits(panel, spec, firm_years)
+    read = read_outcomes(columns, event, fits, list(estimators), findings)
+    outcomes, conclusions = read.listed, [Conclusion(design, outcome, read) for outcome in read.central]
     del columns  # and with it the codes of every group that it has read
     gatherer, model = _KINDS[type(design)]
     effects, differences = [gatherer(design, outcome) for outcome in outcomes], pairs(design, outcomes, labels)
     for own in effects:
         if own.outcome.name == "productivity" and (label := own.outcome.estimator):
             own.findings += left_out(name, event, label, get_method(estimators[label][0]), estimators[label][1])
-    estimate_all(partial(model, design, own_seed), [*effects, *differences])
+    estimate_all(partial(model, design, own_seed), [*effects, *differences, *conclusions])
     diagnostics: list[Record] = [
         *({"name": "warning", "message": f.text} for f in design.findings if f.severity != "note"),
         *({"name": "rows_dropped", "value": count, "message": why} for why, count in design.rows.dropped.items()),
@@ -88,16 +91,12 @@ def estimate_event(
     if not outcomes:
         diagnostics.append({"name": "skipped", "message": "productivity and markups need an estimator: add one"})
 
-    if estimated := [difference for difference in differences if isinstance(difference.result, Effect)]:
+    estimated = [difference for difference in differences if isinstance(difference.result, Effect)]
+    if estimated and (draws := event.difference_bootstrap):
         used = {outcome.estimator for difference in estimated for outcome in (difference.outcome, difference.baseline)}
-        compared, draws = {label: estimators[label] for label in labels if label in used}, event.difference_bootstrap
-        if draws is None:
-            n_rows, n_industries = panel.lazy().select(pl.len(), pl.col("industry").n_unique()).collect().row(0)
-            cells = design.n_treated_cells * len(estimated) if isinstance(design, CohortDesign) else 0
-            draws = default_draws([method for method, _ in compared.values()], n_rows, n_industries, cells)
-        if draws:
-            source = Reestimator(panel.lazy().collect(), spec, compared, seed, dataset)
-            bootstrap_differences(partial(model, design, own_seed), estimated, source, draws, own_seed, progress)
+        compared = {label: estimators[label] for label in labels if label in used}
+        source = Reestimator(panel.lazy().collect(), spec, compared, seed, dataset, event.net_of_shock)
+        bootstrap_differences(partial(model, design, own_seed), estimated, source, draws, own_seed, progress)
 
     found = [({}, design.findings), *((e.keys, e.findings) for e in effects)]
     found += [(difference.keys, difference.all_findings) for difference in differences]
@@ -108,5 +107,6 @@ def estimate_event(
         ],
         "did_diagnostics": diagnostics,
         "did_differences": [difference_record(design, difference) for difference in differences],
+        "did_ranges": [row for conclusion in conclusions for row in conclusion.records(effects)],
     }
     return as_frames({table: [{"event": name, **row} for row in rows] for table, rows in records.items()})

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from prodflow.analysis import ranges
 from prodflow.estimation.result import Record
 from prodflow.files import write_text
 
@@ -26,6 +27,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         "fewest_firms": int,
         **dict.fromkeys(("top_share", "top_two_share", "band_low", "band_high"), float),
         "control_group": str,
+        "interval": str,
     },
     "did_findings": dict.fromkeys((*_KEYS, "baseline", "code", "severity", "message", "cure"), str),
     "did_diagnostics": {**_KEYS, "name": str, "value": float, "p_value": float, "message": str},
@@ -36,7 +38,9 @@ COLUMNS: dict[str, dict[str, type]] = {
         **dict.fromkeys(("n_obs", "draws"), int),
         **_STATUS,
         "fewest_firms": int,
+        "interval": str,
     },
+    "did_ranges": {**_KEYS, **ranges.COLUMNS, "markup": float, "fewest_firms": int, "verdict": str, "message": str},
 }
 
 

@@ -21,5 +21,9 @@ def read_captions(folder: str | Path) -> list[Caption]:
     return [Caption(**entry) for entry in json.loads(Path(folder, CAPTIONS).read_text(encoding="utf-8"))]
 
 
+def along_markup_name(event: str) -> str:
+    return f"along_markup_{event}"
+
+
 def event_chart_name(event: str, outcome: str) -> str:
     return f"event_{event}_{outcome}"

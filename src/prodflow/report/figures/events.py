@@ -14,6 +14,7 @@ from prodflow.arrays import Array
 from prodflow.config.events import QUARTERS_FROM
 from prodflow.estimation.findings import VERDICTS
 from prodflow.report.estimates import event_effects
+from prodflow.report.figures.along_markup import effects_along_markup
 from prodflow.report.figures.axes import fitted, in_years, period_length
 from prodflow.report.figures.captions import event_chart_name
 from prodflow.report.figures.style import Chart, new_figure, series_style, verdict_style, with_verdict
@@ -44,6 +45,7 @@ def charts(results: Results) -> Iterator[Chart]:
             "is doubtful, and a cross is unusable. An interval at the edge runs beyond it.",
             figure,
         )
+    yield from effects_along_markup(results)
 
 
 def _one_start(rows: pl.DataFrame, outcome: str) -> tuple[Figure, str]:

@@ -7,7 +7,7 @@ import polars as pl
 
 from prodflow.report.answer import staggered_design
 from prodflow.report.estimates import distinct, event_effects
-from prodflow.report.figures.captions import event_chart_name
+from prodflow.report.figures.captions import along_markup_name, event_chart_name
 from prodflow.report.html.tables import MISSING, Cell, Table, interval, number, p_value
 from prodflow.report.marks import NO_FIT, Footnotes
 from prodflow.report.results import Results
@@ -38,7 +38,7 @@ def event_sections(results: Results) -> list[EventSection]:
                 _effects(pooled, diagnostics, staggered_design(did.filter(event=name))),
                 _differences(differences),
                 Table(["Outcome", "Estimator", "Why", "Rows"], drops, labels=3),
-                [event_chart_name(name, outcome) for outcome in distinct(pooled, "outcome")],
+                [*(event_chart_name(name, own) for own in distinct(pooled, "outcome")), along_markup_name(name)],
             )
         )
     return sections

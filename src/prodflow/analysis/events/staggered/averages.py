@@ -1,11 +1,12 @@
 """Averages of cells in which each treated firm-year counts by its weight, with their clustered errors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prodflow.analysis.events.model import Effect
+from prodflow.analysis.events.effect import Effect
+from prodflow.analysis.events.fit_errors import Carried
 from prodflow.analysis.events.staggered.comparisons import Comparison
 from prodflow.analysis.events.staggered.design import CohortDesign
 from prodflow.arrays import Array, Index
@@ -30,6 +31,8 @@ class Average:
     firms: tuple[int, int]
     clusters: tuple[int, int]
     """Treated, and compared with."""
+    fewest_firms: int
+    """On either side; or their enterprises, if these are fewer."""
     n_clusters: int
     effective_clusters: float
     """On the side that has fewer."""
@@ -38,6 +41,12 @@ class Average:
     @property
     def has_error(self) -> bool:
         return not math.isnan(self.effect.std_error)
+
+    def carrying(self, carried: Carried, position: int) -> "Average":
+        """With the error of the production functions, for which it is the effect at this position."""
+        influence, known = self.influence + carried.influence[:, position], self.effect.std_error**2
+        effect = replace(self.effect, std_error=float(np.linalg.norm(influence)) if self.has_error else math.nan)
+        return replace(self, effect=carried.into(position, effect, known), influence=influence)
 
     @property
     def doubts(self) -> list[Finding]:
@@ -62,11 +71,12 @@ class Average:
 class Total:
     """Sums over comparisons by firm, with the treated side in row 0 and the other in row 1."""
 
-    def __init__(self, design: CohortDesign) -> None:
-        self._design = design
+    def __init__(self, design: CohortDesign, by_row: bool = False) -> None:
+        self._design, self._by_row = design, np.zeros(len(design.firm) * by_row)
         self._mass, self._sums = np.zeros((2, 2, design.firm.max() + 1))
         self._treated: list[tuple[Index, Array]] = []
         self._unseen = self._squares = 0.0
+        self._owners = np.zeros((2, 0 if design.enterprise is None else design.enterprise.max() + 1), dtype=bool)
 
     def __bool__(self) -> bool:
         return bool(self._treated)
@@ -76,6 +86,11 @@ class Total:
         for side, own in enumerate(np.s_[:n, n:]):
             self._mass[side][firm[own]] += np.abs(loadings[own])
             self._sums[side][firm[own]] += loadings[own] * comparison.residuals[own]
+            if len(self._by_row):
+                self._by_row[comparison.rows[own]] += (1 - 2 * side) * loadings[own]
+                self._by_row[comparison.base_rows[own]] -= (1 - 2 * side) * loadings[own]
+            if self._design.enterprise is not None:
+                self._owners[side, self._design.enterprise[comparison.base_rows[own]]] = True
         self._treated.append((comparison.rows[:n].copy(), loadings[:n].copy()))
         self._unseen += comparison.unseen_variance
         self._squares += float(loadings @ loadings)
@@ -83,6 +98,11 @@ class Total:
     @property
     def estimate(self) -> float:
         return float(self._sums[0].sum() / self._mass[0].sum())
+
+    @property
+    def row_weights(self) -> Array:
+        """The estimate is the sum of these times the outcome, over the panel's rows. It needs `by_row`."""
+        return self._by_row / self._mass[0].sum()
 
     def average(self, term: str, cluster_of_firm: Index, smallest_error: float) -> Average:
         """A treated firm's influence is its distance from the average, which covers the error in cohorts' shares."""
@@ -100,11 +120,12 @@ class Total:
             error = math.nan
         rows, weights = map(np.concatenate, zip(*self._treated, strict=True))
         return Average(
-            effect=Effect(term, estimate, error, max(effective - 1, 1), None),
+            effect=Effect(term, estimate, error, max(effective - 1, 1)),
             influence=influence,
             treated_rows=rows,
             treated_weights=weights,
             firms=(int(firms[0]), int(firms[1])),
+            fewest_firms=int(np.minimum(firms, self._owners.sum(axis=1) if self._owners.size else firms).min()),
             clusters=(int(treated), int(others)),
             n_clusters=int(variances.any(axis=0).sum()),
             effective_clusters=effective,

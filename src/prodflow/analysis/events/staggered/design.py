@@ -12,6 +12,7 @@ from prodflow.analysis.events.design import (
     kept_rows,
     read_controls,
     read_weights,
+    survey_roles,
 )
 from prodflow.analysis.events.starts import NEVER, Starts, read_starts
 from prodflow.analysis.events.treatment import last_before_start
@@ -47,11 +48,6 @@ class CohortDesign(Layout):
 
     def cohort_label(self, start: int) -> int:
         return int(self.calendar.shift(int(self.period[0]), start - int(self.time[0])))
-
-    @property
-    def n_treated_cells(self) -> int:
-        starts = np.unique(self.start[self.rows.kept & self.ever_treated])
-        return int((self.time[self.rows.kept].max() + 1 - starts).sum())
 
     @property
     def summary(self) -> str:
@@ -125,6 +121,7 @@ def build_cohort_design(columns: EventColumns, event: Event) -> CohortDesign:
         weights=weights,
         findings=findings,
         calendar=calendar,
+        **survey_roles(columns),
         time=time,
         start=start,
         ever_treated=ever_treated,

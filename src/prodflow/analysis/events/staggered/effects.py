@@ -18,9 +18,10 @@ class CohortEffects(Gatherer[CohortDesign]):
     def estimate(self, model: CohortModel) -> None:
         design, event = self.design, self.design.event
         # Productivity and markups are measured against their industry's production function.
-        found = model.averages(self.outcome.values, by_industry=self.outcome.estimator is not None)
+        found = model.averages(self.outcome.values, self.outcome.estimator is not None, self.outcome.errors)
         self._flag(*inherited(found.industry_weights, self.outcome))
         self._check_coverage()
+        self._check_shock(model)
         self._count_unused(found)
         self._test_pre_trend(found)
         shared = design.findings + self.findings
@@ -49,7 +50,7 @@ class CohortEffects(Gatherer[CohortDesign]):
     def _record(self, average: Average, n_treated_periods: int | None = None) -> Record:
         effect, rows = average.effect, average.treated_rows
         record: Record = {"term": effect.term, "estimate": effect.estimate}
-        record["n_treated_firms"], record["fewest_firms"] = average.firms[0], min(average.firms)
+        record["n_treated_firms"], record["fewest_firms"] = average.firms[0], average.fewest_firms
         record["n_treated_clusters"], record["n_clusters"] = average.clusters[0], average.n_clusters
         if n_treated_periods is None:
             n_treated_periods = int(np.count_nonzero(np.bincount(self.design.year[rows])))

@@ -39,7 +39,7 @@ def band(averages: Sequence[Average], draws: int, seed: int) -> dict[str, tuple[
     # The pointwise interval and Bonferroni's bound it, whatever a small number of draws may say.
     alpha = float(np.clip(normal_p_value(float(np.quantile(largest, 0.95))), 0.05 / len(averages), 0.05))
     halves = [(a.effect, t_critical(a.effect.df, 1 - alpha) * a.effect.std_error) for a in averages]
-    return {effect.term: (effect.estimate - half, effect.estimate + half) for effect, half in halves}
+    return {effect.term: effect.around(half, half) for effect, half in halves}
 
 
 def pre_trend(earlier: Sequence[Average]) -> PreTrend | None:

@@ -1,0 +1,97 @@
+"""What the error in the production functions adds to an event's effects.
+
+An effect is a weighted sum of the outcome over the panel's rows. Each industry's fit moves that sum through its own
+rows, by its firms' influence on the elasticities and by any other technologies that its intervals cover.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from prodflow.analysis.events.effect import Effect
+from prodflow.arrays import Array, Index
+from prodflow.estimation.alternatives import reach
+from prodflow.estimation.sensitivity import KNOWN, Shift
+
+Rows = slice | Index
+RowWeights = Callable[[Rows], Array]
+"""From some of the panel's rows to their weights in the effects, as effects by rows."""
+
+
+class IndustryError(NamedTuple):
+    industry: int
+    rows: Rows
+    """Of the panel, in the order of the fit's own."""
+    first_rows: Index
+    """Of each of its firms."""
+    shift: Callable[[], Shift]
+    """Rebuilt when it is needed, since those of a whole census would not fit in memory."""
+    is_level: bool = False
+    """The error moves all rows alike, as it moves the log markups of a Cobb-Douglas technology."""
+    sign: float = 1.0
+
+
+@dataclass
+class Carried:
+    influence: Array
+    """Clusters by effects."""
+    reach: Array
+    """Two rows: how far below and above each effect the other technologies take it."""
+    slopes: dict[int, Array] = field(default_factory=dict)
+    """Of the first effect in the mean elasticities, for each industry whose fit is a set of technologies."""
+
+    def into(self, position: int, effect: Effect, known_variance: float) -> Effect:
+        """One of the effects, whose error has the `influence` already and was `known_variance` without it."""
+        below, above = self.reach[:, position].tolist()
+        added, slopes = effect.std_error**2 - known_variance, {} if position else self.slopes
+        return replace(effect, added_variance=added, reach=(below, above), slopes=slopes)
+
+
+@dataclass(frozen=True)
+class FitErrors:
+    industries: Sequence[IndustryError] = ()
+    gaps: frozenset[str] = frozenset()
+    """What an interval leaves out all the same."""
+    kind: str = "wald"
+    """What the column `interval` says: `bounds` for a set of technologies, and `widened` for any other alternatives."""
+
+    def __sub__(self, other: "FitErrors") -> "FitErrors":
+        negated = (own._replace(sign=-own.sign) for own in other.industries)
+        kind = min(self.kind, other.kind, key=["bounds", "widened", "wald"].index)
+        return FitErrors([*self.industries, *negated], self.gaps | other.gaps, kind)
+
+    @property
+    def is_complete(self) -> bool:
+        return KNOWN not in self.gaps
+
+    def carry(self, weights_of: RowWeights, count: int, clusters: Index) -> Carried:
+        """Into `count` effects. A firm's influence goes to the cluster of its first row, by `clusters`."""
+        carried = Carried(np.zeros((clusters.max() + 1, count)), np.zeros((2, count)))
+        for own in self.industries:
+            weights = own.sign * weights_of(own.rows)
+            if np.abs(weights.sum(axis=1) if own.is_level else weights).max() < 1e-10:
+                continue
+            shift = own.shift()
+            if shift.parts:
+                np.add.at(carried.influence, clusters[own.first_rows], np.transpose(shift.of_sums(weights)))
+            if others := shift.alternatives:
+                slopes = weights @ shift.slopes()
+                carried.reach += reach(slopes, others.technologies)
+                if others.is_set:
+                    carried.slopes[own.industry] = slopes[0]
+        return carried
+
+    def at_extremes(self, values: Array, slopes: Mapping[int, Array]) -> list[Array]:
+        """The outcome under the technologies that make an effect with these `slopes` lowest and highest."""
+        extremes = [values.copy(), values.copy()] if slopes else []
+        for own in (own for own in self.industries if own.industry in slopes):
+            shift = own.shift()
+            if not (shift.alternatives and shift.alternatives.is_set):
+                continue
+            vertices = shift.alternatives.technologies
+            moves = vertices @ slopes[own.industry]
+            for extreme, vertex in zip(extremes, vertices[[moves.argmin(), moves.argmax()]], strict=True):
+                extreme[own.rows] += own.sign * shift.slopes() @ vertex
+        return extremes

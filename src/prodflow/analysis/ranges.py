@@ -1,0 +1,105 @@
+"""Ranges for conclusions: what a figure can be over all technologies that the assumptions leave open.
+
+Log productivity is y - b'x, so a weighted sum of it is linear in the elasticities b, and has its extremes at the
+vertices of their set. Each industry has a set of its own, so the distances to those extremes add up over industries.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from prodflow.analysis.fitted import Industry, Quantity
+from prodflow.arrays import Array
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, Panel
+from prodflow.errors import NoEstimate
+from prodflow.estimation.base import Options
+from prodflow.estimation.bounds import NAMED_SETS, TechnologySet, technology_set
+from prodflow.estimation.result import Record
+from prodflow.estimation.sample import MIN_FIRMS
+from prodflow.estimation.sensitivity import Shift, shift_over_set
+from prodflow.estimators.registry import get_method
+
+ASSUMED = "as assumed"
+SETS = (ASSUMED, *NAMED_SETS)
+"""The values of `assumptions`: the dataset's own, and then these with one of the usual further ones."""
+COLUMNS: dict[str, type] = {"assumptions": str} | dict.fromkeys(("low", "high", "ci_low", "ci_high", "rejected"), float)
+
+
+class OpenSet:
+    """One industry's open technologies, as distances from the central one. It holds none of the industry's rows."""
+
+    def __init__(self, technologies: TechnologySet) -> None:
+        self.centre: Array = technologies.centre
+        sets = [technologies, *map(technologies.under, NAMED_SETS.values())]
+        self.rejected: Array = np.array([own.is_empty for own in sets], dtype=np.float64)
+        self.vertices = [(technologies if own.is_empty else own).vertices - self.centre for own in sets]
+        """For each of `SETS`. Where the data reject a further assumption, the industry does without it."""
+        shares = technologies.evidence.materials or technologies.evidence.labor
+        self.per_markup: Array | None = shares[0].members / np.exp(shares[0].geometric.value) if shares else None
+        """The weights that turn elasticities into the geometric mean markup."""
+
+    def ends(self, slopes: Array) -> Array:
+        """The least and the greatest change in a figure with these `slopes`, by `SETS`: ends by sets by figures."""
+        moves = [slopes @ own.T for own in self.vertices]
+        return np.array([[own.min(axis=-1) for own in moves], [own.max(axis=-1) for own in moves]])
+
+    def extremes(self, slopes: Array) -> Array:
+        """The two vertices at which a figure is lowest and highest: ends by figures by inputs."""
+        moves = slopes @ self.vertices[0].T
+        return self.vertices[0][np.array([moves.argmin(axis=-1), moves.argmax(axis=-1)])]
+
+    @cached_property
+    def markups(self) -> Array:
+        """At the vertices."""
+        assert self.per_markup is not None
+        return (self.vertices[0] + self.centre) @ self.per_markup
+
+    def along_markup(self, slopes: Array, markups: Array) -> Array:
+        """Two rows: the least and the greatest change in a figure, among the technologies with each of these markups.
+
+        They lie on the lines between pairs of vertices.
+        """
+        at, moves = self.markups, self.vertices[0] @ slopes
+        left, right = np.nonzero(at[:, None] <= at)
+        share = (markups[:, None] - at[left]) / np.maximum(at[right] - at[left], 1e-12)
+        crossing = np.where((share >= 0) & (share <= 1), moves[left] + share * (moves[right] - moves[left]), np.nan)
+        return np.array([np.nanmin(crossing, axis=1), np.nanmax(crossing, axis=1)])
+
+
+class Central:
+    """An industry's productivity and markups at the centre of its open set, whether or not `bounds` is listed."""
+
+    def __init__(self, industry: Industry, technologies: TechnologySet) -> None:
+        self.open = OpenSet(technologies)
+        inputs = [industry.column(name) for name in industry.spec.inputs]
+        values = industry.column("output") - self.open.centre @ inputs
+        self.shift = partial(shift_over_set, inputs, industry.n_firms, self.open.vertices[0])
+        """Makes that of productivity."""
+        self.outcomes = {"productivity": Quantity(values, self.shift(), "passed")}
+        if self.open.per_markup is not None:
+            # Up to a constant, which is all that a Cobb-Douglas elasticity changes.
+            share = industry.column(MATERIALS_SHARE if technologies.evidence.materials else LABOR_SHARE)
+            self.outcomes["markup"] = Quantity(np.nanmean(share) - share, Shift(), "passed")
+
+
+def central(industry: Industry) -> Central | None:
+    """None where the data lack what the bounds need, or contradict the assumptions."""
+
+    def make() -> Central | None:
+        if industry.n_firms < MIN_FIRMS or get_method("bounds").unmet(industry.spec, Options()):
+            return None
+        try:
+            technologies = technology_set(Panel.from_frame(industry.frame, industry.spec))
+        except NoEstimate:
+            return None
+        return None if technologies.is_empty else Central(industry, technologies)
+
+    return industry.once("central", make)
+
+
+def range_records(estimate: float, ends: Array, margins: Array, rejected: Array) -> Iterator[Record]:
+    """For each of `SETS`. `ends` are as `OpenSet.ends` gives them, and `margins` the sampling error at each end."""
+    for name, low, high, share in zip(SETS, *(estimate + ends).tolist(), rejected.tolist(), strict=True):
+        interval = {"ci_low": low - margins[0], "ci_high": high + margins[1]}
+        yield {"assumptions": name, "low": low, "high": high, **interval, "rejected": share}

@@ -1,0 +1,100 @@
+"""A sentence on each conclusion: whether it keeps its sign under every open technology, and if not, what decides it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from prodflow.analysis.ranges import ASSUMED, SETS
+from prodflow.config.events import QUARTERS_FROM
+from prodflow.data.periods import Calendar
+from prodflow.estimation.result import Record
+from prodflow.report.results import Results
+
+_CLAUSES = {
+    "price taking": ("firms take prices as given", "the markup"),
+    "constant returns": ("returns to scale are constant", "returns to scale"),
+    "competitive labour": ("labour is paid its marginal revenue product", "labour's markdown"),
+    "all three": ("prices and wages are competitive and returns to scale are constant", None),
+}
+"""For each further assumption: what it says, and what it fixes."""
+_MOSTLY = 0.5
+"""An assumption that the data reject in industries with more than this share of the weight decides nothing."""
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    subject: str
+    under: Mapping[str, Record]
+    """Its row of a table of ranges, for each of `SETS`."""
+
+    @property
+    def keeps_sign(self) -> bool:
+        return _sign(self.under[ASSUMED]) is not None
+
+    @property
+    def sentence(self) -> str:
+        row = self.under[ASSUMED]
+        verdict = f" ({row['verdict']})" if row["verdict"] in ("doubtful", "unusable") else ""
+        if sign := _sign(row):
+            # Log markups shift by a constant with a Cobb-Douglas elasticity, and so with no other technology.
+            scope = "whatever the technology" if row["low"] < row["high"] else "with any Cobb-Douglas technology"
+            return f"{self.subject} is {sign} {scope}, between {_ends(row)}{verdict}."
+        return f"{self.subject} lies between {_ends(row)}{verdict}, and {self._decider()}."
+
+    def _decider(self) -> str:
+        row = self.under[ASSUMED]
+        further = {name: own for name, own in self.under.items() if name in _CLAUSES and own["rejected"] <= _MOSTLY}
+        single = {name: own for name, own in further.items() if _CLAUSES[name][1]}
+        for candidates in (single, further):
+            if deciding := [(name, own) for name, own in candidates.items() if _sign(own)]:
+                return ", or ".join(f"is {_sign(own)} if {_CLAUSES[name][0]}" for name, own in deciding)
+        below, above = row["low"] - row["ci_low"], row["ci_high"] - row["high"]
+        if row["high"] - below <= 0 <= row["low"] + above:
+            return "sampling error leaves its sign open under every technology"
+        narrowest = min(single, key=lambda name: single[name]["high"] - single[name]["low"], default=None)
+        most = f", above all on {_CLAUSES[narrowest][1]}" if narrowest else ""
+        return f"none of the usual assumptions settles its sign, which depends on the technology{most}"
+
+
+def _sign(row: Record) -> str | None:
+    return "positive" if row["ci_low"] > 0 else "negative" if row["ci_high"] < 0 else None
+
+
+def _ends(row: Record) -> str:
+    digits = 2 if min(abs(row["ci_low"]), abs(row["ci_high"])) >= 0.005 else 3
+    return " and ".join(f"{row[end]:+.{digits}f}".replace("-", "−") for end in ("ci_low", "ci_high"))
+
+
+def conclusions(results: Results, event: str | None = None) -> list[Conclusion]:
+    """On events, premia and growth, in that order; or on one `event`. The figures are in logs."""
+    found = []
+    for under in _grouped(results.table("did_ranges"), "event", "outcome"):
+        if event in (None, (row := under[ASSUMED])["event"]):
+            outcome = "markups" if row["outcome"] == "markup" else row["outcome"]
+            found.append(Conclusion(f"The effect of `{row['event']}` on {outcome}", under))
+    if event is not None:
+        return found
+    for under in _grouped(results.table("premia_ranges"), "outcome", "trait", "controls", "fixed_effects", "cluster"):
+        row = under[ASSUMED]
+        given = f", given {row['controls']}," if row["controls"] else ""
+        within = " within firms" if "firm" in (row["fixed_effects"] or "").split(", ") else ""
+        found.append(Conclusion(f"The {row['outcome']} premium of `{row['trait']}`{within}{given}", under))
+    for under in _grouped(results.table("growth_ranges"), "first_year", "year", "decomposition", "term"):
+        if (row := under[ASSUMED])["term"] == "change" and row["decomposition"] == "melitz_polanec":
+            label = Calendar("quarter" if row["year"] >= QUARTERS_FROM else 1).label
+            found.append(
+                Conclusion(f"Productivity growth from {label(row['first_year'])} to {label(row['year'])}", under)
+            )
+    return found
+
+
+def _grouped(table: pl.DataFrame, *keys: str) -> Iterator[dict[str, Record]]:
+    """Those that have an interval. An archive may withhold it."""
+    if table.is_empty():
+        return
+    for own in (
+        table.filter(pl.col("assumptions").is_in(SETS)).drop_nulls(["low", "ci_low", "ci_high"]).partition_by(keys)
+    ):
+        if ASSUMED in (under := {row["assumptions"]: row for row in own.to_dicts()}):
+            yield under
