@@ -120,7 +120,7 @@ def test_a_run_of_the_first_release_opens(tmp_path):
     attached = old.attach(pl.read_csv(tmp_path / "study/plants.csv"), "acf").drop_nulls("productivity")
     written = pl.read_parquet(folder / "firm_years.parquet").filter(estimator="acf").cast({"firm": int})
     assert attached.sort("id", "year")["productivity"].equals(written.sort("firm", "year")["productivity"])
-    again = old.event(treated="area < 3", start=2004, outcomes="markup", wild_bootstrap=0, difference_bootstrap=0)
+    again = old.event(treated="area < 3", start=2004, outcomes="markup", wild_bootstrap=0, net_of_shock=True)
     stored = old.events["flood"].effects.filter(outcome="markup")
     assert again.effects["estimate"].to_list() == pytest.approx(stored["estimate"].to_list())
     with pytest.raises(DataError, match="earlier release"):

@@ -87,7 +87,7 @@ def central(industry: Industry) -> Central | None:
     """None where the data lack what the bounds need, or contradict the assumptions."""
 
     def make() -> Central | None:
-        if industry.n_firms < MIN_FIRMS or get_method("bounds").unmet(industry.spec, Options()):
+        if industry.n_firms < MIN_FIRMS or get_method("bounds").unmet(industry.spec, Options(bootstrap=0)):
             return None
         try:
             technologies = technology_set(Panel.from_frame(industry.frame, industry.spec))

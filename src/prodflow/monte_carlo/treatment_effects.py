@@ -65,7 +65,7 @@ def _on_calendar(sample: Simulated, design: str) -> Record:
         frame = sample.frame.with_columns(year=FIRST_YEAR + count // 4, quarter=count % 4 + 1)
         columns, period = columns | {"quarter": "quarter"}, "year * 10 + quarter"
     cleaned = clean_frame(frame, columns, "logs", derive={"start": _RECIPE.format(period)})
-    event = Event(start_column="start", outcomes=("omega",), wild_bootstrap=0)
+    event = Event.model_validate({"start_column": "start", "outcomes": ["omega"], "wild_bootstrap": 0})
     return estimate_event(cleaned.frame, cleaned.spec, event)["did"].row(0, named=True)
 
 

@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -137,7 +137,7 @@ class EventModel:
         ]
 
     @cached_property
-    def _on_panel(self) -> tuple[Index, Index]:
+    def _on_panel(self) -> tuple[Any, Any]:
         """For each row of the panel: its position in the sample or -1, and its cluster."""
         position = np.full(len(self.design.clusters), -1, dtype=np.int32)
         position[self.rows] = np.arange(len(self.rows))

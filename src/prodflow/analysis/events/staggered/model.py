@@ -77,8 +77,10 @@ class CohortModel:
             raise Explained("the firm, the year, the controls and the event explain the outcome exactly")
         effects = stretched(self, [average.effect for average in found], values, errors)
         pooled, *others = (replace(average, effect=effect) for average, effect in zip(found, effects, strict=True))
-        named = [(*average.effect.term.split(":"), average) for average in others]
-        event_times, cohorts = ({int(n): own for k, n, own in named if k == kind} for kind in (EVENT_TIME, COHORT))
+        event_times, cohorts = (
+            {int(own.effect.term.split(":")[1]): own for own in others if own.effect.term.startswith(kind)}
+            for kind in (EVENT_TIME, COHORT)
+        )
         return Averages(pooled, event_times, cohorts, industry_weights, used)
 
     def pooled_effect(self, values: Array, errors: FitErrors | None = None) -> Pooled:
