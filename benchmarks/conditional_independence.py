@@ -150,7 +150,7 @@ def diagnose(census: Census) -> None:
     panel, shared = census.pooled(), plain | {"shared_shocks": ["electricity", "water"]}
     trials = {
         "industrial water alone": (census.pooled(derive=derive | {"water": "water_m3"}), plain),
-        "all water, so that few zeros remain": (panel, plain),
+        "domestic water added": (panel, plain),
         "bills in place of quantities": (
             census.pooled(derive=derive | {"water": "water_cost", "electricity": "electricity_cost"}),
             plain,

@@ -7,7 +7,7 @@ datasets:
     derive: &derive
       materials: materials_cost
       electricity: electricity_kwh
-      water: water_m3 + water_dom_m3  # four plants in ten report all their water as domestic
+      water: water_m3 + water_dom_m3  # one row in five has only domestic water
     # A stock that is guessed from investment would spoil investment as a signal.
     perpetual_inventory: &capital {depreciation: 0.1, benchmark_year: 1992, inflation: 0.17, without_benchmark: missing}
     min_industry_firms: 200

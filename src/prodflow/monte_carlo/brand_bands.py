@@ -1,4 +1,4 @@
-"""Do the confidence bands of Brand's densities cover the true ones?"""
+"""How often does the sampling error of Brand's fitted densities reach the true ones?"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -70,7 +70,7 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
 
 
 STUDY = Study(
-    title="The confidence bands of Brand's densities",
+    title="The sampling error of Brand's densities",
     description="The firms of Brand's table 3 over four years, with gamma-distributed log markups and a wedge on each "
     "flexible input. The output shock is normal, or exponential, which no small mixture of normals can match. "
     "`estimator` names the distribution. Each density is read at four distances from its mean; the true ones are from "

@@ -72,7 +72,7 @@ def _distributions(draws: pl.DataFrame, name: str, parameters: Sequence[str]) ->
         draws.filter(firms=firms, years=years).drop_nulls("estimate"),
         draws["design"].unique(maintain_order=True),
     )
-    figure, axes = new_figure(len(designs), len(parameters), 0.6 + 1.2 * len(designs), sharex="col", sharey=True)
+    figure, axes = new_figure(len(designs), len(parameters), 0.6 + 1.2 * len(designs), sharey=True)
     for row, design in zip(axes, designs, strict=True):
         row[0].set_ylabel(design)
         for axis, parameter in zip(row, parameters, strict=True):

@@ -21,6 +21,10 @@ from prodflow.numerics.newton import STEP
 MIN_ROWS = 100
 POINTS = 201
 QUANTILES = {"p10": 0.1, "median": 0.5, "p90": 0.9}
+BANDS = (
+    "In the table `densities`, `ci_low` and `ci_high` show the sampling error of the fitted curve. They leave out the "
+    "bias from smoothing, and so are no confidence band for the true density."
+)
 
 
 class Tables:
@@ -86,6 +90,7 @@ def add_distributions(panel: Panel, step: GmmStep, components: int, fit: Fit) ->
     tables.add("productivity", separated.parts.productivity, partial(_productivity_influence, separated, step))
     tables.add("shock", separated.parts.shock, partial(_shock_influence, separated))
     fit.diagnostics.append(Diagnostic("monopsony", message=_add_markups(panel, fit, separated, tables)))
+    fit.diagnostics.append(Diagnostic("density_bands", message=BANDS))
     fit.tables["distributions"] = pl.DataFrame(tables.summaries).fill_nan(None)
     fit.tables["densities"] = pl.concat(tables.densities)
 

@@ -10,8 +10,9 @@ from prodflow.estimators.conditional_independence.options import IndependenceOpt
 METHOD = Method(
     title="Conditional independence of intermediates",
     assumptions="Given productivity, capital, labour and the controls, the demands for three or more intermediates "
-    "are unrelated; productivity may follow any process. A shock common to two of them, such as a utility price, "
-    "breaks this. A point needs one more signal of productivity, and capital and labour need a further restriction.",
+    "are unrelated, apart from any shared shocks that the fit allows for; productivity may follow any process. A point "
+    "needs one more signal of productivity. Capital and labour need a further assumption, on which the intermediates "
+    "and their markups do not rest.",
     options=IndependenceOptions,
     fit=fit,
     needs=needs,

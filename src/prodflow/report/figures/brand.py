@@ -46,7 +46,7 @@ def charts(results: Results) -> Iterator[Chart]:
                 f"Markups when firms have power in input markets ({label})",
                 "Each input's measure holds the markup, the shock and a wedge of its own. What the two share is "
                 "recovered if the wedges are independent and the first has mean zero (Brand 2020, appendix D). A curve "
-                "is absent where its implied variance is not positive. The bands of the recovered curves also allow "
+                "is absent where its implied variance is not positive. The shading of the recovered curves also allows "
                 f"for detail that the wedges hide.{note}{simulated}",
                 figure,
             )
@@ -91,7 +91,11 @@ def _densities(
     keys = sorted(lines)
     figure.legend([lines[key] for key in keys], [name for _, name in keys], loc="outside upper center", ncols=2)
     note = f" The {len(industries)} largest of {len(present)} industries." if len(present) > len(industries) else ""
-    note += " Shaded: pointwise 95% bands for each curve's shape, around its own mean." * banded
+    if banded:
+        note += (
+            " Shaded: two standard errors of each fitted curve. They are not confidence bands, since smoothing can "
+            "miss a peak or an edge by far more."
+        )
     note += " Narrow peaks run off the top." * bool(clipped)
     return figure, note
 
