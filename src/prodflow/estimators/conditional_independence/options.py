@@ -66,8 +66,8 @@ class IndependenceOptions(ScaleOptions):
     )
     compare_routes: bool | None = Field(
         None,
-        description="Fit every route, for the table `routes`. By default `timing` is left out, and so is `homothetic` "
-        "unless a test finds the curvature that it needs, since it takes much of a fit's time.",
+        description="Fit every route, for the table `routes`. By default it has the reported one, `exclusion`, and "
+        "`homothetic` where a test finds the curvature that it needs.",
     )
     excluded: str | None = Field(
         None,

@@ -78,13 +78,10 @@ class Routes:
         elif wish is not False:
             # With curvature the search ends within a dozen steps. Without it, a mere comparison is not worth more.
             routes.append(self.homothetic(max_steps=12 if wish or self._curvature.rejects else 0))
-        wanted: dict[RouteName, bool] = {
-            "labor_share": wish is not False and self._labor is not None,
-            "timing": bool(wish),
-        }
-        for name, is_wanted in wanted.items():
-            if name == reported.name or is_wanted:
-                routes.append(reported if name == reported.name else self.by_name(name))
+        timed: tuple[RouteName, ...] = ("timing",) if self._labor is None else ("labor_share", "timing")
+        routes += [self.by_name(name) for name in timed if wish and name != reported.name]
+        if reported.name in ("labor_share", "timing"):
+            routes.append(reported)
         return routes
 
     @cached_property
@@ -120,8 +117,9 @@ class Routes:
             return False
         line = self._by_proxy[proxy]
         means = dict(zip(self.variables.panel.spec.inputs, line.join(self.intermediates).at(self.t), strict=True))
+        primary = {name: means[name] for name in self.variables.primary_names}
         precise = std_errors(line.influence(*self.point)).max() < LARGE_ERROR
-        return bool(precise) and has_plausible_scale(means) and is_admissible(means)
+        return bool(precise) and has_plausible_scale(means) and is_admissible(primary)
 
     @cached_property
     def _curvature(self) -> StatisticalTest:
