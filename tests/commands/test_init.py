@@ -88,6 +88,8 @@ def test_check_tries_events(firms, capsys):
     Path("more.yaml").write_text("datasets: {a: {events: {e: {treated: 'regoin = 3', start: 2001}}}}")
     assert main(["check", "--configfile", str(CONFIG), "more.yaml"]) == 1
     assert "regoin" in capsys.readouterr().err
+    Path("more.yaml").write_text("datasets: {a: {events: {e: {treated: '10 <= no < 20 & NACE == 10', start: 2001}}}}")
+    assert "NACE == 10 30 of 120" in checked(capsys, "--configfile", str(CONFIG), "more.yaml")[1]
 
 
 def test_logs_value_added_and_kinds_of_labour_are_recognised():

@@ -2,11 +2,13 @@
 
 import argparse
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
 
 from prodflow.analysis.events import describe_event
+from prodflow.analysis.events.columns import EventColumns
 from prodflow.bundle import default_config
 from prodflow.commands.obstacles import needs_lags, obstacle, too_small, usable_rows, with_lag
 from prodflow.commands.roles import describe_roles
@@ -67,7 +69,7 @@ def _describe(dataset: Dataset, name: str) -> Iterator[str]:
     yield f"  {_extent(cleaned)}{' (simulated)' if dataset.simulated else ''}"
     yield f"\n  {'dropped':>10} {'left':>10}"
     yield from (f"  {dropped:>10,} {left:>10,}  {step}" for step, dropped, left in cleaned.sample.rows())
-    yield from section("Rows that meet each condition", _conditions(cleaned))
+    yield from section("Rows that meet each condition", _conditions(cleaned, dataset))
     yield from section("Roles", describe_roles(cleaned.spec, cleaned.columns))
     yield from numbered("Warnings", cleaned.warnings)
 
@@ -79,8 +81,16 @@ def _describe(dataset: Dataset, name: str) -> Iterator[str]:
         raise ConfigError("none of its estimators can run. See the reasons above")
 
 
-def _conditions(cleaned: Cleaned) -> dict[str, str]:
+def _conditions(cleaned: Cleaned, dataset: Dataset) -> dict[str, str]:
+    """Of the file's rows for `derive` and `keep`, and of the clean panel's for events."""
     rows = cleaned.summary["conditions"].rows() if "conditions" in cleaned.summary else []
+    columns = EventColumns(cleaned.frame, cleaned.spec)
+    for name, event in dataset.events.items():
+        for key, text in (("treated", event.treated), ("keep", event.keep)):
+            if text:
+                with suppress(ProdflowError):  # the event's own line gives the fault
+                    truth = columns.condition(text, key)
+                    rows.append((f"events.{name}.{key}", text, truth.sum(), (~truth).sum(), truth.null_count()))
     return {
         f"{setting}: {' '.join(text.split())}": f"{true:,} of {true + false + unknown:,}"
         + (f"; unknown in {unknown:,}" if unknown else "")

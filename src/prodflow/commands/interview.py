@@ -24,7 +24,7 @@ _KINDS = {
     },
     "materials or materials_cost": {
         "their cost, in the unit of revenue": ["materials_cost={}"],
-        "a quantity, or deflated": ["materials={}"],
+        "a quantity, or deflated": ["materials={}", "materials_cost="],
     },
 }
 _CHOICES = {

@@ -62,7 +62,7 @@ def _misfit(gaps: Array) -> float:
 
 
 def complete_shares(pick: Picker) -> None:
-    """A share needs a cost and a revenue. Where one is known, the amount beside it is taken to be nominal too."""
+    """A share needs a cost and a revenue. Materials that the user names beside revenue are taken to be nominal too."""
     draft, output, revenue = pick.draft, pick.of("output"), pick.of("revenue")
     if pick.size is None:
         return
@@ -90,8 +90,6 @@ def complete_shares(pick: Picker) -> None:
     given = draft.answers.roles
     if plain and revenue and not output and "materials" in given and "materials_cost" not in given:
         draft.assign("materials_cost", pick.materials, "taken to be nominal, as revenue is")
-    elif plain and pick.of("materials_cost") and "output" in given and "revenue" not in given:
-        draft.assign("revenue", output, "taken to be nominal, as the cost of materials is")
     else:
         pairs = f"revenue={amounts[0]} materials_cost={','.join(pick.of('materials_cost') or pick.materials)}"
         draft.notes.append(
