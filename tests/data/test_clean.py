@@ -294,10 +294,12 @@ def test_the_wrong_scale_draws_a_warning_and_the_right_one_none(mean):
 
 
 def test_logs_of_logs_stop_a_run_unless_the_user_insists():
-    size = np.random.default_rng(0).normal(10, 1, (2, 200))
+    size = np.random.default_rng(0).normal(10, 1, (2, 2000))
     logs = panel(sales=size[0], capital=size.mean(axis=0))
     with pytest.raises(DataError, match="set `scale: logs`"):
         clean_frame(logs, COLUMNS)
+    narrow = logs.with_columns((pl.col("sales", "capital") / 4).exp())
+    assert "look like logs" in clean_frame(narrow, COLUMNS).warnings[0]
     assert clean_frame(logs, COLUMNS, trust_scale=True).warnings == []
     with pytest.raises(DataError, match="look like logs: `ln_k`"):
         clean_frame(panel(sales=np.exp(size[0]), ln_k=size[1]), COLUMNS | {"capital": "ln_k"})

@@ -2,7 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.data.clean import clean_frame
+from prodflow.config.source import Source
+from prodflow.data.clean import clean_dataset, clean_frame
 from prodflow.errors import ConfigError
 
 COLUMNS = {"firm": "firm", "year": "year", "revenue": "sales", "capital": "book", "investment": "investment"}
@@ -61,3 +62,19 @@ def test_quarters_take_a_fourth_of_the_yearly_rates():
 def test_settings_that_do_not_fit_the_data(inventory, message):
     with pytest.raises(ConfigError, match=message):
         stocks(one_firm([2000, 2001], [100, None], [1, 1]), **inventory)
+
+
+def test_with_deflators_the_stock_is_real(tmp_path):
+    one_firm([2000, 2001, 2002], [None, 200, None], [10, 40, 0]).write_csv(tmp_path / "a.csv")
+    (tmp_path / "p.csv").write_text("year,p\n2000,1\n2001,2\n2002,4\n")
+    deflators = [{"path": str(tmp_path / "p.csv"), "prices": {"capital": "p", "investment": "p"}}]
+    source = Source(path=str(tmp_path / "a.csv"), columns=COLUMNS, deflators=deflators, perpetual_inventory=0.1)
+    assert clean_dataset(source).frame["capital"].exp().to_list() == pytest.approx([100, 100, 110])
+
+
+def test_in_another_layout(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "gvkey,fyear,naics,sale,cogs,ppegt,capx\n1,2000,311,9,5,100,20\n1,2001,311,9,5,7,1\n"
+    )
+    source = Source(path=str(tmp_path / "a.csv"), layout="compustat", perpetual_inventory=0.1)
+    assert clean_dataset(source).frame["capital"].exp().to_list() == pytest.approx([100, 110])

@@ -58,3 +58,10 @@ def test_an_origin_gives_the_files_as_they_stand_under_the_flags_of_the_run(tmp_
     assert origin.files == ["config.yaml"]
     path.write_text("seed: 2\ndatasets: {d: {keep: b}}\n")
     assert origin.values(print) == {"seed": 7, "datasets": {"d": {"keep": "b"}}}
+
+
+@pytest.mark.parametrize("condition", ["! exporter", "!exporter & year > 2000", "!(year == 2000)"])
+def test_a_negation_is_never_taken_for_a_tag(tmp_path, condition):
+    (tmp_path / "config.yaml").write_text(f"seed: 1\nkeep: {condition}\n")
+    with pytest.raises(ConfigError, match=r"line 2\. Put the whole value in quotes"):
+        read_config([tmp_path / "config.yaml"])

@@ -90,10 +90,17 @@ def wrong_scale(frame: pl.DataFrame, columns: Columns, settings: Cleaning) -> st
 
 def _are_firms_logs(suspects: list[pl.Series], sums_of_money: int) -> bool:
     """One small, symmetric column may be a level. Most sums of money are not, if they move together as sizes do."""
-    if len(suspects) < max(2, sums_of_money / 2):
+    if len(suspects) < max(2, sums_of_money / 2) or all(map(_is_lognormal, suspects)):
         return False
     pair = pl.DataFrame({"a": suspects[0], "b": suspects[1]}).filter(pl.col("a").is_finite(), pl.col("b").is_finite())
     return bool(pair.select(pl.corr("a", "b").fill_nan(0) > 0.3).item())
+
+
+def _is_lognormal(values: pl.Series) -> bool:
+    """As the levels of firms of much the same size are: skewed, and far less so in logs."""
+    positive = values.filter(values.is_finite() & (values > 0))
+    skew = positive.skew() or 0
+    return not (values < 0).any() and skew > 0.3 and abs(positive.log().skew() or 0) < skew / 3
 
 
 def _is_on_other_scale(values: pl.Series, role: str, scale: str) -> bool:

@@ -79,6 +79,7 @@ def _decode(content: bytes, path: str | Path, warn: Callable[[str], None]) -> st
 
 def _parse_yaml(text: str, path: str | Path) -> Any:
     try:
+        _refuse_bare_negations(text, path)
         values = yaml.safe_load(text)
         if isinstance(values, dict) and "__use_yte__" in values:
             import yte  # Snakemake's template language
@@ -93,6 +94,16 @@ def _parse_yaml(text: str, path: str | Path) -> Any:
     except (yaml.YAMLError, ValueError) as error:
         raise ConfigError(f"{path} is not valid YAML: {error}") from None
     return values
+
+
+def _refuse_bare_negations(text: str, path: str | Path) -> None:
+    """YAML takes the `!` of `keep: ! exporter` for a tag, and drops it without a word."""
+    for token in yaml.scan(text, yaml.SafeLoader):
+        if isinstance(token, yaml.TagToken) and token.value[0] != "!!":
+            raise ConfigError(
+                f"{path} has a value that starts with `!` on line {token.start_mark.line + 1}. Put the whole value in "
+                'quotes, as in `keep: "!exporter"`.'
+            )
 
 
 def _repeated_keys(node: yaml.Node | None, seen: set[int]) -> Iterator[tuple[str, int, int]]:
