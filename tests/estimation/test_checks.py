@@ -102,7 +102,8 @@ def test_a_rejection_is_a_note_where_its_effect_is_precisely_small():
 def test_what_cannot_be_tested_is_said():
     simulated = design("exogenous")
     result = fit(replace(simulated, frame=simulated.frame.filter(year=2001)), "ols")
-    assert any(f.code == "untested" and "too few firms are seen" in f.message for f in result.findings)
+    assert any(f.code == "untested" and f.severity == "doubtful" for f in result.findings)
+    assert any(d.name == "exogenous_inputs" and "too few firms are seen" in d.message for d in result.diagnostics)
 
 
 @pytest.mark.parametrize("method", ["op", "lp", "acf", "dlw"])

@@ -1,5 +1,7 @@
 """From a fit to its findings and verdicts, and methods written against the first release."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,11 +13,13 @@ from prodflow.estimation.sample import Sample
 from prodflow.estimators.registry import parse_options
 from prodflow.simulate.proxy import simulate_proxy, with_markups
 
+OUTSIDE = ("outside_bounds", "doubtful")
+
 
 @pytest.fixture(scope="module")
 def panel():
     rng = np.random.default_rng(0)
-    return with_markups(rng, simulate_proxy(rng, firms=120)).panel()
+    return replace(with_markups(rng, simulate_proxy(rng, firms=120)), assume={"markup": [0.1, None]}).panel()
 
 
 def made_up(panel, capital=0.3, labor=0.6, error=0.02, **fields):
@@ -29,7 +33,7 @@ def made_up(panel, capital=0.3, labor=0.6, error=0.02, **fields):
     [
         ({}, set()),
         ({"capital": -0.001, "labor": 0.9}, {("zero_elasticity", "doubtful")}),
-        ({"capital": -0.1, "labor": 0.95}, {("inadmissible", "unusable"), ("inadmissible", "doubtful")}),
+        ({"capital": -0.1, "labor": 0.95}, {("inadmissible", "unusable"), ("inadmissible", "doubtful"), OUTSIDE}),
         ({"capital": 0.05}, {("implausible_scale", "doubtful")}),
         ({"capital": 0.03, "labor": 0.1}, {("implausible_scale", "unusable")}),
         ({"persistence": 0.99}, set()),

@@ -140,6 +140,18 @@ class Rival:
     std_errors: dict[str, float]
 
 
+@dataclass(frozen=True)
+class Assumption:
+    """One thing that a method rests on."""
+
+    name: str
+    """An entry of `assume`, such as `markup`, or one of those that `assume.holds` may list, such as `timing`."""
+    value: float | None = None
+    """What the method takes that entry to be."""
+    inputs: tuple[str, ...] = ()
+    """Those whose elasticities rest on it. Empty means all."""
+
+
 @dataclass
 class Fit:
     """A method's result for one industry. Arrays have one value per row of the panel, NaN where there is none."""
@@ -206,6 +218,15 @@ class Fit:
     """`replicate` for many draws at once: from draws by firms to draws by figures, with NaN where one fails."""
     vertices: Array | None = None
     """Of a method that gives a set of technologies and a point at its centre: that set's vertices, by inputs."""
+    stands_alone: tuple[str, ...] = ()
+    """Inputs that an earlier stage identifies, so that they and their markups can pass when the others do not."""
+    confirmed: dict[str, float] = field(default_factory=dict)
+    """By assumption, the margin within which a fit that does without it confirms the elasticities."""
+
+    @property
+    def later_inputs(self) -> tuple[str, ...]:
+        """Those that a doubt about the technology as a whole concerns."""
+        return tuple(name for name in self.elasticities if name not in self.stands_alone)
 
     def flag(self, code: str, severity: Severity, message: str, cure: str = "", inputs: Iterable[str] = ()) -> None:
         self.findings.append(Finding(code, severity, tuple(inputs), message, cure))
@@ -283,6 +304,10 @@ class Method:
     """True if `fit` takes the state variables from `spec.capital`, and so allows for more than one."""
     plain_markov: bool = False
     """True if productivity must follow a Markov process that nothing else moves: it takes no `markov_controls`."""
+    rests_on: Callable[[PanelSpec, Any], Sequence[Assumption]] = lambda spec, options: ()
+    """A fit passes only if each of these is declared, is tested with power, or does not matter."""
+    remedies: Callable[[Fit, Any], Sequence[Mapping[str, Any]]] = lambda fit, options: ()
+    """Changes of options to try on a doubtful fit. The first that works is named as the cure."""
 
     def unmet(self, spec: PanelSpec, options: Options) -> str | None:
         """Why the method cannot run on a panel with these columns, if it cannot."""

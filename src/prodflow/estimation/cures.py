@@ -1,49 +1,75 @@
-"""Advice that names only the settings and methods that a panel's columns allow."""
+"""What to do about a doubt. A cure is named only where a trial on these data, or a simulation study, supports it."""
 
-import numpy as np
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
-from prodflow.data.panel import MATERIALS_SHARE, Panel
+from prodflow.data.panel import Panel
+from prodflow.errors import NoEstimate
+from prodflow.estimation.assumptions import prices_vary
+from prodflow.estimation.base import Fit
+from prodflow.estimation.bounds import technology_set, wording
+from prodflow.estimation.findings import CAUSES, Finding
+from prodflow.estimation.thresholds import MATERIAL_SHIFT
+from prodflow.numerics.inference import NORMAL_CRITICAL
 
-
-def _allows(panel: Panel, method: str) -> bool:
-    """The methods lie above this module and cannot be asked, so a test keeps this in step with what they declare."""
-    spec, gross = panel.spec, panel.spec.output_type == "gross"
-    if method in ("gnr", "inverse_share"):
-        return gross and MATERIALS_SHARE in spec.columns
-    if method == "conditional_independence":
-        return gross and len(spec.materials) >= 3
-    return bool(np.any(panel.lag_index({"blundell_bond": 3, "brand": 2}.get(method, 1)) >= 0))
-
-
-def compare_with(panel: Panel, reason: str, *methods: str) -> str:
-    """Such as "Compare with `gnr`, which uses the share instead.", or nothing if the data allow none of `methods`."""
-    allowed = [f"`{method}`" for method in methods if _allows(panel, method)]
-    which = "which" if len(allowed) == 1 else "either of which"
-    return f"Compare with {' or '.join(allowed)}, {which} {reason}." if allowed else ""
+USE_BOUNDS = "Report the range from `bounds`."
+"""The cure of every doubt about an elasticity that has no better one."""
+Remedy = Mapping[str, Any]
+"""Options to change."""
 
 
 def sentences(*parts: str) -> str:
     return " ".join(filter(None, parts))
 
 
-def for_weak_instruments(panel: Panel, restricted: bool, has_first_stage: bool = False) -> str:
-    """Where lagged inputs are weak instruments. `restricted` says that returns to scale are imposed already."""
-    settings = []
-    if "materials_price" in panel.spec.columns and panel.spec.output_type == "gross":
-        also = " and `first_stage_controls: [materials_price]`" * has_first_stage
-        settings.append(f"`extra_instruments: [lag(materials_price)]`{also}, if that price is exogenous")
-    settings += ["`returns_to_scale: 1`"] * (not restricted)
-    return sentences(
-        f"Try {', or '.join(settings)}." if settings else "Pool this industry with a similar one.",
-        compare_with(panel, "takes the materials elasticity from its share", "gnr"),
+def for_weak_instruments(panel: Panel, has_first_stage: bool = False) -> str:
+    """Where lagged inputs are weak instruments."""
+    if panel.spec.output_type != "gross" or not prices_vary(panel):
+        return ""
+    also = " and `first_stage_controls: [materials_price]`" if has_first_stage else ""
+    return f"Try `extra_instruments: [lag(materials_price)]`{also}, if that price is exogenous."
+
+
+def flexible_labor(fit: Fit, options: Any) -> list[Remedy]:
+    """For a method that takes labour as set in advance. If it is not, it gets the credit for productivity."""
+    technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
+    centre = dict(zip(technologies.inputs, technologies.centre, strict=True))
+    excess = sum(means[name] - centre[name] for name in fit.sample.panel.spec.labor)
+    suspect = excess > MATERIAL_SHIFT or any(finding.code == "not_markov" for finding in _faults(fit, ("assumption",)))
+    return (
+        [{"labor": "flexible"}] if suspect and fit.sample.panel.spec.labor and options.labor == "predetermined" else []
     )
 
 
+def _faults(fit: Fit, kinds: tuple[str, ...]) -> list[Finding]:
+    doubts = [finding for finding in fit.findings if finding.severity != "note" and finding.concerns(fit.elasticities)]
+    return [finding for finding in doubts if CAUSES[finding.code].kind in kinds]
+
+
+def try_remedies(fit: Fit, remedies: Iterable[Remedy], refit: Callable[[Remedy], Fit]) -> None:
+    """Name the first remedy whose fit has no fault, as the cure of this fit's faults.
+
+    Where this one merely has an assumption that could not be tested, the remedy must also make a clear difference.
+    """
+    kinds, means = ("assumption", "identification", "degenerate"), fit.mean_elasticities()
+    faults = _faults(fit, kinds)
+    cured = faults or _faults(fit, ("untested",))
+    for remedy in remedies if cured else ():
+        try:
+            trial = refit(remedy)
+        except NoEstimate:
+            continue
+        moved = trial.mean_elasticities()
+        margins = {n: max(MATERIAL_SHIFT, NORMAL_CRITICAL * trial.std_errors.get(n, 0.0)) for n in means}
+        if _faults(trial, kinds) or not (faults or any(abs(moved[n] - means[n]) > margins[n] for n in means)):
+            continue
+        settings = wording.joined([f"`{name}: {str(value).lower()}`" for name, value in remedy.items()])
+        figures = wording.joined([f"{name} {value:.2f}" for name, value in moved.items()])
+        cure = f"Set {settings}. In a trial that gave {figures}, which no test rejected."
+        fit.findings = [replace(f, cure=cure) if f in cured else f for f in fit.findings]
+        return
+
+
 def for_other_dynamics(panel: Panel) -> str:
-    """Where productivity is not first-order Markov."""
-    offers = {
-        "blundell_bond": "allows for permanent differences between firms",
-        "conditional_independence": "assumes nothing about how productivity moves",
-    }
-    found = sentences(*(compare_with(panel, reason, name) for name, reason in offers.items()))
-    return found or "Report the range over several methods."
+    return USE_BOUNDS

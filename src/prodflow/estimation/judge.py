@@ -1,31 +1,30 @@
 """The findings that any method's fit can have, whatever produced it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.assumptions import check_assumptions
+from prodflow.estimation.base import Assumption, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.degenerate import check_productivity, check_range, check_scale
+from prodflow.estimation.checks.markups import check_markups
 from prodflow.estimation.checks.paid_inputs import check_paid_inputs
-from prodflow.estimation.findings import MARKUP, SCALE, verdict_on
-from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.checks.within_bounds import check_bounds, greatest_errors, how_far_off
+from prodflow.estimation.cures import USE_BOUNDS, sentences
+from prodflow.estimation.findings import CAUSES, SCALE
 from prodflow.estimation.thresholds import (
     FAILED_DRAWS,
     FEW_FIRMS,
     LARGE_ERROR,
-    LITTLE_POWER,
     MATERIAL_SHIFT,
-    PLAUSIBLE_MARKUP,
     WIDE_ERROR,
 )
 from prodflow.numerics.inference import normal_p_value
 
 
-def judge(fit: Fit, restrictable: bool = False) -> None:
-    """Complete `fit.findings`, and make `fit.warnings` and `fit.unidentified` agree with them.
-
-    `restrictable` says that the method could impose returns to scale.
-    """
+def judge(fit: Fit, assumptions: Sequence[Assumption] = ()) -> None:
+    """Complete `fit.findings`, for a method that rests on these `assumptions`."""
     for warning in fit.warnings:
         fit.flag("warning", "doubtful", warning)
     if fit.unidentified:
@@ -38,14 +37,41 @@ def judge(fit: Fit, restrictable: bool = False) -> None:
     if fit.vertices is None:
         check_range(fit)
         check_paid_inputs(fit)
-        check_scale(fit, restrictable)
+        check_scale(fit)
         check_productivity(fit)
     # What a method has said itself, with its own cure, is not said a second time.
     said = {
         (f.code, severity) for f in own if not f.inputs for severity in (f.severity, "doubtful") if f.severity != "note"
     }
     fit.findings[len(own) :] = [f for f in fit.findings[len(own) :] if (f.code, f.severity) not in said]
-    _check_markups(fit)
+    if fit.vertices is None:
+        check_bounds(fit)
+    check_assumptions(fit, assumptions)
+    check_markups(fit)
+    if fit.vertices is None:
+        _add_consequences(fit)
+    summarize(fit)
+
+
+def _add_consequences(fit: Fit) -> None:
+    """Doubts about elasticities say how far off these can be, and what to do. Only a rejection says it again."""
+
+    def is_lesser(position: int) -> bool:
+        return CAUSES[fit.findings[position].code].kind != "assumption"
+
+    measured: set[str] = set()
+    for position in sorted(range(len(fit.findings)), key=is_lesser):
+        finding = fit.findings[position]
+        errors = greatest_errors(fit, finding.inputs or fit.elasticities) if finding.severity != "note" else {}
+        if errors and finding.code != "warning":
+            reach = "" if is_lesser(position) and measured >= errors.keys() else how_far_off(errors)
+            message, cure = sentences(finding.message, reach), finding.cure or USE_BOUNDS
+            fit.findings[position] = replace(finding, message=message, cure=cure)
+            measured |= errors.keys()
+
+
+def summarize(fit: Fit) -> None:
+    """Make `fit.warnings` and `fit.unidentified` agree with the findings."""
     fit.warnings = [finding.text for finding in fit.findings if finding.severity != "note"]
     fit.unidentified = fit.open_inputs()
 
@@ -72,15 +98,12 @@ def _check_precision(fit: Fit) -> None:
             f"Only {fit.sample.n_firms} firms are used, and clustered errors are too small with under {FEW_FIRMS}."
         )
         fit.flag("few_firms", "doubtful", message, "Pool this industry with a similar one.")
-    elif fit.sample.n_firms < LITTLE_POWER and fit.vertices is None:
-        message = f"With {fit.sample.n_firms} firms, the tests of the assumptions detect only gross failures."
-        fit.flag("untested", "note", message)
     vague = [name for name, error in fit.std_errors.items() if error >= WIDE_ERROR]
     rough = [name for name, error in fit.std_errors.items() if error >= LARGE_ERROR]
     # Elasticities that are found together share the fate of the worst among them.
     together = (fit.searched if set(vague) <= set(fit.searched) else tuple(fit.elasticities)) if vague else ()
     figures = ", ".join(f"{name} ({fit.std_errors[name]:.2f})" for name in rough)
-    cure = "Try a simpler specification, or pool industries."
+    cure = "Pool this industry with a similar one."
     if vague:
         fit.flag(
             "imprecise",
@@ -120,34 +143,6 @@ def _span_rivals(fit: Fit) -> None:
         "Compare them in the solutions table.",
         far or apart,
     )
-
-
-def _check_markups(fit: Fit) -> None:
-    panel = fit.sample.panel
-    markups = fitted_markups(panel, fit)
-    from_shares = [MARKUP + label for label in markups if label not in fit.markups]
-    if from_shares and not panel.spec.firm_prices:
-        message = (
-            "Output is revenue over a common deflator, so markups can be compared but their level is not identified."
-        )
-        fit.flag("revenue_data", "note", message, "Name `output_price` if the file has firms' own prices.", from_shares)
-    if assumed := [MARKUP + label for label, markup in markups.items() if set(markup.inputs) & set(fit.from_shares)]:
-        message = (
-            f"The elasticity of {', '.join(fit.from_shares)} is taken from its share, so the markup's level is assumed."
-        )
-        fit.flag("assumed_markup", "note", message, inputs=assumed)
-    # No firm keeps paying an input twice what it adds, so a low markup casts doubt on the elasticity as well.
-    for label, markup in markups.items():
-        known = markup.level[np.isfinite(markup.level)]
-        median = float(np.median(known)) if len(known) else 1.0
-        if (
-            not PLAUSIBLE_MARKUP[0] <= median <= PLAUSIBLE_MARKUP[1]
-            and fit.vertices is None
-            and verdict_on(fit.findings, markup.inputs) == "passed"
-        ):
-            message = f"The median markup from {label} is {median:.2f}: the elasticity is far from that input's share."
-            cure = "Check that its cost and revenue are in the same units, or use another input's markup."
-            fit.flag("implausible_markup", "doubtful", message, cure, [MARKUP + label, *markup.inputs * (median < 1)])
 
 
 def _add_returns_to_scale(fit: Fit) -> None:

@@ -21,6 +21,7 @@ from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, PanelSpec
 from prodflow.estimation.base import Fit
 from prodflow.estimation.findings import MARKUP, verdict_on, worst
 from prodflow.estimation.markup_errors import log_slope
+from prodflow.estimation.markups import fitted_markups
 from prodflow.estimation.thresholds import LEVEL
 from prodflow.numerics.correlation import Correlation
 
@@ -62,7 +63,7 @@ class _LogMarkup:
 def add_markdowns(fit: Fit, needs: Collection[str]) -> list[pl.Series]:
     """The firm-years' columns, if the data allow any. `needs` are the columns that the method uses with its options.
 
-    If Raval's test rejects, every markup of the fit gets a caveat.
+    If Raval's test rejects, every markup of the fit is in doubt.
     """
     panel = fit.sample.panel
     spec, level = panel.spec, np.full(len(panel), np.nan)
@@ -73,6 +74,10 @@ def add_markdowns(fit: Fit, needs: Collection[str]) -> list[pl.Series]:
     imposed = not {LABOR_SHARE, *(SHARE + name for name in spec.labor)}.isdisjoint(needs)
     rejected = _rejects(fit, labor, materials, imposed)
     fit.markup_caveat = "; ".join(filter(None, [fit.markup_caveat, DISAGREE * rejected]))
+    if rejected and fit.vertices is None:
+        message = "Firms with a high markup by labour have a low one by materials, so at least one is not the markup."
+        cure = "`cost_share` with `by: cost_ratio` allows for the usual cause, productivity that augments labour alone."
+        fit.flag("markups_disagree", "note", message, cure, [MARKUP + label for label in fitted_markups(panel, fit)])
     words: dict[str, str | None] = {"markdown_note": IMPOSED, "markdown_verdict": "unusable"}
     if not imposed:
         level[panel.rows], inputs = np.exp(labor.values - materials.values), spec.labor + spec.materials

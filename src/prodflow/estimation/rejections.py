@@ -7,6 +7,8 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.bounds import technology_set
+from prodflow.estimation.checks.within_bounds import greatest_errors, how_far_off
 from prodflow.estimation.thresholds import MATERIAL_SHIFT, RUINOUS_SHIFT, SLIGHT_REACH
 from prodflow.numerics.inference import NORMAL_CRITICAL, std_errors
 
@@ -40,6 +42,11 @@ class Shift:
         margin = NORMAL_CRITICAL * np.where(np.isfinite(self.errors), self.errors, np.inf)
         return np.abs(self.changes) - margin, np.abs(self.changes) + margin
 
+    def confirm(self, fit: Fit, assumption: str) -> None:
+        """Record how closely the fit without the `assumption` pins down the elasticities."""
+        if self.strong:
+            fit.confirmed[assumption] = float(NORMAL_CRITICAL * self.errors.max())
+
     def describe(self) -> str:
         j = int(np.argmax(np.abs(self.changes)))
         change, margin = self.changes[j], NORMAL_CRITICAL * self.errors[j]
@@ -47,6 +54,15 @@ class Shift:
             f"When {self.how}, the elasticity that moves most is that of {self.inputs[j]}, by {change:+.2f} "
             f"(95% interval {change - margin:+.2f} to {change + margin:+.2f})."
         )
+
+
+def if_it_works(cure: str, fit: Fit, shift: Shift | None) -> str:
+    """The `cure` that gives the fit behind `shift`, if that fit is well identified and lies within the bounds."""
+    if shift is None or not shift.strong:
+        return ""
+    means = fit.mean_elasticities()
+    moved = {name: means[name] + change for name, change in zip(shift.inputs, shift.changes, strict=True)}
+    return cure if technology_set(fit.sample.panel).contains(moved) else ""
 
 
 def _reach(fit: Fit, test: StatisticalTest) -> float:
@@ -65,13 +81,15 @@ def flag_rejection(
     test: StatisticalTest,
     code: str,
     evidence: str,
-    cure: str,
+    cure: str = "",
     shift: Shift | None = None,
     own_moments: bool = True,
+    inputs: Sequence[str] = (),
 ) -> None:
     """If `test` rejects, add a finding that is graded by its effect. `evidence` is a sentence without its full stop.
 
     Where the test does not examine the `own_moments` of the estimate, only a `shift` can show that it is harmless.
+    So can bounds that are narrow enough. The finding concerns the `inputs`, or else all.
     """
     if not test.rejects:
         return
@@ -90,12 +108,13 @@ def flag_rejection(
         message += f" {shift.describe()}"
     elif harmless:
         message += f" A violation of this size moves no elasticity by more than {bound:.3f}."
-    else:
-        message += " The data cannot measure how far this moves the elasticities."
+    concerned = inputs or list(fit.elasticities)
+    if not harmless and max((errors := greatest_errors(fit, concerned)).values(), default=np.inf) < MATERIAL_SHIFT:
+        harmless, message = True, f"{message} {how_far_off(errors)}"
     if harmless:
         fit.flag(code, "note", message)
         return
-    if ruined:
+    if ruined := [name for name in ruined if name in concerned]:
         fit.flag(code, "unusable", message, cure, ruined)
-    if others := [name for name in fit.elasticities if name not in ruined]:
+    if others := [name for name in concerned if name not in ruined]:
         fit.flag(code, "doubtful", message, cure, others)

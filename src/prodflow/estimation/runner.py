@@ -9,15 +9,17 @@ from prodflow.arrays import Array, Index
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed, NoEstimate, Skipped
 from prodflow.estimation import sensitivity
-from prodflow.estimation.base import Context, Fit, Method, Options, StatisticalTest
-from prodflow.estimation.checks.spare import record
-from prodflow.estimation.judge import check_specification, judge, report_failed_draws
+from prodflow.estimation.base import Assumption, Context, Fit, Method, Options, StatisticalTest
+from prodflow.estimation.cures import Remedy, try_remedies
+from prodflow.estimation.findings import SCALE
+from prodflow.estimation.judge import check_specification, judge, report_failed_draws, summarize
 from prodflow.estimation.markdowns import add_markdowns
 from prodflow.estimation.options import ScaleOptions
 from prodflow.estimation.records import estimate_from_fit, estimate_without_fit
-from prodflow.estimation.rejections import Shift, flag_rejection
+from prodflow.estimation.rejections import Shift, flag_rejection, if_it_works
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.sample import Sample
+from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.numerics.bootstrap import bootstrap, bootstrap_in_batches, derive_seed
 from prodflow.numerics.inference import normal_p_value
 
@@ -33,6 +35,7 @@ def run_method(panel: Panel, method: Method, options: Options, context: Context,
         fit = fit_method(panel, method, options, context)
     except NoEstimate as reason:
         return estimate_without_fit(panel, name, label, reason)
+    _name_cure(fit, method, options, context)
     markdowns = add_markdowns(fit, method.needs(panel.spec, options))
     estimate, stored = estimate_from_fit(panel, name, label, fit), sensitivity.record(fit)
     return replace(
@@ -56,8 +59,23 @@ def fit_method(panel: Panel, method: Method, options: Options, context: Context)
     if options.bootstrap and not method.own_bootstrap:
         _bootstrap_errors(panel, method, options, context, fit)
     check_specification(fit, method.needs(panel.spec, options))
-    judge(fit, restrictable=isinstance(options, ScaleOptions))
+    imposed = [Assumption(SCALE, options.restriction, fit.later_inputs)] if options.restriction is not None else []
+    judge(fit, [*method.rests_on(panel.spec, options), *imposed])
     return fit
+
+
+def _name_cure(fit: Fit, method: Method, options: Options, context: Context) -> None:
+    panel, remedies = fit.sample.panel, list(method.remedies(fit, options))
+    low, high = panel.spec.assume.limits(SCALE)
+    if low == high and isinstance(options, ScaleOptions) and options.restriction is None and not method.own_bootstrap:
+        remedies.append({SCALE: low})
+
+    def refit(remedy: Remedy) -> Fit:
+        return fit_method(panel, method, options.model_copy(update={**remedy, "bootstrap": 0}), context)
+
+    if remedies and fit.sample.n_firms >= FEW_FIRMS:
+        try_remedies(fit, remedies, refit)
+        summarize(fit)
 
 
 def _fit(panel: Panel, method: Method, options: Options, context: Context) -> Fit:
@@ -81,11 +99,12 @@ def _test_restriction(fit: Fit, method: Method, options: Options, context: Conte
             z, claim = (scale - imposed) / error, f"returns to scale are {imposed:g}, from an estimate of {scale:.3f}"
             test = StatisticalTest.of(name, claim, z, None, normal_p_value(z))
             shift = Shift.between(fit, free, "returns to scale are estimated")
-    record(fit, test, f"returns to scale are {imposed:g}")
+    fit.diagnostics.append(test)
+    if shift is not None:
+        shift.confirm(fit, SCALE)
     evidence = f"Returns to scale differ from the {imposed:g} that is imposed"
-    flag_rejection(
-        fit, test, "restriction_rejected", evidence, "Drop `returns_to_scale`.", shift=shift, own_moments=False
-    )
+    cure = if_it_works("Drop `returns_to_scale`.", fit, shift)
+    flag_rejection(fit, test, "restriction_rejected", evidence, cure, shift, own_moments=False, inputs=fit.later_inputs)
 
 
 def refit(resampled: Panel, method: Method, options: Options, fit: Fit, context: Context | None = None) -> Fit:

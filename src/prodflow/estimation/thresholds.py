@@ -52,8 +52,18 @@ FEW_FIRMS = 30
 """With fewer clusters than this, clustered errors are too small."""
 MIN_EXITS = 10
 """With fewer, there is no correction for exit."""
-LITTLE_POWER = 100
-"""With fewer firms than this, a test that does not reject says little."""
+LITTLE_POWER = 75
+"""With fewer firms than this, or a standard error above `MATERIAL_SHIFT`, not to be rejected is no evidence."""
+VARYING_PRICES = 0.15
+"""The standard deviation of firms' log materials prices within a year, above which they can identify materials."""
+LASTING_SHARES = 0.1
+"""That of the part of the log materials share which lasts a year, above which technologies or markups differ."""
+CENTRAL = 1 / 3
+"""A doubtful fit is recommended only if it lies within this fraction of each range's width from the bounds' centre."""
+DECLARED = 0.05
+"""Limits under `assume` that lie within this fraction of a value declare it."""
+MATERIAL_MARKDOWN = 0.1
+"""A log markdown that would alter what one concludes from labour's markup."""
 MANY_INSTRUMENTS = 0.5
 """Instruments per firm."""
 FAILED_DRAWS = 0.05

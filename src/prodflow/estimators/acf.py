@@ -1,5 +1,6 @@
 """Ackerberg, Caves and Frazer (2015): the first stage only removes the shock; timing identifies every input."""
 
+from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import TwoStageOptions, proxy_needs
 from prodflow.estimation.proxy.estimate import fit_two_stage
@@ -16,4 +17,5 @@ METHOD = Method(
     several_stocks=True,
     cost=0.15,
     draw_cost=0.02,
+    rests_on=rests_on_proxy,
 )

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat, field_validator
 
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
-from prodflow.estimation.base import Context, Diagnostic, Fit, Method, Options
+from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit, Method, Options
 from prodflow.estimation.checks.timing import check_shares
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.sampling import Dependence, Sampling
@@ -79,7 +79,7 @@ def refuses(spec: PanelSpec, options: CostShareOptions) -> str | None:
 def fit(panel: Panel, options: CostShareOptions, context: Context) -> Fit:
     result = _average_shares(panel, options)
     result.redraw = partial(_average_shares, options=options)
-    check_shares(result, "cost shares are the elasticities, with the assumed returns to scale")
+    check_shares(result)
     return result
 
 
@@ -167,6 +167,16 @@ def _groups(sample: Sample, options: CostShareOptions) -> Index:
     return groups
 
 
+def rests_on(spec: PanelSpec, options: CostShareOptions) -> list[Assumption]:
+    """Without a user cost, capital is paid what is left. There are then no profits, so the markup equals the scale."""
+    assumptions = [Assumption("returns_to_scale", options.returns_to_scale)]
+    if spec.labor:
+        assumptions.append(Assumption("markdown", 1.0))
+    if options.user_cost is None:
+        assumptions.append(Assumption("markup", options.returns_to_scale))
+    return assumptions
+
+
 METHOD = Method(
     title="Cost shares",
     assumptions="Firms minimise cost at given input prices, every input including capital is at its optimum on "
@@ -179,4 +189,5 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.035,
+    rests_on=rests_on,
 )

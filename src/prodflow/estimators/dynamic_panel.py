@@ -12,7 +12,9 @@ from pydantic import Field
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
+from prodflow.estimation.assumptions import rests_on_timing
 from prodflow.estimation.base import Context, Fit, Method
+from prodflow.estimation.cures import Remedy
 from prodflow.estimation.markup_regression import EstimatedMarkups
 from prodflow.estimation.moments.quasi_difference import (
     QuasiDifference,
@@ -135,6 +137,10 @@ def _table3(markups: EstimatedMarkups, df: int) -> pl.DataFrame:
     )
 
 
+def _remedies(fit: Fit, options: DynamicPanelOptions) -> list[Remedy]:
+    return [{"technology": "cobb_douglas"}] if options.technology != "cobb_douglas" and fit.open_inputs() else []
+
+
 METHOD = Method(
     title="Dynamic panel",
     assumptions="Productivity is AR(1), capital is chosen a year ahead, and input prices or demand persist, so that "
@@ -146,4 +152,6 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.2,
+    rests_on=rests_on_timing,
+    remedies=_remedies,
 )

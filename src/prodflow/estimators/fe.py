@@ -7,7 +7,7 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.estimation.base import Context, Fit, Method
+from prodflow.estimation.base import Assumption, Context, Fit, Method
 from prodflow.estimation.checks.spare import spare_instruments
 from prodflow.estimation.checks.timing import check_exogeneity
 from prodflow.estimation.options import RegressionOptions
@@ -62,7 +62,7 @@ def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
     scale = sum(result.mean_elasticities().values())
     if scale < ATTENUATED_SCALE and options.returns_to_scale is None:
         message = f"The elasticities sum to {scale:.2f}, as they do within firms when inputs are measured with error."
-        result.flag("implausible_scale", "doubtful", message, "Use an estimator that passes.")
+        result.flag("implausible_scale", "doubtful", message)
     return result
 
 
@@ -76,4 +76,5 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.04,
+    rests_on=lambda spec, options: [Assumption("exogenous_inputs")],
 )

@@ -1,5 +1,6 @@
 """Levinsohn and Petrin (2003): materials reveal productivity, and the first stage identifies labour."""
 
+from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import SelectionOptions, proxy_needs
 from prodflow.estimation.proxy.estimate import fit_with_free_inputs
@@ -15,4 +16,5 @@ METHOD = Method(
     several_stocks=True,
     cost=0.08,
     draw_cost=0.02,
+    rests_on=rests_on_proxy,
 )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from prodflow.data.panel import Panel
-from prodflow.estimation.base import Context, Fit, Method
+from prodflow.estimation.base import Assumption, Context, Fit, Method
 from prodflow.estimation.checks.spare import spare_instruments
 from prodflow.estimation.checks.timing import check_exogeneity
 from prodflow.estimation.options import RegressionOptions
@@ -50,4 +50,5 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.035,
+    rests_on=lambda spec, options: [Assumption("exogenous_inputs")],
 )

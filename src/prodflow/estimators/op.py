@@ -5,6 +5,7 @@ Of a translog, it gives the terms that hold a flexible input, and the second sta
 
 from pydantic import Field
 
+from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import SelectionOptions, proxy_needs
 from prodflow.estimation.proxy.estimate import fit_with_free_inputs
@@ -25,4 +26,5 @@ METHOD = Method(
     several_stocks=True,
     cost=0.08,
     draw_cost=0.02,
+    rests_on=rests_on_proxy,
 )

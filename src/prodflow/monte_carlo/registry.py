@@ -19,6 +19,7 @@ STUDIES = {
     "dynamic_panels": "prodflow.monte_carlo.dynamic_panels",
     "share_equations": "prodflow.monte_carlo.share_equations",
     "assumptions": "prodflow.monte_carlo.assumptions",
+    "realistic": "prodflow.monte_carlo.realistic",
     "doty": "prodflow.monte_carlo.doty",
     "aggregate_intervals": "prodflow.monte_carlo.aggregate_intervals",
     "effect_differences": "prodflow.monte_carlo.effect_differences",

@@ -1,10 +1,12 @@
 """A simulated panel together with the truth behind it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import polars as pl
 
+from prodflow.config.assume import Assume
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
 
@@ -18,6 +20,9 @@ class Simulated:
     """Mean elasticities by input name, and any other parameter by the name of its coefficient."""
     scale: Literal["levels", "logs"] = "logs"
     output_type: Literal["gross", "value_added"] = "gross"
+    assume: Mapping[str, Any] = field(default_factory=dict)
+    """What a user is taken to have declared."""
 
     def panel(self) -> Panel:
-        return Panel.from_frame(*build_panel(self.frame, self.columns, self.scale, self.output_type))
+        frame, spec = build_panel(self.frame, self.columns, self.scale, self.output_type)
+        return Panel.from_frame(frame, replace(spec, assume=Assume.model_validate(self.assume)))

@@ -22,9 +22,9 @@ _AT_ONE = {
 
 
 def joined(parts: Sequence[str]) -> str:
-    if len(parts) < 3:
-        return " and ".join(parts)
-    return f"{', '.join(parts[:-1])}, and {parts[-1]}"
+    """Such as "a, b and c", with a comma before the last "and" where a part has one of its own."""
+    last = ", and " if any(" and " in part for part in parts) else " and "
+    return last.join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def claim(assume: Assume, name: str) -> str:
@@ -88,7 +88,7 @@ def implications(technologies: TechnologySet, elasticities: Mapping[str, float])
         if each.assumption in said or each.normal[~known].any() or each.normal @ point <= each.limit:
             continue
         said.add(each.assumption)
-        limit = f"although it is assumed that {joined(_claims(technologies, [each.assumption]))}"
+        limit = f"against the assumption that {joined(_claims(technologies, [each.assumption]))}"
         if each.assumption == SIZE:
             yield f"a firm of twice the size is {1 - 2 ** evidence.slope_on_size(point):.0%} less productive"
         elif (share := each.share) is None:
@@ -103,6 +103,6 @@ def implications(technologies: TechnologySet, elasticities: Mapping[str, float])
             if each.assumption == "markup":
                 yield f"price is {ratio:.2f} times marginal cost by {share.name}, {limit}"
             elif each.assumption == "markdown":
-                yield f"{share.name} earns the firm {ratio:.2f} times its wage, {limit}"
+                yield f"the marginal revenue product of {share.name} is {ratio:.2f} times its wage, {limit}"
             else:
                 yield f"a unit of {share.name} earns {ratio:.3g} a year, {limit}"

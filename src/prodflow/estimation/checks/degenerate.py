@@ -4,7 +4,6 @@ import numpy as np
 
 from prodflow.estimation import thresholds
 from prodflow.estimation.base import Diagnostic, Fit
-from prodflow.estimation.cures import compare_with
 from prodflow.estimation.findings import Severity
 from prodflow.estimation.solutions import has_plausible_scale
 
@@ -14,16 +13,15 @@ def check_range(fit: Fit) -> None:
         excess, values = max(-mean, mean - 1), fit.elasticities[name][np.isfinite(fit.elasticities[name])]
         if excess > thresholds.MARGIN:
             message = f"The mean elasticity of {name} is {mean:.2f}, which no technology has."
-            cure = "Try a simpler specification, or use an estimator that passes."
-            fit.flag("inadmissible", "unusable", message, cure, [name])
-            others = [other for other in fit.elasticities if other != name]
+            fit.flag("inadmissible", "unusable", message, inputs=[name])
+            together = fit.elasticities if name in fit.stands_alone else fit.later_inputs
+            others = [other for other in together if other != name]
             if others and excess > thresholds.MATERIAL_SHIFT:
                 fit.flag(
                     "inadmissible",
                     "doubtful",
                     f"These are estimated jointly with {name}, which is out of range.",
-                    cure,
-                    others,
+                    inputs=others,
                 )
         elif excess > 0:
             message = f"The mean elasticity of {name} is {mean:.3f}, which is practically {round(mean)}."
@@ -38,17 +36,12 @@ def check_range(fit: Fit) -> None:
                 fit.flag("negative_elasticities", severity, message, "Choose a less flexible technology.", [name])
 
 
-def check_scale(fit: Fit, restrictable: bool) -> None:
+def check_scale(fit: Fit) -> None:
     """Returns to scale far from one, the more so where productivity is nearly a random walk."""
     means = fit.mean_elasticities()
     scale, (lowest, highest) = sum(means.values()), thresholds.POSSIBLE_SCALE
     walks = fit.persistence is not None and abs(fit.persistence) > thresholds.UNIT_ROOT
     plausible = np.isnan(scale) or fit.scale_is_imposed or has_plausible_scale(means)
-    cure = (
-        "Impose `returns_to_scale: 1`, or use an estimator that passes."
-        if restrictable
-        else "Use an estimator that passes."
-    )
     if walks and plausible:
         message = f"Persistence is {fit.persistence:.3f}, so the estimate rests on changes within firms alone."
         fit.flag("unit_root", "note", message)
@@ -57,10 +50,15 @@ def check_scale(fit: Fit, restrictable: bool) -> None:
             f"Persistence is {fit.persistence:.3f} and returns to scale are {scale:.2f}: productivity has absorbed "
             "lasting differences in firms' size."
         )
-        fit.flag("unit_root", "unusable", message, cure)
+        fit.flag("unit_root", "unusable", message, inputs=fit.later_inputs)
     elif not plausible:
         message = f"The elasticities sum to {scale:.2f}, which is implausibly far from constant returns."
-        fit.flag("implausible_scale", "doubtful" if lowest <= scale <= highest else "unusable", message, cure)
+        fit.flag(
+            "implausible_scale",
+            "doubtful" if lowest <= scale <= highest else "unusable",
+            message,
+            inputs=fit.later_inputs,
+        )
 
 
 def check_productivity(fit: Fit) -> None:
@@ -80,7 +78,6 @@ def check_productivity(fit: Fit) -> None:
             "unusable" if share < thresholds.CONSTANT_PRODUCTIVITY else "doubtful",
             f"Given capital, productivity has only {own:.1%} of the variance that the inputs leave unexplained, and "
             "the rest counts as noise. The estimate is then hardly more than least squares.",
-            compare_with(panel, "needs no proxy", "gnr", "dynamic_panel"),
         )
     elif abs(correlation) > thresholds.TRACKS_SIZE:
         # Productive firms do grow large. Size has passed for productivity only if the inputs have lost their due.
@@ -90,4 +87,4 @@ def check_productivity(fit: Fit) -> None:
             fit.flag("productivity_is_size", "note", f"{message}, though returns to scale are ordinary.")
         else:
             message += f", and returns to scale are {scale:.2f}, so it mostly measures size."
-            fit.flag("productivity_is_size", "doubtful", message, "Use an estimator that passes.")
+            fit.flag("productivity_is_size", "doubtful", message, inputs=fit.later_inputs)

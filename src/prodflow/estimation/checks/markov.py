@@ -6,8 +6,7 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.estimation.base import Fit, StatisticalTest
-from prodflow.estimation.checks.spare import record, score_test, spare_instruments
-from prodflow.estimation.cures import for_other_dynamics
+from prodflow.estimation.checks.spare import score_test, spare_instruments
 from prodflow.estimation.moments.markov import Law, Markov
 from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.sample import Sample
@@ -52,6 +51,6 @@ def residual_test(sample: Sample, spare: Array, residual: Array, corrections: Ar
 
 
 def check_markov(fit: Fit, test: StatisticalTest, cure: str = "") -> None:
-    record(fit, test, "productivity follows the assumed law of motion")
+    fit.diagnostics.append(test)
     evidence = "Past inputs predict the innovation to productivity, so its law of motion or the inputs' timing is wrong"
-    flag_rejection(fit, test, "not_markov", evidence, cure or for_other_dynamics(fit.sample.panel))
+    flag_rejection(fit, test, "not_markov", evidence, cure)

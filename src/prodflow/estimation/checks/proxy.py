@@ -6,9 +6,9 @@ A rejection is graded by a fit that does without the assumption, such as one by 
 from collections.abc import Callable, Sequence
 
 from prodflow.estimation.base import Fit
-from prodflow.estimation.checks.spare import record, score_test, spare_instruments
+from prodflow.estimation.checks.spare import score_test, spare_instruments
 from prodflow.estimation.proxy.first_stage import FirstStage
-from prodflow.estimation.rejections import Shift, flag_rejection
+from prodflow.estimation.rejections import Shift, flag_rejection, if_it_works
 from prodflow.numerics.inference import cluster_sum
 
 RELAXED = "moments that do without this assumption are used"
@@ -24,8 +24,8 @@ def check_proxy(
     test = score_test(
         "proxy_reveals_productivity", claim, cluster_sum(spare * first.shock[rows, None], firm, panel.n_firms)
     )
-    record(fit, test, "the proxy reveals productivity")
+    fit.diagnostics.append(test)
     evidence = "Other years' inputs predict the first stage's residual, so the proxy misses part of productivity"
     # From an estimate that is itself weakly identified, no move can be measured.
     shift = relax() if test.rejects and not fit.open_inputs() else None
-    flag_rejection(fit, test, "invalid_proxy", evidence, cure, shift=shift)
+    flag_rejection(fit, test, "invalid_proxy", evidence, if_it_works(cure, fit, shift), shift)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from prodflow.arrays import Array, Index
-from prodflow.estimation.base import Fit, StatisticalTest
+from prodflow.estimation.base import StatisticalTest
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.numerics.inference import chi2_p_value
 from prodflow.numerics.linear import independent_columns
@@ -48,10 +48,3 @@ def score_test(name: str, claim: str, scores: Array, corrections: Array | float 
     sums = scores.sum(axis=0)
     statistic = float(sums @ np.linalg.lstsq(covariance, sums, rcond=1e-12)[0])
     return StatisticalTest.of(name, claim, statistic, df, chi2_p_value(statistic, df))
-
-
-def record(fit: Fit, test: StatisticalTest, assumption: str) -> None:
-    """Add a test, and say so if the `assumption`, which completes "The data cannot test whether", goes untested."""
-    fit.diagnostics.append(test)
-    if not test.applies:
-        fit.flag("untested", "note", f"The data cannot test whether {assumption}: {test.obstacle}.")

@@ -9,18 +9,20 @@ from functools import cached_property
 import numpy as np
 
 from prodflow.arrays import Array
+from prodflow.config.assume import LIMITED
+from prodflow.estimation.assumptions import materials_vary
 from prodflow.estimation.base import Fit, StatisticalTest
-from prodflow.estimation.checks.spare import record, score_test, spare_instruments
-from prodflow.estimation.cures import compare_with
+from prodflow.estimation.checks.spare import score_test, spare_instruments
 from prodflow.estimation.moments.strength import conditional_f
-from prodflow.estimation.rejections import Shift, flag_rejection
-from prodflow.estimation.thresholds import FEW_FIRMS, MATERIAL_SHIFT, WEAK_F
+from prodflow.estimation.rejections import Shift, flag_rejection, if_it_works
+from prodflow.estimation.thresholds import FEW_FIRMS, WEAK_F
 from prodflow.numerics import gmm
 from prodflow.numerics.bilinear import Bilinear
-from prodflow.numerics.inference import NORMAL_CRITICAL, cluster_sum, std_errors
+from prodflow.numerics.inference import cluster_sum, std_errors
 from prodflow.numerics.linear import orthonormal_basis
 
 SHARES = "shares_fit_timing"
+USE_LAGS = "Use `dynamic_panel` with `technology: cobb_douglas`, which does without this assumption."
 
 
 class Timing:
@@ -83,29 +85,22 @@ def check_exogeneity(fit: Fit, spare: Array, residuals: Array, controls: Array) 
     test = score_test(
         "exogenous_inputs", claim, cluster_sum(spare * residuals[:, None], sample.firm, sample.panel.n_firms)
     )
-    record(fit, test, "inputs are unrelated to productivity")
+    fit.diagnostics.append(test)
     if test.rejects:
         evidence = "Next year's inputs predict the residual, so firms choose inputs knowing their productivity"
-        cure = compare_with(sample.panel, "allows for that", "gnr", "dynamic_panel")
-        flag_rejection(
-            fit, test, "endogenous_inputs", evidence, cure, shift=Timing(fit, controls).shift(), own_moments=False
-        )
-    elif test.applies:
-        message = "The data cannot test whether inputs respond to short-lived changes in productivity."
-        fit.flag("untested", "note", message)
+        shift = Timing(fit, controls).shift() if materials_vary(sample.panel) else None
+        cure = if_it_works(USE_LAGS, fit, shift)
+        flag_rejection(fit, test, "endogenous_inputs", evidence, cure, shift, own_moments=False)
 
 
-def check_shares(fit: Fit, assumption: str, test: StatisticalTest | None = None) -> None:
-    """For a method that reads elasticities off shares, which is right under its `assumption`."""
-    timing = Timing(fit)
-    test, shift = test or timing.test(), timing.shift()
-    record(fit, test, assumption)
+def check_shares(fit: Fit, test: StatisticalTest | None = None) -> None:
+    """For a method that reads elasticities off shares, with an assumed markup, markdown or returns to scale."""
+    test = test or Timing(fit).test()
+    fit.diagnostics.append(test)
+    shift = Timing(fit).shift() if materials_vary(fit.sample.panel) else None
     evidence = "Lagged inputs predict the innovation to productivity at the elasticities that the shares give"
-    cure = compare_with(fit.sample.panel, "does not rely on shares", "dynamic_panel")
-    flag_rejection(fit, test, "shares_contradict_timing", evidence, cure, shift=shift, own_moments=False)
-    if test.applies and not test.rejects:
-        margin = NORMAL_CRITICAL * shift.errors.max() if shift and shift.strong else np.inf
-        if margin > MATERIAL_SHIFT:
-            power = f"confirm the elasticities only to within {margin:.2f}" if np.isfinite(margin) else "are too weak"
-            message = f"The data can hardly test whether {assumption}: lagged inputs {power}."
-            fit.flag("untested", "note", f"{message} A sharper test needs input prices that vary between firms.")
+    cure = if_it_works(USE_LAGS, fit, shift)
+    flag_rejection(fit, test, "shares_contradict_timing", evidence, cure, shift, own_moments=False)
+    if shift is not None and test.applies:
+        for name in LIMITED:
+            shift.confirm(fit, name)

@@ -19,7 +19,7 @@ from prodflow.estimation.base import Fit, StatisticalTest
 from prodflow.estimation.checks.markov import check_markov, past_inputs, residual_test
 from prodflow.estimation.checks.motion import check_motion
 from prodflow.estimation.checks.spare import spare_instruments
-from prodflow.estimation.cures import for_other_dynamics, for_weak_instruments, sentences
+from prodflow.estimation.cures import for_weak_instruments
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
 from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.strength import conditional_f
@@ -195,8 +195,7 @@ class QuasiDifference:
         change[: len(inputs), :-1] = technology.mean_slopes[-len(inputs) :]
         regressors = self.residuals(theta)[1] @ np.linalg.inv(change)
         statistics = conditional_f(regressors, self._instruments, self.sample.firm, self.panel.n_firms, len(inputs))
-        cure = for_weak_instruments(self.panel, technology.scale is not None)
-        cure = sentences("Set `technology: cobb_douglas`." * (technology.degree > 1), cure)
+        cure = for_weak_instruments(self.panel)
         return [Strength(n, f, technology.resting_on(n), cure) for n, f in zip(inputs, statistics, strict=True)]
 
     def report(self, fit: Fit, solved: Solved, influence: Array, errors: Errors) -> None:
@@ -210,9 +209,9 @@ class QuasiDifference:
         solved.choice.report(fit, errors_at)
         fit.set_coefficient_errors(self.names, self.technology.expanded_influence(influence))
         self._report_motion(fit, solved.theta, influence)
-        fit.persistence, cure = float(solved.theta[-1]), for_other_dynamics(self.panel)
+        fit.persistence = float(solved.theta[-1])
         test, strengths = self.overidentification(solved.theta), self.strengths(solved.theta)
-        assess_gmm(fit, test, strengths, cure, self._instruments.shape[1], former_name="sargan")
+        assess_gmm(fit, test, strengths, "", self._instruments.shape[1], former_name="sargan")
         check_markov(fit, self._markov_test(solved.theta, influence))
 
     def _report_motion(self, fit: Fit, theta: Array, influence: Array) -> None:

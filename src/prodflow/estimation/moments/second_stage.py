@@ -8,7 +8,7 @@ import polars as pl
 from prodflow.arrays import Array
 from prodflow.errors import Failed
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
-from prodflow.estimation.cures import for_other_dynamics, sentences
+from prodflow.estimation.cures import sentences
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
 from prodflow.estimation.moments.s_set import SSet
 from prodflow.estimation.moments.solver import Solved, Solver
@@ -80,8 +80,7 @@ class SecondStage(Solver):
         strengths = [
             Strength(n, f, technology.resting_on(n), cure) for n, f in zip(self.inputs, statistics, strict=True)
         ]
-        rejected = sentences("Try fewer instruments.", for_other_dynamics(fit.sample.panel))
-        assess_gmm(fit, self.overidentification(solved), strengths, rejected, self.n_moments)
+        assess_gmm(fit, self.overidentification(solved), strengths, "", self.n_moments)
 
     def _add_s_set(self, solved: Solved, fit: Fit) -> str:
         if self.n_firms <= 2 * self.n_moments:
@@ -105,5 +104,5 @@ class SecondStage(Solver):
         fit.tables["s_set"] = pl.DataFrame(rows, schema=schema, orient="row")
         if not rows:
             message = "The S-set is empty: the data reject every admissible solution."
-            fit.flag("no_root", "unusable", message, for_other_dynamics(fit.sample.panel), self.inputs)
+            fit.flag("no_root", "unusable", message, inputs=self.inputs)
         return "The S-sets, in the table `s_set`, are intervals that stay valid."

@@ -9,7 +9,6 @@ from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Context, Fit
 from prodflow.estimation.checks.markov import check_markov
 from prodflow.estimation.checks.proxy import RELAXED, check_proxy
-from prodflow.estimation.cures import for_other_dynamics, sentences
 from prodflow.estimation.options import SelectionOptions, TwoStageOptions
 from prodflow.estimation.proxy.orthogonal import Orthogonal
 from prodflow.estimation.proxy.two_stage import TwoStage
@@ -26,8 +25,8 @@ def fit_two_stage(
     if not options.orthogonal:
         cure = "Set `orthogonal: true`, which allows for that."
         check_proxy(fit, model.first, [model.proxy], cure, lambda: relax_proxy(fit, options))
-    labor = "Use `acf` if the proxy responds to labour." if free and not options.orthogonal else ""
-    check_markov(fit, model.markov_test(solved.theta), cure=sentences(labor, for_other_dynamics(panel)))
+    use_acf = free and not options.orthogonal and panel.spec.output_type == "value_added"
+    check_markov(fit, model.markov_test(solved.theta), "Use `acf` if the proxy responds to labour." if use_acf else "")
     return fit
 
 

@@ -269,9 +269,7 @@ class TwoStage:
         if self.least_squares and solved.choice:
             solved.choice.report(fit)
         elif solved.choice:
-            self.gmm.assess(
-                solved, fit, technology, for_weak_instruments(self.panel, technology.scale is not None, True)
-            )
+            self.gmm.assess(solved, fit, technology, for_weak_instruments(self.panel, has_first_stage=True))
         fit.redraw = partial(self.redraw, solved)
         if self.can_replicate:
             fit.replicate_many = partial(self.replicate, solved)

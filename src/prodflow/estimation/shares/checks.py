@@ -13,13 +13,13 @@ RESTRICTION_WEIGHT = 1e3
 """On the moment that imposes returns to scale: enough to make it hold to about six digits."""
 
 
-def check_share_equation(fit: Fit, coordinates: Coordinates, test: InnovationTest, assumption: str | None) -> None:
-    """Under the `assumption`, if there is one, the static inputs' elasticities owe nothing to the timing moments."""
+def check_share_equation(fit: Fit, coordinates: Coordinates, test: InnovationTest, price_taking: bool) -> None:
+    """Under `price_taking`, the static inputs' elasticities owe nothing to the timing moments."""
     inputs, (lagged, earlier) = list(fit.elasticities), past_inputs(fit.sample, (1, 2))
-    if assumption is not None:
+    if price_taking:
         fit.from_shares = tuple(inputs[j] for j in coordinates.shares)
         claim = "the innovation to productivity is unrelated to last year's static inputs"
-        check_shares(fit, assumption, test([lagged[:, list(coordinates.shares)]], name=SHARES, claim=claim))
+        check_shares(fit, test([lagged[:, list(coordinates.shares)]], name=SHARES, claim=claim))
         lagged = lagged[:, coordinates.timed]
     # A wrong share equation also makes this test reject, so a rejection clears no input.
     check_markov(fit, test([lagged, earlier]))

@@ -3,7 +3,9 @@
 import numpy as np
 
 from prodflow.data.panel import Panel
+from prodflow.estimation.assumptions import rests_on_timing
 from prodflow.estimation.base import Context, Fit, Method, StatisticalTest
+from prodflow.estimation.cures import Remedy
 from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.sampling import Sampling
 from prodflow.estimation.technology import Technology
@@ -59,8 +61,18 @@ def fit(panel: Panel, options: BlundellBondOptions, context: Context) -> Fit:
     test = StatisticalTest.of("common_factor", claim, restricted.distance, df, chi2_p_value(restricted.distance, df))
     result.diagnostics.append(test)
     evidence = "The common-factor restriction is rejected, so productivity is not AR(1) or the instruments are invalid"
-    flag_rejection(result, test, "not_markov", evidence, "Raise `min_lag`, or compare with other methods.")
+    flag_rejection(result, test, "not_markov", evidence)
     return result
+
+
+def _remedies(fit: Fit, options: BlundellBondOptions) -> list[Remedy]:
+    codes = {finding.code for finding in fit.findings if finding.severity != "note"}
+    remedies: list[Remedy] = []
+    if codes & {"not_markov", "overidentification"} and options.min_lag != options.max_lag:
+        remedies.append({"min_lag": options.min_lag + 1})
+    if ("level_moments" if options.system else "weak_instruments") in codes:
+        remedies.append({"system": not options.system})
+    return remedies
 
 
 METHOD = Method(
@@ -75,4 +87,6 @@ METHOD = Method(
     plain_markov=True,
     several_stocks=True,
     cost=0.3,
+    rests_on=rests_on_timing,
+    remedies=_remedies,
 )

@@ -19,22 +19,21 @@ def check_instruments(fit: Fit, model: Unrestricted, options: BlundellBondOption
         fit.diagnostics.append(test)
     # Correlation below the order `min_lag` is what those instruments allow for.
     evidence = f"The differenced residuals are correlated {order} years apart, so the nearest instruments are invalid"
-    flag_rejection(fit, test, "not_markov", evidence, "Raise `min_lag`.")
+    flag_rejection(fit, test, "not_markov", evidence)
 
     fewer = "Set a lower `max_lag`." if model.equations.collapsed else "Set `collapse: true` or a lower `max_lag`."
-    cure = "Raise `min_lag`, or compare with other methods."
-    assess_gmm(fit, model.hansen(), (), cure, model.n_instruments, fewer, former_name="hansen")
+    assess_gmm(fit, model.hansen(), (), "", model.n_instruments, fewer, former_name="hansen")
     if model.overfitted:
         return
     if options.system:
         test = StatisticalTest.of("difference_in_hansen", "the moments in levels hold", *model.difference_in_hansen())
         fit.diagnostics.append(test)
         evidence = "The moments in levels are rejected: growth seems related to the firm effect, as among young firms"
-        flag_rejection(fit, test, "level_moments", evidence, "Try `system: false`.")
-    _check_identification(fit, model, options, technology)
+        flag_rejection(fit, test, "level_moments", evidence)
+    _check_identification(fit, model, technology)
 
 
-def _check_identification(fit: Fit, model: Unrestricted, options: BlundellBondOptions, technology: Technology) -> None:
+def _check_identification(fit: Fit, model: Unrestricted, technology: Technology) -> None:
     weak = []
     for column, name in enumerate(["output_lag", *technology.free_inputs]):
         claim = "the instruments fail to identify this coefficient, which should be rejected"
@@ -43,13 +42,11 @@ def _check_identification(fit: Fit, model: Unrestricted, options: BlundellBondOp
         if test.p_value is None or test.p_value >= IDENTIFICATION_LEVEL:
             weak.append(name)
     if weak:
-        cure = "a lower `min_lag`, if the tests allow it, or a larger sample" if options.system else "`system: true`"
         resting = {own for name in weak for own in technology.resting_on(name)}
         fit.flag(
             "weak_instruments",
             "doubtful",
             f"The instruments do not detectably identify the coefficient of {', '.join(weak)}, so the estimate may be "
             "biased and its interval too narrow.",
-            f"Try {cure}.",
-            [name for name in fit.elasticities if name in resting or "output_lag" in weak],
+            inputs=[name for name in fit.elasticities if name in resting or "output_lag" in weak],
         )

@@ -1,5 +1,6 @@
 """Brand (2020): output two years back instruments the error in lagged productivity, so no proxy is needed."""
 
+from prodflow.estimation.assumptions import rests_on_timing
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import moment_needs
 from prodflow.estimators.brand.estimator import BrandOptions, fit
@@ -15,4 +16,5 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.6,
+    rests_on=rests_on_timing,
 )

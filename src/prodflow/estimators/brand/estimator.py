@@ -14,7 +14,7 @@ from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Context, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import check_markov, innovation_test, past_inputs
-from prodflow.estimation.cures import for_other_dynamics, for_weak_instruments, sentences
+from prodflow.estimation.cures import for_weak_instruments
 from prodflow.estimation.economics import Economics
 from prodflow.estimation.moments.markov import Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
@@ -135,9 +135,8 @@ def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
         result.diagnostics.append(replace(test, name="deeper_lags", message=f"{test.message} They were {outcome}"))
     if test and not model.deeper_lags:
         evidence = "Hansen's test rejects the deeper lags, which the model implies are valid, so they were dropped"
-        cure = sentences("Compare with `fallback_level: 0`.", for_other_dynamics(panel))
         if test.rejects:
-            flag_rejection(result, test, "not_markov", evidence, cure)
+            flag_rejection(result, test, "not_markov", evidence)
         else:
             result.flag("specification", "note", f"{evidence} ({test.p}).")
     if options.distributions and model.is_sound(solved):
@@ -163,8 +162,8 @@ def _add_inference(model: Model, solved: Solved, influence: Array, motion: Motio
     evidence = (
         "The shock's variance comes out below zero, so productivity is not first-order Markov or the shock persists"
     )
-    flag_rejection(fit, test, "not_markov", evidence, for_other_dynamics(panel))
-    model.gmm.assess(solved, fit, technology, for_weak_instruments(panel, technology.scale is not None))
+    flag_rejection(fit, test, "not_markov", evidence)
+    model.gmm.assess(solved, fit, technology, for_weak_instruments(panel))
     blocks = past_inputs(model.sample, (1, 2, 3))
     spare = innovation_test(model.sample, model.markov, solved.theta, influence, blocks)
     if spare.applies or not model.deeper_lags:

@@ -4,6 +4,7 @@ Last year's investment and capital stand in for last year's productivity, so tha
 year's innovation and the output shock. Neither was known when last year's variable inputs were chosen.
 """
 
+from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
 from prodflow.estimators.deu.estimate import fit
 from prodflow.estimators.deu.options import DeuOptions, refuses
@@ -21,4 +22,5 @@ METHOD = Method(
     plain_markov=True,
     several_stocks=True,
     cost=0.1,
+    rests_on=rests_on_proxy,
 )

@@ -13,8 +13,7 @@ from prodflow.errors import Failed, NoEstimate
 from prodflow.estimation.base import Context, Diagnostic, Fit
 from prodflow.estimation.checks.markov import check_markov
 from prodflow.estimation.checks.proxy import check_proxy
-from prodflow.estimation.checks.timing import Timing
-from prodflow.estimation.cures import compare_with
+from prodflow.estimation.checks.timing import USE_LAGS, Timing
 from prodflow.estimation.moments.assessment import Strength, assess_gmm
 from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.sample import Sample
@@ -146,5 +145,4 @@ def _check_proxy(fit: Fit, options: DeuOptions) -> None:
     stocks = stock_polynomial(x[:, : len(panel.spec.capital)])
     terms = np.hstack([x, x * trend, stocks, standardize(investment[rows, None]), controls[rows]])
     with suppress(NoEstimate):
-        cure = compare_with(panel, "needs no proxy", "dynamic_panel")
-        check_proxy(fit, FirstStage(sample, terms), (), cure, lambda: Timing(fit).shift())
+        check_proxy(fit, FirstStage(sample, terms), (), USE_LAGS, lambda: Timing(fit).shift())

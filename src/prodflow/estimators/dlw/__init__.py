@@ -2,6 +2,7 @@
 
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
+from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Context, Diagnostic, Fit, Method
 from prodflow.estimation.checks.proxy import RELAXED, check_proxy
 from prodflow.estimation.rejections import Shift
@@ -53,4 +54,5 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.3,
+    rests_on=rests_on_proxy,
 )

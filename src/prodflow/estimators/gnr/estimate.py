@@ -135,7 +135,7 @@ def fit(panel: Panel, options: GnrOptions, context: Context) -> Fit:
     test = _add_errors(result, estimation)
     estimation.choice.report(result)
     _diagnose(result, estimation)
-    check_share_equation(result, estimation.shares.sieve.coordinates, test, "firms take prices as given")
+    check_share_equation(result, estimation.shares.sieve.coordinates, test, price_taking=True)
     return result
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import innovation_test
-from prodflow.estimation.cures import compare_with, sentences
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
 from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.shares.checks import check_share_equation
@@ -26,16 +25,14 @@ def check(fit: Fit, moments: Moments, parameters: Array, jacobian: Array, scores
         directions = np.linalg.svd(jacobian[-1:])[2][1:].T
         jacobian, scores = jacobian[:-1] @ directions, scores[:, :-1]
     test = overidentification(jacobian, scores)
-    cure = sentences("Try another `technology` or `market`.", compare_with(moments.panel, "assumes no form", "gnr"))
     strengths = _strengths(fit, moments, parameters)
-    assess_gmm(fit, test if test.applies else None, strengths, cure, scores.shape[1], former_name="hansen_j")
+    assess_gmm(fit, test if test.applies else None, strengths, "", scores.shape[1], former_name="hansen_j")
     markov, earlier = (
         moments.markov(moments.unobserved(parameters).productivity),
         partial(moments.auxiliary_scores, parameters),
     )
     spare = partial(innovation_test, fit.sample, markov, 0 * parameters, influence, earlier_stages=earlier)
-    assumption = "firms take prices as given" if moments.options.market == "price_taking" else None
-    check_share_equation(fit, moments.coordinates, spare, assumption)
+    check_share_equation(fit, moments.coordinates, spare, moments.options.market == "price_taking")
 
 
 def _check_data(fit: Fit, moments: Moments) -> None:
@@ -64,7 +61,6 @@ def _check_data(fit: Fit, moments: Moments) -> None:
             "unusable",
             "The CES exponent is at least 1, so the isoquants are not convex and the first-order conditions describe "
             "no cost minimum.",
-            "Try `technology: translog`, or `gnr`.",
         )
 
 
@@ -88,7 +84,7 @@ def _test_cobb_douglas(fit: Fit, moments: Moments) -> None:
     fit.diagnostics += [test, Diagnostic("share_persistence", persistence, lasting, "zero under Cobb-Douglas")]
     if moments.options.technology == "cobb_douglas":
         evidence = "The inputs predict the materials share, which rejects Cobb-Douglas"
-        flag_rejection(fit, test, "functional_form", evidence, "Use `technology: ces` or `translog`.")
+        flag_rejection(fit, test, "functional_form", evidence)
 
 
 def _strengths(fit: Fit, moments: Moments, parameters: Array) -> list[Strength]:

@@ -9,6 +9,7 @@ Equation 1 uses every row, and equation 2 those with a previous year. Equation 2
 GMM where instruments are spare; the shock is then the residual of output less the technology on c.
 """
 
+from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import proxy_needs
 from prodflow.estimators.wooldridge.equations import WooldridgeOptions
@@ -25,4 +26,5 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.6,
+    rests_on=rests_on_proxy,
 )

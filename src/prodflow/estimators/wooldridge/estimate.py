@@ -11,7 +11,7 @@ from prodflow.estimation.base import Context, Fit
 from prodflow.estimation.checks.markov import check_markov, past_inputs, residual_test
 from prodflow.estimation.checks.proxy import check_proxy
 from prodflow.estimation.checks.spare import spare_instruments
-from prodflow.estimation.cures import for_other_dynamics, for_weak_instruments
+from prodflow.estimation.cures import for_weak_instruments
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
 from prodflow.estimation.moments.solver import efficient_weight
 from prodflow.estimation.moments.strength import conditional_f
@@ -96,7 +96,7 @@ def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
     if options.markov_controls:
         estimation.add_motion_errors(result, whole)
 
-    inputs, cure = technology.free_inputs, for_weak_instruments(panel, technology.scale is not None, True)
+    inputs, cure = technology.free_inputs, for_weak_instruments(panel, has_first_stage=True)
     statistics = conditional_f(slopes, model.instruments, model.firm, panel.n_firms, len(inputs))
     strengths = [
         Strength(name, statistic, technology.resting_on(name), cure)
@@ -104,7 +104,7 @@ def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
         if not in_first
     ]
     test = overidentification(jacobian, scores) if scores.shape[1] > len(theta) else None
-    assess_gmm(result, test, strengths, for_other_dynamics(panel), scores.shape[1])
+    assess_gmm(result, test, strengths, "", scores.shape[1])
     _check_proxy(result, data)
     second, blocks = slice(-len(data.y), None), past_inputs(data.sample, (1, 2), [data.proxy])
     spare = spare_instruments(

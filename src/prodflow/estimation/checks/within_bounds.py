@@ -1,0 +1,38 @@
+"""A fit against the bounds from basic economics, which also say how far off a doubtful number can be."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from prodflow.estimation.base import Fit
+from prodflow.estimation.bounds import technology_set, wording
+
+
+def check_bounds(fit: Fit) -> None:
+    """Elasticities that are found together leave the bounds together."""
+    technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
+    known = {name: mean for name, mean in means.items() if np.isfinite(mean)}
+    if not known or technologies.contains(known):
+        return
+    if technologies.is_empty:
+        cure = "Loosen one of these under `assume`, or check that costs and revenue are in the same units."
+        fit.flag("conflicting_assumptions", "doubtful", wording.conflict(technologies), cure, known)
+        return
+    first = {name: known[name] for name in fit.stands_alone if name in known}
+    standing = first if technologies.contains(first) else {}
+    implied = list(wording.implications(technologies, known))
+    meaning = f" They imply that {'; and that '.join(implied)}." if implied else ""
+    message = f"The elasticities lie outside the bounds from basic economics.{meaning}"
+    fit.flag("outside_bounds", "doubtful", message, inputs=[name for name in known if name not in standing])
+
+
+def greatest_errors(fit: Fit, inputs: Iterable[str]) -> dict[str, float]:
+    """The distance of each of these mean elasticities from the further end of its bounds, where both are known."""
+    ranges, means = technology_set(fit.sample.panel).ranges(), fit.mean_elasticities()
+    errors = {name: float(np.abs(np.subtract(ranges[name], means[name])).max()) for name in inputs if name in means}
+    return {name: error for name, error in errors.items() if np.isfinite(error)}
+
+
+def how_far_off(errors: Mapping[str, float]) -> str:
+    figures = [f"{error:.2f} for {name}" for name, error in errors.items()]
+    return f"By the bounds, the error is at most {wording.joined(figures)}." if figures else ""

@@ -1,0 +1,133 @@
+"""A pass is earned: by lying within the bounds, by agreeing with the others, and by declared or tested assumptions."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import polars as pl
+import pytest
+
+import prodflow
+from prodflow.estimation.base import Assumption, Context, Fit, Method, Options, StatisticalTest
+from prodflow.estimation.review import review
+from prodflow.estimation.runner import run_method
+from prodflow.estimation.sample import Sample
+from prodflow.simulate.realistic import Economy, simulate
+
+TRUE = {"markup": 1, "markdown": 1, "returns_to_scale": 1}
+
+
+@cache
+def industry(firms=300, **economy):
+    return simulate(np.random.default_rng(0), Economy(**economy), firms)
+
+
+def fitted(method, simulated, **settings):
+    return prodflow.estimate(simulated.frame, method, columns=simulated.columns, scale="logs", bootstrap=0, **settings)
+
+
+def made_up(values, error=0.01, label="own", rests_on=(), assume=None, simulated=None, **fields):
+    """A method that gives these elasticities, and whose test of timing finds nothing."""
+    panel = replace(simulated or industry(), assume=assume or {}).panel()
+    rows = {name: np.full(len(panel), value) for name, value in zip(panel.spec.inputs, values, strict=True)}
+    quiet = [StatisticalTest.of("markov_timing", "it holds", 1.0, 2, 0.6)]
+    fit = Fit(Sample(panel), rows, panel["omega"], std_errors=dict.fromkeys(rows, error), diagnostics=quiet, **fields)
+    method = Method("Own", "None.", Options, lambda *_: fit, rests_on=lambda spec, options: rests_on)
+    return run_method(panel, method, Options(), Context(), "own", label)
+
+
+def doubts(result):
+    return {row["code"]: row for row in result.findings.filter(pl.col("severity") != "note").to_dicts()}
+
+
+def verdicts(result, table="elasticities"):
+    return dict(getattr(result, table)["input", "verdict"].rows())
+
+
+def test_a_fit_outside_the_bounds_is_told_what_it_implies_and_how_far_off_it_can_be():
+    assert not doubts(made_up([0.12, 0.28, 0.6]))
+    result = made_up([0.05, 0.15, 0.78])
+    message = doubts(result)["outside_bounds"]["message"]
+    assert "marginal revenue product of labor is 0.4" in message
+    reach = float(message.split(" for labor")[0].split()[-1])
+    assert 0.28 - 0.15 < reach < 0.45
+    assert set(verdicts(result).values()) == set(verdicts(result, "markups").values()) == {"doubtful"}
+    assert "twice the size is" in doubts(made_up([0.25, 0.35, 0.65]))["outside_bounds"]["message"]
+
+
+def test_inputs_of_an_earlier_stage_stand_when_the_others_leave_the_bounds():
+    result = made_up([0.4, 0.28, 0.6], stands_alone=("materials",))
+    assert verdicts(result) == {"capital": "doubtful", "labor": "doubtful", "materials": "passed"}
+    assert verdicts(result, "markups")["materials"] == "passed"
+    assert verdicts(made_up([0.12, 0.28, 0.45], stands_alone=("materials",)))["materials"] == "doubtful"
+
+
+def test_a_markup_does_not_pass_while_another_input_of_its_fit_fails():
+    result = made_up([0.12, 0.28, 0.6], unidentified=("capital",))
+    assert verdicts(result)["materials"] == "passed" and verdicts(result, "markups")["materials"] == "doubtful"
+
+
+def test_price_taking_has_to_be_declared_and_must_not_be_denied():
+    simulated = industry(substitution=3.0)
+    assert "`assume: {markup: 1}`" in doubts(fitted("gnr", simulated))["untested"]["cure"]
+    assert set(verdicts(fitted("gnr", simulated, assume={"markup": 1})).values()) == {"passed"}
+    denied = fitted("gnr", simulated, assume={"markup": [1.08, None]})
+    assert any("but you assume" in message for message in denied.findings.filter(code="outside_bounds")["message"])
+
+
+def test_a_quiet_test_counts_only_if_it_has_power():
+    timing, values = [Assumption("timing")], [0.12, 0.28, 0.6]
+    priced = replace(
+        industry(),
+        frame=industry().frame.with_columns(pl.col("materials") + pl.col("firm").sin() / 3, output=pl.col("output")),
+    )
+    assert "not seen to vary" in doubts(made_up(values, rests_on=timing))["untested"]["message"]
+    assert not doubts(made_up(values, rests_on=timing, simulated=priced))
+    assert (
+        "standard error of 0.08"
+        in doubts(made_up(values, 0.08, rests_on=timing, simulated=priced))["untested"]["message"]
+    )
+    few = replace(priced, frame=priced.frame.filter(pl.col("firm") < 50))
+    assert "50 firms" in doubts(made_up(values, rests_on=timing, simulated=few))["untested"]["message"]
+    assert not doubts(made_up(values, rests_on=timing, assume={"holds": ["timing"]}))
+
+
+def test_an_assumption_does_not_matter_where_the_bounds_confine_the_estimate():
+    result = made_up([0.12, 0.28, 0.6], 0.03, rests_on=[Assumption("timing")], assume=TRUE)
+    assert result.findings.filter(code="untested")["severity"].to_list() == ["note"]
+
+
+def test_an_imposed_scale_is_an_assumption_too():
+    simulated, options = industry(substitution=3.0), {"returns_to_scale": 1}
+    message = doubts(fitted("gnr", simulated, assume={"markup": 1}, **options))["untested"]["message"]
+    assert "returns to scale are constant" in message
+    assert not doubts(fitted("gnr", simulated, assume={"markup": 1, **options}, **options))
+
+
+def test_fits_that_contradict_each_other_both_lose_their_pass_and_so_does_all_that_rests_on_them():
+    first, near = made_up([0.12, 0.28, 0.6], label="first"), made_up([0.12, 0.27, 0.61], label="near")
+    far, failing = made_up([0.05, 0.35, 0.61], label="far"), made_up([0.05, 0.15, 0.78], label="failing")
+    assert [each.status for each in review([first, near, failing])] == ["ok", "ok", "warning"]
+    one, other = review([first, far])
+    assert verdicts(one) == verdicts(other) == {"capital": "doubtful", "labor": "doubtful", "materials": "passed"}
+    assert "`far` gives 0.350" in one.message
+    assert set(one.markups["verdict"]) == set(one.markups_by_year["verdict"]) == {"doubtful"}
+    assert one.firm_years["verdict", "markup_verdict"].unique().rows() == [("doubtful", "doubtful")]
+    assert review([one, other])[0].records == one.records and first.status == "ok"
+
+
+def test_a_markdown_within_the_limits_leaves_the_markup_from_materials_and_no_other():
+    result = made_up([0.12, 0.28, 0.6], 0.005, simulated=industry(markdown=1.4))
+    assert verdicts(result, "markups") == {"materials": "passed", "labor": "doubtful", "variable": "doubtful"}
+    assert "A markdown explains" in doubts(result)["contradicted"]["message"]
+    assert set(verdicts(made_up([0.12, 0.28, 0.6], 0.005, assume={"markdown": 1}), "markups").values()) == {"passed"}
+
+
+@pytest.mark.parametrize("flexible", [True, False])
+def test_flexible_labour_is_named_as_the_cure_just_where_a_trial_supports_it(flexible):
+    simulated = industry(1500, substitution=3.0, flexible_labor=flexible)
+    cures = [row["cure"] for row in doubts(fitted("gnr", simulated)).values()]
+    assert any("`labor: flexible`" in cure for cure in cures) == flexible
+    if flexible:
+        cured = fitted("gnr", simulated, labor="flexible", assume={"markup": 1})
+        assert cured.elasticities["estimate"][1] == pytest.approx(simulated.truth["labor"], abs=0.08)
