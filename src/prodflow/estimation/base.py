@@ -204,8 +204,6 @@ class Fit:
     coefficient_draws: dict[str, Array] = field(default_factory=dict)
     coefficient_influence: dict[str, Array] = field(default_factory=dict)
     """By firm. It gives the coefficients' covariances, as their draws do after a bootstrap."""
-    coefficient_df: dict[str, float] = field(default_factory=dict)
-    """The degrees of freedom of errors that are clustered more widely than by firm. A bootstrap leaves these be."""
     persistence: float | None = None
     """The mean slope of productivity's law of motion, where the method has one."""
     scale_is_imposed: bool = False
@@ -216,6 +214,8 @@ class Fit:
     rivals: list[Rival] = field(default_factory=list)
     replicate_many: Callable[[Index], Array] | None = None
     """`replicate` for many draws at once: from draws by firms to draws by figures, with NaN where one fails."""
+    coefficient_df: dict[str, float] = field(default_factory=dict)
+    """The degrees of freedom of errors that are clustered more widely than by firm. A bootstrap leaves these be."""
     vertices: Array | None = None
     """Of a method that gives a set of technologies and a point at its centre: that set's vertices, by inputs."""
     stands_alone: tuple[str, ...] = ()
