@@ -1,33 +1,30 @@
 """Premia: how much more productive firms with some trait are, and how much higher their markups."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from prodflow.analysis import rows
+from prodflow.analysis import ranges, rows
 from prodflow.analysis.declaration import FIT, Analysis, Declaration, Firms
-from prodflow.analysis.fitted import Fitted, Industry, Quantity
+from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.analysis.parts import Found, Parts, Rows
-from prodflow.analysis.traits import Columns, Trait, survey
-from prodflow.arrays import Array, Index, Mask
-from prodflow.errors import Failed
+from prodflow.analysis.premium_regressions import RATIO, REGRESSION, SHOCK, InIndustry, Model, models
+from prodflow.analysis.shocks import MATERIAL_LEAK
+from prodflow.analysis.traits import survey
+from prodflow.arrays import Array
+from prodflow.estimation.markups import inputs_of
 from prodflow.estimation.sensitivity import Shift
-from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT, FEW_FIRMS, FEW_ON_ONE_SIDE
-from prodflow.numerics.cluster_products import ROUNDING, Regressors, Sums, n_distinct
-from prodflow.numerics.fixed_effects import renumber, varies_within, without_singletons
+from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE, LEVEL
+from prodflow.numerics.cluster_products import Sums
 from prodflow.numerics.inference import cluster_sum
 
-NAMES = ("outcome", "trait", "statistic", "controls", "fixed_effects", "cluster")
-_COUNTS = ("n_obs", "n_firms", "n_clusters", "fewest_firms")
-COLUMNS = rows.KEYS | dict.fromkeys(NAMES, str) | {"estimate": float} | rows.INTERVAL | {"p_value": float}
-COLUMNS |= dict.fromkeys(_COUNTS, int) | rows.WORDS
-REGRESSION, RATIO = "regression", "ratio_less_one"
-_SPANNING = "firms span clusters, so the interval leaves out part of their error and the elasticities'"
-Words = Mapping[str, str | None]
+PREMIA, RANGES = "premia", "premia_ranges"
+_DESIGN = ("controls", "fixed_effects", "cluster")
+NAMES = ("outcome", "trait", "statistic", *_DESIGN)
+SHOCK_MOVES = (
+    "the estimated output shock goes with the trait, which biases the fit unless `first_stage_controls` lists the trait"
+)
 
 
 def measure(industry: Industry, found: Found) -> None:
@@ -36,50 +33,103 @@ def measure(industry: Industry, found: Found) -> None:
     The `regression` is of the outcome's log. For a dummy, `ratio_less_one` compares the two groups' means of its level,
     with no controls.
     """
-    regressions = [_InIndustry(model, industry) for model in _models(industry.settings)]
+    regressions = [InIndustry(model, industry) for model in models(industry.settings)]
     for fit in industry.fits:
+        # An elasticity that all rows share cancels out of a comparison of log markups, and so does its bias.
+        cancels = all(map(fit.has_one_elasticity, inputs_of(fit.words["markup_input"] or "", fit.spec)))
         for regression in regressions:
-            regression.estimate(fit, found)
+            net = regression.model.request["net_of_shock"]
+            for name in regression.model.request["outcomes"]:
+                immune = cancels and (name == "markdown" or (name == "markup" and not net))
+                regression.estimate(PREMIA, fit.keys | {"outcome": name}, fit.compared(name, net), found, immune=immune)
+            if fit.has_shock:
+                shock = Quantity(fit.values("shock"), Shift(), None)
+                regression.estimate(PREMIA, fit.keys | {"outcome": SHOCK}, shock, found, immune=True)
+    if regressions and (central := ranges.central(industry)):
+        keys = {"industry": industry.name, "estimator": ranges.CENTRAL}
+        for regression in regressions:
+            asked = [name.removesuffix("_with_shock") for name in regression.model.request["outcomes"]]
+            for name in (name for name in central.outcomes if name in asked):
+                own = central.outcomes[name]
+                regression.estimate(RANGES, keys | {"outcome": name}, own, found, central.open, immune=True)
 
 
 def pool(parts: Parts) -> dict[str, pl.DataFrame]:
+    tables = {name: _pooled(name, table, parts) for name in (PREMIA, RANGES) if (table := parts[name]).height}
+    if RANGES in tables:
+        tables[RANGES] = ranges.as_ranges(tables[RANGES])
+    return tables
+
+
+def _pooled(name: str, table: pl.DataFrame, parts: Parts) -> pl.DataFrame:
     """The economy's regression pools industries, each with fixed effects of its own."""
-    if (table := parts["premia"]).is_empty():
-        return {}
     # Two entries of the setting may ask for the same number.
-    keys, pooled, whole = ["estimator", *NAMES], Rows(), None
+    keys, pooled, whole = ["estimator", *NAMES, "set"], Rows(), None
     table = table.unique(["industry", *keys], keep="first", maintain_order=True)
-    for model in _models(parts.settings) if len(parts.sales_shares) > 1 else ():
-        _pool_model(model, parts, pooled)
+    for model in models(parts.settings) if len(parts.sales_shares) > 1 else ():
+        _pool_model(name, model, parts, pooled)
     if (numbers := pooled.frame()).height:
         # Where no industry adds anything, all count alike, so that the economy has a row that says why.
         own = table.filter(statistic=REGRESSION).with_columns(pl.col("weight") * ~pl.col("constant"))
         own = own.with_columns(weight=pl.when((pl.col("weight") == 0).all().over(keys)).then(1.0).otherwise("weight"))
-        words = rows.pooled_words(own.filter(pl.col("weight") > 0), NAMES, parts.sales_shares)
-        numbers = numbers.unique(keys, keep="first", maintain_order=True)
+        own, numbers = own.filter(pl.col("weight") > 0), numbers.unique(keys, keep="first", maintain_order=True)
+        words = rows.pooled_words(own, keys[1:], parts.sales_shares).with_columns(**_from_industries(own, keys))
         whole = words.join(numbers, on=keys, nulls_equal=True, maintain_order="left")
-    return {"premia": rows.finish(_judged(rows.with_economy(table, whole)))}
+        whole = whole.with_columns(pl.col("error_below", "error_above") * pl.col("std_error"))
+    return rows.finish(_judged(rows.with_economy(table, whole)))
 
 
-def _pool_model(model: "_Model", parts: Parts, pooled: Rows) -> None:
+def _from_industries(table: pl.DataFrame, keys: list[str]) -> dict[str, Array]:
+    """What the economy takes from its industries. The errors at the extremes are as factors on its own."""
+    groups, weight = rows.Groups(table, keys), table["weight"].to_numpy()
+    weight = weight / groups.total(weight)[groups.of_row]
+    spread = rows.pooled_spread(table, groups, weight)
+    error = np.sqrt(groups.total(np.nan_to_num(weight * table["std_error"].to_numpy()) ** 2))
+    return {name: spread[name] / np.where(error > 0, error, 1.0) for name in ("error_below", "error_above")} | {
+        "kind": spread["kind"],
+        "rejected": groups.total(weight * table["rejected"].to_numpy()),
+        "immune": (groups.total(table["immune"].to_numpy() == 0) == 0) * 1,
+    }
+
+
+def _pool_model(name: str, model: Model, parts: Parts, pooled: Rows) -> None:
     """One estimator and outcome at a time, since there is a row for each cluster."""
-    if (counts := parts[f"premia_counts/{model.number}"]).is_empty():
+    if (counts := parts[f"{name}_counts/{model.number}"]).is_empty():
         return
     for (estimator, outcome), own in counts.partition_by("estimator", "outcome", as_dict=True).items():
         constant, words = own["constant"].all(), {"estimator": estimator, "outcome": outcome}
         own = own.filter(constant=constant)
-        sums = parts.where(f"premia_sums/{model.number}", **words, constant=constant)
-        clusters, cluster = np.unique(sums["cluster"].to_numpy(), return_inverse=True)
-        flat = cluster_sum(sums.select(pl.selectors.float()).to_numpy(), cluster, len(clusters))
+        found = parts.where(f"{name}_sums/{model.number}", **words, constant=constant)
+        clusters, cluster = np.unique(found["cluster"].to_numpy(), return_inverse=True)
+        flat = cluster_sum(found.select(pl.selectors.float()).to_numpy(), cluster, len(clusters))
         totals = own["count"].to_numpy().reshape(own["industry"].n_unique(), -1).sum(axis=0)
-        model.report(words, Sums.from_flat(flat, model.size), totals, constant, pooled)
+        sums, n_sets = Sums.from_flat(flat, model.size), len(ranges.SETS) if name == RANGES else 1
+        spread = _reach(parts.where(f"{name}_moves/{model.number}", **words), sums, n_sets)
+        model.report(words, sums, totals, constant, spread, pooled)
+
+
+def _reach(moves: pl.DataFrame, sums: Sums, n_sets: int) -> dict[str, Any]:
+    """Sets by regressors, from what each industry's vertices add to X'y. Each industry takes its own extreme."""
+    below, above = np.zeros((2, n_sets, len(sums.bread)))
+    if moves.height:
+        changes = moves.select(pl.selectors.float()).to_numpy() @ sums.bread
+        starts = np.flatnonzero(
+            np.diff(moves.select(pl.struct("industry", "set").rle_id()).to_numpy()[:, 0], prepend=-1)
+        )
+        below -= cluster_sum(np.minimum.reduceat(changes, starts), moves["set"].to_numpy()[starts], n_sets)
+        above += cluster_sum(np.maximum.reduceat(changes, starts), moves["set"].to_numpy()[starts], n_sets)
+    return {"set": np.arange(n_sets)[:, None], "below": below, "above": above}
 
 
 def _judged(table: pl.DataFrame) -> pl.DataFrame:
     from scipy.special import stdtr
 
-    z = table.select((pl.col("estimate") / pl.col("std_error")).abs()).to_series().to_numpy()
-    table = rows.with_intervals(table).with_columns(p_value=2 * stdtr(table["df"].to_numpy(), -z))
+    # Against zero stands the technology that comes closest to it.
+    table, estimate = rows.with_intervals(table), pl.col("estimate")
+    from_above, from_below = (estimate - pl.col("below")) / pl.col("error_below"), estimate + pl.col("above")
+    z = pl.when(estimate > 0).then(from_above).otherwise(-from_below / pl.col("error_above"))
+    distance = table.select(z).to_series().to_numpy().clip(0)
+    table = _with_shock_tested(table.with_columns(p_value=2 * stdtr(table["df"].to_numpy(), -distance)))
     ratio, ends = pl.col("statistic") == RATIO, pl.col("estimate", "ci_low", "ci_high")
     table = table.with_columns(
         pl.when(ratio).then(ends.exp() - 1).otherwise(ends),
@@ -95,167 +145,43 @@ def _judged(table: pl.DataFrame) -> pl.DataFrame:
     return rows.doubt(table, ~known & ~constant & ~empty, absorbed, "unusable")
 
 
-@dataclass(frozen=True)
-class _Model:
-    """One regression, for each of the request's outcomes."""
-
-    number: int
-    request: Mapping[str, Any]
-    traits: Mapping[str, Trait]
-
-    @property
-    def terms(self) -> list[tuple[str, str]]:
-        return [(name, term) for name, trait in self.traits.items() for term in trait["terms"]]
-
-    @property
-    def size(self) -> int:
-        return len(self.request["numeric_controls"]) + len(self.terms)
-
-    def report(self, words: Words, sums: Sums, counts: Index, constant: bool, found: Rows) -> None:
-        """`counts` are the rows and the firms and then, for each term, the firms on its two sides."""
-        request, n_clusters = self.request, int(sums.gram.any(axis=(1, 2)).sum())
-        coefficients, influence = (own + (np.nan if constant else 0.0) for own in sums.solve())
-        errors, first = _errors(influence, n_clusters), self.size - len(self.terms)
-        for j, (name, term) in enumerate(self.terms, start=first):
-            controls = [*request["controls"], *(other for other in self.traits if other != name)]
-            design = {"controls": ", ".join(controls), "fixed_effects": ", ".join(request["fixed_effects"])}
-            found.add(
-                {**words, "trait": term, "statistic": REGRESSION, "cluster": request["cluster"]}
-                | {key: text or None for key, text in design.items()},
-                estimate=coefficients[j],
-                **{key: values[j] for key, values in errors.items()},
-                n_obs=counts[0],
-                n_firms=counts[1],
-                n_clusters=n_clusters,
-                fewest_firms=counts[2:].reshape(-1, 2)[j - first].min(),
-                weight=sums.gram[:, j, j].sum(),
-                constant=constant,
-            )
+def _with_shock_tested(table: pl.DataFrame) -> pl.DataFrame:
+    """Without the premia of the shock itself. A ratio of means has no design, and is in doubt if any regression is."""
+    is_shock, fit = pl.col("outcome") == SHOCK, [*rows.KEYS, "trait"]
+    moves = is_shock & (pl.col("p_value").fill_nan(None) < LEVEL) & (pl.col("estimate").abs() > MATERIAL_LEAK)
+    moved = pl.when(statistic=RATIO).then(moves.any().over(fit)).otherwise(moves.any().over(*fit, *_DESIGN))
+    table = table.with_columns(moved=moved).filter(~is_shock)
+    return rows.doubt(table, pl.col("moved") & (pl.col("immune") == 0) & pl.col("estimate").is_finite(), SHOCK_MOVES)
 
 
-def _models(settings: Mapping[str, Any]) -> Iterator[_Model]:
-    models = (
-        (request, {name: settings["traits"][name] for name in names})
-        for request in settings["premia"]
-        for names in ([request["traits"]] if request["jointly"] else zip(request["traits"]))
-    )
-    return (_Model(number, *model) for number, model in enumerate(models))
+def distinct_premia(table: pl.DataFrame) -> pl.DataFrame:
+    """Of the finished table. Unless it is `net_of_shock`, productivity is the same as that with the shock."""
+    outcome = pl.col("outcome")
+    alike = pl.struct(*rows.KEYS, *NAMES[1:], "estimate", outcome.str.strip_suffix("_with_shock")).is_duplicated()
+    return table.filter((outcome != "productivity_with_shock") | ~alike.all().over("outcome"))
 
 
-class _InIndustry:
-    def __init__(self, model: _Model, industry: Industry) -> None:
-        self._model, self._firm, request = model, industry.firm, model.request
-        columns = Columns(industry.frame, industry.spec)
-
-        def groups(term: str) -> Index:
-            return industry.once(("groups", term), partial(columns.groups, term))
-
-        self._terms = {
-            name: {term: columns.numbers(name, level) for term, level in trait["terms"].items()}
-            for name, trait in model.traits.items()
-        }
-        terms = (values for own in self._terms.values() for values in own.values())
-        self._levels = np.column_stack([*map(columns.numbers, request["numeric_controls"]), *terms])
-        categories = (name for name in request["controls"] if name not in request["numeric_controls"])
-        codes = [groups(term) for term in (*request["fixed_effects"], *categories) or ["industry"]]
-        self._complete = np.isfinite(self._levels).all(axis=1) & (np.min(codes, axis=0) >= 0)
-        self._codes = [renumber(own - own.min()) for own in codes]
-        self._clustered = (cluster := groups(request["cluster"])) >= 0
-        # A firm in no cluster has moved the elasticities all the same, and joins any.
-        stand_in = np.where(self._clustered, np.arange(len(cluster)), cluster.argmax())
-        _, firsts, self._cluster = np.unique(cluster[stand_in], return_index=True, return_inverse=True)
-        self._labels = columns.labels(request["cluster"], stand_in[firsts])
-        self._of_firm = self._cluster[np.flatnonzero(np.diff(self._firm, prepend=-1))]
-        spanning = np.mean(self._of_firm[self._firm] != self._cluster) > DOUBTFUL_WEIGHT
-        self._gaps = Shift(gaps=frozenset([_SPANNING] if spanning else []))
-        self._designs: dict[bytes, tuple[Regressors, Index] | None] = {}
-
-    def estimate(self, fit: Fitted, found: Found) -> None:
-        model = self._model
-        for outcome in model.request["outcomes"]:
-            quantity: Quantity = getattr(fit, outcome)
-            known = np.isfinite(quantity.values) & self._clustered
-            if not known.any():
-                continue
-            quantity, keys = replace(quantity, shift=quantity.shift - self._gaps), fit.keys | {"outcome": outcome}
-            words = keys | quantity.words
-            sums, constant = Sums.from_flat(np.zeros((1, model.size * (model.size + 2))), model.size), False
-            counts = np.zeros(2 + 2 * len(model.terms), np.intp)
-            try:
-                if design := self._design(known & self._complete):
-                    sums, constant = design[0].sums(quantity.values, partial(self._through_fit, quantity))
-                    counts, flat = design[1], {str(j): column for j, column in enumerate(sums.flat.T)}
-                    found[f"premia_counts/{model.number}"].add(keys, count=counts, constant=constant)
-                    found[f"premia_sums/{model.number}"].add(keys, cluster=self._labels, constant=constant, **flat)
-            except Failed as reason:
-                words |= {"note": str(reason)}
-            model.report(words, sums, counts, constant, found["premia"])
-            for name, trait in model.traits.items():
-                if trait["is_dummy"]:
-                    self._ratios(self._terms[name], quantity, known, words, found["premia"])
-
-    def _through_fit(self, quantity: Quantity, weights: Array) -> Array:
-        """Clusters by sums. A firm in several clusters has its part in the first."""
-        by_firm = np.zeros((len(weights), len(self._of_firm))) + quantity.shift.of_sums(weights)
-        return cluster_sum(by_firm.T, self._of_firm, len(self._labels))
-
-    def _design(self, known: Mask) -> tuple[Regressors, Index] | None:
-        """With the counts for `_Model.report`. Estimators and outcomes mostly have the same rows."""
-        if (key := known.tobytes()) not in self._designs:
-            used, design = np.flatnonzero(without_singletons(self._codes, known)), None
-            if len(used):
-                counts = [len(used), n_distinct(self._firm[used]), *self._sides(used)]
-                design = Regressors(self._levels, self._codes, self._cluster, used), np.array(counts)
-            self._designs[key] = design
-        return self._designs[key]
-
-    def _sides(self, used: Index) -> Iterator[int]:
-        """For a dummy, the firms that have it and those of the base group. Otherwise those off the median, and all.
-
-        Only those count that the fixed effects let the regression compare.
-        """
-        firm, codes = self._firm[used], [own[used] for own in self._codes]
-        for name, trait in self._model.traits.items():
-            terms = [values[used] + 0.0 for values in self._terms[name].values()]
-            base = ~np.any(terms, axis=0) if trait["is_dummy"] else np.ones(len(used), dtype=bool)
-            for values in terms:
-                compared = np.all([varies_within(own, values.view(np.intp))[own] for own in codes], axis=0)
-                unusual = values != (0 if trait["is_dummy"] else np.median(values))
-                yield from (n_distinct(firm[compared & unusual]), n_distinct(firm[compared & base]))
-
-    def _ratios(self, terms: Mapping[str, Array], quantity: Quantity, known: Mask, words: Words, found: Rows) -> None:
-        base = known & (np.sum(list(terms.values()), axis=0) == 0)
-        for term, values in terms.items():
-            group = known & (values == 1)
-            if not (group.any() and base.any()):
-                continue
-            used, shares = np.flatnonzero(group | base), np.zeros(len(known))
-            logs, side, cluster = quantity.values[used], group[used].astype(np.intp), self._cluster[used]
-            level, constant = np.exp(logs - logs.max()), bool(logs.std() < ROUNDING)
-            totals, counts, signs = np.bincount(side, level), np.bincount(side), np.array([-1.0, 1.0])
-            shares[used], n_clusters = level * (signs / totals)[side], n_distinct(cluster)
-            influence = cluster_sum(shares[used] - (signs / counts)[side], cluster, len(self._labels))
-            influence += self._through_fit(quantity, shares[None])[:, 0]
-            found.add(
-                {**words, "trait": term, "statistic": RATIO, "cluster": self._model.request["cluster"]},
-                estimate=np.nan if constant else np.log(totals / counts) @ signs,
-                **_errors(influence, 0 if constant else n_clusters),
-                n_obs=len(used),
-                n_firms=n_distinct(self._firm[used]),
-                n_clusters=n_clusters,
-                fewest_firms=min(n_distinct(self._firm[group]), n_distinct(self._firm[base])),
-                weight=0.0,
-                constant=constant,
-            )
-
-
-def _errors(influence: Array, n_clusters: int) -> dict[str, Array]:
-    errors = rows.errors(influence * (np.sqrt(n_clusters / (n_clusters - 1)) if n_clusters > 1 else np.nan))
-    return errors | {"df": np.minimum(errors["df"], max(n_clusters - 1, 1))}
-
-
-_FIRMS = Firms(counts=("n_firms", "fewest_firms"), totals=("industry",))
-_ABOUT = "How productivity and markups differ by firms' traits."
+_COUNTS = dict.fromkeys(("n_obs", "n_firms", "n_clusters", "fewest_firms"), int)
+_FIGURES = {"estimate": float} | rows.INTERVAL | {"p_value": float} | _COUNTS | rows.WORDS | {"interval": str}
+_OF_RANGE = ("outcome", "trait", *_DESIGN)
 ANALYSIS = Analysis(
-    {"premia": Declaration(("scope", *FIT, *NAMES), _FIRMS, COLUMNS, unique=True, about=_ABOUT)}, measure, pool, survey
+    {
+        PREMIA: Declaration(
+            ("scope", *FIT, *NAMES),
+            Firms(counts=("n_firms", "fewest_firms"), totals=("industry",)),
+            rows.KEYS | dict.fromkeys(NAMES, str) | _FIGURES,
+            unique=True,
+            about="How productivity and markups differ by firms' traits.",
+        ),
+        RANGES: Declaration(
+            (*_OF_RANGE, "assumptions"),
+            Firms(counts=("n_firms", "fewest_firms")),
+            dict.fromkeys(_OF_RANGE, str) | ranges.COLUMNS | _COUNTS | ranges.WORDS,
+            unique=True,
+            about="Each premium under all technologies that the assumptions leave open.",
+        ),
+    },
+    measure,
+    pool,
+    survey,
 )

@@ -6,8 +6,10 @@ vertices of their set. Each industry has a set of its own, so the distances to t
 
 from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import polars as pl
 
 from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.arrays import Array
@@ -20,10 +22,15 @@ from prodflow.estimation.sample import MIN_FIRMS
 from prodflow.estimation.sensitivity import Shift, shift_over_set
 from prodflow.estimators.registry import get_method
 
+CENTRAL = "central"
+"""In place of an estimator's label, until a table of ranges is finished."""
 ASSUMED = "as assumed"
 SETS = (ASSUMED, *NAMED_SETS)
 """The values of `assumptions`: the dataset's own, and then these with one of the usual further ones."""
-COLUMNS: dict[str, type] = {"assumptions": str} | dict.fromkeys(("low", "high", "ci_low", "ci_high", "rejected"), float)
+COLUMNS: dict[str, type] = {"assumptions": str}
+COLUMNS |= dict.fromkeys(("estimate", "low", "high", "ci_low", "ci_high", "rejected"), float)
+"""The `estimate` is no more than the middle of `low` and `high`."""
+WORDS: dict[str, type] = {"verdict": str, "note": str}
 
 
 class OpenSet:
@@ -44,10 +51,10 @@ class OpenSet:
         moves = [slopes @ own.T for own in self.vertices]
         return np.array([[own.min(axis=-1) for own in moves], [own.max(axis=-1) for own in moves]])
 
-    def extremes(self, slopes: Array) -> Array:
-        """The two vertices at which a figure is lowest and highest: ends by figures by inputs."""
-        moves = slopes @ self.vertices[0].T
-        return self.vertices[0][np.array([moves.argmin(axis=-1), moves.argmax(axis=-1)])]
+    def under_each(self, slopes: Array) -> dict[str, Any]:
+        """For figures with these `slopes`: the columns that give each a row for each of `SETS`, on a new first axis."""
+        (low, high), position = self.ends(slopes), np.arange(len(SETS)).reshape(-1, *[1] * (slopes.ndim - 1))
+        return {"set": position, "below": -low, "above": high, "rejected": self.rejected[position]}
 
     @cached_property
     def markups(self) -> Array:
@@ -96,6 +103,23 @@ def central(industry: Industry) -> Central | None:
         return None if technologies.is_empty else Central(industry, technologies)
 
     return industry.once("central", make)
+
+
+def extremes(slopes: Array, vertices: Array) -> Array:
+    """The two vertices at which each figure is lowest and highest: ends by figures by inputs."""
+    moves = slopes @ vertices.T
+    return vertices[np.array([moves.argmin(axis=-1), moves.argmax(axis=-1)])]
+
+
+def as_ranges(table: pl.DataFrame) -> pl.DataFrame:
+    """From finished rows with the columns of `under_each`: those of the economy, or else of the only industry."""
+    table = table.filter(scope="economy") if "economy" in table["scope"] else table
+    return table.filter(pl.col("estimate").is_finite()).with_columns(
+        assumptions=pl.col("set").replace_strict(dict(enumerate(SETS)), return_dtype=pl.String),
+        low=pl.col("estimate") - pl.col("below"),
+        high=pl.col("estimate") + pl.col("above"),
+        estimate=pl.col("estimate") + (pl.col("above") - pl.col("below")) / 2,
+    )
 
 
 def range_records(estimate: float, ends: Array, margins: Array, rejected: Array) -> Iterator[Record]:

@@ -9,6 +9,7 @@ import polars as pl
 from prodflow.analysis import pooling
 from prodflow.arrays import Array, Index, Mask
 from prodflow.data.labels import natural_order
+from prodflow.estimation.sensitivity import Alternatives
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
 
 if TYPE_CHECKING:
@@ -19,6 +20,9 @@ KEYS: dict[str, type] = {"scope": str, "industry": str, "estimator": str}
 INTERVAL = dict.fromkeys(("std_error", "ci_low", "ci_high"), float)
 WORDS = pooling.COLUMNS | {"note": str}
 _SLIVER = DOUBTFUL_WEIGHT / 2 + 1e-9
+KINDS = ("wald", "widened", "bounds")
+"""The values of the column `interval`."""
+_REACH, _ERRORS_THERE = ("below", "above"), ("error_below", "error_above")
 ALL_YEARS = -(2**31)
 """In `year`, until the table is finished and has null there."""
 
@@ -29,6 +33,38 @@ def errors(influence: Array) -> dict[str, Array]:
     variance, fourths = np.einsum("...i->...", squares), np.einsum("...i,...i", squares, squares)
     satterthwaite = 3 * variance**2 / np.where(fourths > 0, fourths, 1.0) - 2
     return {"std_error": np.sqrt(variance), "df": satterthwaite.clip(1, max(influence.shape[-1] - 1, 1))}
+
+
+def spread(
+    others: Alternatives | None,
+    reach: Callable[[], Array] | None = None,
+    error_at: Callable[[int], Array] | None = None,
+) -> dict[str, Any]:
+    """The columns by which bounds, or an elasticity's widened interval, extend some figures' intervals.
+
+    `reach` gives how far the `others` take each figure below and above its estimate. Under bounds, `error_at` gives the
+    standard errors at the technologies that do so: 0 for the lowest, and 1 for the highest.
+    """
+    columns: dict[str, Any] = dict.fromkeys((*_REACH, *_ERRORS_THERE), 0.0) | {"kind": 0}
+    if others and reach:
+        distances = reach()
+        columns |= dict(zip(_REACH, distances, strict=True))
+        columns["kind"] = 2 if others.is_set else (distances.max(axis=0) > 1e-9) * 1
+        if others.is_set and error_at:
+            columns |= {name: error_at(end) for end, name in enumerate(_ERRORS_THERE)}
+    return columns
+
+
+def pooled_spread(table: pl.DataFrame, groups: "Groups", weight: Array) -> dict[str, Any]:
+    """Of weighted sums of rows that have a `spread`. Each industry can be at its own extreme."""
+    own, kind = table["std_error"].to_numpy(), np.zeros(groups.keys.height, dtype=np.int64)
+    np.maximum.at(kind, groups.of_row, table["kind"].to_numpy() * (weight > 0))
+    errors = {name: np.nan_to_num(weight * np.fmax(own, table[name].to_numpy())) for name in _ERRORS_THERE}
+    return (
+        {name: groups.total(weight * table[name].to_numpy()) for name in _REACH}
+        | {name: np.sqrt(groups.total(error**2)) for name, error in errors.items()}
+        | {"kind": kind}
+    )
 
 
 def weights(rows: Index, values: Array, sizes: Index, n_rows: int) -> "csr_array":
@@ -63,7 +99,11 @@ def with_economy(table: pl.DataFrame, whole: pl.DataFrame | None) -> pl.DataFram
 
 
 def economy(
-    table: pl.DataFrame, by: Sequence[str], summed: Sequence[str], sales_shares: Mapping[str, float]
+    table: pl.DataFrame,
+    by: Sequence[str],
+    summed: Sequence[str],
+    sales_shares: Mapping[str, float],
+    averaged: Sequence[str] = (),
 ) -> pl.DataFrame:
     """Means of the industries' `estimate` by their `weight`. Their errors are independent."""
     table = table.filter(pl.col("estimate").is_finite())
@@ -78,10 +118,11 @@ def economy(
     variance = np.nan_to_num(variance)
     fourths = total(np.nan_to_num(variance**2 / table["df"].to_numpy()))
     return pooled_words(table, by, sales_shares).with_columns(
-        estimate=total(weight * table["estimate"].to_numpy()),
+        **{name: total(weight * table[name].to_numpy()) for name in ("estimate", *averaged)},
         std_error=np.where(known, np.sqrt(total(variance)), np.nan),
         df=np.fmax(total(variance) ** 2 / np.where(fourths > 0, fourths, 1.0), 1),
         **{name: total(name).astype(np.int64) for name in summed},
+        **pooled_spread(table, groups, weight) if "kind" in table else {},
     )
 
 
@@ -121,8 +162,20 @@ def with_intervals(table: pl.DataFrame) -> pl.DataFrame:
 
     # The quantile function is slow, and hardly changes over a twentieth of the degrees of freedom.
     steps, which = np.unique(np.floor(20 * np.log(np.fmax(table["df"].to_numpy(), 1))), return_inverse=True)
-    half = pl.Series(stdtrit(np.exp(steps / 20), 0.975)[which]) * pl.col("std_error")
-    return table.with_columns(ci_low=pl.col("estimate") - half, ci_high=pl.col("estimate") + half)
+    critical, estimate, error = (
+        pl.Series(stdtrit(np.exp(steps / 20), 0.975)[which]),
+        *map(pl.col, ("estimate", "std_error")),
+    )
+    if "kind" not in table:
+        return table.with_columns(ci_low=estimate - critical * error, ci_high=estimate + critical * error)
+    table = table.with_columns(
+        pl.when(pl.col(name) > error).then(name).otherwise(error).alias(name) for name in _ERRORS_THERE
+    )
+    return table.with_columns(
+        ci_low=estimate - pl.col("below") - critical * pl.col("error_below"),
+        ci_high=estimate + pl.col("above") + critical * pl.col("error_above"),
+        interval=pl.when(error.is_finite()).then(pl.col("kind").replace_strict(dict(enumerate(KINDS)))),
+    )
 
 
 def finish(table: pl.DataFrame, order: Callable[[str], Any] = natural_order) -> pl.DataFrame:

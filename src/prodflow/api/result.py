@@ -205,7 +205,14 @@ class Result:
         """A result that also holds these `premia`, so that `plot("premia")` and `to_latex("premia")` show them."""
         if not traits:
             raise ConfigError('Name the traits to compare firms by, as in `result.premia("exports")`.')
-        return Result(self._study.with_premia({"traits": traits, **settings}))
+        return Result(self._study.with_setting("premia", {"traits": traits, **settings}))
+
+    def with_growth_spans(self, *spans: Sequence[int | str]) -> "Result":
+        """A result whose `growth_spans` and `growth_ranges` are over these spans, and not the whole panel's.
+
+        result.with_growth_spans((1990, 1995), (1995, 1999)).growth_spans
+        """
+        return Result(self._study.with_setting("growth_spans", spans))
 
     def plot(self, name: str = "elasticities") -> "Figure":
         """One of the report's figures, as a matplotlib figure. Save it with `.savefig("figure.pdf")`.

@@ -13,7 +13,6 @@ from prodflow.analysis.events.motion import with_events, with_treatments
 from prodflow.analysis.fit_tables import fit_tables
 from prodflow.analysis.parts import Parts
 from prodflow.analysis.registry import DECLARED, MADE_BY
-from prodflow.analysis.traits import Request
 from prodflow.config.events import Event
 from prodflow.data.panel import Panel, PanelSpec
 from prodflow.data.split import by_industry
@@ -147,9 +146,10 @@ class Study(Results):
         """These alone, under the same name and estimators."""
         return Study(self.setup, {"estimators": self.table("estimators"), **tables}, [], None, self.simulated)
 
-    def with_premia(self, traits: Request | Sequence[Request]) -> "Study":
-        setup = replace(self.setup, settings={**self.setup.settings, "premia": traits})
-        tables = self._tables | self.rows.tables("premia", **setup.settings)
+    def with_setting(self, name: str, value: Any) -> "Study":
+        """With the table that has this setting's name, and the others of its analysis, made again."""
+        setup = replace(self.setup, settings={**self.setup.settings, name: value})
+        tables = self._tables | self.rows.tables(name, **setup.settings)
         return Study(setup, tables, self.estimates, self._rows, self.simulated)
 
     def with_columns(self, derive: Mapping[str, str]) -> "Study":

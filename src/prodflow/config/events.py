@@ -16,6 +16,12 @@ QUARTERS_FROM = 10_000
 """Labels of quarters have five digits."""
 
 
+def quarter_label(value: Any) -> Any:
+    """As the clean panel labels it: 2011Q2 is 20112. Anything else stays as it is."""
+    found = re.fullmatch(r"(\d{4})[ -]?[Qq]([1-4])", value.strip()) if isinstance(value, str) else None
+    return int(found[1] + found[2]) if found else value
+
+
 class Event(Settings):
     """A shock measured by difference-in-differences. Give `treated` and `start`, or else `start_column`."""
 
@@ -111,9 +117,7 @@ class Event(Settings):
     @field_validator("reference", mode="before")
     @classmethod
     def _quarter(cls, value: Any) -> Any:
-        """As the clean panel labels it: 2011Q2 is 20112."""
-        found = re.fullmatch(r"(\d{4})[ -]?[Qq]([1-4])", value.strip()) if isinstance(value, str) else None
-        return int(found[1] + found[2]) if found else value
+        return quarter_label(value)
 
     @field_validator("start", mode="before")
     @classmethod
@@ -123,7 +127,7 @@ class Event(Settings):
                 "must be one year (2011) or one date (2011-03-11). If firms are treated from different years, name "
                 "the column of those years as `start_column`, in place of `treated` and `start`"
             )
-        return cls._quarter(value)
+        return quarter_label(value)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -27,6 +27,11 @@ class Premia(Settings):
         "productivity cannot be compared across industries.",
     )
     cluster: str = Field("firm", description="The column (or `a^b`) that errors are clustered by.")
+    net_of_shock: bool = Field(
+        False,
+        description="Take the estimated output shock out of `productivity` and `markup`. That is more precise, but "
+        "biased if the trait goes with markups or the proxy and is not in the first stage.",
+    )
     jointly: bool = Field(False, description="Put all traits in one regression, instead of each in its own.")
 
 

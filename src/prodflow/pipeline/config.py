@@ -12,6 +12,7 @@ from prodflow.analysis.events.motion import with_events
 from prodflow.analysis.registry import ANALYSES, settings_of
 from prodflow.config.base import Settings
 from prodflow.config.events import Event
+from prodflow.config.growth import Growth
 from prodflow.config.premia import Entry
 from prodflow.config.source import Source
 from prodflow.config.validation import validate
@@ -38,7 +39,7 @@ class Estimator:
     """The options as the user wrote them, with any events that enter the law of motion."""
 
 
-class Dataset(Source):
+class Dataset(Growth, Source):
     estimators: dict[str, dict[str, Any] | None] = Field(
         default_factory=dict,
         description="Each estimator's label and options, or a plain list of methods. `method` defaults to the label.",

@@ -18,6 +18,7 @@ _CLAUSES = {
     "all three": ("prices and wages are competitive and returns to scale are constant", None),
 }
 """For each further assumption: what it says, and what it fixes."""
+_GROWTH = {"change": "Productivity growth", "survivors_mean": "The mean productivity growth of firms that survive"}
 _MOSTLY = 0.5
 """An assumption that the data reject in industries with more than this share of the weight decides nothing."""
 
@@ -81,10 +82,10 @@ def conclusions(results: Results, event: str | None = None) -> list[Conclusion]:
         within = " within firms" if "firm" in (row["fixed_effects"] or "").split(", ") else ""
         found.append(Conclusion(f"The {row['outcome']} premium of `{row['trait']}`{within}{given}", under))
     for under in _grouped(results.table("growth_ranges"), "first_year", "year", "decomposition", "term"):
-        if (row := under[ASSUMED])["term"] == "change" and row["decomposition"] == "melitz_polanec":
+        if (row := under[ASSUMED])["term"] in _GROWTH and row["decomposition"] == "melitz_polanec":
             label = Calendar("quarter" if row["year"] >= QUARTERS_FROM else 1).label
             found.append(
-                Conclusion(f"Productivity growth from {label(row['first_year'])} to {label(row['year'])}", under)
+                Conclusion(f"{_GROWTH[row['term']]} from {label(row['first_year'])} to {label(row['year'])}", under)
             )
     return found
 

@@ -54,7 +54,8 @@ class Conclusion:
             found += self._along_markup(weights, margins)
             found += filter(None, (self._position(row, weights) for row in effects))
         common = {"outcome": self._outcome.name, "fewest_firms": self._pooled.fewest_firms}
-        return [common | {"verdict": words["verdict"], "message": words["message"]} | row for row in found]
+        common |= {"verdict": words["verdict"], "message": words["message"]}
+        return [common | row | {"estimate": (row["low"] + row["high"]) / 2} for row in found]
 
     def _coverage(self) -> Iterator[Finding]:
         if np.isnan(self._outcome.values[self._design.rows.kept]).mean() > MISSING_OUTCOMES:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from prodflow.analysis.events.effect import Effect
+from prodflow.analysis.ranges import extremes
+from prodflow.analysis.rows import KINDS
 from prodflow.arrays import Array, Index
 from prodflow.estimation.alternatives import reach
 from prodflow.estimation.sensitivity import KNOWN, Shift
@@ -59,7 +61,7 @@ class FitErrors:
 
     def __sub__(self, other: "FitErrors") -> "FitErrors":
         negated = (own._replace(sign=-own.sign) for own in other.industries)
-        kind = min(self.kind, other.kind, key=["bounds", "widened", "wald"].index)
+        kind = max(self.kind, other.kind, key=KINDS.index)
         return FitErrors([*self.industries, *negated], self.gaps | other.gaps, kind)
 
     @property
@@ -85,13 +87,11 @@ class FitErrors:
 
     def at_extremes(self, values: Array, slopes: Mapping[int, Array]) -> list[Array]:
         """The outcome under the technologies that make an effect with these `slopes` lowest and highest."""
-        extremes = [values.copy(), values.copy()] if slopes else []
+        ends = [values.copy(), values.copy()] if slopes else []
         for own in (own for own in self.industries if own.industry in slopes):
             shift = own.shift()
             if not (shift.alternatives and shift.alternatives.is_set):
                 continue
-            vertices = shift.alternatives.technologies
-            moves = vertices @ slopes[own.industry]
-            for extreme, vertex in zip(extremes, vertices[[moves.argmin(), moves.argmax()]], strict=True):
-                extreme[own.rows] += own.sign * shift.slopes() @ vertex
-        return extremes
+            for end, vertex in zip(ends, extremes(slopes[own.industry], shift.alternatives.technologies), strict=True):
+                end[own.rows] += own.sign * shift.slopes() @ vertex
+        return ends

@@ -93,7 +93,7 @@ class _Gathered:
             self.gaps |= quantity.shift.gaps
             if quantity.shift.parts:
                 self.errors.append(error)
-            if others := quantity.shift.alternatives:
+            if (others := quantity.shift.alternatives) and (others.is_set or not error.is_level):
                 self.kinds.add("bounds" if others.is_set else "widened")
 
     def outcome(self, name: str, label: str | None, money: Array | None, shock: Array | None) -> Outcome:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from prodflow.analysis.premia import REGRESSION
+from prodflow.analysis.premia import distinct_premia
+from prodflow.analysis.premium_regressions import REGRESSION
 from prodflow.report.figures import dots
 from prodflow.report.figures.axes import fitted
 from prodflow.report.figures.style import Chart, new_figure
@@ -15,7 +16,7 @@ ROWS_ON_A_PAGE = 40
 
 
 def charts(results: Results) -> Iterator[Chart]:
-    table = with_design(typed(results, "premia")).filter(statistic=REGRESSION).drop_nulls("estimate")
+    table = with_design(distinct_premia(typed(results, "premia"))).filter(statistic=REGRESSION).drop_nulls("estimate")
     trait = pl.concat_str("trait", pl.col("design").replace("", None), separator=", ", ignore_nulls=True)
     table = table.with_columns(trait=trait, label=trait + ": " + pl.col("estimator"))
     shown = overall(table)

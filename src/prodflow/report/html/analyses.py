@@ -6,9 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.analysis import growth
 from prodflow.analysis.dispersion import MARGINAL_PRODUCT, RATIOS
-from prodflow.analysis.premia import RATIO, REGRESSION
+from prodflow.analysis.growth_terms import TERMS
+from prodflow.analysis.premia import distinct_premia
+from prodflow.analysis.premium_regressions import RATIO, REGRESSION
 from prodflow.report import headlines
 from prodflow.report.headlines import DECOMPOSITIONS, OUTCOMES, all_years, typed
 from prodflow.report.html.tables import MISSING, Cell, Table, interval, number, p_value
@@ -75,15 +76,21 @@ def _estimate(digits: int, scale: float = 1.0) -> Callable[[Row, str], Cell | st
 _ESTIMATOR = {"estimator": "Estimator"}
 
 
-def productivity(results: Results) -> dict[str, Any] | None:
-    changes = all_years(typed(results, "growth_decomposition")).with_columns(column="term")
-    decompositions = {
+def _decompositions(name: str, changes: pl.DataFrame, labels: dict[str, str]) -> dict[str, Tables]:
+    return {
         DECOMPOSITIONS[kind]: tables
-        for kind, terms in growth.TERMS.items()
+        for kind, terms in TERMS.items()
         for columns in [{term: headlines.term_name(term) for term in terms}]
-        for own in [changes.filter(decomposition=kind)]
-        if (tables := _tables("growth_decomposition", own, _ESTIMATOR, columns, _estimate(2, 100)))
+        for own in [changes.filter(decomposition=kind).with_columns(column="term")]
+        if (tables := _tables(name, own, labels, columns, _estimate(2, 100)))
     }
+
+
+def productivity(results: Results) -> dict[str, Any] | None:
+    ends = (
+        pl.col(name).cast(pl.String).str.replace(r"^(\d{4})([1-4])$", "${1}Q${2}") for name in ("first_year", "year")
+    )
+    spans = typed(results, "growth_spans").with_columns(span=pl.concat_str(ends, separator=" to "))
     ratios = all_years(typed(results, "dispersion"))
     of_products = pl.col("measure").str.starts_with(MARGINAL_PRODUCT)
     levels = ratios.filter(~of_products).with_columns(column=pl.col("measure") + pl.col("ratio"))
@@ -92,7 +99,10 @@ def productivity(results: Results) -> dict[str, Any] | None:
     products = ratios.filter(of_products, ratio="90/10").with_columns(column="measure")
     inputs = {name: name.removeprefix(MARGINAL_PRODUCT) for name in products["measure"].unique(maintain_order=True)}
     section = {
-        "growth": decompositions,
+        "growth": _decompositions(
+            "growth_decomposition", all_years(typed(results, "growth_decomposition")), _ESTIMATOR
+        ),
+        "spans": _decompositions("growth_spans", spans, {"span": "Span", **_ESTIMATOR}),
         "dispersion": _tables("dispersion", levels, _ESTIMATOR, columns, _estimate(2)),
         "products": _tables("dispersion", products, _ESTIMATOR, inputs, _estimate(2)),
     }
@@ -100,7 +110,7 @@ def productivity(results: Results) -> dict[str, Any] | None:
 
 
 def premia(results: Results) -> dict[str, Tables | None] | None:
-    table = headlines.with_design(typed(results, "premia")).with_columns(column="outcome")
+    table = headlines.with_design(distinct_premia(typed(results, "premia"))).with_columns(column="outcome")
     order = pl.col("row").min().over("scope", "industry", "trait", "design")
     table = table.with_row_index("row").sort(order, maintain_order=True)
     labels = {"trait": "Trait", "design": "Regression", **_ESTIMATOR}
