@@ -46,10 +46,11 @@ checkpoint clean_and_split:
 job = Job("{dataset}", "publish_panel")
 
 
+# The panel has two names, so touching one dates the other. Rules take it as `ancient`, and go by its checksum.
 rule publish_panel:
     input:
         flow.watch(job),
-        panel=flow.files(Plan.clean_panel),
+        panel=ancient(flow.files(Plan.clean_panel)),
         tables=flow.files(Plan.data_tables),
     output:
         panel="results/{dataset}/panel.parquet",

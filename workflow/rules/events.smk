@@ -5,7 +5,7 @@ rule check_event:
     """Runs ahead of the estimators, so that a bad event stops the run before the long part of it."""
     input:
         flow.watch(job),
-        panel=flow.files(Plan.clean_panel),
+        panel=ancient(flow.files(Plan.clean_panel)),
     output:
         record=job.record,
     log:
@@ -26,7 +26,7 @@ rule event:
     input:
         flow.watch(job),
         checked=Job("{dataset}", "check_event", "{event}").record,
-        panel=flow.files(Plan.clean_panel),
+        panel=ancient(flow.files(Plan.clean_panel)),
         estimates=flow.files(Plan.event_estimates),
     output:
         tables="results/{dataset}/events/{event}.json",

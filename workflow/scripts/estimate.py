@@ -14,11 +14,11 @@ from prodflow.data.split import read_digests, read_panel
 from prodflow.estimation.base import Context
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.runner import job_seed
-from prodflow.estimation.store import save_estimates
+from prodflow.estimation.store import save_estimates, stored_fingerprints
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.files import safe_name, write_text
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.stored import reusable, stored_fingerprints, unexpected_content
+from prodflow.pipeline.stored import reusable, unexpected_content
 from prodflow.pipeline.usage import measured
 
 

@@ -1,5 +1,6 @@
-"""Copies of the clean panel and of the tables that describe it."""
+"""The clean panel and the tables that describe it, in the places where users find them."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -9,9 +10,12 @@ from prodflow.pipeline.job import Task
 
 def run(task: Task) -> None:
     outputs = task.outputs
-    copies = {task.inputs["panel"]: outputs["panel"]}
+    with atomic(outputs["panel"]) as partial:
+        try:
+            os.link(task.inputs["panel"], partial)  # a second name takes no space, and cleaning never writes in place
+        except OSError:
+            shutil.copyfile(task.inputs["panel"], partial)
     for table in map(Path, task.inputs["tables"]):
-        copies[table] = outputs["sample"] if table.name == "sample.csv" else Path(outputs["summaries"], table.name)
-    for source, target in copies.items():
+        target = outputs["sample"] if table.name == "sample.csv" else Path(outputs["summaries"], table.name)
         with atomic(target) as partial:
-            shutil.copyfile(source, partial)
+            shutil.copyfile(table, partial)

@@ -20,12 +20,19 @@ class Ledger:
         """A step that has been taken. One that adds rows, as reshaping does, drops a negative number."""
         self._steps.append((step, self._steps[-1][2] - rows_left, rows_left))
 
-    def keep(self, frame: pl.DataFrame, condition: pl.Expr | pl.Series, step: str) -> pl.DataFrame:
-        """The rows where `condition` is true; those where it is false or unknown are counted under `step`."""
+    def keep(
+        self, frame: pl.DataFrame, condition: pl.Expr | pl.Series, step: str, consume: bool = False
+    ) -> pl.DataFrame:
+        """The rows where `condition` is true; those where it is false or unknown are counted under `step`.
+
+        With `consume`, `frame` may be emptied, so that a large table is never held twice.
+        """
         mask = frame.select(condition).to_series() if isinstance(condition, pl.Expr) else condition
-        kept = frame if mask.all(ignore_nulls=False) else frame.filter(mask)
-        self.record(step, kept.height)
-        return kept
+        if not mask.all(ignore_nulls=False):
+            source = frame if consume else frame.clone()
+            frame = pl.DataFrame([source.drop_in_place(name).filter(mask) for name in source.columns])
+        self.record(step, frame.height)
+        return frame
 
     def count(self, setting: str, condition: str, truth: pl.Series) -> None:
         self._conditions.append((setting, condition, int(truth.sum()), int((~truth).sum()), truth.null_count()))

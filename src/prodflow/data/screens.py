@@ -32,7 +32,10 @@ def drop_duplicates(
 
 
 def apply_screens(frame: pl.DataFrame, columns: Columns, settings: Cleaning, ledger: Ledger) -> pl.DataFrame:
-    """In this order, so that spells are judged after trimming has made its gaps, and industries on what is left."""
+    """In this order, so that spells are judged after trimming has made its gaps, and industries on what is left.
+
+    `frame` is used up.
+    """
     if columns.firm and columns.year and columns.industry:
         frame = _settle_switchers(frame, columns.firm, columns.year, columns.industry, settings, ledger)
     if settings.trim:
@@ -50,7 +53,7 @@ def apply_screens(frame: pl.DataFrame, columns: Columns, settings: Cleaning, led
             large = _within(size, columns.of("industry")) >= least
             if columns.industry and len(small := frame.filter(~large)[columns.industry].unique().sort()):
                 ledger.warn(f"Industries with fewer than {least} {noun} were dropped: {listing(small.to_list(), 20)}")
-            frame = ledger.keep(frame, large, f"industry with fewer than {least} {noun}")
+            frame = ledger.keep(frame, large, f"industry with fewer than {least} {noun}", consume=True)
     return frame
 
 
@@ -65,7 +68,7 @@ def _settle_switchers(
     stays = stays.filter(pl.col(firm).is_duplicated())
     switchers, rule = stays[firm].unique(), settings.industry_switchers
     if rule == "drop":
-        return ledger.keep(frame, ~pl.col(firm).is_in(switchers.implode()), "firm changes industry")
+        return ledger.keep(frame, ~pl.col(firm).is_in(switchers.implode()), "firm changes industry", consume=True)
     if switchers.is_empty():
         return frame
     if rule == "split":
@@ -148,7 +151,7 @@ def _trim(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails: Tail
         values = [frame.select(value).to_series() for value in roles.get(_SHARES.get(name, name), [])]
         for series in values or [to_numbers(frame, require_column(frame, name, "named in `trim`"))]:
             extreme |= (_pulled_in(series, tails, members) != series).fill_null(False)
-    return ledger.keep(frame, ~extreme, f"trim: {_describe(names, tails)}")
+    return ledger.keep(frame, ~extreme, f"trim: {_describe(names, tails)}", consume=True)
 
 
 def _winsorize(frame: pl.DataFrame, columns: Columns, settings: Cleaning, tails: Tails, ledger: Ledger) -> pl.DataFrame:
@@ -189,4 +192,4 @@ def _drop_short_spells(
     spells = rows.select(spell).to_series().to_numpy()
     short = rows["index"].filter(np.bincount(spells)[spells] < least)
     long = pl.repeat(True, frame.height, eager=True).scatter(short, False)
-    return ledger.keep(frame, long, f"spell shorter than {least} consecutive {calendar.noun}s")
+    return ledger.keep(frame, long, f"spell shorter than {least} consecutive {calendar.noun}s", consume=True)

@@ -88,7 +88,7 @@ def by_industry(panel: pl.DataFrame) -> dict[str, pl.DataFrame]:
 
 def write_panel(frame: pl.DataFrame, spec: PanelSpec, path: Path, digests: Mapping[str, str] | None = None) -> None:
     metadata = {_SPEC_KEY: spec.to_json(), _DIGESTS_KEY: json.dumps(digests or {})}
-    write_parquet(frame.rechunk(), path, metadata, keep_unchanged=True)
+    write_parquet(frame, path, metadata, keep_unchanged=True)
 
 
 def read_digests(path: str | Path) -> dict[str, str]:

@@ -1,6 +1,8 @@
-"""Estimates on disk: one Parquet file of firm-years, with the tables as JSON in its metadata."""
+"""Estimates on disk: one Parquet file of firm-years, with the tables as compressed JSON in its metadata."""
 
+import base64
 import json
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +13,11 @@ from pydantic_core import from_json
 from prodflow.errors import DataError
 from prodflow.estimation.result import COLUMNS, Estimate, Record
 from prodflow.estimation.sensitivity import RECORD
-from prodflow.files import is_intact, write_parquet
+from prodflow.files import intact_metadata, is_intact, write_parquet
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY = "prodflow.estimates"
+_FINGERPRINTS_KEY = "prodflow.fingerprints"
 SENSITIVITY_COLUMN = "prodflow.sensitivity"
 """JSON, in each fit's first row. It grows with the number of firms, and every reader would hold it as metadata."""
 
@@ -25,9 +28,18 @@ def save_estimates(estimates: Sequence[Estimate], path: str | Path) -> None:
     for summary in summaries:
         summary["records"] = {table: rows for table, rows in summary["records"].items() if table != RECORD}
     columns = [estimate.firm_years.columns for estimate in estimates]
-    metadata = json.dumps({"format_version": FORMAT_VERSION, "estimates": summaries, "columns": columns})
+    tables = zlib.compress(json.dumps({"estimates": summaries, "columns": columns}).encode(), level=3)
+    metadata = {
+        _KEY: json.dumps({"format_version": FORMAT_VERSION, "compressed": base64.b64encode(tables).decode()}),
+        _FINGERPRINTS_KEY: json.dumps([estimate.fingerprint for estimate in estimates]),
+    }
     firm_years = pl.concat(map(_with_sensitivity, estimates), how="diagonal_relaxed")
-    write_parquet(firm_years, path, {_KEY: metadata})
+    write_parquet(firm_years, path, metadata)
+
+
+def stored_fingerprints(path: str | Path) -> list[str]:
+    """None if the file is missing, damaged or edited, since then it is simply made again."""
+    return list(json.loads(intact_metadata(path).get(_FINGERPRINTS_KEY, "[]")))
 
 
 def _with_sensitivity(estimate: Estimate) -> pl.DataFrame:
@@ -41,8 +53,9 @@ def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool 
 
     Without the firm-years, the record of each fit's sensitivity is left out too, unless it is asked for.
     """
-    if is_intact(path) is False:  # the files of earlier releases have no checksum
-        raise DataError(f"{path} is damaged or was edited. `prodflow run` makes it again.")
+    intact, damaged = is_intact(path), DataError(f"{path} is damaged or was edited. `prodflow run` makes it again.")
+    if intact is False:
+        raise damaged
     try:
         with open(path, "rb") as stream:
             metadata = pl.read_parquet_metadata(stream)
@@ -54,6 +67,10 @@ def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool 
             f"{path} has format version {stored['format_version']}, but this prodflow reads up to {FORMAT_VERSION}. "
             "Upgrade prodflow."
         )
+    if stored["format_version"] >= 3:  # earlier versions had plain JSON and no checksum
+        if not intact:
+            raise damaged
+        stored |= from_json(zlib.decompress(base64.b64decode(stored["compressed"])))
     estimates = [Estimate(**summary) for summary in stored["estimates"]]
     if stored["format_version"] == 1:
         estimates = [replace(estimate, records=_from_version_1(estimate)) for estimate in estimates]

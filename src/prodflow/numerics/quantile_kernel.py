@@ -30,7 +30,7 @@ _SETTINGS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
-inlined = njit(forceinline=True, no_cpython_wrapper=True, **_SETTINGS)
+inlined = njit(forceinline=True, **_SETTINGS | {"no_cpython_wrapper": True})
 """For a kernel's helpers. Left as calls, they may round differently in the first run than from the cache.
 
 LLVM does the inlining, since numba's own `inline="always"` takes twice as long to compile.

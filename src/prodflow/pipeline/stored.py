@@ -1,21 +1,12 @@
 """Stored estimates, which are used only if they are intact and carry the fingerprints that the run expects."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from prodflow.errors import DataError
 from prodflow.estimation.result import Estimate
-from prodflow.estimation.store import load_estimates
-from prodflow.files import intact_metadata
-
-# Searched for, since parsing all of a census's results takes a second, and several jobs ask.
-_FINGERPRINT = re.compile(r'"fingerprint": ?"([0-9a-f]{32})"')
-
-
-def stored_fingerprints(path: str | Path) -> list[str]:
-    """None if the file is missing, damaged or edited, since then it is simply made again."""
-    return [fingerprint for text in intact_metadata(path).values() for fingerprint in _FINGERPRINT.findall(text)]
+from prodflow.estimation.store import load_estimates, stored_fingerprints
+from prodflow.files import is_intact
 
 
 def reusable(paths: Iterable[str], wanted: Collection[str]) -> dict[str, Estimate]:
@@ -37,7 +28,7 @@ def verified(files: Mapping[str, Sequence[str]]) -> list[str]:
 
 def unexpected_content(path: str) -> DataError:
     """The error for a file that a job cannot use."""
-    if Path(path).exists() and not intact_metadata(path):
+    if Path(path).exists() and not is_intact(path):
         # A failing disk leaves a file's date as it was, and then the next run would not look at the file.
         Path(path).touch()
         return DataError(f"{path} is damaged. Run again, and it is made anew.")

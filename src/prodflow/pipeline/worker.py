@@ -24,7 +24,7 @@ from prodflow.pipeline.caches import find_cache_folder
 from prodflow.pipeline.job import Task
 from prodflow.pipeline.locking import Superseded, require_lease
 from prodflow.pipeline.records import JobRecord, digest, look_at, recall_checksums
-from prodflow.pipeline.usage import measured, peak_megabytes
+from prodflow.pipeline.usage import measured, megabytes
 from prodflow.pipeline.workers import Request
 
 # Imported while there is nothing else to do.
@@ -36,7 +36,7 @@ _LIKELY = (
     "scipy.special",
     "prodflow.report.schemas",
 )
-# Freed memory seldom returns to the system, so a process that has held more than this makes way for a new one.
+# Freed memory does not always return to the system, so a process that keeps more than this makes way for a new one.
 _RETIRE_MB = 900
 
 
@@ -62,7 +62,7 @@ def serve() -> None:
 
     while True:
         error = _attempt(requests.get(), send)
-        send((error, peak_megabytes() < _RETIRE_MB))
+        send((error, megabytes(peak=False) < _RETIRE_MB))
 
 
 def _listen(stream: IO[bytes], requests: "queue.SimpleQueue[Request]") -> None:
