@@ -86,6 +86,7 @@ CAUSES = {
     "constant_productivity": Cause("degenerate", "Productivity hardly varies"),
     "unit_root": Cause("degenerate", "Productivity behaves like a random walk"),
     "productivity_is_size": Cause("degenerate", "What passes for productivity is firm size"),
+    "inputs_fall": Cause("degenerate", "The data do not show inputs to rise with productivity"),
     "many_instruments": Cause("precision", "There are too many instruments for the number of firms"),
     "few_firms": Cause("precision", "There are too few firms"),
     "bootstrap_failures": Cause("precision", "Many bootstrap draws have no solution"),
