@@ -28,6 +28,8 @@ STUDIES = {
     "markdowns": "prodflow.monte_carlo.markdowns",
     "learning": "prodflow.monte_carlo.learning",
     "motion_effects": "prodflow.monte_carlo.motion_effects",
+    "treatment_effects": "prodflow.monte_carlo.treatment_effects",
+    "conclusion_ranges": "prodflow.monte_carlo.conclusion_ranges",
     "staggered": "prodflow.monte_carlo.staggered",
 }
 
