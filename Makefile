@@ -3,8 +3,9 @@ CORES ?= all
 PROCESSES ?= auto
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+OFFLINE := $(if $(wildcard wheels/*.whl),--no-index --find-links wheels)
 
-.PHONY: run test install benchmark settings
+.PHONY: run test install benchmark settings wheels
 
 run: $(INSTALLED)  ## make run CONFIG=my.yaml for your own data
 	$(BIN)/prodflow run --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
@@ -17,6 +18,12 @@ test: $(INSTALLED)-dev
 
 install: $(INSTALLED)
 
+wheels:  ## fetch all that `make install` needs into wheels/, for a machine without a network
+	rm -rf build/wheels
+	$(PYTHON) -m pip wheel --quiet --wheel-dir build/wheels --constraint requirements.txt . hatchling editables
+	rm -rf wheels
+	mv build/wheels wheels
+
 benchmark: $(INSTALLED)-dev
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
@@ -26,7 +33,7 @@ settings: $(INSTALLED)  ## rewrite config/README.md and the schema from the type
 $(INSTALLED): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "prodflow needs Python 3.11 or later: make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable .
+	$(BIN)/python -m pip install --quiet $(OFFLINE) --constraint requirements.txt --editable .
 	@$(BIN)/python -m compileall -q src
 	@touch $@
 

@@ -45,6 +45,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"blank them where the two largest firms have more (default: {_MAX_TOP_TWO_SHARE} if "
         "--min-firms is above 1)",
     )
+    parser.add_argument(
+        "--significant-digits",
+        type=int,
+        metavar="N",
+        help="round all numbers to so many digits, and counts to bands (default: no rounding)",
+    )
+    parser.add_argument(
+        "--wheels",
+        type=Path,
+        metavar="FOLDER",
+        help="add the packages that `make wheels` put there, so that the archive installs without a network",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -54,7 +66,9 @@ def run(args: argparse.Namespace) -> int:
     config = parse_config(values)
     require_current(values)
     datasets = [_to_pack(name, dataset, args) for name, dataset in config.datasets.items()]
-    withheld = write_archive(Study(values, config.seed, datasets), args.output)
+    withheld = write_archive(
+        Study(values, config.seed, datasets), args.output, args.wheels and args.wheels.expanduser()
+    )
     for dataset in datasets:
         print(f"{dataset.name}: {_account(dataset)}")
         if dataset.confidential and (places := _naming_firms(config.datasets[dataset.name])):
@@ -68,6 +82,8 @@ def run(args: argparse.Namespace) -> int:
 def _check_flags(args: argparse.Namespace) -> None:
     if (args.min_firms or 0) < 0:
         raise ConfigError("--min-firms cannot be negative.")
+    if args.significant_digits is not None and not 1 <= args.significant_digits <= 15:
+        raise ConfigError(f"--significant-digits takes a number from 1 to 15, but got {args.significant_digits}.")
     for flag, share in (("--max-top-share", args.max_top_share), ("--max-top-two-share", args.max_top_two_share)):
         if share is not None and not 0 < share <= 1:
             raise ConfigError(f"{flag} takes a fraction above 0 and up to 1, such as 0.85, but got {share:g}.")
@@ -79,7 +95,7 @@ def _to_pack(name: str, dataset: Dataset, args: argparse.Namespace) -> StudyData
     confidential = not (args.include_data or dataset.redistributable or dataset.simulated)
     min_firms = _MIN_FIRMS * confidential if args.min_firms is None else args.min_firms
     top_two = args.max_top_two_share or (_MAX_TOP_TWO_SHARE if min_firms > 1 else 1.0)
-    rules = Rules(min_firms, args.max_top_share or 1.0, top_two)
+    rules = Rules(min_firms, args.max_top_share or 1.0, top_two, args.significant_digits)
     statements = dataset.provenance, dataset.citation, dataset.licence
     truth = str(local_path(dataset.truth)) if dataset.truth else None
     return StudyDataset(name, dataset, truth, confidential, rules, *statements)
@@ -88,8 +104,15 @@ def _to_pack(name: str, dataset: Dataset, args: argparse.Namespace) -> StudyData
 def _account(dataset: StudyDataset) -> str:
     rules = dataset.rules
     data = "raw data left out, as are firm-level results" if dataset.confidential else "raw data included"
-    reasons = [f"rest on fewer than {rules.min_firms} firms"] * (rules.min_firms > 1)
-    reasons += ["are dominated by the largest firms"] * rules.limit_shares
+    if rules.digits:
+        data += f". Numbers have {rules.digits} significant digits, and counts are in bands"
+    reasons = []
+    if rules.min_firms > 1:
+        reasons.append(
+            f"rest on fewer than {rules.min_firms} {'enterprises' if dataset.source.columns.enterprise else 'firms'}"
+        )
+    if rules.limit_shares:
+        reasons.append("are dominated by the largest firms")
     if reasons:
         return f"{data}. Numbers that {' or '.join(reasons)} are blank."
     return f"{data}. Every cell is shown, even one that holds a single firm." if dataset.confidential else f"{data}."
@@ -102,5 +125,5 @@ def _naming_firms(dataset: Dataset) -> list[str]:
         f"the event `{name}`": event.model_dump_json(include={"treated", "keep"})
         for name, event in dataset.events.items()
     }
-    identifiers = ("firm", *dataset.columns.of("firm"))
+    identifiers = ("firm", *dataset.columns.of("firm"), *dataset.columns.of("enterprise"))
     return [place for place, text in settings.items() if any(is_mentioned(name, text) for name in identifiers)]

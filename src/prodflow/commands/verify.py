@@ -16,8 +16,10 @@ from pathlib import Path
 from prodflow import __version__
 from prodflow.bundle import PACKAGE
 from prodflow.errors import DataError
+from prodflow.files import read_csv, write_csv
 from prodflow.report.replication.compare import number_differences, table_difference
 from prodflow.report.replication.manifest import PUBLISHED, Manifest, PackedDataset
+from prodflow.report.replication.rounding import rounded
 from prodflow.report.replication.unpacking import added_files, copy_listed, gather_inputs, unpack
 from prodflow.report.schemas import TABLES
 
@@ -127,7 +129,9 @@ def _compare_tables(dataset: PackedDataset, root: Path, tolerance: float) -> dic
     published, reproduced = root / PUBLISHED / dataset.folder, root / _REPRODUCED / dataset.folder
     tables = {file.relative_to(folder) for folder in (published, reproduced) for file in folder.glob("tables/**/*.*")}
     return {
-        f"{dataset.folder}/{table}": table_difference(published / table, reproduced / table, tolerance)
+        f"{dataset.folder}/{table}": table_difference(
+            published / table, reproduced / table, tolerance, dataset.rules.digits
+        )
         for table in sorted(tables)
     }
 
@@ -139,8 +143,11 @@ def _compare_numbers(dataset: PackedDataset, root: Path, tolerance: float) -> di
     for table in sorted(file.relative_to(published) for file in published.rglob("*.csv")):
         declared = TABLES.get(table.as_posix().removesuffix(".csv"))
         if not (declared and declared.made_from):
-            difference = number_differences(
-                published / table, new / table, declared.keys if declared else (), tolerance
-            )
+            keys, digits = declared.keys if declared else (), dataset.rules.digits
+            now = new / table
+            if digits and declared and declared.firms and now.exists():
+                now = root / _REPRODUCED / dataset.folder / "tables" / table
+                write_csv(rounded(read_csv(new / table), keys, digits), now)
+            difference = number_differences(published / table, now, keys, tolerance, digits)
             differences[f"{dataset.folder}/tables/{table}"] = difference
     return differences

@@ -20,6 +20,7 @@ from prodflow.report.replication.manifest import PUBLISHED, Manifest, PackedData
 from prodflow.report.replication.readme import replication_readme
 from prodflow.report.replication.record import read_record
 from prodflow.report.replication.study import RESULTS, Study, StudyDataset
+from prodflow.report.replication.wheels import pack_wheels
 
 PROJECT_FILES = (
     "workflow",
@@ -35,7 +36,7 @@ FIRM_LEVEL = ("panel.parquet", "firm_years.parquet", "firm_years.csv", "firm_yea
 ROOT = "replication"
 
 
-def write_archive(study: Study, path: Path) -> list[str]:
+def write_archive(study: Study, path: Path, wheels: Path | None = None) -> list[str]:
     """The study's results must be up to date. Returns the tables that were withheld because they are not declared."""
     written = {str(name): settings for name, settings in study.config["datasets"].items()}
     with tempfile.TemporaryDirectory() as temporary:
@@ -56,6 +57,8 @@ def write_archive(study: Study, path: Path) -> list[str]:
         text = yaml.safe_dump({**study.config, "datasets": portable}, sort_keys=False, allow_unicode=True)
         write_text(text, root / USER_CONFIG)
         write_text(_pins(next(iter(records.values()))["packages"]), root / "requirements.txt")
+        if wheels:
+            pack_wheels(wheels, root)
         write_text(replication_readme(study, packed, records, root, withheld), root / "README.md")
 
         files = {
@@ -67,7 +70,7 @@ def write_archive(study: Study, path: Path) -> list[str]:
             zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as zipped,
         ):
             for file in sorted(root.rglob("*")):
-                zipped.write(file, file.relative_to(temporary))
+                zipped.write(file, file.relative_to(temporary), zipfile.ZIP_STORED if file.suffix == ".whl" else None)
     return withheld
 
 

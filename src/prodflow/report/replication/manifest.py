@@ -12,17 +12,19 @@ from prodflow.files import write_text
 MANIFEST = "MANIFEST.json"
 PUBLISHED = "published"
 """The archived results. They are not in `results/`, so that a run there starts from nothing."""
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
 class Rules:
-    """When a number rests on too few firms to be published. These defaults hide nothing."""
+    """When a number rests on too few firms to be published, and how exactly it is. These defaults hide nothing."""
 
     min_firms: int = 0
     max_top_share: float = 1.0
     """The most that the largest firm may hold of the sales that weight a number."""
     max_top_two_share: float = 1.0
+    digits: int | None = None
+    """Numbers are rounded to so many significant digits, and counts to bands."""
 
     @property
     def limit_shares(self) -> bool:
@@ -30,7 +32,7 @@ class Rules:
 
     @property
     def apply(self) -> bool:
-        return self.min_firms > 0 or self.limit_shares
+        return self.min_firms > 0 or self.limit_shares or self.digits is not None
 
 
 @dataclass(frozen=True)
