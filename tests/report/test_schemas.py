@@ -9,13 +9,15 @@ from prodflow.config.columns import Columns
 from prodflow.config.events import Event
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
+from prodflow.data.split import write_panel
 from prodflow.estimation.store import save_estimates
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.report.collect import write_tables
 from prodflow.report.firm_years import write_firm_years
+from prodflow.report.replication.support import Support
+from prodflow.report.replication.suppression import row_sizes
 from prodflow.report.results import Results
 from prodflow.report.schemas import TABLES, write_checked
-from prodflow.report.support import Support
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +39,7 @@ def frame(plants):
 def folder(frame, plant_columns, tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
     panel, spec = build_panel(frame, Columns(**plant_columns))
-    panel.write_parquet(folder / "panel.parquet")
+    write_panel(panel, spec, folder / "panel.parquet")
     methods = {"ols": ("ols", parse_options("ols", {}))}
     estimates = [run_estimator(Panel.from_frame(own, spec), *methods["ols"]) for own in panel.partition_by("industry")]
     save_estimates(estimates, files := folder / "estimates.parquet")
@@ -52,18 +54,20 @@ def folder(frame, plant_columns, tmp_path_factory):
     return folder
 
 
+def sizes(folder, name):
+    return row_sizes(name, {own: Results(folder).table(own) for own in (name, "elasticities", "did")}, Support(folder))
+
+
 def support(folder, name, **keys):
     table = Results(folder).table(name)
-    return Support(folder).of(name, table).filter(*(table[key] == value for key, value in keys.items())).row(0)
+    return sizes(folder, name).filter(*(table[key] == value for key, value in keys.items())).row(0)
 
 
 def test_every_table_is_declared_and_has_a_count_of_firms(folder):
     for path in folder.glob("tables/*.csv"):
         table = Results(folder).table(path.stem)
-        counts = Support(folder).of(path.stem, table)["n_firms"]
-        assert len(counts) == table.height
-        if TABLES[path.stem].firms and path.stem not in ("did_diagnostics", "did_findings"):
-            assert counts.null_count() == 0, path.stem
+        if TABLES[path.stem].firms and table.height:
+            assert sizes(folder, path.stem)["firms"].count() == table.height, path.stem
 
 
 def test_a_cell_counts_the_firms_that_have_its_value(folder):

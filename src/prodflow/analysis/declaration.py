@@ -12,18 +12,30 @@ from prodflow.data.panel import PanelSpec
 
 FIT = ("industry", "estimator")
 CELL = ("scope", *FIT, "year")
+IN_PANEL, BEFORE_SAMPLE = "panel:", "before_sample"
 
 
 @dataclass(frozen=True)
 class Firms:
-    """The firms behind a row. `report.support` counts them and measures their concentration."""
+    """The rows of the panel on which a table's row rests. An archive counts their firms, and checks all differences."""
 
     by: tuple[str, ...] = ()
-    """The columns, among industry, estimator and year, that pick them out."""
-    having: str | None = None
-    """A column of the firm-years in which they have a value; `{input}` stands for the row's input."""
+    """The columns, among industry, estimator and year, that pick them out. A row with no year has them all."""
+    having: str | tuple[str, ...] | None = None
+    """A column of the firm-years in which they have a value, or several if the row's numbers differ in that.
+
+    `log markup` needs a positive value, `panel:capital` is a column of the panel, and `a & b` needs both. `in_sample`
+    is the fit's last stage, and `before_sample` the period before it. `{input}` stands for the table's own column.
+    """
+    summed: bool = field(default=True, kw_only=True)
+    """Some number is a sum or a mean over those rows, which a reader could subtract from another."""
+    vital: bool = field(default=False, kw_only=True)
+    """Other results of the fit rest on the same rows, so the whole fit is hidden if they have too few firms."""
     counts: tuple[str, ...] = ()
-    """The table's own counts of groups of firms on which some value in the row rests alone."""
+    """The table's own counts of groups of firms on which some value in the row rests alone.
+
+    `fewest_firms` must count enterprises too. For any other, an archive assumes that the largest enterprises own them.
+    """
     weighted: bool = False
     """Some value weights firms by their size, so that one or two large firms may all but determine it."""
     unweighted: tuple[str, ...] = ()
@@ -31,7 +43,7 @@ class Firms:
     changes: bool = False
     """A row is a change since the period before, so it gives away that period's cell to whoever knows this one's."""
     totals: tuple[str, ...] = ()
-    """The keys, `industry` or `year`, over which some rows average others. Each row is then judged on its own."""
+    """The keys, `industry` or `year`, over which some rows average others' estimates, and could give them away."""
     like: str | None = None
     """Another table, whose pooled row with the same `by` columns has the same firms."""
 

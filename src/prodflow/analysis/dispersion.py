@@ -135,7 +135,7 @@ def _ranges(starts: Index, lengths: Index) -> Index:
 
 
 # A quantile is some firm's own value, and it is plain whose unless enough firms lie beyond it.
-_FIRMS = Firms((*FIT, "year"), "productivity", ("n_beyond",), totals=("industry",))
+_FIRMS = Firms((*FIT, "year"), "productivity", ("n_beyond",), totals=("industry",), summed=False)
 _ABOUT = "Quantile ratios of productivity and marginal revenue products."
 ANALYSIS = Analysis(
     {"dispersion": Declaration((*CELL, "measure", "ratio"), _FIRMS, COLUMNS, unique=True, about=_ABOUT)}, measure, pool

@@ -10,13 +10,13 @@ from prodflow.analysis.declaration import FIT, Analysis, Declaration, Firms
 from prodflow.analysis.parts import Found, Parts, Rows
 from prodflow.data.labels import natural_order
 from prodflow.estimation.findings import VERDICTS
-from prodflow.estimation.result import COLUMNS, KEYS, Estimate
+from prodflow.estimation.result import COLUMNS, IN_SAMPLE, KEYS, Estimate
 from prodflow.files import safe_name
 
 METHODS = "methods/"
 OF_FIT = Firms(FIT, like="elasticities")
 _UNWEIGHTED = ("mean_log", "median", "true_mean_log", "std_error", "ci_low", "ci_high")
-_OF_MARKUP = Firms(FIT, "markup_{input}", weighted=True, unweighted=_UNWEIGHTED)
+_OF_MARKUP = Firms(FIT, ("markup_{input}", "log markup_{input}"), weighted=True, unweighted=_UNWEIGHTED)
 
 
 def _measure(estimates: Iterable[Estimate], found: Found) -> None:
@@ -59,7 +59,7 @@ ANALYSIS = Analysis(
         "elasticities",
         "input",
         "Mean output elasticities, with errors, intervals and verdicts.",
-        Firms(("industry",), counts=("n_firms",)),
+        Firms(FIT, IN_SAMPLE, ("n_firms",), summed=False),
     )
     | _table("coefficients", "term", "Every estimated parameter, and returns to scale.")
     | _table("solutions", "solution", "Each solution that the search found, and which was chosen.")

@@ -144,14 +144,14 @@ ANALYSIS = Analysis(
     {
         "markdowns": Declaration(
             CELL,
-            Firms((*FIT, "year"), "productivity", ("n_firms",), totals=("industry", "year")),
+            Firms((*FIT, "year"), "markdown"),
             MARKDOWN_COLUMNS,
             unique=True,
             about="The labour markup over the materials markup, or why there is none.",
         ),
         "markup_agreement": Declaration(
             ("scope", *FIT),
-            Firms(counts=("n_firms",), totals=("industry",)),
+            Firms(FIT, counts=("n_firms",), totals=("industry",)),
             AGREEMENT_COLUMNS,
             unique=True,
             about="Raval's test that both inputs give the same markup.",

@@ -14,8 +14,9 @@ from prodflow.data.names import fold
 from prodflow.data.origin import listing
 from prodflow.data.panel import RAW
 from prodflow.errors import DataError
+from prodflow.estimation.result import IN_SAMPLE
 
-_KEYS = ("firm", "year", "industry", "estimator")
+_LEFT_OUT = ("firm", "year", "industry", "estimator", IN_SAMPLE)
 _ALWAYS = ("productivity", "markup", "verdict")
 
 
@@ -71,7 +72,7 @@ def _columns(study: Study, keys: pl.DataFrame, label: str, ending: str) -> list[
     rows = study.firm_years([label])
     rows = rows if "verdict" in rows.columns else rows.with_columns(verdict=pl.lit(None, pl.String))
     # Among several estimators' firm-years, those of one have the others' columns too, with nothing in them.
-    names = [name for name in rows.columns if name not in _KEYS and (name in _ALWAYS or rows[name].count())]
+    names = [name for name in rows.columns if name not in _LEFT_OUT and (name in _ALWAYS or rows[name].count())]
     joined = keys.join(rows, on=["firm", "year"], how="left", maintain_order="left")
     return [joined[name].alias(name + ending) for name in names]
 

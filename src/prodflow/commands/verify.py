@@ -18,8 +18,8 @@ from prodflow.bundle import PACKAGE
 from prodflow.errors import DataError
 from prodflow.files import read_csv, write_csv
 from prodflow.report.replication.compare import number_differences, table_difference
+from prodflow.report.replication.disclosure import as_rounded
 from prodflow.report.replication.manifest import PUBLISHED, Manifest, PackedDataset
-from prodflow.report.replication.rounding import rounded
 from prodflow.report.replication.unpacking import added_files, copy_listed, gather_inputs, unpack
 from prodflow.report.schemas import TABLES
 
@@ -141,13 +141,13 @@ def _compare_numbers(dataset: PackedDataset, root: Path, tolerance: float) -> di
     published, new = root / PUBLISHED / dataset.folder / "tables", root / "results" / dataset.folder / "tables"
     differences = {}
     for table in sorted(file.relative_to(published) for file in published.rglob("*.csv")):
-        declared = TABLES.get(table.as_posix().removesuffix(".csv"))
+        declared = TABLES.get(name := table.as_posix().removesuffix(".csv"))
         if not (declared and declared.made_from):
             keys, digits = declared.keys if declared else (), dataset.rules.digits
             now = new / table
-            if digits and declared and declared.firms and now.exists():
+            if digits and now.exists():
                 now = root / _REPRODUCED / dataset.folder / "tables" / table
-                write_csv(rounded(read_csv(new / table), keys, digits), now)
+                write_csv(as_rounded(name, read_csv(new / table), dataset.rules), now)
             difference = number_differences(published / table, now, keys, tolerance, digits)
             differences[f"{dataset.folder}/tables/{table}"] = difference
     return differences

@@ -14,7 +14,7 @@ from prodflow.estimation.covariance import covariances
 from prodflow.estimation.findings import SCALE, Finding, no_estimate, verdict_on
 from prodflow.estimation.markup_errors import MarkupErrors
 from prodflow.estimation.markups import Markup, fitted_markups, markup_note, markup_verdict, summarize_groups
-from prodflow.estimation.result import COLUMNS, ERROR_COLUMNS, FIRM_YEAR_COLUMNS, KEYS, Estimate, Record
+from prodflow.estimation.result import COLUMNS, ERROR_COLUMNS, FIRM_YEAR_COLUMNS, IN_SAMPLE, KEYS, Estimate, Record
 from prodflow.numerics.inference import t_critical
 
 _TAKEN = ("input", "note", "verdict", "common_error", "influence")
@@ -188,4 +188,5 @@ def _firm_years(panel: Panel, label: str, fit: Fit, markups: dict[str, Markup]) 
     words = [pl.repeat(value, len(panel), dtype=pl.String, eager=True).alias(name) for name, value in text.items()]
     frame = panel.frame
     columns = {s.name: s for s in (frame["firm"], frame["year"].cast(pl.Int64), frame["industry"], *numbers, *words)}
+    columns[IN_SAMPLE] = pl.Series(IN_SAMPLE, fit.sample.mask[order]).cast(pl.Int8)
     return pl.DataFrame([columns[name] for name in FIRM_YEAR_COLUMNS | columns])

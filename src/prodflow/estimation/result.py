@@ -40,6 +40,8 @@ COLUMNS: dict[str, dict[str, type]] = {
 FIRM_YEAR_COLUMNS = {"firm": str, "year": int, **KEYS, "productivity": float, "markup": float, "markup_input": str}
 ERROR_COLUMNS = ("markup_common_error", "markup_influence")
 """Of stored firm-years, for the errors of aggregates: see `MarkupErrors.by_row`."""
+IN_SAMPLE = "in_sample"
+"""Of firm-years: 1 in the rows of the last stage, and 0 in the others."""
 MOTION_TERMS = f"^({MOTION}|{LONG_RUN})"
 """Matches the coefficients that give the effects of `markov_controls` on productivity."""
 

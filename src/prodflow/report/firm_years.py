@@ -10,7 +10,7 @@ import polars as pl
 
 from prodflow.data.identifiers import identifiers_in
 from prodflow.data.split import by_industry
-from prodflow.estimation.result import ERROR_COLUMNS, FIRM_YEAR_COLUMNS
+from prodflow.estimation.result import ERROR_COLUMNS, FIRM_YEAR_COLUMNS, IN_SAMPLE
 from prodflow.estimation.store import SENSITIVITY_COLUMN
 from prodflow.files import atomic, write_csv
 from prodflow.report.schemas import labelled
@@ -26,7 +26,12 @@ _LARGEST_STATA_LONG = 2_147_483_620
 def stack_firm_years(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """Those of stored estimates, one below the other."""
     rows = pl.concat([pl.DataFrame(schema=FIRM_YEAR_COLUMNS), *parts], how="diagonal_relaxed")
-    return rows.drop(*ERROR_COLUMNS, SENSITIVITY_COLUMN, strict=False)
+    return _newest_last(rows.drop(*ERROR_COLUMNS, SENSITIVITY_COLUMN, strict=False))
+
+
+def _newest_last(rows: pl.DataFrame) -> pl.DataFrame:
+    """Programs may read the released columns by their places."""
+    return rows.drop(IN_SAMPLE).hstack([rows[IN_SAMPLE]]) if IN_SAMPLE in rows.columns else rows
 
 
 def _own_keys(panels: Collection[str | Path], taken: Collection[str]) -> dict[str, str]:
@@ -68,6 +73,7 @@ def write_firm_years(
     keys = _own_keys(dict.fromkeys(panels), [*template.columns, *ERROR_COLUMNS])
     if keys:
         template = template.hstack(_identifiers(panels[0], keys, []))
+    template = _newest_last(template)
     schema = template.to_arrow().schema.with_metadata({_IDENTIFIERS_KEY: json.dumps(list(keys))})
     # Splitting numbers into their bytes lets the leading ones be compressed.
     floats = template.select(pl.selectors.float()).columns

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from prodflow.analysis.declaration import FIT, Declaration, Firms
+from prodflow.analysis.declaration import BEFORE_SAMPLE, FIT, IN_PANEL, Declaration, Firms
 from prodflow.analysis.events import tables as events
 from prodflow.analysis.fit_tables import OF_FIT
 from prodflow.analysis.registry import DECLARED
 from prodflow.estimation.findings import CAUSES, VERDICTS
+from prodflow.estimation.result import IN_SAMPLE
 from prodflow.files import write_csv
 
 if TYPE_CHECKING:
@@ -34,15 +35,19 @@ def _of_event(name: str, key: str, firms: Firms, unique: bool = False) -> Declar
     return Declaration((*_OUTCOME, key), firms, events.COLUMNS[name], unique)
 
 
-def _of_method(method: str, **tables: tuple[str, ...]) -> dict[str, Declaration]:
-    return {
-        f"methods/{method}/{name}": Declaration((*FIT, *keys), replace(OF_FIT, counts=("n_firms", "n_obs")))
-        for name, keys in tables.items()
-    }
+_OF_METHOD = replace(OF_FIT, counts=("n_firms", "n_obs"))
+_OF_MEAN_MARKUP = replace(_OF_METHOD, having="log markup_{input}")
+_OF_REGRESSION = replace(_OF_MEAN_MARKUP, summed=False)
+_OF_DISTRIBUTION = replace(_OF_METHOD, having=(BEFORE_SAMPLE, "log markup_materials & log markup_labor"))
+_OF_CENTER = replace(_OF_METHOD, having=f"{IN_SAMPLE} & {IN_PANEL}{{variable}}", vital=True)
 
 
-def _of_method_by_year(*keys: str) -> Declaration:
-    return Declaration((*FIT, "year", *keys), Firms((*FIT, "year"), "productivity"))
+def _of_method(method: str, firms: Firms = _OF_METHOD, /, **tables: tuple[str, ...]) -> dict[str, Declaration]:
+    return {f"methods/{method}/{name}": Declaration((*FIT, *keys), firms) for name, keys in tables.items()}
+
+
+def _of_method_by_year(having: str, *keys: str) -> Declaration:
+    return Declaration((*FIT, "year", *keys), Firms((*FIT, "year"), having, summed=having != "productivity"))
 
 
 _REGRESSIONS, _QUANTILE = ("input", "covariate", "term"), ("by", "percentile", "rank")
@@ -63,24 +68,26 @@ TABLES: dict[str, Declaration] = {
     "data/definitions": Declaration(("variable",), None),
     "data/industries": Declaration(("industry",), Firms(("industry",))),
     "data/industry_years": Declaration(("industry", "year"), Firms(("industry", "year"))),
-    "data/statistics": Declaration(("variable", "source"), Firms(counts=("n_obs",))),
+    "data/statistics": Declaration(("variable", "source"), Firms(having=IN_PANEL + "{variable}")),
     "data/unusable_values": Declaration(("column", "role"), Firms()),
     "data/conditions": Declaration(("setting", "condition"), Firms(), confidential=True),
     "data/warnings": Declaration((), Firms(), confidential=True),
     **{k: v for method in ("op", "lp", "acf", "brand") for k, v in _of_method(method, s_set=("input",)).items()},
     **_of_method("bounds", vertices=("vertex", "input")),
-    **_of_method("brand", distributions=("variable",), densities=("variable",)),
+    **_of_method("brand", _OF_DISTRIBUTION, distributions=("variable",), densities=("variable",)),
     **_of_method(
         "conditional_independence", bounds=("input",), routes=("route", "proxy", "input"), signals=("signal", "input")
     ),
-    **_of_method("dlw", table1=("input",), table2=_REGRESSIONS, markup_regressions=("markup", *_REGRESSIONS)),
-    **_of_method("dynamic_panel", table3=("input",), markup_regressions=_REGRESSIONS),
+    **_of_method("dlw", _OF_MEAN_MARKUP, table1=("input",)),
+    **_of_method("dlw", _OF_REGRESSION, table2=_REGRESSIONS, markup_regressions=("markup", *_REGRESSIONS)),
+    **_of_method("dynamic_panel", _OF_MEAN_MARKUP, table3=("input",)),
+    **_of_method("dynamic_panel", _OF_REGRESSION, markup_regressions=_REGRESSIONS),
     **_of_method("inverse_share", parameters=("parameter",)),
-    "methods/inverse_share/markups_by_year": _of_method_by_year(),
-    "methods/deu/windows": _of_method_by_year("input"),
+    "methods/inverse_share/markups_by_year": _of_method_by_year("markup"),
+    "methods/deu/windows": _of_method_by_year("productivity", "input"),
+    **_of_method("doty", _OF_CENTER, centers=("variable",)),
     **_of_method(
         "doty",
-        centers=("variable",),
         composition_effects=_QUANTILE,
         convergence=("quantity",),
         elasticities=("input", *_QUANTILE),

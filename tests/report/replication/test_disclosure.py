@@ -7,24 +7,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.analysis.batches import Fits
-from prodflow.analysis.events import estimate_event
 from prodflow.bundle import PACKAGE
-from prodflow.config.events import Event
-from prodflow.data.clean import clean_frame
-from prodflow.data.panel import Panel
-from prodflow.estimation.store import save_estimates
-from prodflow.estimators.registry import METHODS, parse_options, run_estimator
+from prodflow.estimators.registry import METHODS
 from prodflow.files import write_csv
-from prodflow.report.collect import write_tables
-from prodflow.report.firm_years import write_firm_years
-from prodflow.report.publish import write_figures_and_report
-from prodflow.report.replication.disclosure import write_public_tables
-from prodflow.report.replication.manifest import PackedDataset, Rules
+from prodflow.report.replication.manifest import Rules
 from prodflow.report.results import Results
-from prodflow.report.schemas import TABLES, write_checked
-
-DEFAULT = Rules(min_firms=3, max_top_two_share=0.85)
+from prodflow.report.schemas import TABLES
 
 
 @pytest.fixture(scope="module")
@@ -48,43 +36,16 @@ def frame(plants):
 
 
 @pytest.fixture(scope="module")
-def results(frame, plant_columns, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("results")
-    cleaned = clean_frame(frame, plant_columns | {"rd": "research"})
-    panel, spec = cleaned.frame, cleaned.spec
-    panel.write_parquet(folder / "panel.parquet")
-    methods = {"ols": ("ols", parse_options("ols", {"controls": ["listed"]}))}
-    estimates = [run_estimator(Panel.from_frame(own, spec), *methods["ols"]) for own in panel.partition_by("industry")]
-    save_estimates(estimates, file := folder / "estimates.parquet")
-    listed = [{"estimator": "ols", "method": "ols", "title": "", "options": "{}"}]
-    write_tables(
-        Fits(panel, spec, estimates).parts(), folder / "tables", None, name="test", simulated=False, estimators=listed
-    )
-    write_firm_years([file], folder / "firm_years.parquet", False)
-    firm_years = pl.read_parquet(file)
-    events = {"one": "id = '0-9'", "four": "hit = 1"}
-    tables = [
-        estimate_event(panel, spec, Event(treated=treated, start=2010, wild_bootstrap=0), firm_years, methods)
-        for treated in events.values()
-    ]
-    stacked = {
-        name: pl.concat(own[name].with_columns(event=pl.lit(event)) for event, own in zip(events, tables, strict=True))
-        for name in tables[0]
-    }
-    write_checked(stacked, folder / "tables", False)
-    for name, table in (cleaned.summary | {"warnings": pl.DataFrame({"message": ["row 7: id = '3-0'"]})}).items():
-        write_csv(table, folder / f"tables/data/{name}.csv")
-    write_csv(cleaned.sample, folder / "tables/sample.csv")
+def results(frame, plant_columns, write_results, tmp_path_factory):
+    events = {"one": {"treated": "id = '0-9'", "start": 2010}, "four": {"treated": "hit = 1", "start": 2010}}
+    columns, estimators = plant_columns | {"rd": "research"}, {"ols": {"controls": ["listed"]}}
+    folder = write_results(tmp_path_factory.mktemp("results"), frame, columns, estimators, events)
+    write_csv(pl.DataFrame({"message": ["row 7: id = '3-0'"]}), folder / "tables/data/warnings.csv")
     return folder
 
 
-def publish(results, target, rules=DEFAULT, confidential=True):
-    withheld = write_public_tables(results, target, PackedDataset("test", "test", False, confidential, {}, rules))
-    return Results(target), withheld
-
-
 @pytest.fixture(scope="module")
-def public(results, tmp_path_factory):
+def public(results, publish, tmp_path_factory):
     return publish(results, tmp_path_factory.mktemp("public"))[0]
 
 
@@ -92,7 +53,7 @@ def blank(table, column, *keys):
     return set(table.filter(pl.col(column).is_null()).select(keys).rows())
 
 
-def test_no_file_figure_or_page_holds_a_number_of_one_firm(results, public):
+def test_no_table_holds_a_number_of_one_firm(results, public):
     own = Results(results)
     secrets = [
         *own.table("markups_by_year").filter(industry="fading", year=2012)["median"],
@@ -100,8 +61,7 @@ def test_no_file_figure_or_page_holds_a_number_of_one_firm(results, public):
         *own.table("did_diagnostics").filter(event="one")["p_value"].drop_nulls(),
     ]
     assert len(secrets) > 10
-    write_figures_and_report(public.folder, "test", False)
-    texts = [path.read_text() for path in public.folder.rglob("*.*") if path.suffix not in (".png", ".pdf")]
+    texts = [path.read_text() for path in public.folder.rglob("*.*")]
     assert not any(text in page for text in (*(f"{value:.9f}"[:-1] for value in secrets), "'3-0'") for page in texts)
     assert not (public.folder / "tables/data/warnings.csv").exists()
     assert "top_share" not in public.table("did").columns
@@ -132,7 +92,7 @@ def test_a_thin_year_cannot_be_had_by_subtraction(public):
     assert {("fading", 2012), ("fading", second + 1), ("all", 2012)} <= changes
 
 
-def test_no_note_tells_the_sales_of_the_firm_that_a_total_leaves_out(results, tmp_path):
+def test_no_note_tells_the_sales_of_the_firm_that_a_total_leaves_out(results, publish, tmp_path):
     copy = shutil.copytree(results, tmp_path / "results")
     table = (
         Results(copy)
@@ -144,9 +104,10 @@ def test_no_note_tells_the_sales_of_the_firm_that_a_total_leaves_out(results, tm
     assert set(shown["note"]) == {"leaves out a part of sales"} and shown["share_doubtful"].is_null().all()
 
 
-def test_a_dominant_firm_blanks_only_what_it_weights(results, public, tmp_path):
+def test_a_dominant_firm_blanks_only_what_it_weights(results, public, publish, tmp_path):
     cells = public.table("markups_by_year").filter(industry="giant", input="materials")
-    assert len(blank(cells, "sales_weighted", "year")) == 2 and (2009,) in blank(cells, "cost_weighted", "year")
+    assert blank(cells, "sales_weighted", "year") == blank(cells, "cost_weighted", "year") == {(2009,)}
+    assert public.table("markups").filter(industry="giant")["sales_weighted"].is_null().all()
     assert not blank(cells, "median", "year")
     assert ("all", 2009) in blank(public.table("aggregate_markups"), "harmonic", "industry", "year")
     assert not blank(public.table("markups_by_year").filter(industry="plain"), "sales_weighted", "year")
@@ -170,11 +131,12 @@ def test_a_dummy_for_one_firm_has_no_coefficient(results, public):
 
 def test_the_data_summary_shows_no_single_firm(public):
     statistics = public.table("data/statistics")
-    assert blank(statistics, "mean", "source") == {("research",)}
+    # Less the industries that are shown, any mean would give that of `solo`.
+    assert statistics["mean"].is_null().all() and statistics["sd"].is_null().all()
     assert statistics["p99"].is_null().all() and statistics["p75"].null_count() == 1
 
 
-def test_the_tails_of_a_density_are_cut(results, tmp_path):
+def test_the_tails_of_a_density_are_cut(results, publish, tmp_path):
     copy = shutil.copytree(results, tmp_path / "results")
     grid = np.linspace(-5, 5, 101)
     keys = {"industry": "plain", "estimator": "ols", "variable": "productivity"}
@@ -185,7 +147,7 @@ def test_the_tails_of_a_density_are_cut(results, tmp_path):
     assert (shown.min(), shown.max()) == pytest.approx((-1.28, 1.28), abs=0.1)
 
 
-def test_an_undeclared_table_is_withheld(results, tmp_path):
+def test_an_undeclared_table_is_withheld(results, publish, tmp_path):
     copy = shutil.copytree(results, tmp_path / "results")
     write_csv(pl.DataFrame({"firm": ["3-0"], "markup": [1.5]}), copy / "tables/methods/ols/largest.csv")
     public, withheld = publish(copy, tmp_path / "public", Rules())
@@ -194,7 +156,7 @@ def test_an_undeclared_table_is_withheld(results, tmp_path):
     assert withheld == [] and public.table("methods/ols/largest").height == 1
 
 
-def test_every_table_that_prodflow_writes_is_declared(results, tmp_path):
+def test_every_table_that_prodflow_writes_is_declared(results, publish, tmp_path):
     assert publish(results, tmp_path)[1] == []
     for method, module in METHODS.items():
         place = PACKAGE.parent.joinpath(*module.split("."))
@@ -204,12 +166,12 @@ def test_every_table_that_prodflow_writes_is_declared(results, tmp_path):
         assert {f"methods/{method}/{name}" for name in re.findall(r'\.tables\["(\w+)"\]', source)} <= set(TABLES)
 
 
-def test_when_asked_every_cell_is_shown(results, tmp_path):
+def test_when_asked_every_cell_is_shown(results, publish, tmp_path):
     public, _ = publish(results, tmp_path, Rules())
     assert public.table("markups_by_year").equals(Results(results).table("markups_by_year"))
 
 
-def test_no_effect_or_premium_rests_on_one_firm(plants, plant_columns, tmp_path):
+def test_no_effect_or_premium_rests_on_one_firm(plants, plant_columns, write_results, publish, tmp_path):
     number, year = pl.col("id").str.extract(r"-(\d+)").cast(int), pl.col("year")
     frame = plants(["plain"], firms=60).with_columns(
         lone=number == 1,
@@ -218,16 +180,9 @@ def test_no_effect_or_premium_rests_on_one_firm(plants, plant_columns, tmp_path)
         common=(number % 3 == 0) & (year > 2008),
         owner=pl.when(number == 7).then(pl.lit("unique")).otherwise((number % 2).cast(str)),
     )
-    cleaned = clean_frame(frame, plant_columns)
-    cleaned.frame.write_parquet(tmp_path / "panel.parquet")
     controls = ["lag(lone)", "lag(late)", "switches", "lag(switches)", "lag(common)"]
-    options = parse_options("lp", {"markov_controls": controls, "markov_interaction": True, "bootstrap": 0})
-    estimates = [run_estimator(Panel.from_frame(cleaned.frame, cleaned.spec), "lp", options)]
-    save_estimates(estimates, file := tmp_path / "estimates.parquet")
-    listed = [{"estimator": "lp", "method": "lp", "title": "", "options": "{}"}]
-    parts = Fits(cleaned.frame, cleaned.spec, estimates).parts(premia="owner")
-    write_tables(parts, tmp_path / "tables", None, name="test", simulated=False, estimators=listed)
-    write_firm_years([file], tmp_path / "firm_years.parquet", False)
+    options = {"markov_controls": controls, "markov_interaction": True, "bootstrap": 0}
+    write_results(tmp_path, frame, plant_columns, {"lp": options}, premia="owner")
 
     def effects(results):
         return {term for term in results.table("coefficients")["term"] if ":" in term}

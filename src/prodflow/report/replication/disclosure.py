@@ -7,14 +7,14 @@ import polars as pl
 from prodflow.files import read_csv, write_csv
 from prodflow.report.collect import write_derived
 from prodflow.report.replication.manifest import Manifest, PackedDataset, Rules
-from prodflow.report.replication.suppression import DOMINATED, FIRMS, THIN, unsafe_rows
+from prodflow.report.replication.rounding import rounded
+from prodflow.report.replication.suppression import DOMINATED, EXPOSING, FIRMS, QUANTILES, THIN, unsafe_rows
 from prodflow.report.schemas import PRIVATE_COLUMNS, TABLES, Declaration
 
 # A column's name means the same in every table. An extreme is one firm's value.
 _EXTREMES = ("min", "max", "minimum", "maximum")
 _TURNOVER = ("entries", "exits")
 _PARTS_OF_THE_WEIGHT = ("share_doubtful", "share_unusable")
-_QUANTILES = {"median": 0.5} | {f"p{percent}": percent / 100 for percent in range(1, 100)}
 
 
 def write_public_tables(results: Path, target: Path, dataset: PackedDataset) -> list[str]:
@@ -31,7 +31,7 @@ def write_public_tables(results: Path, target: Path, dataset: PackedDataset) -> 
         for name in names
         if name in TABLES and not TABLES[name].made_from and not (guarded and TABLES[name].confidential)
     }
-    if dataset.rules.apply:
+    if dataset.rules.min_firms > 1 or dataset.rules.limit_shares:
         unsafe = unsafe_rows(tables, results, dataset.rules)
         tables |= {name: _suppress(tables[name], TABLES[name], rows, dataset.rules) for name, rows in unsafe.items()}
     if guarded:
@@ -39,9 +39,19 @@ def write_public_tables(results: Path, target: Path, dataset: PackedDataset) -> 
     else:
         tables |= {name: read_csv(source / f"{name}.csv") for name in undeclared}
     for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
+        write_csv(as_rounded(name, table, dataset.rules), folder / f"{name}.csv")
     write_derived(folder, dataset.name, dataset.simulated)
+    for name, declared in TABLES.items():
+        if declared.made_from and dataset.rules.digits:
+            write_csv(as_rounded(name, read_csv(folder / f"{name}.csv"), dataset.rules), folder / f"{name}.csv")
     return undeclared if guarded else []
+
+
+def as_rounded(name: str, table: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """Settings, and the truth behind simulated data, stay as they are."""
+    if rules.digits and (declared := TABLES.get(name)) and (declared.firms or declared.made_from):
+        return rounded(table, declared.keys, rules.digits)
+    return table
 
 
 def write_reproduced_tables(target: str) -> None:
@@ -62,21 +72,25 @@ def _suppress(table: pl.DataFrame, declared: Declaration, rows: pl.DataFrame, ru
     all_weighted = pl.col("weighted").cast(pl.Boolean).fill_null(False) if "weighted" in values else pl.lit(False)
     blanked = {}
     for column in values:
-        hidden = pl.lit(rows[THIN])
-        if table[column].dtype.is_float():
-            hidden |= (all_weighted | (column not in declared.firms.unweighted)) & rows[DOMINATED]
-        if column in _QUANTILES:
-            # A quantile is some firm's own value, and near an end it is plain whose.
-            tail = min(_QUANTILES[column], 1 - _QUANTILES[column])
-            hidden |= (rows[FIRMS] * tail).round(6) < rules.min_firms
+        hidden, kind = pl.lit(rows[THIN]), table[column].dtype
+        if column in QUANTILES:
+            hidden |= rows[column]
+        elif kind.is_float():
+            hidden |= pl.lit(rows[EXPOSING]) | (
+                (all_weighted | (column not in declared.firms.unweighted)) & rows[DOMINATED]
+            )
+        elif kind.is_integer() and "estimator" in declared.keys:
+            hidden |= rows[EXPOSING]
         if column in _TURNOVER:
             hidden |= pl.any_horizontal(turnover)
         replacement = pl.lit("suppressed" if column == "status" else None)
-        shown = _without_weights(table[column]) if declared.firms.weighted or declared.firms.totals else pl.col(column)
+        shown = (
+            _without_weights(table[column]) if "scope" in declared.keys or declared.firms.weighted else pl.col(column)
+        )
         blanked[column] = pl.when(hidden.fill_null(False)).then(replacement).otherwise(shown)
     table = table.with_columns(**blanked)
     # Which findings, solutions and tests a fit has is itself a result.
-    kept = ~pl.lit(rows[THIN]) if declared.firms.like else pl.lit(True)
+    kept = ~pl.lit(rows[EXPOSING]) if declared.firms.like else pl.lit(True)
     if "trait" in declared.keys:
         # A value of a text trait that no row may show, such as one firm's owner, is not named either.
         kept &= ~pl.col("trait").cast(pl.String).str.contains("=") | pl.col("estimate").is_not_null().any().over(

@@ -88,20 +88,25 @@ class Sums:
         """By block: its place in the order of elimination, and the vector that is one there."""
         self._left_over: dict[int, list[int]] = defaultdict(list)
         """By small block: the pivots of the left-over vectors that are not zero there."""
+        self._latest: list[int] = []
 
     def admit(self, sums: Iterable[Vector]) -> bool:
         """All of them, or none."""
         if self._large.all():
             return True
-        added = [pivot for vector in sums if (pivot := self._add(vector)) is not None]
-        left_over = [pivot for pivot in added if not self._large[pivot]]
-        if not left_over or not self._isolates(left_over):
-            return True
-        for pivot in reversed(added):
-            for block in self._pivots.pop(pivot)[1] if pivot in left_over else ():
+        self._latest = [pivot for vector in sums if (pivot := self._add(vector)) is not None]
+        left_over = [pivot for pivot in self._latest if not self._large[pivot]]
+        if left_over and self._isolates(left_over):
+            self.retract()
+            return False
+        return True
+
+    def retract(self) -> None:
+        """Take back the sums that were admitted last."""
+        while self._latest:
+            _, vector = self._pivots.pop(pivot := self._latest.pop())
+            for block in () if self._large[pivot] else vector:
                 self._left_over[block].pop()
-            self._pivots.pop(pivot, None)
-        return False
 
     def _add(self, vector: Vector) -> int | None:
         """The new pivot, unless the vector is a combination of earlier ones."""

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from prodflow.estimators.registry import get_method
 from prodflow.report.replication.manifest import PUBLISHED, PackedDataset
 from prodflow.report.replication.study import Study
+from prodflow.report.replication.wheels import WHEELS
 from prodflow.report.results import Results
 from prodflow.report.text_tables import escape_markdown
 
@@ -35,14 +36,13 @@ def replication_readme(
 ) -> str:
     datasets = []
     for settings, dataset in zip(study.datasets, packed, strict=True):
-        own = Results(settings.results)
-        published = root / PUBLISHED / dataset.folder
+        own = Results(published := root / PUBLISHED / dataset.folder)
         outputs = sorted(file.relative_to(published).as_posix() for file in published.rglob("*") if file.is_file())
         datasets.append(
             {
                 "packed": dataset,
                 "settings": settings,
-                "rows": own.table("sample")["rows_left"][-1],
+                "rows": own.table("sample")["rows_left"][-1] or "few",
                 "methods": own.methods,
                 "outputs": {
                     file: next(rule for starts, rule in MAKERS.items() if file.startswith(starts)) for file in outputs
@@ -63,6 +63,7 @@ def replication_readme(
         datasets=datasets,
         seed=study.seed,
         withheld=withheld,
+        offline=(root / WHEELS).exists(),
         run=next(iter(records.values())),
         titles={method: get_method(method).title for dataset in datasets for method in dataset["methods"].values()},
         minutes=math.ceil(sum(float(job["s"]) for job in jobs) / 60),

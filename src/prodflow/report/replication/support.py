@@ -1,0 +1,227 @@
+"""The rows of the panel that stand behind each row of a table, and the firms to which they belong."""
+
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from prodflow.analysis.declaration import BEFORE_SAMPLE, IN_PANEL, Firms
+from prodflow.arrays import Array, Index, Mask
+from prodflow.data.split import read_spec
+from prodflow.estimation.result import IN_SAMPLE
+
+ALL = -1
+"""In place of an industry's or a year's number."""
+
+
+class Cell(NamedTuple):
+    selection: int
+    """Its place in `Support.selections`."""
+    industry: int = ALL
+    year: int = ALL
+    split: str = ""
+    """A column of the panel, if the cell stands for each of that column's groups."""
+
+
+class Size(NamedTuple):
+    rows: int = 0
+    firms: int = 0
+    owners: int | None = None
+    """The firms or the enterprises, whichever are fewer."""
+    top_share: float | None = None
+    top_two_share: float | None = None
+
+
+class Source(NamedTuple):
+    """What a table's row is about."""
+
+    estimator: str | None
+    having: tuple[str, ...]
+    industry: int
+    year: int
+
+
+class Support:
+    """For one dataset's folder of results. Arrays follow the clean panel; industries and years are numbered from 0."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.spec = read_spec(Path(folder, "panel.parquet"))
+        self._panel = pl.scan_parquet(Path(folder, "panel.parquet"), glob=False)
+        self._firm_years = pl.scan_parquet(Path(folder, "firm_years.parquet"), glob=False)
+        self._keys = self._panel.select("firm", "year", "industry").collect()
+        self.industry, self.year = _numbered(self._keys["industry"]), _numbered(self._keys["year"])
+        self.industries = {name: number for number, name in enumerate(self._keys["industry"].unique().sort())}
+        self.years = {label: number for number, label in enumerate(self._keys["year"].unique().sort())}
+        self.owners = [_numbered(self._column(name)) for name in ("firm", "enterprise") if name in self.spec.columns]
+        self.selections: list[Mask] = []
+        """Sets of rows, each stored once."""
+        self._numbers: dict[bytes, int] = {}
+        self._selected: dict[tuple[str | None, str], int] = {}
+        self._sizes: dict[tuple[int, bool, bool], dict[tuple[int, int], Size]] = {}
+        self._groups: dict[str, Index] = {}
+        self._rows_of: dict[str, Index] = {}
+
+    def _column(self, name: str) -> pl.Series:
+        return self._panel.select(pl.selectors.by_name(name)).collect().to_series()
+
+    @cached_property
+    def result_columns(self) -> list[str]:
+        return [name for name, kind in self._firm_years.collect_schema().items() if kind.is_numeric()]
+
+    def result(self, estimator: str, name: str) -> Array:
+        """A column of the firm-years, with NaN where the estimator has no value."""
+        values, own = np.full(self._keys.height, np.nan), self._firm_years.filter(estimator=estimator)
+        if estimator not in self._rows_of:
+            keys = own.select("firm", "year").collect()
+            rows = keys.join(self._keys.with_row_index(), on=keys.columns, how="left", maintain_order="left")
+            self._rows_of[estimator] = rows["index"].to_numpy()
+        if name in self.result_columns:
+            column = own.select(pl.selectors.by_name(name).cast(pl.Float64)).collect().to_series()
+            values[self._rows_of[estimator]] = column.to_numpy()
+        return values
+
+    def markup_inputs(self, estimator: str) -> list[str]:
+        """Those from which the column `markup` comes, in any industry."""
+        labels = self._firm_years.filter(estimator=estimator).select(pl.col("markup_input").drop_nulls().unique())
+        return sorted(labels.collect().to_series())
+
+    @cached_property
+    def previous(self) -> Index:
+        """The row of the same firm and industry in the period before, or -1."""
+        time, firm = self.spec.calendar.count(self._keys["year"].to_numpy()), self.owners[0]
+        follows = (np.diff(firm) == 0) & (np.diff(self.industry) == 0) & (np.diff(time) == 1)
+        return np.where(np.append(False, follows), np.arange(len(firm)) - 1, -1)
+
+    def before(self, rows: Mask) -> Mask:
+        earlier = np.zeros(len(rows) + 1, dtype=bool)
+        earlier[self.previous[rows]] = True
+        return earlier[:-1]
+
+    def number(self, rows: Mask) -> int:
+        """Of this set among the `selections`."""
+        number = self._numbers.setdefault(np.packbits(rows).tobytes(), len(self.selections))
+        if number == len(self.selections):
+            self.selections.append(rows)
+        return number
+
+    def selection(self, estimator: str | None, having: str) -> int:
+        if (estimator, having) not in self._selected:
+            self._selected[estimator, having] = self.number(self._rows_having(estimator, having))
+        return self._selected[estimator, having]
+
+    def _rows_having(self, estimator: str | None, having: str) -> Mask:
+        if having.startswith(IN_PANEL):
+            # The data summary calls a variable by its log.
+            name = having.removeprefix(IN_PANEL).removeprefix("log ")
+            return self._column(name).is_not_null().to_numpy() if name in self.spec.columns else self.year < 0
+        if not having or estimator is None:
+            return np.ones(self._keys.height, dtype=bool)
+        if having == BEFORE_SAMPLE:
+            return self.before(self._rows_having(estimator, IN_SAMPLE))
+        if having.removeprefix("log ") not in self.result_columns and " & " in having:
+            return np.all([self._rows_having(estimator, part) for part in having.split(" & ")], axis=0)
+        values = self.result(estimator, having.removeprefix("log "))
+        return values > 0 if having == IN_SAMPLE or having.startswith("log ") else np.isfinite(values)
+
+    def sources(self, firms: Firms, table: pl.DataFrame) -> tuple[list[Source], Index]:
+        """The distinct ones, and which of them each row of the table has."""
+        templates = (firms.having,) if isinstance(firms.having, str) else firms.having or ("",)
+        fields = [name for template in templates for name in re.findall(r"{(\w+)}", template)]
+        names = [name for name in dict.fromkeys((*firms.by, *fields, "scope")) if name in table.columns]
+        found: dict[tuple, int] = {}
+        rows = table.select(names).rows() if names else [()] * table.height
+        which = np.array([found.setdefault(row, len(found)) for row in rows], dtype=np.intp)
+        sources = []
+        for keys in (dict(zip(names, row, strict=True)) for row in found):
+            whole = keys.get("scope") == "economy" or "industry" not in keys
+            industry = ALL if whole else self.industries[str(keys["industry"])]
+            # A year that the panel lacks has no rows, and so no firms.
+            year = ALL if keys.get("year") is None else self.years.get(keys["year"], len(self.years))
+            having = tuple(template.format(**keys) for template in templates)
+            sources.append(Source(keys.get("estimator"), having, industry, year))
+        return sources, which
+
+    def cells(self, source: Source) -> list[Cell]:
+        return [Cell(self.selection(source.estimator, name), source.industry, source.year) for name in source.having]
+
+    def size(self, cell: Cell) -> Size:
+        key = cell.selection, cell.industry == ALL, cell.year == ALL
+        if key not in self._sizes:
+            self._sizes[key] = self._measure(*key)
+        return self._sizes[key].get((cell.industry, cell.year), Size())
+
+    @cached_property
+    def _weights(self) -> dict[str, Array]:
+        """Some tables weight firms by their sales, and some by the sales that they stand for."""
+        weights = {"sales": self._column(self.spec.sales).exp().fill_null(0).to_numpy()}
+        if "sampling_weight" in self.spec.columns:
+            weights["grossed_up"] = weights["sales"] * self._column("sampling_weight").to_numpy()
+        return weights
+
+    def _measure(self, selection: int, all_industries: bool, all_years: bool) -> dict[tuple[int, int], Size]:
+        cell, parts = ["industry", "year"], []
+        for owner in self.owners:
+            rows = pl.LazyFrame({"industry": self.industry, "year": self.year, "owner": owner, **self._weights})
+            rows = rows.with_columns(
+                pl.lit(ALL).alias(key) for key, pooled in zip(cell, (all_industries, all_years), strict=True) if pooled
+            )
+            firms = rows.filter(pl.Series(self.selections[selection])).group_by(*cell, "owner")
+            sizes = firms.agg(pl.sum(*self._weights), rows=pl.len()).group_by(cell)
+            shares = {
+                name: pl.max_horizontal((w.top_k(k).sum() / w.sum()).fill_nan(None) for w in map(pl.col, self._weights))
+                for k, name in enumerate(Size._fields[3:], start=1)
+            }
+            parts.append(sizes.agg(pl.sum("rows"), firms=pl.len(), **shares).collect())
+        worst = (
+            pl.concat(parts)
+            .group_by(cell)
+            .agg(pl.min("rows"), pl.first("firms"), pl.min("firms").alias("owners"), pl.max(*Size._fields[3:]))
+        )
+        return {row[:2]: Size(*row[2:]) for row in worst.rows()}
+
+    def enterprises_among(self, cell: Cell, n_firms: int) -> int:
+        """The fewest that could own so many of the cell's firms, where a table does not say which firms it counted."""
+        if len(self.owners) == 1:
+            return n_firms
+        held = self._holdings.get((cell.industry, cell.year))
+        return n_firms if held is None else min(int(np.searchsorted(held, n_firms)) + 1, n_firms)
+
+    @cached_property
+    def _holdings(self) -> dict[tuple[int, int], Index]:
+        """By industry and year: the firms of the largest enterprise, of the two largest, and so on."""
+        rows = pl.DataFrame(
+            [self.industry, self.year, *self.owners], ["industry", "year", "firm", "owner"], orient="col"
+        )
+        holdings = {}
+        for pooled in ([], ["industry"], ["year"], ["industry", "year"]):
+            owners = rows.with_columns(pl.lit(ALL).alias(key) for key in pooled).group_by("industry", "year", "owner")
+            cells = (
+                owners.agg(pl.n_unique("firm")).group_by("industry", "year").agg(pl.col("firm").sort(descending=True))
+            )
+            holdings |= {(industry, year): np.cumsum(firms) for industry, year, firms in cells.rows()}
+        return holdings
+
+    def groups(self, column: str, as_category: bool = False) -> Index:
+        """The groups of rows that a regressor tells apart within an industry, with 0 where it is missing.
+
+        A number sets its usual value apart from all others, if it has one: a variable that is zero for every firm but
+        one is as good as that firm's dummy.
+        """
+        if column not in self._groups:
+            values = self._column(column)
+            if not as_category and values.dtype.is_numeric():
+                rows, value = pl.DataFrame({"industry": self.industry, "value": values}), pl.col("value")
+                usual = value == value.drop_nulls().mode().min()
+                counts = (usual.mean() >= 0.5) | (value.drop_nulls().n_unique() == 2)
+                group = pl.when(value.is_not_null()).then(usual & counts).over("industry")
+                values = rows.select(group).to_series()
+            self._groups[column] = _numbered(values) + 1
+        return self._groups[column]
+
+
+def _numbered(values: pl.Series) -> Index:
+    """From 0, in the values' order; -1 where one is missing."""
+    return values.rank("dense").fill_null(0).to_numpy().astype(np.intp) - 1
