@@ -26,11 +26,10 @@ def measure(industry: Industry, found: Found) -> None:
             _measure_markups(fit, markup, marked, found)
         productivity, known = _known(fit, "productivity")
         if known.any():
-            count, sales, *sums = industry.by_year(
-                known, industry.sales * known, industry.sales * productivity, productivity
-            )
+            weights = (own * values for own in (industry.sales, industry.weight) for values in (known, productivity))
+            count, sales, by_sales, firms, by_firms = industry.by_year(known, *weights)
             with np.errstate(invalid="ignore"):
-                terms = {"aggregate": sums[0] / sales, "unweighted": sums[1] / count}
+                terms = {"aggregate": by_sales / sales, "unweighted": by_firms / firms}
             words = fit.keys | {"verdict": fit.words["verdict"], "note": None}
             found["productivity_decomposition"].add(words, year=industry.years, n_firms=count, sales=sales, **terms)
 

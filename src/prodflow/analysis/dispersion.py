@@ -11,7 +11,7 @@ from prodflow.analysis import rows
 from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firms
 from prodflow.analysis.fitted import Industry, Quantity, Stretches
 from prodflow.analysis.parts import Found, Parts
-from prodflow.arrays import Index, Mask
+from prodflow.arrays import Array, Index, Mask
 from prodflow.estimation.sensitivity import Shift
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.numerics.inference import cluster_sum
@@ -39,7 +39,18 @@ def measure(industry: Industry, found: Found) -> None:
         if not (known := np.isfinite(quantity.values)).any():
             return None
         cells = industry.stretches(known)
-        return industry.once(("ratios", cells), lambda: _Ratios(industry, cells)).of(quantity, within_years)
+        values, weight = quantity.values[cells.rows], industry.weight[cells.rows]
+        if within_years:
+            # Nominal amounts rise with inflation, so years are pooled as distances from their means.
+            totals = np.bincount(cells.year, weight)
+            values -= (np.bincount(cells.year, weight * values) / np.where(totals > 0, totals, 1))[cells.year]
+        ranked, values = cells.ranked(values)
+        if np.ptp(weight):
+            ratios = _Ratios(industry, cells, ranked)
+        else:
+            ratios = industry.once(("ratios", cells), lambda: _Ratios(industry, cells))
+        population = np.add.reduceat(industry.weight.take(ranked), cells.starts)
+        return ratios.of(quantity, ranked, values) | {"weight": population}
 
     def per_input(name: str, known: Mask) -> Numbers:
         """Where an elasticity cancels with its error, every estimator has the same numbers."""
@@ -61,10 +72,10 @@ def measure(industry: Industry, found: Found) -> None:
 
 
 def pool(parts: Parts) -> dict[str, pl.DataFrame]:
-    """`std_error` is that of the ratio's log. The economy's is the industries' geometric mean, weighted by rows."""
+    """`std_error` is that of the ratio's log. The economy's is a geometric mean, by the industries' `weight`."""
     if (table := parts["dispersion"]).is_empty():
         return {}
-    table = table.filter(pl.col("n_beyond") > 0).with_columns(weight=pl.col("n_obs") * 1.0)
+    table = table.filter(pl.col("n_beyond") > 0)
     whole = rows.economy(table, ("year", "measure", "position"), COUNTS, parts.sales_shares)
     table = rows.with_intervals(rows.with_economy(table, whole).sort("year", maintain_order=True))
     table = rows.doubt(table, (pl.col("n_firms") < FEW_FIRMS) | (pl.col("n_beyond") < 3), "few firms")
@@ -73,45 +84,64 @@ def pool(parts: Parts) -> dict[str, pl.DataFrame]:
 
 
 class _Ratios:
-    """Where the quantiles lie among the ranked rows of some stretches, which is the same for every quantity."""
+    """Where the quantiles lie among the ranked rows of some stretches.
 
-    def __init__(self, industry: Industry, cells: Stretches) -> None:
+    With equal sampling weights that is the same for every quantity. Otherwise it needs the `ranked` rows, each of which
+    stands at the middle of its own weight, on a scale that runs from the lowest row's place to the highest's.
+    """
+
+    def __init__(self, industry: Industry, cells: Stretches, ranked: Index | None = None) -> None:
         self._firm, self._cells = industry.firm, cells
         sizes, starts = cells.sizes, cells.starts
+        effective, self._present = sizes * 1.0, cells.present * 1.0
+        if ranked is not None:
+            weight, stretch = industry.weight.take(ranked), np.repeat(np.arange(len(sizes)), sizes)
+            weight /= (np.add.reduceat(weight, starts) / sizes)[stretch]
+            effective = sizes**2 / np.add.reduceat(weight**2, starts)  # Kish's number of rows
+            slots = stretch * industry.n_firms + industry.firm.take(ranked)
+            self._present = cluster_sum(weight, slots, cells.present.size).reshape(cells.present.shape)
         # The quantiles, and those a bandwidth below and above them, which measure the density.
-        levels = np.clip(_LEVELS + _AROUND * _BANDWIDTH / np.cbrt(sizes), 0, 1)
+        levels = np.clip(_LEVELS + _AROUND * _BANDWIDTH / np.cbrt(effective), 0, 1)
         positions = starts + levels * (sizes - 1)
+        if ranked is not None:
+            places = np.cumsum(weight) - weight / 2
+            lowest, highest = places[starts], places[starts + sizes - 1]
+            positions = np.interp(lowest + levels * (highest - lowest), places, np.arange(len(places))).round(9)
         floors, ceilings = np.floor(positions).astype(np.intp), np.ceil(positions).astype(np.intp)
         self._ends, self._fractions = np.array([floors, ceilings]), positions % 1
         self._between = (levels[2] - levels[0]) * sizes
         # The density is itself estimated, from the gaps between the rows around each quantile.
-        self._most_df = np.maximum(4 * self._between[0], 1)
+        self._most_df = np.maximum(4 * self._between[0] * effective / sizes, 1)
 
         first = np.array(np.broadcast_arrays(floors[1, 0] + 1, starts))
         self._lengths = lengths = np.array([starts + sizes - first[0], ceilings[1, 1] - starts])
         figure, self._tails = np.arange(first[0].size), _ranges(first.ravel(), lengths.ravel())
         self._slots = np.repeat(np.tile(figure, 2) * industry.n_firms, lengths.ravel())
+        self._tail_weights = np.ones(len(self._tails)) if ranked is None else weight.take(self._tails)
+        tail = np.repeat(np.arange(lengths.size), lengths.ravel())
+        self._beyond = np.bincount(tail, self._tail_weights, lengths.size).reshape(lengths.shape)
 
         first, last = np.round(positions[::2]).astype(np.intp).transpose(0, 2, 3, 1).reshape(2, -1)
         lengths = last - first + 1
         signed = np.repeat(np.tile([1.0, -1.0], figure.size) / lengths, lengths)
         self._around = _ranges(first, lengths), signed, lengths[::2] + lengths[1::2]
         self._n_beyond = np.floor(_TAILS[:, None] * cells.n_firms + 1e-9).astype(np.int64)
+        # A firm with a large weight can fill a tail by itself.
+        self._n_beyond = np.minimum(self._n_beyond, self._lengths.min(axis=0))
 
-    def of(self, quantity: Quantity, within_years: bool) -> Numbers:
-        """In logs. `within_years` pools distances from each year's mean, since nominal amounts rise with inflation."""
-        cells, values = self._cells, quantity.values[self._cells.rows]
-        if within_years:
-            values -= (np.bincount(cells.year, values) / np.maximum(np.bincount(cells.year), 1))[cells.year]
-        ranked, values = cells.ranked(values)
+    def of(self, quantity: Quantity, ranked: Index, values: Array) -> dict[str, Any]:
+        """In logs, from the stretches' rows and values in rising order."""
+        cells = self._cells
         (low, high), firm = values.take(self._ends), self._firm.take(ranked)
         below, quantiles, above = low + (high - low) * self._fractions
         sparsity = (above - below) / self._between
 
         # Ratios by cells by firms. A quantile moves with the share of rows beyond it, over the density there.
         slots, shape = self._slots + firm.take(self._tails), (len(RATIOS), *cells.present.shape)
-        influence = cluster_sum(sparsity.repeat(self._lengths.ravel()), slots, prod(shape)).reshape(shape)
-        influence -= ((sparsity * self._lengths).sum(axis=0) / cells.sizes)[..., None] * cells.present
+        influence = cluster_sum(
+            sparsity.repeat(self._lengths.ravel()) * self._tail_weights, slots, prod(shape)
+        ).reshape(shape)
+        influence -= ((sparsity * self._beyond).sum(axis=0) / cells.sizes)[..., None] * self._present
         if quantity.shift.parts:
             # And it moves with the estimated elasticities as the rows around it do.
             around, signed, sizes = self._around
@@ -122,8 +152,8 @@ class _Ratios:
 
         # Over all years, a few firms may fill a tail.
         pooled, n_beyond = firm[cells.starts[-1] :], self._n_beyond.copy()
-        for own, tail in zip(n_beyond, RATIOS.values(), strict=True):
-            count = ceil(tail * len(pooled))
+        for own, tail, lengths in zip(n_beyond, RATIOS.values(), self._lengths[..., -1].T, strict=True):
+            count = min(ceil(tail * len(pooled)), lengths.min() + 1)
             own[-1] = min(own[-1], *(np.count_nonzero(np.bincount(end)) for end in (pooled[:count], pooled[-count:])))
         keys = {"year": cells.years, "position": np.arange(len(RATIOS))[:, None]}
         counts = {"n_obs": cells.sizes, "n_firms": cells.n_firms, "n_beyond": n_beyond}

@@ -32,7 +32,7 @@ def measure_means(fit: Fitted, markup: Array, marked: Mask) -> tuple[dict[str, A
     inverse = np.where(markup > 0, 1 / markup, 0.0)
     # Means by rows. Those that do not count have a value and a weight of zero.
     value = np.array([markup, markup, inverse, markup])
-    weight = np.array([sales, sales * _cost_share(fit), sales * (markup > 0), marked])
+    weight = np.array([sales, sales * _cost_share(fit), sales * (markup > 0), industry.weight * marked])
     cell = np.arange(len(MEANS))[:, None] * n_years + year
 
     def total(term: Array) -> Array:

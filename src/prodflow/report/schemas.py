@@ -76,7 +76,11 @@ TABLES: dict[str, Declaration] = {
     **_of_method("bounds", vertices=("vertex", "input")),
     **_of_method("brand", _OF_DISTRIBUTION, distributions=("variable",), densities=("variable",)),
     **_of_method(
-        "conditional_independence", bounds=("input",), routes=("route", "proxy", "input"), signals=("signal", "input")
+        "conditional_independence",
+        bounds=("input",),
+        routes=("route", "proxy", "input"),
+        signals=("signal", "input"),
+        groups=("group", "input"),
     ),
     **_of_method("dlw", _OF_MEAN_MARKUP, table1=("input",)),
     **_of_method("dlw", _OF_REGRESSION, table2=_REGRESSIONS, markup_regressions=("markup", *_REGRESSIONS)),

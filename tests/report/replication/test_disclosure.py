@@ -193,3 +193,32 @@ def test_no_effect_or_premium_rests_on_one_firm(plants, plant_columns, write_res
     assert effects(public) == common | {"long_run:switches"}
     assert public.table("diagnostics").filter(name="firms_behind_effect").is_empty()
     assert set(public.table("premia")["trait"]) == {"owner=1"}
+
+
+def test_three_plants_of_one_owner_count_as_one(plants, plant_columns, write_results, publish, tmp_path):
+    """One owner has all but one plant of `held`. Two others each have a sixth of `large`, and most of its sales."""
+    number, sector = pl.col("id").str.extract(r"-(\d+)").cast(int), pl.col("sector")
+    owner = (
+        pl.when((sector == "held") & (number > 0)).then(-1).when((sector == "large") & (number < 10)).then(number % 2)
+    )
+    frame = plants(["held", "large", "plain"], firms=30).with_columns(owner=owner.cast(str))
+    frame = frame.with_columns(
+        pl.col("sales", "k", "l", "m") * pl.when(pl.col("owner").is_in(["0", "1"])).then(40).otherwise(1)
+    )
+    for columns, hidden in ((plant_columns, False), (plant_columns | {"enterprise": "owner"}, True)):
+        folder = write_results(tmp_path / str(hidden), frame, columns, {"ols": {}})
+        markups = publish(folder, folder / "public")[0].table("markups")
+        assert blank(markups, "mean_log", "industry") == ({("held",)} if hidden else set())
+        assert blank(markups, "sales_weighted", "industry") == ({("held",), ("large",)} if hidden else set())
+
+
+def test_a_rounded_archive_has_no_further_digit_and_no_exact_count(results, publish, tmp_path):
+    public, _ = publish(results, tmp_path, Rules(3, digits=3))
+    assert public.table("elasticities").filter(industry="fading")["n_obs"].to_list() == [150] * 3
+    for path in public.folder.glob("tables/**/*.csv"):
+        table = pl.read_csv(path, infer_schema=False)
+        for cell in set(table.drop("options", strict=False).to_numpy().ravel()) - {None}:
+            for number in re.findall(r"\d+\.\d+", cell):
+                assert len(number.replace(".", "").strip("0")) <= 3, (path, cell)
+        for column in table.select(pl.selectors.starts_with("n_", "rows_", "fewest")):
+            assert (column.cast(float) % 10 == 0).all(), (path, column.name)

@@ -207,7 +207,7 @@ def quantiles_of_many(results):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_planted_firm_can_be_read_or_worked_out(seed, write_results, publish, tmp_path):
     frame, columns, treated = planted(seed)
-    only = {label: f"industry{seed % 2}" for label in ("doty", "brand", "dlw")}
+    only = dict.fromkeys(("doty", "brand", "dlw"), f"industry{seed % 2}")
     events = {"event": {"treated": treated, "start": 2002, "outcomes": ["output"]}}
     folder = write_results(tmp_path / "run", frame, columns, ESTIMATORS, events, only, premia=["kind", "flag"])
     private, intruder = Results(folder), Intruder(folder)

@@ -48,7 +48,7 @@ class Claims:
         for having, cell in zip(source.having, support.cells(source), strict=True):
             cells = list(self._with_changes(cell)) if changes else [cell]
             common = self._common(source.estimator, having.removeprefix("log "), cell)
-            for quantity in (*common, cell.selection):
+            for quantity in list[Quantity]([*common, cell.selection]):
                 sums[quantity] |= dict.fromkeys(cells)
         main = support.cells(source)[0]
         if changes:
@@ -116,7 +116,7 @@ class Claims:
         shape = len(support.industries), len(support.years)
         cell, shock = np.ravel_multi_index((support.industry, support.year), shape), support.result(estimator, "shock")
         sums, counts = (np.bincount(cell, each * rows, np.prod(shape)) for each in (np.nan_to_num(shock), 1.0))
-        return sums.reshape(shape), counts.reshape(shape)
+        return sums.reshape(shape).astype(np.float64), counts.reshape(shape).astype(np.float64)
 
 
 def refused(claims: Iterable[Claim], support: Support, owners: Sequence[Index], least: int) -> set[Claim]:

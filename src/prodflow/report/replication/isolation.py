@@ -1,8 +1,8 @@
 """Whether some combination of published sums rests on a few firms alone.
 
-A published sum is a vector over rows of the panel: one for each row that it adds up, and zero for the others. A reader can
-form any linear combination of such vectors, as by taking the shown industries from a total. A combination isolates some
-firms if it is zero in the rows of all the others.
+A published sum is a vector over rows of the panel: one for each row that it adds up, and zero for the others. A reader
+can form any linear combination of such vectors, as by taking the shown industries from a total. A combination isolates
+some firms if it is zero in the rows of all the others.
 """
 
 import heapq

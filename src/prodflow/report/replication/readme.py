@@ -34,7 +34,7 @@ def replication_readme(
     root: Path,
     withheld: Sequence[str],
 ) -> str:
-    datasets = []
+    datasets: list[dict[str, Any]] = []
     for settings, dataset in zip(study.datasets, packed, strict=True):
         own = Results(published := root / PUBLISHED / dataset.folder)
         outputs = sorted(file.relative_to(published).as_posix() for file in published.rglob("*") if file.is_file())

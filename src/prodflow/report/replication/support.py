@@ -195,7 +195,7 @@ class Support:
         rows = pl.DataFrame(
             [self.industry, self.year, *self.owners], ["industry", "year", "firm", "owner"], orient="col"
         )
-        holdings = {}
+        holdings: dict[tuple[int, int], Index] = {}
         for pooled in ([], ["industry"], ["year"], ["industry", "year"]):
             owners = rows.with_columns(pl.lit(ALL).alias(key) for key in pooled).group_by("industry", "year", "owner")
             cells = (

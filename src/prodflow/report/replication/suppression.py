@@ -64,8 +64,8 @@ def row_sizes(name: str, tables: Mapping[str, pl.DataFrame], support: Support) -
     measured = []
     for source, place in zip(sources, places, strict=True):
         own = [support.size(cell) for cell in support.cells(source)]
-        counts = [size.owners for size in (*own, support.size(place)) if size.owners]
-        measured.append((min(counts, default=None), *(own[0][3:] if firms.weighted else (None, None))))
+        owners = [size.owners for size in (*own, support.size(place)) if size.owners]
+        measured.append((min(owners, default=None), *(own[0][3:] if firms.weighted else (None, None))))
     schema = {FIRMS: pl.Int64, **dict.fromkeys(PRIVATE_COLUMNS, pl.Float64)}
     sizes = pl.DataFrame(measured, schema, orient="row")[which]
 

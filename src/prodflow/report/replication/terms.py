@@ -82,8 +82,8 @@ def shifters(coefficients: pl.DataFrame, support: Support) -> Iterator[Shifters]
     for term, variable in variables.items():
         if variable:
             groups = support.groups(variable.column, variable.is_category)
-            own = pl.DataFrame({"industry": support.industry, "group": groups}).filter(groups > 0)
-            varies[term] = dict(own.group_by("industry").agg(pl.n_unique("group") > 1).rows())
+            known = pl.DataFrame({"industry": support.industry, "group": groups}).filter(groups > 0)
+            varies[term] = dict(known.group_by("industry").agg(pl.n_unique("group") > 1).rows())
     fits = terms.group_by("industry", "estimator", maintain_order=True).agg("row", "term")
     for name, estimator, rows, names in fits.rows():
         industry, sample = support.industries[str(name)], support.selection(estimator, IN_SAMPLE)
