@@ -179,7 +179,11 @@ def _obstacle(fit: Fit, assumption: Assumption, inputs: Sequence[str]) -> str | 
 
 
 def _confined(fit: Fit, inputs: Sequence[str]) -> bool:
-    """Whether no technology within the bounds lies materially beyond these elasticities' own intervals."""
+    """Whether no technology within the bounds lies materially beyond these elasticities' own intervals.
+
+    An interval counts only up to the width that a test with power would have.
+    """
     ranges, means = technology_set(fit.sample.panel).ranges(), fit.mean_elasticities()
-    margins = {name: fit.sample.critical_value * np.nan_to_num(fit.std_errors.get(name, 0.0)) for name in inputs}
+    errors = {name: min(np.nan_to_num(fit.std_errors.get(name, 0.0)), MATERIAL_SHIFT) for name in inputs}
+    margins = {name: fit.sample.critical_value * error for name, error in errors.items()}
     return all(abs(end - means[name]) <= margins[name] + MATERIAL_SHIFT for name in inputs for end in ranges[name])

@@ -1,5 +1,6 @@
 """The one result type: what an estimator found for one industry, as rows of the result tables."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -117,14 +118,20 @@ class Estimate:
                     verdict = f", {row['verdict']}" if row.get("verdict") else ""
                     lines.append(f"effect on productivity, {row['term']}: {row['estimate']:.4f}{error}{verdict}")
             for row in self.records["markups"]:
-                if row["median"] is not None:
+                if row["mean_log"] is not None:
                     note = "; ".join(filter(None, [row["verdict"], row["note"]]))
-                    lines.append(f"median markup, {row['input']}: {row['median']:.3f}" + f" ({note})" * bool(note))
+                    lines.append(f"markup from {row['input']}: {_geometric_mean(row)}" + (f" ({note})" if note else ""))
             lines += [f"{f['severity']}: {f['message']} {f['cure'] or ''}".rstrip() for f in self.records["findings"]]
         else:
             lines.append(self.message)
         about_data = [row["message"] for row in self.records["diagnostics"] if row["name"] == "data_warning"]
         return "\n".join([*lines, *about_data])
+
+
+def _geometric_mean(markup: Record) -> str:
+    mean, low, high = (markup[name] for name in ("mean_log", "ci_low", "ci_high"))
+    interval = "" if low is None or high is None else f" [{math.exp(low):.3f}, {math.exp(min(high, 700)):.4g}]"
+    return f"{math.exp(mean):.3f}{interval}"
 
 
 def stack(estimates: Sequence[Estimate], table: str) -> pl.DataFrame:

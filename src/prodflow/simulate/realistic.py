@@ -6,6 +6,7 @@ shocks have heavy tails, and firms enter and exit. `moments` gives the figures t
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -142,11 +143,11 @@ def moments(panel: Panel) -> dict[str, float]:
     """Of a real or simulated industry with one input in each role."""
     inputs, output = panel.matrix(panel.spec.inputs), panel["output"]
     design = np.column_stack([np.ones(len(panel)), inputs])
-    persistent = {
+    persistent: dict[str, Array] = {
         "OLS residual": output - design @ np.linalg.lstsq(design, output, rcond=None)[0],
         "materials share": panel[MATERIALS_SHARE],
     }
-    found = {}
+    found: dict[str, Any] = {}
     for name, values in zip(panel.spec.inputs, inputs.T, strict=True):
         found |= {f"s.d. of {name}": values.std(), f"s.d. of change in {name}": np.nanstd(values - panel.lag(values))}
     for name, values in persistent.items():

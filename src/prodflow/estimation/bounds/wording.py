@@ -31,14 +31,18 @@ def claim(assume: Assume, name: str) -> str:
     """One assumption as a clause, such as "the mean markup is at least 1"."""
     if name == SIZE:
         return "larger firms are not less productive"
-    low, high = assume.limits(name)
-    if low == high == 1 and name in _AT_ONE:
+    if assume.limits(name) == (1, 1) and name in _AT_ONE:
         return _AT_ONE[name]
+    return f"{_SUBJECTS[name]} {_limits(assume, name)}"
+
+
+def _limits(assume: Assume, name: str) -> str:
+    low, high = assume.limits(name)
     if low == high:
-        return f"{_SUBJECTS[name]} {low:g}"
+        return f"{low:g}"
     if high == np.inf:
-        return f"{_SUBJECTS[name]} at least {low:g}" if low else f"{_SUBJECTS[name]} not limited"
-    return f"{_SUBJECTS[name]} between {low:g} and {high:g}" if low else f"{_SUBJECTS[name]} at most {high:g}"
+        return f"at least {low:g}" if low else "not limited"
+    return f"between {low:g} and {high:g}" if low else f"at most {high:g}"
 
 
 def _claims(technologies: TechnologySet, names: Sequence[str]) -> list[str]:
@@ -88,21 +92,25 @@ def implications(technologies: TechnologySet, elasticities: Mapping[str, float])
         if each.assumption in said or each.normal[~known].any() or each.normal @ point <= each.limit:
             continue
         said.add(each.assumption)
-        limit = f"against the assumption that {joined(_claims(technologies, [each.assumption]))}"
         if each.assumption == SIZE:
             yield f"a firm of twice the size is {1 - 2 ** evidence.slope_on_size(point):.0%} less productive"
-        elif (share := each.share) is None:
-            yield f"returns to scale are {point.sum():.2f}, {limit}"
-        else:
-            ratio = share.members @ point / np.exp(share.geometric.value)
-            if each.assumption != "markup" and evidence.materials:
-                base = evidence.materials[0]
-                if base.members @ point <= 0:
-                    continue
-                ratio /= base.members @ point / np.exp(base.geometric.value)
-            if each.assumption == "markup":
-                yield f"price is {ratio:.2f} times marginal cost by {share.name}, {limit}"
-            elif each.assumption == "markdown":
-                yield f"the marginal revenue product of {share.name} is {ratio:.2f} times its wage, {limit}"
-            else:
-                yield f"a unit of {share.name} earns {ratio:.3g} a year, {limit}"
+            continue
+        limit = f"which is assumed to be {_limits(technologies.assume, each.assumption)}"
+        if (share := each.share) is None:
+            yield f"their sum is {point.sum():.2f}, {limit}"
+            continue
+        ratio = share.members @ point / np.exp(share.geometric.value)
+        if each.assumption == "markup":
+            yield f"the markup on {share.name} is {ratio:.2f}, {limit}"
+        elif not evidence.materials:
+            claims = joined(_claims(technologies, [each.assumption]))
+            yield f"the elasticity of {share.name} is {ratio:.3g} times its share, although it is assumed that {claims}"
+        elif (of_materials := evidence.materials[0].members @ point) > 0:
+            ratio = (
+                share.members
+                @ point
+                / of_materials
+                / np.exp((share.arithmetic - evidence.materials[0].arithmetic).value)
+            )
+            unit = "times its wage" if each.assumption == "markdown" else "a year"
+            yield f"the marginal revenue product of {share.name} is {ratio:.2g} {unit}, {limit}"
