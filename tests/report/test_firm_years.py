@@ -27,7 +27,8 @@ def exported(folder, frame, **settings):
     for ending in (".csv", ".dta"):
         export_firm_years(path, path.with_suffix(ending))
     rows = pl.read_parquet(path)
-    kept = [name for name in estimate.firm_years.columns if name in rows.columns]
+    kept = [name for name in estimate.firm_years.columns if name in rows.columns[:-1]]
+    assert rows["in_sample"].equals(estimate.firm_years["in_sample"]) and rows.columns[-1] == "in_sample"
     assert rows[:, : len(kept)].equals(estimate.firm_years[kept])
     stata = pl.DataFrame(dict(pyreadstat.read_dta(path.with_suffix(".dta"), output_format="dict")[0]))
     return rows, read_csv(path.with_suffix(".csv")), stata

@@ -41,7 +41,7 @@ class Firms:
     unweighted: tuple[str, ...] = ()
     """In a weighted table, the columns of numbers that give each firm the same weight."""
     changes: bool = False
-    """A row is a change since the period before, so it gives away that period's cell to whoever knows this one's."""
+    """A row is a change since the period before, or since its `first_year`, and so rests on the rows of both."""
     totals: tuple[str, ...] = ()
     """The keys, `industry` or `year`, over which some rows average others' estimates, and could give them away."""
     like: str | None = None

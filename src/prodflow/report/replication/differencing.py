@@ -46,13 +46,13 @@ class Claims:
     def of(self, source: Source, changes: bool) -> Claim:
         support, sums = self._support, defaultdict[Quantity, dict[Cell, None]](dict)
         for having, cell in zip(source.having, support.cells(source), strict=True):
-            cells = list(self._with_changes(cell)) if changes else [cell]
+            cells = list(self._with_changes(cell, source.first_year)) if changes else [cell]
             common = self._common(source.estimator, having.removeprefix("log "), cell)
             for quantity in list[Quantity]([*common, cell.selection]):
                 sums[quantity] |= dict.fromkeys(cells)
         main = support.cells(source)[0]
         if changes:
-            stage = _TOTAL_CHANGE if main.year == ALL else _CHANGE
+            stage = _TOTAL_CHANGE if main.year == ALL or source.first_year is not None else _CHANGE
         else:
             stage = _SUMMARY if source.having[0].startswith(IN_PANEL) else _TOTAL if main.year == ALL else _YEAR
         rank = main.industry == ALL, stage, -support.size(main).rows
@@ -62,22 +62,19 @@ class Claims:
         own = self._support.selection(estimator, PRODUCTIVITY)
         return Claim(((PRODUCTIVITY, tuple(cells)), (own, tuple(cells))), (False, _SHIFTERS))
 
-    def _with_changes(self, cell: Cell) -> Iterator[Cell]:
+    def _with_changes(self, cell: Cell, first_year: int | None) -> Iterator[Cell]:
         """A decomposition rests on both periods' cells, and on the firms that are in both."""
-        now, before = self._lasting(cell.selection)
-        for year in range(1, len(self._support.years)) if cell.year == ALL else [cell.year]:
-            for selection, when in (
-                (cell.selection, year),
-                (now, year),
-                (cell.selection, year - 1),
-                (before, year - 1),
-            ):
+        periods = self._support.periods
+        for year in range(1, len(periods)) if cell.year == ALL else [cell.year]:
+            first = year - 1 if first_year is None else first_year
+            now, before = self._lasting(cell.selection, int(periods[year] - periods[first]))
+            for selection, when in ((cell.selection, year), (now, year), (cell.selection, first), (before, first)):
                 yield Cell(selection, cell.industry, when)
 
-    def _lasting(self, selection: int) -> tuple[int, int]:
+    def _lasting(self, selection: int, periods: int) -> tuple[int, int]:
         support, rows = self._support, self._support.selections[selection]
-        stayed = rows & (support.previous >= 0) & rows[support.previous]
-        return support.number(stayed), support.number(support.before(stayed))
+        stayed = rows & (support.previous(periods) >= 0) & rows[support.previous(periods)]
+        return support.number(stayed), support.number(support.before(stayed, periods))
 
     def _common(self, estimator: str | None, having: str, cell: Cell) -> list[str]:
         quantities = self._of_name(estimator, having)

@@ -42,6 +42,8 @@ class Source(NamedTuple):
     having: tuple[str, ...]
     industry: int
     year: int
+    first_year: int | None = None
+    """Of a change, if it is not the period before."""
 
 
 class Support:
@@ -55,6 +57,7 @@ class Support:
         self.industry, self.year = _numbered(self._keys["industry"]), _numbered(self._keys["year"])
         self.industries = {name: number for number, name in enumerate(self._keys["industry"].unique().sort())}
         self.years = {label: number for number, label in enumerate(self._keys["year"].unique().sort())}
+        self.periods: Index = self.spec.calendar.count(np.array(list(self.years)))
         self.owners = [_numbered(self._column(name)) for name in ("firm", "enterprise") if name in self.spec.columns]
         self.selections: list[Mask] = []
         """Sets of rows, each stored once."""
@@ -63,6 +66,7 @@ class Support:
         self._sizes: dict[tuple[int, bool, bool], dict[tuple[int, int], Size]] = {}
         self._groups: dict[str, Index] = {}
         self._rows_of: dict[str, Index] = {}
+        self._previous: dict[int, Index] = {}
 
     def _column(self, name: str) -> pl.Series:
         return self._panel.select(pl.selectors.by_name(name)).collect().to_series()
@@ -88,16 +92,18 @@ class Support:
         labels = self._firm_years.filter(estimator=estimator).select(pl.col("markup_input").drop_nulls().unique())
         return sorted(labels.collect().to_series())
 
-    @cached_property
-    def previous(self) -> Index:
-        """The row of the same firm and industry in the period before, or -1."""
-        time, firm = self.spec.calendar.count(self._keys["year"].to_numpy()), self.owners[0]
-        follows = (np.diff(firm) == 0) & (np.diff(self.industry) == 0) & (np.diff(time) == 1)
-        return np.where(np.append(False, follows), np.arange(len(firm)) - 1, -1)
+    def previous(self, periods: int = 1) -> Index:
+        """The row of the same firm and industry so many periods before, or -1."""
+        if periods not in self._previous:
+            time = self.periods[self.year] - self.periods[0]
+            key = (self.industry * len(time) + self.owners[0]) * (time.max() + periods + 1) + time
+            found = np.searchsorted(key[order := key.argsort(kind="stable")], key - periods)
+            self._previous[periods] = np.where(key[order[found]] == key - periods, order[found], -1)
+        return self._previous[periods]
 
-    def before(self, rows: Mask) -> Mask:
+    def before(self, rows: Mask, periods: int = 1) -> Mask:
         earlier = np.zeros(len(rows) + 1, dtype=bool)
-        earlier[self.previous[rows]] = True
+        earlier[self.previous(periods)[rows]] = True
         return earlier[:-1]
 
     def number(self, rows: Mask) -> int:
@@ -130,7 +136,11 @@ class Support:
         """The distinct ones, and which of them each row of the table has."""
         templates = (firms.having,) if isinstance(firms.having, str) else firms.having or ("",)
         fields = [name for template in templates for name in re.findall(r"{(\w+)}", template)]
-        names = [name for name in dict.fromkeys((*firms.by, *fields, "scope")) if name in table.columns]
+        names = [
+            name
+            for name in dict.fromkeys((*firms.by, *fields, "scope", *(["first_year"] if firms.changes else [])))
+            if name in table.columns
+        ]
         found: dict[tuple, int] = {}
         rows = table.select(names).rows() if names else [()] * table.height
         which = np.array([found.setdefault(row, len(found)) for row in rows], dtype=np.intp)
@@ -141,7 +151,9 @@ class Support:
             # A year that the panel lacks has no rows, and so no firms.
             year = ALL if keys.get("year") is None else self.years.get(keys["year"], len(self.years))
             having = tuple(template.format(**keys) for template in templates)
-            sources.append(Source(keys.get("estimator"), having, industry, year))
+            sources.append(
+                Source(keys.get("estimator"), having, industry, year, self.years.get(keys.get("first_year")))
+            )
         return sources, which
 
     def cells(self, source: Source) -> list[Cell]:

@@ -207,7 +207,8 @@ def _gives_away(flag: str, group: list[str], firms: pl.Expr, rules: Rules) -> pl
 
 def _is_estimated(table: pl.DataFrame) -> pl.Expr:
     """A row without an estimate may be no part of a total, and then gives no cover to one that is."""
-    return pl.lit(table[next(name for name in ("estimate", "mean_log", "p_value") if name in table)].is_not_null())
+    numbers = table.select(pl.selectors.float() - pl.selectors.starts_with("share_"))
+    return pl.lit(table.get_column("estimate", default=numbers.to_series()).is_not_null())
 
 
 def _totals(keys: pl.DataFrame, rows: pl.DataFrame, estimated: pl.Expr, over: str, rules: Rules) -> pl.DataFrame:

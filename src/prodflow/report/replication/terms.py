@@ -54,8 +54,7 @@ def _smallest_groups(estimator: str, variable: Variable, support: Support) -> di
     groups, parts = support.groups(variable.column, variable.is_category), []
     for having in (IN_SAMPLE, "productivity"):
         rows = support.selections[support.selection(estimator, having)]
-        for _ in range(variable.lag):
-            rows = support.before(rows)
+        rows = support.before(rows, variable.lag) if variable.lag else rows
         for owner in support.owners:
             own = pl.DataFrame({"industry": support.industry, "group": groups, "owner": owner}).filter(
                 rows & (groups > 0)
