@@ -19,6 +19,7 @@ from prodflow.estimation.thresholds import (
     LASTING_SHARES,
     LITTLE_POWER,
     MATERIAL_SHIFT,
+    NARROW_RANGE,
     VARYING_PRICES,
 )
 from prodflow.numerics.inference import cluster_sum
@@ -128,7 +129,7 @@ def check_assumptions(fit: Fit, assumptions: Sequence[Assumption]) -> None:
             untested.setdefault((obstacle, inputs), []).append(each)
     for (obstacle, inputs), alike in untested.items():
         message = f"The data cannot test whether {' or whether '.join(map(claim, alike))}: {obstacle}."
-        if _confined(fit, inputs):
+        if obstacle != _SHORT_LIVED and _confined(fit, inputs):
             fit.flag("untested", "note", f"{message} It hardly matters, since the bounds are narrow.", inputs=inputs)
         else:
             # To vouch for these would only hide that the method is seldom right on such data.
@@ -179,11 +180,11 @@ def _obstacle(fit: Fit, assumption: Assumption, inputs: Sequence[str]) -> str | 
 
 
 def _confined(fit: Fit, inputs: Sequence[str]) -> bool:
-    """Whether no technology within the bounds lies materially beyond these elasticities' own intervals.
-
-    An interval counts only up to the width that a test with power would have.
-    """
+    """Whether the bounds are narrow, and no technology in them lies materially beyond the elasticities' intervals."""
     ranges, means = technology_set(fit.sample.panel).ranges(), fit.mean_elasticities()
-    errors = {name: min(np.nan_to_num(fit.std_errors.get(name, 0.0)), MATERIAL_SHIFT) for name in inputs}
-    margins = {name: fit.sample.critical_value * error for name, error in errors.items()}
-    return all(abs(end - means[name]) <= margins[name] + MATERIAL_SHIFT for name in inputs for end in ranges[name])
+    for name in inputs:
+        (low, high), error = ranges[name], np.nan_to_num(fit.std_errors.get(name, 0.0))
+        reach = fit.sample.critical_value * error + MATERIAL_SHIFT
+        if not (high - low <= NARROW_RANGE and means[name] - reach <= low and high <= means[name] + reach):
+            return False
+    return fit.sample.panel.n_firms >= LITTLE_POWER

@@ -19,6 +19,8 @@ WIDE_ERROR = 0.25
 
 MARGIN = 0.02
 """Mean elasticities this close to [0, 1] are admissible: capital's is often near zero, and estimated with error."""
+NARROW_RANGE = 0.25
+"""Bounds that are no wider than this can vouch for an estimate whose own assumptions could not be tested."""
 WIDE_RANGE = 0.4
 """Bounds on an elasticity that are wider than this come with a note on what would narrow them."""
 PLAUSIBLE_SCALE = (0.7, 1.3)

@@ -13,6 +13,7 @@ from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit, Metho
 from prodflow.estimation.checks.timing import check_shares
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.sampling import Dependence, Sampling
+from prodflow.estimation.thresholds import MARGIN
 from prodflow.numerics.inference import cluster_sum, std_errors
 
 
@@ -79,8 +80,33 @@ def refuses(spec: PanelSpec, options: CostShareOptions) -> str | None:
 def fit(panel: Panel, options: CostShareOptions, context: Context) -> Fit:
     result = _average_shares(panel, options)
     result.redraw = partial(_average_shares, options=options)
+    _span_both_means(result, options)
     check_shares(result)
     return result
+
+
+def _span_both_means(fit: Fit, options: CostShareOptions) -> None:
+    """Shares that differ because technologies do call for their arithmetic mean, and mistakes for their geometric one.
+
+    The data cannot tell the two apart, so the intervals cover both where that makes a difference.
+    """
+    panel = fit.sample.panel
+    spending = _spending(panel, options, Sample(panel))
+    typical = np.exp(np.log(spending if options.user_costs else spending[:, 1:]).mean(axis=0))
+    if not options.user_costs:
+        typical = np.append(1 - typical.sum(), typical)
+    means = fit.mean_elasticities()
+    geometric = dict(zip(means, options.returns_to_scale * typical / typical.sum(), strict=True))
+    if options.weighted or max(abs(geometric[name] - means[name]) for name in means) <= MARGIN:
+        return
+    for name, mean in means.items():
+        margin = fit.sample.critical_value * fit.std_errors[name]
+        fit.intervals[name] = min(mean, geometric[name]) - margin, max(mean, geometric[name]) + margin
+    fit.interval_kind = "spans means"
+    message = (
+        "Shares differ so much between firms that their arithmetic and geometric means give different elasticities."
+    )
+    fit.flag("specification", "note", f"{message} The intervals cover both, and the standard errors do not.")
 
 
 def _average_shares(panel: Panel, options: CostShareOptions) -> Fit:

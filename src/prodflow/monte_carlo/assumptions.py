@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import polars as pl
 
+from prodflow.config.assume import Premise
 from prodflow.estimators.registry import METHODS
 from prodflow.monte_carlo.fitting import fit_draws
 from prodflow.monte_carlo.study import Cell, Draw, Outcome, Study
@@ -33,6 +34,8 @@ class Design:
     """Takes `rng`, `firms` and `years` by name."""
     options: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By method: what a user who knew these data would have to say."""
+    assume: dict[str, Any] = field(default_factory=dict)
+    """What is true of markups, markdowns and returns to scale, where a method needs it."""
 
 
 def _proxy(**settings: Any) -> Callable[..., Simulated]:
@@ -58,11 +61,13 @@ DESIGNS = {
             share_equations.simulate,
             share_equations.Economy("cobb_douglas", intermediates="three", expects_shock=True),
         ),
+        assume={"markup": 1},
     ),
     "rented_inputs": Design(
         "Constant returns, all inputs at their optimum, weights that differ by firm, and a markup of 1.2.",
         proxy.simulate_cost_minimizers,
         {"cost_share": {"user_cost": "user_cost"}},
+        {"markup": 1.2, "markdown": 1, "returns_to_scale": 1},
     ),
     "markups": Design("Firms face their own demand and observed prices, with one markup.", demand.simulate_demand),
     "hidden_conduct": Design(
@@ -103,9 +108,15 @@ HOLDS = {
 """The methods whose assumptions each design meets."""
 
 
+def true_assumptions(design: str, method: str) -> dict[str, Any]:
+    """The design's limits, and the method's own assumptions if the design meets them all."""
+    return {**DESIGNS[design].assume, "holds": get_args(Premise) if method in HOLDS[design] else ()}
+
+
 def replicate(cell: Cell, rng: np.random.Generator) -> list[Draw]:
     design, method = DESIGNS[cell["design"]], cell["method"]
     simulated = design.simulate(rng=rng, firms=cell["firms"], years=YEARS)
+    simulated = replace(simulated, assume=true_assumptions(cell["design"], method))
     return fit_draws(
         simulated.panel(), simulated.truth, method, **OPTIONS.get(method, {}) | design.options.get(method, {})
     )
@@ -171,7 +182,7 @@ STUDY = Study(
     "of an elasticity and, in brackets, how often its 95% interval covers the truth. `!` means that most fits came "
     "with some warning, or without a point; `-` that the method gives nothing on such data. The flexible input "
     "is materials, or labour where output is value added. Options can cure some of these biases: the table shows what "
-    "happens without them.",
+    "happens without them. What is true is declared under `assume`.",
     grid={"design": list(DESIGNS), "method": list(METHODS), "firms": [500]},
     replicate=replicate,
     replications=50,

@@ -6,20 +6,23 @@ import numpy as np
 
 from prodflow.estimation.base import Fit
 from prodflow.estimation.bounds import technology_set, wording
+from prodflow.estimation.thresholds import MARGIN, MATERIAL_SHIFT
 
 
 def check_bounds(fit: Fit) -> None:
     """Elasticities that are found together leave the bounds together."""
     technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
     known = {name: mean for name, mean in means.items() if np.isfinite(mean)}
-    if not known or technologies.contains(known):
+    # Under close limits a sound estimate is often a little outside by chance.
+    margin = np.clip(np.nan_to_num([fit.std_errors.get(name, 0.0) for name in means]), MARGIN, MATERIAL_SHIFT)
+    if not known or technologies.contains(known, margin):
         return
     if technologies.is_empty:
         cure = "Loosen one of these under `assume`, or check that costs and revenue are in the same units."
         fit.flag("conflicting_assumptions", "doubtful", wording.conflict(technologies), cure, known)
         return
     first = {name: known[name] for name in fit.stands_alone if name in known}
-    standing = first if technologies.contains(first) else {}
+    standing = first if technologies.contains(first, margin) else {}
     implied = list(wording.implications(technologies, known))
     meaning = f" They imply that {'; and that '.join(implied)}." if implied else ""
     message = f"The elasticities lie outside the bounds from basic economics.{meaning}"
