@@ -75,7 +75,9 @@ def write_parquet(
     """An ordinary Parquet file whose metadata hold a checksum of the whole file, for `is_intact`."""
     metadata = {**(metadata or {}), _CHECKSUM_KEY: (_CHECKSUM_MARK + _NO_DIGITS).decode()}
     with atomic(path, keep_unchanged) as partial:
-        frame.write_parquet(partial, compression="zstd", compression_level=1, statistics=False, metadata=metadata)
+        frame.write_parquet(
+            partial, compression="zstd", compression_level=1, statistics=False, metadata=metadata, row_group_size=2**16
+        )
         with partial.open("r+b") as stream:
             place, digits = _parquet_checksum(stream)
             stream.seek(place)
@@ -128,9 +130,12 @@ def write_csv(frame: pl.DataFrame, path: str | Path, keep_unchanged: bool = Fals
         frame.write_csv(partial)
 
 
-def read_csv(path: str | Path) -> pl.DataFrame:
-    """A table as it was before `write_csv`. A column with no value at all counts as numbers."""
-    frame = pl.read_csv(path, infer_schema=False, glob=False)
+def read_csv(path: str | Path, keep: pl.Expr | bool = True, rows: int | None = None) -> pl.DataFrame:
+    """A table as it was before `write_csv`. A column with no value at all counts as numbers.
+
+    `keep` picks among the first `rows` by their text, and the others are never held.
+    """
+    frame = pl.scan_csv(path, infer_schema=False, glob=False, n_rows=rows).filter(keep).collect(engine="streaming")
     columns = []
     for column in frame:
         typed = None

@@ -1,6 +1,26 @@
 report: "../report/workflow.rst"
 
 
+job = Job("{dataset}", "early_figures", "{topic}")
+
+
+rule early_figures:
+    """Draws one method's figures, or the common ones, while other jobs run. The rule `figures` reuses them."""
+    input:
+        flow.watch(job),
+        tables=tables(RESULT_TABLES),
+    output:
+        record=job.record,
+    log:
+        "results/{dataset}/logs/early_figures.{topic}.log",
+    resources:
+        **flow.resources(job),
+    message:
+        "{wildcards.dataset}: figures ({wildcards.topic})"
+    run:
+        flow.run_script("scripts/early_figures.py", input, output, log, threads, resources)
+
+
 job = Job("{dataset}", "figures")
 
 
@@ -8,6 +28,7 @@ rule figures:
     input:
         flow.watch(job),
         tables=tables(ALL_TABLES),
+        early=flow.files(Plan.early_figures),
     output:
         figures=report(
             directory("results/{dataset}/figures"),

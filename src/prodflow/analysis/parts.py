@@ -36,7 +36,7 @@ class Rows:
     def add(self, shared: Mapping[str, str | None], **columns: Any) -> None:
         """The text that the rows share, with `industry`, and their numbers, which are broadcast against each other."""
         self._shared.append(shared)
-        self._columns.append(columns)
+        self._columns.append({name: np.asarray(values) for name, values in columns.items()})
 
     def extend(self, shared: Mapping[str, str | None], records: Iterable[Record]) -> None:
         """The same text, and a dictionary for each row."""
@@ -45,10 +45,10 @@ class Rows:
     def frame(self) -> pl.DataFrame:
         if not self._shared:
             return pl.DataFrame(self._records, infer_schema_length=None, strict=False)
-        shapes = [np.broadcast(*block.values()).shape for block in self._columns]
+        shapes = [np.broadcast_shapes(*{own.shape for own in block.values()}) for block in self._columns]
         sizes, columns = [prod(shape) for shape in shapes], {}
         for name in self._columns[0]:
-            kinds = {np.result_type(block[name]) for block in self._columns}
+            kinds = {block[name].dtype for block in self._columns}
             columns[name] = column = np.empty(sum(sizes), np.result_type(*kinds))
             for block, shape, size, end in zip(self._columns, shapes, sizes, accumulate(sizes), strict=True):
                 column[end - size : end].reshape(shape)[...] = block[name]

@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from prodflow.bundle import PACKAGE
 from prodflow.config.base import local_path
 from prodflow.config.events import Event
 from prodflow.data.files import source_files
@@ -170,6 +171,13 @@ class Plan:
 
     def event_estimates(self, event: str) -> list[str]:
         return self.estimate_records() if self.events[event][1].needs_estimates else []
+
+    def early_figures(self) -> list[str]:
+        """The jobs that draw ahead, where they can run beside each other or beside the events."""
+        methods = dict.fromkeys(own.method for own in self.estimators.values())
+        topics = [name for name in methods if (PACKAGE / "report" / "figures" / f"{name}.py").exists()]
+        beside = self.estimators and (topics or self.events)
+        return [Job(self.folder, "early_figures", topic).record for topic in (*topics, "common")] if beside else []
 
     def export_forms(self) -> tuple[str, ...]:
         if self.dataset.exports is not None:

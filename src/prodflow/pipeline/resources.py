@@ -33,7 +33,7 @@ def needs(job: Job, specs: JobSpecs) -> Needs:
     match job.step:
         case "simulate":
             return Needs()
-        case "figures" | "report" | "summarize_study":
+        case "early_figures" | "figures" | "report" | "summarize_study":
             return Needs(2000)
         case "replicate_cell":
             study = Path(job.folder).name

@@ -9,7 +9,7 @@ from prodflow.estimators.registry import describe_estimator
 from prodflow.monte_carlo.registry import STUDIES, get_study
 from prodflow.pipeline.config import Config, parse_config
 from prodflow.pipeline.imports import fingerprint
-from prodflow.pipeline.job import Job, JobSpec, script_of
+from prodflow.pipeline.job import STATE, Job, JobSpec, script_of
 from prodflow.pipeline.origin import Origin
 from prodflow.pipeline.plan import Plan
 from prodflow.pipeline.records import digest, why_due
@@ -56,8 +56,9 @@ class JobSpecs:
             case "estimate":
                 key, _, industries = job.key.partition(".")
                 return JobSpec(_estimate(plan, plan.labels[key], industries), plan.estimator_code(plan.labels[key]))
-            case "figures":
-                return JobSpec(_identity(plan), fingerprint(step, "prodflow.report.figures"))
+            case "figures" | "early_figures":
+                cache = {"folder": str(STATE / "figures" / job.folder), "code": fingerprint("prodflow.report.figures")}
+                return JobSpec({"dataset": _identity(plan), "cache": cache}, fingerprint(step))
             case "record_run":
                 own = {"seed": self.config.seed, "batches": self.config.batches}
                 config = own | {"datasets": {plan.name: self._written[plan.name]}}

@@ -36,6 +36,7 @@ def write_tables(
             write_checked({own: table}, folder, simulated)
             if own in _SOURCES:
                 sources[own] = table
+            del table  # before the next one is made
     _write_derived(sources, folder, name, simulated)
 
 

@@ -26,8 +26,8 @@ def term_name(term: str) -> str:
 
 
 def typed(results: Results, name: str) -> pl.DataFrame:
-    """With its declared types, which a csv of empty cells loses, and in the config's order of estimators."""
-    table, columns = results.table(name), TABLES[name].columns
+    """Its overview with the declared types, which a csv of empty cells loses, and estimators in the config's order."""
+    table, columns = results.overview(name), TABLES[name].columns
     if table.is_empty():
         return pl.DataFrame(schema=dict(columns))
     table = table.with_columns(**dict.fromkeys(columns.keys() - table.columns))  # an earlier release wrote fewer

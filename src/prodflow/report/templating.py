@@ -16,11 +16,11 @@ def html_environment(folder: Path) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["prose"] = _prose
+    environment.filters["prose"] = prose
     return environment
 
 
 @lru_cache(maxsize=10_000)
-def _prose(text: str) -> Markup:
+def prose(text: str) -> Markup:
     """Messages put the names of settings and columns in backticks."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))

@@ -57,7 +57,7 @@ def charts(results: Results) -> Iterator[Chart]:
 
 def _by_estimator(results: Results, name: str) -> dict[str, pl.DataFrame]:
     """The economy's rows, or the only industry's, in the config's order of estimators."""
-    table = with_verdicts(results.table(name))
+    table = with_verdicts(results.overview(name))
     if table.is_empty():
         return {}
     if "economy" in table["scope"]:

@@ -38,10 +38,12 @@ def _common_letters() -> tuple[str, tempfile.TemporaryDirectory[str]]:
     return name, folder
 
 
+def fallbacks() -> list[str]:
+    return [name for name in FALLBACKS if any(font.name == name for font in font_manager.fontManager.ttflist)]
+
+
 @contextmanager
 def fonts() -> Iterator[None]:
     """Figures that are drawn and saved inside it take each letter from the first family that has it."""
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    families = [_common_letters()[0], FAMILY, *(name for name in FALLBACKS if name in installed)]
-    with matplotlib.rc_context({"font.family": families}):
+    with matplotlib.rc_context({"font.family": [_common_letters()[0], FAMILY, *fallbacks()]}):
         yield

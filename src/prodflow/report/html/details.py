@@ -6,8 +6,10 @@ from typing import Any
 
 import polars as pl
 
+from prodflow.analysis.registry import DECLARED
 from prodflow.estimation.thresholds import LEVEL
 from prodflow.estimators.registry import get_method
+from prodflow.files import read_csv
 from prodflow.report.answer import Answer
 from prodflow.report.html.estimates import Row, side_by_side
 from prodflow.report.html.tables import MISSING, Table, number, p_value
@@ -15,6 +17,7 @@ from prodflow.report.marks import NO_FIT
 from prodflow.report.results import Results
 from prodflow.report.verdicts import FIT, tally
 
+FIRST_ROWS = 8
 MOST_INDUSTRIES_IN_FULL = 64
 """With more, each one's messages and diagnostics are left to the tables."""
 
@@ -113,6 +116,16 @@ def diagnostics_by_estimator(results: Results) -> dict[str, Table]:
         header = ["Diagnostic", "Industries", "Value", f"p below {LEVEL}", "Meaning, as in the first industry"]
         tables[own["estimator"][0]] = Table(header, rows, prose=True).without_empty_columns()
     return tables
+
+
+def tables(results: Results) -> dict[str, Table]:
+    """The first rows of every analysis's table, under its name and what it holds."""
+    return {
+        f"{name}.csv. {DECLARED[name].about}": Table.from_frame(first.drop("note", "message", "cure", strict=False))
+        for name in DECLARED
+        if (path := results.folder / "tables" / f"{name}.csv").exists()
+        for first in [read_csv(path, rows=FIRST_ROWS)]
+    }
 
 
 def methods(results: Results) -> list[dict[str, Any]]:

@@ -76,6 +76,7 @@ def _contents(results: Results) -> dict[str, Any]:
             if path.stem not in ("warnings", "sample")
         },
         "diagnostics": details.diagnostics_by_estimator(results),
+        "tables": details.tables(results),
         "methods": details.methods(results),
         "figures": _placed(read_captions(results.folder / "figures")),
     }

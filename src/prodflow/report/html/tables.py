@@ -1,12 +1,14 @@
-"""Tables as the templates take them. Cells are plain text, which the templates escape."""
+"""Tables as the templates take them. Cells are plain text, which `Table.body` escapes."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
+from markupsafe import Markup, escape
 
 from prodflow.report.marks import LEGEND, MARKS
+from prodflow.report.templating import prose
 
 MISSING = "–"
 
@@ -24,6 +26,12 @@ class Cell:
     def sign(self) -> str:
         return MARKS.get(self.verdict, "")
 
+    def html(self) -> str:
+        kind = f' class="is-{self.verdict}"' if self.sign else ""
+        marks = f"<sup>{escape(self.marks)}</sup> " if self.marks else ""
+        detail = f"<small>{escape(self.detail)}</small>" if self.detail else ""
+        return f"<td{kind}>{marks}{escape(self.text)}{self.sign}{detail}</td>"
+
 
 @dataclass(frozen=True)
 class Table:
@@ -39,6 +47,18 @@ class Table:
     def all_notes(self) -> list[str]:
         marked = any(isinstance(cell, Cell) and cell.sign for row in self.rows for cell in row)
         return [*self.notes, *[LEGEND] * marked]
+
+    def body(self) -> Markup:
+        """Not in the template, whose loops take three times as long over a census's cells."""
+
+        def html(place: int, cell: Cell | str) -> str:
+            if self.prose and place == len(self.header) - 1:
+                return f'<td class="t words">{prose(cell)}</td>'
+            if place < self.labels:
+                return f'<td class="t">{prose(cell)}</td>'
+            return cell.html() if isinstance(cell, Cell) else f"<td>{escape(cell)}</td>"
+
+        return Markup("".join(f"<tr>{''.join(map(html, range(len(row)), row))}</tr>\n" for row in self.rows))
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame, most_rows: int | None = None) -> "Table":
