@@ -329,6 +329,30 @@ def test_when_timing_fails_only_capital_is_in_doubt():
     assert_recovers(result, {name: truth for name, truth in TRUTH.items() if name != "capital"})
 
 
+@pytest.mark.parametrize(
+    ("design", "options", "assume"),
+    [
+        ("ar1", {"route": "exclusion"}, {"holds": ["exclusion"]}),
+        ("homothetic", {"route": "homothetic"}, {"holds": ["homothetic"]}),
+        ("routes", {"route": "labor_share", "returns_to_scale": 0.95}, {"markdown": 1, "returns_to_scale": 0.95}),
+    ],
+)
+def test_capital_and_labour_pass_only_once_their_route_is_declared(design, options, assume):
+    data = plants(2500, 8, design, costs=design == "routes")
+    undeclared, declared = fit(data, **options), fit(replace(data, assume=assume), **options)
+    assert codes(undeclared, "capital") == codes(undeclared, "labor") == {"untested"}
+    assert not codes(undeclared, "materials")
+    assert not declared.warnings
+
+
+def test_the_intermediates_stand_when_returns_to_scale_are_wrong_and_labour_follows_a_declared_markdown():
+    data = plants(2500, 8, "routes", costs=True)
+    result = fit(replace(data, assume={"markdown": 1.5}), route="labor_share", returns_to_scale=0.6)
+    assert "inadmissible" in codes(result, "capital")
+    assert not codes(result, "materials") | codes(result, "labor")
+    assert_recovers(result, {"labor": 1.5 * TRUTH["labor"]})
+
+
 def test_one_cross_section_gives_labour_from_its_share_and_capital_from_returns_to_scale():
     data = plants(8000, 1, "routes", costs=True)
     assert_recovers(fit(data, returns_to_scale=0.95), precision=0.06)

@@ -9,7 +9,9 @@ from prodflow.config.base import Settings
 
 Limits = tuple[float | None, float | None]
 """The least and the greatest value, with None for no limit."""
-Premise = Literal["exogenous_inputs", "proxy", "timing", "independent_shocks", "functional_form"]
+Premise = Literal[
+    "exogenous_inputs", "proxy", "timing", "independent_shocks", "functional_form", "exclusion", "homothetic"
+]
 LIMITED = ("markup", "markdown", "returns_to_scale", "user_cost")
 
 
@@ -36,8 +38,8 @@ class Assume(Settings):
     holds: tuple[Premise, ...] = Field(
         default=(),
         description="Assumptions of the methods that you vouch for where the data cannot test them: "
-        "`exogenous_inputs`, `proxy`, `timing`, `independent_shocks` or `functional_form`. One that the data reject "
-        "still makes a fit doubtful.",
+        "`exogenous_inputs`, `proxy`, `timing`, `functional_form`, and for `conditional_independence` also "
+        "`independent_shocks`, `exclusion` or `homothetic`. One that the data reject still makes a fit doubtful.",
     )
 
     @field_validator(*LIMITED, mode="before")

@@ -36,6 +36,8 @@ class _Premise:
     """The diagnostics that examine the estimate's own moments for it, and so have power if that estimate is precise."""
     rejections: tuple[str, ...] = ()
     """The codes of the findings that say it is false."""
+    obstacle: str = ""
+    """Why no sample can confirm it, if none can."""
 
 
 _PREMISES = {
@@ -48,10 +50,22 @@ _PREMISES = {
     ),
     "independent_shocks": _Premise(
         "the shocks to the demands for intermediates are unrelated",
-        ("overidentification",),
+        ("overidentification", "signals_agree"),
         ("dependent_shocks", "overidentification"),
     ),
-    "functional_form": _Premise("the technology has the assumed form", (), ("functional_form",)),
+    "functional_form": _Premise(
+        "the technology has the assumed form", (), ("functional_form",), "other forms would fit the shares as well"
+    ),
+    "exclusion": _Premise(
+        "the demand for an intermediate depends on capital and labour only through productivity",
+        rejections=("not_identified",),
+        obstacle="the intermediates also agree if all their demands have such terms",
+    ),
+    "homothetic": _Premise(
+        "expected productivity is a cubic in a CES index of capital and labour",
+        rejections=("not_identified",),
+        obstacle="another technology would fit as well with another such function",
+    ),
 }
 _REJECT_LIMITS = ("shares_contradict_timing", "restriction_rejected")
 _ONE_TECHNOLOGY = (
@@ -117,7 +131,8 @@ def check_assumptions(fit: Fit, assumptions: Sequence[Assumption]) -> None:
     known = [name for name, mean in fit.mean_elasticities().items() if np.isfinite(mean)]
     untested: dict[tuple[str, tuple[str, ...]], list[Assumption]] = {}
     for each in assumptions:
-        fit.diagnostics.append(Diagnostic(RESTS_ON + each.name, each.value, message=claim(each)))
+        if (record := Diagnostic(RESTS_ON + each.name, each.value, message=claim(each))) not in fit.diagnostics:
+            fit.diagnostics.append(record)
         inputs = tuple(name for name in known if name in (each.inputs or known))
         rejections = _REJECT_LIMITS if each.name in LIMITED else _PREMISES[each.name].rejections
         if not inputs or is_declared(assume, each):
@@ -156,8 +171,8 @@ def _obstacle(fit: Fit, assumption: Assumption, inputs: Sequence[str]) -> str | 
     tests = () if name in LIMITED else _PREMISES[name].tests
     if name == "exogenous_inputs":
         return _SHORT_LIVED
-    if name == "functional_form":
-        return "other forms would fit the shares as well"
+    if name not in LIMITED and _PREMISES[name].obstacle:
+        return _PREMISES[name].obstacle
     # Where materials are identified in another way, the other inputs' timing can be tested without prices.
     given = {*panel.spec.materials} & {*fit.from_shares, *fit.stands_alone}
     if (name in LIMITED or not given) and not materials_vary(panel):

@@ -222,6 +222,8 @@ class Fit:
     """Inputs that an earlier stage identifies, so that they and their markups can pass when the others do not."""
     confirmed: dict[str, float] = field(default_factory=dict)
     """By assumption, the margin within which a fit that does without it confirms the elasticities."""
+    rests_on: list[Assumption] = field(default_factory=list)
+    """Beyond those of the method, where the data decide which apply."""
 
     @property
     def later_inputs(self) -> tuple[str, ...]:

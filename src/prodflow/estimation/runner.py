@@ -60,7 +60,7 @@ def fit_method(panel: Panel, method: Method, options: Options, context: Context)
         _bootstrap_errors(panel, method, options, context, fit)
     check_specification(fit, method.needs(panel.spec, options))
     imposed = [Assumption(SCALE, options.restriction, fit.later_inputs)] if options.restriction is not None else []
-    judge(fit, [*method.rests_on(panel.spec, options), *imposed])
+    judge(fit, [*method.rests_on(panel.spec, options), *fit.rests_on, *imposed])
     return fit
 
 

@@ -3,9 +3,16 @@
 The assumption is that of Utamaru (2026). The estimator is derived from it here, and is not the author's own.
 """
 
-from prodflow.estimation.base import Method
+from prodflow.data.panel import PanelSpec
+from prodflow.estimation.base import Assumption, Method
 from prodflow.estimators.conditional_independence.estimate import fit
 from prodflow.estimators.conditional_independence.options import IndependenceOptions, needs, refuses
+
+
+def _rests_on(spec: PanelSpec, options: IndependenceOptions) -> list[Assumption]:
+    """For each step apart, so that capital's imprecision is no doubt on the intermediates. The route adds its own."""
+    return [Assumption("independent_shocks", inputs=inputs) for inputs in (spec.materials, spec.capital + spec.labor)]
+
 
 METHOD = Method(
     title="Conditional independence of intermediates",
@@ -19,5 +26,6 @@ METHOD = Method(
     refuses=refuses,
     needs_labor=False,
     several_stocks=True,
-    cost=0.15,
+    cost=0.2,
+    rests_on=_rests_on,
 )

@@ -84,7 +84,7 @@ def _blank(variables: Variables) -> Fit:
     missing = np.full(len(variables.panel), np.nan)
     elasticities = dict.fromkeys(variables.panel.spec.inputs, missing)
     # The intermediates come from an earlier step, so a route's faults are no doubt on them.
-    return Fit(variables.sample, elasticities, missing, searched=variables.primary_names)
+    return Fit(variables.sample, elasticities, missing, searched=variables.primary_names, stands_alone=variables.names)
 
 
 def _bounding_segment(variables: Variables, own: Instruments, found: Identification | None) -> Segment:
@@ -141,10 +141,14 @@ def _report_point(result: Fit, found: Identification, routes: Routes, route: Rou
     result.set_sampling(Sampling(primary | variables.technology.dependence(influence), shock))
     checks.check_point(result, found)
     compared = routes.compared(route)
-    result.diagnostics += [diagnostic for each in compared for diagnostic in each.diagnostics]
+    result.diagnostics += [
+        diagnostic for each in compared if each is route or not each.timed for diagnostic in each.diagnostics
+    ]
     result.tables["routes"] = routes.table(compared, route, firm_factor and found.strong)
+    result.rests_on = routes.assumptions(route)
     if route.name == "labor_share":
         result.from_shares = variables.panel.spec.labor
+        result.stands_alone += result.from_shares
     if route.doubt:
         doubted = [name for name in variables.primary_names if name not in route.spared]
         message = (

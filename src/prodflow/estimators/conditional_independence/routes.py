@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
-from prodflow.estimation.base import Diagnostic, StatisticalTest
+from prodflow.estimation.base import Assumption, Diagnostic, StatisticalTest
 from prodflow.estimation.solutions import has_plausible_scale, is_admissible
 from prodflow.estimation.thresholds import LARGE_ERROR, WEAK_F
 from prodflow.estimators.conditional_independence.exclusion import equality_test, exclusion_lines
 from prodflow.estimators.conditional_independence.homothetic import NEARLY_LINEAR, fit_homothetic, nonlinearity_test
 from prodflow.estimators.conditional_independence.identification import Point
-from prodflow.estimators.conditional_independence.labor_share import labor_line
+from prodflow.estimators.conditional_independence.labor_share import labor_line, markdown
 from prodflow.estimators.conditional_independence.options import IndependenceOptions, RouteName
 from prodflow.estimators.conditional_independence.segment import Segment
 from prodflow.estimators.conditional_independence.timing import fit_timing
@@ -41,6 +41,8 @@ class Route:
     start: Array | None = None
     """Where a bootstrap draw begins its search: the shape of the CES index, or the persistence."""
     diagnostics: list[Diagnostic] = field(default_factory=list)
+    timed: bool = False
+    """Whether some elasticity comes from timing."""
 
 
 class Routes:
@@ -83,6 +85,18 @@ class Routes:
         if reported.name in ("labor_share", "timing"):
             routes.append(reported)
         return routes
+
+    def assumptions(self, route: Route) -> list[Assumption]:
+        """To name an intermediate as `excluded` is to declare the exclusion."""
+        spec, primary = self.variables.panel.spec, self.variables.primary_names
+        if route.name == "exclusion":
+            return [] if self.options.excluded else [Assumption("exclusion", inputs=primary)]
+        if route.name == "homothetic":
+            return [Assumption("homothetic", inputs=primary)]
+        found = [Assumption("markdown", markdown(spec), primary)] if route.name == "labor_share" else []
+        if route.timed:
+            found.append(Assumption("timing", inputs=tuple(name for name in primary if name not in route.spared)))
+        return found
 
     @cached_property
     def _by_proxy(self) -> dict[str, Line]:
@@ -194,9 +208,9 @@ class Routes:
                 name, self.unknown, "too few firms are seen in adjacent years, or their inputs never change", cure
             )
         message = "Of productivity, in the moments for capital and labour."
-        diagnostics = [Diagnostic(f"{name}_persistence", found.persistence, message=message)]
-        diagnostics.append(replace(found.test, name=f"{name}_overidentification"))
-        return Route(name, found.line, found.doubt, cure, start=np.array([found.persistence]), diagnostics=diagnostics)
+        diagnostics = [Diagnostic("timing_persistence", found.persistence, message=message), found.test]
+        start = np.array([found.persistence])
+        return Route(name, found.line, found.doubt, cure, start=start, diagnostics=diagnostics, timed=True)
 
     def _with_scale(self, line: Line, weights: Array) -> Line:
         """With what is missing from the imposed returns to scale added in these proportions."""
