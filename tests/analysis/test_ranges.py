@@ -60,6 +60,41 @@ def test_every_interval_is_the_hull_of_those_at_the_vertices(bounded):
         assert further[-1]["high"] - further[-1]["low"] < assumed["high"] - assumed["low"] or further[-1]["rejected"]
 
 
+def test_markups_markdowns_and_dispersion_cover_every_vertex_too(bounded):
+    panel, spec, fits, _ = bounded
+    names = "aggregate_markups", "markdowns", "dispersion"
+    found = Fits(panel, spec, fits).tables(*names)
+    fit, own = fits[0], {"industry": fits[0].industry}
+    vertices = fit.tables["vertices"]["elasticity"].to_numpy().reshape(-1, 3)
+    _, labor, materials = (vertices / fit.elasticities["estimate"].to_numpy()).T
+    scaled = [
+        ("aggregate_markups", "sales_weighted", "", materials),
+        ("aggregate_markups", "harmonic", "harmonic_", materials),
+    ]
+    for name, column, prefix, factors in [*scaled, ("markdowns", "markdown", "markdown_", labor / materials)]:
+        centre, low, high = found[name].filter(**own)[column, f"{prefix}ci_low", f"{prefix}ci_high"].row(0)
+        assert 0.7 < low / (centre * factors.min()) < 1 < high / (centre * factors.max()) < 1.3
+    ratio = {"measure": "productivity", "ratio": "90/10", **own}
+    each = (
+        Fits(panel, spec, at_vertices(panel, spec, fits)).table("dispersion").filter(pl.col("year").is_null(), **ratio)
+    )
+    row = found["dispersion"].filter(pl.col("year").is_null(), **ratio).row(0, named=True)
+    assert (
+        row["ci_low"] < each["estimate"].min() < each["estimate"].max() < row["ci_high"] < 1.3 * each["estimate"].max()
+    )
+
+
+def test_an_industry_that_joins_causes_no_jump(bounded):
+    """Both industries grow by 0.05 a year, and productivity goes with sales only in the one that joins late."""
+    panel, spec = bounded[:2]
+    panel = panel.filter((pl.col("industry") == "0") | (pl.col("year") > 2003))
+    size = pl.col("revenue") - (pl.col("revenue") * pl.col("revenue").exp()).sum() / pl.col("revenue").exp().sum()
+    level = 0.05 * pl.col("year") + (pl.col("industry") == "1") * size.over("industry", "year")
+    rows = panel.select("firm", "year", "industry", estimator=pl.lit("a"), productivity=level)
+    economy = Fits(panel, spec, rows).table("productivity_decomposition").filter(scope="economy")
+    assert economy["aggregate"].diff()[1:].to_list() == pytest.approx([0.05] * 5)
+
+
 def test_a_span_is_the_decomposition_of_its_two_years_alone(bounded):
     panel, spec, fits, found = bounded
     spans = Fits(panel, spec, fits).table("growth_spans", growth_spans=[[2002, 2005]]).filter(scope="industry")

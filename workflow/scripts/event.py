@@ -6,6 +6,8 @@ import polars as pl
 
 from prodflow.analysis.events import estimate_event
 from prodflow.analysis.events.tables import save_event
+from prodflow.analysis.parts import Parts
+from prodflow.analysis.ranges import kept_sets
 from prodflow.config.events import Event
 from prodflow.data.split import read_spec
 from prodflow.estimators.registry import parse_options
@@ -22,6 +24,7 @@ def run(task: Task) -> None:
         Event.model_validate_json(settings["event"]),
         [Path(file) for file in files] or None,
         {label: (method, parse_options(method, given)) for label, (method, given) in settings["estimators"].items()},
+        open_sets=kept_sets(Parts.saved(settings["analysed"])) if settings.get("analysed") else None,
         name=settings["name"],
         dataset=settings["dataset"],
         seed=settings["seed"],

@@ -150,13 +150,32 @@ def _olley_pakes(cells: pl.DataFrame, parts: Parts) -> pl.DataFrame:
     def industry_mean(values: Array | str) -> Array:
         return np.asarray((fits.total(values) / np.bincount(fits.of_row))[fits.of_row])
 
-    # Each industry's productivity has an arbitrary level, so it counts from its own mean and with a fixed weight.
     weight = industry_mean(cells["sales"].to_numpy() / years.total("sales")[years.of_row])
-    terms = {
-        name: years.total(weight * (cells[name].to_numpy() - industry_mean("unweighted"))) / years.total(weight)
-        for name in ("aggregate", "unweighted")
-    }
-    return _economy(cells.with_columns(weight=weight), years, parts).with_columns(**terms)
+    covariance = (cells["aggregate"] - cells["unweighted"]).to_numpy()
+    # Each industry's productivity has an arbitrary level, so the mean counts from its own average over the years.
+    terms = {"unweighted": cells["unweighted"].to_numpy() - industry_mean("unweighted"), "covariance": covariance}
+    mean, covariance = (_chained(cells, years, fits, weight, values) for values in terms.values())
+    return _economy(cells.with_columns(weight=weight), years, parts).with_columns(
+        unweighted=mean, aggregate=mean + covariance
+    )
+
+
+def _chained(cells: pl.DataFrame, years: rows.Groups, fits: rows.Groups, weight: Array, values: Array) -> Array:
+    """A weighted mean by `years` whose changes are those of the industries that are there in both years.
+
+    An industry that joins or leaves then moves nothing. The average over the years is that of the plain weighted mean.
+    """
+    plain = years.total(weight * values) / years.total(weight)
+    order = np.lexsort((years.keys["year"].to_numpy(), years.keys["estimator"].rank("dense").to_numpy()))
+    place, by_fit = np.argsort(order)[years.of_row], np.lexsort((cells["year"].to_numpy(), fits.of_row))
+    follows = (np.diff(fits.of_row[by_fit]) == 0) & (np.diff(place[by_fit]) == 1)
+    now, before = by_fit[1:][follows], by_fit[:-1][follows]
+    mass, moved = (
+        np.bincount(place[now], weight[now] * own, len(order)) for own in (1.0, values[now] - values[before])
+    )
+    chain = np.cumsum(np.divide(moved, mass, out=np.diff(plain[order], prepend=0.0), where=mass > 0))[np.argsort(order)]
+    estimators = rows.Groups(years.keys, ["estimator"])
+    return chain + (estimators.total(plain - chain) / np.bincount(estimators.of_row))[estimators.of_row]
 
 
 def _table(about: str, values: tuple[str, ...], firms: Firms, last: dict[str, type]) -> Declaration:

@@ -20,7 +20,7 @@ RATIOS = {"75/25": 0.25, "90/10": 0.10, "95/5": 0.05}
 MARGINAL_PRODUCT = "mrp:"
 COUNTS = ("n_obs", "n_firms", "n_beyond")
 COLUMNS = rows.KEYS | {"year": int, "measure": str, "ratio": str, "estimate": float} | rows.INTERVAL
-COLUMNS |= dict.fromkeys(COUNTS, int) | rows.WORDS
+COLUMNS |= dict.fromkeys(COUNTS, int) | rows.WORDS | {"interval": str}
 Numbers = dict[str, Any] | None
 
 _TAILS = np.array(list(RATIOS.values()))
@@ -39,18 +39,32 @@ def measure(industry: Industry, found: Found) -> None:
         if not (known := np.isfinite(quantity.values)).any():
             return None
         cells = industry.stretches(known)
-        values, weight = quantity.values[cells.rows], industry.weight[cells.rows]
-        if within_years:
-            # Nominal amounts rise with inflation, so years are pooled as distances from their means.
-            totals = np.bincount(cells.year, weight)
-            values -= (np.bincount(cells.year, weight * values) / np.where(totals > 0, totals, 1))[cells.year]
-        ranked, values = cells.ranked(values)
-        if np.ptp(weight):
-            ratios = _Ratios(industry, cells, ranked)
-        else:
-            ratios = industry.once(("ratios", cells), lambda: _Ratios(industry, cells))
-        population = np.add.reduceat(industry.weight.take(ranked), cells.starts)
-        return ratios.of(quantity, ranked, values) | {"weight": population}
+        weight = industry.weight[cells.rows]
+
+        def ranking(values: Array) -> tuple[_Ratios, Index, Array]:
+            if within_years:
+                # Nominal amounts rise with inflation, so years are pooled as distances from their means.
+                totals = np.bincount(cells.year, weight)
+                values = (
+                    values - (np.bincount(cells.year, weight * values) / np.where(totals > 0, totals, 1))[cells.year]
+                )
+            ranked, values = cells.ranked(values)
+            if np.ptp(weight):
+                return _Ratios(industry, cells, ranked), ranked, values
+            return industry.once(("ratios", cells), lambda: _Ratios(industry, cells)), ranked, values
+
+        def reach() -> Array:
+            rankings = map(ranking, _under_others(quantity, cells.rows))
+            moves = np.array([own.logs(ranked_values) - found["estimate"] for own, _, ranked_values in rankings])
+            return np.array([-moves.min(axis=0, initial=0.0), moves.max(axis=0, initial=0.0)])
+
+        ratios, ranked, values = ranking(quantity.values[cells.rows])
+        found = ratios.of(quantity, ranked, values)
+        found |= rows.spread(others := quantity.shift.alternatives, reach)
+        if others and others.is_set:
+            # A quantile's error grows with the spread of the values.
+            found["error_above"] = found["std_error"] * (1 + found["above"] / np.maximum(found["estimate"], 1e-12))
+        return found | {"weight": np.add.reduceat(industry.weight.take(ranked), cells.starts)}
 
     def per_input(name: str, known: Mask) -> Numbers:
         """Where an elasticity cancels with its error, every estimator has the same numbers."""
@@ -69,6 +83,24 @@ def measure(industry: Industry, found: Found) -> None:
         for name, (quantity, own) in measures.items():
             if own:
                 found["dispersion"].add(fit.keys | {"measure": name} | quantity.words, **own)
+
+
+def _under_others(quantity: Quantity, known: Index) -> Array:
+    """Technologies by rows: the values under each of the alternatives, and where between them they vary least.
+
+    Dispersion is convex in the elasticities, so only its maximum is sure to lie at a vertex. The minimum of the
+    variance is found by Frank and Wolfe's steps toward the best vertex.
+    """
+    assert quantity.shift.alternatives is not None
+    vertices, slopes = quantity.shift.alternatives.technologies, quantity.shift.slopes()[known]
+    values, point = quantity.values[known], np.zeros(slopes.shape[1])
+    centred = slopes - slopes.mean(axis=0)
+    gram, products = centred.T @ centred, values @ centred
+    for _ in range(30 if quantity.shift.alternatives.is_set else 0):
+        gradient = products + gram @ point
+        step = vertices[np.argmin(vertices @ gradient)] - point
+        point += step * np.clip(-(gradient @ step) / max(step @ gram @ step, 1e-300), 0, 1)
+    return values + np.vstack([vertices, point]) @ slopes.T
 
 
 def pool(parts: Parts) -> dict[str, pl.DataFrame]:
@@ -129,11 +161,19 @@ class _Ratios:
         # A firm with a large weight can fill a tail by itself.
         self._n_beyond = np.minimum(self._n_beyond, self._lengths.min(axis=0))
 
+    def _quantiles(self, values: Array) -> Array:
+        low, high = values.take(self._ends)
+        return np.asarray(low + (high - low) * self._fractions)
+
+    def logs(self, values: Array) -> Array:
+        """The log ratios alone, from the values in rising order."""
+        upper, lower = self._quantiles(values)[1]
+        return np.asarray(upper - lower)
+
     def of(self, quantity: Quantity, ranked: Index, values: Array) -> dict[str, Any]:
         """In logs, from the stretches' rows and values in rising order."""
         cells = self._cells
-        (low, high), firm = values.take(self._ends), self._firm.take(ranked)
-        below, quantiles, above = low + (high - low) * self._fractions
+        (below, quantiles, above), firm = self._quantiles(values), self._firm.take(ranked)
         sparsity = (above - below) / self._between
 
         # Ratios by cells by firms. A quantile moves with the share of rows beyond it, over the density there.

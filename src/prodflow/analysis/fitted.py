@@ -16,7 +16,7 @@ from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
 from prodflow.estimation import markdowns
 from prodflow.estimation.markups import inputs_of
 from prodflow.estimation.result import ERROR_COLUMNS, Estimate
-from prodflow.estimation.sensitivity import KNOWN, RECORD, Sensitivity, Shift, _Part
+from prodflow.estimation.sensitivity import RECORD, Sensitivity, Shift, shift_by_year
 
 FIT_COLUMNS = ("verdict", "markup_verdict", "markup_input", "markup_note", "markdown_verdict", "markdown_note")
 """They are the same in all firm-years of a fit. Estimates of the first release lack the verdicts."""
@@ -144,21 +144,6 @@ def _numbers(frame: pl.DataFrame, name: str) -> Array:
     return np.full(frame.height, np.nan) if column is None else column.cast(pl.Float64).to_numpy()
 
 
-def shift_by_year(firm: Index, year: Index, error: Array, influence: Array) -> Shift:
-    """Of a quantity that moves by one amount in each year, from `MarkupErrors.by_row`.
-
-    One more cluster for each year carries the part of the error that comes from firms without a row in it.
-    """
-    known, n_years = np.isfinite(error), int(year.max()) + 1
-    if not known.any():
-        return Shift(gaps=frozenset([KNOWN]))
-    by_firm, variance = np.zeros((int(firm.max()) + 1, n_years)), np.full(n_years, np.nan)
-    by_firm[firm, year], variance[year[known]] = np.nan_to_num(influence, posinf=0.0, neginf=0.0), error[known] ** 2
-    rest = np.diag(np.sqrt(np.fmax(variance - np.square(by_firm).sum(axis=0), 0)))
-    each = np.eye(n_years)
-    return Shift((_Part(np.ones(len(year)), each[year], each, np.vstack([by_firm, rest])),))
-
-
 class Fitted:
     """One estimator in one industry, row for row with it."""
 
@@ -223,23 +208,34 @@ class Fitted:
 
     @cached_property
     def markup(self) -> Quantity:
-        inputs = inputs_of(self.words["markup_input"] or "", self.spec)
+        inputs = self.markup_inputs
         shift = self.sensitivity.model_markup(self.words["markup_input"])
         shift = shift or self.sensitivity.log_elasticity(inputs, self.elasticity(inputs)) - self.sensitivity.shock()
         words = self.words["markup_verdict"], (self.words["markup_note"],)
         return Quantity(markdowns.log_ratio(self.values("markup"), np.zeros(1)), shift, *words)
 
+    @property
+    def markup_inputs(self) -> tuple[str, ...]:
+        return inputs_of(self.words["markup_input"] or "", self.spec)
+
+    def with_shock(self, name: str) -> Quantity:
+        """`productivity` or `markup`, with only the outline of its shift."""
+        shock, said = self.values("shock") if self.has_shock else 0.0, "includes output shock"
+        if name == "productivity":
+            outline, caveats = self.sensitivity.outline(self.spec.inputs), (self._revenue_productivity, said)
+            return Quantity(self.values(name) + shock, outline, self.words["verdict"], caveats)
+        values = markup_with_shock(markdowns.log_ratio(self.values(name), np.zeros(1)), shock)
+        caveats = self.words["markup_note"], said if self.has_shock else None
+        return Quantity(values, self.sensitivity.outline(self.markup_inputs), self.words["markup_verdict"], caveats)
+
     def compared(self, name: str, net_of_shock: bool) -> Quantity:
         """The quantity of this name, for a comparison across a treatment or trait: see `analysis.shocks`."""
-        if net_of_shock or not self.has_shock or name not in ("productivity", "markup"):
+        if net_of_shock or name not in ("productivity", "markup"):
             return cast(Quantity, getattr(self, name))
         if name == "productivity":
-            own = self.productivity_with_shock
-        else:
-            inputs, own = inputs_of(self.words["markup_input"] or "", self.spec), self.markup
-            shift = self.sensitivity.log_elasticity(inputs, self.elasticity(inputs))
-            own = replace(own, values=markup_with_shock(own.values, self.values("shock")), shift=shift)
-        return replace(own, caveats=(*own.caveats, "includes output shock"))
+            return replace(self.with_shock(name), shift=self.productivity_with_shock.shift)
+        shift = self.sensitivity.log_elasticity(self.markup_inputs, self.elasticity(self.markup_inputs))
+        return replace(self.with_shock(name), shift=shift)
 
     @cached_property
     def markup_level(self) -> Quantity:

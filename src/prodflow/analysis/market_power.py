@@ -1,6 +1,7 @@
 """The tables of markdowns and of Raval's test. `estimation.markdowns` has the reasoning."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from prodflow.analysis import rows
 from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firms
 from prodflow.analysis.fitted import Fitted, Industry, Quantity
 from prodflow.analysis.parts import Found, Parts
-from prodflow.arrays import Mask
+from prodflow.arrays import Array, Mask
 from prodflow.estimation.markdowns import DISAGREE, obstacle
+from prodflow.estimation.sensitivity import Shift, Weights
 from prodflow.estimation.thresholds import FEW_FIRMS, LEVEL
 from prodflow.numerics.correlation import FEWEST, Correlation
 from prodflow.numerics.inference import cluster_sum
@@ -20,7 +22,7 @@ MASKED = "the correlation is negative, but the test keeps the output shock in an
 _COUNTS = ("n_obs", "n_firms")
 _LEVELS = {"markdown": "estimate", "markdown_ci_low": "ci_low", "markdown_ci_high": "ci_high"}
 MARKDOWN_COLUMNS = rows.KEYS | {"year": int} | dict.fromkeys((*_LEVELS, "median", "mean_log"), float) | rows.INTERVAL
-MARKDOWN_COLUMNS |= dict.fromkeys(_COUNTS, int) | rows.WORDS
+MARKDOWN_COLUMNS |= dict.fromkeys(_COUNTS, int) | rows.WORDS | {"interval": str}
 AGREEMENT_COLUMNS = rows.KEYS | {"correlation": float} | rows.INTERVAL
 AGREEMENT_COLUMNS |= {"correlation_with_shock": float, "p_value": float, "rejected": bool}
 AGREEMENT_COLUMNS |= {"gap_persistence": float, "persistence_p_value": float} | dict.fromkeys(_COUNTS, int) | rows.WORDS
@@ -33,7 +35,7 @@ def measure(industry: Industry, found: Found) -> None:
             rejected = not fit.was_tested and _correlations(fit)[1].p_below_zero < LEVEL
             found["markdowns"].add(words, **_averages(fit, known), rejected=rejected)
         else:
-            numbers = dict.fromkeys(("estimate", "std_error", "df", "median"), np.nan)
+            numbers = dict.fromkeys(("estimate", "std_error", "df", "median"), np.nan) | rows.spread(None)
             found["markdowns"].add(words, year=rows.ALL_YEARS, **numbers, n_obs=0, n_firms=0, rejected=False)
         if not obstacle(fit.spec):
             moments, words = _compare(fit)
@@ -66,11 +68,24 @@ def _averages(fit: Fitted, known: Mask) -> dict[str, Any]:
     means, cell = np.add.reduceat(values, starts) / sizes, np.repeat(np.arange(len(sizes)), sizes)
     weights, slots = np.repeat(1 / sizes, sizes), cell * industry.n_firms + industry.firm[ranked]
     influence = cluster_sum((values - means[cell]) * weights, slots, cells.present.size).reshape(len(sizes), -1)
-    influence += fit.markdown.shift.of_sums(rows.weights(ranked, weights, sizes, len(industry.firm)))
+    shift, matrix = fit.markdown.shift, rows.weights(ranked, weights, sizes, len(industry.firm))
+    influence += shift.of_sums(matrix)
     influence[cells.n_firms < 2] = np.nan
     median = (np.exp(values[starts + (sizes - 1) // 2]) + np.exp(values[starts + sizes // 2])) / 2
     counts = {"n_obs": sizes, "n_firms": cells.n_firms}
-    return {"year": cells.years, "estimate": means, "median": median, **rows.errors(influence), **counts}
+    return {"year": cells.years, "estimate": means, "median": median, **rows.errors(influence), **counts} | rows.spread(
+        shift.alternatives, partial(_reach, shift, matrix)
+    )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _reach(shift: Shift, matrix: Weights) -> Array:
+    """Exactly, since the log of a ratio of elasticities is far from linear over a wide range."""
+    assert shift.alternatives is not None
+    slopes, others = shift.slopes(), shift.alternatives.technologies.T
+    labor, materials = (np.log(np.maximum(1 + np.maximum(own, 0) @ others, 0)) for own in (slopes, -slopes))
+    moves = matrix @ (labor - materials)
+    return np.array([-np.fmin.reduce(moves, axis=1, initial=0.0), np.fmax.reduce(moves, axis=1, initial=0.0)])
 
 
 def _markup_agreement(table: pl.DataFrame, parts: Parts) -> pl.DataFrame:

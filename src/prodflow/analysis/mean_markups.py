@@ -44,15 +44,19 @@ def measure_means(fit: Fitted, markup: Array, marked: Mask) -> tuple[dict[str, A
     slopes, order = weight.copy(), industry.once("by year", lambda: np.argsort(year, kind="stable"))
     slopes[_HARMONIC] *= -inverse * inverse
     sums = rows.weights(np.tile(order, len(MEANS)), slopes[:, order].ravel(), np.bincount(cell.ravel()), len(year))
-    influence = (
-        np.full((len(whole), industry.n_firms), np.nan) if KNOWN in shift.gaps else np.asarray(shift.of_sums(sums))
-    )
+    others = fit.sensitivity.outline(fit.markup_inputs).alternatives
+    influence = np.full((len(whole), industry.n_firms), 0.0 if others and others.is_set else np.nan)
+    influence = influence if KNOWN in shift.gaps else np.asarray(shift.of_sums(sums))
+    reach = np.zeros((2, len(whole)))
+    if others:
+        per_elasticity = np.nan_to_num(markup / fit.elasticity(fit.markup_inputs), posinf=0.0, neginf=0.0)
+        reach = fit.sensitivity.elasticity(fit.markup_inputs).times(per_elasticity).reach(sums)
     through_fit = np.einsum("ij,ij->i", influence, influence)
     with_weights = influence[cell, industry.firm] * weight
     through_fit += 2 * total(with_weights * distance)
     square = weight * weight
     fourths, own = total(square * square), square * distance * distance
-    columns = _figures(mean, whole, through_fit, total(own / (1 - share)), total(square) ** 2 / fourths)
+    columns = _figures(mean, whole, through_fit, total(own / (1 - share)), total(square) ** 2 / fourths, reach)
 
     large = share > _LARGE
     group, of_cell = cell.copy(), np.append(np.arange(len(whole)), cell[large])
@@ -62,6 +66,7 @@ def measure_means(fit: Fitted, markup: Array, marked: Mask) -> tuple[dict[str, A
     kept = {name: np.bincount(group.ravel(), term.ravel(), len(of_cell)) for name, term in powers.items()}
     # The first group of each cell carries what belongs to the cell as a whole.
     of_whole = {"whole": whole, "through_fit": through_fit, "with_weights": total(with_weights), "fourths": fourths}
+    of_whole |= {"below": reach[0], "above": reach[1]}
     kept |= {name: np.append(values, np.zeros(len(of_cell) - len(whole))) for name, values in of_whole.items()}
     kept |= {"mean": mean[of_cell], "position": of_cell // n_years, "year": industry.years[of_cell % n_years]}
     return columns, {name: values[whole[of_cell] > 0] for name, values in kept.items()}
@@ -86,18 +91,27 @@ def pool_means(found: pl.DataFrame, cells: pl.DataFrame) -> dict[str, Array]:
     # An industry too small to matter must not take the economy's error with its own.
     unknown = total(of["whole"] * np.isnan(through_fit)) / whole > UNUSABLE_WEIGHT[0]
     through_fit = np.where(unknown, np.nan, total(np.nan_to_num(through_fit)))
-    return _figures(mean, whole, through_fit, total(squares / (1 - share)), total(of["w2"]) ** 2 / total(of["fourths"]))
+    firms, reach = total(of["w2"]) ** 2 / total(of["fourths"]), np.array([total(of["below"]), total(of["above"])])
+    return _figures(mean, whole, through_fit, total(squares / (1 - share)), firms, reach)
 
 
-def _figures(mean: Array, whole: Array, through_fit: Array, sampling: Array, firms: Array) -> dict[str, Array]:
-    """Satterthwaite's degrees of freedom: where a few `firms` have most of the weight, few determine the error."""
+def _figures(
+    mean: Array, whole: Array, through_fit: Array, sampling: Array, firms: Array, reach: Array
+) -> dict[str, Array]:
+    """Satterthwaite's degrees of freedom: where a few `firms` have most of the weight, few determine the error.
+
+    `reach` is how far below and above the bounds, or an elasticity's widened interval, take each weighted sum.
+    """
     from scipy.special import stdtrit
 
     variance = np.where(np.isfinite(mean + through_fit + sampling), np.maximum(through_fit + sampling, 0), np.nan)
     critical = stdtrit(np.fmin(firms * np.fmax(variance / sampling, 1) ** 2, 1e6), 0.975)
     value, error, critical = np.reshape([mean, np.sqrt(variance) / whole, critical], (3, len(MEANS), -1))
+    reach = (reach / whole).reshape(2, len(MEANS), -1)
+    reach[:, _HARMONIC] = reach[::-1, _HARMONIC] / value[_HARMONIC] ** 2
     value[_HARMONIC], error[_HARMONIC] = 1 / value[_HARMONIC], error[_HARMONIC] / value[_HARMONIC] ** 2
-    figures = np.stack([value, error, value - critical * error, value + critical * error], axis=1)
+    low, high = value - reach[0] - critical * error, value + reach[1] + critical * error
+    figures = np.stack([value, error, low, high], axis=1)
     names = [name for mean, prefix in MEANS.items() for name in (mean, *(prefix + error for error in ERRORS))]
     return dict(zip(names, figures.reshape(len(names), -1), strict=True))
 

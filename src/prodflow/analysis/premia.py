@@ -13,7 +13,6 @@ from prodflow.analysis.premium_regressions import RATIO, REGRESSION, SHOCK, InIn
 from prodflow.analysis.shocks import MATERIAL_LEAK
 from prodflow.analysis.traits import survey
 from prodflow.arrays import Array
-from prodflow.estimation.markups import inputs_of
 from prodflow.estimation.sensitivity import Shift
 from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE, LEVEL
 from prodflow.numerics.cluster_products import Sums
@@ -36,7 +35,7 @@ def measure(industry: Industry, found: Found) -> None:
     regressions = [InIndustry(model, industry) for model in models(industry.settings)]
     for fit in industry.fits:
         # An elasticity that all rows share cancels out of a comparison of log markups, and so does its bias.
-        cancels = all(map(fit.has_one_elasticity, inputs_of(fit.words["markup_input"] or "", fit.spec)))
+        cancels = all(map(fit.has_one_elasticity, fit.markup_inputs))
         for regression in regressions:
             net = regression.model.request["net_of_shock"]
             for name in regression.model.request["outcomes"]:

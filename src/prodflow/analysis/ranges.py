@@ -4,14 +4,18 @@ Log productivity is y - b'x, so a weighted sum of it is linear in the elasticiti
 vertices of their set. Each industry has a set of its own, so the distances to those extremes add up over industries.
 """
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from prodflow.analysis.declaration import Analysis
 from prodflow.analysis.fitted import Industry, Quantity
+from prodflow.analysis.parts import Found, Parts
 from prodflow.arrays import Array
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, Panel
 from prodflow.errors import NoEstimate
@@ -33,18 +37,39 @@ COLUMNS |= dict.fromkeys(("estimate", "low", "high", "ci_low", "ci_high", "rejec
 WORDS: dict[str, type] = {"verdict": str, "note": str}
 
 
+@dataclass(frozen=True)
 class OpenSet:
     """One industry's open technologies, as distances from the central one. It holds none of the industry's rows."""
 
-    def __init__(self, technologies: TechnologySet) -> None:
-        self.centre: Array = technologies.centre
-        sets = [technologies, *map(technologies.under, NAMED_SETS.values())]
-        self.rejected: Array = np.array([own.is_empty for own in sets], dtype=np.float64)
-        self.vertices = [(technologies if own.is_empty else own).vertices - self.centre for own in sets]
-        """For each of `SETS`. Where the data reject a further assumption, the industry does without it."""
-        shares = technologies.evidence.materials or technologies.evidence.labor
-        self.per_markup: Array | None = shares[0].members / np.exp(shares[0].geometric.value) if shares else None
-        """The weights that turn elasticities into the geometric mean markup."""
+    centre: Array
+    vertices: list[Array]
+    """For each of `SETS`. Where the data reject a further assumption, the industry does without it."""
+    rejected: Array
+    per_markup: Array | None
+    """The weights that turn elasticities into the geometric mean markup."""
+    share: str
+    """The column of the share from which that markup comes."""
+
+    @classmethod
+    def of(cls, technologies: TechnologySet) -> "OpenSet":
+        sets, centre = [technologies, *map(technologies.under, NAMED_SETS.values())], technologies.centre
+        materials, labor = technologies.evidence.materials, technologies.evidence.labor
+        return cls(
+            centre,
+            [(technologies if own.is_empty else own).vertices - centre for own in sets],
+            np.array([own.is_empty for own in sets], dtype=np.float64),
+            shares[0].members / np.exp(shares[0].geometric.value) if (shares := materials or labor) else None,
+            MATERIALS_SHARE if materials else LABOR_SHARE,
+        )
+
+    @classmethod
+    def from_json(cls, text: str) -> "OpenSet":
+        centre, vertices, rejected, per_markup, share = json.loads(text)
+        arrays = np.array(centre), list(map(np.array, vertices)), np.array(rejected)
+        return cls(*arrays, None if per_markup is None else np.array(per_markup), share)
+
+    def to_json(self) -> str:
+        return json.dumps([getattr(self, own.name) for own in fields(self)], default=np.ndarray.tolist)
 
     def ends(self, slopes: Array) -> Array:
         """The least and the greatest change in a figure with these `slopes`, by `SETS`: ends by sets by figures."""
@@ -77,8 +102,8 @@ class OpenSet:
 class Central:
     """An industry's productivity and markups at the centre of its open set, whether or not `bounds` is listed."""
 
-    def __init__(self, industry: Industry, technologies: TechnologySet) -> None:
-        self.open = OpenSet(technologies)
+    def __init__(self, industry: Industry, open_set: OpenSet) -> None:
+        self.open = open_set
         inputs = [industry.column(name) for name in industry.spec.inputs]
         values = industry.column("output") - self.open.centre @ inputs
         self.shift = partial(shift_over_set, inputs, industry.n_firms, self.open.vertices[0])
@@ -86,21 +111,26 @@ class Central:
         self.outcomes = {"productivity": Quantity(values, self.shift(), "passed")}
         if self.open.per_markup is not None:
             # Up to a constant, which is all that a Cobb-Douglas elasticity changes.
-            share = industry.column(MATERIALS_SHARE if technologies.evidence.materials else LABOR_SHARE)
+            share = industry.column(open_set.share)
             self.outcomes["markup"] = Quantity(np.nanmean(share) - share, Shift(), "passed")
 
 
-def central(industry: Industry) -> Central | None:
-    """None where the data lack what the bounds need, or contradict the assumptions."""
+def central(industry: Industry, known: Mapping[str, OpenSet] | None = None) -> Central | None:
+    """None where the data lack what the bounds need, or contradict the assumptions.
+
+    `known` has the sets of all industries that have one, if they were worked out before.
+    """
 
     def make() -> Central | None:
+        if known is not None:
+            return Central(industry, known[industry.name]) if industry.name in known else None
         if industry.n_firms < MIN_FIRMS or get_method("bounds").unmet(industry.spec, Options(bootstrap=0)):
             return None
         try:
             technologies = technology_set(Panel.from_frame(industry.frame, industry.spec))
         except NoEstimate:
             return None
-        return None if technologies.is_empty else Central(industry, technologies)
+        return None if technologies.is_empty else Central(industry, OpenSet.of(technologies))
 
     return industry.once("central", make)
 
@@ -127,3 +157,16 @@ def range_records(estimate: float, ends: Array, margins: Array, rejected: Array)
     for name, low, high, share in zip(SETS, *(estimate + ends).tolist(), rejected.tolist(), strict=True):
         interval = {"ci_low": low - margins[0], "ci_high": high + margins[1]}
         yield {"assumptions": name, "low": low, "high": high, **interval, "rejected": share}
+
+
+def _keep(industry: Industry, found: Found) -> None:
+    if own := central(industry):
+        found["open_sets"].extend({"industry": industry.name}, [{"set": own.open.to_json()}])
+
+
+def kept_sets(parts: Parts) -> dict[str, OpenSet]:
+    """By industry. Events need them all after any change, and working them out takes longer than a fit."""
+    return {row["industry"]: OpenSet.from_json(row["set"]) for row in parts["open_sets"].to_dicts()}
+
+
+ANALYSIS = Analysis({}, _keep)

@@ -13,6 +13,7 @@ MODULES = [
     "prodflow.analysis.fit_tables",
     "prodflow.analysis.markup_distribution",
     "prodflow.analysis.aggregates",
+    "prodflow.analysis.ranges",
     "prodflow.analysis.growth",
     "prodflow.analysis.dispersion",
     "prodflow.analysis.premia",

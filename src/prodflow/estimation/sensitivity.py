@@ -223,6 +223,21 @@ def shift_over_set(inputs: Sequence[Array], n_firms: int, vertices: Array) -> Sh
     return Shift(parts, alternatives=Alternatives(vertices, is_set=True))
 
 
+def shift_by_year(firm: Index, year: Index, error: Array, influence: Array) -> Shift:
+    """Of a quantity that moves by one amount in each year, from `MarkupErrors.by_row`.
+
+    One more cluster for each year carries the part of the error that comes from firms without a row in it.
+    """
+    known, n_years = np.isfinite(error), int(year.max()) + 1
+    if not known.any():
+        return Shift(gaps=frozenset([KNOWN]))
+    by_firm, variance = np.zeros((int(firm.max()) + 1, n_years)), np.full(n_years, np.nan)
+    by_firm[firm, year], variance[year[known]] = np.nan_to_num(influence, posinf=0.0, neginf=0.0), error[known] ** 2
+    rest = np.diag(np.sqrt(np.fmax(variance - np.square(by_firm).sum(axis=0), 0)))
+    each = np.eye(n_years)
+    return Shift((_Part(np.ones(len(year)), each[year], each, np.vstack([by_firm, rest])),))
+
+
 KNOWN = "interval takes the elasticities as known"
 WEAK = "interval too narrow, as an elasticity is weakly identified"
 KNOWN_SHOCK = "interval takes the output shock as known"
@@ -237,9 +252,22 @@ class Sensitivity:
         self._stored, self._inputs, self._names, self._year = stored, inputs, list(inputs), year
         self._parts: dict[tuple[str, bool], _Part] = {}
         self._bases: dict[tuple[int, ...], Array] = {}
-        self._ones = np.ones(len(year))
-        if stored is not None:
-            self._centred, self._spread = _centred(np.array([*inputs.values(), productivity]).T)
+        self._ones, self._productivity = np.ones(len(year)), productivity
+
+    @cached_property
+    def _variables(self) -> tuple[Array, Array]:
+        """The inputs and productivity less their means, and their standard deviations."""
+        return _centred(np.array([*self._inputs.values(), self._productivity]).T)
+
+    def outline(self, names: Iterable[str]) -> Shift:
+        """What a shift through these inputs' elasticities leaves out and covers, without the cost of its parts."""
+        stored = self._stored or {"elasticities": {}}
+        known = {name: bool(stored["elasticities"].get(name)) for name in names}
+        gaps = set() if all(known.values()) and self._stored else {KNOWN}
+        if any(known.values()) and stored.get("alternatives"):
+            return Shift((), frozenset(gaps), Alternatives(np.array(stored["alternatives"]), stored["is_set"]))
+        weak = any(own and name in stored["weak"] for name, own in known.items())
+        return Shift((), frozenset(gaps | {WEAK} if weak else gaps))
 
     def without_shock(self) -> Callable[[], "Sensitivity"]:
         """Makes it again for all that does not involve the shock, and holds no array of its own meanwhile."""
@@ -251,27 +279,28 @@ class Sensitivity:
         if (name, in_proxy) not in self._parts:
             terms, width = np.array(stored["terms"]), len(self._names) + in_proxy
             if (key := (width, *stored["terms"])) not in self._bases:
-                self._bases[key] = _basis(self._centred[:, :width] / self._spread[:width], self._year, terms)
+                centred, spread = self._variables
+                self._bases[key] = (
+                    _basis(centred[:, :width] / spread[:width], self._year, terms)
+                    if terms.any()
+                    else self._ones[:, None]
+                )
             loadings = _decode(stored["loadings"], 1).reshape(len(terms), -1)
             influence = _decode(stored["influence"], loadings.shape[1])
             self._parts[name, in_proxy] = _Part(self._ones, self._bases[key], loadings, influence)
         return self._parts[name, in_proxy]
 
     def _elasticities(self, factors: Iterable[tuple[str, Array]], integrated: bool = False) -> Shift:
-        parts, gaps, others = [], set(), None
-        if self._stored and self._stored.get("alternatives"):
-            others = Alternatives(np.array(self._stored["alternatives"]), self._stored["is_set"])
-        for name, factor in factors:
+        parts, by_name = [], dict(factors)
+        for name, factor in by_name.items():
             if self._stored is None or not (stored := self._stored["elasticities"].get(name)):
-                gaps.add(KNOWN)
                 continue
             part = self._part(stored, name)._replace(factor=factor, moved_by=self._names.index(name))
             if integrated and stored["terms"] != [0]:
                 degrees = _degrees(len(self._names)).take(stored["terms"], mode="clip")
                 part = part._replace(loadings=part.loadings / (1 + degrees)[:, None])
             parts.append(part)
-            gaps |= {WEAK} if name in self._stored["weak"] and others is None else set()
-        return Shift(tuple(parts), frozenset(gaps), others if parts else None)
+        return replace(self.outline(by_name), parts=tuple(parts))
 
     def elasticity(self, names: Sequence[str]) -> Shift:
         """Of these inputs' total elasticity."""
@@ -296,7 +325,7 @@ class Sensitivity:
         """Up to a constant. Output is given, and the technology is the elasticities' integral from the mean inputs."""
         if self._stored is None:
             return Shift(gaps=frozenset([KNOWN]))
-        return self._elasticities(zip(self._names, -self._centred.T, strict=False), integrated=True)
+        return self._elasticities(zip(self._names, -self._variables[0].T, strict=False), integrated=True)
 
     def productivity(self) -> Shift:
         return self.productivity_with_shock() - self.shock()

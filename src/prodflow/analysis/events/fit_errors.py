@@ -32,7 +32,6 @@ class IndustryError(NamedTuple):
     """Rebuilt when it is needed, since those of a whole census would not fit in memory."""
     is_level: bool = False
     """The error moves all rows alike, as it moves the log markups of a Cobb-Douglas technology."""
-    sign: float = 1.0
 
 
 @dataclass
@@ -58,21 +57,40 @@ class FitErrors:
     """What an interval leaves out all the same."""
     kind: str = "wald"
     """What the column `interval` says: `bounds` for a set of technologies, and `widened` for any other alternatives."""
+    less: "FitErrors | None" = None
+    """For the gap between two outcomes, the errors of the second."""
+
+    def __bool__(self) -> bool:
+        return bool(self.industries or self.less)
 
     def __sub__(self, other: "FitErrors") -> "FitErrors":
-        negated = (own._replace(sign=-own.sign) for own in other.industries)
         kind = max(self.kind, other.kind, key=KINDS.index)
-        return FitErrors([*self.industries, *negated], self.gaps | other.gaps, kind)
+        return FitErrors(self.industries, self.gaps | other.gaps, kind, other)
 
     @property
     def is_complete(self) -> bool:
         return KNOWN not in self.gaps
 
-    def carry(self, weights_of: RowWeights, count: int, clusters: Index) -> Carried:
-        """Into `count` effects. A firm's influence goes to the cluster of its first row, by `clusters`."""
+    def carry(self, weights_of: RowWeights, count: int, clusters: Index, pooled: dict[int, Carried]) -> Carried:
+        """Into `count` effects. A firm's influence goes to the cluster of its first row, by `clusters`.
+
+        What is found for the first effect is kept in `pooled`, and serves for a later call about that effect alone.
+        """
+        if self.less is not None:
+            own, other = (
+                one.carry(weights_of, count, clusters, pooled) for one in (replace(self, less=None), self.less)
+            )
+            return Carried(own.influence - other.influence, own.reach + other.reach[::-1])
+        if count == 1 and id(self.industries) in pooled:
+            return pooled[id(self.industries)]
+        carried = self._through_industries(weights_of, count, clusters)
+        pooled[id(self.industries)] = Carried(carried.influence[:, :1].copy(), carried.reach[:, :1], carried.slopes)
+        return carried
+
+    def _through_industries(self, weights_of: RowWeights, count: int, clusters: Index) -> Carried:
         carried = Carried(np.zeros((clusters.max() + 1, count)), np.zeros((2, count)))
         for own in self.industries:
-            weights = own.sign * weights_of(own.rows)
+            weights = weights_of(own.rows)
             if np.abs(weights.sum(axis=1) if own.is_level else weights).max() < 1e-10:
                 continue
             shift = own.shift()
@@ -90,8 +108,8 @@ class FitErrors:
         ends = [values.copy(), values.copy()] if slopes else []
         for own in (own for own in self.industries if own.industry in slopes):
             shift = own.shift()
-            if not (shift.alternatives and shift.alternatives.is_set):
-                continue
+            assert shift.alternatives is not None
+            by_row = shift.slopes()
             for end, vertex in zip(ends, extremes(slopes[own.industry], shift.alternatives.technologies), strict=True):
-                end[own.rows] += own.sign * shift.slopes() @ vertex
+                end[own.rows] += by_row @ vertex
         return ends

@@ -92,7 +92,7 @@ class EventModel:
     """Raises `Skipped` or `Failed` where the sample cannot show an effect. `counts` are a bootstrap draw's copies."""
 
     def __init__(self, design: Design, seed: int, sample: Mask, counts: Array | None = None) -> None:
-        self.design, self.seed = design, seed
+        self.design, self.seed, self._carried = design, seed, dict[int, Carried]()
         self.rows = rows = design.by_cluster[sample[design.by_cluster]]
         self.treated, self.period = design.treated[rows], design.period[rows]
         self.post, self.treated_rows = self.period >= design.event.first_year, rows[self.treated]
@@ -121,7 +121,7 @@ class EventModel:
 
     def carry(self, errors: FitErrors, regressions: Sequence["Terms"]) -> list[Carried | None]:
         """Into the terms of each regression. Clusters that are not in the sample follow those that are."""
-        if not errors.industries:
+        if not errors:
             return [None] * len(regressions)
         position, clusters = self._on_panel
 
@@ -130,7 +130,7 @@ class EventModel:
             return np.vstack([terms.loadings(own) for terms in regressions]) * (own >= 0)
 
         sizes = [len(terms.names) for terms in regressions]
-        whole, ends = errors.carry(weights_of, sum(sizes), clusters), np.cumsum(sizes)
+        whole, ends = errors.carry(weights_of, sum(sizes), clusters, self._carried), np.cumsum(sizes)
         parts = (slice(end - size, end) for size, end in zip(sizes, ends, strict=True))
         return [
             Carried(whole.influence[:, own], whole.reach[:, own], {} if own.start else whole.slopes) for own in parts
@@ -146,7 +146,7 @@ class EventModel:
         return position, np.argsort(np.argsort(outside, kind="stable")).astype(np.int32)[self.design.clusters]
 
     def pooled_effect(self, values: Array, errors: FitErrors | None = None) -> Pooled:
-        errors = errors or FitErrors()
+        errors = FitErrors() if errors is None else errors
         effects, _ = self.pooled.fit(self.net([values[self.rows]])[:, 0], *self.carry(errors, [self.pooled]))
         (effect,) = stretched(self, effects, values, errors)
         return Pooled(effect, self.fewest_firms(POST), self.industry_weights, self.doubts)

@@ -1,6 +1,6 @@
 """An event's outcomes, row for row with the clean panel."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -17,9 +17,8 @@ from prodflow.arrays import Array, Index
 from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import SHARE, VALUE_ADDED
 from prodflow.estimation.findings import CAUSES, MARKUP, worst
-from prodflow.estimation.markups import inputs_of
 from prodflow.estimation.result import Record
-from prodflow.estimation.sensitivity import Shift
+from prodflow.estimation.sensitivity import RECORD, Shift
 
 _MONEY = ("revenue", VALUE_ADDED, "wage_bill", "materials_cost", "investment", "rd")
 _ROW = ":row"
@@ -55,7 +54,12 @@ class Outcomes:
 
 
 def read_outcomes(
-    columns: EventColumns, event: Event, fits: Fits | None, estimators: Sequence[str], findings: pl.DataFrame | None
+    columns: EventColumns,
+    event: Event,
+    fits: Fits | None,
+    estimators: Sequence[str],
+    findings: pl.DataFrame | None,
+    open_sets: Mapping[str, OpenSet] | None,
 ) -> Outcomes:
     """`findings` stand in for those of fits that come as bare firm-years."""
     spec, names = columns.spec, dict.fromkeys(event.outcomes)
@@ -63,7 +67,7 @@ def read_outcomes(
     sales = numbers(columns.logged(spec.sales, "outcomes"), "outcomes")
     found = Outcomes([])
     if fits is not None and event.needs_estimates:
-        found = _Reader(columns, event, estimators, findings, sales).read(fits)
+        found = _Reader(columns, event, estimators, findings, sales).read(fits, open_sets)
     for name in [name for name in names if name not in ESTIMATED]:
         values = numbers(columns.logged(name, "outcomes"), "outcomes")
         is_role = name in spec.columns
@@ -91,7 +95,7 @@ class _Gathered:
         if np.isfinite(quantity.values).any():
             self.notes.update(quantity.caveats)
             self.gaps |= quantity.shift.gaps
-            if quantity.shift.parts:
+            if error.shift is not Shift:
                 self.errors.append(error)
             if (others := quantity.shift.alternatives) and (others.is_set or not error.is_level):
                 self.kinds.add("bounds" if others.is_set else "widened")
@@ -120,7 +124,8 @@ class _Reader:
             self._findings.setdefault((row["industry"], row["estimator"]), []).append(row)
         self._knows_findings = findings is not None
 
-    def read(self, fits: Fits) -> Outcomes:
+    def read(self, fits: Fits, open_sets: Mapping[str, OpenSet] | None) -> Outcomes:
+        self._open_sets = open_sets
         for industry in self._industries(fits):
             rows = industry.frame[_ROW].to_numpy().astype(np.intp)
             firsts = rows[np.flatnonzero(np.diff(industry.firm, prepend=-1))]
@@ -145,22 +150,23 @@ class _Reader:
         return (industry for batch in replace(fits, panel=panel).industries() for industry in batch)
 
     def _add_central(self, industry: Industry, place: Callable[..., IndustryError]) -> None:
-        if own := central(industry):
+        if own := central(industry, self._open_sets):
             for name in own.outcomes.keys() & self._names:
-                self._gathered[name, None].add(own.outcomes[name], error := place(own.shift))
+                self._gathered[name, None].add(
+                    own.outcomes[name], error := place(own.shift if name == "productivity" else Shift)
+                )
                 self._found.open_sets[error.industry] = own.open
 
     def _add(self, fit: Fitted, place: Callable[..., IndustryError]) -> None:
-        label, spec = fit.estimate.estimator, fit.spec
+        label = fit.estimate.estimator
         findings = fit.estimate.records.get("findings")
         if findings is None and self._knows_findings:
             findings = self._findings.get((fit.industry.name, label), [])
         for name in self._names:
-            quantity = fit.compared(name, self._net)
+            quantity = getattr(fit, name) if self._net else fit.with_shock(name)
             error = place(_rebuilder(fit, name, quantity, self._net))
             if name == "markup":
-                inputs = inputs_of(fit.words["markup_input"] or "", spec)
-                error = error._replace(is_level=not self._net and all(map(fit.has_one_elasticity, inputs)))
+                error = error._replace(is_level=not self._net and all(map(fit.has_one_elasticity, fit.markup_inputs)))
                 quantity = replace(quantity, verdict=_on_changes(fit, findings))
             else:
                 causes = (CAUSES.get(row["code"]) for row in findings or () if row["severity"] != "note")
@@ -182,13 +188,15 @@ def _mean_markup(fit: Fitted, per_markup: Array) -> float:
 
 def _rebuilder(fit: Fitted, name: str, quantity: Quantity, net_of_shock: bool) -> Callable[[], Shift]:
     """It keeps the fit's stored record and the inputs, which all estimators share, and not what follows from them."""
+    if not fit.estimate.records.get(RECORD):
+        return Shift
     if net_of_shock:
         shift = quantity.shift
         return lambda: shift
     again = fit.sensitivity.without_shock()
     if name == "productivity":
         return lambda: again().productivity_with_shock()
-    inputs = inputs_of(fit.words["markup_input"] or "", fit.spec)
+    inputs = fit.markup_inputs
     elasticity = fit.elasticity(inputs)
     if all(map(fit.has_one_elasticity, inputs)):
         elasticity = np.broadcast_to(np.fmax.reduce(elasticity), elasticity.shape)
@@ -204,7 +212,7 @@ def _on_changes(fit: Fitted, findings: Sequence[Record] | None) -> str | None:
     verdict, label = fit.words["markup_verdict"], fit.words["markup_input"]
     if findings is None or not (verdict and label):
         return str(verdict) if verdict else None
-    own = [row for row in findings if names_any(row["inputs"], [*inputs_of(label, fit.spec), MARKUP + label])]
+    own = [row for row in findings if names_any(row["inputs"], [*fit.markup_inputs, MARKUP + label])]
     doubts = [row["severity"] for row in own if row["severity"] != "note" and CAUSES[row["code"]].kind != "markup"]
     if any(row["code"] == "assumed_markup" for row in own):
         doubts.append("doubtful")

@@ -21,6 +21,7 @@ from prodflow.analysis.events.staggered.design import CohortDesign, build_cohort
 from prodflow.analysis.events.staggered.effects import CohortEffects
 from prodflow.analysis.events.staggered.model import CohortModel
 from prodflow.analysis.events.tables import as_frames
+from prodflow.analysis.ranges import OpenSet
 from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import PanelSpec
 from prodflow.estimation.base import Options
@@ -58,6 +59,7 @@ def estimate_event(
     estimators: Mapping[str, tuple[str, Options]] | None = None,
     *,
     findings: pl.DataFrame | None = None,
+    open_sets: Mapping[str, OpenSet] | None = None,
     name: str = "event",
     dataset: str = "",
     seed: int = 0,
@@ -67,14 +69,14 @@ def estimate_event(
 
     `estimators` gives the method and options behind each label in `firm_years`, whose verdicts the effects inherit.
     Bare firm-years have no sampling error, and need the table `findings` to spare an effect on markups the doubts that
-    concern their level alone.
+    concern their level alone. The industries' `open_sets` are worked out here unless they are given.
     """
     estimators = estimators or {}
     labels = event.compared(list(estimators))
     columns, own_seed = EventColumns(panel, spec), derive_seed(seed, dataset, "event", name)
     design = _design(columns, event)
     fits = firm_years if firm_years is None or isinstance(firm_years, Fits) else Fits(panel, spec, firm_years)
-    read = read_outcomes(columns, event, fits, list(estimators), findings)
+    read = read_outcomes(columns, event, fits, list(estimators), findings, open_sets)
     outcomes, conclusions = read.listed, [Conclusion(design, outcome, read) for outcome in read.central]
     del columns  # and with it the codes of every group that it has read
     gatherer, model = _KINDS[type(design)]

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from prodflow.analysis.events.effect import POST, ROUNDING, Explained
-from prodflow.analysis.events.fit_errors import FitErrors
+from prodflow.analysis.events.fit_errors import Carried, FitErrors
 from prodflow.analysis.events.model import Pooled, stretched
 from prodflow.analysis.events.staggered.averages import Average, Total
 from prodflow.analysis.events.staggered.comparisons import Cell, Comparison, Comparisons
@@ -36,6 +36,7 @@ class CohortModel:
 
     def __init__(self, design: CohortDesign, seed: int, sample: Mask, counts: Array | None = None) -> None:
         self.design, self.seed, self._sample = design, seed, sample
+        self._carried: dict[int, Carried] = {}
         self._weights = design.weights if counts is None else design.weights * counts
         # Firms outside the sample have moved the elasticities all the same.
         self._cluster_of_firm = np.zeros(design.firm.max() + 1, dtype=np.intp)
@@ -46,10 +47,10 @@ class CohortModel:
         self, values: Array, by_industry: bool, errors: FitErrors | None = None, with_terms: bool = True
     ) -> Averages:
         """One term at a time, since the comparisons of a census would not fit in memory together."""
-        design, used, errors = self.design, np.zeros(len(values), dtype=bool), errors or FitErrors()
+        design, used, errors = self.design, np.zeros(len(values), dtype=bool), FitErrors() if errors is None else errors
         comparisons = Comparisons(design, self._sample, values, self._weights, by_industry)
         cells, smallest_error = list(comparisons.cells()), ROUNDING * np.abs(values[self._sample]).max(initial=0)
-        by_row, terms = bool(errors.industries), _Terms(design, self._cluster_of_firm, smallest_error, errors)
+        by_row, terms = bool(errors), _Terms(design, self._cluster_of_firm, smallest_error, errors)
         post, industry_weights = Total(design, by_row), np.zeros(design.industry.max() + 1)
         for cohort, own in _grouped(comparisons, [c for c in cells if c.event_time >= 0], lambda cell: cell.cohort):
             total = Total(design, by_row and with_terms)
@@ -72,7 +73,7 @@ class CohortModel:
                 used[comparison.rows] = used[comparison.base_rows] = True
             if total:
                 terms.add(f"{EVENT_TIME}:{event_time}", total)
-        found = terms.finish(post)
+        found = terms.finish(post, self._carried)
         if not found[0].has_error and min(found[0].clusters) > 1:
             raise Explained("the firm, the year, the controls and the event explain the outcome exactly")
         effects = stretched(self, [average.effect for average in found], values, errors)
@@ -106,21 +107,23 @@ class _Terms:
 
     def add(self, term: str, total: Total) -> None:
         if len(self._waiting) * len(self._design.firm) > HELD_WEIGHTS:
-            self._done += self._carry()
+            self._done += self._carry({})
         self._waiting.append((total.average(term, self._clusters, self._smallest), total.row_weights))
 
-    def finish(self, post: Total) -> list[Average]:
+    def finish(self, post: Total, kept: dict[int, Carried]) -> list[Average]:
         """All the terms, with the pooled one first."""
         self._waiting.insert(0, (post.average(POST, self._clusters, self._smallest), post.row_weights))
-        pooled, *rest = self._carry()
+        pooled, *rest = self._carry(kept)
         return [pooled, *self._done, *rest]
 
-    def _carry(self) -> list[Average]:
+    def _carry(self, kept: dict[int, Carried]) -> list[Average]:
         (averages, weights), self._waiting = zip(*self._waiting, strict=True), []
-        if not self._errors.industries:
+        if not self._errors:
             return list(averages)
         clusters = self._clusters[self._design.firm]
-        carried = self._errors.carry(lambda rows: np.array([own[rows] for own in weights]), len(weights), clusters)
+        carried = self._errors.carry(
+            lambda rows: np.array([own[rows] for own in weights]), len(weights), clusters, kept
+        )
         return [average.carrying(carried, position) for position, average in enumerate(averages)]
 
 
