@@ -91,6 +91,7 @@ CAUSES = {
     "few_firms": Cause("precision", "There are too few firms"),
     "bootstrap_failures": Cause("precision", "Many bootstrap draws have no solution"),
     "errors_disagree": Cause("precision", "The standard errors rest on an approximation that does not fit"),
+    "no_standard_error": Cause("precision", "The sampling error of some coefficients is unknown"),
     "not_converged": Cause("precision", "The computation has not settled"),
     "outliers": Cause("precision", "A few extreme rows drive the estimate"),
     "long_run_unbounded": Cause("precision", "Productivity is too persistent to tell a long-run effect"),
