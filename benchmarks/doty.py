@@ -75,8 +75,8 @@ if __name__ == "__main__":
     chosen = select(observe(panel, options), options).chosen
     model = chosen.model
     with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
-        em = StochasticEM(model, options, pool)
-        chain = em.begin(refine(chosen.best), rng)
+        em = StochasticEM(refine(chosen.best), options, pool)
+        chain = em.begin(rng)
         seconds = []
         for _ in range(SETTLING_STEPS + TIMED_STEPS):
             started = time.process_time()

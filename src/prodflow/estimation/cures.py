@@ -69,7 +69,3 @@ def try_remedies(fit: Fit, remedies: Iterable[Remedy], refit: Callable[[Remedy],
         cure = f"Set {settings}. In a trial that gave {figures}, which no test rejected."
         fit.findings = [replace(f, cure=cure) if f in cured else f for f in fit.findings]
         return
-
-
-def for_other_dynamics(panel: Panel) -> str:
-    return USE_BOUNDS

@@ -30,6 +30,8 @@ def simulate(
     demand_persistence: float = 0.0,
     year_effects: float = 0.0,
     late_persistence: float = PERSISTENCE,
+    materials_error: float = 0.0,
+    labor_error: float = 0.0,
 ) -> Simulated:
     """A panel in levels. `interaction` = 0 is Hicks-neutral.
 
@@ -39,6 +41,7 @@ def simulate(
     small to be recorded, and of rows lost at random. `demand_persistence` is the autocorrelation of the shocks to
     labour, materials and investment; their spread does not change with it. `year_effects` is the standard deviation of
     yearly errors in each variable's deflator. `late_persistence` is productivity's in the second half of the years.
+    `materials_error` and `labor_error` are the standard deviations of yearly errors in recording those log inputs.
     """
 
     def noise(sd: float) -> np.ndarray:
@@ -73,6 +76,9 @@ def simulate(
         if year >= 0:
             if year_effects:
                 logs = {name: values + rng.normal(0, year_effects) for name, values in logs.items()}
+            for name, sd in (("materials", materials_error), ("labor", labor_error)):
+                if sd:
+                    logs[name] = logs[name] + noise(sd)
             levels = {name: np.exp(values) for name, values in logs.items()}
             frame = pl.DataFrame({"firm": np.arange(firms), "year": 2000 + year, **levels, "true_productivity": w})
             frames.append(frame.filter(alive & (rng.random(firms) >= missing)))
@@ -97,6 +103,8 @@ def simulate(
         "labor*productivity": 0.0,
         "materials*productivity": 0.0,
     }
+    responses = {"labor": (1 - labor_inertia) * 0.8, "materials": 0.7, "investment": 1.2}
+    truth |= {f"{name}_response": slope / unit for name, slope in responses.items()}
     if demand_persistence:
         truth |= {f"{name}_shock_persistence": demand_persistence for name in shocks}
     if late_persistence != PERSISTENCE:
@@ -109,3 +117,37 @@ def simulate(
         truth["labor_inertia"] = labor_inertia
     columns = {name: name for name in frame.columns if name != "true_productivity"}
     return Simulated(frame, columns, {name: float(value) for name, value in truth.items()}, scale="levels")
+
+
+def simulate_plants(
+    rng: np.random.Generator, firms: int = 190, years: int = 8, *, materials_error: float = 0.15
+) -> Simulated:
+    """A Hicks-neutral panel in logs, with about the size, elasticities and shocks of an industry of Spanish plants.
+
+    Its inputs respond only mildly to productivity, and mostly follow lasting shocks of their own. An error in recorded
+    materials is then the largest part of the yearly change in output's residual.
+    """
+
+    def process(persistence: float, sd: float) -> np.ndarray:
+        values = rng.normal(0, sd, (years, firms))
+        values[0] /= np.sqrt(1 - persistence**2)
+        for year in range(1, years):
+            values[year] += persistence * values[year - 1]
+        return values.ravel()
+
+    truth, response = {"capital": 0.08, "labor": 0.26, "materials": 0.66, "persistence": 0.8}, 0.3
+    k, w = process(0.99, 0.25), process(truth["persistence"], 0.09)
+    labor = 0.6 * k + response * w + process(0.95, 0.17)
+    m = 0.3 * k + 0.75 * labor + response * w + process(0.95, 0.22)
+    logs = {
+        "firm": np.tile(np.arange(firms), years),
+        "year": 2000 + np.repeat(np.arange(years), firms),
+        "output": truth["capital"] * k + truth["labor"] * labor + truth["materials"] * m + w + process(0, 0.04),
+        "capital": k,
+        "labor": labor,
+        "materials": m + process(0, materials_error),
+        "investment": k + response * w + process(0.4, 0.9) - 2,
+    }
+    truth |= {f"{name}_response": response for name in ("labor", "materials", "investment")}
+    truth |= {f"{name}*productivity": 0.0 for name in ("capital", "labor", "materials")}
+    return Simulated(pl.DataFrame(logs | {"true_productivity": w}), {name: name for name in logs}, truth)

@@ -10,20 +10,29 @@ import prodflow
 from prodflow.errors import Failed, Skipped
 from prodflow.estimation.base import Context
 from prodflow.estimation.runner import fit_method, refit
-from prodflow.estimators.doty import METHOD, DotyOptions, checkpoint, estimation, fit
+from prodflow.estimators.doty import METHOD, DotyOptions, chain, checkpoint, estimation, fit
+from prodflow.estimators.doty import diagnostics as checks
 from prodflow.estimators.doty.chain import StochasticEM
 from prodflow.estimators.doty.model import INITIAL, INVESTMENT, MOTION, RD_MOTION
 from prodflow.estimators.doty.observations import observe
 from prodflow.estimators.doty.specification import specify
-from prodflow.simulate.doty import simulate
+from prodflow.simulate.doty import simulate, simulate_plants
 
-QUICK = DotyOptions(iterations=12, chains=1, sweeps=2, draws=1, output_degree=1, horizon=3, common_shock=False)
+SETTLED = {"common_shock": False, "measurement_error": False}
+QUICK = DotyOptions(iterations=12, chains=1, sweeps=2, draws=1, output_degree=1, horizon=3, **SETTLED)
 
 
 @pytest.fixture
 def no_tables(monkeypatch):
     """The tables cost more than a short chain does."""
     monkeypatch.setattr(estimation, "result_tables", lambda *arguments: {})
+
+
+@pytest.fixture
+def hasty(no_tables, monkeypatch):
+    """For tests of how a fit is run: so do its anchor and its checks, which are averages over many draws."""
+    monkeypatch.setattr(chain, "ANCHOR_FITS", 1)
+    monkeypatch.setattr(checks, "MAX_DRAWS", 1)
 
 
 def small(seed=1, firms=250, years=5, **design):
@@ -43,6 +52,11 @@ def codes(result):
     return {finding.code for finding in result.findings}
 
 
+def doubts(result):
+    """About the elasticities."""
+    return {f.code for f in result.findings if f.severity != "note" and f.concerns(result.elasticities)}
+
+
 def assert_same(one, other):
     np.testing.assert_array_equal(one.productivity, other.productivity)
     assert (one.coefficients, one.std_errors) == (other.coefficients, other.std_errors)
@@ -51,36 +65,54 @@ def assert_same(one, other):
 
 
 INTERACTION = 0.25
+INTERACTIONS = [f"{name}*productivity" for name in ("capital", "labor", "materials")]
 PERSISTENT = {"demand_persistence": 0.9}
+MISMEASURED = PERSISTENT | {"materials_error": 0.15}
+
+
+@pytest.mark.parametrize("shocks", ["independent", "persistent"])
+def test_tells_which_elasticity_productivity_raises(hasty, shocks):
+    """With 30,000 rows each interaction must lie within 0.1, so that a zero cannot pass for 0.25 or the reverse."""
+    simulated = small(1, 3000, 10, interaction=INTERACTION, **(PERSISTENT if shocks == "persistent" else {}))
+    options = DotyOptions(iterations=16, chains=1, sweeps=4, demand_shocks=shocks, **SETTLED)
+    result = fit(simulated.panel(), options, Context())
+    estimates = result.mean_elasticities() | result.coefficients
+    for name, truth in simulated.truth.items():
+        limit = 0.1 if name in INTERACTIONS or name.endswith("response") else 0.03
+        assert estimates[name] == pytest.approx(truth, abs=limit), name
+    assert not codes(result) & {"dependent_shocks", "productivity_is_size", "not_markov", "inputs_fall"}
 
 
 @pytest.mark.parametrize(
     ("design", "options"),
     [
-        ({}, {}),
         (PERSISTENT | {"interaction": 0.0}, {}),
         (PERSISTENT | {"zero_investment": 0.25, "missing": 0.1}, {}),
         (PERSISTENT | {"rd_return": 0.04}, {"rd": True}),
         (PERSISTENT | {"labor_inertia": 0.6}, {"dynamic_labor": True}),
         (PERSISTENT | {"exit": True}, {"exit": True}),
+        (MISMEASURED, {"measurement_error": True}),
         (PERSISTENT | {"late_persistence": 0.6, "year_effects": 0.1}, {"markov_periods": [2005]}),
     ],
-    ids=["independent", "hicks_neutral", "zeros_and_gaps", "rd", "dynamic_labor", "exit", "changing"],
+    ids=["hicks_neutral", "zeros_and_gaps", "rd", "dynamic_labor", "exit", "mismeasured", "changing"],
 )
-def test_recovers_the_design(no_tables, design, options):
+def test_recovers_the_design(hasty, design, options):
     simulated = small(1, 1200, 10, **{"interaction": INTERACTION} | design)
-    panel, shocks = simulated.panel(), "persistent" if design else "independent"
-    options = DotyOptions(iterations=24, chains=1, sweeps=4, demand_shocks=shocks, common_shock=False, **options)
+    panel = simulated.panel()
+    options = DotyOptions(iterations=24, chains=1, sweeps=4, demand_shocks="persistent", **SETTLED | options)
     result = fit(panel, options, Context())
     estimates = result.mean_elasticities() | result.coefficients
     # Three standard errors at this size. Capital's interaction must be nearer its own truth than the other designs'.
     tolerances = {"rd_return": 0.01, "innovation_sd": 0.02, "materials": 0.07, "capital": 0.055, "labor": 0.055}
-    # The other two trade off against each other. Over ten further samples with exit, their errors were about 0.07.
-    tolerances |= {"capital*productivity": INTERACTION / 2, "labor*productivity": 0.2, "materials*productivity": 0.2}
-    for name, truth in simulated.truth.items():
-        assert estimates[name] == pytest.approx(truth, abs=tolerances.get(name, 0.03)), name
+    tolerances |= {"capital*productivity": INTERACTION / 2}
+    tolerances |= {f"{name}_response": 0.15 for name in ("labor", "materials", "investment")}
+    # The other two interactions take the larger sample above.
+    for name in simulated.truth.keys() - INTERACTIONS[1:]:
+        assert estimates[name] == pytest.approx(simulated.truth[name], abs=tolerances.get(name, 0.03)), name
+    if "materials_error" in design:
+        assert diagnostics(result)["measurement_error_materials"].value == pytest.approx(0.15, abs=0.01)
     assert all(0.005 < error < 0.04 for error in result.std_errors.values())
-    assert not codes(result) & {"dependent_shocks", "productivity_is_size", "not_markov"}
+    assert not codes(result) & {"dependent_shocks", "productivity_is_size", "not_markov", "inputs_fall"}
     if "year_effects" in design:
         assert diagnostics(result)["constant_persistence"].rejects
     else:
@@ -88,12 +120,13 @@ def test_recovers_the_design(no_tables, design, options):
 
 
 def test_neither_threads_nor_row_order_nor_identifiers_change_the_result():
-    simulated = small(firms=700, zero_investment=0.2, **PERSISTENT)
+    simulated = small(firms=450, zero_investment=0.2, **MISMEASURED)
+    options = QUICK.model_copy(update={"measurement_error": True})
     shuffled = simulated.frame.sample(fraction=1, shuffle=True, seed=1).with_columns(
         firm=pl.format("f{}", -pl.col("firm"))
     )
-    one = fit(simulated.panel(), QUICK, Context(threads=1))
-    assert_same(one, fit(replace(simulated, frame=shuffled).panel(), QUICK, Context(threads=3)))
+    one = fit(simulated.panel(), options, Context(threads=1))
+    assert_same(one, fit(replace(simulated, frame=shuffled).panel(), options, Context(threads=3)))
 
 
 class Killed(Exception):
@@ -109,10 +142,11 @@ def kill_at(words):
 
 
 @pytest.mark.parametrize("moment", ["chain 2, step 10", "bootstrap draw 2, step 10"])
-def test_a_killed_fit_resumes_and_ends_the_same(no_tables, tmp_path, monkeypatch, moment):
+def test_a_killed_fit_resumes_and_ends_the_same(hasty, tmp_path, monkeypatch, moment):
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
-    panel, path, messages = small(**PERSISTENT).panel(), tmp_path / "new folder" / "state", []
-    options = QUICK.model_copy(update={"chains": 2, "bootstrap": 2, "bootstrap_iterations": 12})
+    panel, path, messages = small(firms=100, **MISMEASURED).panel(), tmp_path / "new folder" / "state", []
+    changes = {"chains": 2, "bootstrap": 2, "bootstrap_iterations": 12, "measurement_error": True}
+    options = QUICK.model_copy(update=changes)
     with pytest.raises(Killed):
         fit(panel, options, Context(checkpoint=path, progress=kill_at(moment)))
     resumed = fit(panel, options, Context(checkpoint=path, progress=messages.append, threads=2))
@@ -122,10 +156,10 @@ def test_a_killed_fit_resumes_and_ends_the_same(no_tables, tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize("change", ["data", "options", "seed", "truncated", "text"])
-def test_a_stale_or_damaged_checkpoint_is_not_used(no_tables, tmp_path, change):
-    panel, path, messages = small().panel(), tmp_path / "state", []
+def test_a_stale_or_damaged_checkpoint_is_not_used(hasty, tmp_path, change):
+    panel, path, messages = small(firms=80).panel(), tmp_path / "state", []
     fit(
-        small(seed=2).panel() if change == "data" else panel,
+        small(seed=2, firms=80).panel() if change == "data" else panel,
         QUICK.model_copy(update={"sweeps": 3}) if change == "options" else QUICK,
         Context(seed=int(change == "seed"), checkpoint=path),
     )
@@ -147,17 +181,17 @@ def test_a_short_run_warns_that_it_has_not_settled_and_labels_its_bands():
     assert "narrower than sampling error" in result.tables["elasticities"]["band"][0]
 
 
-def test_shrinkage_makes_a_small_panels_chain_forget_its_start(no_tables, monkeypatch):
+def test_shrinkage_makes_a_small_panels_chain_forget_its_start(hasty, monkeypatch):
     panel, begin = small(firms=80, **PERSISTENT).panel(), StochasticEM.begin
     options = QUICK.model_copy(update={"iterations": 50, "chains": 2, "sweeps": 10, "draws": 2})
     capital, starts = observe(panel, options).data["capital"], cycle([-0.15, 0.15])
-    monkeypatch.setattr(StochasticEM, "begin", lambda em, start, rng, _: begin(em, start, rng, next(starts) * capital))
+    monkeypatch.setattr(StochasticEM, "begin", lambda em, rng, _: begin(em, rng, next(starts) * capital))
     shrunk, plain = (fit(panel, each, Context()) for each in (options, options.model_copy(update={"shrinkage": 0})))
     assert shrunk.tables["convergence"]["gap_between_chains"][0] < 0.03
     assert "rival_solutions" in codes(plain)
 
 
-def test_unsettled_chains_go_on_as_a_longer_run_would_and_resume(no_tables, tmp_path, monkeypatch):
+def test_unsettled_chains_go_on_as_a_longer_run_would_and_resume(hasty, tmp_path, monkeypatch):
     monkeypatch.setattr(estimation, "LENGTHS", (10, 20, 40))
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
     panel, path = small(firms=80).panel(), tmp_path / "state"
@@ -174,11 +208,9 @@ def test_unsettled_chains_go_on_as_a_longer_run_would_and_resume(no_tables, tmp_
     assert content.tables["trace"]["step"].max() == 10
 
 
-def test_acceleration_undoes_a_bad_start_sooner(no_tables, monkeypatch):
+def test_acceleration_undoes_a_bad_start_sooner(hasty, monkeypatch):
     panel, begin = small(firms=600).panel(), StochasticEM.begin
-    monkeypatch.setattr(
-        StochasticEM, "begin", lambda em, start, rng, _: begin(em, start, rng, 0.15 * em.model.data["capital"])
-    )
+    monkeypatch.setattr(StochasticEM, "begin", lambda em, rng, _: begin(em, rng, 0.15 * em.model.data["capital"]))
     plain, quick = (
         fit(panel, QUICK.model_copy(update={"accelerate": on, "shrinkage": 0}), Context()).mean_elasticities()
         for on in (False, True)
@@ -190,12 +222,34 @@ def test_runs_without_labour():
     simulated = small(firms=400, **PERSISTENT)
     columns = {role: name for role, name in simulated.columns.items() if role != "labor"}
     frame = simulated.frame.with_columns(pl.col("output") / pl.col("labor") ** 0.3).drop("labor")
-    result = prodflow.estimate(frame, "doty", columns=columns, iterations=12, chains=1, horizon=3)
+    result = prodflow.estimate(frame, "doty", columns=columns, iterations=12, chains=1, horizon=3, **SETTLED)
     truth = {"capital": 0.2, "materials": 0.5}
     assert result.elasticities["input"].to_list() == list(truth)
     for name, estimate, error in result.elasticities.select("input", "estimate", "std_error").rows():
         assert abs(estimate - truth[name]) < 3 * error < 0.3
     assert set(result.tables["input_impulses"]["input"]) == {"materials", "investment"}
+
+
+def test_errors_in_materials_pass_for_productivity_unless_they_are_allowed_for(hasty):
+    panel = simulate_plants(np.random.default_rng(1)).panel()
+    ignored = fit(panel, QUICK.model_copy(update={"monotone": False}), Context())
+    mended = fit(panel, QUICK.model_copy(update={"measurement_error": None}), Context())
+    assert ignored.coefficients["materials_response"] < -0.8
+    assert "inputs_fall" in doubts(ignored)
+    assert mended.coefficients["materials_response"] > 0
+    assert diagnostics(mended)["measurement_error_materials"].value == pytest.approx(0.15, abs=0.025)
+    assert ignored.persistence < 0.7 < mended.persistence < 0.9
+
+
+def test_a_demand_that_falls_with_productivity_is_held_and_does_not_pass(hasty):
+    simulated = small(**PERSISTENT)
+    frame = simulated.frame.with_columns(pl.col("investment") / (2 * pl.col("true_productivity")).exp())
+    panel = replace(simulated, frame=frame).panel()
+    free, held = (fit(panel, QUICK.model_copy(update={"monotone": on}), Context()) for on in (False, True))
+    assert free.coefficients["investment_response"] == pytest.approx(-0.8, abs=0.25)
+    assert held.coefficients["investment_response"] == pytest.approx(0.05, abs=0.02)
+    assert diagnostics(held)["inputs_rise"].rejects
+    assert "inputs_fall" in doubts(free) & doubts(held)
 
 
 def test_ignored_labour_dynamics_draw_a_warning(no_tables):
@@ -204,19 +258,25 @@ def test_ignored_labour_dynamics_draw_a_warning(no_tables):
     assert "independent shocks" in result.markup_caveat
 
 
-def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality():
+def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality(monkeypatch):
+    monkeypatch.setattr(chain, "ANCHOR_FITS", 2)
     options = QUICK.model_copy(update={"iterations": 40, "bootstrap": 20, "bootstrap_iterations": 12})
     panel = small(firms=300, interaction=0.4, **PERSISTENT).panel()
     result = fit_method(panel, METHOD, options, Context())
-    analytic = fit_method(panel, METHOD, options.model_copy(update={"bootstrap": 0}), Context()).std_errors
+    analytic = fit_method(panel, METHOD, options.model_copy(update={"bootstrap": 0}), Context())
     # Three standard deviations of an error that rests on 20 draws.
-    assert result.std_errors == pytest.approx(analytic, rel=0.5)
+    assert result.std_errors == pytest.approx(analytic.std_errors, rel=0.5)
     assert list(result.std_errors) == ["capital", "labor", "materials"]
     assert result.tables["persistence"]["band"][0] == "firm bootstrap"
     assert diagnostics(result)["hicks_neutrality"].p_value < 0.01
+    for name in INTERACTIONS:
+        assert result.coefficient_errors[name] > 0
+    assert "no_standard_error" not in codes(result)
+    (doubt,) = (f for f in analytic.findings if f.code == "no_standard_error")
+    assert (doubt.severity, list(doubt.inputs)) == ("doubtful", INTERACTIONS)
 
 
-def test_a_refit_follows_the_estimate(no_tables):
+def test_a_refit_follows_the_estimate(hasty):
     panel = small().panel()
     options = QUICK.model_copy(update={"bootstrap_iterations": 8})
     result = fit(panel, options, Context())
@@ -261,21 +321,23 @@ def test_unusable_data_give_a_reason():
     assert "exit is not corrected" in specified(simulated.panel(), exit=True)[1][0].text
     assert "materials share" in METHOD.unmet(simulated.panel().spec, DotyOptions(tie_to_share=True))
     assert "`sector`" in METHOD.unmet(simulated.panel().spec, DotyOptions(industry_effects="sector"))
+    with pytest.raises(ValueError, match="cannot be told from"):
+        DotyOptions(measurement_error=True, demand_shocks="independent")
     with pytest.raises(Skipped, match="from 2002 to 2004"):
         specified(simulated.panel(), markov_periods=[2010])
 
 
-def test_a_chain_in_another_solution_is_reported_and_left_out(no_tables, monkeypatch):
+def test_a_chain_in_another_solution_is_reported_and_left_out(hasty, monkeypatch):
     panel, options = small().panel(), QUICK.model_copy(update={"shrinkage": 0})
     alone, begin, starts = fit(panel, options, Context()), StochasticEM.begin, iter([0.0, 0.4])
     capital = observe(panel, options).data["capital"]
-    monkeypatch.setattr(StochasticEM, "begin", lambda em, start, rng, _: begin(em, start, rng, next(starts) * capital))
+    monkeypatch.setattr(StochasticEM, "begin", lambda em, rng, _: begin(em, rng, next(starts) * capital))
     result = fit(panel, options.model_copy(update={"chains": 2}), Context())
     assert "rival_solutions" in codes(result)
     assert result.mean_elasticities() == alone.mean_elasticities()
 
 
-def test_the_tie_holds_the_materials_elasticity_at_its_share(no_tables):
+def test_the_tie_holds_the_materials_elasticity_at_its_share(hasty):
     simulated = small(**PERSISTENT)
     share = np.random.default_rng(0).uniform(0.45, 0.65, len(simulated.frame))
     frame, columns = simulated.frame.with_columns(share=share), simulated.columns | {"materials_share": "share"}
@@ -286,7 +348,7 @@ def test_the_tie_holds_the_materials_elasticity_at_its_share(no_tables):
     assert "assumed_markup" in codes(result)
 
 
-def test_industry_year_effects_change_nothing_but_the_level_of_productivity(no_tables):
+def test_industry_year_effects_change_nothing_but_the_level_of_productivity(hasty):
     simulated = small(**PERSISTENT)
     plain = simulated.frame.with_columns(sector=pl.format("s{}", pl.col("firm") % 3))
     boom = 0.1 * (pl.col("firm") % 3) * (pl.col("year") - 2000)
@@ -309,21 +371,30 @@ def test_real_firms_get_the_persistent_model_and_a_credible_technology(real_data
     result = spain(real_data, 3, rd=True)
     assert result.elasticities["estimate"].min() > 0
     assert 0.85 < result.elasticities["estimate"].sum() < 1.15
-    assert "demand shocks are persistent" in result.findings.filter(code="specification")["message"][-1]
+    notes = " ".join(result.findings.filter(code="specification")["message"])
+    assert all(words in notes for words in ("shocks are persistent", "measured with error", "terms were left out"))
+    assert result.coefficients.filter(pl.col("term").str.ends_with("_response"))["estimate"].min() > 0
     assert {"rd_returns", "input_impulses"} <= result.tables.keys()
     assert result.markups["std_error"].is_finite().all()
 
 
-def test_real_firms_do_not_pass_under_the_papers_model(real_data, no_tables):
+def test_real_firms_do_not_pass_where_materials_fall_with_productivity(real_data, hasty):
+    result = spain(real_data, 1, demand_shocks="persistent", common_shock=True, measurement_error=False, monotone=False)
+    assert result.coefficients.filter(term="materials_response")["estimate"][0] < -1
+    assert result.findings.filter(code="inputs_fall")["severity"].to_list() == ["doubtful"]
+
+
+def test_real_firms_do_not_pass_under_the_papers_model(real_data, hasty):
     result = spain(real_data, 1, demand_shocks="independent")
     assert "`demand_shocks: persistent`" in result.message
     assert "passed" not in result.elasticities["verdict"]
 
 
-def test_runs_on_value_added_with_two_kinds_of_labour(real_data, no_tables):
+def test_runs_on_value_added_with_two_kinds_of_labour(real_data, hasty):
     columns = {"firm": "idvar", "year": "timevar", "output": "Y", "capital": "sX", "labor": ["fX1", "fX2"]}
     columns |= {"materials": "pX", "investment": "inv"}
     frame = pl.read_csv(real_data / "chile.csv")
-    result = prodflow.estimate(frame, "doty", columns=columns, scale="logs", output_type="value_added", iterations=10)
+    options = {"iterations": 10, "chains": 1, "common_shock": False, "measurement_error": True}
+    result = prodflow.estimate(frame, "doty", columns=columns, scale="logs", output_type="value_added", **options)
     assert result.elasticities["input"].to_list() == ["capital", "fX1", "fX2"]
     assert result.elasticities["estimate"].is_finite().all()

@@ -84,6 +84,15 @@ def test_every_table_is_declared(tables):
     assert {f"methods/doty/{name}" for name in tables if name != "deciles"} <= set(TABLES)
 
 
+def test_tables_say_which_terms_were_left_out(tables):
+    assert all(table["left_out"].is_null().all() for table in map(tables.get, ("non_neutral_effects", "persistence")))
+    simple = tables_at(DotyOptions(knots=9, horizon=3), {OUTPUT: SLOPES[OUTPUT]})
+    for name in ("non_neutral_effects", "composition_effects", "scale_effects"):
+        assert simple[name].columns[-1] == "left_out"
+        assert set(simple[name]["left_out"]) == {"all variation by percentile"}
+    assert set(simple["elasticities"]["left_out"]) == {"terms above order 2"}
+
+
 def test_bands_come_from_the_draws(tables):
     row = tables["rd_returns"].row(0, named=True)
     assert row["band_high"] - row["estimate"] == pytest.approx(1.96 * np.std([0.04, 0.044], ddof=1))

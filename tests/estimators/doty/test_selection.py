@@ -9,7 +9,6 @@ import pytest
 from prodflow.estimation.base import Context, Fit
 from prodflow.estimators.doty import DotyOptions, estimation, fit
 from prodflow.estimators.doty.credibility import check_technology
-from prodflow.estimators.doty.gaussian import SHOCK_PRIOR
 from prodflow.estimators.doty.observations import observe
 from prodflow.estimators.doty.selection import refine, select
 from prodflow.simulate.doty import simulate
@@ -25,32 +24,48 @@ def sample(firms=300, years=6, **design):
     return simulate(np.random.default_rng(1), firms, years, **design)
 
 
-def test_the_gaussian_likelihood_its_gradient_and_its_draws_are_exact():
-    _, chosen = selected(sample(60, 3, demand_persistence=0.8), demand_shocks="persistent", common_shock=False)
-    found = refine(chosen.best)
+@pytest.mark.parametrize("mismeasured", [False, True])
+def test_the_gaussian_likelihood_its_gradient_and_its_draws_are_exact(mismeasured):
+    simulated = sample(60, 3, demand_persistence=0.8, materials_error=0.1)
+    _, chosen = selected(simulated, demand_shocks="persistent", common_shock=True, measurement_error=mismeasured)
+    found, model = refine(chosen.best), chosen.model
     gaussian, rng = found.gaussian, np.random.default_rng(0)
     parameters = found.parameters + found.free @ rng.normal(0, 0.3, found.free.shape[1])
-    posterior, residuals = gaussian.posterior(parameters)
+    posterior, width = gaussian.posterior(parameters)[0], 1 + len(model.mismeasured)
 
-    # All standardised residuals are `constant + slopes @ productivity`.
-    unit, regressions = np.eye(len(chosen.model)), gaussian.regressions.values()
-    constant = np.concatenate([one for one, _, _ in residuals])
-    pairs = zip(regressions, residuals, strict=True)
-    slopes = np.vstack([now[:, None] * unit[r.rows] + last[:, None] * unit[r.rows - 1] for r, (_, now, last) in pairs])
+    def residuals(latent):
+        """Standardised, and written out from the model's own equations."""
+        w, *errors = latent.reshape(-1, width).T
+        true, out = model.less(errors), []
+        for each in gaussian.regressions.values():
+            equation, own = each.equation, parameters[each.own]
+            linear = equation.exponents.sum(axis=1)[each.term] + each.power == 1
+            terms = np.where(linear[:, None], *(m.terms_at(equation, w)[each.term] for m in (true, model)))
+            x = terms * model.state(equation, w) ** each.power[:, None]
+            out.append((true.data.get(equation.response, w)[equation.rows] - own[:-1] @ x) / np.exp(own[-1]))
+        return np.concatenate(out + [error / sd for error, sd in zip(errors, moved.error_sds.values(), strict=True)])
+
+    moved = replace(found, parameters=parameters)
+    constant = residuals(np.zeros(len(model) * width))
+    slopes = np.column_stack([residuals(unit) - constant for unit in np.eye(len(model) * width)])
     covariance = np.linalg.inv(slopes.T @ slopes)
     mean = -covariance @ slopes.T @ constant
-    scales = sum((SHOCK_PRIOR - len(r.rows)) * parameters[r.own][-1] for r in regressions)
+    scales = -sum(len(each.rows) * parameters[each.own][-1] for each in gaussian.equations)
     exact = scales - np.sum((constant + slopes @ mean) ** 2) / 2 + np.linalg.slogdet(covariance)[1] / 2
     assert posterior.log_likelihood == pytest.approx(exact)
-    np.testing.assert_allclose(posterior.mean, mean, atol=1e-9)
-    np.testing.assert_allclose(posterior.covariance[1:], np.diag(covariance, 1), atol=1e-12)
+    np.testing.assert_allclose(posterior.means.ravel(), mean, atol=1e-9)
+    for lag, band in enumerate(posterior.band.reshape(len(mean), -1).T):
+        np.testing.assert_allclose(band[lag:], np.diag(covariance, lag), atol=1e-12)
 
     ahead, behind = ([gaussian.score(parameters + h * e)[0] for e in np.eye(gaussian.size)] for h in (1e-6, -1e-6))
     np.testing.assert_allclose(gaussian.score(parameters)[1], np.subtract(ahead, behind) / 2e-6, atol=1e-4)
 
-    moved = replace(found, parameters=parameters)
-    noise = np.array([moved.draw(rng) for _ in range(100)]) - mean
+    noise = moved.draw(rng, 100).T.reshape(100, -1) - mean
     assert np.mean((noise @ slopes.T) ** 2) * len(slopes) / len(mean) == pytest.approx(1, abs=0.04)
+    if mismeasured:
+        change, is_error = rng.normal(size=(len(model), width - 1)), np.arange(len(mean)) % width > 0
+        shift = covariance[~is_error][:, is_error] @ np.linalg.solve(covariance[is_error][:, is_error], change.ravel())
+        np.testing.assert_allclose(moved.productivity_shift(change.T), shift, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -66,6 +81,15 @@ def test_the_papers_model_is_kept_where_the_data_accept_it(design, options, pers
     chosen = selected(sample(**design), **options)[1]
     assert chosen.model.persistent == persistent
     assert not chosen.options.common_shock
+    assert not chosen.model.mismeasured
+    assert not chosen.best.held
+
+
+def test_errors_in_materials_are_found_and_undo_the_bias():
+    simulated = sample(500, 10, demand_persistence=0.9, materials_error=0.15)
+    found, ignored = (selected(simulated, common_shock=False, measurement_error=on)[1] for on in (None, False))
+    assert found.best.error_sds["materials"] == pytest.approx(0.15, abs=0.015)
+    assert abs(found.best.elasticities[2] - 0.5) < 0.1 < 0.5 - ignored.best.elasticities[2]
 
 
 def test_year_effects_are_added_where_the_data_have_them():

@@ -36,6 +36,14 @@ def test_every_layout_is_drawn_from_its_table(tmp_path, tables):
     median = tables["elasticities"].filter(input="capital", by="capital", rank=0.5)["estimate"]
     np.testing.assert_allclose(chart.figure.axes[0].lines[1].get_ydata(), median)
 
+    # With a Cobb-Douglas technology, the effect of productivity on an elasticity has no percentiles to draw.
+    flat = drawn["mine_01_non_neutral"]
+    assert all(len(set(line.get_xdata())) == 1 for axis in flat.figure.axes for line in axis.lines[:3])
+    assert all("left out" in axis.get_xlabel() for axis in flat.figure.axes)
+    assert "does not show that firms are alike" in flat.caption
+    assert "cannot be told from noise" in flat.caption
+    assert "firms are alike" not in chart.caption
+
 
 def test_of_many_industries_the_largest_are_drawn(tmp_path, tables, monkeypatch):
     monkeypatch.setattr("prodflow.report.figures.doty.MAX_FITS", 2)

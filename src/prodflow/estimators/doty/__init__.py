@@ -1,7 +1,7 @@
 """Doty's (2022) nonseparable production function, estimated by stochastic EM over quantile regressions."""
 
 from prodflow.data.panel import MATERIALS_SHARE, Panel, PanelSpec
-from prodflow.estimation.base import Context, Fit, Method
+from prodflow.estimation.base import Assumption, Context, Fit, Method
 from prodflow.estimators.doty.options import DotyOptions
 
 
@@ -22,16 +22,23 @@ def _refuses(spec: PanelSpec, options: DotyOptions) -> str | None:
     return None
 
 
+def _rests_on(spec: PanelSpec, options: DotyOptions) -> list[Assumption]:
+    price_taking = [Assumption("markup", 1.0)] if options.tie_to_share else []
+    return [*price_taking, Assumption("timing")]
+
+
 METHOD = Method(
     title="Doty's nonseparable quantile model",
     assumptions="One productivity, a first-order Markov process, may change the elasticities as well as the level of "
     "output. The shock to output is independent over time, and those to the demands for inputs and investment are "
-    "independent or AR(1), whichever the data call for. Permanent differences in productivity and errors in measuring "
-    "the inputs break this. Innovations that are more volatile in small firms are mistaken for non-neutrality.",
+    "independent or AR(1), whichever the data call for. Those demands rise with productivity. Permanent differences in "
+    "productivity break this, as do errors in measuring capital and lasting errors in the other inputs. Innovations "
+    "that are more volatile in small firms are mistaken for non-neutrality.",
     options=DotyOptions,
     fit=fit,
     needs=_needs,
     refuses=_refuses,
+    rests_on=_rests_on,
     needs_labor=False,
     plain_markov=True,
     own_bootstrap=True,

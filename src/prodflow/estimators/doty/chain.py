@@ -6,6 +6,9 @@ ends with a weighted mean of its own fit and an *anchor*: the same equations, fi
 approximation. The anchor weighs as much as `shrinkage` rows in which productivity is observed. It acts as a prior. What
 the data determine well hardly feels it, it fades as the panel grows, and a chain forgets its past within about
 rows / `shrinkage` steps. In a large panel that is longer than a run, and `acceleration.py` takes over.
+
+Mismeasured inputs are multiply imputed. Every few steps their errors are drawn afresh from the approximation, and the
+steps in between take the inputs less those errors as the true ones.
 """
 
 import time
@@ -37,6 +40,7 @@ DRAWN_ROWS, MAX_DRAWS = 3000, 8
 LARGE_PANEL = 20_000
 # The anchor is the mean of at most so many fits, which together have about these rows.
 ANCHOR_FITS, ANCHOR_ROWS = 8, 24_000
+STEPS_PER_IMPUTATION = 5
 KEPT_DRAWS = 12
 STEPS_BETWEEN_REPORTS = 10
 
@@ -49,6 +53,8 @@ class Chain:
     anchor: Array
     paths: Array
     """The last step's draws of productivity, by rows."""
+    errors: Array
+    """The measurement errors that go with them, as inputs by the rows of all paths."""
     proposal: Array
     """The standard deviation of a proposal."""
     trace: Array
@@ -62,6 +68,10 @@ class Chain:
     @property
     def productivity(self) -> Array:
         return self.paths[0]
+
+    def true_inputs(self, model: Model) -> Model:
+        """The model with the inputs that go with `productivity`."""
+        return model.less(self.errors[:, : len(model)])
 
     @property
     def averaged(self) -> slice:
@@ -81,22 +91,24 @@ class Chain:
 
 
 class StochasticEM:
-    def __init__(self, model: Model, options: DotyOptions, pool: Executor) -> None:
-        self.options, self.pool = options, pool
+    def __init__(self, approximation: GaussianFit, options: DotyOptions, pool: Executor) -> None:
+        self.approximation, self.options, self.pool = approximation, options, pool
+        model = approximation.gaussian.model
         self.copies = options.draws or min(max(round(DRAWN_ROWS / len(model)), 1), MAX_DRAWS)
         self.model = model.resample(np.tile(np.arange(model.firm[-1] + 1), self.copies))[0]
-        self.sampler = Sampler(self.model, pool)
+        self._imputed: tuple[Array, Sampler] | None = None
         self.accelerated = len(model) >= LARGE_PANEL if options.accelerate is None else options.accelerate
         self.pull = options.shrinkage / (options.shrinkage + len(model))
         # The anchor's fits take censored investment at its threshold, which would bias that equation's lower knots.
         free = INVESTMENT if model.censored.any() else None
         self.anchored = [name for name, equation in model.equations.items() if equation.response != free]
 
-    def begin(self, approximation: GaussianFit, rng: np.random.Generator, shift: Array | float = 0.0) -> Chain:
+    def begin(self, rng: np.random.Generator, shift: Array | float = 0.0) -> Chain:
         """A chain of no steps, at a draw of productivity from the approximation plus `shift`."""
-        model, fitted, fits = self.model, None, []
-        for offset in [0.0] * min(max(ANCHOR_ROWS // len(model), 1), ANCHOR_FITS) + [shift]:
-            productivity = np.concatenate([approximation.draw(rng) + offset for _ in range(self.copies)])
+        fitted, fits = None, []
+        for offset in [0.0] * min(max(ANCHOR_ROWS // len(self.model), 1), ANCHOR_FITS) + [shift]:
+            drawn = self.approximation.draw(rng, self.copies)
+            model, productivity = self.model.less(drawn[1:]), (drawn[0].reshape(self.copies, -1) + offset).ravel()
             fitted = maximize(model, productivity, model.data[INVESTMENT], fitted, self.pool)
             fitted, productivity = normalize(model, fitted, productivity)
             fits.append(flatten(fitted))
@@ -106,6 +118,7 @@ class StochasticEM:
             parameters,
             np.mean(fits, axis=0),
             productivity.reshape(self.copies, -1),
+            errors=drawn[1:],
             proposal=np.array(0.5 * productivity.std()),
             trace=np.empty((0, n_figures)),
             acceptance=np.empty(0),
@@ -114,16 +127,30 @@ class StochasticEM:
             draws=np.empty((0, len(parameters))),
         )
 
+    def _sampler(self, errors: Array) -> Sampler:
+        """That of the model on the true inputs. It is built once for each imputation."""
+        if self._imputed is None or not np.array_equal(errors, self._imputed[0]):
+            self._imputed = errors, Sampler(self.model.less(errors), self.pool)
+        return self._imputed[1]
+
+    def _impute(self, chain: Chain, seed: int) -> Chain:
+        """With new errors. Productivity moves with them, since the sampler would need many sweeps to catch up."""
+        errors = self.approximation.draw(np.random.default_rng(seed), self.copies)[1:]
+        shift = self.approximation.productivity_shift(errors - chain.errors)
+        return replace(chain, errors=errors, paths=chain.paths + shift.reshape(self.copies, -1))
+
     def step(self, chain: Chain, iterations: int, seed: int) -> Chain:
         """The next of `iterations` steps. Its random numbers follow from the seed and its number alone."""
-        model, number = self.model, len(chain.trace)
+        number = len(chain.trace)
+        if self.model.mismeasured and number and number % STEPS_PER_IMPUTATION == 0:
+            chain = self._impute(chain, derive_seed(seed, number, "errors"))
+        sampler = self._sampler(chain.errors)
+        model = sampler.model
         if number == iterations // 2:  # A run that is doubled starts its averages afresh.
             sums = np.zeros_like(chain.parameter_sum), np.zeros_like(chain.productivity_sum)
             chain = replace(chain, parameter_sum=sums[0], productivity_sum=sums[1], draws=chain.draws[:0])
         parameters = unflatten(model, chain.parameters)
-        draw = self.sampler.draw(
-            parameters, chain.paths.ravel(), float(chain.proposal), self.options.sweeps, (seed, number)
-        )
+        draw = sampler.draw(parameters, chain.paths.ravel(), float(chain.proposal), self.options.sweeps, (seed, number))
         rng = np.random.default_rng(derive_seed(seed, number, INVESTMENT))
         investment, draw = uncensor(model, parameters, draw, rng)
         productivity = accelerate(model, parameters, draw) if self.accelerated else draw.productivity
@@ -141,6 +168,7 @@ class StochasticEM:
             flat,
             chain.anchor,
             paths,
+            chain.errors,
             proposal=chain.proposal * (1.0 if averaged else np.exp(2 * (draw.acceptance - TARGET_ACCEPTANCE))),
             trace=np.vstack([chain.trace, list(summarize(model, parameters, productivity).values())]),
             acceptance=np.append(chain.acceptance, draw.acceptance),

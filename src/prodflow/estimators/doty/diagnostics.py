@@ -7,12 +7,13 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
-from prodflow.estimation.cures import for_other_dynamics
 from prodflow.estimation.findings import MARKUP
 from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.thresholds import TOLERATED_AUTOCORRELATION
 from prodflow.estimators.doty.acceleration import normal_scores
 from prodflow.estimators.doty.chain import Chain
+from prodflow.estimators.doty.credibility import POOL
+from prodflow.estimators.doty.gaussian import GaussianFit
 from prodflow.estimators.doty.maximization import design
 from prodflow.estimators.doty.model import EXIT, INVESTMENT, OUTPUT, PRODUCTIVITY, Model
 from prodflow.estimators.doty.observations import Observations
@@ -28,7 +29,9 @@ FIRMS_PER_MOMENT = 3
 MAX_DRAWS, DRAWN_ROWS = 100, 120_000
 
 
-def describe_model(fit: Fit, observations: Observations, selection: Selection, asked: DotyOptions) -> None:
+def describe_model(
+    fit: Fit, observations: Observations, selection: Selection, approximation: GaussianFit, asked: DotyOptions
+) -> None:
     """Say where the data led away from the paper's model, and what the options assume."""
     model, options = selection.chosen.model, selection.chosen.options
     fit.findings += selection.chosen.findings
@@ -40,18 +43,35 @@ def describe_model(fit: Fit, observations: Observations, selection: Selection, a
         Diagnostic("common_shock", float(bool(options.common_shock)), message="1 if the demands may share a shock"),
         Diagnostic("year_effects", float(observations.year_effects), message="1 if the data are net of yearly means"),
     ]
+    fit.diagnostics += [
+        Diagnostic(f"measurement_error_{name}", sd, message="standard deviation, in logs")
+        for name, sd in approximation.error_sds.items()
+    ]
     reasons = []
     if model.persistent and asked.demand_shocks is None:
         figures = ", ".join(f"{name} {value:.2f}" for name, value in selection.autocorrelations.items())
         reasons.append(
             f"the demand shocks are persistent, and not independent as in the paper (autocorrelation: {figures})"
         )
+    if model.mismeasured and asked.measurement_error is None:
+        figures = ", ".join(f"{name} {sd:.2f}" for name, sd in approximation.error_sds.items())
+        reasons.append(f"the flexible inputs are measured with error (standard deviation: {figures})")
     if options.common_shock and asked.common_shock is None:
         reasons.append("the demands share a shock besides productivity")
     if observations.year_effects and asked.year_effects is None:
         reasons.append("there are year effects")
     if reasons:
         fit.flag("specification", "note", f"The data call for a model in which {'; '.join(reasons)}. It was used.")
+    if model.simplified:
+        by_order: dict[int, list[str]] = {}
+        for name, order in sorted(model.simplified.items(), key=lambda item: item[1]):
+            by_order.setdefault(order, []).append(name)
+        parts = (f"above order {order} in the equations for {', '.join(names)}" for order, names in by_order.items())
+        message = (
+            f"For want of rows, terms were left out: those {'; and those '.join(parts)}. An effect that is then the "
+            "same at every percentile is no sign that firms are alike. The tables' column `left_out` marks it."
+        )
+        fit.flag("specification", "note", message, f"{POOL}, or set `simplify: false`.")
     if model.tied:
         message = (
             "The materials elasticity is held at its share, so the mean markup from materials is one by assumption."
@@ -110,7 +130,7 @@ def check_shocks(fit: Fit, model: Model, parameters: Parameters, draws: Sequence
             "doubtful",
             f"The shocks to {', '.join(correlated.values())} are correlated from year to year{beyond}. Lasting "
             "differences between firms may then pass for productivity and bias the elasticities.",
-            for_other_dynamics(fit.sample.panel) if model.persistent else "Set `demand_shocks: persistent`.",
+            "" if model.persistent else "Set `demand_shocks: persistent`.",
         )
 
 
@@ -145,4 +165,4 @@ def check_markov(fit: Fit, model: Model, draws: Sequence[Draw]) -> None:
     claim = "innovations to productivity are unrelated to capital, and to earlier inputs and productivity"
     fit.diagnostics.append(test := StatisticalTest.of("markov", claim, statistic, moments.shape[1], p_value))
     evidence = "Earlier inputs or productivity predict this year's innovation, which a Markov process rules out"
-    flag_rejection(fit, test, "not_markov", evidence, for_other_dynamics(fit.sample.panel))
+    flag_rejection(fit, test, "not_markov", evidence, "")

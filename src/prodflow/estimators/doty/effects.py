@@ -12,12 +12,23 @@ from typing import Any
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, PRODUCTIVITY, RD, Equation, Model, lagged, rising_powers
+from prodflow.estimators.doty.model import (
+    INVESTMENT,
+    OUTPUT,
+    PRODUCTIVITY,
+    RD,
+    Equation,
+    Model,
+    lagged,
+    power_slopes,
+    rising_powers,
+)
 from prodflow.estimators.doty.parameters import Parameters
 from prodflow.numerics.quantile_spline import knot_ranks, quantile_at
 
 PERCENTILES = np.arange(1, 10) / 10
 WINDOW = 0.05
+LEFT_OUT = "left_out"
 
 Cell = tuple[str, dict[str, Any], float]
 """A table's name, the labels of one of its rows, and the value there."""
@@ -32,6 +43,11 @@ class Surface:
     equation: str
     loadings: Array
     """Percentiles by observed terms by powers of productivity."""
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the equation lacks every term by which the derivative could differ between percentiles."""
+        return not np.ptp(self.loadings, axis=0).max() > 1e-12
 
     def values(self, parameters: Parameters) -> Array:
         return np.tensordot(self.loadings, parameters[self.equation].coefficients, 2)
@@ -57,12 +73,19 @@ class Effects:
     def cells(self, parameters: Parameters) -> Iterator[Cell]:
         ranks = knot_ranks(self.model.n_knots)
         for surface in self.surfaces:
+            labels = surface.labels | {LEFT_OUT: self._left_out(surface)}
             for (p, q), value in np.ndenumerate(surface.values(parameters)):
-                yield surface.table, surface.labels | {"percentile": PERCENTILES[p], "rank": ranks[q]}, value
+                yield surface.table, labels | {"percentile": PERCENTILES[p], "rank": ranks[q]}, value
         for surface in self.quantiles:
             for moment, values in shape_moments(surface.values(parameters), parameters[surface.equation].rates).items():
                 for percentile, value in zip(PERCENTILES, values, strict=True):
                     yield surface.table, surface.labels | {"moment": moment, "percentile": percentile}, value
+
+    def _left_out(self, surface: Surface) -> str | None:
+        order = self.model.simplified.get(surface.equation)
+        if surface.is_flat:
+            return "all variation by percentile"
+        return None if order is None else f"terms above order {order}"
 
     def _loadings(
         self,
@@ -76,12 +99,11 @@ class Effects:
         terms = self.model.terms_at(equation, self.productivity)
         if along:
             terms = np.sum([step * equation.terms(data, len(state), name) for name, step in along.items()], axis=0)
-        powers = rising_powers(state, equation.degree)
-        if in_productivity:
-            powers = np.roll(powers, 1, axis=0) * np.arange(len(powers))[:, None]
+        powers = (power_slopes if in_productivity else rising_powers)(state, equation.degree)
         order = np.argsort((data | {PRODUCTIVITY: state})[by] if isinstance(by, str) else by, kind="stable")
         windows = [order[int((p - WINDOW) * len(order)) : int((p + WINDOW) * len(order)) + 1] for p in PERCENTILES]
-        return np.array([terms[:, rows] @ powers[:, rows].T / len(rows) for rows in windows])
+        present = np.arange(len(powers)) <= equation.degrees[:, None]
+        return np.array([terms[:, rows] @ powers[:, rows].T / len(rows) for rows in windows]) * present
 
     def _technology(self) -> Iterator[Surface]:
         output, inputs, data = self.model.equations[OUTPUT], self.model.inputs, self.model.data

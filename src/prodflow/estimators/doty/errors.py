@@ -11,7 +11,7 @@ from prodflow.estimation.sample import expand
 from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimators.doty.gaussian import GaussianFit
 from prodflow.estimators.doty.model import INVESTMENT, RD, SHARE, lagged
-from prodflow.estimators.doty.summary import PERSISTENCE, RD_RETURN, interaction, periods, shock_persistence
+from prodflow.estimators.doty.summary import PERSISTENCE, RD_RETURN, interaction, periods, response, shock_persistence
 from prodflow.numerics.inference import mean_influence, std_errors, wald
 
 MIN_DRAWS_FOR_TEST = 20
@@ -79,6 +79,8 @@ def _loadings(approximation: GaussianFit) -> dict[str, Array]:
     if with_rd := [law.name for law in model.laws_of_motion if lagged(RD) in law.variables]:
         loadings[RD_RETURN] = mean_slope(with_rd, lagged(RD))
     for name in (*model.demands, INVESTMENT):
+        if name in regressions:
+            loadings[response(name)] = gaussian.response(name)
         if model.persistent and name not in model.dynamic_inputs and name in regressions:
             equation = regressions[name].equation
             if lagged(name) in equation.variables:
@@ -112,3 +114,17 @@ def add_bootstrap_errors(fit: Fit, names: Sequence[str], draws: Array) -> None:
         tests.append(StatisticalTest.of(name, claim, statistic, q, p_value))
         replaced.add(name)
     fit.diagnostics = [*(each for each in fit.diagnostics if each.name not in replaced), *tests]
+
+
+def check_interactions(fit: Fit, draws: int) -> None:
+    """No interaction passes unless its error comes from enough bootstrap `draws`."""
+    if draws >= MIN_DRAWS_FOR_TEST:
+        return
+    fit.flag(
+        "no_standard_error",
+        "doubtful",
+        "The sampling error of the interactions with productivity is unknown, and with a few thousand rows they are "
+        "mostly noise. This concerns the non-neutral effects, and not the mean elasticities.",
+        f"Set `bootstrap: 50`, or at least {MIN_DRAWS_FOR_TEST}.",
+        map(interaction, fit.elasticities),
+    )

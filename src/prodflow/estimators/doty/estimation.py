@@ -17,9 +17,10 @@ from prodflow.estimators.doty.checkpoint import Checkpoint, fingerprint
 from prodflow.estimators.doty.convergence import agreeing, chain_errors, check_convergence, has_settled
 from prodflow.estimators.doty.credibility import check_solutions, check_technology
 from prodflow.estimators.doty.diagnostics import check_markov, check_shocks, describe_model, posterior_draws
-from prodflow.estimators.doty.errors import add_analytic_errors, add_bootstrap_errors
+from prodflow.estimators.doty.errors import add_analytic_errors, add_bootstrap_errors, check_interactions
 from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit
 from prodflow.estimators.doty.model import OUTPUT, Model
+from prodflow.estimators.doty.monotonicity import check_responses
 from prodflow.estimators.doty.observations import Observations, observe
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.parameters import output_shock, unflatten
@@ -47,7 +48,7 @@ def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
         chains = _run_chains(approximation, options, context, checkpoint, pool)
         names = _names(model, chains[0])
         used = agreeing(model, chains, names)
-        fit, parameters = _average(observations, model, used)
+        fit, parameters = _average(observations, approximation, used)
 
         resampled = bootstrap_draws(selection.chosen.best, options, context, checkpoint, pool)
         checkpoint.save()
@@ -61,11 +62,14 @@ def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
         else:
             draws, band = [draw for chain in used for draw in chain.draws][:: len(used)], CHAIN_BAND
 
+        check_interactions(fit, len(resampled))
+        check_responses(fit, approximation)
         check_convergence(fit, model, chains, used, names, options)
-        describe_model(fit, observations, selection, options)
+        describe_model(fit, observations, selection, approximation, options)
         check_technology(fit, model, np.mean([chain.mean_productivity for chain in used], axis=0), noise)
         check_solutions(fit, selection.chosen.solutions, approximation)
         curves, seed = unflatten(model, parameters), derive_seed(context.seed, "checks")
+        model = used[0].true_inputs(model)
         drawn = posterior_draws(model, curves, used[0], options.sweeps, seed, pool)
         check_shocks(fit, model, curves, drawn)
         check_markov(fit, model, drawn)
@@ -82,7 +86,7 @@ def _run_chains(
     approximation: GaussianFit, options: DotyOptions, context: Context, checkpoint: Checkpoint, pool: Executor
 ) -> list[Chain]:
     model = approximation.gaussian.model
-    em, small = StochasticEM(model, options, pool), len(model) < LARGE_PANEL
+    em, small = StochasticEM(approximation, options, pool), len(model) < LARGE_PANEL
 
     def run(number: int, iterations: int) -> Chain:
         name = f"chain {number + 1}"
@@ -90,7 +94,7 @@ def _run_chains(
         def begin() -> Chain:
             rng = np.random.default_rng(derive_seed(context.seed, name, "start"))
             shift = rng.normal(0, DISPERSION, len(model.inputs)) @ [model.data[each] for each in model.inputs]
-            return em.begin(approximation, rng, (shift - _on_size(model, shift)) * (number > 0))
+            return em.begin(rng, (shift - _on_size(model, shift)) * (number > 0))
 
         return em.run(name, begin, iterations, context.seed, checkpoint, context.progress)
 
@@ -124,11 +128,12 @@ def _redraw(start: Array, options: DotyOptions, context: Context, resampled: Pan
         short = options.model_copy(update={"chains": 1, "iterations": options.bootstrap_iterations})
         silent = Context(seed)
         chains = _run_chains(approximation, short, silent, Checkpoint(None, "", silent.progress), pool)
-        return _average(observations, model, chains)[0]
+        return _average(observations, approximation, chains)[0]
 
 
-def _average(observations: Observations, model: Model, chains: Sequence[Chain]) -> tuple[Fit, Array]:
-    """The estimate, and its parameters."""
+def _average(observations: Observations, approximation: GaussianFit, chains: Sequence[Chain]) -> tuple[Fit, Array]:
+    """The estimate, and its parameters. Each row's figures are those at its expected true inputs."""
+    model = approximation.gaussian.model.less(approximation.posterior.errors)
     flat = np.mean([chain.mean_parameters for chain in chains], axis=0)
     productivity = np.mean([chain.mean_productivity for chain in chains], axis=0)
     parameters, mask = unflatten(model, flat), observations.sample.mask

@@ -11,11 +11,13 @@ from prodflow.estimators.doty.model import (
     EXIT,
     INITIAL,
     INVESTMENT,
+    LEAST_RESPONSE,
     OUTPUT,
     PRODUCTIVITY,
     Equation,
     Kind,
     Model,
+    power_slopes,
     rising_powers,
 )
 from prodflow.estimators.doty.parameters import Curve, Parameters, shape
@@ -97,7 +99,14 @@ def _quantiles(
     if cutoff is not None:
         solution = _continue_hidden_knots(x, solution, quantiles)
     if equation.name == OUTPUT and model.tied:
-        solution = _tie_to_share(model, x, solution, productivity)
+        loadings = model.elasticity_loadings(model.tied, productivity)[equation.columns]
+        solution = _hold_mean(x, solution, loadings, model.mean_share)
+    if equation.name in model.rising:
+        slopes = power_slopes(productivity[equation.rows], equation.degree)
+        # No power of productivity multiplies last year's, so that term need not be filled in.
+        loadings = (model.terms[equation.name] @ slopes.T)[equation.columns] / len(x)
+        if mean_weights(model.n_knots) @ solution @ loadings < LEAST_RESPONSE:
+            solution = _hold_mean(x, solution, loadings, LEAST_RESPONSE)
     coefficients = np.zeros(shape(model, equation))
     coefficients[equation.columns] = solution.T
 
@@ -121,11 +130,10 @@ def _quantiles(
     return Curve(coefficients, expected / np.maximum(depths, 1e-4 * spread * expected))
 
 
-def _tie_to_share(model: Model, x: Array, solution: Array, productivity: Array) -> Array:
-    """Output's knots, moved together by the least that makes the tied mean elasticity equal the share."""
-    loadings = model.elasticity_loadings(model.tied, productivity)[model.equations[OUTPUT].columns]
+def _hold_mean(x: Array, solution: Array, loadings: Array, target: float) -> Array:
+    """The knots, moved together by the least that brings a mean slope, which has these loadings, to its target."""
     direction = np.linalg.lstsq(x.T @ x, loadings)[0]
-    gap = model.mean_share - mean_weights(model.n_knots) @ solution @ loadings
+    gap = target - mean_weights(len(solution)) @ solution @ loadings
     return solution + direction * gap / (loadings @ direction)
 
 

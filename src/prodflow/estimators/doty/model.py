@@ -5,7 +5,7 @@ the same functions as the paper's Hermite polynomials, so the fitted quantiles a
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -16,6 +16,8 @@ from prodflow.arrays import Array, Index, Mask
 OUTPUT, INVESTMENT, RD, PRODUCTIVITY = "output", "investment", "rd", "productivity"
 INITIAL, MOTION, RD_MOTION = "initial productivity", "law of motion", "law of motion with R&D"
 EXIT, PERFORMS, SHARE = "firm exits", "performs R&D", "share of revenue"
+# The least mean slope in productivity of a demand that must rise with it. The paper's for materials is 0.19 to 0.30.
+LEAST_RESPONSE = 0.05
 
 
 def lagged(name: str) -> str:
@@ -67,6 +69,11 @@ class Equation:
         return int(self.degrees.max())
 
     @property
+    def order(self) -> int:
+        """The highest degree of a regressor, in all variables and productivity together."""
+        return int((self.exponents.sum(axis=1) + self.degrees).max())
+
+    @property
     def remembers(self) -> bool:
         """Whether last year's productivity enters beside this year's."""
         return PAST in self.variables
@@ -101,6 +108,11 @@ class Equation:
         return out
 
 
+def power_slopes(values: Array, degree: int) -> Array:
+    """The derivatives of `rising_powers`."""
+    return np.roll(rising_powers(values, degree), 1, axis=0) * np.arange(degree + 1)[:, None]
+
+
 def rising_powers(values: Array, degree: int) -> Array:
     """Powers 0 to `degree`, by rows."""
     out = np.ones((degree + 1, len(values)))
@@ -130,6 +142,12 @@ class Model:
     """Whether the demand shocks are AR(1)."""
     tied: tuple[str, ...] = ()
     """The inputs whose mean elasticities must sum to the mean of `data[SHARE]`."""
+    mismeasured: tuple[str, ...] = ()
+    """The inputs that are observed with an error. The equations hold for their true values: see `less`."""
+    rising: tuple[str, ...] = ()
+    """The equations whose mean slope in productivity must be at least `LEAST_RESPONSE`."""
+    simplified: dict[str, int] = field(default_factory=dict)
+    """For each equation that had too few rows for all its terms, the highest order that it keeps."""
 
     def __len__(self) -> int:
         return len(self.firm)
@@ -172,6 +190,14 @@ class Model:
 
     def at(self, rows: Index) -> dict[str, Array]:
         return {name: values[rows] for name, values in self.data.items()}
+
+    def less(self, errors: Array) -> "Model":
+        """The model on the true inputs, given the errors of the mismeasured ones as inputs by rows."""
+        data = dict(self.data)
+        for name, error in zip(self.mismeasured, errors, strict=True):
+            data[name] = data[name] - error
+            data[lagged(name)] = np.where(self.first, 0.0, np.roll(data[name], 1))
+        return replace(self, data=data, mismeasured=()) if self.mismeasured else self
 
     def state(self, equation: Equation, productivity: Array) -> Array:
         """The productivity that an equation conditions on, in its rows."""

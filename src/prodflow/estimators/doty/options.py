@@ -1,8 +1,8 @@
 """The settings of `doty`."""
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from prodflow.estimation.base import FormerName, Options
 
@@ -26,6 +26,16 @@ class DotyOptions(Options):
         description="Allow for a shock that moves all input demands, such as a boom: investment then depends on the "
         "flexible inputs, and under persistent shocks each input on the lags of all. By default it is allowed for "
         "where demand shocks persist and the data call for it.",
+    )
+    measurement_error: bool | None = Field(
+        None,
+        description="Allow for errors in measuring the flexible inputs that are independent from year to year. Only "
+        "persistent demand shocks can be told from them. By default they are allowed for where the data show them.",
+    )
+    monotone: bool = Field(
+        True,
+        description="Require that the demands for inputs and investment rise with productivity on average. With "
+        "`false` they may fall, and a fit in which they do is doubtful.",
     )
     year_effects: bool | None = Field(
         None,
@@ -97,8 +107,8 @@ class DotyOptions(Options):
     initial_degree: int = Field(3, ge=0, le=5, description="Degree of a spell's first productivity in capital.")
     simplify: bool = Field(
         True,
-        description="Drop the terms of highest order from an equation that has too few rows for them. With `false` "
-        "every degree is as given.",
+        description="Drop the terms of highest order from an equation that has too few rows for them. A note and the "
+        "figures say which. With `false` every degree is as given.",
     )
     rd: bool = Field(False, description="Let last year's R&D, and whether there was any, enter the law of motion.")
     rd_degree: int = Field(2, ge=1, le=3, description="Degree of the law of motion in log R&D.")
@@ -114,3 +124,11 @@ class DotyOptions(Options):
         description="A fit is doubtful when a mean elasticity drifts, or differs between chains, by more than this. "
         "For persistence, or an elasticity's change over a standard deviation of productivity, that gives a note.",
     )
+
+    @model_validator(mode="after")
+    def _errors_need_persistence(self) -> Self:
+        if self.measurement_error and self.demand_shocks == "independent":
+            raise ValueError(
+                "`measurement_error` cannot be told from `demand_shocks: independent`: leave out one of the two"
+            )
+        return self

@@ -14,7 +14,7 @@ from prodflow.estimation.base import Context
 from prodflow.estimators.doty.chain import StochasticEM
 from prodflow.estimators.doty.checkpoint import Checkpoint
 from prodflow.estimators.doty.credibility import credible
-from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit, Posterior
+from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.estimators.doty.selection import refine
 from prodflow.numerics.bootstrap import derive_seed
@@ -31,13 +31,12 @@ def bootstrap_draws(
         resampled, rows = model.resample(np.sort(rng.integers(model.firm[-1] + 1, size=model.firm[-1] + 1)))
         if any(len(equation.rows) <= len(equation.columns[0]) for equation in resampled.equations.values()):
             return {"failed": np.ones(1)}
-        start = Posterior(0.0, posterior.mean[rows], posterior.variance[rows], posterior.covariance[rows])
         try:
-            own = Gaussian(resampled, total_degree=1).fit(start)
+            own = Gaussian(resampled, total_degree=1).fit(posterior.at(rows))
             if credible(solution) and not credible(own):
                 return {"failed": np.ones(1)}
-            em = StochasticEM(resampled, options, pool)
-            begin = partial(em.begin, refine(own), rng)
+            em = StochasticEM(refine(own), options, pool)
+            begin = partial(em.begin, rng)
             chain = em.run(name, begin, options.bootstrap_iterations, context.seed, checkpoint, context.progress)
         except (NoEstimate, np.linalg.LinAlgError):
             return {"failed": np.ones(1)}

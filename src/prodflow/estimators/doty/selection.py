@@ -13,17 +13,25 @@ from prodflow.arrays import Array
 from prodflow.errors import Failed, Skipped
 from prodflow.estimation.base import StatisticalTest
 from prodflow.estimation.findings import Finding
-from prodflow.estimation.thresholds import LEEWAY, MATERIAL_AUTOCORRELATION, MATERIAL_SHIFT, MATERIAL_VARIANCE
+from prodflow.estimation.thresholds import (
+    LEEWAY,
+    MATERIAL_AUTOCORRELATION,
+    MATERIAL_SHIFT,
+    MATERIAL_VARIANCE,
+)
 from prodflow.estimators.doty.credibility import credible, fits_as_well
-from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit, Posterior
+from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit
 from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, Model, lagged
 from prodflow.estimators.doty.observations import Observations
 from prodflow.estimators.doty.options import DotyOptions
+from prodflow.estimators.doty.posterior import Posterior
 from prodflow.estimators.doty.specification import specify
 from prodflow.numerics.inference import chi2_p_value
 
 # The starts: least squares, this share of it, and the same with the rest given to the first flexible input.
 SHRUNK = 0.6
+# Measurement errors are allowed for only if one has this standard deviation. Large panels would detect any.
+MATERIAL_ERROR = 0.05
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class Selection:
 def start_at(model: Model, elasticities: Array) -> Posterior:
     """Productivity as the residual of a Cobb-Douglas technology, with some doubt about each row."""
     residual = model.data[OUTPUT] - elasticities @ [model.data[name] for name in model.inputs]
-    return Posterior(0.0, residual, np.full(len(model), 0.15 * residual.var()), np.zeros(len(model)))
+    return Posterior.guess(residual, 0.15 * residual.var(), len(model.mismeasured))
 
 
 def _candidate(observations: Observations, options: DotyOptions, **settled: Any) -> Candidate:
@@ -101,42 +109,67 @@ def select(observations: Observations, options: DotyOptions) -> Selection:
     """The narrowest model that the options allow and the data do not reject by a margin that matters."""
     if options.demand_shocks == "independent":
         return Selection(_candidate(observations, options))
+    persistent = options.demand_shocks == "persistent" or options.measurement_error
     try:
-        selection = _persistent(observations, options)
+        selection = Selection(_candidate(observations, options, demand_shocks="persistent"))
     except Skipped:
-        if options.demand_shocks == "persistent":
+        if persistent:
             raise
         return Selection(_candidate(observations, options, demand_shocks="independent"))
-    if options.demand_shocks == "persistent":
-        return selection
+    if not persistent:
+        _test_independence(observations, selection)
+    # Measurement errors are settled first, since left out they can look like a common shock.
+    if selection.chosen.model.persistent and options.measurement_error is None:
+        _test_measurement(observations, selection)
+    if selection.chosen.model.persistent and options.common_shock is None:
+        _test_common_shock(observations, selection)
+    return selection
 
+
+def _from_solution(observations: Observations, other: Candidate, **changes: Any) -> GaussianFit:
+    """Another model's solution next to that of `other`."""
+    model = specify(observations, other.options.model_copy(update=changes))[0]
+    return Gaussian(model, total_degree=1).fit(other.best.posterior)
+
+
+def _test_independence(observations: Observations, selection: Selection) -> None:
     wide = selection.chosen
-    paper = options.model_copy(update={"demand_shocks": "independent"})
     try:
-        nested = Gaussian(specify(observations, paper)[0], total_degree=1).fit(wide.best.posterior)
+        nested = _from_solution(observations, wide, demand_shocks="independent")
     except Skipped:
-        return selection
+        return
     test = _likelihood_ratio("independent_shocks", "the demand shocks are independent over time", nested, wide.best)
-    autocorrelations = _autocorrelations(wide)
-    if test.rejects and max(map(abs, autocorrelations.values()), default=0) > MATERIAL_AUTOCORRELATION:
-        return Selection(wide, [test, *selection.tests], autocorrelations)
-    return Selection(_candidate(observations, paper), [test], autocorrelations)
+    selection.tests.append(test)
+    selection.autocorrelations = _autocorrelations(wide)
+    if not test.rejects or max(map(abs, selection.autocorrelations.values()), default=0) <= MATERIAL_AUTOCORRELATION:
+        selection.chosen = _candidate(observations, wide.options, demand_shocks="independent")
 
 
-def _persistent(observations: Observations, options: DotyOptions) -> Selection:
-    narrow = _candidate(observations, options, demand_shocks="persistent")
-    if options.common_shock is not None:
-        return Selection(narrow)
+def _test_measurement(observations: Observations, selection: Selection) -> None:
+    narrow = selection.chosen
+    wide = _from_solution(observations, narrow, measurement_error=True)
+    if not wide.error_sds:
+        return
+    test = _likelihood_ratio("no_measurement_error", "the flexible inputs are measured exactly", narrow.best, wide)
+    selection.tests.append(test)
+    if test.rejects and max(wide.error_sds.values()) > MATERIAL_ERROR:
+        selection.chosen = _candidate(observations, narrow.options, measurement_error=True)
+
+
+def _test_common_shock(observations: Observations, selection: Selection) -> None:
+    narrow = selection.chosen
     try:
         wide = _candidate(observations, narrow.options, common_shock=True)
     except Skipped:
-        return Selection(narrow)
+        return
     claim = "the demands for inputs and investment share no shock but productivity"
     test = _likelihood_ratio("no_common_shock", claim, narrow.best, wide.best)
+    selection.tests.append(test)
     rows = sum(len(r.rows) for r in wide.best.gaussian.regressions.values() if r.equation.response == INVESTMENT)
     rejected = test.rejects and (test.value or 0) > MATERIAL_VARIANCE * rows
     # A shock that raises all inputs and investment together is what leads productivity to turn into size.
-    return Selection(wide if rejected or credible(wide.best) > credible(narrow.best) else narrow, [test])
+    if rejected or credible(wide.best) > credible(narrow.best):
+        selection.chosen = wide
 
 
 def _autocorrelations(candidate: Candidate) -> dict[str, float]:

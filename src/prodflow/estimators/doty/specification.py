@@ -73,6 +73,7 @@ class _Specification:
             *(self._rd_choice() if options.rd else ()),
             *(self._exit() if options.exit else ()),
         ]
+        full = equations
         if options.simplify:
             equations = self._simplify(equations)
         for equation in equations:
@@ -85,6 +86,9 @@ class _Specification:
             self.data[SHARE] = np.exp(observations.sample.panel[MATERIALS_SHARE][observations.sample.mask])
             if np.isnan(self.data[SHARE]).all():
                 raise Skipped("`tie_to_share` needs the materials share, which no row has")
+        # A dynamic input's equation has its second lag, whose error would lie beyond the two years that it links.
+        static = tuple(name for name in self.demands if name not in self.dynamic)
+        demands = tuple(each.name for each in equations if each.response in (*self.demands, INVESTMENT))
         model = Model(
             equations={equation.name: equation for equation in equations},
             data=self.data,
@@ -98,6 +102,9 @@ class _Specification:
             dynamic_inputs=self.dynamic,
             persistent=self.persistent,
             tied=self.spec.materials if options.tie_to_share else (),
+            mismeasured=static if options.measurement_error else (),
+            rising=demands if options.monotone else (),
+            simplified={own.name: own.order for own, asked in zip(equations, full, strict=True) if own is not asked},
         )
         return model, self.findings
 
@@ -221,7 +228,7 @@ class _Specification:
         for equation in equations:
             # These keep their second order, which holds the effects that the model is meant to measure.
             least = 2 if equation.name in (OUTPUT, EXIT, RD, PERFORMS) or equation.name.startswith(RD_MOTION) else 1
-            total = int((equation.exponents.sum(axis=1) + equation.degrees).max())
+            total = equation.order
             while total > least and len(equation.rows) < AMPLE_ROWS * len(equation.columns[0]):
                 total -= 1
                 equation = equation.up_to(total)

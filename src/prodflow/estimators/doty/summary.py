@@ -15,6 +15,10 @@ def interaction(name: str) -> str:
     return f"{name}*productivity"
 
 
+def response(name: str) -> str:
+    return f"{name}_response"
+
+
 def shock_persistence(name: str) -> str:
     return f"{name}_shock_persistence"
 
@@ -59,6 +63,7 @@ def summarize(model: Model, parameters: Parameters, productivity: Array) -> dict
 
     for name in (*model.demands, INVESTMENT):
         equation = model.equations[name]
+        figures[response(name)] = mean_slope(equation)
         if lagged(name) not in equation.variables:
             continue
         mean = parameters[name].over_ranks.coefficients[:, 0, 0]

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.effects import Cell, Effects
+from prodflow.estimators.doty.effects import LEFT_OUT, Cell, Effects
 from prodflow.estimators.doty.impulses import Impulses
 from prodflow.estimators.doty.model import PAST, PRODUCTIVITY, Kind, Model
 from prodflow.estimators.doty.options import DotyOptions
@@ -40,6 +40,9 @@ def result_tables(
         row = {"estimate": value, "band_low": value - margin, "band_high": value + margin, "band": band}
         rows.setdefault(table, []).append(labels | row)
     tables = {name: pl.DataFrame(table, infer_schema_length=None) for name, table in rows.items()}
+    for name, frame in tables.items():
+        if LEFT_OUT in frame.columns:
+            tables[name] = frame.select(pl.exclude(LEFT_OUT), pl.col(LEFT_OUT).cast(pl.String))
     return tables | {"centers": pl.DataFrame({"variable": list(model.centers), "mean": list(model.centers.values())})}
 
 

@@ -165,7 +165,7 @@ def charts(results: Results) -> Iterator[Chart]:
                 yield Chart(
                     "_".join([stem, layout.name, *named]).replace("R&D", "rd").replace(" ", "_"),
                     f"{layout.title}{': ' if named else ''}{', '.join(named)} {whose}",
-                    f"{layout.caption} Bands: 1.96 standard deviations; {rows['band'][0]}.{note}",
+                    f"{layout.caption} {_caveats(rows, layout)}{note}",
                     _panels(rows, layout, heading),
                 )
         yield Chart(
@@ -195,6 +195,29 @@ def _figure_rows(results: Results, layout: Layout, fit: dict[str, Any]) -> list[
     return list(rows.partition_by(layout.figures, as_dict=True).items()) if layout.figures else [((), rows)]
 
 
+def _is_flat(panel: pl.DataFrame, layout: Layout) -> bool:
+    """Whether the model lets nothing differ by percentile. Older tables lack `left_out`, so the numbers tell."""
+    if layout.lines != "rank":
+        return False
+    estimate = pl.col("estimate")
+    return bool(panel.select(((estimate.max() - estimate.min()).over("rank") < 1e-9).all()).item())
+
+
+def _caveats(rows: pl.DataFrame, layout: Layout) -> str:
+    sentences = [f"Bands: 1.96 standard deviations; {rows['band'][0]}."]
+    if layout.name == "non_neutral" and "bootstrap" not in rows["band"][0]:
+        sentences.append("Without the bootstrap, these effects cannot be told from noise.")
+    if any(_is_flat(panel, layout) for panel in rows.partition_by(layout.panels)):
+        sentences.append(
+            "Where the terms by which the effect could differ between percentiles were left out, only its mean at each "
+            "rank is drawn. Such a panel does not show that firms are alike."
+        )
+    left_out = sorted(set(rows["left_out"].drop_nulls())) if "left_out" in rows.columns else []
+    if terms := [each for each in left_out if each.startswith("terms")]:
+        sentences.append(f"For want of rows, equations behind this figure leave out their {' or '.join(terms)}.")
+    return " ".join(sentences)
+
+
 def _label(column: str, value: Any) -> str:
     if column in ("shock", "demand_rank"):
         return f"{column.removesuffix('_rank')} rank {value:g}"
@@ -217,21 +240,29 @@ def _panels(rows: pl.DataFrame, layout: Layout, heading: str) -> Figure:
     across = 2 if len(parts) == 4 else min(len(parts), _ACROSS)
     figure, axes = _grid(len(parts), across, heading, sharex=over_time)
     for axis, (values, panel) in zip(axes, parts.items(), strict=True):
+        flat = _is_flat(panel, layout)
         for index, line in enumerate(panel.partition_by(layout.lines)):
             x = line["year"] if over_time else 100 * line["percentile"]
             style, value = series_style(index), line[layout.lines][0]
             label = f"{value:.2g}" if isinstance(value, float) else value
-            axis.plot(x, line["estimate"], label=label, ms=2.5, lw=1.1, **style)
             low, high = (line[edge].cast(pl.Float64).to_numpy() for edge in ("band_low", "band_high"))
-            axis.fill_between(x, low, high, color=style["color"], alpha=0.15, lw=0)
+            if flat:
+                axis.plot(index, line["estimate"][0], label=label, ms=4, **style)
+                axis.vlines(index, low[0], high[0], color=style["color"], alpha=0.3, lw=4)
+            else:
+                axis.plot(x, line["estimate"], label=label, ms=2.5, lw=1.1, **style)
+                axis.fill_between(x, low, high, color=style["color"], alpha=0.15, lw=0)
         if axis.get_ylim()[0] < 0 < axis.get_ylim()[1]:
             axis.axhline(0, color="0.6", lw=0.6, zorder=0)
         axis.set_title(",\n".join(filter(None, map(_label, layout.panels, values))), fontsize="medium")
         by = panel["by"][0] if "by" in panel.columns else "productivity"
-        if not over_time or axis in axes[-across:]:
-            axis.set_xlabel("Year" if over_time else f"{by}, percentile", fontsize="small")
         axis.locator_params(nbins=5)
         axis.locator_params(axis="x", integer=True)
+        if flat:
+            axis.set(xticks=[], xlim=(-1, panel["rank"].n_unique()))
+            axis.set_xlabel(f"{by}: mean only,\nvariation left out", fontsize="small")
+        elif not over_time or axis in axes[-across:]:
+            axis.set_xlabel("Year" if over_time else f"{by}, percentile", fontsize="small")
     figure.supylabel(layout.unit, fontsize="medium")
     handles, labels = axes[0].get_legend_handles_labels()
     if len(labels) > 1:
