@@ -24,7 +24,7 @@ def run(task: Task) -> None:
         Event.model_validate_json(settings["event"]),
         [Path(file) for file in files] or None,
         {label: (method, parse_options(method, given)) for label, (method, given) in settings["estimators"].items()},
-        open_sets=kept_sets(Parts.saved(settings["analysed"])) if settings.get("analysed") else None,
+        open_sets=kept_sets(Parts.saved(settings["analysed"])) if settings["analysed"] else None,
         name=settings["name"],
         dataset=settings["dataset"],
         seed=settings["seed"],

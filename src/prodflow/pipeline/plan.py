@@ -170,7 +170,7 @@ class Plan:
         return [f"{self.root}/events/{key}.json" for key in self.events]
 
     def event_estimates(self, event: str) -> list[str]:
-        return self.estimate_records() if self.events[event][1].needs_estimates else []
+        return self.analysis_records() if self.events[event][1].needs_estimates else []
 
     def early_figures(self) -> list[str]:
         """The jobs that draw ahead, where they can run beside each other or beside the events."""

@@ -163,9 +163,10 @@ def _check_event(plan: Plan, key: str) -> Settings:
 
 def _event(plan: Plan, key: str) -> Settings:
     # The fingerprints cover the estimators' code too, which the bootstrap of their differences runs.
-    estimates = _estimates(plan)["estimates"] if plan.events[key][1].needs_estimates else {}
+    fits = _estimates(plan) | _analysed(plan) if plan.events[key][1].needs_estimates else {}
+    read = {name: fits.get(name, {}) for name in ("estimates", "analysed")}
     estimators = {label: [estimator.method, estimator.given] for label, estimator in plan.estimators.items()}
-    return _check_event(plan, key) | {"estimators": estimators, "estimates": estimates, "seed": plan.config.seed}
+    return _check_event(plan, key) | read | {"estimators": estimators, "seed": plan.config.seed}
 
 
 _SETTINGS: dict[str, Callable[[Plan, str], Settings]] = {
