@@ -174,8 +174,8 @@ def _obstacle(fit: Fit, assumption: Assumption, inputs: Sequence[str]) -> str | 
     if name not in LIMITED and _PREMISES[name].obstacle:
         return _PREMISES[name].obstacle
     # Where materials are identified in another way, the other inputs' timing can be tested without prices.
-    given = {*panel.spec.materials} & {*fit.from_shares, *fit.stands_alone}
-    if (name in LIMITED or not given) and not materials_vary(panel):
+    given = {*fit.stands_alone, *(() if name in LIMITED else fit.from_shares)}
+    if given.isdisjoint(panel.spec.materials) and not materials_vary(panel):
         return _ONE_TECHNOLOGY
     if name in LIMITED and name not in fit.confirmed:
         return "without it the elasticities are only weakly identified"
