@@ -30,12 +30,15 @@ def test_the_tutorial_runs_as_written_and_says_what_it_finds(tmp_path, monkeypat
             assert done.returncode == 0, done.stdout + done.stderr
 
     result, run, prose = names["result"], names["run"], " ".join(text.split())
-    assert result.verdicts["verdict"].to_list() == ["passed", "passed", "doubtful", "doubtful"]
-    assert {("acf", "weak_instruments"), ("gnr", "outliers")} <= set(result.findings["estimator", "code"].rows())
-    rows = result.markups.filter(estimator="fe")["input", "mean_log", "ci_low", "ci_high"].rows()
-    markups = {name: [f"{math.exp(value):.2f}" for value in values] for name, *values in rows}
-    assert "is {}, with a 95% interval from {} to {}.".format(*markups["variable"]) in prose
-    assert f"alone it is {markups['materials'][0]}, and from labour {markups['labor'][0]}." in prose
+    assert result.verdicts["verdict"].to_list() == ["passed", "doubtful", "doubtful", "doubtful", "doubtful"]
+    said = {("ols", "outside_bounds"), ("fe", "outside_bounds"), ("acf", "weak_instruments")}
+    assert said | {("gnr", "untested"), ("gnr", "outliers")} <= set(result.findings["estimator", "code"].rows())
+    for own, words in ((result, "lies"), (names["takers"], "now lies")):
+        ends = own.answer.filter(quantity="materials", assumptions="as assumed")["ci_low", "ci_high"].row(0)
+        assert "inputs {} between {:.2f} and {:.2f}.".format(words, *ends) in prose
+    markup = result.markups.filter(estimator="fe", input="materials")["mean_log"].item()
+    assert f"The markup of {math.exp(markup):.2f} that `fe` gives" in prose
+    assert set(result.markups.filter(verdict="passed")["estimator"]) <= {"bounds"}
     effect = names["placebo"].effects.filter(outcome="productivity", term="post")
     assert (
         "is {:.2f}, with an interval from {:.2f} to {:.2f}.".format(*effect["estimate", "ci_low", "ci_high"].row(0))
@@ -44,7 +47,7 @@ def test_the_tutorial_runs_as_written_and_says_what_it_finds(tmp_path, monkeypat
 
     assert_frame_equal(run.elasticities, result.elasticities)
     assert_frame_equal(
-        run.events["placebo"].effects.filter(outcome="productivity", estimator="fe", term="post"), effect
+        run.events["placebo"].effects.filter(outcome="productivity", estimator="gnr", term="post"), effect
     )
     assert Path("results/rice/report.html").exists()
     assert r"\toprule" in Path("elasticities.tex").read_text()

@@ -48,7 +48,8 @@ def test_a_fit_outside_the_bounds_is_told_what_it_implies_and_how_far_off_it_can
     assert not doubts(made_up([0.12, 0.28, 0.6]))
     result = made_up([0.05, 0.15, 0.78])
     message = doubts(result)["outside_bounds"]["message"]
-    assert "marginal revenue product of labor is 0.4" in message
+    implied = float(message.split("marginal revenue product of labor is ")[1].split()[0])
+    assert implied == pytest.approx(0.15 / 0.78 / (0.28 / 0.6), abs=0.04)
     reach = float(message.split(" for labor")[0].split()[-1])
     assert 0.28 - 0.15 < reach < 0.45
     assert set(verdicts(result).values()) == set(verdicts(result, "markups").values()) == {"doubtful"}
@@ -131,3 +132,22 @@ def test_flexible_labour_is_named_as_the_cure_just_where_a_trial_supports_it(fle
     if flexible:
         cured = fitted("gnr", simulated, labor="flexible", assume={"markup": 1})
         assert cured.elasticities["estimate"][1] == pytest.approx(simulated.truth["labor"], abs=0.08)
+
+
+def test_the_answer_has_each_named_range_and_attach_takes_its_recommendation():
+    frames = [industry(substitution=3.0).frame, industry(markdown=3.0).frame]
+    frame = pl.concat(own.with_columns(pl.col("firm") + 1000 * i, industry=i) for i, own in enumerate(frames))
+    columns = industry().columns | {"industry": "industry"}
+    result = prodflow.compare(frame, ["ols", "gnr"], columns=columns, scale="logs")
+    labor = result.answer.filter(quantity="labor").with_columns(width=pl.col("ci_high") - pl.col("ci_low"))
+    widths = dict(labor.filter(industry="0")["assumptions", "width"].rows())
+    assert widths["all three"] < widths["competitive labour"] < widths["as assumed"]
+    assert labor.filter(assumptions="as assumed")["recommended"].to_list() == ["gnr", "bounds"]
+
+    attached = result.attach(frame, "recommended")
+    assert attached.group_by("industry", "estimator").len().sort("industry")["estimator"].to_list() == ["gnr", "bounds"]
+    centre = result.answer.filter(industry="1", assumptions="as assumed")["quantity", "estimate"].rows()[:3]
+    expected = pl.col("output") - sum(pl.col(name) * value for name, value in centre)
+    np.testing.assert_allclose(*attached.filter(industry=1).select("productivity", expected), atol=1e-9)
+    assert attached.filter(industry=0)["productivity"].equals(result.attach(frames[0], "gnr")["productivity"])
+    assert str(result).splitlines()[1].startswith("These 95% ranges for the output elasticities assume only")

@@ -132,18 +132,18 @@ def test_intervals_cover_and_the_tests_have_their_size():
 
 
 @pytest.mark.parametrize(
-    ("fault", "test", "advice"),
+    ("fault", "test", "words"),
     [
-        ({"shock_sd": 0.15}, "serial_correlation_2", "Raise `min_lag`"),
+        ({"shock_sd": 0.15}, "serial_correlation_2", "the nearest instruments are invalid"),
         ({"shock_sd": 0.15}, "hansen", "Hansen's test rejects"),
         ({"shock_sd": 0, "lagged_labor": 0.3}, "common_factor", "common-factor restriction is rejected"),
-        ({"shock_sd": 0, "young": True}, "difference_in_hansen", "`system: false`"),
+        ({"shock_sd": 0, "young": True}, "difference_in_hansen", "moments in levels are rejected"),
     ],
 )
-def test_each_test_detects_its_fault(fault, test, advice):
+def test_each_test_detects_its_fault(fault, test, words):
     result = fit(simulate_firm_effects(np.random.default_rng(3), firms=4000, **fault), min_lag=2)
     assert diagnostic(result, test).p_value < 0.01
-    assert advice in " ".join(result.warnings)
+    assert words in " ".join(result.warnings)
 
 
 def test_analytic_errors_agree_with_the_bootstrap():

@@ -34,7 +34,7 @@ def test_recovers_elasticities_and_the_mean_markup():
     assert np.mean(fitted_markups(panel, result)["materials"].log) == pytest.approx(
         panel["log_markup"].mean(), abs=0.02
     )
-    assert [f.code for f in result.findings if f.severity != "note"] == ["specification"]  # labour is not named
+    assert [f.code for f in result.findings if f.severity != "note"] == ["specification", "untested"]  # no labour
 
 
 def test_windows_follow_a_change_in_technology():

@@ -22,7 +22,7 @@ def simulated(firms=1500, **settings):
 def estimate(data, method, frame=None, **options):
     frame = data.frame if frame is None else frame
     settings = {"columns": data.columns, "scale": "logs", "output_type": data.output_type, "bootstrap": 0}
-    return prodflow.estimate(frame, method, **settings | options)
+    return prodflow.estimate(frame, method, assume={"markup": 1, "holds": ["timing"]}, **settings | options)
 
 
 def terms(result):

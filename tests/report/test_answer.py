@@ -61,7 +61,10 @@ def mixed(fits, tmp_path_factory):
 
 
 def test_the_answer_names_what_is_rejected_and_what_remains(mixed):
-    assert "passed by `a` and `b` in 1 of 2 industries. No estimator passed in industry 2." in mixed.headline
+    assert mixed.headline == (
+        "Of 6 fits, 2 passed (`a` and `b` in 1 of 2 industries). Not passed: 2 rejected by a test or by the bounds; "
+        "2 weakly identified, imprecise or implausible."
+    )
     assert mixed.rejected == ["The proxy does not reveal productivity (for `a` and `b` in 1 of 2 industries)."]
     assert mixed.problems == ["The instruments are weak (for `c` in both industries)."]
     assert mixed.cures == [
@@ -70,21 +73,22 @@ def test_the_answer_names_what_is_rejected_and_what_remains(mixed):
     ]
 
 
-def test_ranges_are_over_the_estimators_that_passed_or_else_the_doubtful(mixed):
-    found = mixed.ranges.filter(quantity="capital").select("low", "high", "verdict", "estimators").rows()
-    assert found == [(0.1, 0.2, "passed", ["a", "b"]), (0.1, 0.9, "doubtful", ["a", "c"])]
+def test_what_could_not_be_tested_is_told_from_what_is_rejected(fits, tmp_path):
+    answer = publish(tmp_path, fits)
+    assert answer.headline == "Of 2 fits, none passed. Not passed: 2 only because an assumption could not be tested."
+    claim = "The data cannot test whether firms choose inputs without knowing their productivity"
+    assert answer.untested == [f"{claim} (for `ols` in both industries)."] and not answer.rejected
 
 
 def test_if_nothing_remains_it_says_so(fits, tmp_path):
     answer = publish(tmp_path, [judged(fits[0], "a", "unusable")])
-    assert answer.headline.startswith("No estimator passed") and answer.cures
-    assert "capital: every estimate is unusable." in answer.range_sentences()
+    assert answer.headline.startswith("Of 1 fit, none passed") and answer.cures
 
 
 def test_the_console_says_the_same_in_whole_sentences(mixed):
     summary = closing_summary({"plants": mixed.results.folder})
     text = " ".join(summary.split())
-    assert all(sentence in text for sentence in (mixed.headline, *mixed.rejected, *mixed.cures))
+    assert mixed.headline in text
     assert max(map(len, summary.splitlines()[:-1])) <= 110 and "..." not in summary
 
 

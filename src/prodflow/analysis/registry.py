@@ -11,6 +11,7 @@ from prodflow.data.panel import PanelSpec
 
 MODULES = [
     "prodflow.analysis.fit_tables",
+    "prodflow.analysis.answer",
     "prodflow.analysis.markup_distribution",
     "prodflow.analysis.aggregates",
     "prodflow.analysis.ranges",

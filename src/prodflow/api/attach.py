@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -14,13 +15,17 @@ from prodflow.data.names import fold
 from prodflow.data.origin import listing
 from prodflow.data.panel import RAW
 from prodflow.errors import DataError
+from prodflow.estimation.base import Options
+from prodflow.estimation.recommendation import BOUNDS
 from prodflow.estimation.result import IN_SAMPLE
+from prodflow.report.firm_years import stack_firm_years
 
 _LEFT_OUT = ("firm", "year", "industry", "estimator", IN_SAMPLE)
 _ALWAYS = ("productivity", "markup", "verdict")
 
 
-def attach(study: Study, frame: Any, labels: Sequence[str], suffix: str) -> Any:
+def attach(study: Study, frame: Any, labels: Sequence[str] | None, suffix: str) -> Any:
+    """Without `labels`, the results are those of each industry's recommended estimator."""
     if isinstance(frame, pl.LazyFrame):
         # A query need not give its rows in the same order twice, so the result rests on the rows that were matched.
         return attach(study, frame.collect(), labels, suffix).lazy()
@@ -29,7 +34,11 @@ def attach(study: Study, frame: Any, labels: Sequence[str], suffix: str) -> Any:
     keys = _keys(study, frame)
     if len(keys) and not keys["firm"].count():
         warnings.warn("No row of the frame is among those that were estimated on, so all are missing.", stacklevel=3)
-    new = [column for label in labels for column in _columns(study, keys, label, f"_{label}" * (len(labels) > 1))]
+    if labels is None:
+        new = _columns(_recommended(study), keys, "", "estimator")
+    else:
+        endings = {label: f"_{label}" if len(labels) > 1 else "" for label in labels}
+        new = [own for label, ending in endings.items() for own in _columns(study.firm_years([label]), keys, ending)]
     own = [*frame.columns, *(() if isinstance(frame, pl.DataFrame) else frame.index.names)]
     new = _renamed(new, {str(name) for name in own}, suffix)
     if isinstance(frame, pl.DataFrame):
@@ -68,13 +77,26 @@ def _is_number(kind: Any) -> bool:
     return (kind.categories.dtype if str(kind) == "category" else kind).kind in "iuf"
 
 
-def _columns(study: Study, keys: pl.DataFrame, label: str, ending: str) -> list[pl.Series]:
-    rows = study.firm_years([label])
+def _recommended(study: Study) -> pl.DataFrame:
+    """The centre of the bounds is computed here if that method is not among the result's."""
+    chosen = study.table("answer").select("industry", estimator="recommended").drop_nulls().unique()
+    listed = [label for label in study.setup.estimators if label in chosen["estimator"]]
+    parts = [study.firm_years(listed)] if listed else []
+    if central := chosen.filter(~pl.col("estimator").is_in(listed))["industry"].to_list():
+        panel = study.rows.panel.lazy().filter(pl.col("industry").is_in(central)).collect()
+        fits = replace(study.setup, estimators={BOUNDS: (BOUNDS, Options())}).fit(panel, study.rows.spec)
+        parts.append(stack_firm_years(fit.firm_years for fit in fits))
+    if not parts:
+        raise DataError("No industry has a recommended estimator, since none has a range. See `.answer`.")
+    return pl.concat(parts, how="diagonal_relaxed").join(chosen, on=chosen.columns, how="semi")
+
+
+def _columns(rows: pl.DataFrame, keys: pl.DataFrame, ending: str, *also: str) -> list[pl.Series]:
     rows = rows if "verdict" in rows.columns else rows.with_columns(verdict=pl.lit(None, pl.String))
     # Among several estimators' firm-years, those of one have the others' columns too, with nothing in them.
     names = [name for name in rows.columns if name not in _LEFT_OUT and (name in _ALWAYS or rows[name].count())]
     joined = keys.join(rows, on=["firm", "year"], how="left", maintain_order="left")
-    return [joined[name].alias(name + ending) for name in names]
+    return [joined[name].alias(name + ending) for name in (*names, *also)]
 
 
 def _renamed(columns: list[pl.Series], taken: set[str], suffix: str) -> list[pl.Series]:

@@ -20,6 +20,7 @@ from prodflow.report.html.causes import SEVERITIES
 from prodflow.report.html.estimates import overview, side_by_side
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.learning import learning
+from prodflow.report.html.opening import MOST_INDUSTRIES, Opening
 from prodflow.report.html.tables import Cell, Table, interval, number
 from prodflow.report.marks import NO_FIT, Footnotes
 
@@ -36,8 +37,10 @@ def result_page(study: Study, whole: bool = False) -> Page:
         title, lead, blocks = _one_fit(study, answer)
     else:
         title = f"{study.name}: {counted(len(answer.estimators), 'estimator')}" + _where(industries)
-        lead = " ".join([answer.headline, *answer.untested]) if fits.height else ""
-        blocks = list(_each_industry(answer) if whole or len(industries) <= FEW_INDUSTRIES else _across(answer))
+        lead, blocks = answer.headline if fits.height else "", []
+        if opening := Opening(study, None if whole else MOST_INDUSTRIES):
+            lead, blocks = opening.lead, [Block("", opening.table, [Line(" ".join(opening.sentences)), Line(lead)])]
+        blocks += list(_each_industry(answer) if whole or len(industries) <= FEW_INDUSTRIES else _across(answer))
     blocks += _motion(study, whole=whole or len(industries) <= FEW_INDUSTRIES)
     if rejection := disagreement(study):
         blocks.append(Block("Labour and materials disagree", lines=[Line(rejection, cure="See `.markup_agreement`.")]))
@@ -185,6 +188,7 @@ def _causes(answer: Answer) -> list[Block]:
     )
     groups = {
         "What these data reject": answer.rejected,
+        "What they could not test": answer.untested,
         "Other doubts": answer.problems + answer.about_markups + answer.not_run,
         "Details": [more],
     }

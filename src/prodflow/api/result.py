@@ -24,6 +24,7 @@ from prodflow.data.labels import to_labels
 from prodflow.data.origin import listing
 from prodflow.errors import ConfigError, DataError
 from prodflow.estimation.covariance import as_matrix
+from prodflow.estimation.recommendation import RECOMMENDED
 from prodflow.estimation.result import Estimate
 from prodflow.report.collect import estimators_table
 from prodflow.report.comparison import comparisons
@@ -128,12 +129,14 @@ class Result:
 
         The new columns are `productivity` (in logs), `markup`, `elasticity_<input>`, `verdict` and the others of
         `firm_years`. With several estimators each name ends in the label, as in `productivity_acf`, unless `estimator`
-        chooses one. Rows that cleaning dropped, or that were not in the data, get missing values.
+        chooses one. `estimator="recommended"` takes each industry's recommended estimator, as `answer` gives it, and
+        adds its label as `estimator`. Rows that cleaning dropped, or that were not in the data, get missing values.
 
         Rows are matched on the columns that identified firm and year, so the frame may be sorted or filtered
         differently. None of its columns is overwritten: a new one whose name is taken ends in `suffix`.
         """
-        attached: Frame = attach(self._study, frame, self._chosen("estimator", estimator), suffix)
+        advised = isinstance(estimator, str) and estimator in {RECOMMENDED} - set(self._study.setup.estimators)
+        attached: Frame = attach(self._study, frame, None if advised else self._chosen("estimator", estimator), suffix)
         return attached
 
     def covariance(

@@ -132,6 +132,8 @@ class Study(Results):
             return pl.all_horizontal(pl.lit(True), *tests)
 
         kept = [name for name, own in DECLARED.items() if "scope" not in own.keys and not own.made_from]
+        if self._rows:
+            kept.remove("answer")  # Its recommendation is among the estimators that remain.
         tables = {
             name: table.filter(chosen(table.columns))
             for name, table in self._tables.items()

@@ -9,7 +9,7 @@ from prodflow.estimation.bounds import TechnologySet
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.thresholds import CENTRAL
 
-BOUNDS = "bounds"
+BOUNDS, RECOMMENDED = "bounds", "recommended"
 
 
 def recommend(estimates: Sequence[Estimate], technologies: TechnologySet) -> Estimate | None:

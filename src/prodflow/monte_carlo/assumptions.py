@@ -110,7 +110,7 @@ HOLDS = {
 
 def true_assumptions(design: str, method: str) -> dict[str, Any]:
     """The design's limits, and the method's own assumptions if the design meets them all."""
-    return {**DESIGNS[design].assume, "holds": get_args(Premise) if method in HOLDS[design] else ()}
+    return {**DESIGNS[design].assume, "holds": get_args(Premise) if method in HOLDS.get(design, ()) else ()}
 
 
 def replicate(cell: Cell, rng: np.random.Generator) -> list[Draw]:

@@ -10,7 +10,7 @@ import polars as pl
 
 from prodflow.estimation.bounds import technology_set
 from prodflow.estimation.findings import CAUSES, MARKUP
-from prodflow.estimation.recommendation import BOUNDS, recommend
+from prodflow.estimation.recommendation import BOUNDS, RECOMMENDED, recommend
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.review import review
 from prodflow.estimators.registry import METHODS, parse_estimator, run_estimator
@@ -42,7 +42,6 @@ ESTIMATORS: dict[str, dict[str, Any]] = {
     "dynamic_panel": {"technology": "cobb_douglas"},
     "gnr_flexible": {"method": "gnr", "labor": "flexible"},
 }
-RECOMMENDED = "recommended"
 
 _MARKOV = ("none", "monopsony", "decreasing_returns", "increasing_returns")
 SOUND = {

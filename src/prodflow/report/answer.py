@@ -1,5 +1,6 @@
-"""What the data say, in plain sentences. The report opens with them, and the console's summary repeats them."""
+"""How the fits and the events fared, in plain sentences for the report, the console and the notebook."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import groupby
@@ -8,12 +9,26 @@ from typing import Any
 import polars as pl
 
 from prodflow.data.origin import counted
+from prodflow.estimation.cures import USE_BOUNDS
+from prodflow.estimation.recommendation import BOUNDS
 from prodflow.report import estimates, ranges, verdicts
 from prodflow.report.marks import NO_FIT
 from prodflow.report.results import Results
 from prodflow.report.verdicts import FIT, listing, tally
 
 MOST_PROBLEMS, MOST_CURES = 4, 3
+_REASONS = (
+    "rejected by a test or by the bounds",
+    "weakly identified, imprecise or implausible",
+    "only because an assumption could not be tested",
+)
+
+
+def _reason(state: str, kinds: list[str] | None) -> str | None:
+    """Why a fit with doubts of these kinds did not pass."""
+    if state == "passed":
+        return None
+    return _REASONS[0 if "assumption" in (kinds or ()) else 2 if set(kinds or ()) == {"untested"} else 1]
 
 
 class Answer:
@@ -25,7 +40,8 @@ class Answer:
         self.elasticities, self.markups = estimates.elasticities(results), estimates.markups(results)
         self.industries = estimates.distinct(self.fits, "industry")
         self.estimators = estimates.estimators_in(self.fits, results)
-        self._passed = self.fits.filter(state="passed")
+        self._bounds = [label for label, method in results.methods.items() if method == BOUNDS]
+        self._passed = self.fits.filter(~pl.col("estimator").is_in(self._bounds), state="passed")
         self._ran = self.fits.filter(~pl.col("state").is_in(list(NO_FIT.values())))
 
     @property
@@ -34,24 +50,27 @@ class Answer:
 
     @property
     def headline(self) -> str:
-        """Which estimators remain."""
+        """How the fits fared. `bounds` is not counted among them."""
         if self.nothing_ran:
             return "No estimator could run on these data."
         if self._ran.is_empty():
             return "Every estimate is withheld."
         if (self._ran["state"] == verdicts.UNTESTED).all():
             return "These estimates were stored without verdicts. Run them again to test their assumptions."
-        if self._passed.is_empty():
-            where = " in any industry" * (len(self.industries) > 1)
-            if (self._ran["state"] == "unusable").all():
-                return f"No estimator passed its checks{where}, and every fit has an unusable number."
-            return f"No estimator passed all its checks{where}, so quote no number without its doubts."
-        sentence = f"Every check that these data allow was passed by {self._who(self._passed, 16)}."
-        return sentence + f" No estimator passed in {_named(self._left_over)}." * bool(self._left_over)
+        fits = self._ran.filter(~pl.col("estimator").is_in(self._bounds))
+        if fits.is_empty():
+            return "No estimator that assumes more has an estimate."
+        kinds = self.doubts.group_by(FIT).agg("kind")
+        counts = Counter(_reason(*row) for row in fits.join(kinds, on=FIT, how="left")["state", "kind"].rows())
+        who = f" ({self._who(self._passed)})" if self._passed.height else ""
+        reasons = [f"{counts[reason]:,} {reason}" for reason in _REASONS if counts[reason]]
+        subject = counted(fits.height, "fit") + (" with further assumptions" if self._bounds else "")
+        rest = f" Not passed: {'; '.join(reasons)}." if reasons else ""
+        return f"Of {subject}, {f'{self._passed.height:,}' if who else 'none'} passed{who}.{rest}"
 
     @cached_property
     def _left_over(self) -> list[str]:
-        """The industries in which some estimator ran and none passed."""
+        """The industries in which some estimator ran and none but `bounds` passed."""
         passed = set(self._passed["industry"])
         return [name for name in estimates.distinct(self._ran, "industry") if name not in passed]
 
@@ -88,7 +107,7 @@ class Answer:
     @property
     def problems(self) -> list[str]:
         """The commonest other reasons for doubt."""
-        return self._by_cause(self.doubts.filter(pl.col("kind") != "assumption"))[:MOST_PROBLEMS]
+        return self._by_cause(self.doubts.filter(~pl.col("kind").is_in(["assumption", "untested"])))[:MOST_PROBLEMS]
 
     @property
     def about_markups(self) -> list[str]:
@@ -96,9 +115,10 @@ class Answer:
 
     @property
     def untested(self) -> list[str]:
-        """So that a pass claims no more than was tested."""
-        rows = self.findings.filter(kind="untested").join(self._passed, on=FIT, how="semi")
-        return [f"Some assumption could hardly be tested, or not at all, for {self._who(rows)}."] if rows.height else []
+        """The assumptions that matter, that no test had the power to judge, and that are not declared."""
+        rows = self.doubts.filter(kind="untested").with_columns(pl.col("message").str.extract("^(.*?): "))
+        alike = rows.drop_nulls("message").partition_by("message")
+        return [f"{own['message'][0]} (for {self._who(own)})." for own in alike]
 
     @property
     def not_run(self) -> list[str]:
@@ -115,7 +135,9 @@ class Answer:
     @property
     def cures(self) -> list[str]:
         """For the industries in which nothing passed: first what ails the fits that are closest to passing."""
-        rows = self.doubts.filter(pl.col("industry").is_in(self._left_over)).drop_nulls("cure")
+        rows = self.doubts.filter(pl.col("industry").is_in(self._left_over)).filter(pl.col("cure") != USE_BOUNDS)
+        # A trial has figures of its own in each industry.
+        rows = rows.with_columns(pl.col("cure").str.replace(r" In a trial .*", ""))
         rows = rows.with_columns(weight=1 / pl.col("code").n_unique().over(FIT))
         cures = rows.group_by("title", "cure", maintain_order=True).agg(
             pl.sum("weight"), pl.col("estimator").unique(maintain_order=True)
@@ -124,22 +146,6 @@ class Answer:
             "title", keep="first", maintain_order=True
         )
         return [f"{row['title']} ({_labels(row['estimator'])}). {row['cure']}" for row in best[:MOST_CURES].to_dicts()]
-
-    @cached_property
-    def ranges(self) -> pl.DataFrame:
-        return ranges.of_estimates(self.elasticities, self.markups, self.findings)
-
-    def range_sentences(self) -> Iterator[str]:
-        """One for each quantity. Of several industries, the median of the ranges' ends."""
-        for own in self.ranges.partition_by("quantity"):
-            quantity, usable = own["quantity"][0], own.drop_nulls("low")
-            if usable.is_empty() or len(self.industries) == 1:
-                yield f"{quantity}: {_range(own.row(0, named=True))}."
-                continue
-            passed = usable.filter(verdict="passed")
-            used, verdict = (passed, "passed") if passed.height else (usable, "doubtful")
-            span = _span(*used.select(pl.median("low", "high")).row(0))
-            yield f"{quantity}: {span} in the median industry ({verdict}, {self._where(used.height)})."
 
     def effect_sentences(self) -> Iterator[str]:
         effects = estimates.event_effects(self.results)
@@ -191,10 +197,6 @@ def _interval(terms: pl.DataFrame, row: dict[str, Any]) -> str:
 
 def _labels(labels: Any, most: int = 8) -> str:
     return listing([f"`{label}`" for label in labels], most)
-
-
-def _named(industries: list[str]) -> str:
-    return f"{'industry' if len(industries) == 1 else 'industries'} {listing(industries)}"
 
 
 def _span(low: float, high: float, sign: str = "") -> str:

@@ -1,29 +1,8 @@
-"""The range of each number over the estimators that remain: those that passed or, failing that, the doubtful."""
+"""The range of each effect over the estimators that remain: those that passed or, failing that, the doubtful."""
 
 import polars as pl
 
-from prodflow.analysis.markup_distribution import headline_markups
-from prodflow.analysis.pooling import names_any
-from prodflow.estimation.findings import MARKUP
 from prodflow.report.estimates import RANK, WORST
-from prodflow.report.verdicts import FIT
-
-
-def of_estimates(elasticities: pl.DataFrame, markups: pl.DataFrame, findings: pl.DataFrame) -> pl.DataFrame:
-    """By `industry` and `quantity`. A markup that its method assumes says nothing about the data, and is left out."""
-    markups = headline_markups(markups)
-    named = findings.filter(code="assumed_markup").join(markups.select(*FIT, "input"), on=FIT)
-    assumed = [names_any(inputs, [MARKUP + name]) for inputs, name in named.select("inputs", "input").rows()]
-    markups = markups.join(
-        named.filter(pl.Series(assumed, dtype=pl.Boolean)), on=FIT, how="anti", maintain_order="left"
-    )
-    sound = elasticities.select(*FIT, "input", sound=pl.col("verdict") == "passed")
-    markups = markups.join(sound, on=[*FIT, "input"], how="left", maintain_order="left")
-    rows = [
-        elasticities.with_columns(sound=True, quantity="input"),
-        markups.with_columns(quantity=pl.format("markup from {}", "input")),
-    ]
-    return _remaining(pl.concat(rows), ["industry", "quantity"])
 
 
 def of_effects(effects: pl.DataFrame, findings: pl.DataFrame) -> pl.DataFrame:

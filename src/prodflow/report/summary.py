@@ -6,6 +6,7 @@ from pathlib import Path
 
 from prodflow.report.answer import Answer
 from prodflow.report.headlines import disagreement
+from prodflow.report.html.opening import Opening
 from prodflow.report.results import Results
 
 WIDTH = 110
@@ -52,16 +53,11 @@ def _dataset(answer: Answer) -> Iterator[str]:
 def _fits(answer: Answer) -> Iterator[str]:
     if not answer.estimators:
         return
-    yield from _wrapped([answer.headline])
-    width = max(map(len, answer.estimators))
-    for label in answer.estimators:
-        counts = (f"{n:,} " * (len(answer.industries) > 1) + state for state, n in answer.states(label).items())
-        yield f"    {label:<{width}}  {', '.join(counts)}"
-    yield from _wrapped(answer.untested + answer.not_run)
-    yield from _section("What these data reject:", [*answer.rejected, *filter(None, [disagreement(answer.results)])])
-    yield from _section("Other doubts:", answer.problems + answer.about_markups)
-    yield from _section("Range over the estimators that remain:", list(answer.range_sentences()))
-    yield from _section("What would help where none passed:", answer.cures)
+    if opening := Opening(answer.results):
+        yield from _wrapped([opening.lead])
+        yield from (f"    {line}" for line in opening.table.lines(WIDTH - 4))
+        yield from _wrapped([" ".join(opening.sentences)])
+    yield from _wrapped([answer.headline, *answer.not_run, *filter(None, [disagreement(answer.results)])])
 
 
 def _section(title: str, sentences: list[str]) -> Iterator[str]:

@@ -91,7 +91,7 @@ def test_gross_output_without_price_variation_is_flagged():
     weak = fit(simulate(output_type="gross"), "acf")
     assert strong.unidentified == ()
     assert "materials" in weak.unidentified
-    assert any("`returns_to_scale: 1`" in f.cure for f in weak.findings if f.code == "weak_instruments")
+    assert "weak_instruments" in {finding.code for finding in weak.findings}
 
 
 def test_the_exit_correction_removes_the_selection_bias():

@@ -11,6 +11,7 @@ from prodflow.estimation.thresholds import LEVEL
 from prodflow.estimators.registry import get_method
 from prodflow.files import read_csv
 from prodflow.report.answer import Answer
+from prodflow.report.estimates import FEW_INDUSTRIES
 from prodflow.report.html.estimates import Row, side_by_side
 from prodflow.report.html.tables import MISSING, Table, number, p_value
 from prodflow.report.marks import NO_FIT
@@ -19,7 +20,7 @@ from prodflow.report.verdicts import FIT, tally
 
 FIRST_ROWS = 8
 MOST_INDUSTRIES_IN_FULL = 64
-"""With more, each one's messages and diagnostics are left to the tables."""
+"""With more, each one's findings are left to the tables."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def industries(answer: Answer) -> list[Industry]:
     fits = _grouped(answer.fits.join(reasons, on=FIT, how="left", maintain_order="left"))
     by_topic = [_grouped(answer.elasticities), _grouped(answer.markups)]
     in_full = len(fits) <= MOST_INDUSTRIES_IN_FULL
-    checks, found = (_grouped(table) if in_full else {} for table in (_checks(answer.results), answer.findings))
+    found = _grouped(answer.findings) if in_full else {}
+    checks = _grouped(_checks(answer.results)) if len(fits) <= FEW_INDUSTRIES else {}
     sections = []
     for name, own in fits.items():
         labels = [row["estimator"] for row in own]

@@ -1,78 +1,118 @@
-"""The report's first section: the grid of verdicts, and the range over the estimators that remain."""
+"""What the report, the console and the notebook open with: each industry's range, and one estimator to use."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
 
 import polars as pl
 
-from prodflow.report.answer import Answer
+from prodflow.analysis.answer import ASSUMED, CENTRE, COLUMNS, MARKUP, TOTAL
+from prodflow.estimation.findings import SCALE
+from prodflow.estimation.recommendation import BOUNDS
+from prodflow.estimation.result import Record
 from prodflow.report.estimates import distinct
 from prodflow.report.html.tables import MISSING, Cell, Table, number
-from prodflow.report.verdicts import FIT, listing
+from prodflow.report.results import Results
+from prodflow.report.verdicts import listing
 
-MOST_COLUMNS = 30
-"""With more industries the grid has no room for their names, and each estimator's row wraps."""
-
-
-@dataclass(frozen=True)
-class Square:
-    state: str
-    position: int
-    """Of the industry's own section."""
-    title: str
+NARROWEST = "all three"
+MOST_INDUSTRIES = 12
+"""Rows that fit one screen. With more, the largest are shown."""
+_FURTHER = "price taking, constant returns and competitive labour"
 
 
-def grid(answer: Answer) -> dict[str, list[Square]]:
-    """By estimator, a square for each industry."""
-    reasons = answer.doubts.group_by(FIT).agg(why=pl.col("title").unique(maintain_order=True).str.join(". "))
-    known = {
-        (row["industry"], row["estimator"]): row for row in answer.fits.join(reasons, on=FIT, how="left").to_dicts()
-    }
+class Opening:
+    def __init__(self, results: Results, most: int | None = MOST_INDUSTRIES) -> None:
+        self._results, table = results, results.table("answer")
+        self._all = table.cast(COLUMNS) if table.height else pl.DataFrame(schema=COLUMNS)  # type: ignore[arg-type]
+        self._all = self._all.drop_nulls("range_assumes")  # An archive may withhold an industry.
+        self._assumed = self._all.filter(assumptions=ASSUMED).unique("industry", keep="first", maintain_order=True)
+        largest = self._assumed.sort("n_firms", descending=True, nulls_last=True, maintain_order=True)[:most]
+        self._shown = self._assumed.filter(pl.col("industry").is_in(largest["industry"].to_list()))
 
-    def square(label: str, position: int, industry: str) -> Square:
-        row = known.get((industry, label), {"state": "withheld", "why": None})
-        title = ". ".join(filter(None, [f"{label}, industry {industry}: {row['state']}", row["why"]]))
-        return Square(row["state"], position, title)
+    def __bool__(self) -> bool:
+        return self._all.height > 0
 
-    return {label: [square(label, *each) for each in enumerate(answer.industries)] for label in answer.estimators}
+    @property
+    def lead(self) -> str:
+        ((assumes, _),) = Counter(self._assumed["range_assumes"]).most_common(1)
+        kind = "revenue" if self._assumed["note"].str.contains("revenue data").any() else "output"
+        return f"These 95% ranges for the {kind} elasticities assume only that {assumes}."
+
+    @cached_property
+    def _by_role(self) -> list[str]:
+        """Where a role has several inputs, their sum."""
+        names = [name for name in distinct(self._all, "quantity") if name not in (SCALE, MARKUP)]
+        roles = [TOTAL + role if TOTAL + role in names else role for role in ("capital", "labor", "materials")]
+        return [role for role in roles if role in names]
+
+    @cached_property
+    def table(self) -> Table:
+        shown = self._all.filter(pl.col("industry").is_in(self._shown["industry"].to_list()))
+        rows = {(row["industry"], row["assumptions"], row["quantity"]): row for row in shown.to_dicts()}
+        if self._assumed.height == 1:
+            return self._of_one(rows)
+        names = [name.removeprefix(TOTAL) for name in self._by_role]
+        header = ["Industry", "Firms", *names, *(f"{name}*" for name in names), "Use"]
+        body: list[list[Cell | str]] = []
+        for row in self._shown.to_dicts():
+            own = [rows[row["industry"], sets, name] for sets in (ASSUMED, NARROWEST) for name in self._by_role]
+            use = Cell(row["recommended"] or MISSING, verdict=row["estimate_verdict"])
+            body.append([row["industry"], number(row["n_firms"]), *map(_range, own), use])
+        notes = [f"* The narrower range if you also assume {_FURTHER}."]
+        if (more := self._assumed.height - self._shown.height) > 0:
+            notes.append(f"These are the largest industries, and the table `answer` has {more:,} more.")
+        return Table(header, body, notes=[" ".join(notes)])
+
+    def _of_one(self, rows: dict[tuple[str, str, str], Record]) -> Table:
+        first, quantities = self._assumed.row(0, named=True), distinct(self._all, "quantity")
+        body: list[list[Cell | str]] = []
+        for name in distinct(self._all, "assumptions"):
+            own = (rows[first["industry"], name, quantity] for quantity in quantities)
+            body.append([name if name == ASSUMED else f"with {name}", *map(_range, own)])
+        if first["recommended"]:
+            values = (rows[first["industry"], ASSUMED, quantity]["estimate"] for quantity in quantities)
+            cells = (Cell(number(value, 2), verdict=first["estimate_verdict"]) for value in values)
+            body.append([f"estimate by {first['recommended']}", *cells])
+        return Table(["Assumptions", *(name.replace("_", " ") for name in quantities)], body)
+
+    @property
+    def sentences(self) -> list[str]:
+        return [*self._conflicts(), *self._advice()]
+
+    def _where(self, rows: pl.DataFrame) -> str:
+        if self._assumed.height == 1:
+            return ""
+        names = distinct(rows, "industry")
+        if len(names) == self._assumed.height:
+            return " in every industry"
+        if len(names) > 3:
+            return f" in {len(names):,} industries"
+        return f" in {'industries' if names[1:] else 'industry'} {listing(names)}"
+
+    def _conflicts(self) -> Iterator[str]:
+        for name in (ASSUMED, NARROWEST):
+            empty = self._all.filter(assumptions=name, verdict="unusable").drop_nulls("note")
+            if empty.height:
+                what = "There is no range" if name == ASSUMED else f"The data reject {_FURTHER} together"
+                yield f"{what}{self._where(empty)}. {empty['note'][0]}"
+                return
+
+    def _advice(self) -> Iterator[str]:
+        chosen = self._assumed.drop_nulls("recommended").partition_by("recommended")
+        parts = []
+        for own in sorted(chosen, key=lambda own: -own.height)[:3]:
+            label, assumes = own["recommended"][0], own["estimate_assumes"][0]
+            meaning = "which gives the centre of the range" if assumes == CENTRE else f"which assumes that {assumes}"
+            parts.append(f"`{label}`{self._where(own)}" + (f", {meaning}" if assumes else ""))
+        if parts:
+            rest = "; and others elsewhere" if len(chosen) > 3 else ""
+            yield f"For one column of productivity, use {'; '.join(parts)}{rest}."
+        if self._results.folder.name and any(own["recommended"][0] not in self._results.methods for own in chosen):
+            yield f"List `{BOUNDS}` under `estimators` to have its productivity among the firm-years."
 
 
-def shorten(label: str) -> str:
-    return f"{label[:12]}…"
-
-
-def range_table(answer: Answer) -> Table | None:
-    """Industries by quantities, where they are several and not too many."""
-    if not 1 < len(answer.industries) <= MOST_COLUMNS or answer.ranges.is_empty():
-        return None
-    quantities = distinct(answer.ranges, "quantity")
-    known = {(row["industry"], row["quantity"]): row for row in answer.ranges.to_dicts()}
-
-    def cell(industry: str, quantity: str) -> Cell | str:
-        row = known.get((industry, quantity))
-        if row is None or row["low"] is None:
-            return MISSING if row is None else "all unusable"
-        labels = row["estimators"]
-        span = " to ".join(dict.fromkeys(number(row[end], 2) for end in ("low", "high")))
-        source = (
-            listing(labels)
-            if len(listing(labels)) <= 22
-            else f"{len(labels)} estimators"
-            if labels[1:]
-            else shorten(labels[0])
-        )
-        return Cell(span, source, verdict=row["verdict"])
-
-    rows = [[industry, *(cell(industry, quantity) for quantity in quantities)] for industry in answer.industries]
-    note = (
-        "The lowest and the highest estimate among those that passed or, where none did, among the doubtful. This "
-        "is disagreement between methods, and not a confidence interval. Markups that a method assumes are left out."
-    )
-    return Table(["Industry", *quantities], rows, notes=[note])
-
-
-def main_doubts(answer: Answer) -> dict[str, str]:
-    """By estimator, the cause that concerns most of its fits; among equals, the more severe."""
-    counts = answer.doubts.group_by("estimator", "title", maintain_order=True).agg(
-        fits=pl.col("industry").n_unique(), unusable=(pl.col("severity") == "unusable").sum()
-    )
-    return dict(counts.sort("fits", "unusable", maintain_order=True).select("estimator", "title").rows())
+def _range(row: Record) -> Cell | str:
+    if row["ci_low"] is None:
+        return "none" if row["verdict"] == "unusable" else MISSING
+    return Cell("–".join(dict.fromkeys(number(row[end], 2) for end in ("ci_low", "ci_high"))), verdict=row["verdict"])

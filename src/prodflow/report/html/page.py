@@ -9,10 +9,11 @@ from prodflow.files import write_text
 from prodflow.report.answer import Answer
 from prodflow.report.estimates import FEW_INDUSTRIES, estimators_in
 from prodflow.report.figures.captions import Caption, read_captions
-from prodflow.report.html import analyses, details, estimates, opening
+from prodflow.report.html import analyses, details, estimates, grid
 from prodflow.report.html.causes import by_cause
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.learning import learning
+from prodflow.report.html.opening import Opening
 from prodflow.report.html.tables import Table, number
 from prodflow.report.results import Results
 from prodflow.report.templating import html_environment
@@ -45,12 +46,12 @@ def _contents(results: Results) -> dict[str, Any]:
         "simulated": results.simulated,
         "rows_left": sample["rows_left"].to_list() if sample.height else [],
         "answer": answer,
-        "grid": opening.grid(answer),
-        "most_columns": opening.MOST_COLUMNS,
+        "grid": grid.squares(answer),
+        "most_columns": grid.MOST_COLUMNS,
         "long_names": any(len(name) > 3 for name in answer.industries),
         "other_states": [state for state in tally(answer.fits["state"]) if state not in VERDICTS],
-        "main_doubts": opening.main_doubts(answer),
-        "ranges": opening.range_table(answer),
+        "main_doubts": grid.main_doubts(answer),
+        "opening": Opening(results),
         "few": few,
         "overviews": {
             topic: None if few or table.is_empty() else estimates.overview(table, estimators_in(table, results))

@@ -1,7 +1,8 @@
 """Tables as the templates take them. Cells are plain text, which `Table.body` escapes."""
 
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -68,6 +69,28 @@ class Table:
         rows = [[value if isinstance(value, str) else number(value) for value in row] for row in shown.rows()]
         notes = [f"The first {shown.height} of {frame.height:,} rows."] * (shown.height < frame.height)
         return cls([name.replace("_", " ") for name in frame.columns], rows, labels, notes=notes)
+
+    def lines(self, width: int = 110) -> Iterator[str]:
+        """As plain text, with notes wrapped at `width`."""
+
+        def texts(cell: Cell | str) -> tuple[str, str]:
+            return (
+                (cell, "") if isinstance(cell, str) else (f"{cell.text}{cell.sign} {cell.marks}".strip(), cell.detail)
+            )
+
+        rows = [list(self.header)]
+        for row in self.rows:
+            rows += [list(line) for line in zip(*map(texts, row), strict=True) if any(line)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for cells in rows:
+            padded = [
+                text.ljust(size) if i < self.labels or (self.prose and i == len(widths) - 1) else text.rjust(size)
+                for i, (text, size) in enumerate(zip(cells, widths, strict=True))
+            ]
+            # A console in a Western code page has no minus sign.
+            yield "  ".join(padded).rstrip().replace("−", "-")
+        for note in self.all_notes:
+            yield from textwrap.wrap(note.replace("−", "-"), width)
 
     def without_empty_columns(self) -> "Table":
         kept = [j for j in range(len(self.header)) if any(row[j] not in ("", MISSING) for row in self.rows)]
