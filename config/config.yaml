@@ -35,6 +35,7 @@ datasets:
       depreciation: 0.1
       investment_prices: {path: results/simulated/esee/equipment_prices.csv}
     derive: {log_wage: "LN(wage)"}
+    assume: {markup: 1, markdown: 1}
     estimators:
       bounds: {}
       ols: {}
