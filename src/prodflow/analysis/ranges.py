@@ -7,7 +7,7 @@ vertices of their set. Each industry has a set of its own, so the distances to t
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from prodflow.analysis.declaration import Analysis
 from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.analysis.parts import Found, Parts
 from prodflow.arrays import Array
-from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, Panel
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Options
 from prodflow.estimation.bounds import NAMED_SETS, TechnologySet, technology_set
@@ -31,6 +31,8 @@ CENTRAL = "central"
 ASSUMED = "as assumed"
 SETS = (ASSUMED, *NAMED_SETS)
 """The values of `assumptions`: the dataset's own, and then these with one of the usual further ones."""
+MOSTLY = 0.5
+"""An assumption that the data reject in industries with more than this share of the weight decides nothing."""
 COLUMNS: dict[str, type] = {"assumptions": str}
 COLUMNS |= dict.fromkeys(("estimate", "low", "high", "ci_low", "ci_high", "rejected"), float)
 """The `estimate` is no more than the middle of `low` and `high`."""
@@ -53,14 +55,17 @@ class OpenSet:
     @classmethod
     def of(cls, technologies: TechnologySet) -> "OpenSet":
         sets, centre = [technologies, *map(technologies.under, NAMED_SETS.values())], technologies.centre
-        materials, labor = technologies.evidence.materials, technologies.evidence.labor
-        return cls(
-            centre,
-            [(technologies if own.is_empty else own).vertices - centre for own in sets],
-            np.array([own.is_empty for own in sets], dtype=np.float64),
-            shares[0].members / np.exp(shares[0].geometric.value) if (shares := materials or labor) else None,
-            MATERIALS_SHARE if materials else LABOR_SHARE,
-        )
+        vertices = [(technologies if own.is_empty else own).vertices - centre for own in sets]
+        rejected, evidence = np.array([own.is_empty for own in sets], dtype=np.float64), technologies.evidence
+        for shares, inputs, total in (
+            (evidence.materials, evidence.spec.materials, MATERIALS_SHARE),
+            (evidence.labor, evidence.spec.labor, LABOR_SHARE),
+        ):
+            if shares:
+                # Where some input of a role has no cost, the first that has one stands in for their total.
+                column = total if shares[0].members.sum() == len(inputs) else SHARE + shares[0].name
+                return cls(centre, vertices, rejected, shares[0].members / np.exp(shares[0].geometric.value), column)
+        return cls(centre, vertices, rejected, None, "")
 
     @classmethod
     def from_json(cls, text: str) -> "OpenSet":
@@ -81,18 +86,17 @@ class OpenSet:
         (low, high), position = self.ends(slopes), np.arange(len(SETS)).reshape(-1, *[1] * (slopes.ndim - 1))
         return {"set": position, "below": -low, "above": high, "rejected": self.rejected[position]}
 
-    @cached_property
-    def markups(self) -> Array:
-        """At the vertices."""
+    def markups(self, assumptions: str) -> Array:
+        """At the vertices of one of `SETS`."""
         assert self.per_markup is not None
-        return (self.vertices[0] + self.centre) @ self.per_markup
+        return (self.vertices[SETS.index(assumptions)] + self.centre) @ self.per_markup
 
-    def along_markup(self, slopes: Array, markups: Array) -> Array:
+    def along_markup(self, assumptions: str, slopes: Array, markups: Array) -> Array:
         """Two rows: the least and the greatest change in a figure, among the technologies with each of these markups.
 
         They lie on the lines between pairs of vertices.
         """
-        at, moves = self.markups, self.vertices[0] @ slopes
+        at, moves = self.markups(assumptions), self.vertices[SETS.index(assumptions)] @ slopes
         left, right = np.nonzero(at[:, None] <= at)
         share = (markups[:, None] - at[left]) / np.maximum(at[right] - at[left], 1e-12)
         crossing = np.where((share >= 0) & (share <= 1), moves[left] + share * (moves[right] - moves[left]), np.nan)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from prodflow.analysis.ranges import ASSUMED, SETS
+from prodflow.analysis.ranges import ASSUMED, MOSTLY, SETS
 from prodflow.config.events import QUARTERS_FROM
 from prodflow.data.periods import Calendar
 from prodflow.estimation.result import Record
@@ -19,8 +19,6 @@ _CLAUSES = {
 }
 """For each further assumption: what it says, and what it fixes."""
 _GROWTH = {"change": "Productivity growth", "survivors_mean": "The mean productivity growth of firms that survive"}
-_MOSTLY = 0.5
-"""An assumption that the data reject in industries with more than this share of the weight decides nothing."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Conclusion:
 
     def _decider(self) -> str:
         row = self.under[ASSUMED]
-        further = {name: own for name, own in self.under.items() if name in _CLAUSES and own["rejected"] <= _MOSTLY}
+        further = {name: own for name, own in self.under.items() if name in _CLAUSES and own["rejected"] <= MOSTLY}
         single = {name: own for name, own in further.items() if _CLAUSES[name][1]}
         for candidates in (single, further):
             if deciding := [(name, own) for name, own in candidates.items() if _sign(own)]:

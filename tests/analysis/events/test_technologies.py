@@ -78,6 +78,15 @@ def test_bounds_cover_the_effect_at_every_vertex(timing):
     assert "along_markup_event" in event.figures() and "The effect of `event` on productivity" in repr(event)
 
 
+def test_markups_have_a_range_where_one_intermediate_has_no_cost():
+    data = sample({}, markup=0.1)
+    frame = data.frame.with_columns(water=pl.col("labor") + pl.col("firm") % 5, bill=pl.lit(None, pl.Float64))
+    roles = {"materials": ["materials", "water"], "materials_cost": ["materials_cost", "bill"], "materials_price": None}
+    result = prodflow.estimate(frame, "ols", columns=data.columns | roles, scale="logs")
+    ranges = result.event(outcomes=["markup"], treated="start > 0", start=START).ranges
+    assert ranges["low"][0] == ranges["high"][0] == pytest.approx(0.1, abs=0.03)
+
+
 @pytest.mark.parametrize("timing", TIMINGS)
 def test_a_widened_interval_travels_in_the_right_direction(timing):
     """Capital falls by 0.5, so an elasticity that may be 0.3 higher makes the effect that much times 0.5 higher."""

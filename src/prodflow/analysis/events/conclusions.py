@@ -10,14 +10,15 @@ from prodflow.analysis.events.doubts import judged
 from prodflow.analysis.events.gathering import Gatherer
 from prodflow.analysis.events.model import Model, Pooled
 from prodflow.analysis.events.outcomes import Outcome, Outcomes
-from prodflow.analysis.ranges import SETS, range_records
+from prodflow.analysis.ranges import ASSUMED, MOSTLY, SETS, range_records
 from prodflow.arrays import Array
 from prodflow.errors import NoEstimate
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.result import Record
 from prodflow.estimation.thresholds import MISSING_OUTCOMES
 
-AT_MARKUP, OF_ESTIMATOR = "at this markup", "estimator's own"
+AT_MARKUP = {ASSUMED: "at this markup", "constant returns": "constant returns at this markup"}
+OF_ESTIMATOR = "estimator's own"
 """Further values of `assumptions`."""
 POINTS = 21
 
@@ -51,7 +52,8 @@ class Conclusion:
         words = judged([*self._design.findings, *self._pooled.doubts, *doubts, *self._coverage()])
         found = list(range_records(effect.estimate, ends, margins, rejected.clip(0, 1)))
         if effect.slopes and all(sets[i].per_markup is not None for i in effect.slopes):
-            found += self._along_markup(weights, margins)
+            for name in (name for name in AT_MARKUP if rejected[SETS.index(name)] <= MOSTLY):
+                found += self._along_markup(name, weights, margins)
             found += filter(None, (self._position(row, weights) for row in effects))
         common = {"outcome": self._outcome.name, "fewest_firms": self._pooled.fewest_firms}
         common |= {"verdict": words["verdict"], "message": words["message"]}
@@ -62,23 +64,24 @@ class Conclusion:
             message = "Many rows lack an input, or lie in industries that have no bounds."
             yield Finding("missing_outcomes", "doubtful", (), message)
 
-    def _along_markup(self, weights: Array, margins: Array) -> Iterator[Record]:
+    def _along_markup(self, name: str, weights: Array, margins: Array) -> Iterator[Record]:
         """All industries have the same markup, or else the nearest that their own bounds allow."""
         assert self._pooled is not None
         effect = self._pooled.effect
         sets = {i: self._outcomes.open_sets[i] for i in effect.slopes}
-        limits = np.array([[own.markups.min(), own.markups.max()] for own in sets.values()])
+        limits = np.array([[own.markups(name).min(), own.markups(name).max()] for own in sets.values()])
         shares = weights[list(sets)] / weights[list(sets)].sum()
         # Evenly spaced in the mean markup, which hardly moves where only a few industries still can.
         fine = np.linspace(limits.min(), limits.max(), 200)
         means = shares @ fine.clip(limits[:, :1], limits[:, 1:])
         markups = np.interp(np.linspace(means[0], means[-1], POINTS), means, fine).clip(limits[:, :1], limits[:, 1:])
         ends = effect.estimate + np.sum(
-            [own.along_markup(effect.slopes[i], at) for (i, own), at in zip(sets.items(), markups, strict=True)], axis=0
+            [own.along_markup(name, effect.slopes[i], at) for (i, own), at in zip(sets.items(), markups, strict=True)],
+            axis=0,
         )
         for markup, low, high in zip((shares @ markups).tolist(), *ends.tolist(), strict=True):
             interval = {"ci_low": low - margins[0], "ci_high": high + margins[1]}
-            yield {"assumptions": AT_MARKUP, "markup": markup, "low": low, "high": high, **interval}
+            yield {"assumptions": AT_MARKUP[name], "markup": markup, "low": low, "high": high, **interval}
 
     def _position(self, row: Record, weights: Array) -> Record | None:
         """An estimator's effect, at the markup that its elasticities imply in the industries behind the effect."""

@@ -20,21 +20,21 @@ def effects_along_markup(results: Results) -> Iterator[Chart]:
         return
     truth = {row["quantity"]: row["value"] for row in results.table("truth").to_dicts()}
     for (event,), rows in table.drop_nulls(["markup", "low"]).partition_by("event", as_dict=True).items():
-        if (band := rows.filter(assumptions=AT_MARKUP)).height:
+        band, narrow = (rows.filter(assumptions=name) for name in AT_MARKUP.values())
+        if band.height:
             yield Chart(
                 along_markup_name(str(event)),
                 f"Why estimators disagree: {event}",
                 "A higher markup means a larger elasticity of materials, so more of the change in output is put down "
-                "to them and less to productivity. "
-                "The dark band holds the effects of all technologies that have a given markup "
-                "and meet the assumptions, and the light band adds sampling error. Each estimator stands at the mean "
-                "markup that its elasticities imply, with its 95% interval. A hollow point is doubtful and a cross "
-                "unusable. A point at the edge lies beyond it.",
-                _draw(band, rows.filter(assumptions=OF_ESTIMATOR), truth.get(f"{event}:productivity")),
+                "to them and less to productivity. The range holds the effects of all technologies that have a given "
+                "markup and meet the assumptions. Each estimator stands at the mean markup that its elasticities "
+                "imply, with its 95% interval. A hollow point is doubtful and a cross unusable. A point at the edge "
+                "lies beyond it.",
+                _draw(band, narrow, rows.filter(assumptions=OF_ESTIMATOR), truth.get(f"{event}:productivity")),
             )
 
 
-def _draw(band: pl.DataFrame, points: pl.DataFrame, truth: float | None) -> Figure:
+def _draw(band: pl.DataFrame, narrow: pl.DataFrame, points: pl.DataFrame, truth: float | None) -> Figure:
     figure, axes = new_figure(height=max(3.4, 0.8 + 0.19 * points.height))
     ax, markups = axes[0, 0], band["markup"].to_numpy()
     ax.set_xlim(_limits(markups, points["markup"]))
@@ -43,10 +43,14 @@ def _draw(band: pl.DataFrame, points: pl.DataFrame, truth: float | None) -> Figu
     shown = band.with_columns(pl.col("ci_low", "ci_high").clip(*ax.get_ylim()))
     # The edge keeps a band in sight where the markup is assumed, and it has no width.
     for low, high, color, label in (
-        ("ci_low", "ci_high", "0.9", "With sampling error"),
-        ("low", "high", "0.7", "Range"),
+        ("ci_low", "ci_high", "0.92", "With sampling error"),
+        ("low", "high", "0.78", "Range"),
     ):
         ax.fill_between(markups, shown[low], shown[high], color=color, linewidth=1.5, label=label)
+    if narrow.height:
+        ax.fill_between(
+            *narrow["markup", "low", "high"].to_numpy().T, color="0.55", linewidth=1.5, label="With constant returns"
+        )
     ax.axhline(0, color="0.5", linewidth=0.8)
     if truth is not None:
         ax.axhline(truth, color="black", linestyle="--", linewidth=1, label="True effect")
