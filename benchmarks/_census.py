@@ -22,9 +22,9 @@ DATASET = {
 }
 
 
-def simulated_census(rows: int) -> pl.DataFrame:
-    firms = -(-rows // (INDUSTRIES * YEARS))
-    frame = simulate(np.random.default_rng(1), firms * INDUSTRIES, YEARS).frame
+def simulated_census(rows: int, industries: int = INDUSTRIES) -> pl.DataFrame:
+    firms = -(-rows // (industries * YEARS))
+    frame = simulate(np.random.default_rng(1), firms * industries, YEARS).frame
     frame = frame.with_columns(industry=1000 + pl.col("firm") // firms, region=1 + pl.col("firm") % 47)
     hit = pl.col("region").is_in([3, 4, 7]) & (pl.col("year") >= 2006)
     prices = dict(zip(INTERMEDIATES, np.log([0.3, 0.1, 0.05]), strict=True))
@@ -35,12 +35,12 @@ def simulated_census(rows: int) -> pl.DataFrame:
     ).select(*ROLES, *INTERMEDIATES)
 
 
-def write_census(folder: Path, rows: int) -> None:
+def write_census(folder: Path, rows: int, industries: int = INDUSTRIES) -> None:
     folder.mkdir(parents=True)
-    simulated_census(rows).write_parquet(folder / "census.parquet")
+    simulated_census(rows, industries).write_parquet(folder / "census.parquet")
     (folder / "config.json").write_text(json.dumps({"datasets": {"census": DATASET}}))
 
 
 def revise_one_industry(folder: Path) -> None:
-    revised = pl.when(pl.col("industry") == 1100).then(pl.col("revenue") + 0.01).otherwise("revenue")
+    revised = pl.when(pl.col("industry") == 1001).then(pl.col("revenue") + 0.01).otherwise("revenue")
     pl.read_parquet(folder / "census.parquet").with_columns(revenue=revised).write_parquet(folder / "census.parquet")

@@ -1,10 +1,11 @@
-"""Timed runs of the workflow on two cores, with this checkout or with the first release."""
+"""Timed runs of the workflow on two cores, with this checkout or with the last release."""
 
 import compileall
 import contextlib
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -14,8 +15,10 @@ from pathlib import Path
 
 import psutil
 
+from prodflow.files import checksum
+
 CHECKOUT = Path(__file__).resolve().parents[1]
-RELEASE = "880d342"
+RELEASE = "01bf39c"
 CORES = 2
 SPAIN_METHODS = (
     *("ols", "fe", "cost_share", "op", "lp", "acf", "wooldridge"),
@@ -47,10 +50,38 @@ def release(folder: Path) -> Path:
 def run(tree: Path, folder: Path, *words: str) -> Usage:
     """`prodflow run` of the code in `tree`, in `folder`, with its config.json if it has one."""
     compileall.compile_dir(tree / "src", quiet=1)
-    folder.mkdir(parents=True, exist_ok=True)
-    config = ["--configfile", "config.json"] * (folder / "config.json").exists()
+    return _run(tree, folder, words, {})
+
+
+def first_run(tree: Path, folder: Path) -> Usage:
+    """The demo in a new copy of `tree`, with no compiled code of prodflow's and no cache of any library."""
+    for name in ("src", "workflow", "config"):
+        shutil.copytree(tree / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    caches = {name: str(folder / "caches" / name) for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")}
+    return _run(folder, folder, (), caches)
+
+
+def _run(tree: Path, folder: Path, words: tuple[str, ...], environment: dict[str, str]) -> Usage:
+    config = ["--configfile", "config.json"] if (folder / "config.json").exists() else []
     command = [sys.executable, "-m", "prodflow", "run", *words, "--cores", str(CORES), *config]
-    return measure(command, folder, {"PYTHONPATH": str(tree / "src")})
+    return measure(command, folder, environment | {"PYTHONPATH": str(tree / "src")})
+
+
+def tables(folder: Path) -> dict[Path, str]:
+    """The checksum of each."""
+    return {path.relative_to(folder): checksum(path) for path in folder.glob("results/*/tables/**/[!.]*.*")}
+
+
+def compare_tables(ours: Path, theirs: Path) -> tuple[bool, str]:
+    first, second = tables(ours), tables(theirs)
+    differing = sorted(path.name for path in first | second if first.get(path) != second.get(path))
+    return not differing, f"DIFFERENT: {', '.join(differing)}" if differing else f"all {len(first)} the same"
+
+
+def gigabytes_on_disk(folder: Path) -> float:
+    """A file with two names counts once."""
+    stats = (path.stat() for path in folder.rglob("*") if path.is_file())
+    return sum({stat.st_ino: stat.st_size for stat in stats}.values()) / 1e9
 
 
 def measure(command: list[str], folder: Path, environment: dict[str, str]) -> Usage:
@@ -86,4 +117,4 @@ COMPARISON = "| | release | now | times as fast | target |\n|---|--:|--:|--:|--:
 
 
 def compare(title: str, old: Usage, new: Usage, target: object = "") -> None:
-    print(f"| {title} | {old} | {new} | {old.seconds / new.seconds:.1f} | {target} |", flush=True)
+    print(f"| {title} | {old} | {new} | {old.seconds / new.seconds:.2f} | {target} |", flush=True)

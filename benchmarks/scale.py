@@ -1,39 +1,51 @@
-"""A simulated census of 502 industries through the workflow, against the first release. Takes about six minutes.
+"""A simulated census of 502 industries through the workflow, against the last release. Takes about eight minutes.
 
-With `--tenfold`, this checkout also runs ten times the rows, which takes about ten more.
+With `--tenfold`, this checkout also runs ten times the rows, which takes about eight more and 15 GB of disk.
 """
 
 import argparse
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
-from _census import revise_one_industry, write_census
-from _runs import CHECKOUT, COMPARISON, compare, release, run
+from _census import INDUSTRIES, revise_one_industry, write_census
+from _runs import CHECKOUT, COMPARISON, compare, compare_tables, gigabytes_on_disk, release, run
 
 
-def main(rows: int, tenfold: bool) -> None:
+def main(rows: int, industries: int, tenfold: bool) -> int:
     with tempfile.TemporaryDirectory() as temporary:
-        root = Path(temporary)
-        write_census(root / "old", rows)
-        shutil.copytree(root / "old", root / "new")
-        sides = [(release(root / "release"), root / "old"), (CHECKOUT, root / "new")]
+        old, new, anew, large = (Path(temporary, name) for name in ("old", "new", "anew", "large"))
+        write_census(old, rows, industries)
+        shutil.copytree(old, new)
+        sides = [(release(Path(temporary, "release")), old), (CHECKOUT, new)]
         print(COMPARISON)
-        old, full = (run(*side) for side in sides)
-        compare(f"simulated census, {rows:,} rows, raw file to report", old, full, 2)
+        before, full = (run(*side) for side in sides)
+        compare(f"simulated census, {rows:,} rows, raw file to report", before, full, 2)
+        sizes = [gigabytes_on_disk(folder / "results") for folder in (old, new)]
         compare("the same with nothing to do", *(run(*side) for side in sides))
-        for _, folder in sides:
+        for folder in (old, new):
             revise_one_industry(folder)
         compare("the same after one industry changes", *(run(*side) for side in sides), 3)
+        print(f"\nOn disk: {sizes[1]:.2f} GB, against the release's {sizes[0]:.2f}.")
+
+        shutil.copytree(new, anew, ignore=shutil.ignore_patterns("results", ".snakemake"))
+        run(CHECKOUT, anew, "tables")
+        same, verdict = compare_tables(new, anew)
+        print(f"Tables after the change, against those of a run from nothing: {verdict}.", flush=True)
         if tenfold:
-            write_census(root / "large", 10 * rows)
-            large = run(CHECKOUT, root / "large")
-            print(f"\n{10 * rows:,} rows: {large}, or {large.seconds / full.seconds:.1f} times the time.")
-            print("The targets at ten million rows are 6 GB and 10 times.")
+            for folder in (old, new, anew):
+                shutil.rmtree(folder)
+            write_census(large, 10 * rows, industries)
+            usage = run(CHECKOUT, large)
+            print(f"\n{10 * rows:,} rows: {usage}, or {usage.seconds / full.seconds:.1f} times the time.")
+            print("The targets at ten million rows are 5 GB and 10 times.")
+    return not same
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", type=int, nargs="?", default=1_000_000)
+    parser.add_argument("--industries", type=int, default=INDUSTRIES)
     parser.add_argument("--tenfold", action="store_true")
-    main(**vars(parser.parse_args()))
+    sys.exit(main(**vars(parser.parse_args())))

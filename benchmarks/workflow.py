@@ -1,24 +1,16 @@
-"""The Spanish panel and the demo through the workflow, against the first release. Takes about six minutes.
+"""The Spanish panel and the demo through the workflow, against the last release. Takes about five minutes.
 
 `workflow.py spain` or `workflow.py demo` runs one of them.
 """
 
-import json
+import shutil
 import sys
 import tempfile
 from pathlib import Path
 
-import yaml
-from _runs import CHECKOUT, COMPARISON, compare, release, run, write_spain
+from _runs import CHECKOUT, COMPARISON, compare, first_run, release, run, write_spain
 
-
-def warm_up(tree: Path, folder: Path) -> None:
-    """Have numba compile `doty` and matplotlib find its fonts, which each does once after installing."""
-    dataset = yaml.safe_load((tree / "config/config.yaml").read_text())["datasets"]["compustat"]
-    dataset["estimators"] = {"doty": {"output_degree": 1, "iterations": 10}}
-    folder.mkdir(parents=True)
-    (folder / "config.json").write_text(json.dumps({"datasets": {"compustat": dataset}}))
-    run(tree, folder)
+REPEATS = 3
 
 
 def main(*cases: str) -> None:
@@ -27,15 +19,17 @@ def main(*cases: str) -> None:
         trees = {"old": release(root / "release"), "new": CHECKOUT}
         print(COMPARISON)
         if not cases or "spain" in cases:
-            for name in trees:
-                write_spain(root / name / "spain")
-            old, new = (run(tree, root / name / "spain", "tables") for name, tree in trees.items())
-            compare("Spanish panel, 14 estimators, `tables`", old, new, 3)
+            usages = {name: [] for name in trees}
+            for _ in range(REPEATS):
+                for name, tree in trees.items():
+                    write_spain(root / "spain")
+                    usages[name].append(run(tree, root / "spain", "tables"))
+                    shutil.rmtree(root / "spain")
+            old, new = (min(own, key=lambda usage: usage.seconds) for own in usages.values())
+            compare(f"Spanish panel, 14 estimators, `tables`, best of {REPEATS}", old, new, 1)
         if not cases or "demo" in cases:
-            for name, tree in trees.items():
-                warm_up(tree, root / name / "warm_up")
-            old, new = (run(tree, root / name / "demo") for name, tree in trees.items())
-            compare("the demo (simulated), raw files to reports", old, new, 2)
+            old, new = (first_run(tree, root / name) for name, tree in trees.items())
+            compare("the demo (simulated), with nothing compiled or cached", old, new, 1.5)
 
 
 if __name__ == "__main__":

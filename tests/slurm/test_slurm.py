@@ -26,7 +26,8 @@ def test_slurm_gives_the_local_tables_after_a_killed_controller_and_a_cancelled_
         plant_config["datasets"]["plants"]["estimators"] = estimators
         (cluster.folder / f"{name}.yaml").write_text(yaml.safe_dump(plant_config, sort_keys=False))
 
-    command = [sys.executable, HERE / "troubled_run.py", "first.yaml", "second.yaml", "tables"]
+    runs = "snakemake tables --configfile first.yaml", "prodflow run tables --configfile second.yaml"
+    command = [sys.executable, HERE / "troubled_run.py", *runs]
     done = subprocess.run(
         [HERE / "with_slurm.sh", *command],
         cwd=cluster.folder,

@@ -1,7 +1,7 @@
 """Run on SLURM with bad luck: the controller is killed, and one job of the run that follows is cancelled.
 
-Usage, inside with_slurm.sh: troubled_run.py FIRST_CONFIG SECOND_CONFIG [FLAG ...]. Writes every job that SLURM received
-to jobs.json, with the run (1 or 2) that submitted it.
+Usage, inside with_slurm.sh: troubled_run.py FIRST SECOND, such as "snakemake --configfile a.yaml" and "prodflow run".
+Writes every job that SLURM received to jobs.json, with the run (1 or 2) that submitted it.
 """
 
 import json
@@ -9,6 +9,8 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+
+from prodflow.bundle import project_folder
 
 FIELDS = {"id": "%i", "name": "%j", "state": "%T", "cores": "%C", "memory": "%m", "limit": "%l", "what": "%k"}
 
@@ -19,10 +21,8 @@ def jobs() -> list[dict[str, str]]:
     return [dict(zip(FIELDS, line.split("|"), strict=True)) for line in lines]
 
 
-def start(config: str, flags: list[str]) -> subprocess.Popen:
-    return subprocess.Popen(
-        [sys.executable, "-m", "prodflow", "run", *flags, "--profile", "slurm", "--configfile", config]
-    )
+def start(command: str) -> subprocess.Popen:
+    return subprocess.Popen([sys.executable, "-m", *command.split(), "--profile", "slurm"])
 
 
 def running_fit(controller: subprocess.Popen, ignore: set[str]) -> str:
@@ -34,14 +34,16 @@ def running_fit(controller: subprocess.Popen, ignore: set[str]) -> str:
     sys.exit("The run ended before any fit was seen running.")
 
 
-def main(first: str, second: str, *flags: str) -> int:
-    killed = start(first, list(flags))
+def main(first: str, second: str) -> int:
+    for name in ("Snakefile", "workflow", "profiles", "slurm"):  # as in a clone, for plain Snakemake
+        Path(name).symlink_to(project_folder() / name)
+    killed = start(first)
     running_fit(killed, set())
     killed.kill()
     killed.wait()
     orphans = {job["id"] for job in jobs()}
 
-    controller = start(second, list(flags))
+    controller = start(second)
     subprocess.run(["scancel", running_fit(controller, orphans)], check=True)
     status = controller.wait()
     received = jobs()
