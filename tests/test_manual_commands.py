@@ -34,7 +34,7 @@ class StandIn(NamedTuple):
 STAND_INS = [
     StandIn(r"make ", "make -n ", "its targets install packages, or run this test suite, the demo or the benchmarks"),
     StandIn(r"(prodflow run monte_carlo.*)", r"\1 --dry-run", "the studies take CPU hours"),
-    StandIn(r"(prodflow run .*--profile slurm.*)", r"\1 --dry-run", "it needs a cluster, which tests/slurm sets up"),
+    StandIn(r"(.*--profile slurm.*)", r"\1 --dry-run", "it needs a cluster, which tests/slurm sets up"),
     StandIn(r"(prodflow run .*config/examples/.*)", r"\1 --dry-run", "the examples' real panels may not be shipped"),
 ]
 
@@ -101,7 +101,7 @@ def clone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("clone")
     for name in ("Makefile", "Snakefile", "pyproject.toml", "requirements.txt"):
         shutil.copy(PROJECT / name, folder)
-    for name in ("workflow", "profiles", "config/examples"):
+    for name in ("workflow", "profiles", "slurm", "config/examples"):
         shutil.copytree(PROJECT / name, folder / name)
     (folder / ".venv/bin").mkdir(parents=True)
     (folder / ".venv/bin/activate").write_text("# The environment of the tests is active already.\n")

@@ -1,5 +1,6 @@
 """The workflow as Snakemake's own tools and other workflows see it."""
 
+import re
 import subprocess
 import sys
 
@@ -17,6 +18,16 @@ def test_the_root_snakefile_plans_the_demo(tmp_path):
     done = snakemake(tmp_path, "--snakefile", project_folder() / "Snakefile", "--dry-run")
     assert done.returncode == 0, done.stderr
     assert "simulate_census" in done.stdout + done.stderr
+
+
+def test_the_manuals_rule_graph_shows_every_rule_of_a_dataset():
+    rules = "".join(
+        path.read_text() for path in project_folder().glob("workflow/rules/*") if path.stem != "monte_carlo"
+    )
+    shown = re.findall(r">(\w+)</text>", (project_folder() / "docs/rulegraph.svg").read_text())
+    only_on_demand = {"gather", "stored_estimates"}
+    expected = set(re.findall(r"^(?:rule|checkpoint) (\w+):", rules, re.MULTILINE)) - only_on_demand
+    assert set(shown) == expected | {"all", "estimate_ols", "estimate_acf"}
 
 
 def test_lint_finds_nothing(workflow):
@@ -39,3 +50,4 @@ def test_another_workflow_imports_ours_as_a_module(workflow, plants, plant_confi
     assert done.returncode == 0, done.stderr
     (estimate,) = load_estimates(workflow.folder / "mine.parquet")
     assert estimate.elasticities["input"].to_list() == ["capital", "labor", "materials"]
+    assert "Nothing to be done" in snakemake(workflow.folder, "--cores", "1").stderr

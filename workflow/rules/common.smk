@@ -10,6 +10,9 @@ from prodflow.pipeline.plan import DEMO_FILES, Plan
 
 flow = Controller(workflow, config, checkpoints)
 
+# An input of the rules that read the clean data. They run again only if their own rows change, hence `ancient`.
+CLEANED = ancient("results/{dataset}/clean/index.json")
+
 
 wildcard_constraints:
     dataset=flow.datasets(),

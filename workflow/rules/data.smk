@@ -50,6 +50,7 @@ job = Job("{dataset}", "publish_panel")
 rule publish_panel:
     input:
         flow.watch(job),
+        CLEANED,
         panel=ancient(flow.files(Plan.clean_panel)),
         tables=flow.files(Plan.data_tables),
     output:

@@ -8,6 +8,7 @@ for label, name in flow.estimator_rules().items():
             name
         input:
             flow.watch(job),
+            CLEANED,
             panels=ancient(flow.files(Plan.job_panels, label=label)),
         output:
             record=job.record,

@@ -5,6 +5,7 @@ rule check_event:
     """Runs ahead of the estimators, so that a bad event stops the run before the long part of it."""
     input:
         flow.watch(job),
+        CLEANED,
         panel=ancient(flow.files(Plan.clean_panel)),
     output:
         record=job.record,
