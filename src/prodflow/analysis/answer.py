@@ -91,7 +91,7 @@ def _advice(industry: Industry, technologies: TechnologySet, verdict: str) -> tu
     return np.array([row["estimate"] for row in rows]), {
         "recommended": chosen.estimator,
         "estimate_verdict": worst(row["verdict"] or "doubtful" for row in rows),
-        "estimate_assumes": wording.joined(list(assumptions_of(chosen).values())) or None,
+        "estimate_assumes": " and that ".join(assumptions_of(chosen).values()) or None,
     }
 
 

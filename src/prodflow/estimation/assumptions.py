@@ -44,7 +44,7 @@ _PREMISES = {
     "exogenous_inputs": _Premise("firms choose inputs without knowing their productivity", (), ("endogenous_inputs",)),
     "proxy": _Premise("the proxy reveals productivity", ("proxy_reveals_productivity",), ("invalid_proxy",)),
     "timing": _Premise(
-        "productivity and the timing of inputs follow the assumed process",
+        "the timing of inputs and productivity's law of motion are as modelled",
         ("markov_timing", "markov", "timing", "overidentification"),
         ("not_markov", "overidentification", "level_moments"),
     ),

@@ -72,7 +72,7 @@ class _Firms:
         struck = np.arange(self.count) % 2
         for year in FIRST_YEAR - BURN_IN + np.arange(count):
             known, treated = productivity, struck * (year >= EVENT_YEAR)
-            productivity = self.moving("productivity", PERSISTENCE, 0.16) + self.moving("effect", 1, e.firm_effect_sd)
+            productivity = self.moving("productivity", PERSISTENCE, 0.18) + self.moving("effect", 1, e.firm_effect_sd)
             productivity += e.effect * treated
             capital_gap = 0.85 * capital_gap + 0.4 * known + self.noise(0.22)
             labor_gap = 0.8 * labor_gap + 0.5 * (productivity if e.flexible_labor else known) + self.noise(0.18)
@@ -90,7 +90,7 @@ class _Firms:
         weight = of_materials / of_both
         lasting = e.productivity_on_size * self.size
         # A firm that gains from its size or its productivity sells at a lower price.
-        price = self.moving("demand", 0.98, 0.17) - 0.5 * productivity - lasting - (e.returns_to_scale - 1) * self.size
+        price = self.moving("demand", 0.98, 0.17) - 0.6 * productivity - lasting - (e.returns_to_scale - 1) * self.size
         materials_price = self.moving("materials_price", 0.95, 0.08)
         conduct = self.moving("conduct", 0.9, e.markup_sd)
         wedge = conduct + self.moving("mistake", 0.94, 0.28 * mistaken)

@@ -19,8 +19,8 @@ from prodflow.report.results import Results
 from prodflow.report.verdicts import FIT, tally
 
 FIRST_ROWS = 8
-MOST_INDUSTRIES_IN_FULL = 64
-"""With more, each one's findings are left to the tables."""
+MOST_INDUSTRIES_WITH_FINDINGS = 64
+"""Up to this many show each fit's main doubt in full. The rest is left to the tables."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,12 @@ def industries(answer: Answer) -> list[Industry]:
     reasons = answer.doubts.group_by(FIT).agg(why=(pl.col("title") + ".").unique(maintain_order=True).str.join(" "))
     fits = _grouped(answer.fits.join(reasons, on=FIT, how="left", maintain_order="left"))
     by_topic = [_grouped(answer.elasticities), _grouped(answer.markups)]
-    in_full = len(fits) <= MOST_INDUSTRIES_IN_FULL
-    found = _grouped(answer.findings) if in_full else {}
-    checks = _grouped(_checks(answer.results)) if len(fits) <= FEW_INDUSTRIES else {}
+    found, checks = {}, {}
+    if len(fits) <= FEW_INDUSTRIES:
+        found, checks = _grouped(answer.findings), _grouped(_checks(answer.results))
+    elif len(fits) <= MOST_INDUSTRIES_WITH_FINDINGS:
+        gravest = answer.doubts.sort(pl.col("kind") != "assumption", maintain_order=True)
+        found = _grouped(gravest.unique(FIT, keep="first", maintain_order=True))
     sections = []
     for name, own in fits.items():
         labels = [row["estimator"] for row in own]

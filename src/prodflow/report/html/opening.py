@@ -103,11 +103,13 @@ class Opening:
         parts = []
         for own in sorted(chosen, key=lambda own: -own.height)[:3]:
             label, assumes = own["recommended"][0], own["estimate_assumes"][0]
-            meaning = "which gives the centre of the range" if assumes == CENTRE else f"which assumes that {assumes}"
-            parts.append(f"`{label}`{self._where(own)}" + (f", {meaning}" if assumes else ""))
+            meaning = "gives the centre of the range" if assumes == CENTRE else f"assumes that {assumes}"
+            parts.append((f"`{label}`{self._where(own)}", f"`{label}` {meaning}." if assumes else ""))
         if parts:
-            rest = "; and others elsewhere" if len(chosen) > 3 else ""
-            yield f"For one column of productivity, use {'; '.join(parts)}{rest}."
+            uses, meanings = zip(*parts, strict=True)
+            rest = ["others elsewhere"] if len(chosen) > 3 else []
+            yield f"For one column of productivity, use {listing([*uses, *rest])}."
+            yield from filter(None, meanings)
         if self._results.folder.name and any(own["recommended"][0] not in self._results.methods for own in chosen):
             yield f"List `{BOUNDS}` under `estimators` to have its productivity among the firm-years."
 
