@@ -60,6 +60,17 @@ class Polytope:
             part = part.cut(-unit, -low).cut(unit, high)
         return part
 
+    def meets(self, lows: Array, highs: Array) -> bool:
+        """Whether any part lies inside a box. Most boxes are settled by one inequality or one point, without a cut."""
+        if self.is_empty:
+            return False
+        lows, highs = np.fmax(lows, self.vertices.min(axis=0)), np.fmin(highs, self.vertices.max(axis=0))
+        middle, radius = (lows + highs) / 2, (highs - lows) / 2
+        excess = self.normals @ middle - self.limits
+        if radius.min() < -_ROUNDING or (excess - np.abs(self.normals) @ radius).max() > _ROUNDING:
+            return False
+        return bool(excess.max() <= 0) or not self.within(lows, highs).is_empty
+
     def centre(self) -> Array:
         """The analytic centre, which maximises the product of the distances to the faces."""
         point, touching = self.vertices.mean(axis=0), self._touching()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prodflow.arrays import Array, Index, Mask
+from prodflow.arrays import Array, Mask
 from prodflow.numerics.newton import STEP
 
 Residuals = Callable[[Array], tuple[Array, Array]]
@@ -60,99 +60,88 @@ def find_minima(
     return sorted(found, key=lambda minimum: minimum.objective)
 
 
-@dataclass
-class _Paths:
-    """Descents that advance in step, with a row for each, since one array operation costs as much as twenty rows."""
-
-    theta: Array
-    objective: Array
-    gradient: Array
-    hessian: Array
-    scale: Array
-    """Of each parameter, from the Jacobian. It makes the damping independent of their units."""
-    damping: Array
-    steps: Index
-    slow_steps: Index
-    farthest: Array
-
-    def keep(self, which: Mask) -> None:
-        for name, values in vars(self).items():
-            setattr(self, name, values[which])
-
-    def move(
-        self, which: Mask, residuals: Residuals, theta: Array, r: Array, jacobian: Array, objective: Array
-    ) -> None:
-        """Take `which` paths to their rows of `theta`, where the residuals are `r`, and expand the objective there."""
-        rows = np.flatnonzero(which)
-        theta, r, jacobian, objective = theta[rows], r[rows, None], jacobian[rows], objective[rows]
-        slow_steps = (self.slow_steps[rows] + 1) * (objective > 0.9 * self.objective[rows])
-        hessian, gradient = jacobian.mT @ jacobian, r @ jacobian
-        self.scale[rows] = np.maximum(0.5 * self.scale[rows], np.sqrt(hessian.diagonal(axis1=1, axis2=2)))
-        if len(slow := np.flatnonzero(slow_steps >= 3)):
-            count, moves = theta.shape[1], STEP * (1 + np.abs(theta[slow, :, None]))
-            _, moved, values = evaluate(residuals, (theta[slow, None] + moves * np.eye(count)).reshape(-1, count))
-            if np.isfinite(values).any():
-                bends = (r[slow, None] @ moved.reshape(len(slow), count, -1, count))[:, :, 0] - gradient[slow]
-                bends = np.where(np.isfinite(values).reshape(-1, count, 1), bends / (2 * moves), 0.0)
-                hessian[slow] += bends + bends.mT
-        self.theta[rows], self.objective[rows], self.slow_steps[rows] = theta, objective, slow_steps
-        self.hessian[rows], self.gradient[rows] = hessian, gradient[:, 0]
-
-
 def _descend(residuals: Residuals, starts: Array, max_steps: int, known: Sequence[Minimum]) -> Iterator[Minimum]:
-    """The end of each start's path, in the order in which they are reached. `known` may grow meanwhile."""
-    r, jacobian, objective = evaluate(residuals, starts)
-    (n, count), going = starts.shape, np.isfinite(objective)
-    yield from (Minimum(theta, np.inf, False) for theta in starts[~going])
-    if not going.any():
-        return
-    paths = _Paths(
-        starts.copy(),
-        np.full(n, np.inf),
-        np.empty((n, count)),
-        np.empty((n, count, count)),
-        np.full((n, count), 1e-150),
-        np.full(n, 1e-6),
-        np.zeros(n, dtype=np.intp),
-        np.zeros(n, dtype=np.intp),
-        RUNAWAY * (1 + np.abs(starts).max(axis=1)),
-    )
-    paths.move(going, residuals, starts, r, jacobian, objective)
-    paths.keep(going)
-    while len(paths.theta):
-        scale = paths.scale[:, :, None]
-        values, vectors = np.linalg.eigh(paths.hessian / scale / scale.mT)
-        values, vectors = np.abs(values), vectors / scale  # away from saddle points, never toward them
-        slope = vectors.mT @ paths.gradient[:, :, None]
-        full_step = (vectors @ (slope / np.maximum(values, 1e-15)[:, :, None]))[:, :, 0]
-        remaining = (np.abs(full_step) / (1 + np.abs(paths.theta))).max(axis=1)
-        arrived = remaining < 1e-10
-        damped = (vectors @ (slope / (values + paths.damping[:, None])[:, :, None]))[:, :, 0]
-        trials = paths.theta - np.where(arrived[:, None], full_step, damped)
-        r, jacobian, objective = evaluate(residuals, trials)
-        better = objective < paths.objective
-        # Rounding hides the gain from a very short step.
-        settled = arrived | ~better & ((remaining < 1e-7) | (paths.damping > 1e10))
-        paths.damping = np.where(
-            better, np.maximum(paths.damping / 10, 1e-16), np.maximum(paths.damping * 10, 0.1 * values.min(axis=1))
-        )
-        if better.any():
-            paths.steps += better
-            paths.slow_steps[arrived] = 0
-            paths.move(better, residuals, trials, r, jacobian, objective)
-        ended = settled | (paths.objective < 1e-28) | (paths.steps >= max_steps)
-        ended |= np.abs(paths.theta).max(axis=1) > paths.farthest
-        for i in np.flatnonzero(ended):
-            converged = bool((settled[i] and remaining[i] < 1e-5) or paths.objective[i] < ROOT)
-            yield Minimum(paths.theta[i].copy(), float(paths.objective[i]), converged)
+    """The end of each start's path, in the order in which they are reached. `known` may grow meanwhile.
+
+    The paths advance in step, as the rows of arrays, since an operation on twenty rows costs little more than on one.
+    """
+    objective, gradient, hessian, lengths = _expand(residuals, starts, np.zeros(len(starts), dtype=bool))
+    theta, scale, damping = starts, np.maximum(lengths, 1e-150), np.full(len(starts), 1e-6)
+    (steps, slow_steps), farthest = np.zeros((2, len(starts))), RUNAWAY * (1 + np.abs(starts).max(axis=1))
+    # Newton's method takes a further point for each parameter, which costs little only if all are evaluated at once.
+    patience = 1 if isinstance(residuals, Vectorized) else 3
+    ended, converged = objective == np.inf, np.zeros(len(starts), dtype=bool)
+    while True:
+        if ended.any():
+            for i in np.flatnonzero(ended).tolist():
+                yield Minimum(theta[i].copy(), float(objective[i]), bool(converged[i] or objective[i] < ROOT))
         if known:
-            near = _distance(paths.theta[:, None], np.array([minimum.parameters for minimum in known])) < 10 * SAME
-            near &= (paths.objective[:, None] >= [minimum.objective for minimum in known]) & ~ended[:, None]
-            for i in np.flatnonzero(near.any(axis=1)):
+            near = _distance(theta[:, None], np.array([minimum.parameters for minimum in known])) < 10 * SAME
+            near &= objective[:, None] >= [minimum.objective for minimum in known]
+            for i in np.flatnonzero(near.any(axis=1) & ~ended).tolist():
                 ended[i] = True
                 yield known[near[i].argmax()]
+        if ended.all():
+            return
         if ended.any():
-            paths.keep(~ended)
+            state, going = (theta, objective, gradient, hessian, scale, damping, steps, slow_steps, farthest), ~ended
+            theta, objective, gradient, hessian, scale, damping, steps, slow_steps, farthest = (a[going] for a in state)
+
+        # Scaled by the Jacobian's columns, so that the damping does not depend on the parameters' units.
+        values, vectors = np.linalg.eigh(hessian / (scale[:, :, None] * scale[:, None]))
+        values, vectors = np.abs(values), vectors / scale[:, :, None]  # away from saddle points, never toward them
+        slope = np.vecmat(gradient, vectors)
+        full_step = np.matvec(vectors, slope / np.maximum(values, 1e-15))
+        remaining = (np.abs(full_step) / (1 + np.abs(theta))).max(axis=1)
+        arrived = remaining < 1e-10
+        trial = theta - np.where(arrived[:, None], full_step, np.matvec(vectors, slope / (values + damping[:, None])))
+        reached, *expansion, lengths = _expand(residuals, trial, (slow_steps >= patience) & ~arrived, objective)
+        better = reached < objective
+        # Rounding hides the gain from a very short step.
+        settled = arrived | ~better & ((remaining < 1e-7) | (damping > 1e10))
+        slow_steps = np.where(better, (slow_steps + 1) * (reached > 0.9 * objective), slow_steps)
+        if better.all():
+            theta, objective, (gradient, hessian) = trial, reached, expansion
+            scale, damping = np.maximum(0.5 * scale, lengths), np.maximum(damping / 10, 1e-16)
+        else:
+            theta, objective = np.where(better[:, None], trial, theta), np.where(better, reached, objective)
+            gradient[better], hessian[better] = expansion[0][better], expansion[1][better]
+            scale[better] = np.maximum(0.5 * scale, lengths)[better]
+            raised = np.maximum(damping * 10, 0.1 * values.min(axis=1))
+            damping = np.where(better, np.maximum(damping / 10, 1e-16), raised)
+        steps += better
+        converged = settled & (remaining < 1e-5)
+        ended = settled | (objective < 1e-28) | (steps >= max_steps) | (np.abs(theta).max(axis=1) > farthest)
+
+
+def _expand(
+    residuals: Residuals, points: Array, curved: Mask, ceiling: Array | float = np.inf
+) -> tuple[Array, Array, Array, Array]:
+    """At each point: the objective, half its gradient and Hessian, and the lengths of the Jacobian's columns.
+
+    The Hessian is Gauss-Newton's, but at the `curved` points it includes the residuals' own curvature. Where that takes
+    evaluations of its own, it is left out for points that will be discarded because they reach their `ceiling`.
+    """
+    (n, count), rows, at_once = points.shape, np.flatnonzero(curved), isinstance(residuals, Vectorized)
+
+    def neighbours() -> Array:
+        return (points[rows, None] + STEP * (1 + np.abs(points[rows, None])) * np.eye(count)).reshape(-1, count)
+
+    r, jacobian, objective = evaluate(residuals, np.vstack([points, neighbours()]) if at_once and len(rows) else points)
+    moved, usable = jacobian[n:], objective[n:] < np.inf
+    r, jacobian, objective = r[:n], jacobian[:n], objective[:n]
+    if len(rows) and not at_once and len(rows := np.flatnonzero(curved & (objective < ceiling))):
+        _, moved, values = evaluate(residuals, neighbours())
+        usable = values < np.inf
+    with np.errstate(all="ignore"):
+        gradient, hessian = np.vecmat(r, jacobian), jacobian.mT @ jacobian
+        lengths = np.sqrt(hessian.diagonal(axis1=1, axis2=2))
+        if usable.any():
+            bends = np.vecmat(r[rows, None], moved.reshape(len(rows), count, -1, count)) - gradient[rows, None]
+            bends /= 2 * STEP * (1 + np.abs(points[rows, :, None]))
+            bends[~usable.reshape(-1, count)] = 0.0
+            hessian[rows] += bends + bends.mT
+    return objective, gradient, hessian, lengths
 
 
 def spread_starts(low: Array, high: Array, count: int) -> Array:
@@ -183,6 +172,10 @@ def evaluate(residuals: Residuals, points: Array) -> tuple[Array, Array, Array]:
 
 
 def _one_by_one(residuals: Residuals, points: Array) -> tuple[Array, Array]:
+    if len(points) == 1:
+        with suppress(np.linalg.LinAlgError):
+            values, slopes = residuals(points[0])
+            return values[None], slopes[None]
     found = {}
     for i, point in enumerate(points):
         with suppress(np.linalg.LinAlgError):

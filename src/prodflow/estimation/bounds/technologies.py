@@ -107,7 +107,7 @@ class TechnologySet:
     def contains(self, elasticities: Mapping[str, float], margin: float | Array = MARGIN) -> bool:
         """Whether some technology of the set is within `margin` of each. Those not given, or NaN, may be anything."""
         point = np.array([elasticities.get(name, np.nan) for name in self.inputs])
-        return not self.polytope.within(point - margin, point + margin).is_empty
+        return self.polytope.meets(point - margin, point + margin)
 
     def conflict(self) -> list[str]:
         """Of an empty set, the fewest assumptions that leave nothing open, with elasticities that are not negative."""
