@@ -1,5 +1,6 @@
-"""Row order, the type of the firm identifier and units change no method's result."""
+"""Row order, the type of the firm identifier, units and the order of the inputs change no method's result."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,8 +10,12 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import prodflow
-from prodflow.estimators.registry import METHODS
-from prodflow.simulate import conditional_independence, demand
+from prodflow.data.read import read_table
+from prodflow.estimation.base import Context
+from prodflow.estimation.runner import fit_method
+from prodflow.estimators.registry import METHODS, get_method, parse_options
+from prodflow.simulate import conditional_independence, demand, share_equations
+from prodflow.simulate.learning import Learning, simulate_learning
 
 OPTIONS = {"doty": {"iterations": 8, "technology": "cobb_douglas"}, "cost_share": {"user_cost": "user_cost"}}
 # A chain amplifies the last digit of a change in units.
@@ -60,3 +65,56 @@ def test_row_order_identifiers_and_units_change_nothing(method, seed, identifier
     if method not in TOLERANCE:
         np.testing.assert_allclose(after.markups["mean_log"], before.markups["mean_log"], atol=1e-4)
         assert after.findings["code", "severity", "inputs"].equals(before.findings["code", "severity", "inputs"])
+
+
+def assert_order_changes_nothing(data, roles, method, options):
+    results = []
+    for step in (1, -1):
+        listed = data.columns | {role: data.columns[role][::step] for role in roles}
+        parsed = parse_options(method, {"bootstrap": 0} | options)
+        results.append(fit_method(replace(data, columns=listed).panel(), get_method(method), parsed, Context()))
+    before, after = results
+    assert after.mean_elasticities() == pytest.approx(before.mean_elasticities(), abs=1e-6)
+    assert after.std_errors == pytest.approx(before.std_errors, abs=1e-6, nan_ok=True)
+    return [{(f.code, f.severity, frozenset(f.inputs)) for f in result.findings} for result in results]
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        *((method, {}) for method in ("ols", "fe", "op", "lp", "acf", "wooldridge", "deu", "gnr", "blundell_bond")),
+        ("acf", {"orthogonal": True}),
+        ("dlw", {"technology": "translog"}),
+        ("dynamic_panel", {"technology": "cobb_douglas"}),
+        ("inverse_share", {"technology": "cobb_douglas"}),
+        ("brand", {"distributions": False}),
+    ],
+)
+def test_the_order_of_the_stocks_changes_nothing_under_imposed_returns(method, options):
+    data = simulate_learning(np.random.default_rng(2), Learning(second_stock=True, output_type="gross"), 100)
+    before, after = assert_order_changes_nothing(data, ["capital"], method, options | {"returns_to_scale": 1})
+    assert before == after
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("gnr", {"own_shares": False}), ("inverse_share", {}), ("conditional_independence", {"excluded": "water"})],
+)
+def test_the_order_of_the_intermediates_changes_no_estimate(method, options):
+    """Where an option defaults to the first intermediate, as `proxy` and `excluded` do, it has to name one."""
+    economy = share_equations.Economy("cobb_douglas", intermediates="three")
+    data = share_equations.simulate(economy, 100, 6, np.random.default_rng(0))
+    roles = [role for role, names in data.columns.items() if isinstance(names, list)]
+    assert_order_changes_nothing(data, roles, method, options)
+
+
+def test_the_order_of_the_stocks_changes_nothing_among_several_solutions(real_data):
+    columns = {"firm": "index", "year": "yr", "output": "ldsal", "labor": "lemp", "investment": "ldinv"}
+    settings = {"scale": "logs", "output_type": "value_added", "period": 5, "proxy": "investment", "bootstrap": 0}
+    settings |= {"orthogonal": True, "returns_to_scale": 0.9}
+    frame = read_table(real_data / "griliches_mairesse.dta")
+    before, after = (
+        prodflow.estimate(frame, "acf", columns=columns | {"capital": stocks}, **settings).elasticities.sort("input")
+        for stocks in (["ldnpt", "ldrst"], ["ldrst", "ldnpt"])
+    )
+    np.testing.assert_allclose(after["estimate", "ci_low", "ci_high"], before["estimate", "ci_low", "ci_high"])

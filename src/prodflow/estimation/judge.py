@@ -152,10 +152,10 @@ def _add_returns_to_scale(fit: Fit) -> None:
     fit.coefficients.setdefault(SCALE, scale)
     if fit.scale_is_imposed:
         fit.coefficient_errors.pop(SCALE, None)
-        first = next(iter(fit.elasticities))
-        if fit.intervals and first not in fit.intervals:
+        base = next((name for name in fit.sample.panel.spec.capital if name not in fit.intervals), None)
+        if fit.intervals and base:
             lows, highs = np.sum(list(fit.intervals.values()), axis=0).tolist()
-            fit.intervals[first] = scale - highs, scale - lows
+            fit.intervals[base] = scale - highs, scale - lows
         fit.diagnostics.append(StatisticalTest.not_applicable("constant_returns", "returns to scale are imposed"))
         return
     if error > 0:

@@ -24,7 +24,7 @@ class Technology:
     mean inputs, and do not depend on units. Elasticities exist on `rows`: every row that has all inputs.
 
     With a `scale`, the function is homogeneous of that degree. The terms are then in the other inputs' ratios to
-    the first, and `output` is net of `offset`, which is `scale` times the first.
+    one capital stock, the `base`, and `output` is net of `offset`, which is `scale` times that stock.
     """
 
     def __init__(
@@ -39,17 +39,20 @@ class Technology:
         if self.degree > 1 and self.rows.any():
             x = x - x[self.rows].mean(axis=0)
         self._x, self._full = x, Polynomial(len(self.inputs), self.degree, constant=False)
-        self.free_inputs = self.inputs if scale is None else self.inputs[1:]
+        self._place = 0 if scale is None else _base_place(panel, self.inputs)
+        self.base = self.inputs[self._place]
+        self.free_inputs = tuple(name for name in self.inputs if scale is None or name != self.base)
         self.polynomial = (
             self._full if scale is None else Polynomial(len(self.free_inputs), self.degree, constant=False)
         )
         self.names, self.all_names = self.polynomial.names(self.free_inputs), self._full.names(self.inputs)
         self.terms = self.polynomial.terms(self._arguments(x))
-        self.offset = np.zeros(len(x)) if scale is None else scale * x[:, 0]
-        self._at_zero = (scale or 0.0) * np.eye(len(self.inputs))[0]
+        self.offset = np.zeros(len(x)) if scale is None else scale * x[:, self._place]
+        self.at_zero = (scale or 0.0) * np.eye(len(self.inputs))[self._place]
+        """The elasticities where all coefficients are zero."""
 
     def _arguments(self, x: Array) -> Array:
-        return x if self.scale is None else x[:, 1:] - x[:, :1]
+        return x if self.scale is None else np.delete(x, self._place, axis=1) - x[:, [self._place]]
 
     @cached_property
     def output(self) -> Array:
@@ -60,7 +63,9 @@ class Technology:
         """For each input, `rows` by terms; a single row where all are the same."""
         x = self._x[self.rows] if self.degree > 1 else np.zeros((1, len(self.inputs)))
         slopes = [self.polynomial.derivative(self._arguments(x), j) for j in range(len(self.free_inputs))]
-        return slopes if self.scale is None else [-np.sum(slopes, axis=0), *slopes]
+        if self.scale is not None:
+            slopes.insert(self._place, -np.sum(slopes, axis=0))
+        return slopes
 
     @cached_property
     def slopes(self) -> dict[str, Array]:
@@ -73,19 +78,19 @@ class Technology:
         return np.array([slope.sum(axis=0) / max(len(slope), 1) for slope in self._slopes])
 
     def elasticities(self, coefficients: Array) -> dict[str, Array]:
-        parts = zip(self.inputs, self._slopes, self._at_zero, strict=True)
+        parts = zip(self.inputs, self._slopes, self.at_zero, strict=True)
         return {name: expand(slope @ coefficients + at_zero, self.rows) for name, slope, at_zero in parts}
 
     def mean_elasticities(self, coefficients: Array) -> dict[str, float]:
-        return dict(zip(self.inputs, (self.mean_slopes @ coefficients + self._at_zero).tolist(), strict=True))
+        return dict(zip(self.inputs, (self.mean_slopes @ coefficients + self.at_zero).tolist(), strict=True))
 
     def resampled_means(self, coefficients: Array, counts: Array) -> Array:
         """Draws by inputs: the mean elasticities, for each draw's coefficients and copies of each firm."""
         if self.degree == 1:
-            return coefficients @ self.mean_slopes.T + self._at_zero
+            return coefficients @ self.mean_slopes.T + self.at_zero
         firm, n_firms = self.panel.firm[self.rows], self.panel.n_firms
         sums = [np.sum(counts @ cluster_sum(slope, firm, n_firms) * coefficients, axis=1) for slope in self._slopes]
-        return np.column_stack(sums) / (counts @ np.bincount(firm, minlength=n_firms))[:, None] + self._at_zero
+        return np.column_stack(sums) / (counts @ np.bincount(firm, minlength=n_firms))[:, None] + self.at_zero
 
     def residual(self, coefficients: Array) -> Array:
         """Productivity plus the output shock."""
@@ -103,7 +108,7 @@ class Technology:
         if self.scale is None:
             return coefficients
         full = self.expanded_influence(coefficients)
-        full[..., 0] += self.scale
+        full[..., self._place] += self.scale
         return full
 
     def expanded_influence(self, influence: Array) -> Array:
@@ -123,4 +128,15 @@ class Technology:
 
     def resting_on(self, name: str) -> tuple[str, ...]:
         """The inputs whose elasticities move with that of one of the `free_inputs`."""
-        return (name,) if self.scale is None else (self.inputs[0], name)
+        return (name,) if self.scale is None else (self.base, name)
+
+
+def _base_place(panel: Panel, inputs: Sequence[str]) -> int:
+    """That of the stock which varies most, so that the order of the stocks changes no weight, error or test.
+
+    It is judged on the frame, which a bootstrap draw shares with its sample.
+    """
+    stocks = [name for name in inputs if name in panel.spec.capital]
+    if len(stocks) < 2:
+        return 0
+    return inputs.index(max(stocks, key=lambda name: float(np.nanvar(panel.frame[name].to_numpy()))))

@@ -62,7 +62,7 @@ class WinsorizedElasticities:
         shift = np.outer(flexible / flexible.sum(), np.append(-flexible, 1.0))
         self._mixture = np.eye(len(flexible), len(flexible) + 1) + shift
         """From the winsorised inputs and scale to the reported elasticities."""
-        self._at_zero = (technology.scale or 0.0) * np.eye(len(flexible))[0]
+        self._at_zero = technology.at_zero
 
     def values(self, coefficients: Array) -> dict[str, Array]:
         clipped = winsorize(np.column_stack([design @ coefficients for design in self._designs]), self._tail)

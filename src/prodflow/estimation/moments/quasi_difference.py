@@ -192,7 +192,7 @@ class QuasiDifference:
         technology, inputs = self.technology, self.technology.free_inputs
         # New parameters, of which the first are the mean elasticities.
         change = np.eye(len(theta))
-        change[: len(inputs), :-1] = technology.mean_slopes[-len(inputs) :]
+        change[: len(inputs), :-1] = technology.mean_slopes[np.isin(technology.inputs, inputs)]
         regressors = self.residuals(theta)[1] @ np.linalg.inv(change)
         statistics = conditional_f(regressors, self._instruments, self.sample.firm, self.panel.n_firms, len(inputs))
         cure = for_weak_instruments(self.panel)

@@ -17,7 +17,7 @@ def check_share_equation(fit: Fit, coordinates: Coordinates, test: InnovationTes
     """Under `price_taking`, the static inputs' elasticities owe nothing to the timing moments."""
     inputs, (lagged, earlier) = list(fit.elasticities), past_inputs(fit.sample, (1, 2))
     if price_taking:
-        fit.from_shares = tuple(inputs[j] for j in coordinates.shares)
+        fit.from_shares = tuple(inputs[i] for j in coordinates.shares for i in coordinates.inputs_behind(j))
         claim = "the innovation to productivity is unrelated to last year's static inputs"
         check_shares(fit, test([lagged[:, list(coordinates.shares)]], name=SHARES, claim=claim))
         lagged = lagged[:, coordinates.timed]

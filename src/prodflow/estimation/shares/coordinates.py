@@ -17,7 +17,8 @@ class Coordinates:
     """Log inputs times `matrix.T`: one coordinate for each input, in the same order.
 
     A coordinate is mostly the input itself. Where several inputs have only a total share, it reveals the sum of their
-    elasticities, which is the derivative in the first of them at a fixed mix. The others become ratios to that one.
+    elasticities, which is the derivative in their mean at a fixed mix. That mean takes the place and the name of the
+    first, so that no polynomial depends on which is first, and the others become ratios to that one.
     """
 
     names: list[str]
@@ -42,7 +43,7 @@ class Coordinates:
             elif positions:
                 first, *others = positions
                 shares[first] = total
-                matrix[others, first] = -1.0
+                matrix[first, positions], matrix[others, first] = 1 / len(positions), -1.0
                 lagged += others
                 for j in others:
                     names[j] = f"({names[j]}/{names[first]})"

@@ -83,7 +83,7 @@ def fit_timing(
     minima = moments.minima() if start is None else [moments.descend(start)]
     if not minima:
         return None
-    choice = choose(minima, elasticities, False, misfit=lambda minimum: np.nan_to_num(hansen(minimum)[0]))
+    choice = choose(minima, elasticities, False, misfit=lambda m: np.nan_to_num(hansen(m)[0]), panel=variables.panel)
     theta = choice.minimum.parameters
     jacobian, identity = moments(theta)[1], np.eye(instruments.shape[1])
     own, through = (

@@ -89,13 +89,21 @@ class Estimation:
         def elasticities(theta: Array) -> dict[str, float]:
             return dict(zip(inputs, (sieve.mean_slopes @ np.append(known, theta)).tolist(), strict=True))
 
-        flat, timed = elasticities(np.zeros(size)), [inputs[j] for j in sieve.coordinates.timed]
+        flat, timed = elasticities(np.zeros(size)), sieve.coordinates.inputs_timed(inputs)
         spread = Spread(panel, timing.scale, {name: flat[name] for name in inputs if name not in timed})
-        starts = [least_squares(timing.markov)[0], *spread.points(timed, size, count - 1)]
+
+        def points(count: int, skip: int = 0) -> Array:
+            """Constants of integration that are linear, and bring the mean elasticities closest to the spread's."""
+            n_slopes = timing.known.shape[1]
+            slopes = sieve.mean_slopes[[inputs.index(name) for name in timed], len(known) :][:, :n_slopes]
+            gaps = spread.points(timed, len(timed), count, skip) - [flat[name] for name in timed]
+            return np.pad(gaps @ np.linalg.pinv(slopes).T, ((0, 0), (0, size - n_slopes)))
+
+        starts = [least_squares(timing.markov)[0], *points(count - 1)]
 
         def further() -> list[Array]:
             curve = along_persistence(timing.markov, gmm.one_step_whitener(timing.markov.instruments), timing.residuals)
-            return [*curve, *spread.points(timed, size, count, skip=count - 1)]
+            return [*curve, *points(count, skip=count - 1)]
 
         return choose(
             search(timing.residuals, starts, further, elasticities, panel, exact),
