@@ -30,6 +30,7 @@ TEXT_COLUMNS = (
 """Read back as text whatever they look like: industry 01 is not industry 1."""
 GUARDS: list[Callable[[], None]] = []
 """Called before a new file takes its place. One that raises leaves the old file as it was."""
+_CSV_ROWS = 2**16
 _CHECKSUM_KEY = "prodflow.checksum"
 _CHECKSUM_MARK = b"prodflow-crc32:"
 _NO_DIGITS = b"0" * 8
@@ -119,15 +120,17 @@ def intact_metadata(path: str | Path) -> dict[str, str]:
         return pl.read_parquet_metadata(stream)
 
 
-def write_csv(frame: pl.DataFrame, path: str | Path, keep_unchanged: bool = False) -> None:
-    """NaN becomes an empty cell, and no cell or header can run as a formula."""
-    text = pl.selectors.string()
-    frame = frame.with_columns(
-        pl.selectors.float().fill_nan(None),
-        pl.when(text.str.contains(_FORMULA)).then(text.str.replace("^", "'")).otherwise(text).name.keep(),
-    ).rename(lambda name: f"'{name}" if re.match(_FORMULA, name) else name)
-    with atomic(path, keep_unchanged) as partial:
-        frame.write_csv(partial)
+def write_csv(frame: pl.DataFrame | pl.LazyFrame, path: str | Path, keep_unchanged: bool = False) -> None:
+    """NaN becomes an empty cell, and no cell or header can run as a formula. A lazy frame is never held whole."""
+    text, height = pl.selectors.string(), frame.lazy().select(pl.len()).collect().item()
+    with atomic(path, keep_unchanged) as partial, partial.open("wb") as stream:
+        for start in range(0, max(height, 1), _CSV_ROWS):
+            rows = frame.slice(start, _CSV_ROWS).lazy().collect()
+            rows = rows.with_columns(
+                pl.selectors.float().fill_nan(None),
+                pl.when(text.str.contains(_FORMULA)).then(text.str.replace("^", "'")).otherwise(text).name.keep(),
+            ).rename(lambda name: f"'{name}" if re.match(_FORMULA, name) else name)
+            rows.write_csv(stream, include_header=start == 0)
 
 
 def read_csv(path: str | Path, keep: pl.Expr | bool = True, rows: int | None = None) -> pl.DataFrame:

@@ -10,6 +10,7 @@ from pathlib import Path
 import polars as pl
 from pydantic_core import from_json
 
+from prodflow.data.split import by_industry
 from prodflow.errors import DataError
 from prodflow.estimation.result import COLUMNS, Estimate, Record
 from prodflow.estimation.sensitivity import RECORD
@@ -85,9 +86,9 @@ def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool 
                 estimate.records[RECORD] = from_json(records[estimate.industry])
     if not firm_years:
         return estimates
-    parts, columns = rows.partition_by("industry", as_dict=True), stored.get("columns", [rows.columns] * len(estimates))
+    parts, columns = by_industry(rows), stored.get("columns", [rows.columns] * len(estimates))
     return [
-        replace(estimate, firm_years=parts.get((estimate.industry,), rows.clear())[own])
+        replace(estimate, firm_years=parts.get(estimate.industry, rows.clear())[own])
         for estimate, own in zip(estimates, columns, strict=True)
     ]
 

@@ -113,13 +113,13 @@ def added_identifiers(path: str | Path) -> list[str]:
 
 def export_firm_years(source: str | Path, path: str | Path) -> None:
     """As csv or as Stata's dta, by the ending of `path`."""
-    frame = pl.read_parquet(source, glob=False)
     if Path(path).suffix == ".csv":
-        write_csv(frame, path)
+        write_csv(pl.scan_parquet(source, glob=False), path)
         return
     import pyreadstat
 
-    identifiers = added_identifiers(source)
+    # Its writer takes the whole table at once.
+    frame, identifiers = pl.read_parquet(source, glob=False), added_identifiers(source)
     frame = frame.with_columns(_for_stata(frame[name]) for name in identifiers)
     names = stata_names(frame.columns, identifiers)
     text = pl.selectors.string()
