@@ -48,6 +48,7 @@ def test_a_verdict_of_the_review_reaches_the_tables_and_the_firm_years(run, monk
     monkeypatch.setattr(batches, "review", review)
     alone = Fits(*run).narrowed(["fe"], ["1"]).table("dispersion")
     assert set(alone.select("estimator", "industry", "verdict").rows()) == {("fe", "1", "unusable")}
+    assert "unusable" not in Fits(*run, reviewed=False).table("dispersion")["verdict"]
     write_firm_years(run[2], tmp_path / "rows.parquet", False, words=Fits(*run).parts([])[WORDS])
     rows = pl.read_parquet(tmp_path / "rows.parquet")
     assert rows.height == 2 * run[0].height

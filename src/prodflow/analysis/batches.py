@@ -27,10 +27,10 @@ WORDS = "words"
 """The part that has each fit's `FIT_COLUMNS` after its review."""
 
 
-def read_batch(files: Iterable[str | Path]) -> list[Estimate]:
+def read_batch(files: Iterable[str | Path], reviewed: bool = True) -> list[Estimate]:
     """From the files of all estimators for some industries. Here their fits meet, and are reviewed together."""
     stored = _by_industry(estimate for file in files for estimate in load_estimates(file))
-    return [estimate for own in stored.values() for estimate in review(own)]
+    return [estimate for own in stored.values() for estimate in (review(own) if reviewed else own)]
 
 
 def _by_industry(estimates: Iterable[Estimate]) -> dict[str, list[Estimate]]:
@@ -81,6 +81,8 @@ class Fits:
     """Those that were selected. The source keeps the others, since a verdict depends on them."""
     selected: Collection[str] | None = None
     """Industries, likewise."""
+    reviewed: bool = True
+    """False leaves the verdicts in files as they were stored."""
 
     def narrowed(self, estimators: Collection[str], industries: Collection[str] | None) -> "Fits":
         if industries is None:
@@ -96,7 +98,7 @@ class Fits:
                 folders[part.parent].append(part)
             else:
                 held += [part] if isinstance(part, Estimate) else _bare(part.lazy().collect())
-        for batch in map(read_batch, folders.values()) if folders else [held]:
+        for batch in (read_batch(files, self.reviewed) for files in folders.values()) if folders else [held]:
             batch = [own for own in batch if self.estimators is None or own.estimator in self.estimators]
             yield [own for own in batch if self.selected is None or own.industry in self.selected]
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +56,9 @@ def open_run(path: str | Path = ".", dataset: str | None = None, *, seed: int | 
     tables.setdefault("findings", stack(fits, "findings"))
     settings = {"premia": (), **settings}
     setup = Setup(estimators, config.get("seed", 1) if seed is None else seed, name, settings)
-    return Result(Study(setup, tables, fits, _rows(folder, estimates, settings), simulated))
+    # Earlier releases had no review, and their firm-years must keep the verdicts of their tables.
+    rows, reviewed = _rows(folder, estimates, settings), "contradicted" in tables["findings"]["code"]
+    return Result(Study(setup, tables, fits, rows and replace(rows, reviewed=reviewed), simulated))
 
 
 def _find(path: Path, dataset: str | None) -> Path:
@@ -113,6 +116,5 @@ def _rows(folder: Path, files: Mapping[Path, list[Estimate]], settings: Mapping[
         )
     if files:
         return Fits(panel, spec, list(files))
-    return Fits(
-        panel, spec, pl.scan_parquet(collected, glob=False).drop("data", *added_identifiers(collected), strict=False)
-    )
+    rows = pl.scan_parquet(collected, glob=False)
+    return Fits(panel, spec, rows.drop("data", *added_identifiers(collected), strict=False))

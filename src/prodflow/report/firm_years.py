@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -67,8 +68,9 @@ def write_firm_years(
     """
     import pyarrow.parquet as pq
 
-    scans = [pl.scan_parquet(file, glob=False) for file in estimate_files]
-    template = stack_firm_years(pl.DataFrame(schema=scan.collect_schema()) for scan in scans)
+    # A scan holds its file's metadata, which are large, so none is kept.
+    scan = partial(pl.scan_parquet, glob=False)
+    template = stack_firm_years(pl.DataFrame(schema=scan(file).collect_schema()) for file in estimate_files)
     template = labelled(template, simulated)
     keys = _own_keys(dict.fromkeys(panels), [*template.columns, *ERROR_COLUMNS])
     if keys:
@@ -81,15 +83,14 @@ def write_firm_years(
     # Exports of the old results would outlive them if this run asks for none.
     for ending in (".csv", ".dta"):
         Path(path).with_suffix(ending).unlink(missing_ok=True)
-    with atomic(path) as partial, pq.ParquetWriter(partial, schema, **_COMPRESSION, **encoding) as writer:
-        for number, scan in enumerate(scans):
-            if (rows := scan.select(pl.selectors.by_name(template.columns, require_all=False)).collect()).is_empty():
+    with atomic(path) as new, pq.ParquetWriter(new, schema, **_COMPRESSION, **encoding) as writer:
+        for number, file in enumerate(estimate_files):
+            rows = scan(file).select(pl.selectors.by_name(template.columns, require_all=False)).collect()
+            if rows.is_empty():
                 continue
             lengths, industries = rows["industry"].rle().struct.unnest()
             if words is not None:
-                own = words.filter(estimator=rows["estimator"][0]).select(
-                    pl.selectors.by_name(rows.columns, require_all=False)
-                )
+                own = words.filter(estimator=rows["estimator"][0])[[name for name in words.columns if name in rows]]
                 own = industries.to_frame("industry").join(own, on="industry", maintain_order="left")
                 rows = rows.with_columns(own.cast(pl.String)[np.repeat(np.arange(len(lengths)), lengths)])
             if keys:
@@ -123,10 +124,10 @@ def export_firm_years(source: str | Path, path: str | Path) -> None:
     frame = frame.with_columns(_for_stata(frame[name]) for name in identifiers)
     names = stata_names(frame.columns, identifiers)
     text = pl.selectors.string()
-    with atomic(path) as partial:
+    with atomic(path) as new:
         labels: list[str | None] = [name[:80] for name in frame.columns]
         frame = frame.with_columns(text.fill_null("")).rename(dict(zip(frame.columns, names, strict=True)))
-        pyreadstat.write_dta(frame, str(partial), column_labels=labels, version=14)
+        pyreadstat.write_dta(frame, str(new), column_labels=labels, version=14)
 
 
 def _for_stata(codes: pl.Series) -> pl.Series:
