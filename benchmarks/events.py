@@ -23,7 +23,7 @@ def stand_ins(panel: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
         values = panel["raw:omega"].to_numpy() + rng.normal(0, 0.1, panel.height)
         return pl.Series(np.where(rng.random(panel.height) < 0.02, np.nan, values), nan_to_null=True)
 
-    keys = panel.select("firm", "year", markup_note=pl.lit("revenue data"))
+    keys = panel.select("firm", "year", "industry", markup_note=pl.lit("revenue data"))
     return pl.concat(keys.with_columns(estimator=pl.lit(k), productivity=noisy(), markup=noisy().exp()) for k in LABELS)
 
 

@@ -152,7 +152,7 @@ def test_a_premium_in_markups_does_not_hide_in_the_shock():
         (
             (-0.2, 0.1),
             (-0.2, -0.15, 0.9),
-            "none of the usual assumptions settles its sign, which depends on the technology.",
+            "and its sign depends on the technology.",
         ),
         ((-0.2, 0.1), (-0.2, 0.0, 0), "above all on the markup."),
         ((-0.01, 0.01), (-0.01, 0.0, 0), "sampling error leaves its sign open under every technology."),

@@ -20,7 +20,7 @@ def test_errors_of_aggregate_markups_match_their_spread():
 def test_the_default_interval_of_a_difference_is_the_one_that_covers():
     found = draws(effect_differences, {"pair": "lp-acf", "cluster": "firm", "firms": 200}, 5)
     covered = dict(found.group_by("estimator").agg(pl.sum("covered")).rows())
-    assert covered["default bootstrap"] >= 4 > covered["elasticities as known"]
+    assert covered["all stages"] >= 4 > covered["elasticities as known"]
 
 
 def test_the_interval_of_a_markdown_covers_only_with_the_elasticities_error(monkeypatch):

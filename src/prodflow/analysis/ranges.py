@@ -7,28 +7,23 @@ vertices of their set. Each industry has a set of its own, so the distances to t
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from prodflow.analysis.answer import ASSUMED, technologies_of
 from prodflow.analysis.declaration import Analysis
 from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.analysis.parts import Found, Parts
 from prodflow.arrays import Array
-from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
-from prodflow.errors import NoEstimate
-from prodflow.estimation.base import Options
-from prodflow.estimation.bounds import NAMED_SETS, TechnologySet, technology_set
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE
+from prodflow.estimation.bounds import NAMED_SETS, TechnologySet
 from prodflow.estimation.result import Record
-from prodflow.estimation.sample import MIN_FIRMS
 from prodflow.estimation.sensitivity import Shift, shift_over_set
-from prodflow.estimators.registry import get_method
 
 CENTRAL = "central"
 """In place of an estimator's label, until a table of ranges is finished."""
-ASSUMED = "as assumed"
 SETS = (ASSUMED, *NAMED_SETS)
 """The values of `assumptions`: the dataset's own, and then these with one of the usual further ones."""
 MOSTLY = 0.5
@@ -53,8 +48,8 @@ class OpenSet:
     """The column of the share from which that markup comes."""
 
     @classmethod
-    def of(cls, technologies: TechnologySet) -> "OpenSet":
-        sets, centre = [technologies, *map(technologies.under, NAMED_SETS.values())], technologies.centre
+    def of(cls, named: Mapping[str, TechnologySet]) -> "OpenSet":
+        sets, technologies, centre = [named[name] for name in SETS], named[ASSUMED], named[ASSUMED].centre
         vertices = [(technologies if own.is_empty else own).vertices - centre for own in sets]
         rejected, evidence = np.array([own.is_empty for own in sets], dtype=np.float64), technologies.evidence
         for shares, inputs, total in (
@@ -110,9 +105,9 @@ class Central:
         self.open = open_set
         inputs = [industry.column(name) for name in industry.spec.inputs]
         values = industry.column("output") - self.open.centre @ inputs
-        self.shift = partial(shift_over_set, inputs, industry.n_firms, self.open.vertices[0])
-        """Makes that of productivity."""
-        self.outcomes = {"productivity": Quantity(values, self.shift(), "passed")}
+        self.outcomes = {
+            "productivity": Quantity(values, shift_over_set(inputs, industry.n_firms, open_set.vertices[0]), "passed")
+        }
         if self.open.per_markup is not None:
             # Up to a constant, which is all that a Cobb-Douglas elasticity changes.
             share = industry.column(open_set.share)
@@ -128,13 +123,8 @@ def central(industry: Industry, known: Mapping[str, OpenSet] | None = None) -> C
     def make() -> Central | None:
         if known is not None:
             return Central(industry, known[industry.name]) if industry.name in known else None
-        if industry.n_firms < MIN_FIRMS or get_method("bounds").unmet(industry.spec, Options(bootstrap=0)):
-            return None
-        try:
-            technologies = technology_set(Panel.from_frame(industry.frame, industry.spec))
-        except NoEstimate:
-            return None
-        return None if technologies.is_empty else Central(industry, OpenSet.of(technologies))
+        sets = technologies_of(industry)
+        return Central(industry, OpenSet.of(sets)) if sets and not sets[ASSUMED].is_empty else None
 
     return industry.once("central", make)
 

@@ -13,7 +13,7 @@ from prodflow.data.origin import counted
 from prodflow.estimation.findings import SCALE
 from prodflow.report import verdicts
 from prodflow.report.answer import Answer
-from prodflow.report.conclusions import conclusions
+from prodflow.report.conclusions import of_event
 from prodflow.report.estimates import FEW_INDUSTRIES, estimators_in, returns_to_scale
 from prodflow.report.headlines import disagreement
 from prodflow.report.html.causes import SEVERITIES
@@ -54,7 +54,9 @@ def result_page(study: Study, whole: bool = False) -> Page:
     warnings += [
         Line(f"Cleaning dropped {counted(n, 'row')}: {step}.") for step, n in dropped["step", "rows_dropped"].rows()
     ]
-    blocks.append(Block("Events", lines=list(map(Line, answer.effect_sentences()))[: None if whole else MOST_LINES]))
+    blocks.append(
+        Block("Conclusions, in logs", lines=list(map(Line, answer.effect_sentences()))[: None if whole else MOST_LINES])
+    )
     blocks.append(
         Block("About the data" + " of all industries" * study.is_part, lines=warnings[: None if whole else MOST_LINES])
     )
@@ -209,6 +211,6 @@ def event_page(study: Study, name: str) -> Page:
     for section in event_sections(study):
         blocks += [Block("Effects", section.effects), Block("Differences between estimators", section.differences)]
     blocks += _motion(study, motion_terms(name))
-    if sentences := [Line(conclusion.sentence) for conclusion in conclusions(study, name)]:
+    if sentences := [Line(conclusion.sentence) for conclusion in of_event(study, name).values()]:
         blocks.append(Block("Over all technologies that the assumptions leave open", lines=sentences))
     return Page(f"Event: {name}" + " (simulated data)" * study.simulated, "", [*blocks, *_finding_blocks(lines)])

@@ -107,15 +107,20 @@ def record(fit: Fit) -> dict[str, Any] | None:
     firms = panel.frame["firm"].gather(panel.rows[np.flatnonzero(np.diff(panel.firm, prepend=-1))])
     by_name = firms.arg_sort().to_numpy()
 
-    def part(dependence: Dependence, projection: _Projection, stretch: float = 1.0) -> dict[str, Any] | None:
+    def part(dependence: Dependence, projection: _Projection, stretch: float | None = None) -> dict[str, Any] | None:
+        """An elasticity, which has a `stretch`, names its columns of the influence that all elasticities share."""
         if not np.isfinite(dependence.influence).all():
             return None
         if not dependence.influence.size:  # as for an elasticity that is imposed
             dependence = Dependence(np.zeros((panel.n_firms, 1)), np.zeros((1, 1)))
         terms, loadings = projection(dependence)
-        influence = _encode(stretch * dependence.influence[by_name])
-        return {"terms": terms.tolist(), "loadings": _encode(loadings), "influence": influence}
+        influence = dependence.influence[by_name].astype("<f4")
+        if stretch is None:
+            return {"terms": terms.tolist(), "loadings": _encode(loadings), "influence": _encode(influence)}
+        columns = [shared.setdefault(column.tobytes(), len(shared)) for column in influence.T]
+        return {"terms": terms.tolist(), "loadings": _encode(stretch * loadings), "columns": columns}
 
+    shared: dict[bytes, int] = {}
     in_inputs = _Projection(inputs, year, rows)
     parts = {name: part(sampling.elasticities[name], in_inputs, _stretch(fit, name)) for name in fit.elasticities}
     # Given the inputs, productivity stands in for a proxy.
@@ -126,6 +131,7 @@ def record(fit: Fit) -> dict[str, Any] | None:
         "n_rows": len(panel),
         "n_firms": panel.n_firms,
         "elasticities": parts,
+        "influence": b64encode(b"".join(shared)).decode(),
         "shock": shock,
         "whole_shock": whole_shock,
         "markups": {label: part(own, in_proxy) for label, own in sampling.markups.items()},
@@ -215,10 +221,10 @@ class Shift:
         return total
 
 
-def shift_over_set(inputs: Sequence[Array], n_firms: int, vertices: Array) -> Shift:
+def shift_over_set(inputs: Iterable[Array], n_firms: int, vertices: Array) -> Shift:
     """Of output less a Cobb-Douglas technology that may be any with these distances from it. It has no other error."""
-    basis, none = np.ones((len(inputs[0]), 1)), np.zeros((n_firms, 1))
-    factors = -_centred(np.array(inputs).T)[0].T
+    factors = -_centred(np.array(list(inputs), dtype=np.float64).T)[0].T
+    basis, none = np.ones((factors.shape[1], 1)), np.zeros((n_firms, 1))
     parts = tuple(_Part(factor, basis, np.ones((1, 1)), none, j) for j, factor in enumerate(factors))
     return Shift(parts, alternatives=Alternatives(vertices, is_set=True))
 
@@ -259,6 +265,12 @@ class Sensitivity:
         """The inputs and productivity less their means, and their standard deviations."""
         return _centred(np.array([*self._inputs.values(), self._productivity]).T)
 
+    @cached_property
+    def _shared_influence(self) -> Array:
+        """Parameters by firms."""
+        assert self._stored is not None
+        return _decode(self._stored["influence"], self._stored["n_firms"])
+
     def outline(self, names: Iterable[str]) -> Shift:
         """What a shift through these inputs' elasticities leaves out and covers, without the cost of its parts."""
         stored = self._stored or {"elasticities": {}}
@@ -269,10 +281,10 @@ class Sensitivity:
         weak = any(own and name in stored["weak"] for name, own in known.items())
         return Shift((), frozenset(gaps | {WEAK} if weak else gaps))
 
-    def without_shock(self) -> Callable[[], "Sensitivity"]:
-        """Makes it again for all that does not involve the shock, and holds no array of its own meanwhile."""
+    def without_shock(self, inputs: Mapping[str, Array], year: Index) -> Callable[[], "Sensitivity"]:
+        """Makes it again for all that does not involve the shock, from copies that all of an industry's fits share."""
         stored = self._stored and {**self._stored, "shock": None, "markups": {}}
-        return partial(Sensitivity, stored, self._inputs, np.broadcast_to(0.0, self._year.shape), self._year)
+        return partial(Sensitivity, stored, inputs, np.broadcast_to(0.0, year.shape), year)
 
     def _part(self, stored: Mapping[str, Any], name: str, in_proxy: bool = False) -> _Part:
         """Of an input's elasticity or, with `in_proxy`, of something that varies with productivity too."""
@@ -286,7 +298,9 @@ class Sensitivity:
                     else self._ones[:, None]
                 )
             loadings = _decode(stored["loadings"], 1).reshape(len(terms), -1)
-            influence = _decode(stored["influence"], loadings.shape[1])
+            # The second release stored a matrix for each elasticity.
+            own = stored.get("influence")
+            influence = _decode(own, loadings.shape[1]) if own else self._shared_influence[stored["columns"]].T
             self._parts[name, in_proxy] = _Part(self._ones, self._bases[key], loadings, influence)
         return self._parts[name, in_proxy]
 

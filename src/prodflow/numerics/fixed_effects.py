@@ -66,16 +66,16 @@ class FixedEffects:
         offsets = np.cumsum([0, *(codes.max() + 1 for codes in others)])
         self._others = [codes + offset if offset else codes for codes, offset in zip(others, offsets, strict=False)]
         self._size = int(offsets[-1])
-        self._link = sparse.csr_array((len(self._mass), self._size))
+        link = sparse.csr_array((len(self._mass), self._size))
         gram = sparse.csr_array((self._size, self._size))
         for codes in self._others:
-            self._link += sparse.csr_array((weights, (self._first, codes)), shape=self._link.shape)
+            link += sparse.csr_array((weights, (self._first, codes)), shape=link.shape)
             gram += sparse.diags_array(np.bincount(codes, weights, self._size))
             for other in self._others:
                 if other is not codes:
                     gram += sparse.csr_array((weights, (codes, other)), shape=gram.shape)
-        self._link_means = sparse.diags_array(1 / self._mass) @ self._link
-        self._system = (gram - self._link.T @ self._link_means).tocsr()
+        self._link_means = sparse.diags_array(1 / self._mass) @ link
+        self._system = (gram - link.T @ self._link_means).tocsr()
         self._level_mass = gram.diagonal()[:, None]
 
     def remove(self, columns: Sequence[Array | Mask]) -> Array:

@@ -11,12 +11,12 @@ import polars as pl
 from prodflow.data.origin import counted
 from prodflow.estimation.cures import USE_BOUNDS
 from prodflow.estimation.recommendation import BOUNDS
-from prodflow.report import estimates, ranges, verdicts
+from prodflow.report import conclusions, estimates, verdicts
 from prodflow.report.marks import NO_FIT
 from prodflow.report.results import Results
 from prodflow.report.verdicts import FIT, listing, tally
 
-MOST_PROBLEMS, MOST_CURES = 4, 3
+MOST_PROBLEMS, MOST_CURES, MOST_PREMIA = 4, 3, 4
 _REASONS = (
     "rejected by a test or by the bounds",
     "weakly identified, imprecise or implausible",
@@ -148,16 +148,28 @@ class Answer:
         return [f"{row['title']} ({_labels(row['estimator'])}). {row['cure']}" for row in best[:MOST_CURES].to_dicts()]
 
     def effect_sentences(self) -> Iterator[str]:
+        """On each event, and then on premia and growth."""
+        yield from self._event_sentences()
+        premia = conclusions.of_premia(self.results)
+        yield from (conclusion.sentence for conclusion in premia[:MOST_PREMIA])
+        if len(premia) > MOST_PREMIA:
+            kept, rest = sum(own.keeps_sign for own in premia[MOST_PREMIA:]), len(premia) - MOST_PREMIA
+            yield f"Of the other premia in `premia_ranges.csv`, {kept} of {rest} keep their sign throughout."
+        yield from (conclusion.sentence for conclusion in conclusions.of_growth(self.results))
+
+    def _event_sentences(self) -> Iterator[str]:
         effects = estimates.event_effects(self.results)
         for event in estimates.distinct(effects, "event"):
-            terms = effects.filter(event=event)
-            rows, design = ranges.of_effects(terms, self.event_findings).to_dicts(), staggered_design(terms)
-            for row in rows:
-                interval = _interval(terms, row) if design else ""
-                yield f"Effect of {event} on {row['outcome']}: {_range(row, '+')}{interval}."
+            terms, ranged = effects.filter(event=event), conclusions.of_event(self.results, event)
+            rows, design = terms.filter(term="post").drop_nulls("estimate"), staggered_design(terms)
+            for outcome in dict.fromkeys([*estimates.distinct(rows, "outcome"), *ranged]):
+                if outcome in ranged:
+                    yield ranged[outcome].sentence
+                else:
+                    yield f"The effect of `{event}` on {outcome} is {_effect(rows.filter(outcome=outcome))}."
             if design:
                 yield f"The event {event} is staggered. {design}"
-            if not rows:
+            if rows.is_empty() and not ranged:
                 yield f"The event {event} has no estimate."
             own = self.event_findings.filter(pl.col("severity") != "note", pl.col("baseline").is_null(), event=event)
             for cause in own.filter(pl.col("code") != "doubtful_estimates").partition_by("code"):
@@ -185,26 +197,23 @@ def staggered_design(effects: pl.DataFrame) -> str | None:
     )
 
 
-def _interval(terms: pl.DataFrame, row: dict[str, Any]) -> str:
-    """Where the range is a single estimate."""
-    own = terms.filter(term="post", outcome=row["outcome"]).drop_nulls("low")
-    if row["estimators"]:
-        own = own.filter(pl.col("estimator").is_in(row["estimators"]))
-    if row["low"] is None or own.height != 1 or len(row["estimators"]) > 1:
-        return ""
-    return f", with a 95% interval of {_span(own['low'][0], own['high'][0], '+')}"
+def _effect(rows: pl.DataFrame) -> str:
+    """Of an outcome that has no range: its one estimate, or those of the estimators with the best verdict."""
+    rank = estimates.RANK.fill_null(1)
+    rows = rows.filter(rank == rank.min())
+    least, most, low, high = rows.select(
+        a=pl.min("estimate"), b=pl.max("estimate"), c=pl.min("low"), d=pl.max("high")
+    ).row(0)
+    source = f" by {_labels(rows['estimator'])}" if rows["estimator"].count() else ""
+    intervals = "a 95% interval of" if rows.height == 1 else "95% intervals from"
+    interval = "" if low is None else f", with {intervals} {_span(low, high)}"
+    verdict = "" if rows["verdict"][0] == "passed" else f" ({rows['verdict'][0] or verdicts.UNTESTED})"
+    return f"{_span(least, most)}{source}{interval}{verdict}"
 
 
 def _labels(labels: Any, most: int = 8) -> str:
     return listing([f"`{label}`" for label in labels], most)
 
 
-def _span(low: float, high: float, sign: str = "") -> str:
-    return " to ".join(dict.fromkeys(f"{value:{sign}z.3f}" for value in (low, high)))
-
-
-def _range(row: dict[str, Any], sign: str = "") -> str:
-    if row["low"] is None:
-        return "every estimate is unusable"
-    source = f" from {_labels(row['estimators'])}" * bool(row["estimators"])
-    return f"{_span(row['low'], row['high'], sign)}{source} ({row['verdict'] or verdicts.UNTESTED})"
+def _span(low: float, high: float) -> str:
+    return " to ".join(dict.fromkeys(f"{value:+z.3f}".replace("-", "−") for value in (low, high)))

@@ -53,7 +53,7 @@ class Conclusion:
             return "sampling error leaves its sign open under every technology"
         narrowest = min(single, key=lambda name: single[name]["high"] - single[name]["low"], default=None)
         most = f", above all on {_CLAUSES[narrowest][1]}" if narrowest else ""
-        return f"none of the usual assumptions settles its sign, which depends on the technology{most}"
+        return f"its sign depends on the technology{most}"
 
 
 def _sign(row: Record) -> str | None:
@@ -65,26 +65,35 @@ def _ends(row: Record) -> str:
     return " and ".join(f"{row[end]:+.{digits}f}".replace("-", "−") for end in ("ci_low", "ci_high"))
 
 
-def conclusions(results: Results, event: str | None = None) -> list[Conclusion]:
-    """On events, premia and growth, in that order; or on one `event`. The figures are in logs."""
-    found = []
+def of_event(results: Results, event: str) -> dict[str, Conclusion]:
+    """By outcome."""
+    found = {}
     for under in _grouped(results.table("did_ranges"), "event", "outcome"):
-        if event in (None, (row := under[ASSUMED])["event"]):
+        if (row := under[ASSUMED])["event"] == event:
             outcome = "markups" if row["outcome"] == "markup" else row["outcome"]
-            found.append(Conclusion(f"The effect of `{row['event']}` on {outcome}", under))
-    if event is not None:
-        return found
+            found[row["outcome"]] = Conclusion(f"The effect of `{event}` on {outcome}", under)
+    return found
+
+
+def of_premia(results: Results) -> list[Conclusion]:
+    found = []
     for under in _grouped(results.table("premia_ranges"), "outcome", "trait", "controls", "fixed_effects", "cluster"):
         row = under[ASSUMED]
         given = f", given {row['controls']}," if row["controls"] else ""
         within = " within firms" if "firm" in (row["fixed_effects"] or "").split(", ") else ""
         found.append(Conclusion(f"The {row['outcome']} premium of `{row['trait']}`{within}{given}", under))
+    return found
+
+
+def of_growth(results: Results) -> list[Conclusion]:
+    """The whole change over each span, and the survivors' own growth where only that keeps its sign."""
+    found: list[Conclusion] = []
     for under in _grouped(results.table("growth_ranges"), "first_year", "year", "decomposition", "term"):
         if (row := under[ASSUMED])["term"] in _GROWTH and row["decomposition"] == "melitz_polanec":
             label = Calendar("quarter" if row["year"] >= QUARTERS_FROM else 1).label
-            found.append(
-                Conclusion(f"{_GROWTH[row['term']]} from {label(row['first_year'])} to {label(row['year'])}", under)
-            )
+            own = Conclusion(f"{_GROWTH[row['term']]} from {label(row['first_year'])} to {label(row['year'])}", under)
+            if row["term"] == "change" or (own.keeps_sign and not any(whole.keeps_sign for whole in found[-1:])):
+                found.append(own)
     return found
 
 

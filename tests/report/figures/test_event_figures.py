@@ -63,6 +63,6 @@ def test_a_panel_whose_terms_are_all_withheld_says_so(results, withheld, panel):
 def test_the_report_and_the_summary_name_the_design(results):
     found = results(STAGGERED)
     effect, design = Answer(found).effect_sentences()
-    assert f"interval of {found.table('did')['ci_low'][0]:+.3f} to" in effect
+    assert f"interval of {found.table('did')['ci_low'][0]:+.3f} to" in effect.replace("−", "-")
     assert "4 cohorts, against the never treated" in design
     assert "Callaway and Sant'Anna" in event_sections(found)[0].effects.notes[0]

@@ -179,7 +179,7 @@ def survey_roles(columns: EventColumns) -> dict[str, Any]:
 
 def read_weights(columns: EventColumns, event: Event) -> Array:
     """The event's own, times the survey's unless it names these."""
-    weights = np.ones(len(columns.groups("firm", "firm")))
+    weights = np.broadcast_to(1.0, len(columns.groups("firm", "firm")))
     if event.weights:
         weights = numbers(columns.plain(event.weights, "weights"), "weights")
     survey = survey_roles(columns)["sampling_weight"]

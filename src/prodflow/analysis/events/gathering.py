@@ -93,7 +93,7 @@ class Gatherer(Generic[AnyDesign]):
         if outcome.shock is None:
             return
         try:
-            effect = model.pooled_effect(outcome.shock).effect
+            effect = model.pooled_effect(outcome.shock.astype(np.float64)).effect
         except NoEstimate:
             return
         p_value = effect.wild_p_value or effect.p_value

@@ -77,7 +77,7 @@ def estimate_all(model_of: Callable[[Mask], AnyModel], regressands: Sequence[Reg
                 model = model or model_of(rows)
                 regressand.estimate(model)
             except NoEstimate as reason:
-                regressand.give_up(reason)
+                regressand.give_up(reason.with_traceback(None))  # which would keep the model alive
 
 
 def by_sample(samples: Sequence[Mask]) -> Iterator[tuple[Mask, list[int]]]:

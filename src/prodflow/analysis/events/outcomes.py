@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -18,7 +19,7 @@ from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import SHARE, VALUE_ADDED
 from prodflow.estimation.findings import CAUSES, MARKUP, worst
 from prodflow.estimation.result import Record
-from prodflow.estimation.sensitivity import RECORD, Shift
+from prodflow.estimation.sensitivity import RECORD, Shift, shift_over_set
 
 _MONEY = ("revenue", VALUE_ADDED, "wage_bill", "materials_cost", "investment", "rd")
 _ROW = ":row"
@@ -37,7 +38,7 @@ class Outcome:
     verdicts: pl.Series | None = None
     """For an estimator's outcome, on each industry's production function, in the order of their names."""
     errors: FitErrors = field(default_factory=FitErrors)
-    shock: Array | None = None
+    shock: Any = None
     """The estimator's output shock, if it separates one; zero where it is unknown."""
 
 
@@ -152,9 +153,9 @@ class _Reader:
     def _add_central(self, industry: Industry, place: Callable[..., IndustryError]) -> None:
         if own := central(industry, self._open_sets):
             for name in own.outcomes.keys() & self._names:
-                self._gathered[name, None].add(
-                    own.outcomes[name], error := place(own.shift if name == "productivity" else Shift)
-                )
+                again = partial(shift_over_set, _held_inputs(industry).values(), industry.n_firms, own.open.vertices[0])
+                error = place(again if name == "productivity" else Shift)
+                self._gathered[name, None].add(own.outcomes[name], error)
                 self._found.open_sets[error.industry] = own.open
 
     def _add(self, fit: Fitted, place: Callable[..., IndustryError]) -> None:
@@ -174,7 +175,7 @@ class _Reader:
             self._gathered[name, label].add(quantity, error)
         if fit.has_shock:
             if label not in self._shocks:
-                self._shocks[label] = np.zeros(len(self._sales))
+                self._shocks[label] = np.zeros(len(self._sales), np.float32)
             self._shocks[label][error.rows] = np.nan_to_num(fit.values("shock"))
         if (own := self._found.open_sets.get(error.industry)) and own.per_markup is not None:
             self._found.mean_markups[label][error.industry] = _mean_markup(fit, own.per_markup)
@@ -186,6 +187,12 @@ def _mean_markup(fit: Fitted, per_markup: Array) -> float:
     return float(np.nanmean(total)) if np.isfinite(total).any() else np.nan
 
 
+def _held_inputs(industry: Industry) -> dict[str, Any]:
+    """In half the memory. They serve only for errors and ranges, whose seventh digit does not matter."""
+    names = industry.spec.inputs
+    return industry.once("held inputs", lambda: {name: industry.column(name).astype(np.float32) for name in names})
+
+
 def _rebuilder(fit: Fitted, name: str, quantity: Quantity, net_of_shock: bool) -> Callable[[], Shift]:
     """It keeps the fit's stored record and the inputs, which all estimators share, and not what follows from them."""
     if not fit.estimate.records.get(RECORD):
@@ -193,11 +200,13 @@ def _rebuilder(fit: Fitted, name: str, quantity: Quantity, net_of_shock: bool) -
     if net_of_shock:
         shift = quantity.shift
         return lambda: shift
-    again = fit.sensitivity.without_shock()
+    industry = fit.industry
+    year = industry.once("held years", partial(industry.year.astype, np.int16))
+    again = fit.sensitivity.without_shock(_held_inputs(industry), year)
     if name == "productivity":
         return lambda: again().productivity_with_shock()
     inputs = fit.markup_inputs
-    elasticity = fit.elasticity(inputs)
+    elasticity: Any = fit.elasticity(inputs).astype(np.float32)
     if all(map(fit.has_one_elasticity, inputs)):
         elasticity = np.broadcast_to(np.fmax.reduce(elasticity), elasticity.shape)
     return lambda: again().log_elasticity(inputs, elasticity)
