@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.simulate.base import Simulated
+from prodflow.simulate.processes import autoregression
 
 CAPITAL, LABOR, MATERIALS, PERSISTENCE = 0.2, 0.3, 0.5, 0.85
 INNOVATION_SD, SHOCK_SD, DEPRECIATION = 0.15, 0.12, 0.1
@@ -129,11 +130,8 @@ def simulate_plants(
     """
 
     def process(persistence: float, sd: float) -> np.ndarray:
-        values = rng.normal(0, sd, (years, firms))
-        values[0] /= np.sqrt(1 - persistence**2)
-        for year in range(1, years):
-            values[year] += persistence * values[year - 1]
-        return values.ravel()
+        """`sd` is that of its innovations."""
+        return autoregression(rng.normal(size=(years, firms)), persistence).ravel() * sd / np.sqrt(1 - persistence**2)
 
     truth, response = {"capital": 0.08, "labor": 0.26, "materials": 0.66, "persistence": 0.8}, 0.3
     k, w = process(0.99, 0.25), process(truth["persistence"], 0.09)
