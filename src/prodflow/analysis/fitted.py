@@ -225,8 +225,8 @@ class Fitted:
             outline, caveats = self.sensitivity.outline(self.spec.inputs), (self._revenue_productivity, said)
             return Quantity(self.values(name) + shock, outline, self.words["verdict"], caveats)
         values = markup_with_shock(markdowns.log_ratio(self.values(name), np.zeros(1)), shock)
-        caveats = self.words["markup_note"], said if self.has_shock else None
-        return Quantity(values, self.sensitivity.outline(self.markup_inputs), self.words["markup_verdict"], caveats)
+        notes = self.words["markup_note"], said if self.has_shock else None
+        return Quantity(values, self.sensitivity.outline(self.markup_inputs), self.words["markup_verdict"], notes)
 
     def compared(self, name: str, net_of_shock: bool) -> Quantity:
         """The quantity of this name, for a comparison across a treatment or trait: see `analysis.shocks`."""
