@@ -199,8 +199,9 @@ def figures_data(results):
 
 def quantiles_of_many(results):
     """A median is one firm's value, but nobody can tell whose."""
-    for name in ("markups", "markups_by_year", "markdowns", "data/statistics"):
-        table = results.table(name).filter(pl.col("n_obs") >= 12)
+    counted = ("markups", "markups_by_year", "markdowns", "data/statistics")
+    tables = [results.table(name).filter(pl.col("n_obs") >= 12) for name in counted]
+    for table in (*tables, results.method_table("brand", "distributions")):
         yield from table.select(pl.selectors.matches(r"^(median|p\d+)$")).to_numpy().ravel()
 
 
