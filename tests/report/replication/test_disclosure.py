@@ -195,6 +195,18 @@ def test_no_effect_or_premium_rests_on_one_firm(plants, plant_columns, write_res
     assert set(public.table("premia")["trait"]) == {"owner=1"}
 
 
+def test_beside_firm_effects_a_dummy_rests_on_the_firms_that_change(
+    plants, plant_columns, write_results, publish, tmp_path
+):
+    number = pl.col("id").str.extract(r"-(\d+)").cast(int)
+    switches = (number < pl.col("sector").cast(int)) & (pl.col("year") > 2009)
+    frame = plants(["2", "3"], firms=30).with_columns(exports=(number > 20) | switches)
+    estimators = {method: {"controls": ["exports"]} for method in ("ols", "fe")}
+    public, _ = publish(write_results(tmp_path, frame, plant_columns, estimators), tmp_path / "public")
+    shown = public.table("coefficients").filter(term="exports")["industry", "estimator"].rows()
+    assert shown == [("2", "ols"), ("3", "ols"), ("3", "fe")]
+
+
 def test_three_plants_of_one_owner_count_as_one(plants, plant_columns, write_results, publish, tmp_path):
     """One owner has all but one plant of `held`. Two others each have a sixth of `large`, and most of its sales."""
     number, sector = pl.col("id").str.extract(r"-(\d+)").cast(int), pl.col("sector")

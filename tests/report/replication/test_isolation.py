@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from prodflow.report.replication.isolation import Sums, isolates
+from prodflow.report.replication.isolation import Sums
 
 
 def by_trying_all(vectors, firm, least):
@@ -24,7 +24,6 @@ def test_sums_are_refused_exactly_when_they_would_isolate_a_few_firms(least):
             offered = rng.random((8, rng.integers(1, 3))) < 0.6
             together = np.hstack([admitted, offered[block]])
             unsafe = by_trying_all(together, firm, least)
-            assert isolates(together, firm, least) == unsafe
             vectors = [dict.fromkeys(np.intersect1d(np.flatnonzero(own), block).tolist(), 1.0) for own in offered.T]
             assert sums.admit(vectors) != unsafe
             admitted = admitted if unsafe else together

@@ -57,9 +57,9 @@ def write_archive(study: Study, path: Path, wheels: Path | None = None) -> list[
         text = yaml.safe_dump({**study.config, "datasets": portable}, sort_keys=False, allow_unicode=True)
         write_text(text, root / USER_CONFIG)
         write_text(_pins(next(iter(records.values()))["packages"]), root / "requirements.txt")
+        write_text(replication_readme(study, packed, records, root, withheld, bool(wheels)), root / "README.md")
         if wheels:
             pack_wheels(wheels, root)
-        write_text(replication_readme(study, packed, records, root, withheld), root / "README.md")
 
         files = {
             file.relative_to(root).as_posix(): checksum(file) for file in sorted(root.rglob("*")) if file.is_file()

@@ -40,8 +40,8 @@ class Claims:
     def __init__(self, support: Support) -> None:
         self._support = support
         self._markups = [name for name in support.result_columns if name.startswith(_MARKUP)]
-        self._of_name, self._moves = cache(self._of_name), cache(self._moves)  # type: ignore[method-assign]
-        self._shocks, self._lasting = cache(self._shocks), cache(self._lasting)  # type: ignore[method-assign]
+        for name in ("of", "_of_name", "_moves", "_shocks", "_lasting"):
+            setattr(self, name, cache(getattr(self, name)))
 
     def of(self, source: Source, changes: bool) -> Claim:
         support, sums = self._support, defaultdict[Quantity, dict[Cell, None]](dict)

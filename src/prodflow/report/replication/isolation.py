@@ -7,62 +7,51 @@ some firms if it is zero in the rows of all the others.
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
-from prodflow.arrays import Array, Index, Mask
+from prodflow.arrays import Index
 
 Vector = dict[int, float]
 """By block of rows, where it is not zero."""
 
 _ZERO = 1e-8
-_MOST_TRIALS = 300
-_MOST_ENTRIES = 20_000_000
+_MOST_TRIALS = 200
 
 
-def isolates(vectors: Array, firm: Index, least: int) -> bool:
-    """Whether a combination of the columns is zero outside fewer than `least` firms, and not zero everywhere.
-
-    That is so if leaving those firms out lowers the rank. A search that would take too long counts as a yes.
-    """
-    left, singular, _ = np.linalg.svd(vectors, full_matrices=False)
-    basis = left[:, singular > _ZERO * singular.max(initial=0)]
-    # Rows that many others resemble come first, so that the firms of a rare kind are used up last.
-    order = np.argsort(np.round(np.square(basis).sum(axis=1), 12), kind="stable")
-    basis, firm = basis[order], firm[order]
-    pending, tried = [frozenset[int]()], set[frozenset[int]]()
-    while pending and basis.shape[1]:
-        if (left_out := pending.pop()) in tried:
-            continue
-        tried.add(left_out)
-        rows, groups = ~np.isin(firm, list(left_out)), list[list[int]]()
-        while len(left_out) + len(groups) < least and (group := _spanning_firms(basis, firm, rows)):
-            groups.append(group)
-            rows &= ~np.isin(firm, group)
-        # Whoever is left out must include a firm of every group that has full rank by itself.
-        if len(left_out) + len(groups) < least:
-            if not groups or len(tried) > _MOST_TRIALS:
-                return True
-            pending += [left_out | {member} for member in groups[-1]]
-    return False
+def _subtract(vector: Vector, factor: float, other: Vector) -> None:
+    for key, value in other.items():
+        vector[key] = vector.get(key, 0.0) - factor * value
+        if abs(vector[key]) < _ZERO:
+            del vector[key]
 
 
-def _spanning_firms(basis: Array, firm: Index, rows: Mask) -> list[int]:
-    """The first firms among `rows` that together give the full rank; none if all of them fall short."""
-    rest, firm, members = basis[rows], firm[rows], list[int]()
-    for _ in range(basis.shape[1]):
-        new = np.abs(rest).max(axis=1) > _ZERO
-        if not new.any():
-            return []
-        rest, firm = rest[new], firm[new]
-        row = int(np.isin(firm, members).argmax())
-        if firm[row] not in members:
-            members.append(int(firm[row]))
-        direction = rest[row] / np.linalg.norm(rest[row])
-        rest = rest - np.outer(rest @ direction, direction)
-    return members
+class _Echelon:
+    """Sparse Gaussian elimination. Each vector is one at its pivot, and zero at the pivots before it."""
+
+    def __init__(self) -> None:
+        self.vectors: dict[int, Vector] = {}
+        self._places: dict[int, int] = {}
+
+    def reduce(self, vector: Vector) -> list[int]:
+        """Make it zero at every pivot. Returns those of the vectors that this took."""
+        queue, used = [(self._places[key], key) for key in vector if key in self.vectors], []
+        heapq.heapify(queue)
+        while queue:
+            pivot = heapq.heappop(queue)[1]
+            if factor := vector.get(pivot):
+                for key in self.vectors[pivot]:
+                    if key not in vector and key in self.vectors:
+                        heapq.heappush(queue, (self._places[key], key))
+                _subtract(vector, factor, self.vectors[pivot])
+                used.append(pivot)
+        return used
+
+    def add(self, vector: Vector, pivot: int) -> None:
+        self._places[pivot] = len(self.vectors)
+        self.vectors[pivot] = {key: value / vector[pivot] for key, value in vector.items()}
 
 
 class Sums:
@@ -84,19 +73,23 @@ class Sums:
         for own in pairs:
             small = own.filter(~self._large[own["block"]]).sort("block", "owner")
             self._members.append(dict(small.group_by("block").agg("owner").rows()))
-        self._pivots: dict[int, tuple[int, Vector]] = {}
-        """By block: its place in the order of elimination, and the vector that is one there."""
-        self._left_over: dict[int, list[int]] = defaultdict(list)
-        """By small block: the pivots of the left-over vectors that are not zero there."""
-        self._latest: list[int] = []
+        self._admitted, self._latest = _Echelon(), list[int]()
+        self._left_over: dict[int, Vector] = defaultdict(dict)
+        """By small block: the value there of each left-over vector, by its pivot."""
 
     def admit(self, sums: Iterable[Vector]) -> bool:
         """All of them, or none."""
-        if self._large.all():
-            return True
-        self._latest = [pivot for vector in sums if (pivot := self._add(vector)) is not None]
-        left_over = [pivot for pivot in self._latest if not self._large[pivot]]
-        if left_over and self._isolates(left_over):
+        self._latest = []
+        for vector in () if self._large.all() else map(dict, sums):
+            self._admitted.reduce(vector)
+            if vector:
+                pivot = max(vector, key=lambda block: (self._large[block], block))
+                self._admitted.add(vector, pivot)
+                self._latest.append(pivot)
+                for block, value in () if self._large[pivot] else self._admitted.vectors[pivot].items():
+                    self._left_over[block][pivot] = value
+        left_over = [pivot for pivot in reversed(self._latest) if not self._large[pivot]]
+        if any(self._isolates(pivot, members) for members in self._members for pivot in left_over):
             self.retract()
             return False
         return True
@@ -104,51 +97,51 @@ class Sums:
     def retract(self) -> None:
         """Take back the sums that were admitted last."""
         while self._latest:
-            _, vector = self._pivots.pop(pivot := self._latest.pop())
+            vector = self._admitted.vectors.pop(pivot := self._latest.pop())
             for block in () if self._large[pivot] else vector:
-                self._left_over[block].pop()
+                del self._left_over[block][pivot]
 
-    def _add(self, vector: Vector) -> int | None:
-        """The new pivot, unless the vector is a combination of earlier ones."""
-        vector = dict(vector)
-        queue = [(self._pivots[block][0], block) for block in vector if block in self._pivots]
-        heapq.heapify(queue)
-        while queue:
-            pivot = heapq.heappop(queue)[1]
-            if not (factor := vector.get(pivot)):
+    def _isolates(self, pivot: int, members: Mapping[int, list[int]]) -> bool:
+        """Whether a combination that includes this left-over vector is zero outside a few owners.
+
+        Those would have to include one of every group of `_witnesses`. So `least` groups with no common member rule it
+        out, and otherwise each member of one group is tried in turn. A search that takes too long counts as a yes.
+        """
+        pending, tried = [frozenset[int]()], set[frozenset[int]]()
+        while pending:
+            if (few := pending.pop()) in tried:
                 continue
-            for block, value in self._pivots[pivot][1].items():
-                if block not in vector and block in self._pivots:
-                    heapq.heappush(queue, (self._pivots[block][0], block))
-                vector[block] = vector.get(block, 0.0) - factor * value
-                if abs(vector[block]) < _ZERO:
-                    del vector[block]
-        if not vector:
-            return None
-        pivot = max(vector, key=lambda block: (self._large[block], block))
-        self._pivots[pivot] = len(self._pivots), {block: value / vector[pivot] for block, value in vector.items()}
-        for block in vector if not self._large[pivot] else ():
-            self._left_over[block].append(pivot)
-        return pivot
-
-    def _isolates(self, new: list[int]) -> bool:
-        """Only left-over vectors that are linked to the new ones by common blocks can cancel any part of them."""
-        linked, blocks = list(new), dict[int, int]()
-        seen = set(new)
-        for pivot in linked:
-            for block in self._pivots[pivot][1]:
-                if block not in blocks:
-                    blocks[block] = len(blocks)
-                    linked += [other for other in self._left_over[block] if other not in seen]
-                    seen.update(self._left_over[block])
-        if len(blocks) * len(linked) > _MOST_ENTRIES:
-            return True
-        vectors = np.zeros((len(blocks), len(linked)))
-        for column, pivot in enumerate(linked):
-            for block, value in self._pivots[pivot][1].items():
-                vectors[blocks[block], column] = value
-        for members in self._members:
-            rows = np.repeat(np.arange(len(blocks)), [len(members[block]) for block in blocks])
-            if isolates(vectors[rows], np.concatenate([members[block] for block in blocks]), self._least):
-                return True
+            tried.add(few)
+            groups: list[set[int]] = []
+            while len(few) + len(groups) < self._least:
+                if not (group := self._witnesses(pivot, members, few.union(*groups))):
+                    if not groups or len(tried) > _MOST_TRIALS:
+                        return True
+                    pending += [few | {owner} for owner in sorted(min(groups, key=len))]
+                    break
+                groups.append(group)
         return False
+
+    def _witnesses(self, pivot: int, members: Mapping[int, list[int]], absent: frozenset[int]) -> set[int]:
+        """Some owners in whose rows no combination that includes this vector can be zero; none if there are no such."""
+        equations, origins = _Echelon(), dict[int, set[int]]()
+        linked, seen, visited = [pivot], {pivot}, set[int]()
+        for vector in linked:
+            for block in self._admitted.vectors[vector]:
+                if block in visited or absent.issuperset(members[block]):
+                    continue
+                visited.add(block)
+                equation = dict(self._left_over[block])
+                linked += sorted(equation.keys() - seen)
+                seen.update(equation)
+                blocks = {block}.union(*(origins[used] for used in equations.reduce(equation)))
+                if others := equation.keys() - {pivot}:
+                    equations.add(equation, min(others))
+                    origins[min(others)] = blocks
+                elif equation:
+                    owners: set[int] = set()
+                    for own in sorted(blocks, key=lambda each: (len(members[each]), each)):
+                        if owners.isdisjoint(members[own]):
+                            owners.add(next(owner for owner in members[own] if owner not in absent))
+                    return owners
+        return set()

@@ -11,7 +11,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from prodflow.estimators.registry import get_method
 from prodflow.report.replication.manifest import PUBLISHED, PackedDataset
 from prodflow.report.replication.study import Study
-from prodflow.report.replication.wheels import WHEELS
 from prodflow.report.results import Results
 from prodflow.report.text_tables import escape_markdown
 
@@ -33,6 +32,7 @@ def replication_readme(
     records: Mapping[str, dict[str, Any]],
     root: Path,
     withheld: Sequence[str],
+    offline: bool,
 ) -> str:
     datasets: list[dict[str, Any]] = []
     for settings, dataset in zip(study.datasets, packed, strict=True):
@@ -63,7 +63,7 @@ def replication_readme(
         datasets=datasets,
         seed=study.seed,
         withheld=withheld,
-        offline=(root / WHEELS).exists(),
+        offline=offline,
         run=next(iter(records.values())),
         titles={method: get_method(method).title for dataset in datasets for method in dataset["methods"].values()},
         minutes=math.ceil(sum(float(job["s"]) for job in jobs) / 60),

@@ -9,8 +9,7 @@ import polars as pl
 
 from prodflow.estimation.findings import LONG_RUN, MOTION
 from prodflow.estimation.result import IN_SAMPLE
-from prodflow.numerics.inference import cluster_sum
-from prodflow.report.replication.isolation import isolates
+from prodflow.report.replication.isolation import Sums
 from prodflow.report.replication.support import Cell, Support
 
 CONSTANT = "constant"
@@ -98,8 +97,13 @@ def shifters(coefficients: pl.DataFrame, support: Support) -> Iterator[Shifters]
 def changes_isolate(fit: Shifters, support: Support, least: int) -> bool:
     """Beside firm effects, a dummy's coefficient rests only on the firms in which the dummy changes."""
     rows = np.flatnonzero(support.selections[fit.cells[0].selection] & (support.industry == fit.cells[0].industry))
-    groups = [support.groups(cell.split)[rows] for cell in fit.cells]
-    dummies = np.hstack([own[:, None] == np.unique(own) for own in groups]).astype(np.float64)
-    _, firm, sizes = np.unique(support.owners[0][rows], return_inverse=True, return_counts=True)
-    within = dummies - (cluster_sum(dummies, firm, len(sizes)) / sizes[:, None])[firm]
-    return any(isolates(within, owner[rows], least) for owner in support.owners)
+    changes = np.flatnonzero(np.diff(support.owners[0][rows]) == 0)
+    groups = np.column_stack([support.groups(cell.split)[rows] for cell in fit.cells])
+    # A block holds the changes from the same groups to the same groups.
+    kinds, block = np.unique(np.hstack([groups[changes], groups[changes + 1]]), axis=0, return_inverse=True)
+    vectors = []
+    for before, after in zip(*np.split(kinds.T, 2), strict=True):
+        for group in np.union1d(before, after):
+            change = (after == group) * 1.0 - (before == group)
+            vectors.append({int(kind): float(change[kind]) for kind in np.flatnonzero(change)})
+    return not Sums(block.ravel(), [owner[rows[changes + 1]] for owner in support.owners], least).admit(vectors)

@@ -26,7 +26,7 @@ def pack_wheels(folder: Path, root: Path) -> None:
     command += ["--find-links", WHEELS, "--constraint", "requirements.txt", "--editable", "."]
     done = subprocess.run(command, cwd=root, env=without_pip_settings(), capture_output=True, text=True)
     if done.returncode:
-        said = [line.strip() for line in done.stderr.splitlines() if "ERROR" in line] or done.stderr.splitlines()[-1:]
+        said = [line.strip() for line in done.stderr.splitlines() if "error" in line.lower()]
         raise DataError(f"the wheels in {folder} cannot install this run's packages. {_CURE}\n" + "\n".join(said))
 
 
