@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from prodflow.api import EventResult, Result, compare, estimate, event, methods, open_run
     from prodflow.simulate.examples import example
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConfigError",
     "DataError",

@@ -1,4 +1,4 @@
-"""The config's JSON schema and its reference page, both derived from the typed settings."""
+"""The config's JSON schema and its reference page, both derived from the typed settings, and the version to cite."""
 
 import json
 import re
@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 from pydantic.json_schema import models_json_schema
 from pydantic_core import to_jsonable_python
 
+from prodflow import __version__
 from prodflow.bundle import project_folder
 from prodflow.config.validation import models_in
 from prodflow.estimators.registry import METHODS, get_method
@@ -194,7 +195,9 @@ def _choices(schema: dict[str, Any]) -> list[Any]:
 
 
 def generated_files() -> dict[str, str]:
+    citation = (project_folder() / "CITATION.cff").read_text(encoding="utf-8")
     return {
+        "CITATION.cff": re.sub(r"(?m)^version: .*", f"version: {__version__}", citation),
         "config/README.md": reference_page(),
         "workflow/schemas/config.schema.json": json.dumps(json_schema(), indent=1, ensure_ascii=False) + "\n",
     }
