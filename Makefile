@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 OFFLINE := $(if $(wildcard wheels/*.whl),--no-index --find-links wheels)
 
-.PHONY: run test install benchmark settings wheels
+.PHONY: run test docs install benchmark settings wheels
 
 run: $(INSTALLED)  ## make run CONFIG=my.yaml for your own data
 	$(BIN)/prodflow run --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
@@ -15,6 +15,9 @@ test: $(INSTALLED)-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n $(PROCESSES) --maxprocesses 4 --dist loadfile --no-loadscope-reorder -q
+
+docs: $(INSTALLED)-dev  ## run the manual's examples, and write it as a site to build/docs/
+	PYTHONPATH=tools $(BIN)/python -m docsite
 
 install: $(INSTALLED)
 
@@ -27,7 +30,7 @@ wheels:  ## fetch all that `make install` needs into wheels/, for a machine with
 benchmark: $(INSTALLED)-dev
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
-settings: $(INSTALLED)  ## rewrite config/README.md and the schema from the typed settings
+settings: $(INSTALLED)  ## rewrite config/README.md and the schema from the typed settings, and the version in CITATION.cff
 	$(BIN)/python -m prodflow.pipeline.reference
 
 $(INSTALLED): requirements.txt pyproject.toml
@@ -38,5 +41,5 @@ $(INSTALLED): requirements.txt pyproject.toml
 	@touch $@
 
 $(INSTALLED)-dev: $(INSTALLED)
-	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable '.[dev,tutorial]'
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable '.[dev,docs,tutorial]'
 	@touch $@

@@ -19,8 +19,9 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 def pytest_collection_modifyitems(items):
-    """The slowest folders first, so that parallel processes end together."""
-    items.sort(key=lambda item: {"slurm": 0, "workflow": 1}.get(item.path.parent.name, 2))
+    """The slowest folders and files first, so that parallel processes end together."""
+    order = {"slurm": 0, "test_site.py": 1, "workflow": 2}
+    items.sort(key=lambda item: order.get(item.path.name, order.get(item.path.parent.name, 3)))
 
 
 @pytest.fixture(scope="session")

@@ -1,64 +1,22 @@
-"""The manual's Python runs, its YAML is valid config, and its links lead somewhere."""
+"""The manual's YAML is valid config, its links lead somewhere, and the works that it cites are listed."""
 
 import re
-import textwrap
 from collections import Counter
-from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
+from docsite.citations import REFERENCES, unlisted
+from docsite.examples import run_page
+from docsite.markdown import PAGES, blocks, name, prose
 
 from prodflow.errors import ConfigError
 from prodflow.pipeline.config import Config, parse_config
 from prodflow.pipeline.config_file import merged, read_config
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# test_manual_commands.py runs `sh` and `snakefile` blocks. A `text` block is output.
-LANGUAGES = {"python", "yaml", "sh", "snakefile", "text"}
-FENCE = re.compile(r"^[ >]*(`{3,}|~{3,})([^\n`]*)\n(.*?)^[ >]*\1[ ]*$", re.DOTALL | re.MULTILINE)
+# test_site.py runs `python` blocks, and test_manual_commands.py `sh`, `snakefile` and `r` blocks. `text` is output.
+LANGUAGES = {"python", "yaml", "sh", "snakefile", "r", "text"}
 LINK = re.compile(r"\]\(<?([^)\s>]+)|(?:src|href)=\"([^\"]+)|^\[[^\]^]+\]: +(\S+)", re.MULTILINE)
-
-
-@dataclass(frozen=True)
-class Block:
-    language: str
-    code: str
-    line: int
-
-
-def kind(label, code):
-    """A Snakefile is often labelled as Python, for the sake of its highlighting."""
-    rules = label == "python" and re.search(r"^ *(configfile:|(rule|module) \w+:)", code, re.MULTILINE)
-    return "snakefile" if rules or label == "snakemake" else label
-
-
-def blocks(page, language=None):
-    text = page.read_text(encoding="utf-8")
-    found = [
-        Block(
-            kind(match[2].strip().lower(), match[3]), textwrap.dedent(match[3]), text.count("\n", 0, match.start(3)) + 1
-        )
-        for match in FENCE.finditer(text)
-    ]
-    return [block for block in found if language in (None, block.language)]
-
-
-def prose(page):
-    return FENCE.sub("", page.read_text(encoding="utf-8"))
-
-
-def name(page):
-    return page.relative_to(ROOT).as_posix()
-
-
-def run_python(page):
-    namespace = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        # Padded, so that a traceback gives the line of the page.
-        exec(compile("\n" * (block.line - 1) + block.code, str(page), "exec"), namespace)
 
 
 def whole_config(piece):
@@ -124,17 +82,6 @@ def test_every_block_is_of_a_kind_that_is_tested(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python") and name(page) != "docs/tutorial.md"], ids=name
-)
-def test_python_blocks_run_in_order_in_an_empty_folder(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    run_python(page)
-    # A fit that the data do not allow raises nothing, and would leave the reader with no estimate.
-    assert re.findall(r"^\w+, industry .*: (?:skipped|failed)$", capsys.readouterr().out, re.MULTILINE) == []
-
-
-@pytest.mark.parametrize(
     "block",
     [pytest.param(block, id=f"{name(page)}:{block.line}") for page in PAGES for block in blocks(page, "yaml")],
 )
@@ -145,6 +92,16 @@ def test_yaml_blocks_are_pieces_of_a_valid_config(block, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_relative_links_and_their_anchors_resolve(page):
     assert broken_links(page) == []
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page != REFERENCES], ids=name)
+def test_cited_works_are_in_the_list_of_references(page):
+    assert unlisted(prose(page)) == []
+
+
+def test_a_work_that_is_not_listed_is_caught():
+    text = "Olley and\nPakes (1996, p. 3), Doty's (2022) model, Doty (1999) and Nobody et al. (2001)"
+    assert unlisted(text) == ["Doty (1999)", "Nobody et al. (2001)"]
 
 
 @pytest.mark.parametrize(
@@ -171,4 +128,4 @@ def test_a_faulty_page_is_caught(tmp_path):
     assert broken_links(page) == ["page.md#other", "gone.md"]
     assert unchecked_code(page) == ["line 8: ``", "    indented"]
     with pytest.raises(ZeroDivisionError):
-        run_python(page)
+        run_page(page, tmp_path)

@@ -1,4 +1,4 @@
-"""Every shell and Snakefile block of the manual runs, page by page, in a small simulated study.
+"""Every shell, Snakefile and R block of the manual runs, page by page, in a small simulated study.
 
 A page's commands find the clone's files, `panel.csv` and the Compustat extract `funda.csv`. Unless the page begins a
 study with `prodflow init`, they also find `config/config.yaml`, its results and `replication.zip`.
@@ -135,6 +135,21 @@ def test_a_pages_commands_run(page, shell, request, tmp_path):
     start = request.getfixturevalue("clone" if "prodflow init" in PAGES[page] else "finished_study")
     done = shell(PAGES[page], shutil.copytree(start, tmp_path / "study"))
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_recipe_for_r_gives_each_row_its_own_results(shell, clone, tmp_path):
+    if not shutil.which("Rscript"):
+        pytest.skip("needs R on PATH")
+    (recipe,) = re.findall(r"```r\n(.*?)```", (PROJECT / "docs/r.md").read_text(encoding="utf-8"), re.DOTALL)
+    (tmp_path / "recipe.R").write_text(recipe + 'write.csv(firms, "merged.csv", row.names = FALSE, na = "")\n')
+    panel = pl.read_csv(shutil.copy(clone / "panel.csv", tmp_path))
+    done = shell("Rscript recipe.R", tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    merged = pl.read_csv(tmp_path / "merged.csv")
+    own = pl.read_parquet(tmp_path / "results/firms/firm_years.parquet").filter(estimator="gnr")
+    both = merged.join(own.with_columns(pl.col("firm").cast(pl.Int64)), on=["firm", "year"])
+    assert merged.height == both.height == panel.height
+    assert both["productivity"].to_numpy() == pytest.approx(both["productivity_right"].to_numpy(), abs=1e-5)
 
 
 def test_the_pages_are_found():
