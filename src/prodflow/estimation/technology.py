@@ -18,13 +18,16 @@ DEGREES = {"cobb_douglas": 1, "translog": 2, "cubic": 3}
 
 
 class Technology:
-    """`output`, less a constant and productivity, is `terms @ coefficients`.
+    """The production function f, as a polynomial in the log inputs x:
 
-    Terms are in log inputs less their means, so the first coefficients are the elasticities of `free_inputs` at the
-    mean inputs, and do not depend on units. Elasticities exist on `rows`: every row that has all inputs.
+        output = constant + terms @ coefficients + productivity + shock
 
-    With a `scale`, the function is homogeneous of that degree. The terms are then in the other inputs' ratios to
-    one capital stock, the `base`, and `output` is net of `offset`, which is `scale` times that stock.
+    Cobb-Douglas has the terms x. A translog adds their squares and products, and takes x less its means, so that the
+    first coefficients are the elasticities of `free_inputs` at the mean inputs, and do not depend on units. An
+    elasticity is the derivative of f in a log input. Elasticities exist on `rows`: every row that has all inputs.
+
+    With a `scale`, the function is homogeneous of that degree. The terms are then in the other inputs' ratios to one
+    capital stock, the `base`, and `output` is net of `offset`, which is `scale` times that stock.
     """
 
     def __init__(

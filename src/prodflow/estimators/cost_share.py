@@ -78,6 +78,13 @@ def refuses(spec: PanelSpec, options: CostShareOptions) -> str | None:
 
 
 def fit(panel: Panel, options: CostShareOptions, context: Context) -> Fit:
+    """Each input's elasticity is its mean share of cost, times the returns to scale (docs/methods/cost_share.md).
+
+        elasticity of j = returns to scale * mean(cost of j / total cost)
+
+    The mean is over the rows that `by` groups together. With `weighted`, each row counts in proportion to its total
+    cost. Capital costs `user_cost` times the stock, or else whatever revenue the other inputs leave.
+    """
     result = _average_shares(panel, options)
     result.redraw = partial(_average_shares, options=options)
     _span_both_means(result, options)
@@ -123,9 +130,9 @@ def _average_shares(panel: Panel, options: CostShareOptions) -> Fit:
     by_group = cluster_sum(shares * weights[:, None], group, n_groups) / np.where(total > 0, total, np.nan)[:, None]
     fitted = by_group[group]
     # A row moves its group's average, and counts once in the mean over rows.
-    pull = weights / total[group] * np.bincount(group)[group]
+    leverage = weights / total[group] * np.bincount(group)[group]
     influence = cluster_sum(
-        pull[:, None] * (shares - fitted) + fitted - fitted.mean(axis=0), sample.firm, panel.n_firms
+        leverage[:, None] * (shares - fitted) + fitted - fitted.mean(axis=0), sample.firm, panel.n_firms
     )
     errors = dict(zip(inputs, std_errors(influence / len(cost)).tolist(), strict=True))
 
@@ -148,8 +155,8 @@ def _average_shares(panel: Panel, options: CostShareOptions) -> Fit:
     # Averages within a firm carry their error with them, in the rows' own spread.
     shared = np.flatnonzero(total) if options.by in ("industry", "year", "cost_ratio") else np.arange(0)
     member = groups[:, None] == shared
-    pulls = weights[:, None] / total[group, None] * (shares - fitted)
-    moved = [cluster_sum(member[rows] * pull[:, None], sample.firm, panel.n_firms) for pull in pulls.T]
+    scores = weights[:, None] / total[group, None] * (shares - fitted)
+    moved = [cluster_sum(member[rows] * score[:, None], sample.firm, panel.n_firms) for score in scores.T]
     result.sampling = Sampling({name: Dependence(own, member * 1.0) for name, own in zip(inputs, moved, strict=True)})
     if options.user_cost is None:
         result.markup_caveat = "assumes no profits on average, so its level is not an estimate"

@@ -93,6 +93,14 @@ class WinsorizedElasticities:
 
 
 class Estimation:
+    """Eq. 24 of Doraszelski and Jaumandreu (2024), solved by GMM:
+
+        E[(y - rho lag(y) - f(x) + rho f(lag(x)) - year effect) z] = 0
+
+    z holds a complete polynomial in the lagged inputs, and a polynomial in current capital. In a bootstrap draw the
+    full sample's solution is `followed`.
+    """
+
     def __init__(self, panel: Panel, options: DynamicPanelOptions, followed: Solved | None = None) -> None:
         technology = Technology(panel, options.technology, scale=options.returns_to_scale)
         degree = max(options.instrument_degree, technology.degree)

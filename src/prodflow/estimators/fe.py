@@ -20,6 +20,13 @@ from prodflow.numerics.linear import REDUNDANT, independent_columns, regress
 
 
 class Within:
+    """Least squares of log output y on the technology's terms x, each less its firm's mean (docs/methods/fe.md).
+
+        E[(x - mean x) ((y - mean y) - b'(x - mean x))] = 0
+
+    The firm effect is the firm's mean of y - b'x.
+    """
+
     def __init__(self, panel: Panel, options: RegressionOptions) -> None:
         technology = Technology(panel, options.technology, scale=options.returns_to_scale)
         controls, control_names = panel.controls(options.controls, options.year_effects)
@@ -50,6 +57,7 @@ class Within:
 
 
 def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
+    """The regression, and a test of its assumption: the inputs' coming growth should not predict the residual."""
     within = Within(panel, options)
     result, sample, inputs = within.fit, within.fit.sample, panel.matrix(panel.spec.inputs)
     result.redraw = lambda resampled: Within(resampled, options).fit

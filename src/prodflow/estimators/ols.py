@@ -14,6 +14,13 @@ from prodflow.numerics.linear import independent_columns, regress
 
 
 class Regression:
+    """Least squares of log output on a constant, the controls and the technology's terms x (docs/methods/ols.md).
+
+        y = b0 + b'x + u,    E[u (1, x)] = 0
+
+    The residual u is productivity plus the output shock, so the moments hold only if inputs ignore productivity.
+    """
+
     def __init__(self, panel: Panel, options: RegressionOptions) -> None:
         technology = Technology(panel, options.technology, scale=options.returns_to_scale)
         controls, control_names = panel.controls(options.controls, options.year_effects)
@@ -31,6 +38,7 @@ class Regression:
 
 
 def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
+    """The regression, and a test of its assumption: next year's inputs should not predict this year's residual."""
     regression = Regression(panel, options)
     result, sample = regression.fit, regression.fit.sample
     result.redraw = lambda resampled: Regression(resampled, options).fit

@@ -1,10 +1,4 @@
-"""GMM on the innovation of AR(1) productivity, which `dlw` and `dynamic_panel` share.
-
-    residual = (output - f(inputs)) - persistence * (lagged signal - f(lagged inputs)) - year effect
-
-The signal is planned output from a first stage (Doraszelski and Jaumandreu 2024, eq. 5), or output itself (eq. 24).
-The constant, year effects and controls instrument themselves, so they are partialled out, which changes no estimate.
-"""
+"""GMM on the innovation of AR(1) productivity, which `dlw` and `dynamic_panel` share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -58,15 +52,23 @@ class Solved:
     theta: Array
     """The technology's coefficients, then persistence."""
     weight: Array
-    landmarks: Array
-    """Mean elasticities and persistence at every minimum, the chosen one first: what a bootstrap draw steers by."""
+    summaries: Array
+    """Mean elasticities and persistence at every minimum. A bootstrap draw must stay nearest the first, the chosen."""
     choice: Choice | None = None
 
 
 class QuasiDifference:
-    """The moments on the rows that have all they need, to which `sample` is narrowed.
+    """The moments of a production function f whose productivity is AR(1):
 
-    `earlier_stage` maps the derivative of some sums in the lagged signal (panel rows by sums) to their influence.
+        residual = (output - f(inputs)) - persistence * (lagged signal - f(lagged inputs)) - year effect
+        E[residual * instruments] = 0
+
+    The signal is planned output from a first stage (Doraszelski and Jaumandreu 2024, eq. 5), or output itself (eq. 24).
+    The constant, year effects and controls instrument themselves, so they are partialled out, which changes no
+    estimate.
+
+    `sample` is narrowed to the rows that have all that the moments need. `earlier_stage` maps the derivative of some
+    sums in the lagged signal (panel rows by sums) to their influence.
     """
 
     def __init__(
@@ -141,16 +143,16 @@ class QuasiDifference:
 
     def solve(self, elasticities: Callable[[Array], dict[str, float]], followed: Solved | None = None) -> Solved:
         """Search and choose; or, in a bootstrap draw, follow the full sample's solution."""
-        start = followed.landmarks if followed else None
+        start = followed.summaries if followed else None
 
-        def landmark(minimum: Minimum) -> Array:
+        def summary(minimum: Minimum) -> Array:
             return np.array([*elasticities(minimum.parameters[:-1]).values(), minimum.parameters[-1]])
 
         def step(weight: Array) -> Solved:
             objective = self.moments.premultiplied(weight)
             if start is not None:
                 minimum = objective.descend(start[0, -1])
-                strayed = np.linalg.norm(start - landmark(minimum), axis=1).argmin() != 0
+                strayed = np.linalg.norm(start - summary(minimum), axis=1).argmin() != 0
                 if strayed or not minimum.converged or (self.df == 0 and not minimum.is_root):
                     raise Failed("no solution near the estimate")
                 return Solved(minimum.parameters, weight, start)
@@ -159,8 +161,8 @@ class QuasiDifference:
                 minima, lambda theta: elasticities(theta[:-1]), self.df == 0, misfit=self._misfit, panel=self.panel
             )
             others = [minimum for minimum in minima if minimum is not choice.minimum]
-            landmarks = np.array([landmark(minimum) for minimum in (choice.minimum, *others)])
-            return Solved(choice.minimum.parameters, weight, landmarks, choice)
+            summaries = np.array([summary(minimum) for minimum in (choice.minimum, *others)])
+            return Solved(choice.minimum.parameters, weight, summaries, choice)
 
         solved = step(np.eye(self._instruments.shape[1]))
         if self._options.weighting == "one_step" or self.df == 0:

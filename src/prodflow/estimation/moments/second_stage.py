@@ -42,7 +42,15 @@ class SecondStage(Solver):
         return self.exact and not solved.is_root
 
     def influence(self, solved: Solved) -> Array:
-        """NaN where exact moments have no root: at their closest point the Jacobian is singular."""
+        """Each firm's influence on the coefficients, from which their clustered covariance follows.
+
+            influence = -scores W G inv(G' W G)
+
+        G is the moments' Jacobian and W their weight. The scores include the errors of earlier stages. With spare
+        instruments, terms are added for the estimated weight and for moments that hold only roughly, as in Hwang, Kang
+        and Lee (2022). The result is NaN where exact moments have no root, because at their closest point the Jacobian
+        is singular.
+        """
         if self.rootless(solved):
             return np.full((self.n_firms, self.n_coefficients), np.nan)
         if self.exact:

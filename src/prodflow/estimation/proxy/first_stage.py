@@ -18,10 +18,14 @@ NEARLY_SINGULAR = 1e-8
 
 
 class FirstStage:
-    """Output = a constant + `control_function` + `free` terms + shock, on the sample's rows as they are now.
+    """Least squares of log output on a control function, which separates planned output from the output shock.
 
-    Both matrices are on those rows. Redundant columns of the control function are dropped. The free terms are those
-    whose coefficients this stage identifies, so the control function must not explain them.
+        output = constant + control_function @ a + free @ b + shock
+
+    The control function is a polynomial in the proxy and some inputs, and stands in for productivity. This is eq. 4 of
+    Doraszelski and Jaumandreu (2024). The `free` terms are those whose coefficients this stage identifies, as labour's
+    in `op` and `lp`, so the control function must not explain them. Both matrices are on the sample's rows as they are
+    now. Redundant columns of the control function are dropped.
     """
 
     def __init__(

@@ -1,12 +1,4 @@
-"""The second stage with moments that do not need the proxy to reveal productivity.
-
-The idea is that of Doraszelski and Li (2025). Last year's output is regressed on the control function and on every
-instrument. With `u` its residual and `w` its fitted value less the technology, the moments' residual is
-
-    output - technology - g(w) - g'(w) u
-
-The last term undoes the first stage's error to first order. For a linear g this is the dynamic panel estimator.
-"""
+"""The second stage with moments that do not need the proxy to reveal productivity."""
 
 import numpy as np
 
@@ -26,9 +18,18 @@ from prodflow.numerics.linear import orthonormal_basis
 
 
 class Orthogonal(TwoStage):
-    """The powers of `w` at a `pilot` estimate, that of a linear law of motion, instrument those in g.
+    """Moments that are insensitive to the first stage's error, after Doraszelski and Li (2025); see
+    docs/methods/proxy.md.
 
-    At the coefficients being tried they would make poor instruments: some turn `w` into a copy of the others.
+    Last year's output is regressed on the control function and on every instrument z. With u its residual and w its
+    fitted value less the technology,
+
+        E[(output - technology - g(w) - g'(w) u) z] = 0
+
+    The last term undoes the first stage's error to first order. For a linear g this is the dynamic panel estimator.
+
+    The powers of w at a `pilot` estimate, that of a linear law of motion, instrument those in g. At the coefficients
+    being tried they would make poor instruments: some turn w into a copy of the others.
     """
 
     def __init__(self, panel: Panel, options: TwoStageOptions, pilot: Array | None = None) -> None:

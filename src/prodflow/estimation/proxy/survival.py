@@ -24,7 +24,13 @@ def exits(panel: Panel) -> Mask:
 
 
 class Survival:
-    """A probit of staying on a constant and `regressors`, which are given on `rows`."""
+    """A probit of staying in business until next year (docs/methods/op.md).
+
+        P(stays) = normal cdf(constant + regressors @ a)
+
+    The `regressors` are the first stage's control function, given on `rows`. The panel's last year shows no exits, and
+    is left out.
+    """
 
     def __init__(self, panel: Panel, rows: Mask, regressors: Array) -> None:
         from scipy.special import ndtr

@@ -44,6 +44,19 @@ ROUNDING = 1e-9
 
 
 class TwoStage:
+    """Both stages of a proxy estimator (docs/methods/proxy.md).
+
+    The first stage gives phi, which is planned output less the terms in the `free` inputs. For trial coefficients b of
+    the other terms x, the second stage computes
+
+        productivity = phi - b'x
+        innovation = productivity - g(last year's productivity)
+
+    where g is a polynomial fitted by least squares. GMM then solves E[innovation * z] = 0. By default z holds current
+    capital and the lags of the other inputs in x. If x holds capital alone, b instead minimises the sum of squares of
+    the innovation plus the output shock. With `selection`, g also depends on the probability of survival.
+    """
+
     def __init__(self, panel: Panel, options: TwoStageOptions, free: Sequence[str], selection: bool) -> None:
         self.panel, self.options, self._free, self.selection = panel, options, free, selection
         self.technology = Technology(panel, options.technology, scale=options.returns_to_scale)
@@ -58,6 +71,7 @@ class TwoStage:
         self._second_stage()
 
     def _first_stage(self, free: Sequence[str]) -> None:
+        """Regress output on the free terms, and on a polynomial in the other inputs and the proxy."""
         panel, options, sample, technology = self.panel, self.options, self.sample, self.technology
         self.proxy = options.proxy_column(panel.spec)
         arguments = list(dict.fromkeys([*panel.spec.capital, *self.inputs, self.proxy]))
@@ -89,6 +103,7 @@ class TwoStage:
         self.level = self.first.level - technology.offset
 
     def _second_stage(self) -> None:
+        """Keep the rows that have a previous year, and set up their instruments and moments."""
         panel, options, sample, first = self.panel, self.options, self.sample, self.first
         sample.keep("no previous year", panel.lag_index() >= 0)
         sample.require("no usable previous year", panel.lag(first.level))
@@ -143,6 +158,7 @@ class TwoStage:
         return Spread(self.panel, self.technology.scale, {name: first_stage[name] for name in self._free})
 
     def search(self) -> Solved:
+        """The second stage's coefficients: the minima from many starts, and the choice among them."""
         if not self.terms.size:  # returns to scale and the first stage leave nothing to find
             return Solved(np.empty(0), np.empty((0, 0)))
         if not self.least_squares:
@@ -180,6 +196,7 @@ class TwoStage:
         return again.point(again.gmm.follow(solved).theta)
 
     def point(self, theta: Array) -> Fit:
+        """The elasticities, productivity and output shock at these second-stage coefficients, without errors."""
         technology, coefficients = self.technology, self.coefficients(theta)
         return Fit(
             sample=self.sample,
@@ -218,6 +235,7 @@ class TwoStage:
         return self.first.level_derivative[self.sample.mask], self.first.level_derivative[self._lagged_rows]
 
     def _earlier_stages(self, theta: Array, law: Law) -> Array:
+        """Firms by moments: what the errors of the first stage and of the survival probit add to the scores."""
         scores = self.first.influence @ law.derivative(*self._level_derivatives).T
         if self.survival:
             moved = self.survival.derivative[self._lagged_rows] * self.markov.shifter_slope(theta)[:, None]

@@ -1,7 +1,4 @@
-"""The common-factor restriction, imposed by minimum distance.
-
-AR(1) productivity makes the unrestricted coefficients (lagged output, inputs, lagged inputs) equal (rho, b, -rho b).
-"""
+"""The common-factor restriction, imposed by minimum distance."""
 
 from dataclasses import dataclass
 from typing import cast
@@ -27,7 +24,15 @@ class Restricted:
 
 
 def restrict(coefficients: Array, influence: Array, technology: Technology, whole: Restricted | None) -> Restricted:
-    """Search and choose or, in a bootstrap draw, follow the `whole` sample's solution."""
+    """The elasticities b and the persistence rho that come closest to the unrestricted coefficients.
+
+    AR(1) productivity makes the coefficients of lagged output, the inputs and their lags equal (rho, b, -rho b). With V
+    their covariance, this minimises (docs/methods/blundell_bond.md)
+
+        gap' inv(V) gap,    gap = coefficients - (rho, b, -rho b)
+
+    A bootstrap draw does not search, but follows the `whole` sample's solution.
+    """
     n, unit = len(technology.names), np.eye(len(coefficients))
     weight = gmm.two_step_whitener(influence)
     if len(weight) < len(coefficients):

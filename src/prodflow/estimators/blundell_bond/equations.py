@@ -1,9 +1,4 @@
-"""The stacked equations of difference and system GMM, and their instruments.
-
-    output = a * lagged output + b'inputs + c'lagged inputs + year effect + firm effect + error
-
-Rows are the differenced equation and then, in a system, the equation in levels.
-"""
+"""The stacked equations of difference and system GMM, and their instruments."""
 
 from dataclasses import dataclass
 
@@ -59,6 +54,15 @@ class Equations:
 
 
 def build_equations(technology: Technology, options: BlundellBondOptions) -> Equations:
+    """The equation of Blundell and Bond (2000) in differences and then, in a system, in levels.
+
+        y = a lag(y) + c'x + d'lag(x) + year effect + firm effect + error
+
+    With w = (y, x), and D for the change since last year, the moments are (docs/methods/blundell_bond.md):
+
+        E[D error * w(t - s)] = 0 for every s >= min_lag
+        E[(firm effect + error) * D w(t - min_lag + 1)] = 0
+    """
     panel, inputs = technology.panel, technology.inputs
     variables = panel.matrix(["output", *inputs])
     controls = panel.controls(options.controls)[0]

@@ -20,7 +20,13 @@ if TYPE_CHECKING:
 
 
 class Unrestricted:
-    """The coefficients, free of the common-factor restriction, and their influence."""
+    """The coefficients, free of the common-factor restriction, and their influence. This is linear GMM:
+
+        coefficients = inv(X'Z W Z'X) X'Z W Z'y
+
+    In the first step W is inv(Z'HZ), with H as `first_weight` says. In the second it is the inverse of the moments'
+    clustered covariance, and the errors have the correction of Windmeijer (2005).
+    """
 
     def __init__(self, equations: Equations, options: BlundellBondOptions) -> None:
         self.equations = equations
@@ -63,9 +69,9 @@ class Unrestricted:
         """
         equations, scores = self.equations, self._scores
         x, z, firm = equations.x, equations.z, equations.firm
-        pull = weight.T @ (weight @ (z.T @ self.residuals))
-        change = z.T @ (x * (scores @ pull)[firm, None])
-        change += scores.T @ cluster_sum(x * (z @ pull)[:, None], firm, len(scores))
+        weighted = weight.T @ (weight @ (z.T @ self.residuals))
+        change = z.T @ (x * (scores @ weighted)[firm, None])
+        change += scores.T @ cluster_sum(x * (z @ weighted)[:, None], firm, len(scores))
         derivative = gmm.influence(-self._cross_x, weight, change.T)
         return gmm.influence(-self._cross_x, weight, scores) + self.influence @ derivative
 

@@ -56,6 +56,16 @@ class BrandOptions(RobustOptions):
 
 
 class Model:
+    """The moments of Brand (2020), eq. 29. With u = output - technology (eq. 27) and a polynomial h,
+
+        residual = u - h(lag(u))
+        E[residual * lag2(u)^j] = 0 for j from 0 to the degree of h
+        E[residual * w] = 0
+
+    For each trial technology the first moments are solved exactly for h, so GMM searches over the technology alone. By
+    default w holds current capital and the other inputs' lags, and with `deeper_lags` one more lag of each.
+    """
+
     def __init__(self, panel: Panel, options: BrandOptions, deeper_lags: bool) -> None:
         technology = Technology(panel, options.technology, scale=options.returns_to_scale)
         self.technology, self.deeper_lags = technology, deeper_lags

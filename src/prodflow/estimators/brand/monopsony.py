@@ -83,7 +83,14 @@ class Deconvolved:
 
 
 def common_part(first: Array, second: Array) -> Deconvolved:
-    """The distribution of what two measures share, the error in the first having mean zero."""
+    """The distribution of what two measures a and b share, the error in the first having mean zero.
+
+    Kotlarski's identity gives its characteristic function phi (Brand 2020, appendix D):
+
+        log phi(s) = integral from 0 to s of E[i a exp(i v b)] / E[exp(i v b)] dv
+
+    The integral stops where the denominator is lost in its own sampling error.
+    """
     a, b = first - first.mean(), second - second.mean()
     frequencies = np.linspace(0, 10 / b.std(), FREQUENCIES)
     turn, wave = np.exp(1j * frequencies[1] * b), np.ones(len(b), dtype=complex)

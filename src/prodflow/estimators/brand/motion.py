@@ -20,7 +20,14 @@ from prodflow.numerics.newton import derivatives
 
 
 class Motion:
-    """`current`, `lagged` and `earlier` are output less the technology in three consecutive years."""
+    """The law of motion g and the shock's variance, from the polynomial h that the moments give
+    (docs/methods/brand.md):
+
+        variance = -cov(u - h(lag(u)), lag(u)) / mean(h'(lag(u)))
+        g(w) = E[h(w + shock)], for a normal shock of that variance
+
+    Here u is output less the technology. `current`, `lagged` and `earlier` hold it in three consecutive years.
+    """
 
     def __init__(self, markov: Markov, controls: Array, theta: Array) -> None:
         assert markov.earlier is not None

@@ -199,7 +199,12 @@ class Sieve:
 
 
 def separate(step: GmmStep, components: int) -> Separated:
-    """The distributions in the middle one of each three consecutive years."""
+    """The distributions of productivity w and the shock, in the middle one of each three consecutive years.
+
+    With u for output less the technology, this maximises the likelihood of Brand (2020), eq. 30:
+
+        p(next u, u | last u) = integral of p(next u | w) p_shock(u - w) p(w | last u) dw
+    """
     motion = step.motion
     sieve = Sieve(motion, components)
     parameters, converged = sieve.maximize()
@@ -212,9 +217,9 @@ def separate(step: GmmStep, components: int) -> Separated:
     centering = [[comb(j, i) * motion.center ** (j - i) if i <= j else 0 for i in range(size)] for j in range(size)]
     earlier = np.hstack([step.influence, step.motion_influence[:, :size] @ np.array(centering)])
     totals = np.vstack([moved.likelihood.evaluate(parameters, by_row=False)[1] for moved in technologies + laws])
-    pulls = step.total(scores, group) + earlier @ (totals - scores.sum(axis=0)) / STEP
+    by_group = step.total(scores, group) + earlier @ (totals - scores.sum(axis=0)) / STEP
     # The outer product of the scores stands in for the Hessian, which a spare component leaves indefinite.
-    influence = pulls @ np.linalg.pinv(scores.T @ scores, FLAT, hermitian=True)
+    influence = by_group @ np.linalg.pinv(scores.T @ scores, FLAT, hermitian=True)
 
     moved = [sieve.parts(at) for at in parameters + STEP * np.eye(len(parameters))]
     moved += [other.parts(parameters) for other in technologies]

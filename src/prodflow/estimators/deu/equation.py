@@ -31,7 +31,13 @@ class Window:
 
 
 class Equation:
-    """The regressors and instruments on all rows, to be fitted on any span of years."""
+    """The regressors and instruments on all rows, to be fitted on any span of years (docs/methods/deu.md).
+
+        y = a + bv v + bk k + c1 lag(i) + c2 lag(k) + c3 lag(k)^2 + error
+
+    Here y is output, v a variable input, k capital and i investment, all in logs. lag(v) instruments v, and the other
+    regressors instrument themselves.
+    """
 
     def __init__(self, panel: Panel, options: DeuOptions) -> None:
         self.panel = panel
@@ -53,6 +59,7 @@ class Equation:
         self.sample.require_size(self.inputs.shape[1] + 4)
 
     def fit(self, first: int, last: int) -> Window:
+        """Two-stage least squares on the years from `first` to `last`, both included."""
         panel, sample = self.panel, Sample(self.panel)
         sample.mask = rows = self.sample.mask & (panel.year >= first) & (panel.year <= last)
         technology, own = self.technology, slice(self.shifters.shape[1], None)
@@ -95,6 +102,7 @@ def stock_polynomial(capital: Array) -> Array:
 
 
 def log_investment(panel: Panel, options: DeuOptions) -> Array:
+    """Of the column `investment`, or else of K - (1 - depreciation) lag(K). NaN where that is not positive."""
     if options.investment != "capital_change" and "investment" in panel.spec.columns:
         return panel["investment"]
     capital = panel[panel.spec.capital[0]]

@@ -81,6 +81,7 @@ def _fit_windows(panel: Panel, options: DeuOptions) -> tuple[Fit, Windows]:
 
 
 def fit(panel: Panel, options: DeuOptions, context: Context) -> Fit:
+    """Each year's elasticities from the window around it, their mean over firm-years, and the tests."""
     result, windows = _fit_windows(panel, options)
 
     def redraw(resampled: Panel) -> Fit:

@@ -40,7 +40,12 @@ def _varies(values: Array) -> bool:
 
 
 class PlannedOutput(FirstStage):
-    """The first stage: least squares of output on a complete polynomial, the controls and the year effects."""
+    """The first stage, eq. 4 of Doraszelski and Jaumandreu (2024), by least squares:
+
+        output = phi(z) + year effect + controls + shock
+
+    phi is a complete polynomial in z, which holds the inputs, their real prices and the `first_stage_controls`.
+    """
 
     def __init__(self, sample: Sample, options: DlwOptions) -> None:
         panel = sample.panel
@@ -88,7 +93,13 @@ def _timing_instruments(panel: Panel, options: DlwOptions) -> list[Array]:
 
 
 class Stages:
-    """Both stages, solved. In a bootstrap draw the full sample's solution is `followed`."""
+    """Both stages, solved. The second is eq. 5 of Doraszelski and Jaumandreu (2024), with a linear law of motion:
+
+        E[(y - f(x) - rho (lag(phi) - f(lag(x))) - year effect) w] = 0
+
+    phi is planned output from the first stage. By default w holds current capital, the lagged inputs and lag(phi). In a
+    bootstrap draw the full sample's solution is `followed`.
+    """
 
     def __init__(self, panel: Panel, options: DlwOptions, followed: Solved | None = None) -> None:
         self.panel, self.options = panel, options

@@ -9,7 +9,7 @@ from prodflow.estimators.gnr.estimate import GnrOptions, fit
 
 
 def _needs(spec: PanelSpec, options: GnrOptions) -> list[str]:
-    shares = [MATERIALS_SHARE, *[LABOR_SHARE] * (options.labor == "static")]
+    shares = [MATERIALS_SHARE, LABOR_SHARE] if options.labor == "static" else [MATERIALS_SHARE]
     return [*shares, *column_names(options.markov_controls)] if spec.output_type == "gross" else []
 
 

@@ -10,7 +10,7 @@ from prodflow.estimators.inverse_share.options import InverseShareOptions
 
 
 def _needs(spec: PanelSpec, options: InverseShareOptions) -> list[str]:
-    investment = ["investment"] * (options.firm_markups or options.revenue_data)
+    investment = ["investment"] if options.firm_markups or options.revenue_data else []
     named = [*filter(None, [options.market_size]), *column_names(options.markov_controls)]
     return [MATERIALS_SHARE, *investment, *named] if spec.output_type == "gross" else []
 

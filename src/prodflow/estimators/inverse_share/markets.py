@@ -66,7 +66,15 @@ class Market:
         return self.basis @ (self.basis.T @ values)
 
     def solve(self, technology: Sloped, elasticity: Sloped, auxiliary: bool = False) -> Unobserved:
-        """With `auxiliary`, the slopes go on to the auxiliary coefficients."""
+        """The shock, the markup and productivity, from eq. 10 of Gandhi, Navarro and Rivers (2009):
+
+            log(revenue / cost of materials) = log markup - log elasticity + shock
+            productivity = output - shock - technology
+
+        The log markup is zero for price takers (eq. 6), and a year's mean if it is common (eq. 11). With firm-specific
+        markups, the shock is the residual of the first stage. With `auxiliary`, the slopes go on to the auxiliary
+        coefficients.
+        """
         shock, markup = self._shock_and_markup(elasticity)
         if auxiliary:
             shock, markup = _extend(shock, -self.basis), _extend(markup, markup.value[:, None] * self.basis)
@@ -92,9 +100,12 @@ class Market:
         return shock, Sloped(markup, markup[:, None] * log_markup_slopes)
 
     def _quantity(self, revenue: Sloped, markup: Sloped) -> Sloped:
-        """Invert the demand curve of section 4.4: revenue less size is quantity less size, over the markup.
+        """Invert the demand curve of section 4.4, in logs:
 
-        Where returns to scale are imposed, year effects absorb the size, and the quantity stays relative to it.
+            quantity - size = markup * (revenue - size)
+
+        Where returns to scale are imposed, year effects absorb the market's size, and the quantity stays relative to
+        it.
         """
         relative = revenue.value - self.size
         slopes = markup.slopes * relative[:, None] + markup.value[:, None] * revenue.slopes

@@ -35,10 +35,14 @@ real data, equal weights then buy a slightly better share equation with absurd r
 
 
 class Moments:
-    """Share moments, timing moments and, if they are imposed, returns to scale.
+    """Share moments, timing moments and, if they are imposed, returns to scale (docs/methods/inverse_share.md).
 
-    Each block's instruments are orthonormal, so equal weights give one-step GMM. Arrays cover `rows`, which have
-    everything for the share equation; `now` and `before` point into them at the pairs of adjacent years.
+        E[shock * functions of current inputs] = 0
+        E[(productivity - g(lagged productivity)) * what is set before the innovation] = 0
+
+    For trial parameters, `Market.solve` gives the shock and productivity. Each block's instruments are orthonormal, so
+    equal weights give one-step GMM. Arrays cover `rows`, which have everything for the share equation; `now` and
+    `before` point into them at the pairs of adjacent years.
     """
 
     def __init__(self, panel: Panel, options: InverseShareOptions, yearly_size: Array | None = None) -> None:
@@ -49,7 +53,7 @@ class Moments:
         self.sample.require("no usable output", measured_output(panel, options))
         self.sample.require("no usable share", panel[MATERIALS_SHARE])
         self.rows = self.sample.require_columns(
-            *["investment"] * options.firm_markups, *filter(None, [options.market_size])
+            *(["investment"] if options.firm_markups else []), *filter(None, [options.market_size])
         )
         self.sample.require("no usable previous year", panel.lag(np.where(self.rows, 0.0, np.nan)))
         if options.market == "revenue_common_markup":

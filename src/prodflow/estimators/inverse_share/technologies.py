@@ -73,9 +73,13 @@ class LogPolynomial:
 
 
 class Ces:
-    """Eq. 7, with inputs relative to their geometric means. The parameters are r times each weight, then delta.
+    """The CES of Gandhi, Navarro and Rivers (2009), eq. 7, with weights a that sum to one:
 
-    In the data's own units the weights can differ by orders of magnitude and move with delta, which stalls a solver.
+        log F = (r / delta) log(sum of a_j X_j^delta)
+        elasticity of j = r a_j X_j^delta / (sum of a_i X_i^delta)
+
+    The parameters are r times each weight, then delta. Inputs are relative to their geometric means, because in the
+    data's own units the weights can differ by orders of magnitude and move with delta, which stalls a solver.
     """
 
     def __init__(self, panel: Panel, rows: Mask) -> None:

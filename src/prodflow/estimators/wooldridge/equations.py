@@ -30,7 +30,11 @@ class WooldridgeOptions(ProxyOptions):
 
 
 class Equations:
-    """The data of both equations. Parameters are the technology's and the controls', then c's, then g's."""
+    """The data of both equations. Parameters are the technology's and the controls', then c's, then g's.
+
+    `control` holds the terms of c, and `lagged` last year's. Equation 2 is instrumented by current capital, the lagged
+    flexible inputs, `lagged`, and a polynomial of the law of motion's degree in last year's capital and proxy.
+    """
 
     def __init__(self, panel: Panel, options: WooldridgeOptions) -> None:
         self.panel, self.options = panel, options

@@ -33,7 +33,12 @@ class Model(ABC):
 
 
 class SingleEquation(Model):
-    """Equation 2 with g(c) an unrestricted polynomial, which makes it linear."""
+    """Equation 2 alone, with a free polynomial h in place of g(c), which makes it linear (docs/methods/wooldridge.md):
+
+        E[(y - f(x) - h(lagged k, lagged proxy)) z] = 0
+
+    The terms of h instrument themselves, and are partialled out.
+    """
 
     def __init__(self, data: Equations) -> None:
         self.data, self.instruments, self.firm = data, data.instruments, data.sample.firm
@@ -54,7 +59,14 @@ class SingleEquation(Model):
 
 
 class System(Model):
-    """Both equations, their rows stacked. Each has its own instruments, which are zero on the other's rows."""
+    """The moments of both equations of Wooldridge (2009), as in docs/methods/wooldridge.md:
+
+        E[(y - a1 - f(x) - c(k, proxy)) z1] = 0
+        E[(y - a2 - f(x) - g(c(lagged k, lagged proxy))) z2] = 0
+
+    z1 holds the first equation's own regressors, and z2 what was known last year. The rows of the two equations are
+    stacked, and each one's instruments are zero on the other's rows.
+    """
 
     def __init__(self, data: Equations) -> None:
         self.data, self._n = data, len(data.y)
