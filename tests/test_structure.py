@@ -4,6 +4,7 @@ import sys
 from graphlib import TopologicalSorter
 
 from prodflow.bundle import PACKAGE
+from prodflow.estimation.findings import CAUSES
 from prodflow.estimators.registry import METHODS
 from prodflow.pipeline.imports import imported_files, module_files
 from prodflow.pipeline.job import WORKFLOW, script_of
@@ -68,6 +69,12 @@ def test_an_estimators_rule_depends_on_its_own_code_and_not_on_others():
     }
     assert {"estimators/ols.py", "numerics/linear.py", "estimation/markups.py"} <= files
     assert not any(word in file for file in files for word in ("acf", "doty", "layouts/compustat", "report"))
+
+
+def test_every_code_of_our_findings_is_listed_with_its_cause():
+    source = "".join(path.read_text(encoding="utf-8") for path in FILES)
+    codes = set(re.findall(r'(?:\.flag|\bFinding)\(\s*"(\w+)"', source))
+    assert "weak_instruments" in codes and codes <= CAUSES.keys()
 
 
 def test_every_script_is_named_in_one_rule():

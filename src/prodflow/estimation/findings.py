@@ -21,7 +21,7 @@ SCALE = "returns_to_scale"
 @dataclass(frozen=True)
 class Finding:
     code: str
-    """A key of `CAUSES`. Programs tell findings apart by this, never by their words."""
+    """Usually a key of `CAUSES`. Programs tell findings apart by this, never by their words."""
     severity: Severity
     """A `note` leaves the verdict as it is."""
     inputs: tuple[str, ...]
@@ -60,7 +60,7 @@ class Cause:
     """A sentence without its full stop, under which a report gathers the findings with this code."""
 
 
-CAUSES = {
+_LISTED = {
     "endogenous_inputs": Cause("assumption", "Inputs respond to productivity"),
     "invalid_proxy": Cause("assumption", "The proxy does not reveal productivity"),
     "not_markov": Cause("assumption", "Productivity or the timing of inputs does not follow the assumed process"),
@@ -116,3 +116,12 @@ CAUSES = {
     "skipped": Cause("other", "The data lack what the method needs"),
     "failed": Cause("other", "The method broke down"),
 }
+
+
+class _Causes(dict[str, Cause]):
+    def __missing__(self, code: str) -> Cause:
+        """A user's method may bring codes of its own."""
+        return Cause("other", code.replace("_", " ").capitalize())
+
+
+CAUSES = _Causes(_LISTED)

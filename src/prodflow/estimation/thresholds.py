@@ -1,4 +1,7 @@
-"""Every threshold behind a verdict. docs/verdicts.md explains them."""
+"""The thresholds that most verdicts turn on, which docs/verdicts.md explains.
+
+The bounds, the events and some methods have further limits of their own, which stand beside the code that uses them.
+"""
 
 LEVEL = 0.01
 """Tests reject at this level. At 5%, the several tests of each fit would flag many sound industries of a census."""

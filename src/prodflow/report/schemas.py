@@ -15,7 +15,7 @@ from prodflow.analysis.declaration import BEFORE_SAMPLE, FIT, IN_PANEL, Declarat
 from prodflow.analysis.events import tables as events
 from prodflow.analysis.fit_tables import OF_FIT
 from prodflow.analysis.registry import DECLARED
-from prodflow.estimation.findings import CAUSES, VERDICTS
+from prodflow.estimation.findings import VERDICTS
 from prodflow.estimation.result import IN_SAMPLE
 from prodflow.files import write_csv
 
@@ -116,7 +116,6 @@ _CHOICES = {
     "severity": ("note", *VERDICTS[1:]),
     "status": ("ok", "warning", "skipped", "failed"),
     "scope": ("industry", "economy"),
-    "code": tuple(CAUSES),
 }
 
 

@@ -41,7 +41,8 @@ def event_findings(results: Results) -> pl.DataFrame:
 def _with_causes(table: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
     schema = dict.fromkeys((*keys, *_FINDING), pl.String)
     table = table.select(pl.col(*schema).cast(pl.String)) if table.height else pl.DataFrame(schema=schema)
-    causes = pl.DataFrame([{"code": code, **vars(cause)} for code, cause in CAUSES.items()])
+    codes = {*CAUSES, *table["code"].drop_nulls().unique()}
+    causes = pl.DataFrame([{"code": code, **vars(CAUSES[code])} for code in codes])
     return table.drop_nulls("severity").join(causes, on="code", maintain_order="left")
 
 
