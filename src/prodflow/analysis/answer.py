@@ -97,5 +97,6 @@ def _advice(industry: Industry, technologies: TechnologySet, verdict: str) -> tu
 
 _ABOUT = "By industry, the range of each quantity under each set of assumptions, and the recommended estimator."
 _KEYS = ("industry", "quantity", "assumptions")
-_FIRMS = Firms(("industry",), counts=("n_firms",))
+# The markup gives the mean log share of materials.
+_FIRMS = Firms(("industry",), "markup_materials", ("n_firms",))
 ANALYSIS = Analysis({"answer": Declaration(_KEYS, _FIRMS, COLUMNS, unique=True, about=_ABOUT)}, measure)

@@ -128,7 +128,7 @@ ANALYSIS = Analysis(
         ),
         RANGES: Declaration(
             ("scope", "industry", *_SPAN, *_TERM, "assumptions"),
-            Firms(("industry", "year"), None, _COUNTED, weighted=True),
+            replace(_FIRMS, by=("industry", "year"), totals=()),
             {"scope": str, "industry": str}
             | _SPAN
             | _TERM

@@ -223,7 +223,8 @@ def test_no_planted_firm_can_be_read_or_worked_out(seed, write_results, publish,
         write_text("[]", public.folder / "figures" / CAPTIONS)
         write_report(public)
         texts = [*texts_of(public.folder), *figures_data(public)]
-    numbers = numbers_in(texts)
+    answer = public.table("answer").pivot("quantity", index=["industry", "assumptions"], values="estimate")
+    numbers = np.append(numbers_in(texts), (answer["materials"] / answer["markup"]).log())
     found, n_means = intruder.solved(numbers, public.table("coefficients"))
     assert found == [] and n_means > 50
 

@@ -39,7 +39,9 @@ class Claim:
 class Claims:
     def __init__(self, support: Support) -> None:
         self._support = support
-        self._markups = [name for name in support.result_columns if name.startswith(_MARKUP)]
+        self._markups = sorted(
+            {f"{_MARKUP}materials", *(name for name in support.result_columns if name.startswith(_MARKUP))}
+        )
         for name in ("of", "_of_name", "_moves", "_shocks", "_lasting"):
             setattr(self, name, cache(getattr(self, name)))
 
@@ -79,7 +81,7 @@ class Claims:
     def _common(self, estimator: str | None, having: str, cell: Cell) -> list[str]:
         quantities = self._of_name(estimator, having)
         if estimator is None or quantities is None:
-            return [PRODUCTIVITY, *self._markups]
+            return quantities or [PRODUCTIVITY, *self._markups]
         if cell.year >= len(self._support.years):
             return []
         industries = slice(None) if cell.industry == ALL else [cell.industry]

@@ -10,11 +10,13 @@ import polars as pl
 
 from prodflow.analysis.declaration import BEFORE_SAMPLE, IN_PANEL, Firms
 from prodflow.arrays import Array, Index, Mask
+from prodflow.data.panel import MATERIALS_SHARE
 from prodflow.data.split import read_spec
 from prodflow.estimation.result import IN_SAMPLE
 
 ALL = -1
 """In place of an industry's or a year's number."""
+_NEEDED_WITHOUT_A_FIT = {"productivity": (), "markup_materials": (MATERIALS_SHARE,)}
 
 
 class Cell(NamedTuple):
@@ -123,8 +125,11 @@ class Support:
             # The data summary calls a variable by its log.
             name = having.removeprefix(IN_PANEL).removeprefix("log ")
             return self._column(name).is_not_null().to_numpy() if name in self.spec.columns else self.year < 0
-        if not having or estimator is None:
+        if not having:
             return np.ones(self._keys.height, dtype=bool)
+        if estimator is None:
+            needed = ["output", *self.spec.inputs, *_NEEDED_WITHOUT_A_FIT[having]]
+            return np.all([self._rows_having(None, IN_PANEL + name) for name in needed], axis=0)
         if having == BEFORE_SAMPLE:
             return self.before(self._rows_having(estimator, IN_SAMPLE))
         if having.removeprefix("log ") not in self.result_columns and " & " in having:

@@ -194,8 +194,9 @@ def _mark_whole_fits(tables: Mapping[str, pl.DataFrame], unsafe: dict[str, pl.Da
         hidden.append(tables["markups"].filter(unsafe["markups"][EXPOSING], repeated))
     fits = pl.concat([pl.DataFrame(schema=dict.fromkeys(FIT, pl.String)), *(own.select(FIT) for own in hidden)])
     for name, rows in unsafe.items():
-        if fits.height and set(FIT) <= set(tables[name].columns):
-            found = _of_like(tables[name], FIT, fits, pl.repeat(True, fits.height, eager=True)).fill_null(False)
+        table = tables[name].rename({"recommended": "estimator"}, strict=False)
+        if fits.height and set(FIT) <= set(table.columns):
+            found = _of_like(table, FIT, fits, pl.repeat(True, fits.height, eager=True)).fill_null(False)
             unsafe[name] = rows.with_columns(pl.col(THIN) | found).with_columns(**_DEPENDENCE)
 
 
