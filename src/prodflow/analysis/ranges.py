@@ -21,6 +21,7 @@ from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE
 from prodflow.estimation.bounds import NAMED_SETS, TechnologySet
 from prodflow.estimation.result import Record
 from prodflow.estimation.sensitivity import Shift, shift_over_set
+from prodflow.estimation.thresholds import FEW_FIRMS
 
 CENTRAL = "central"
 """In place of an estimator's label, until a table of ranges is finished."""
@@ -105,13 +106,16 @@ class Central:
         self.open = open_set
         inputs = [industry.column(name) for name in industry.spec.inputs]
         values = industry.column("output") - self.open.centre @ inputs
+        words: tuple[str, tuple[str, ...]] = (
+            ("passed", ()) if industry.n_firms >= FEW_FIRMS else ("doubtful", ("few firms",))
+        )
         self.outcomes = {
-            "productivity": Quantity(values, shift_over_set(inputs, industry.n_firms, open_set.vertices[0]), "passed")
+            "productivity": Quantity(values, shift_over_set(inputs, industry.n_firms, open_set.vertices[0]), *words)
         }
         if self.open.per_markup is not None:
             # Up to a constant, which is all that a Cobb-Douglas elasticity changes.
             share = industry.column(open_set.share)
-            self.outcomes["markup"] = Quantity(np.nanmean(share) - share, Shift(), "passed")
+            self.outcomes["markup"] = Quantity(np.nanmean(share) - share, Shift(), *words)
 
 
 def central(industry: Industry, known: Mapping[str, OpenSet] | None = None) -> Central | None:

@@ -16,8 +16,9 @@ MATERIAL_LEAK = 0.01
 
 def markup_with_shock(log_markup: Array, shock: Array | float) -> Array:
     """Where a method assumes one markup for all, its shock is the whole variation of the share, and stays out."""
-    same = not np.fmax.reduce(log_markup) - np.fmin.reduce(log_markup) > 1e-7
-    return log_markup if same else log_markup + shock
+    if (highest := np.fmax.reduce(log_markup)) - np.fmin.reduce(log_markup) > 1e-7:
+        return log_markup + shock
+    return np.where(np.isnan(log_markup), np.nan, highest)  # without the rounding, which would pass for variation
 
 
 def shock_moves(effect: float, p_value: float) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from prodflow.analysis.events.design import Layout
-from prodflow.analysis.events.doubts import judged
+from prodflow.analysis.events.doubts import inherited, judged
 from prodflow.analysis.events.gathering import Gatherer
 from prodflow.analysis.events.model import Model, Pooled
 from prodflow.analysis.events.outcomes import Outcome, Outcomes
@@ -49,6 +49,7 @@ class Conclusion:
         margins = np.multiply(effect.margins, effect.stretch)
         ends = sum((sets[i].ends(slopes) for i, slopes in effect.slopes.items()), np.zeros((2, len(SETS))))
         rejected = sum((weights[i] * own.rejected for i, own in sets.items()), np.zeros(len(SETS)))
+        doubts += inherited(weights, self._outcome)
         words = judged([*self._design.findings, *self._pooled.doubts, *doubts, *self._coverage()])
         found = list(range_records(effect.estimate, ends, margins, rejected.clip(0, 1)))
         if effect.slopes and all(sets[i].per_markup is not None for i in effect.slopes):

@@ -21,8 +21,8 @@ def inherited(industry_weights: Array, outcome: Outcome) -> list[Finding]:
         return []
     shares = [f"{share:.0%} {name}" for share, name in ((unusable, "unusable"), (doubtful, "doubtful")) if share]
     message = (
-        f"The {outcome.name} from `{outcome.estimator}` did not pass in {n_doubted} of {industries.height} industries. "
-        f"By their weight in the effect, the estimates are {' and '.join(shares)}."
+        f"The {outcome.name} from `{outcome.estimator or 'bounds'}` did not pass in {n_doubted} of "
+        f"{industries.height} industries. By their weight in the effect, the estimates are {' and '.join(shares)}."
     )
     cure = "See that estimator's findings, and leave those industries out with the event's `keep`."
     return [
