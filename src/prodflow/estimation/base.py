@@ -274,8 +274,9 @@ class Fit:
     def mean_elasticities(self) -> dict[str, float]:
         means = {}
         for name, values in self.elasticities.items():
-            known = values[np.isfinite(values)]
-            means[name] = float(known.mean()) if len(known) else np.nan
+            usable = np.isfinite(values)
+            known = values if usable.all() else values[usable]
+            means[name] = float(known.sum()) / len(known) if len(known) else np.nan
         return means
 
 

@@ -86,7 +86,7 @@ def add_markdowns(fit: Fit, needs: Collection[str]) -> list[pl.Series]:
         caveats = DISAGREE * rejected, "elasticity not identified" * (not set(inputs).isdisjoint(fit.open_inputs()))
         words["markdown_verdict"] = worst([verdict, "doubtful" if rejected else "passed"])
         words["markdown_note"] = "; ".join(filter(None, caveats)) or None
-    text = [pl.repeat(value, len(panel), dtype=pl.String, eager=True).alias(name) for name, value in words.items()]
+    text = [pl.Series(name, [value], pl.String).new_from_index(0, len(panel)) for name, value in words.items()]
     return [pl.Series("markdown", level, nan_to_null=True), *text]
 
 

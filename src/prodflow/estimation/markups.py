@@ -94,20 +94,23 @@ def markup_verdict(fit: Fit, label: str, markup: Markup) -> Verdict:
 
 
 def summarize_groups(markup: Markup, sales: Array, groups: Index, n_groups: int) -> list[dict[str, float]]:
-    """Averages in each group of rows. Only the mean of logs leaves out markups that are not positive."""
+    """Averages over all rows, then in each group. Only the mean of logs leaves out markups that are not positive."""
     known = np.flatnonzero(np.isfinite(markup.level))
     level, group = markup.level[known], groups[known]
 
-    def mean(values: Array, weights: Array) -> Array:
-        usable = np.isfinite(weights + values)
-        total = cluster_sum(np.where(usable, weights, 0.0), group, n_groups)
-        return cluster_sum(np.where(usable, weights * values, 0.0), group, n_groups) / np.where(total, total, np.nan)
+    def sums(values: Array) -> Array:
+        by_group = cluster_sum(values, group, n_groups)
+        return np.concatenate([[by_group.sum()], by_group])
 
-    counts, order = np.bincount(group, minlength=n_groups), np.argsort(level)
-    ranked, starts = (
-        np.append(level[order[np.argsort(group[order].astype(np.int16), kind="stable")]], np.nan),
-        np.cumsum(counts) - counts,
-    )
+    def mean(values: Array, weights: Array) -> Array:
+        if not (usable := np.isfinite(weights + values)).all():
+            values, weights = np.where(usable, values, 0.0), np.where(usable, weights, 0.0)
+        total = sums(weights)
+        return sums(weights * values) / np.where(total, total, np.nan)
+
+    counts = np.concatenate([[len(known)], np.bincount(group, minlength=n_groups)])
+    by_group = np.split(level[np.argsort(group.astype(np.int16), kind="stable")], np.cumsum(counts[1:-1]))
+    ranked, starts = np.concatenate([*map(np.sort, [level, *by_group]), [np.nan]]), np.cumsum(counts) - counts
     columns = {
         "mean_log": mean(markup.log[known], np.ones(len(known))),
         "median": np.where(counts, (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2, np.nan),

@@ -144,7 +144,7 @@ def markup_records(panel: Panel, fit: Fit, markups: dict[str, Markup]) -> tuple[
     for label, markup in markups.items():
         errors = MarkupErrors(fit, label, markup)
         words = {"note": markup_note(panel.spec, fit, label, markup), "verdict": markup_verdict(fit, label, markup)}
-        summaries = summarize_groups(markup, sales, 0 * year, 1) + summarize_groups(markup, sales, year, len(years))
+        summaries = summarize_groups(markup, sales, year, len(years))
         std_errors = errors.of_mean_logs(year, len(years))
         for when, summary, error in zip([None, *years.tolist()], summaries, std_errors.tolist(), strict=True):
             low, high = errors.interval(summary["mean_log"], error, critical)
@@ -185,7 +185,7 @@ def _firm_years(panel: Panel, label: str, fit: Fit, markups: dict[str, Markup]) 
     numbers = [
         pl.Series(name, np.where(np.isfinite(v), v, np.nan)[order], nan_to_null=True) for name, v in values.items()
     ]
-    words = [pl.repeat(value, len(panel), dtype=pl.String, eager=True).alias(name) for name, value in text.items()]
+    words = [pl.Series(name, [value], pl.String).new_from_index(0, len(panel)) for name, value in text.items()]
     frame = panel.frame
     columns = {s.name: s for s in (frame["firm"], frame["year"].cast(pl.Int64), frame["industry"], *numbers, *words)}
     columns[IN_SAMPLE] = pl.Series(IN_SAMPLE, fit.sample.mask[order]).cast(pl.Int8)

@@ -20,7 +20,7 @@ class Sample:
 
     def keep(self, reason: str, condition: Mask) -> Mask:
         """Drop the rows where `condition` is false, for a reason such as "no previous year"."""
-        lost = int((self.mask & ~condition).sum())
+        lost = int(np.count_nonzero(self.mask & ~condition))
         if lost:
             self.dropped[reason] = self.dropped.get(reason, 0) + lost
             self.mask = self.mask & condition
@@ -30,7 +30,8 @@ class Sample:
         """Drop the rows where any of the vectors or matrices has no value."""
         for values in arrays:
             known = np.isfinite(values)
-            self.keep(reason, np.asarray(known if known.ndim == 1 else known.all(axis=1)))
+            if not known.all():
+                self.keep(reason, np.asarray(known if known.ndim == 1 else known.all(axis=1)))
         return self.mask
 
     def require_columns(self, *names: str) -> Mask:
@@ -54,11 +55,12 @@ class Sample:
 
     @property
     def n_obs(self) -> int:
-        return int(self.mask.sum())
+        return int(np.count_nonzero(self.mask))
 
     @property
     def n_firms(self) -> int:
-        return int(np.count_nonzero(np.diff(self.firm, prepend=-1)))
+        firm = self.firm
+        return int(np.count_nonzero(firm[1:] != firm[:-1])) + bool(len(firm))
 
     @property
     def critical_value(self) -> float:
@@ -68,6 +70,9 @@ class Sample:
 
 def expand(values: Array | float, mask: Mask) -> Array:
     """Values for the rows in `mask`, as an array over the whole panel with NaN elsewhere."""
-    out = np.full((len(mask), *np.shape(values)[1:]), np.nan)
-    out[mask] = values
+    out = np.empty((len(mask), *np.shape(values)[1:]))
+    if mask.all():
+        out[:] = values
+    else:
+        out[mask], out[~mask] = values, np.nan
     return out

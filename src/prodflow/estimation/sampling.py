@@ -24,7 +24,7 @@ class Dependence:
     def on(cls, influence: Array, slopes: Array) -> "Dependence":
         """Without the parameters that do not matter, so that it survives their having no influence to speak of."""
         matters = (np.abs(slopes) > 1e-12).any(axis=0)
-        return cls(influence[:, matters], slopes[:, matters])
+        return cls(influence, slopes) if matters.all() else cls(influence[:, matters], slopes[:, matters])
 
     def of_sums(self, weights: Array, groups: Index | None = None, n_groups: int = 1) -> Array:
         """Firms by groups of rows: the influence of the quantity's weighted sums. Unusable rows need weight zero."""
@@ -39,7 +39,8 @@ class Dependence:
 
     @cached_property
     def _known_slopes(self) -> Array:
-        return np.where(np.isfinite(self.slopes), self.slopes, 0.0)
+        known = np.isfinite(self.slopes)
+        return self.slopes if known.all() else np.where(known, self.slopes, 0.0)
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ def cluster_sum(values: Array, clusters: Index, n_clusters: int) -> Array:
     if values.ndim == 1:
         return np.bincount(clusters, values, n_clusters).astype(np.float64, copy=False)
     out = np.zeros((n_clusters, values.shape[1]))
-    if values.shape[1] > 3 and len(values) and (steps := np.diff(clusters, prepend=-1)).min() >= 0:
-        firsts = np.flatnonzero(steps)
+    if values.shape[1] > 3 and len(values) and (clusters[1:] >= clusters[:-1]).all():
+        firsts = np.concatenate([[0], np.flatnonzero(clusters[1:] != clusters[:-1]) + 1])
         out[clusters[firsts]] = np.add.reduceat(values, firsts, axis=0)
         return out
     for j in range(values.shape[1]):
@@ -36,6 +36,8 @@ def std_errors(influence: Array) -> Array:
 def mean_influence(values: Array, clusters: Index, n_clusters: int) -> Array:
     """The influence of the mean of `values` (a vector or columns), ignoring NaN."""
     known = np.isfinite(values)
+    if known.all() and len(values):
+        return cluster_sum(values - values.mean(axis=0), clusters, n_clusters) / len(values)
     count, values = known.sum(axis=0), np.where(known, values, 0.0)
     return cluster_sum(values - known * (values.sum(axis=0) / count), clusters, n_clusters) / count
 

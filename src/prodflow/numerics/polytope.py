@@ -46,12 +46,14 @@ class Polytope:
         touching = self._touching()
         shared = touching[first] & touching[second]
         edges = np.flatnonzero(shared.sum(axis=1) >= self.vertices.shape[1] - 1)
-        edges = edges[(shared[edges] @ ~touching.T).sum(axis=1) == len(touching) - 2]
+        # As numbers, since products of Boolean matrices are slow.
+        misses = shared[edges].astype(np.float64) @ (1.0 - touching.T)
+        edges = edges[(misses == 0).sum(axis=1) == 2]
         first, second = first[edges], second[edges]
         along = (excess[first] / (excess[first] - excess[second]))[:, None]
         crossings = (1 - along) * self.vertices[first] + along * self.vertices[second]
-        vertices = np.vstack([self.vertices[~outside], crossings])
-        return Polytope(np.vstack([self.normals, normal]), np.append(self.limits, limit), vertices)
+        vertices = np.concatenate([self.vertices[~outside], crossings])
+        return Polytope(np.concatenate([self.normals, [normal]]), np.concatenate([self.limits, [limit]]), vertices)
 
     def within(self, lows: Array, highs: Array) -> "Polytope":
         """The part inside a box. NaN stands for no limit."""
@@ -61,7 +63,7 @@ class Polytope:
         return part
 
     def meets(self, lows: Array, highs: Array) -> bool:
-        """Whether any part lies inside a box. Most boxes are settled by one inequality or one point, without a cut."""
+        """Whether any part lies inside a box. One inequality or a few points settle most cases without a cut."""
         if self.is_empty:
             return False
         lows, highs = np.fmax(lows, self.vertices.min(axis=0)), np.fmin(highs, self.vertices.max(axis=0))
@@ -69,7 +71,10 @@ class Polytope:
         excess = self.normals @ middle - self.limits
         if radius.min() < -_ROUNDING or (excess - np.abs(self.normals) @ radius).max() > _ROUNDING:
             return False
-        return bool(excess.max() <= 0) or not self.within(lows, highs).is_empty
+        # The box's points that are nearest to the set's own middle and to each of its vertices.
+        nearest = np.clip(np.concatenate([[middle, self.vertices.mean(axis=0)], self.vertices]), lows, highs)
+        inside = (nearest @ self.normals.T - self.limits).max(axis=1).min() <= 0
+        return bool(inside) or not self.within(lows, highs).is_empty
 
     def centre(self) -> Array:
         """The analytic centre, which maximises the product of the distances to the faces."""

@@ -16,6 +16,8 @@ ROOT = 1e-18
 """Below this objective the residuals are zero but for rounding."""
 SAME = 1e-4
 """Minima closer than this, relative to their size, are one."""
+JOINED = 1e-2
+"""Of two paths that come this close, only the lower goes on."""
 RUNAWAY = 1e4
 
 
@@ -61,7 +63,7 @@ def find_minima(
 
 
 def _descend(residuals: Residuals, starts: Array, max_steps: int, known: Sequence[Minimum]) -> Iterator[Minimum]:
-    """The end of each start's path, in the order in which they are reached. `known` may grow meanwhile.
+    """The ends of the paths from these starts, in the order in which they are reached. `known` may grow meanwhile.
 
     The paths advance in step, as the rows of arrays, since an operation on twenty rows costs little more than on one.
     """
@@ -69,18 +71,22 @@ def _descend(residuals: Residuals, starts: Array, max_steps: int, known: Sequenc
     theta, scale, damping = starts, np.maximum(lengths, 1e-150), np.full(len(starts), 1e-6)
     (steps, slow_steps), farthest = np.zeros((2, len(starts))), RUNAWAY * (1 + np.abs(starts).max(axis=1))
     # Newton's method takes a further point for each parameter, which costs little only if all are evaluated at once.
-    patience = 1 if isinstance(residuals, Vectorized) else 3
+    at_once = isinstance(residuals, Vectorized)
+    patience, radius = (1, JOINED) if at_once else (3, 10 * SAME)
     ended, converged = objective == np.inf, np.zeros(len(starts), dtype=bool)
     while True:
         if ended.any():
             for i in np.flatnonzero(ended).tolist():
                 yield Minimum(theta[i].copy(), float(objective[i]), bool(converged[i] or objective[i] < ROOT))
         if known:
-            near = _distance(theta[:, None], np.array([minimum.parameters for minimum in known])) < 10 * SAME
+            near = _distance(theta[:, None], np.array([minimum.parameters for minimum in known])) < radius
             near &= objective[:, None] >= [minimum.objective for minimum in known]
             for i in np.flatnonzero(near.any(axis=1) & ~ended).tolist():
                 ended[i] = True
                 yield known[near[i].argmax()]
+        if at_once and len(theta) > 1:
+            lower = (objective[:, None] > objective) & ~ended
+            ended |= (lower & (_distance(theta[:, None], theta) < radius)).any(axis=1)
         if ended.all():
             return
         if ended.any():
@@ -188,4 +194,5 @@ def _one_by_one(residuals: Residuals, points: Array) -> tuple[Array, Array]:
 
 
 def _distance(a: Array, b: Array) -> Array:
-    return np.asarray((np.abs(a - b) / (1 + np.abs(b))).max(axis=-1))
+    # A maximum over a short last axis is slow, and one over the first is not.
+    return np.asarray(np.ascontiguousarray((np.abs(a - b) / (1 + np.abs(b))).T).max(axis=0).T)

@@ -91,11 +91,11 @@ class Evidence:
     def _share(self, name: str, inputs: Sequence[str], logs: Array) -> Share | None:
         panel, logs = self.panel, np.where(self.rows, logs, np.nan)
         known = np.isfinite(logs)
-        if len(np.unique(panel.firm[known])) < MIN_FIRMS:
+        if np.count_nonzero(np.bincount(panel.firm[known])) < MIN_FIRMS:
             return None
         levels = np.exp(logs)
         mean = float(levels[known].mean())
-        geometric, arithmetic = mean_influence(np.column_stack([logs, levels / mean]), panel.firm, panel.n_firms).T
+        geometric, arithmetic = (mean_influence(own, panel.firm, panel.n_firms) for own in (logs, levels / mean))
         # The shock lasts one year, so its variance is at most half that of the share's changes.
         changes = logs - panel.lag(logs)
         changes = changes[np.isfinite(changes)]

@@ -41,7 +41,11 @@ class Innovation:
     controls: Array | None = None
 
     def net(self, values: Array) -> Array:
-        return values if self.controls is None else values - (values @ self.controls) @ self.controls.T
+        if self.controls is None:
+            return values
+        # A product over a single column is slow, and that column is the constant.
+        fitted = values @ self.controls
+        return values - (fitted * self.controls[0] if self.controls.shape[1] == 1 else fitted @ self.controls.T)
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         """The innovation, and its derivative in each coefficient. On virtual rows, also for many points at once."""

@@ -104,15 +104,19 @@ class VirtualPowers:
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         """Also for many points at once, which then lead every array."""
         points, size = theta.shape[:-1], theta.shape[-1] + 1
-        weights, product = np.ones((*points, size)), np.ones((*points, 1))
-        weights[..., 1:] = self.origin - theta
-        gradients = np.empty((*points, size, len(self.tensors), self.tensors[0].shape[1]))
+        weights, product = np.ones((math.prod(points), size)), np.ones((math.prod(points), 1))
+        weights[:, 1:] = self.origin - theta
+        degree, n_rows = len(self.tensors), self.tensors[0].shape[1]
+        gradients = np.empty((degree, len(weights), size, n_rows))
         for j, tensor in enumerate(self.tensors):
             if j:
-                product = (product[..., None] * weights[..., None, :]).reshape(*points, -1)
-            gradients[..., j, :] = (product @ tensor.reshape(product.shape[-1], -1)).reshape(*points, size, -1)
-        powers = (weights[..., None, :] @ gradients.reshape(*points, size, -1)).reshape(*points, len(self.tensors), -1)
-        return powers, gradients[..., 1:, :, :] * -np.arange(1.0, len(self.tensors) + 1)[:, None]
+                product = (product[:, :, None] * weights[:, None]).reshape(len(weights), -1)
+            out = gradients[j].reshape(len(weights), -1)
+            np.matmul(-(j + 1) * product, tensor.reshape(product.shape[1], -1), out=out)
+        # By Euler's theorem, a power of degree j is its gradient times the weights, over j.
+        powers = np.vecmat(weights / -np.arange(1.0, degree + 1)[:, None, None], gradients).swapaxes(0, 1)
+        slopes = gradients[:, :, 1:].transpose(1, 2, 0, 3)
+        return (powers, slopes) if points else (powers[0], slopes[0])
 
 
 def compression_pays(sources: Sequence[Productivity], degree: int) -> bool:

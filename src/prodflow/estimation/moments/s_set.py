@@ -18,6 +18,8 @@ Scores = Callable[[Array], Array]
 """Coefficients to the moments' scores, firms by moments, with every earlier stage allowed for."""
 
 MAX_STEP = 0.1
+NARROW = 0.03
+"""Over so short a step the path is straight, so that a point which was outside is not worth a second try."""
 LENGTHS = (1.0, 0.3, 0.1, 0.02)
 
 
@@ -25,7 +27,8 @@ class SSet:
     """The first `n_inputs` coefficients are the mean elasticities."""
 
     def __init__(self, scores: Scores, n_moments: int, n_inputs: int) -> None:
-        self._entries: dict[bytes, Array | None] = {}
+        self._reached: dict[bytes, list[Array]] = {}
+        """For each solution, the points of the set that have been reached from it, for any coefficient."""
         self._scores, self._n_inputs = scores, n_inputs
         self.critical = chi2_critical(n_moments)
 
@@ -33,11 +36,12 @@ class SSet:
         """Disjoint intervals in rising order; none if every solution is rejected. `step` guesses at a width."""
         found: list[tuple[float, float]] = []
         for solution in solutions:
-            if solution.tobytes() not in self._entries:  # every coefficient starts from the same points
-                self._entries[solution.tobytes()] = self._enter(solution, np.arange(len(solution)))
-            inside = self._entries[solution.tobytes()]
-            if inside is not None and (0.0, 1.0) not in found:
-                found.append((self._edge(inside, coefficient, -step), self._edge(inside, coefficient, step)))
+            if solution.tobytes() not in self._reached:
+                entry = self._enter(solution, np.arange(len(solution)))
+                self._reached[solution.tobytes()] = [] if entry is None else [entry]
+            if (reached := self._reached[solution.tobytes()]) and (0.0, 1.0) not in found:
+                low, high = (self._edge(reached, coefficient, move, found) for move in (-step, step))
+                found.append((low, high))
         merged: list[tuple[float, float]] = []
         for low, high in sorted(found):
             if merged and low <= merged[-1][1]:
@@ -82,17 +86,29 @@ class SSet:
         )
         return self._admissible(end) if standardized(end) @ standardized(end) <= self.critical else None
 
-    def _edge(self, inside: Array, coefficient: int, step: float) -> float:
-        """Walk with growing steps while inside, then halve them; each trial starts along the path so far."""
-        origin, free = inside[coefficient], np.delete(np.arange(len(inside)), coefficient)
-        direction = np.eye(len(inside))[coefficient]
-        step, growth, wall = float(np.clip(step, -MAX_STEP, MAX_STEP)), 2.0, float(step > 0)
-        while inside[coefficient] != wall and abs(step) > max(0.01 * abs(inside[coefficient] - origin), 1e-6):
-            trial = self._enter(inside + step * direction, free)
-            if trial is None:
-                step, growth = step / 2, 1.0
-                continue
-            direction, inside = (trial - inside) / step, trial
-            step = float(np.clip(step * growth, -MAX_STEP, MAX_STEP))
+    def _edge(self, reached: list[Array], coefficient: int, step: float, found: Sequence[tuple[float, float]]) -> float:
+        """From the furthest point `reached`, walk with growing steps while inside, then halve them.
+
+        Each trial starts along the path so far. Within a piece that has been `found` already, all that matters is
+        whether this path gets beyond its end.
+        """
+        origin, inside = reached[0][coefficient], max(reached, key=lambda point: step * point[coefficient])
+        free, direction = np.delete(np.arange(len(inside)), coefficient), np.eye(len(inside))[coefficient]
+        tolerance = 0.01 * abs(inside[coefficient] - origin)
+        step = float(np.sign(step) * np.clip(abs(step), 4 * tolerance, MAX_STEP))
+        growth, wall = 2.0, float(step > 0)
+        while (at := inside[coefficient]) != wall and abs(step) > max(0.01 * abs(at - origin), 1e-6):
+            ends = [high if step > 0 else low for low, high in found if low + 1e-9 < at < high - 1e-9]
+            room = max((abs(end - at) for end in ends), default=np.inf)
+            move = np.sign(step) * min(abs(step), room)
+            trial = self._enter(inside + move * direction, free)
+            if trial is not None:
+                direction, inside = (trial - inside) / move, trial
+                step = float(np.clip(step * growth, -MAX_STEP, MAX_STEP))
+                reached.append(trial)
+            elif ends and abs(move) < NARROW:
+                return float(at)
+            else:
+                step, growth = move / 2, 1.0 if abs(move) > 2 * NARROW else 0.5
         # The last point found outside, so that rounding errs toward a wider set.
         return float(np.clip(inside[coefficient] + 2 * step, 0, 1))

@@ -17,12 +17,16 @@ def conditional_f(regressors: Array, instruments: Array, firm: Index, n_firms: i
     unexplained = regressors - basis @ reduced
     statistics = []
     for j in range(count):
-        others = np.delete(reduced, j, axis=1)
-        contrast = np.insert(-np.linalg.lstsq(others, reduced[:, j], rcond=None)[0], j, 1.0)
+        others = reduced[:, np.arange(reduced.shape[1]) != j]
+        coefficients = -np.linalg.lstsq(others, reduced[:, j], rcond=None)[0]
+        contrast = np.concatenate([coefficients[:j], [1.0], coefficients[j:]])
         spare = np.linalg.qr(others, mode="complete")[0][:, others.shape[1] :]
         scores = cluster_sum(basis @ spare * (unexplained @ contrast)[:, None], firm, n_firms)
-        exact = not scores.any()
-        statistics.append(
-            np.inf if exact else wald(spare.T @ reduced @ contrast, scores.T @ scores)[0] / spare.shape[1]
-        )
+        estimate, covariance = spare.T @ reduced @ contrast, scores.T @ scores
+        if not scores.any():
+            statistics.append(np.inf)
+        elif len(estimate) == 1:
+            statistics.append(float(estimate[0] ** 2 / covariance[0, 0]))
+        else:
+            statistics.append(wald(estimate, covariance)[0] / len(estimate))
     return statistics

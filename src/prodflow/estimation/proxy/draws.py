@@ -123,33 +123,33 @@ class Draws:
         """`Innovation`, as coefficients on the columns: draws by one by columns, and draws by terms by columns."""
         (n, k), size, exponents = theta.shape, gram.shape[1], self._exponents[:, 1:]
         own = slice(size - len(exponents), None)
-        ladder = (self._origin - theta)[:, :, None] ** np.arange(len(self._orderings) + 1)
+        ladder = np.vander((self._origin - theta).ravel(), len(self._orderings) + 1, increasing=True).reshape(n, k, -1)
         powers = np.zeros((n, len(self._orderings), size))
-        powers[:, :, own] = ladder[:, np.arange(k), exponents].prod(axis=2)[:, None] * self._orderings
+        powers[:, :, own] = _monomials(ladder, exponents)[:, None] * self._orderings
         productivity = np.zeros((n, 1, size))
         productivity[:, 0, self._level], productivity[:, 0, :k] = 1.0, -theta
         crossed = powers @ gram
-        projection = _solve(crossed @ powers.mT, crossed).mT
-        rho = productivity @ projection
+        inverse = _solve(crossed @ powers.mT, np.eye(len(self._orderings)))
+        rho = productivity @ crossed.mT @ inverse
         innovation = productivity - rho @ powers
         if not with_slopes:
             return innovation, innovation
         lowered = np.maximum(exponents - np.eye(k, dtype=int)[:, None], 0)
-        slopes = -ladder[:, np.arange(k), lowered].prod(axis=3) * exponents.T
+        slopes = -_monomials(ladder, lowered) * exponents.T
         direct = np.tile(np.eye(k, size), (n, 1, 1))
         direct[:, :, own] += slopes * (rho @ self._orderings)
         turned = (slopes * (innovation @ gram)[:, :, own]) @ self._orderings.T
-        return innovation, (direct @ projection - _solve(crossed @ powers.mT, turned.mT).mT) @ powers - direct
+        return innovation, (direct @ crossed.mT - turned) @ inverse @ powers - direct
 
     def _follow(self, gram: Array, start: Array, is_root: bool) -> Array:
         z, shock = self._instruments, np.eye(gram.shape[1])[self._level + 1] * (SHOCK in self._changing)
-        metric = gram if SHOCK in self._changing else gram[:, :, z] @ _solve(gram[:, z, z], gram[:, z])
+        projected = _solve(gram[:, z, z], gram[:, z])
+        metric = gram if SHOCK in self._changing or is_root else gram[:, :, z] @ projected
 
         def merit(theta: Array, which: Index) -> Array:
             residual = self._innovation(gram[which], theta, with_slopes=False)[0] + shock
             if is_root:  # from the moments themselves, since near a root the quadratic form is all rounding
-                moments = gram[which, z] @ residual.mT
-                return (moments.mT @ _solve(gram[which, z, z], moments))[:, 0, 0]
+                return ((gram[which, z] @ residual.mT).mT @ (projected[which] @ residual.mT))[:, 0, 0]
             return (residual @ metric[which] @ residual.mT)[:, 0, 0]
 
         def gradient(theta: Array, which: Index) -> Array:
@@ -171,6 +171,11 @@ class Draws:
         lengths = LENGTHS if is_root else (*LENGTHS, 0.03, 0.01, 0.001)
         ends, found = damped_newton(merit, direction, np.tile(start, (len(gram), 1)), lengths, MAX_STEPS)
         return np.where(found[:, None], ends, np.nan)
+
+
+def _monomials(ladder: Array, exponents: Index) -> Array:
+    """From draws by variables by powers, and exponents whose last axis is the variables."""
+    return np.asarray(math.prod(ladder[:, j].take(exponents[..., j], axis=1) for j in range(ladder.shape[1])))
 
 
 def _solve(matrices: Array, right: Array) -> Array:

@@ -1,5 +1,6 @@
 """Nonlinear least squares of log shares on the log of polynomials that have their coefficients in common."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,9 +69,7 @@ class ShareRegression:
         residuals = np.log(fitted) - self.log_shares
         gradient, hessian = self._project(residuals / fitted), self._gram((1 - residuals) / fitted**2)
         scale = np.sqrt(np.abs(np.diag(hessian)))
-        values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
-        # Outliers can make the objective concave in places; absolute curvature still leads downhill.
-        step = vectors @ (vectors.T @ (gradient / scale) / np.maximum(np.abs(values), 1e-14)) / scale
+        step = _downhill(hessian / np.outer(scale, scale), gradient / scale) / scale
         return -step, bool(gradient @ step < 1e-13 * (np.square(residuals).sum() + 1e-6))
 
     def influence(self, coefficients: Array, firm: Index, n_firms: int) -> Array:
@@ -97,6 +96,15 @@ class ShareRegression:
         """The point on the way from `inside` to `target` where some fitted share has fallen to a tenth, or `target`."""
         lowest = float((self.fitted(target) / self.fitted(inside)).min())
         return target if lowest > 0.1 else inside + 0.9 / (1 - lowest) * (target - inside)
+
+
+def _downhill(hessian: Array, gradient: Array) -> Array:
+    """Newton's step, reversed. Outliers can make the objective concave in places, where absolute curvature serves."""
+    with suppress(np.linalg.LinAlgError):
+        if np.linalg.cholesky(hessian).diagonal().min() > 1e-5:
+            return np.asarray(np.linalg.solve(hessian, gradient), dtype=np.float64)
+    values, vectors = np.linalg.eigh(hessian)
+    return vectors @ (vectors.T @ gradient / np.maximum(np.abs(values), 1e-14))
 
 
 def needs_gross_output(spec: PanelSpec, options: object) -> str | None:

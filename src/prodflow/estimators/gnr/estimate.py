@@ -74,7 +74,12 @@ class Estimation:
         sieve = Sieve(z - self.centre, coordinates, options.degree, options.share_interaction)
         if whole is None:
             require_full_rank(sieve.basis, sieve.basis_names)
-        self.shares: ShareStage = ShareStage(sieve, log_shares[rows], whole.shares.raw if whole else None)
+        # A trial with another timing or scale has the same share regression.
+        key = f"gnr:{coordinates.shares}:{options.degree}:{options.share_interaction}"
+        start = whole.shares.raw if whole else None
+        self.shares: ShareStage = ShareStage(sieve, log_shares[rows], start, None if whole else panel.derived.get(key))
+        if whole is None:
+            panel.derived[key] = self.shares.raw
         self.timing = _Timing(panel, sample, self.shares, options, search=whole is None)
         self.choice: Choice = whole.choice if whole else self._search(options.starts)
         self.constant, is_root = self.choice.minimum.parameters, self.choice.minimum.is_root
@@ -224,8 +229,10 @@ def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:
     second = gmm.influence(timing.moments(estimation.constant)[1], timing.weight, scores)
 
     influence = np.hstack([first @ coefficient_slopes.T, second])
-    slopes = zip(fit.elasticities, sieve.by_input, strict=True)
-    elasticities = {name: Dependence.on(influence, expand(sieve.basis @ own, rows)) for name, own in slopes}
+    elasticities = {}
+    for name, own in zip(fit.elasticities, sieve.by_input, strict=True):
+        matters = (np.abs(own) > 1e-12).any(axis=0)
+        elasticities[name] = Dependence(influence[:, matters], expand(sieve.basis @ own[:, matters], rows))
     fit.set_sampling(Sampling(elasticities, Dependence(first, expand(shock_slopes, rows))))
     fit.set_coefficient_errors([*sieve.names, "mean_exp_shock"], np.hstack([influence, first[:, -1:]]))
     fit.coefficient_errors |= {name: fit.error_of_sum(members) for name, members in _sums(panel).items()}

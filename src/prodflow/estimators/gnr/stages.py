@@ -68,11 +68,13 @@ def _layout(
 class ShareStage:
     """The static inputs' elasticities and the output shock. With several equations the shock is that of their total."""
 
-    def __init__(self, sieve: Sieve, log_shares: Array, start: Array | None) -> None:
+    def __init__(self, sieve: Sieve, log_shares: Array, start: Array | None, solved: Array | None = None) -> None:
         self.sieve = sieve
         maps = sieve.maps[list(sieve.coordinates.shares), :, : sieve.n_share_terms]
         self.regression = ShareRegression(log_shares, sieve.basis, maps)
-        self.raw = self.regression.search() if start is None else self.regression.solve(start)
+        if solved is None:
+            solved = self.regression.search() if start is None else self.regression.solve(start)
+        self.raw = solved
         """The regression's coefficients, which are the technology's times `mean_exp_shock`."""
         self.total = self.regression.fitted(self.raw).sum(axis=1)
         self.shock = np.log(self.total / np.exp(log_shares).sum(axis=1))
