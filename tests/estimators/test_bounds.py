@@ -61,6 +61,13 @@ def test_true_declarations_narrow_the_range_and_keep_its_coverage():
     assert max(high - low for result in filter(covers, results) for low, high in ranges(result).values()) < 0.08
 
 
+@pytest.mark.parametrize("declared", [{"markup": 1}, {"markdown": 1.2}, {"returns_to_scale": 1}, {"markup": [1, 1.2]}])
+def test_a_further_assumption_widens_no_range(declared):
+    frame = simulated(markup=1, firms=60)
+    before, after = (np.array(list(ranges(bounds(frame, assume=own)).values())) for own in ({}, declared))
+    assert ((after - before) * [1, -1]).min() > -1e-9 and np.ptp(after, axis=1).sum() < np.ptp(before, axis=1).sum()
+
+
 def test_the_markups_and_returns_to_scale_are_ranges_too():
     result = bounds(simulated())
     markup = result.markups.filter(input="materials").row(0, named=True)

@@ -63,7 +63,7 @@ VARYING_PRICES = 0.15
 """The standard deviation of firms' log materials prices within a year, above which they can identify materials."""
 LASTING_SHARES = 0.1
 """That of the part of the log materials share which lasts a year, above which technologies or markups differ."""
-CENTRAL = 1 / 3
+CENTRAL = 0.4
 """A doubtful fit is recommended only if it lies within this fraction of each range's width from the bounds' centre."""
 DECLARED = 0.05
 """Limits under `assume` that lie within this fraction of a value declare it."""

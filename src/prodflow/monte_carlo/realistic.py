@@ -147,7 +147,7 @@ STUDY = Study(
         {"design": list(AGAINST_BOUNDS), **_SIZES, "declared": ["nothing"]},
     ],
     replicate=replicate,
-    replications=5,
+    replications=4,
     tables=tables,
     cost=2.0,
 )

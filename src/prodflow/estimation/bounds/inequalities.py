@@ -149,13 +149,9 @@ class Evidence:
         lowest, highest = (end / rest if (rest := 1 - (end - 1) * ratio) > 0 else np.inf for end in (low, high))
         return min(low, lowest), max(high, highest)
 
-    def _critical(self, low: float, high: float) -> float:
-        """The truth can be near only one of two limits that lie apart (Imbens and Manski 2004)."""
-        return self._one_sided if high > APART * low else self._two_sided
-
     def _level(self, assumption: str, share: Share, low: float, high: float) -> Iterator[Inequality]:
         """low * geometric mean share * exp(-allowance) <= elasticity <= high * arithmetic mean share"""
-        critical = self._critical(low, high)
+        critical = self._one_sided
         if low > 0:
             least, lower = share.geometric.end(-critical, low * np.exp(-share.allowance))
             yield Inequality(assumption, -share.members, -least, share, lambda b: lower)
@@ -168,7 +164,8 @@ class Evidence:
 
         Limits so close that they could not also hold of the geometric means are widened until they can.
         """
-        critical = self._critical(low, high)
+        # The truth can be near only one of two limits that lie apart (Imbens and Manski 2004).
+        critical = self._one_sided if high > APART * low else self._two_sided
         arithmetic, geometric = share.arithmetic - base.arithmetic, share.geometric - base.geometric
         if low > 0:
             ends = [arithmetic.end(-critical, low), *([geometric.end(-critical, high)] if high < np.inf else [])]
@@ -207,15 +204,15 @@ class Evidence:
         """Of the productivity that these elasticities imply."""
         return np.nan if self._on_size is None else float(self._on_size[0] @ np.append(-elasticities, 1.0))
 
-    def size(self, candidates: Array, assume: Assume) -> Inequality | None:
+    def size(self, candidates: Array, as_test: bool = False) -> Inequality | None:
         """cov(y - b'x, size) >= 0, with the largest standard error that any of the `candidates` for b gives it.
 
-        Beside a floor under returns to scale it can empty the set, so it then has the stricter level of a test.
+        `as_test` relaxes it to the level at which prodflow rejects an assumption.
         """
         if self._on_size is None:
             return None
         slopes, influence = self._on_size
         errors = std_errors(influence[:, -1:] - influence[:, :-1] @ candidates.T)
-        critical = self._strict if assume.limits("returns_to_scale")[0] else self._one_sided
+        critical = self._strict if as_test else self._one_sided
         limit = float(slopes[-1] + critical * errors.max(initial=0.0))
         return Inequality(SIZE, slopes[:-1], limit, None, lambda b: critical * (influence @ np.append(b, -1.0)))

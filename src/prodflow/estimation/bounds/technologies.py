@@ -40,15 +40,19 @@ class TechnologySet:
         for each in self._given:
             if each.assumption in assumptions:
                 polytope = polytope.cut(each.normal, each.limit)
-        exact = self.evidence.size(np.empty((0, len(self.inputs))), self.assume) if SIZE in assumptions else None
+        exact = self.evidence.size(np.empty((0, len(self.inputs)))) if SIZE in assumptions else None
         if exact is None or polytope.is_empty:
             return polytope, exact
         # The error matters only for the technologies at the limit or, if none is, for those nearest to it.
         near = polytope.cut(exact.normal, max(exact.limit, (polytope.vertices @ exact.normal).min())).vertices
         heights = near @ exact.normal
-        size = self.evidence.size(near[heights > heights.max() - 1e-9], self.assume)
-        assert size is not None
-        return polytope.cut(size.normal, size.limit), size
+        # To declare the assumptions in conflict takes the evidence of a test.
+        for as_test in (False, True):
+            size = self.evidence.size(near[heights > heights.max() - 1e-9], as_test)
+            assert size is not None
+            if not (capped := polytope.cut(size.normal, size.limit)).is_empty:
+                break
+        return capped, size
 
     def _with_errors_combined(self) -> Polytope:
         """Where several inequalities meet at an end of a range, it is unlikely that all of their errors are extreme.
