@@ -17,12 +17,13 @@ QUEUE = 8
 def test_slurm_gives_the_local_tables_after_a_killed_controller_and_a_cancelled_job(new_workflow, plants, plant_config):
     local, cluster = new_workflow(), new_workflow()
     for run in (local, cluster):
-        plants([str(code) for code in range(QUEUE + 1)], firms=30).write_csv(run.folder / "plants.csv")
+        plants(["1", "2", "3"], firms=30).write_csv(run.folder / "plants.csv")
     # The data lack what `doty` needs, so its jobs end at once. But with these draws each industry is a job of its own,
     # which would like more cores and time than the partition has.
     # Every option changes, so that the second run can use nothing that the first happened to finish.
     for name, more in (("first", 0), ("second", 1)):
-        estimators = {"ols": {"year_effects": bool(more), "bootstrap": 20}, "doty": {"bootstrap": 100_000 + more}}
+        estimators = {"ols": {"year_effects": bool(more), "bootstrap": 20}}
+        estimators |= {f"doty_{letter}": {"method": "doty", "bootstrap": 100_000 + more} for letter in "abc"}
         plant_config["datasets"]["plants"]["estimators"] = estimators
         (cluster.folder / f"{name}.yaml").write_text(yaml.safe_dump(plant_config, sort_keys=False))
 
@@ -31,7 +32,7 @@ def test_slurm_gives_the_local_tables_after_a_killed_controller_and_a_cancelled_
     done = subprocess.run(
         [HERE / "with_slurm.sh", *command],
         cwd=cluster.folder,
-        env=os.environ | {"SLURM_TIME_LIMIT": "900"},
+        env={"SLURM_TIME_LIMIT": "900"} | os.environ,
         capture_output=True,
         text=True,
     )
