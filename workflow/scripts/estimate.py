@@ -1,5 +1,6 @@
 """One estimator on some industries. An industry whose stored estimate has the right fingerprint is not fitted again."""
 
+import gc
 import json
 import shutil
 from collections.abc import Mapping
@@ -46,6 +47,7 @@ def _estimate_file(task: Task, file: Mapping[str, Any]) -> list[Estimate]:
             estimate = _fit(task, industries[industry,], spec, checkpoints / safe_name(industry))
             known[fingerprint] = replace(estimate, fingerprint=fingerprint)
             task.log(f"fitted industry {industry}: {estimate.status}")
+            gc.collect(1)  # a fit leaves a few cycles that hold large arrays, and workers seldom collect
     estimates = [known[fingerprint] for fingerprint in fingerprints.values()]
     save_estimates(estimates, file["path"])
     shutil.rmtree(checkpoints, ignore_errors=True)

@@ -152,8 +152,8 @@ class Controller:
 
     def _needs_of(self, pattern: Job, wildcards: Wildcards) -> Needs:
         job = _filled(pattern, wildcards)
-        # Snakemake asks again for every waiting job whenever it starts one. Fits exist only once their data do.
-        if job.step != "estimate" or job not in self._needs:
+        # Snakemake asks again for every waiting job whenever it starts one. These jobs exist only once their data do.
+        if job.step not in ("estimate", "analyse") or job not in self._needs:
             self._needs[job] = needs(job, self.specs)
         return self._needs[job]
 

@@ -46,8 +46,9 @@ class Plan:
     config: Config
     await_cleaning: Callable[[str], object] = lambda folder: None
     """Called before anything is read from the clean data. In the workflow it raises until they are current."""
+    _index: SplitIndex | None = None
     _fits: dict[str, tuple[SplitIndex, Fits]] = field(default_factory=dict)
-    _basis: tuple[SplitIndex, dict[str, Any], dict[str, str]] | None = None
+    _basis: tuple[dict[str, Any], dict[str, str]] | None = None
 
     def __post_init__(self) -> None:
         self.dataset: Dataset = self.config.datasets[self.name]
@@ -66,8 +67,10 @@ class Plan:
         return [_existing(local_path(self.dataset.truth))] if self.dataset.truth else []
 
     def index(self) -> SplitIndex:
-        self.await_cleaning(self.folder)
-        return read_index(self.root / "clean")
+        if self._index is None:
+            self.await_cleaning(self.folder)
+            self._index = read_index(self.root / "clean")
+        return self._index
 
     def clean_panel(self) -> str:
         self.index()
@@ -78,11 +81,11 @@ class Plan:
 
         Cleaning checks those settings too, but does not run again when only they change.
         """
-        index, path = self.index(), self.clean_panel()
-        if self._basis is None or self._basis[0] is not index:
+        if self._basis is None:
+            path = self.clean_panel()
             settings = self.dataset.analysis_settings(pl.scan_parquet(path, glob=False), read_spec(path), self.name)
-            self._basis = index, settings, movers_digests(self.root / "clean" / MOVERS)
-        return self._basis[1:]
+            self._basis = settings, movers_digests(self.root / "clean" / MOVERS)
+        return self._basis
 
     def analysis_jobs(self) -> list[Job]:
         return [Job(self.folder, "analyse", batch) for batch in self.index().batches]
