@@ -64,7 +64,12 @@ def first_run(tree: Path, folder: Path) -> Usage:
 def _run(tree: Path, folder: Path, words: tuple[str, ...], environment: dict[str, str]) -> Usage:
     config = ["--configfile", "config.json"] if (folder / "config.json").exists() else []
     command = [sys.executable, "-m", "prodflow", "run", *words, "--cores", str(CORES), *config]
-    return measure(command, folder, environment | {"PYTHONPATH": str(tree / "src")})
+    return measure(command, folder, environment | importing(tree))
+
+
+def importing(tree: Path) -> dict[str, str]:
+    """The environment in which `tree` comes first. What follows it may be another version of Snakemake."""
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(tree / "src"), os.environ.get("PYTHONPATH")]))}
 
 
 def tables(folder: Path) -> dict[Path, str]:
