@@ -94,9 +94,14 @@ class Result:
         }
 
     def table(self, name: str) -> pl.DataFrame:
-        """Any table by its path under the workflow's `tables/`, such as "markups" or "data/statistics"."""
+        """Any table by its path under the workflow's `tables/`, such as "markups" or "data/statistics".
+
+        A method's own table, such as "s_set", also goes by its name alone, and then has the rows of all estimators.
+        """
         if name not in self._study.names:
-            raise ConfigError(f"This result has no table `{name}`. {suggest(name, self._study.names)}")
+            if name in (own := self.tables):
+                return own[name]
+            raise ConfigError(f"This result has no table `{name}`. {suggest(name, [*self._study.names, *own])}")
         if not (table := self._study.table(name)).width:
             _ = self._study.rows
         return table.clone()

@@ -77,7 +77,7 @@ _LISTED = {
     "weak_instruments": Cause("identification", "The instruments are weak"),
     "imprecise": Cause("identification", "The estimate is too imprecise to say much"),
     "rival_solutions": Cause("identification", "The data allow more than one solution"),
-    "no_root": Cause("identification", "The moment equations have no admissible solution"),
+    "no_root": Cause("identification", "The moment equations have no solution with elasticities between zero and one"),
     "not_identified": Cause("identification", "The data do not identify the elasticity"),
     "inadmissible": Cause("degenerate", "An elasticity lies outside the range from zero to one"),
     "zero_elasticity": Cause("degenerate", "An input that firms pay for seems not to matter"),
@@ -95,9 +95,11 @@ _LISTED = {
     "not_converged": Cause("precision", "The computation has not settled"),
     "outliers": Cause("precision", "A few extreme rows drive the estimate"),
     "long_run_unbounded": Cause("precision", "Productivity is too persistent to tell a long-run effect"),
-    "missing_controls": Cause("other", "Many rows lack a variable of the law of motion"),
+    "missing_controls": Cause("other", "Many rows lack a variable that is meant to shift productivity"),
     "pre_trend": Cause("assumption", "Treated and untreated firms were already drifting apart"),
-    "shock_moves": Cause("assumption", "The estimated output shock moves with a treatment or trait"),
+    "shock_moves": Cause(
+        "assumption", "The output shock, which firms should not foresee, moves with a treatment or trait"
+    ),
     "few_clusters": Cause("precision", "There are too few clusters, or too few treated ones"),
     "fine_clusters": Cause("precision", "Errors are clustered below the level at which the event struck"),
     "known_elasticities": Cause("precision", "The interval takes the elasticities as known"),

@@ -182,6 +182,6 @@ def report_failed_draws(fit: Fit, succeeded: int, attempted: int) -> None:
             "doubtful",
             f"{failed} of {attempted} bootstrap draws have no solution near the estimate, a sign of weak "
             "identification. The standard errors leave them out and so understate the uncertainty.",
-            "Prefer a robust interval where the method offers one.",
+            "If the method has the option `s_set`, prefer its intervals, which allow for that.",
             fit.searched,
         )

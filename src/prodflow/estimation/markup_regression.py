@@ -32,7 +32,12 @@ SCHEMA = {
 
 @dataclass(frozen=True)
 class EstimatedMarkups:
-    """The markups of a fit that has its `sampling`."""
+    """The markups of a fit that has its `sampling`, and their regressions on a covariate (docs/methods/dlw.md):
+
+        log markup = constant + year effect + b * covariate + error
+
+    The standard errors allow for the estimated elasticities and output shock.
+    """
 
     panel: Panel
     fit: Fit

@@ -33,6 +33,9 @@ class Markup:
 def markups(panel: Panel, elasticities: dict[str, Array], shock: Array | None) -> dict[str, Markup]:
     """Every markup that the shares allow, the preferred one first: materials, labour, then both (`variable`).
 
+        markup = elasticity / (cost / revenue) * exp(-shock)
+
+    This is eq. 3 of Doraszelski and Jaumandreu (2024). For several inputs, elasticities and costs are summed (eq. 21).
     Where a role lists several inputs, its name stands for their total (`materials_total` if an input is itself called
     `materials`), and each input with a share of its own has a markup too.
     """

@@ -17,8 +17,8 @@ Controls = Annotated[
 ExtraInstruments = Annotated[
     tuple[str, ...],
     Field(
-        description="Further instruments, such as `lag(materials_price)`. They must not respond to "
-        "this year's innovation."
+        description="Further instruments, such as `lag(materials_price)`. They must not respond to this year's "
+        "innovation, the part of productivity that last year's does not explain."
     ),
 ]
 MarkovDegree = Annotated[int, Field(ge=1, le=5, description="The degree of productivity's law of motion.")]
@@ -114,7 +114,8 @@ class TwoStageOptions(ProxyOptions, RobustOptions, InteractionOptions):
     orthogonal: bool = Field(
         False,
         description="Use moments that stay valid where the proxy does not quite reveal productivity. Every elasticity "
-        "then rests on the timing of inputs, lagged capital is an instrument, and productivity includes the shock.",
+        "then rests on the timing of inputs, lagged capital is an instrument, and productivity includes the output "
+        "shock.",
     )
 
 

@@ -152,8 +152,9 @@ def _remedies(fit: Fit, options: DynamicPanelOptions) -> list[Remedy]:
 METHOD = Method(
     title="Dynamic panel",
     assumptions="Productivity is AR(1), capital is chosen a year ahead, and input prices or demand persist, so that "
-    "lagged inputs predict current ones. It needs no proxy, so differences in demand do no harm; but it cannot "
-    "separate the output shock from productivity or markups, and a flexible technology takes a large sample.",
+    "lagged inputs predict current ones. It needs no proxy, so differences in demand do no harm. Its productivity and "
+    "markups include the output shock, the part of output that firms cannot foresee. A flexible technology takes "
+    "a large sample.",
     options=DynamicPanelOptions,
     fit=fit,
     needs=lambda spec, options: options.named_columns,

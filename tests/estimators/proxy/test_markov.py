@@ -30,7 +30,7 @@ def differences(function, at):
 
 
 @pytest.mark.parametrize("variant", ["plain", "controls", "shifter", "earlier"])
-def test_virtual_rows_and_analytic_jacobian_agree_with_the_rows(variant):
+def test_compressed_rows_and_analytic_jacobian_agree_with_the_rows(variant):
     markov = Markov(**ingredients(variant))
     values, jacobian = markov.moments(THETA)
     assert (len(markov.compressed.level) < N / 10) == (variant != "shifter")

@@ -52,5 +52,8 @@ def residual_test(sample: Sample, spare: Array, residual: Array, corrections: Ar
 
 def check_markov(fit: Fit, test: StatisticalTest, cure: str = "") -> None:
     fit.diagnostics.append(test)
-    evidence = "Past inputs predict the innovation to productivity, so its law of motion or the inputs' timing is wrong"
+    evidence = (
+        "Past inputs predict the innovation to productivity, which is the part that last year's productivity does "
+        "not explain. Either its law of motion or the inputs' timing is therefore wrong"
+    )
     flag_rejection(fit, test, "not_markov", evidence, cure)

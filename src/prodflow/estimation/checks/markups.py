@@ -69,12 +69,16 @@ def _check_agreement(fit: Fit, markups: dict[str, Markup]) -> None:
                 _flag_gap(fit, *labels, middle, why, list(markups))
                 return
             if low > MARGIN or high < -MARGIN:
-                _flag_gap(fit, *labels, middle, ". A markdown explains that, and labour's includes it", with_labor)
+                why = ". A markdown explains that, and the markup from labour includes it"
+                _flag_gap(fit, *labels, middle, why, with_labor)
                 return
             competitive = competitive or max(-low, high) < MATERIAL_MARKDOWN
     with_labor = [label for label in with_labor if markup_verdict(fit, label, markups[label]) == "passed"]
     if with_labor and not competitive:
-        message = "A markup from labour includes any markdown on wages, and the data cannot rule one out."
+        message = (
+            "A markup from labour includes any markdown on wages, which arises when firms pay workers less than they "
+            "add to revenue. The data cannot rule one out."
+        )
         cure = "Use the markup from materials, or declare `assume: {markdown: 1}` if you can defend that."
         fit.flag("hidden_markdown", "note", message, cure, [MARKUP + label for label in with_labor])
 

@@ -101,8 +101,9 @@ def _check_output_shock(fit: Fit, design: MotionDesign) -> None:
         noticeable = (np.abs(slopes[own]) > _NOTICEABLE * errors).any()
         if noticeable and wald(slopes[own], influence[:, own].T @ influence[:, own])[1] < LEVEL:
             message = (
-                f"The estimated output shock moves with `{name}`, though firms are not meant to foresee it. That "
-                f"happens when `{name}` changes markups or the proxy, and part of its effect then hides in the shock."
+                "The output shock is the part of output that firms cannot foresee. The estimated output shock "
+                f"moves with `{name}` all the same. That happens when `{name}` changes markups or the proxy, and "
+                "part of its effect then hides in the shock."
             )
             cure = f"Use a method that takes `first_stage_controls`, such as `acf` or `dlw`, and list `{name}` there."
             fit.flag("shock_moves", "doubtful", message, cure, terms)

@@ -11,7 +11,7 @@ from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.rejections import Shift, flag_rejection, if_it_works
 from prodflow.numerics.inference import cluster_sum
 
-RELAXED = "moments that do without this assumption are used"
+RELAXED = "the fit is repeated without this assumption"
 
 
 def check_proxy(
@@ -25,7 +25,10 @@ def check_proxy(
         "proxy_reveals_productivity", claim, cluster_sum(spare * first.shock[rows, None], firm, panel.n_firms)
     )
     fit.diagnostics.append(test)
-    evidence = "Other years' inputs predict the first stage's residual, so the proxy misses part of productivity"
+    evidence = (
+        "Other years' inputs predict the first stage's residual, which should be output that no firm could foresee, "
+        "so the proxy misses part of productivity"
+    )
     # From an estimate that is itself weakly identified, no move can be measured.
     shift = relax() if test.rejects and not fit.open_inputs() else None
     flag_rejection(fit, test, "invalid_proxy", evidence, if_it_works(cure, fit, shift), shift)

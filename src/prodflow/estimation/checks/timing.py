@@ -98,7 +98,10 @@ def check_shares(fit: Fit, test: StatisticalTest | None = None) -> None:
     test = test or Timing(fit).test()
     fit.diagnostics.append(test)
     shift = Timing(fit).shift() if materials_vary(fit.sample.panel) else None
-    evidence = "Lagged inputs predict the innovation to productivity at the elasticities that the shares give"
+    evidence = (
+        "Lagged inputs predict the innovation to productivity (its unforeseen part) at the elasticities that the "
+        "shares give"
+    )
     cure = if_it_works(USE_LAGS, fit, shift)
     flag_rejection(fit, test, "shares_contradict_timing", evidence, cure, shift, own_moments=False)
     if shift is not None and test.applies:

@@ -1,7 +1,10 @@
 """The innovation to productivity as a function of the technology, with the law of motion concentrated out.
 
-Productivity is `level - terms @ theta`. Given theta, the law of motion g is a regression of productivity on powers of
-its lag and on controls, so a search runs over theta alone.
+    productivity = level - terms @ theta
+    innovation = productivity - g(lagged productivity)
+
+Given theta, the law of motion g is a regression of productivity on powers of its lag and on controls, so a search runs
+over theta alone. docs/methods/acf.md has the same computation in plain form.
 """
 
 from __future__ import annotations
@@ -13,10 +16,10 @@ import numpy as np
 
 from prodflow.arrays import Array, Index, Mask
 from prodflow.estimation.moments.powers import (
+    CompressedPowers,
     Powers,
     Productivity,
     RowPowers,
-    VirtualPowers,
     compress,
     compression_pays,
 )
@@ -27,7 +30,7 @@ from prodflow.numerics.search import Residuals, Vectorized
 
 @dataclass(frozen=True)
 class Innovation:
-    """The innovation on the rows themselves, or on a few virtual rows that have the same inner products.
+    """The innovation on the firm-years themselves, or on the compressed rows of `powers.compress`.
 
     Arrays are variables by rows, net of the controls.
     """
@@ -48,7 +51,21 @@ class Innovation:
         return values - (fitted * self.controls[0] if self.controls.shape[1] == 1 else fitted @ self.controls.T)
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
-        """The innovation, and its derivative in each coefficient. On virtual rows, also for many points at once."""
+        """The innovation, and its derivative in each coefficient. On compressed rows, also for many points at once.
+
+        Write w for productivity, X for the technology's terms, P for the powers of lagged productivity, and S for their
+        instruments, the `signals`. Unless productivity is measured with error, S is P and this is least squares:
+
+            rho = w S' inv(P S')
+            innovation = w - rho P
+
+        A change in a coefficient moves the innovation directly, and also through rho, which must keep `innovation S'`
+        at zero:
+
+            direct = X + rho dP
+            d rho = (innovation dS' - direct S') inv(P S')
+            d innovation = -direct - (d rho) P
+        """
         powers, slopes = self.lagged(theta)
         powers = self.net(powers)
         signals, signal_slopes = powers, slopes
@@ -59,27 +76,33 @@ class Innovation:
         rho = productivity @ signals.mT @ inverse
         innovation = productivity - rho @ powers
         direct = self.terms + self.net((rho[..., None, :, :] @ slopes)[..., 0, :])
-        turned = (signal_slopes @ innovation[..., None])[..., 0]
-        return innovation[..., 0, :], (direct @ signals.mT - turned) @ inverse @ powers - direct
+        through_signals = (signal_slopes @ innovation[..., None])[..., 0]
+        rho_slopes = (through_signals - direct @ signals.mT) @ inverse
+        return innovation[..., 0, :], -direct - rho_slopes @ powers
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
-        """The mean of the innovation times each instrument, and its Jacobian."""
+        """The sample moments, mean(innovation * z) for each instrument z, and their Jacobian in the coefficients."""
         innovation, derivative = self(theta)
         return innovation @ self.instruments.T / self.n, self.instruments @ derivative.mT / self.n
 
     def searchable(self, residuals: Residuals) -> Residuals:
         """Marks residuals that are built on these rows as taking many points at once, if they do."""
-        return Vectorized(residuals) if isinstance(self.lagged, VirtualPowers) else residuals
+        return Vectorized(residuals) if isinstance(self.lagged, CompressedPowers) else residuals
 
 
 class Markov:
-    """The rows that have a previous year, ready for a search (`moments`) and for inference (`law`).
+    """The moments of the law of motion, ready for a search (`moments`) and for inference (`law`).
 
-    All arrays are rows by variables and finite. `controls` join the law of motion linearly, beside a constant;
-    redundant ones do no harm. A `shifter`, such as a survival probability, joins its polynomial. Where productivity is
-    measured with error, the powers of its `earlier` (twice lagged) value instrument those of its lag. With
-    the `lagged_error` of a first stage, the law of motion gains its slope times that error. The controls
-    that are `interacted` also multiply lagged productivity.
+        productivity = g(lagged productivity) + controls @ c + innovation,    E[innovation * instruments] = 0
+
+    Here g is a polynomial of the given `degree` with a constant. It and c are fitted anew for each trial technology.
+    See docs/methods/proxy.md, and section 2.1 of Gandhi, Navarro and Rivers (2009).
+
+    All arrays are finite, and are rows by variables, for the rows that have a previous year. Redundant `controls` do no
+    harm. A `shifter`, such as a survival probability, joins the polynomial. Where productivity is measured with error,
+    the powers of its `earlier` (twice lagged) value instrument those of its lag. With the `lagged_error` of a first
+    stage, the law of motion gains its slope times that error. The controls that are `interacted` also multiply lagged
+    productivity.
     """
 
     def __init__(
@@ -138,7 +161,15 @@ class Markov:
         return self.compressed.searchable(self.compressed.moments)
 
     def law(self, theta: Array, instruments: Array | None = None) -> Law:
-        """The law of motion at theta, row by row; its scores are for the given instruments, by default the model's."""
+        """The law of motion at theta, row by row. Its scores are for the given instruments, by default the model's.
+
+        Because g is estimated, each instrument z is first cleared of g's regressors, in the notation of `Innovation`:
+
+            purged = z - z P' inv(S P') S
+
+        A rise in a row's lagged level lowers its innovation by the slope of g, and under least squares it also moves S.
+        The two together are `by_lagged`, through which an earlier stage's error reaches the moments.
+        """
         rows = self.rows
         raw, steepness = self._powers.with_steepness(theta)
         powers = rows.net(raw)

@@ -1,7 +1,15 @@
-"""Powers of lagged productivity and their derivatives in the technology's coefficients, on real or on virtual rows.
+"""Powers of lagged productivity and their derivatives in the technology's coefficients, on firm-years or compressed
+rows.
 
-Productivity is linear in the coefficients, so its powers are combinations of a fixed set of monomials in the data.
-A square root of those monomials' Gram matrix is a short list of virtual rows with the inner products of the real ones.
+Compressed rows make a search as fast on a million firm-years as on a hundred, and change no result. Productivity is
+linear in the coefficients, so its powers are combinations of a fixed set of monomials in the data. For example,
+
+    (phi - b k)^2 = phi^2 - 2 b (phi k) + b^2 k^2
+
+Regressions and moments use the data only through sums of products, so only through M'M, where M holds those monomials
+and the instruments, with a row for each firm-year. Any square matrix R with R'R = M'M therefore gives the same answers,
+and has only as many rows as M has columns. The rows of R are the *compressed rows*. They stand for no firm, so standard
+errors are computed on the firm-years.
 """
 
 import math
@@ -95,8 +103,12 @@ class RowPowers:
 
 
 @dataclass(frozen=True)
-class VirtualPowers:
-    """Productivity is `v @ (1, origin - theta)`; `tensors[j - 1]` holds each product of j of the v's."""
+class CompressedPowers:
+    """The powers on compressed rows.
+
+    Productivity is `v @ (1, origin - theta)`, with v as in `rebase`. `tensors[j - 1]` holds each product of j of the
+    v's, so weighting it j times by `(1, origin - theta)` gives the power j.
+    """
 
     origin: Array
     tensors: list[Array]
@@ -129,8 +141,8 @@ def compression_pays(sources: Sequence[Productivity], degree: int) -> bool:
 
 def compress(
     fixed: Array, sources: Sequence[Productivity], degree: int, controls: Array, error: Array | None = None
-) -> tuple[Array, list[VirtualPowers]]:
-    """Virtual rows for some fixed variables and for each source's powers, all net of the controls.
+) -> tuple[Array, list[CompressedPowers]]:
+    """Compressed rows for some fixed variables and for each source's powers, all net of the controls.
 
     `fixed` and `controls` are variables by rows, and well scaled; the controls include a constant. The first
     source has the `error` of `RowPowers`.
@@ -148,10 +160,10 @@ def compress(
     net = gram[c:, c:] - gram[c:, :c] @ np.linalg.lstsq(gram[:c, :c], gram[:c, c:], rcond=1e-10)[0]
     length = np.sqrt(np.maximum(np.diag(gram)[c:], 1e-300))
     values, vectors = np.linalg.eigh(net / np.outer(length, length))
-    virtual = length[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-    monomials = virtual[len(fixed) :].reshape(len(sources), len(polynomial), -1)
-    powers = [VirtualPowers(o, [own[index] for index in layout]) for o, own in zip(origins, monomials, strict=True)]
-    return virtual[: len(fixed)], powers
+    root = length[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    monomials = root[len(fixed) :].reshape(len(sources), len(polynomial), -1)
+    powers = [CompressedPowers(o, [own[index] for index in layout]) for o, own in zip(origins, monomials, strict=True)]
+    return root[: len(fixed)], powers
 
 
 def rebase(productivity: Productivity) -> tuple[Array, Array]:

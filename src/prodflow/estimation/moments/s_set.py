@@ -24,7 +24,13 @@ LENGTHS = (1.0, 0.3, 0.1, 0.02)
 
 
 class SSet:
-    """The first `n_inputs` coefficients are the mean elasticities."""
+    """The coefficients b that pass the test of Stock and Wright (2000) at 95% (docs/methods/proxy.md):
+
+        m(b)' inv(V(b)) m(b) <= the chi-squared critical value, with a degree of freedom for each moment
+
+    Here m holds the sample moments, and V is their clustered covariance at b. The first `n_inputs` coefficients are the
+    mean elasticities.
+    """
 
     def __init__(self, scores: Scores, n_moments: int, n_inputs: int) -> None:
         self._reached: dict[bytes, list[Array]] = {}

@@ -38,6 +38,8 @@ def usable_instruments(instruments: Array, controls: Array, terms: Array, names:
 
 
 class SecondStage(Solver):
+    """Solves E[innovation * instruments] = 0, and gives the solution's errors and tests (docs/methods/proxy.md)."""
+
     def rootless(self, solved: Solved) -> bool:
         return self.exact and not solved.is_root
 
@@ -82,9 +84,8 @@ class SecondStage(Solver):
         if wanted is None:
             weak = min(statistics) < WEAK_F
             wanted = bool(weak and self.options.bootstrap) and self.n_coefficients <= MAX_AUTOMATIC_S_SET
-        cure = sentences(
-            cure, self._add_s_set(solved, fit) if wanted else "`s_set: true` gives intervals that stay valid."
-        )
+        offer = "`s_set: true` gives intervals that stay valid however weak the instruments are."
+        cure = sentences(cure, self._add_s_set(solved, fit) if wanted else offer)
         strengths = [
             Strength(n, f, technology.resting_on(n), cure) for n, f in zip(self.inputs, statistics, strict=True)
         ]
@@ -92,9 +93,8 @@ class SecondStage(Solver):
 
     def _add_s_set(self, solved: Solved, fit: Fit) -> str:
         if self.n_firms <= 2 * self.n_moments:
-            fit.flag(
-                "few_firms", "doubtful", "There are too few firms for an S-set.", "Pool this industry with another."
-            )
+            message = "There are too few firms for an S-set, the interval that allows for weak instruments."
+            fit.flag("few_firms", "doubtful", message, "Pool this industry with another.")
             return ""
         s_set = SSet(self.scores, self.n_moments, len(self.inputs))
         near = [m.parameters for m in solved.minima if np.abs(m.parameters[: len(self.inputs)] - 0.5).max() < 1]
@@ -111,6 +111,9 @@ class SecondStage(Solver):
         schema = {"input": pl.String, "low": pl.Float64, "high": pl.Float64}
         fit.tables["s_set"] = pl.DataFrame(rows, schema=schema, orient="row")
         if not rows:
-            message = "The S-set is empty: the data reject every admissible solution."
+            message = (
+                "The S-set is empty: even allowing for weak instruments, the data reject every solution with "
+                "elasticities between zero and one."
+            )
             fit.flag("no_root", "unusable", message, inputs=self.inputs)
-        return "The S-sets, in the table `s_set`, are intervals that stay valid."
+        return "The table `s_set` has intervals that stay valid however weak the instruments are."

@@ -41,8 +41,8 @@ class FirstStage:
         ]
         if lost:
             raise Failed(
-                f"collinear inputs: {', '.join(lost)} constant, or a function of capital, the proxy and the other "
-                "regressors, so the first stage cannot identify it"
+                f"collinear inputs: {', '.join(lost)} must vary given capital, the proxy and the other regressors, or "
+                "the first stage cannot identify it"
             )
         self.design = design if kept.all() else design[:, kept]
         self.split = self.design.shape[1] - len(free_names)

@@ -18,7 +18,7 @@ def check_share_equation(fit: Fit, coordinates: Coordinates, test: InnovationTes
     inputs, (lagged, earlier) = list(fit.elasticities), past_inputs(fit.sample, (1, 2))
     if price_taking:
         fit.from_shares = tuple(inputs[i] for j in coordinates.shares for i in coordinates.inputs_behind(j))
-        claim = "the innovation to productivity is unrelated to last year's static inputs"
+        claim = "the innovation to productivity is unrelated to the lags of the inputs that have a share equation"
         check_shares(fit, test([lagged[:, list(coordinates.shares)]], name=SHARES, claim=claim))
         lagged = lagged[:, coordinates.timed]
     # A wrong share equation also makes this test reject, so a rejection clears no input.

@@ -17,7 +17,12 @@ LENGTHS = [0.5**halvings for halvings in range(40)]
 
 @dataclass(frozen=True)
 class ShareRegression:
-    """Equation j fits `log_shares[:, j]` by the log of `basis @ maps[j] @ coefficients`."""
+    """Nonlinear least squares of log shares. The coefficients minimise the sum, over rows and equations j, of
+
+        (log_shares[:, j] - log(basis @ maps[j] @ coefficients))^2
+
+    Each `basis @ maps[j]` is the derivative of the same polynomial in another input (docs/methods/gnr.md).
+    """
 
     log_shares: Array
     basis: Array

@@ -60,7 +60,10 @@ def fit(panel: Panel, options: BlundellBondOptions, context: Context) -> Fit:
     )
     test = StatisticalTest.of("common_factor", claim, restricted.distance, df, chi2_p_value(restricted.distance, df))
     result.diagnostics.append(test)
-    evidence = "The common-factor restriction is rejected, so productivity is not AR(1) or the instruments are invalid"
+    evidence = (
+        "The common-factor restriction is rejected: the lagged inputs' coefficients are not minus persistence times "
+        "the current ones. Either productivity is not AR(1), or the instruments are invalid"
+    )
     flag_rejection(result, test, "not_markov", evidence)
     return result
 

@@ -28,7 +28,10 @@ def check_instruments(fit: Fit, model: Unrestricted, options: BlundellBondOption
     if options.system:
         test = StatisticalTest.of("difference_in_hansen", "the moments in levels hold", *model.difference_in_hansen())
         fit.diagnostics.append(test)
-        evidence = "The moments in levels are rejected: growth seems related to the firm effect, as among young firms"
+        evidence = (
+            "The moments in levels are rejected: firms' growth seems related to the permanent part of their "
+            "productivity, as it is among young firms"
+        )
         flag_rejection(fit, test, "level_moments", evidence)
     _check_identification(fit, model, technology)
 

@@ -7,9 +7,10 @@ from prodflow.estimators.brand.estimator import BrandOptions, fit
 
 METHOD = Method(
     title="Brand",
-    assumptions="Productivity is first-order Markov, the output shock is independent of everything and over time, and "
-    "firms are seen three years in a row. Inputs may respond to anything, unobserved prices included; but they need "
-    "persistent variation of their own, and a shock that persists biases the estimate.",
+    assumptions="Productivity is first-order Markov, and firms are seen three years in a row. The output shock, the "
+    "part of output that firms cannot foresee, is independent of everything else and over time. Inputs may respond to "
+    "anything, unobserved prices included, but they need persistent variation of their own, and a shock that "
+    "persists biases the estimate.",
     options=BrandOptions,
     fit=fit,
     needs=moment_needs,

@@ -141,6 +141,7 @@ def _add_markups(panel: Panel, fit: Fit, separated: Separated, tables: Tables) -
         )
     if common.variance <= shock.variance:
         return (
-            "the shock alone varies more than the two measures have in common, so markups have no density of their own"
+            "the output shock alone varies more than the two measures have in common, so markups have no density of "
+            "their own"
         )
     return f"from {' and '.join(names)}, taking the mean log wedge of {names[0]} to be zero"

@@ -144,7 +144,10 @@ def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
     if test and test.applies:
         result.diagnostics.append(replace(test, name="deeper_lags", message=f"{test.message} They were {outcome}"))
     if test and not model.deeper_lags:
-        evidence = "Hansen's test rejects the deeper lags, which the model implies are valid, so they were dropped"
+        evidence = (
+            "Hansen's test rejects the deeper lags of the inputs as instruments, so they were dropped, although the "
+            "model implies that they are valid"
+        )
         if test.rejects:
             flag_rejection(result, test, "not_markov", evidence)
         else:
@@ -170,7 +173,8 @@ def _add_inference(model: Model, solved: Solved, influence: Array, motion: Motio
     test = StatisticalTest.of("shock_variance", "the shock's variance is not below zero", z, None, NormalDist().cdf(z))
     fit.diagnostics.append(test)
     evidence = (
-        "The shock's variance comes out below zero, so productivity is not first-order Markov or the shock persists"
+        "The variance of the output shock, the part of output that firms cannot foresee, comes out below zero. "
+        "Either productivity is not first-order Markov, or that shock persists"
     )
     flag_rejection(fit, test, "not_markov", evidence)
     model.gmm.assess(solved, fit, technology, for_weak_instruments(panel))

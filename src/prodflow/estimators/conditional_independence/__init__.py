@@ -18,8 +18,8 @@ METHOD = Method(
     title="Conditional independence of intermediates",
     assumptions="Given productivity, capital, labour and the controls, the demands for three or more intermediates "
     "are unrelated, apart from any shared shocks that the fit allows for; productivity may follow any process. A point "
-    "needs one more signal of productivity. Capital and labour need a further assumption, on which the intermediates "
-    "and their markups do not rest.",
+    "needs one more signal of productivity. The elasticities of capital and labour need one more assumption. It "
+    "affects measured productivity, but not the intermediates' elasticities or markups.",
     options=IndependenceOptions,
     fit=fit,
     needs=needs,

@@ -166,7 +166,8 @@ def _report_strength(result: Fit, found: Identification, ranges: dict[str, bound
             "weak_instruments",
             "doubtful",
             f"The signal `{found.signal}` is weak (first-stage F = {found.first_stage[0]:.1f}, under {WEAK_F:.0f}).",
-            "Rely on the Anderson-Rubin intervals and the bounds, not on the point and its standard errors.",
+            "Rely on the Anderson-Rubin intervals, which allow for a weak signal, and on the bounds. Do not rely on "
+            "the point and its standard errors.",
         )
 
 

@@ -97,7 +97,10 @@ class IndexRegression:
 def fit_homothetic(
     variables: Variables, coefficients: Array, influence: Array, start: Array | None = None, max_steps: int = 40
 ) -> Homothetic | None:
-    """Nonlinear least squares, given the intermediates' coefficients and influence. None for a linear index."""
+    """Nonlinear least squares, given the intermediates' coefficients b and their influence. None for a linear index.
+
+    y - b'terms = bk k + bl l + a cubic in a CES index of k and l + error
+    """
     problem, count = IndexRegression(variables, coefficients), len(variables.primary_names)
     if count == 1:  # the index of capital alone is capital
         return None

@@ -62,7 +62,11 @@ class Identification:
 
 
 def identify(variables: Variables, own: Instruments, names: Sequence[str]) -> Identification | str:
-    """What these signals give together, or why they cannot be used."""
+    """What these signals give together, or why they cannot be used.
+
+    With b(t) from `Segment`, continuously updated GMM finds the t at which E[z (y - b(t)'terms - t p)] = 0 for each of
+    the signals' instruments z and its proxy p (docs/methods/conditional_independence.md).
+    """
     signals = [signal for name in names if (signal := build_signal(variables, name))]
     if len(signals) < len(names):
         return "too few firms have it, or it does not vary given capital, labour, controls and years"

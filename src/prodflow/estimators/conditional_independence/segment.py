@@ -18,6 +18,13 @@ from prodflow.numerics.ratio import Line
 
 
 class Segment:
+    """The intermediates' elasticities b as a line in t, the standard deviation of productivity. They solve
+
+        E[z (y - b'terms - t p)] = 0
+
+    for each of the technology's `own` instruments z and its proxy p (docs/methods/conditional_independence.md).
+    """
+
     def __init__(self, variables: Variables, factor: Factor, own: Instruments) -> None:
         self.variables, self.factor = variables, factor
         inverse = np.linalg.inv(own.values.T @ variables.terms / variables.n).astype(np.float64)

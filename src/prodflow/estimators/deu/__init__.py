@@ -13,7 +13,7 @@ METHOD = Method(
     title="De Loecker, Eeckhout and Unger",
     assumptions="Productivity is first-order autoregressive, investment and capital reveal it, and variable inputs "
     "have persistent variation of their own. Deflated sales count as output, so differences in firms' prices bias the "
-    "elasticities. Markups keep the output shock.",
+    "elasticities. Markups include the output shock, the part of output that firms cannot foresee.",
     options=DeuOptions,
     fit=fit,
     needs=lambda spec, options: options.controls,

@@ -45,8 +45,10 @@ def add_tables(baseline: Stages) -> None:
                 "specification",
                 "note",
                 f"Markups are regressed on `{covariate}`, which the first stage leaves out. Its effect on the markup "
-                "then leaks into the estimated shock, which can shrink the coefficient or reverse its sign.",
-                f"Read markup C, or add `{covariate}` to `first_stage_controls`.",
+                "then leaks into the estimated output shock, the part of output that firms are taken not to foresee. "
+                "That can shrink the coefficient or reverse its sign.",
+                f"Read markup C in the table `table2`, whose first stage includes it, or add `{covariate}` to "
+                "`first_stage_controls`.",
             )
     baseline.markups.check(options.markup_covariates)
     regressions = pl.concat(parts)

@@ -164,5 +164,8 @@ def check_markov(fit: Fit, model: Model, draws: Sequence[Draw]) -> None:
     statistic, p_value = wald(moments.sum(axis=0), moments.T @ moments)
     claim = "innovations to productivity are unrelated to capital, and to earlier inputs and productivity"
     fit.diagnostics.append(test := StatisticalTest.of("markov", claim, statistic, moments.shape[1], p_value))
-    evidence = "Earlier inputs or productivity predict this year's innovation, which a Markov process rules out"
+    evidence = (
+        "Earlier inputs or productivity predict this year's innovation, the part of productivity that last year's "
+        "does not explain. A Markov process rules that out"
+    )
     flag_rejection(fit, test, "not_markov", evidence, "")

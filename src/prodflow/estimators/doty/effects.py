@@ -60,7 +60,11 @@ def firm_group(model: Model, law: Equation) -> str:
 
 
 class Effects:
-    """`productivity` is a draw: posterior means would understate its spread."""
+    """Elasticities and the effects of productivity, by quantile of output and by percentile of an input or of
+    productivity.
+
+    `productivity` is a draw: posterior means would understate its spread.
+    """
 
     def __init__(self, model: Model, productivity: Array) -> None:
         self.model, self.productivity = model, productivity

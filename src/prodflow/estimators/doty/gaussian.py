@@ -71,7 +71,7 @@ class Gaussian:
         return precision, linear, residuals
 
     def posterior(self, parameters: Array) -> tuple[Posterior, list[Array]]:
-        """With each equation's residual."""
+        """Productivity's normal posterior and the exact likelihood, with each equation's residual."""
         precision, linear, residuals = self.quadratic(parameters)
         total, mean, band = solve(precision, linear, np.zeros(len(linear)))
         for equation, residual in zip(self.equations, residuals, strict=True):

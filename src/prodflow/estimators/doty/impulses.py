@@ -48,6 +48,8 @@ def marginal_product(name: str) -> str:
 
 
 class Impulses:
+    """Simulated firms, each living once with a given shock and once with the median one. Their gap is the response."""
+
     def __init__(self, model: Model, productivity: Array, options: DotyOptions, seed: int) -> None:
         self.model, self.productivity, self.options = model, productivity, options
         rng = np.random.default_rng(seed)

@@ -36,7 +36,11 @@ MIN_ROWS_BELOW = 10
 def maximize(
     model: Model, productivity: Array, investment: Array, previous: Parameters | None, pool: Executor
 ) -> Parameters:
-    """`investment` has its censored values filled in. `previous` is only the solvers' start."""
+    """The quantile regressions of each equation, given a draw of productivity (docs/methods/doty.md).
+
+    At each rank tau, the coefficients minimise the sum of u * (tau - 1{u < 0}) over the residuals u. `investment` has
+    its censored values filled in. `previous` is only the solvers' start.
+    """
     fitted = {
         name: _probit(model, equation, productivity, previous[name] if previous else None)
         for name, equation in model.equations.items()

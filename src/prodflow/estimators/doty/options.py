@@ -85,8 +85,9 @@ class DotyOptions(Options):
     sweeps: int = Field(10, ge=1, description="Metropolis-Hastings passes over all firm-years in each step.")
     accelerate: bool | None = Field(
         None,
-        description="In each step, take out of productivity what the other equations show to be the inputs' doing. "
-        "By default this is done from 20,000 rows on. In a smaller panel it makes the chains wander.",
+        description="Speeds up the chain, which otherwise needs many steps to tell the inputs' effect on output from "
+        "productivity's. By default it is on from 20,000 rows, because in a smaller panel it makes the chains "
+        "wander. If yours do, set it to `false` and raise `iterations`.",
     )
     knots: int = Field(11, ge=3, le=99, description="Quantiles fitted in each equation, at ranks j / (knots + 1).")
     technology: Literal["cobb_douglas", "translog", "cubic"] = Field(

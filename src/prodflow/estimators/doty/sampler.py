@@ -78,7 +78,11 @@ class Sampler:
         self.blocks = [(low, high, *(_padded(each[:, low:high]) for each in by_row)) for low, high in pairwise(bounds)]
 
     def draw(self, parameters: Parameters, productivity: Array, step: float, sweeps: int, seed: Sequence[int]) -> Draw:
-        """`step` is the standard deviation of a proposal."""
+        """Every firm's productivity, drawn from its posterior given the data by Metropolis-Hastings
+        (docs/methods/doty.md).
+
+        `step` is the standard deviation of a proposal.
+        """
         model, curves = self.model, [(parameters[equation.name], equation) for equation, _ in self.entries]
         spread = np.ones(model.n_knots)  # a probit has one knot only
         coefficients = np.vstack([curve.coefficients[eq.columns] * spread for curve, eq in curves]).astype(np.float32)

@@ -57,7 +57,17 @@ class GnrOptions(ScaleOptions, InteractionOptions):
 
 
 class Estimation:
-    """Both stages. In a bootstrap draw they follow the `whole` sample's solution."""
+    """Both stages of Gandhi, Navarro and Rivers (2020), as in docs/methods/gnr.md.
+
+    `ShareStage` gives the output shock and the integral of the materials elasticity. The second stage then finds the
+    polynomial C, the constant of integration, from
+
+        productivity = y - shock - integral - C(k, l)
+        E[(productivity - g(lagged productivity)) z] = 0
+
+    where z holds the terms of C. With `labor: flexible`, z has lagged labour in place of current labour. In a bootstrap
+    draw both stages follow the `whole` sample's solution.
+    """
 
     def __init__(self, panel: Panel, options: GnrOptions, whole: "Estimation | None" = None) -> None:
         inputs = panel.spec.inputs
@@ -130,7 +140,7 @@ class Estimation:
             shock=expand(shares.shock, rows),
             coefficients=dict(zip(sieve.names, coefficients.tolist(), strict=True)),
             row_values={"innovation": expand(self.law.innovation, self.sample.mask)},
-            markup_caveat="assumes price taking, which fixes the materials markup at 1 / mean exp(shock)",
+            markup_caveat="assumes price taking, which fixes the materials markup at just under one",
             searched=sieve.coordinates.inputs_timed(panel.spec.inputs),
             persistence=float(self.law.slope.mean()),
         )
@@ -185,7 +195,7 @@ class _Timing:
         if self.scale is not None:
             self.weight = np.pad(self.weight, (0, 1))
             self.weight[-1, -1] = RESTRICTION_WEIGHT
-        # Virtual rows pay for themselves only over the many steps of a search.
+        # Compressed rows pay for themselves only over the many steps of a search.
         self.residuals = gmm.weighted(
             self.markov.moments if self.scale is None and search else self.moments, self.weight
         )
@@ -254,7 +264,8 @@ def _diagnose(fit: Fit, estimation: Estimation) -> None:
     ]
     if shares.mean_exp_shock > OUTLYING_SHOCKS:
         message = (
-            f"The mean of exp(shock) is {shares.mean_exp_shock:.2f}, and it divides the static inputs' elasticities."
+            f"The mean of exp(shock) is {shares.mean_exp_shock:.2f}, where the shock is the log of the fitted over "
+            "the actual share of revenue. The elasticities that come from shares are divided by this mean."
         )
         cure = "So large a value usually comes from a few shares near zero: check them, and trim them if wrong."
         fit.flag("outliers", "doubtful", message, cure)
@@ -268,6 +279,6 @@ def _diagnose(fit: Fit, estimation: Estimation) -> None:
         elif j in coordinates.lagged:
             cure = "Lagged labour needs adjustment costs or lasting wage differences; without them use `labor: static`."
         else:
-            cure = "Net of last year's productivity there is too little variation: pool industries or years."
+            cure = "The input varies too little once last year's productivity is allowed for: pool industries or years."
         strengths.append(Strength(coordinates.names[j], statistic, behind, cure))
     assess_gmm(fit, None, strengths)

@@ -16,7 +16,13 @@ from prodflow.numerics.polynomial import Polynomial
 
 
 class Sieve:
-    """The production function's terms on the given rows: first those of the share stage, then the constant's."""
+    """The production function of `gnr`, as one polynomial in the log inputs z (docs/methods/gnr.md):
+
+        f(k, l, m) = integral of the materials elasticity over m + C(k, l)
+
+    Its terms that hold m come first, as `share_terms`. The share regression fits their derivative in m, so no numerical
+    integration is needed. The others, `constant_terms`, make up the constant of integration C.
+    """
 
     def __init__(self, z: Array, coordinates: Coordinates, degree: int, interaction: bool = False) -> None:
         self.coordinates, self.z = coordinates, z
@@ -66,7 +72,14 @@ def _layout(
 
 
 class ShareStage:
-    """The static inputs' elasticities and the output shock. With several equations the shock is that of their total."""
+    """The first stage of Gandhi, Navarro and Rivers (2020), as in docs/methods/gnr.md:
+
+        log share = log P(k, l, m) - shock
+        elasticity = P(k, l, m) / mean(exp(shock))
+
+    P is a polynomial, fitted by nonlinear least squares. Each static input, which is one that firms choose freely each
+    year, has such an equation. With several, the shock is that of their total share.
+    """
 
     def __init__(self, sieve: Sieve, log_shares: Array, start: Array | None, solved: Array | None = None) -> None:
         self.sieve = sieve

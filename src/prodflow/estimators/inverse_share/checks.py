@@ -103,6 +103,9 @@ def _strengths(fit: Fit, moments: Moments, parameters: Array) -> list[Strength]:
         if j in coordinates.shares:
             behind, cure = inputs, "The level of markups needs lasting differences in demand or in input prices."
         else:
-            cure = "Net of the law of motion there is too little variation: pool industries, or simplify the model."
+            cure = (
+                "The inputs vary too little once last year's productivity is allowed for: pool industries, or "
+                "simplify the model."
+            )
         strengths.append(Strength(coordinates.names[j], statistic, behind, cure))
     return strengths

@@ -25,6 +25,7 @@ from prodflow.numerics.search import spread_starts
 
 
 def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
+    """One-step GMM on `Moments` from several starts, the choice among the minima, and then errors and tests."""
     moments = Moments(panel, options)
     starts, count = _starts(moments, 2 * options.starts), options.starts
     n_moments, n_parameters = len(moments.weight), len(starts[0])

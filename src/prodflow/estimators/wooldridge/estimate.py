@@ -36,6 +36,12 @@ class Steps:
 
 
 class Estimation:
+    """GMM on the moments of `System` or `SingleEquation` (docs/methods/wooldridge.md).
+
+    The first step weights as two-stage least squares does. With spare instruments, a second step weights by the inverse
+    of the moments' clustered covariance. A bootstrap draw follows the full sample's steps from `start`.
+    """
+
     def __init__(self, panel: Panel, options: WooldridgeOptions, start: Steps | None = None) -> None:
         self.data = data = Equations(panel, options)
         self.model = model = System(data) if options.system else SingleEquation(data)
