@@ -34,7 +34,7 @@ def technologies_of(industry: Industry) -> dict[str, TechnologySet]:
     """By `assumptions`, whether or not `bounds` is listed. There are none if the data lack what that method needs."""
 
     def make() -> dict[str, TechnologySet]:
-        if get_method(BOUNDS).unmet(industry.spec, Options()):
+        if get_method(BOUNDS).unmet(industry.spec, Options(bootstrap=0)):
             return {}
         own = technology_set(Panel.from_frame(industry.frame, industry.spec))
         if own.evidence.sample.n_firms < MIN_FIRMS:

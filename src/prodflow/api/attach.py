@@ -84,7 +84,7 @@ def _recommended(study: Study) -> pl.DataFrame:
     parts = [study.firm_years(listed)] if listed else []
     if central := chosen.filter(~pl.col("estimator").is_in(listed))["industry"].to_list():
         panel = study.rows.panel.lazy().filter(pl.col("industry").is_in(central)).collect()
-        fits = replace(study.setup, estimators={BOUNDS: (BOUNDS, Options())}).fit(panel, study.rows.spec)
+        fits = replace(study.setup, estimators={BOUNDS: (BOUNDS, Options(bootstrap=0))}).fit(panel, study.rows.spec)
         parts.append(stack_firm_years(fit.firm_years for fit in fits))
     if not parts:
         raise DataError("No industry has a recommended estimator, since none has a range. See `.answer`.")

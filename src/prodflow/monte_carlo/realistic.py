@@ -134,7 +134,7 @@ def tables(outcome: Outcome) -> dict[str, pl.DataFrame]:
     }
 
 
-_SIZES = {"technology": list(SUBSTITUTION), "firms": [30, 100, 300]}
+_SIZES: dict[str, list[Any]] = {"technology": list(SUBSTITUTION), "firms": [30, 100, 300]}
 STUDY = Study(
     title="Bounds and verdicts on realistic industries",
     description="Ten years of simulated industries with the moments of the Spanish ones. Each design breaks one usual "

@@ -41,11 +41,18 @@ def returns_to_scale(elasticities: pl.DataFrame, coefficients: pl.DataFrame | No
         return elasticities.select(*keys, figures).clear()
     truth = [pl.when(pl.col("truth").null_count() == 0).then(pl.col("truth").sum())] * ("truth" in elasticities.columns)
     fits = with_verdicts(elasticities).group_by(keys).agg(pl.col("n_firms").first(), *truth, verdict=WORST)
-    rows = coefficients.filter(pl.col("estimate").is_not_null(), term=SCALE).select(*keys, figures, input=pl.lit(SCALE))
+    ends = [
+        (pl.col(end) if end in coefficients else pl.lit(None)).cast(pl.Float64).alias(end)
+        for end in ("ci_low", "ci_high")
+    ]
+    rows = coefficients.filter(pl.col("estimate").is_not_null(), term=SCALE)
+    rows = rows.select(*keys, figures, *ends, input=pl.lit(SCALE))
     rows = rows.join(fits, on=keys, maintain_order="left")
     critical = {n: t_critical(max(n - 1, 1)) for n in rows["n_firms"].drop_nulls().unique()}
     half = pl.col("n_firms").replace_strict(critical, default=None, return_dtype=pl.Float64) * pl.col("std_error")
-    return rows.with_columns(ci_low=pl.col("estimate") - half, ci_high=pl.col("estimate") + half)
+    # The first release stored no interval.
+    usual = {"ci_low": pl.col("estimate") - half, "ci_high": pl.col("estimate") + half}
+    return rows.with_columns(pl.coalesce(end, value) for end, value in usual.items())
 
 
 def elasticities(results: Results) -> pl.DataFrame:

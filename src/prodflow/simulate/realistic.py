@@ -152,6 +152,6 @@ def moments(panel: Panel) -> dict[str, float]:
         found |= {f"s.d. of {name}": values.std(), f"s.d. of change in {name}": np.nanstd(values - panel.lag(values))}
     for name, values in persistent.items():
         pairs = np.column_stack([values, panel.lag(values)])[panel.lag_index() >= 0]
-        found |= {f"s.d. of {name}": values.std(), f"autocorrelation of {name}": np.corrcoef(pairs.T)[0, 1]}
-    found["correlation of capital and labor"] = np.corrcoef(inputs[:, :2].T)[0, 1]
+        found |= {f"s.d. of {name}": values.std(), f"autocorrelation of {name}": np.corrcoef(pairs.T).item(1)}
+    found["correlation of capital and labor"] = np.corrcoef(inputs[:, 0], inputs[:, 1]).item(1)
     return {name: float(value) for name, value in found.items()} | {"years a firm": len(panel) / panel.n_firms}
