@@ -73,6 +73,8 @@ def test_what_the_data_cannot_tell_is_said(fitted, traders, fit_all):
     assert set(coarse["n_clusters"]) == {5} and "passed" not in coarse["verdict"]
     by_year = Fits(panel, spec, fits).table("premia", premia={"traits": "exports", "cluster": "year"})
     assert by_year["note"].str.contains("span clusters").all() and not coarse["note"].str.contains("span").any()
+    unclustered = Fits(panel, spec, fits).table("premia", premia={"traits": "exports", "cluster": "age"})
+    assert unclustered["note"].str.contains("cluster is missing").all()
     imposed = (
         Fits(panel, spec, fit_all(panel, spec, "gnr", degree=1))
         .table("premia", premia="exports")

@@ -72,7 +72,7 @@ class Total:
     """Sums over comparisons by firm, with the treated side in row 0 and the other in row 1."""
 
     def __init__(self, design: CohortDesign, by_row: bool = False) -> None:
-        self._design, self._by_row = design, np.zeros(len(design.firm) * by_row)
+        self._design, self._by_row = design, np.zeros(len(design.firm) if by_row else 0)
         self._mass, self._sums = np.zeros((2, 2, design.firm.max() + 1))
         self._treated: list[tuple[Index, Array]] = []
         self._unseen = self._squares = 0.0
