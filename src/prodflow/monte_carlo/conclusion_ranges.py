@@ -20,7 +20,7 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     economy = replace(economy_of(cell, rng), effect=EFFECT, capital_lost=CAPITAL_LOST)
     sample = simulate(rng, economy, cell["firms"])
     panel, spec = build_panel(sample.frame, sample.columns, scale="logs")
-    event = Event(treated="struck", start=EVENT_YEAR, outcomes=("productivity",), wild_bootstrap=0)
+    event = Event.model_validate({"treated": "struck", "start": EVENT_YEAR, "outcomes": ["productivity"]})
     # The ranges need no estimator.
     for row in estimate_event(panel, spec, event, [])["did_ranges"].filter(assumptions=ASSUMED).to_dicts():
         yield Draw.of_row("bounds", "effect", row, EFFECT)
