@@ -30,15 +30,15 @@ class Dependence:
         """Firms by groups of rows: the influence of the quantity's weighted sums. Unusable rows need weight zero."""
         if len(self.slopes) == 1:
             totals = weights.sum(keepdims=True) if groups is None else cluster_sum(weights, groups, n_groups)
-            return (self.influence @ self._known_slopes.T) * totals
+            return (self.influence @ self.known_slopes.T) * totals
         if groups is None:
-            return self.influence @ (weights @ self._known_slopes)[:, None]
+            return self.influence @ (weights @ self.known_slopes)[:, None]
         spread = np.zeros((len(weights), n_groups))
         spread[np.arange(len(weights)), groups] = weights
-        return self.influence @ (self._known_slopes.T @ spread)
+        return self.influence @ (self.known_slopes.T @ spread)
 
     @cached_property
-    def _known_slopes(self) -> Array:
+    def known_slopes(self) -> Array:
         known = np.isfinite(self.slopes)
         return self.slopes if known.all() else np.where(known, self.slopes, 0.0)
 

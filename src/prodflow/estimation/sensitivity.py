@@ -55,7 +55,7 @@ def _centred(variables: Array) -> tuple[Array, Array]:
 
 def _basis(standardized: Array, year: Index, terms: Index) -> Array:
     """Rows by `terms`, which number the monomials and then the years."""
-    polynomial, basis = _polynomial(standardized.shape[1]), np.empty((len(year), len(terms)))
+    polynomial, basis = _polynomial(standardized.shape[1]), np.empty((len(year), len(terms)), order="F")
     count = np.count_nonzero(terms < len(polynomial))
     basis[:, :count] = polynomial.terms(standardized)[:, terms[:count]] if terms.any() else 1.0
     basis[:, count:] = year[:, None] == terms[count:] - len(polynomial)
@@ -75,7 +75,7 @@ class _Projection:
         if len(rows) > _PROJECTED_ROWS:
             rows = np.random.default_rng(0).choice(rows, _PROJECTED_ROWS, replace=False)
         self._variables, self._year, self._rows = variables, year, rows
-        self._solver: tuple[Index, Array] | None = None
+        self._solver: tuple[Index, Array, Array] | None = None
 
     def __call__(self, dependence: Dependence) -> tuple[Index, Array]:
         """The terms that matter, and their coefficients by the parameters."""
@@ -86,10 +86,10 @@ class _Projection:
             every = np.arange(len(_polynomial(len(spread))) + self._year.max() + 1)
             basis = _basis(centred[self._rows] / spread, self._year[self._rows], every)
             kept = independent_columns(basis)
-            basis = basis[:, kept]
-            self._solver = every[kept], np.linalg.inv(basis.T @ basis) @ basis.T
-        terms, solver = self._solver
-        loadings = solver @ np.nan_to_num(dependence.slopes[self._rows], posinf=0.0, neginf=0.0)
+            basis = basis if kept.all() else basis[:, kept]
+            self._solver = every[kept], basis, np.linalg.inv(basis.T @ basis)
+        terms, basis, inverse = self._solver
+        loadings = inverse @ (basis.T @ dependence.known_slopes[self._rows])
         size = np.abs(loadings) @ np.linalg.norm(dependence.influence, axis=0)
         matters = size >= 1e-6 * size.max()
         return terms[matters], loadings[matters]
