@@ -17,7 +17,7 @@ from prodflow.arrays import Array
 from prodflow.config.assume import Assume
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
 from prodflow.estimation.sample import MIN_FIRMS, Sample
-from prodflow.estimation.thresholds import LEVEL
+from prodflow.estimation.thresholds import LEVEL, MARGIN
 from prodflow.numerics.inference import cluster_sum, mean_influence, std_errors, t_critical
 
 LEAST_ALLOWANCE = 0.02
@@ -207,12 +207,12 @@ class Evidence:
     def size(self, candidates: Array, as_test: bool = False) -> Inequality | None:
         """cov(y - b'x, size) >= 0, with the largest standard error that any of the `candidates` for b gives it.
 
-        `as_test` relaxes it to the level at which prodflow rejects an assumption.
+        `as_test` relaxes it to the level at which prodflow rejects an assumption, and by a slope too small to matter.
         """
         if self._on_size is None:
             return None
         slopes, influence = self._on_size
         errors = std_errors(influence[:, -1:] - influence[:, :-1] @ candidates.T)
         critical = self._strict if as_test else self._one_sided
-        limit = float(slopes[-1] + critical * errors.max(initial=0.0))
+        limit = float(slopes[-1] + critical * errors.max(initial=0.0)) + (MARGIN if as_test else 0.0)
         return Inequality(SIZE, slopes[:-1], limit, None, lambda b: critical * (influence @ np.append(b, -1.0)))
