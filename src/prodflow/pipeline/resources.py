@@ -22,11 +22,9 @@ class Needs:
     mem_mb: int = _BASE_MB
     minutes: int = 15
     threads: int = 1
-    seconds: float = 0.0
-    """The expected CPU time, where it is known. Long jobs start first."""
 
     def on_attempt(self, attempt: int) -> "Needs":
-        return Needs(attempt * self.mem_mb, 2 ** (attempt - 1) * self.minutes, self.threads, self.seconds)
+        return Needs(attempt * self.mem_mb, 2 ** (attempt - 1) * self.minutes, self.threads)
 
 
 def needs(job: Job, specs: JobSpecs) -> Needs:
@@ -38,7 +36,7 @@ def needs(job: Job, specs: JobSpecs) -> Needs:
         case "replicate_cell":
             study = Path(job.folder).name
             seconds = get_study(study).cost * specs.config.monte_carlo.replications_of(study)
-            return Needs(2000, _minutes(seconds), seconds=seconds)
+            return Needs(2000, _minutes(seconds))
     plan = specs.plans[job.folder]
     if job.step == "clean_and_split":
         # A compressed or binary file can grow twentyfold in memory.
@@ -64,7 +62,7 @@ def needs(job: Job, specs: JobSpecs) -> Needs:
     # The errors of decompositions and quantiles are worked out for one whole industry at a time.
     largest = max((own.rows for own in index.industries.values() if job.step == "analyse"), default=0)
     megabytes = held * (1 + len(plan.estimators)) // 2000 + fits // 2 + largest // 500
-    return Needs(_BASE_MB + megabytes, 10 + _minutes(seconds), seconds=seconds)
+    return Needs(_BASE_MB + megabytes, 10 + _minutes(seconds))
 
 
 def _of_fits(plan: Plan, index: SplitIndex, key: str) -> Needs:
@@ -75,7 +73,7 @@ def _of_fits(plan: Plan, index: SplitIndex, key: str) -> Needs:
     held = max((index.batches[file.batch] for file in files), default=0)
     fitted = max((index.industries[name].rows for file in files for name in file.industries), default=0)
     threads = get_method(plan.estimators[plan.labels[label]].method).threads
-    return Needs(_BASE_MB + held // 1000 + fitted // 50, 5 + _minutes(seconds), threads, seconds)
+    return Needs(_BASE_MB + held // 1000 + fitted // 50, 5 + _minutes(seconds), threads)
 
 
 def _minutes(seconds: float) -> int:
