@@ -62,7 +62,8 @@ def _source(value: Any) -> str:
 def _members(owner: type) -> Iterator[tuple[str, Any]]:
     for key, member in sorted(vars(owner).items()):
         member = member.__func__ if isinstance(member, classmethod | staticmethod) else member
-        if not key.startswith("_") and (inspect.isfunction(member) or isinstance(member, property | cached_property)):
+        is_code = inspect.isfunction(member) or isinstance(member, property | cached_property)
+        if is_code and member.__doc__ and not key.startswith("_"):
             yield key, member
 
 
