@@ -10,7 +10,7 @@ from prodflow.api.settings import default_of
 from prodflow.data.panel import PanelSpec
 from prodflow.data.roles import OutputType, build_panel
 from prodflow.estimators.registry import METHODS, get_method, parse_options
-from prodflow.report.html.tables import Table
+from prodflow.report.tables import Table
 
 _ROLES = ("labor", "wage_bill", "materials", "materials_cost", "investment")
 _MOST_MATERIALS = 4

@@ -21,8 +21,8 @@ from prodflow.report.html.estimates import overview, side_by_side
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.learning import learning
 from prodflow.report.html.opening import MOST_INDUSTRIES, Opening
-from prodflow.report.html.tables import Cell, Table, interval, number
 from prodflow.report.marks import NO_FIT, Footnotes
+from prodflow.report.tables import Cell, Table, interval, number
 
 MOST_LINES = 40
 LINES_UNFOLDED = 8

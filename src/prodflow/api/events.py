@@ -14,7 +14,8 @@ from prodflow.report.answer import staggered_design
 from prodflow.report.estimates import distinct, event_effects
 from prodflow.report.figures.captions import event_chart_name
 from prodflow.report.marks import LEGEND, MARKS, NO_FIT, Footnotes
-from prodflow.report.text_tables import TextTable, cell
+from prodflow.report.tables import Table
+from prodflow.report.typeset import cell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,7 +94,7 @@ class EventResult:
         notes += self.findings.filter(pl.col("outcome").is_null(), code="missing_outcomes")["message"].to_list()
         header = ["outcome", "estimator", "effect", "std. error", "95% interval", "p", "rows"]
         title = f"Effects of {self.name}" + " (simulated data)" * self._study.simulated
-        return as_latex(TextTable(title, header, [rows], 2, notes), path)
+        return as_latex(Table(header, rows, 2, notes=notes, title=title), path)
 
     def __repr__(self) -> str:
         return event_page(self._study, self.name).text()

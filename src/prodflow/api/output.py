@@ -14,7 +14,8 @@ from prodflow.errors import ConfigError
 from prodflow.files import write_text
 from prodflow.report.marks import LEGEND, MARKS
 from prodflow.report.schemas import PRIVATE_COLUMNS
-from prodflow.report.text_tables import TextTable, cell
+from prodflow.report.tables import Table
+from prodflow.report.typeset import cell, latex
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +71,7 @@ def one_figure(study: Study, name: str) -> "Figure":
     raise ConfigError(f"This result has no figure `{name}`. {others}")
 
 
-def plain_table(title: str, table: pl.DataFrame, simulated: bool) -> TextTable:
+def plain_table(title: str, table: pl.DataFrame, simulated: bool) -> Table:
     """Any table, made narrow enough for a page: what all its rows share goes below it, and its sentences are left out.
 
     An estimate shares one cell with its verdict and its standard error, or else its interval.
@@ -91,7 +92,9 @@ def plain_table(title: str, table: pl.DataFrame, simulated: bool) -> TextTable:
         numbers = table.drop(labels)
     rows = [[cell(value) for value in row] for row in pl.DataFrame([*shown, *numbers]).rows()]
     header = [name.replace("_", " ") for name in (*shown.columns, *numbers.columns)]
-    return TextTable(title + " (simulated data)" * simulated, header, [rows], shown.width, list(filter(None, notes)))
+    return Table(
+        header, rows, shown.width, notes=list(filter(None, notes)), title=title + " (simulated data)" * simulated
+    )
 
 
 def _with_uncertainty(row: dict[str, Any], errors: bool) -> str:
@@ -101,8 +104,8 @@ def _with_uncertainty(row: dict[str, Any], errors: bool) -> str:
     return value + f" [{cell(row['ci_low'])}, {cell(row['ci_high'])}]" * (row["ci_low"] is not None)
 
 
-def as_latex(table: TextTable, path: str | Path | None) -> str:
-    text = table.latex()
+def as_latex(table: Table, path: str | Path | None) -> str:
+    text = latex(table)
     if path is not None:
         write_text(text, local_path(path))
     return text

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from prodflow.report.html.tables import Table
+from prodflow.report.tables import Table
 from prodflow.report.templating import html_environment
 
 

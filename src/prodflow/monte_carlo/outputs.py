@@ -9,7 +9,8 @@ from prodflow.files import safe_name, write_csv, write_text
 from prodflow.monte_carlo.study import Outcome, Study
 from prodflow.monte_carlo.summary import summarize
 from prodflow.report.figures.gallery import save_chart
-from prodflow.report.text_tables import TextTable
+from prodflow.report.tables import Table
+from prodflow.report.typeset import cell, markdown
 
 GLOSSARY = (
     "bias_error is the simulation error of the bias; sd is the estimates' standard deviation; std_error is the median "
@@ -32,11 +33,11 @@ def write_study(study: Study, cells: Sequence[Path], folder: Path, seed: int) ->
 def _tables(study: Study, outcome: Outcome, folder: Path) -> list[str]:
     if study.tables is None:
         filled = outcome.summary.select(column.name for column in outcome.summary if column.null_count() < len(column))
-        return [TextTable.from_frame("Summary", filled, [GLOSSARY], digits=4).markdown()]
+        return [_markdown("Summary", filled, GLOSSARY)]
     sections = []
     for name, frame in study.tables(outcome).items():
         write_csv(frame, folder / "tables" / f"{safe_name(name)}.csv")
-        sections.append(TextTable.from_frame(name.replace("_", " ").capitalize(), frame, digits=4).markdown())
+        sections.append(_markdown(name.replace("_", " ").capitalize(), frame))
     return sections
 
 
@@ -47,3 +48,9 @@ def _figures(study: Study, outcome: Outcome, folder: Path) -> list[str]:
         save_chart(chart, folder / "figures" / name, simulated=True)
         sections.append(f"## {chart.title}\n\n![{chart.title}](figures/{name}.png)\n\n{chart.caption}")
     return sections
+
+
+def _markdown(title: str, frame: pl.DataFrame, *notes: str) -> str:
+    labels = next((i for i, dtype in enumerate(frame.dtypes) if dtype != pl.String), frame.width)
+    rows = [[cell(value, digits=4) for value in row] for row in frame.rows()]
+    return markdown(Table(frame.columns, rows, labels, notes=notes, title=title))

@@ -11,7 +11,8 @@ from prodflow.files import write_csv, write_text
 from prodflow.report.estimates import returns_to_scale, with_verdicts
 from prodflow.report.marks import LEGEND, MARKS, NO_FIT, Footnotes
 from prodflow.report.schemas import labelled
-from prodflow.report.text_tables import TextTable, cell
+from prodflow.report.tables import Table
+from prodflow.report.typeset import cell, latex, markdown
 
 Row = dict[str, Any]
 _OF_ELASTICITIES = {"estimate": "", "std_error": "_se", "status": "_status", "note": "_note", "verdict": "_verdict"}
@@ -31,13 +32,13 @@ def write_comparisons(
 ) -> None:
     for topic, (wide, table) in comparisons(elasticities, markups, name, simulated, coefficients).items():
         write_csv(labelled(wide, simulated), folder / f"compare_{topic}.csv")
-        write_text(table.markdown(), folder / f"compare_{topic}.md")
-        write_text(table.latex(), folder / f"compare_{topic}.tex")
+        write_text(markdown(table), folder / f"compare_{topic}.md")
+        write_text(latex(table), folder / f"compare_{topic}.tex")
 
 
 def comparisons(
     elasticities: pl.DataFrame, markups: pl.DataFrame, name: str, simulated: bool, coefficients: pl.DataFrame | None
-) -> dict[str, tuple[pl.DataFrame, TextTable]]:
+) -> dict[str, tuple[pl.DataFrame, Table]]:
     """For `elasticities` and `markups`: the numbers with a column for each estimator, and the table for a paper."""
     title = f"{name} (simulated data)" if simulated else name
     elasticities, markups = with_verdicts(elasticities), with_verdicts(markups)
@@ -107,7 +108,7 @@ def _side_by_side(
     return ["industry", "input", *["truth"] * known, *estimators], groups, 2 + known
 
 
-def _elasticity_table(table: pl.DataFrame, title: str) -> TextTable:
+def _elasticity_table(table: pl.DataFrame, title: str) -> Table:
     def lines(row: Row) -> tuple[str, str]:
         mark = MARKS.get(row["verdict"], "")
         interval = f"[{cell(row['ci_low'], 2)}, {cell(row['ci_high'], 2)}]"
@@ -124,10 +125,10 @@ def _elasticity_table(table: pl.DataFrame, title: str) -> TextTable:
         "that replaces them or, where there is no estimate, bounds.",
         _MARKS,
     ]
-    return TextTable(title, *_side_by_side(table, "truth", labels, lines, "n_obs"), notes)
+    return Table.of_groups(title, *_side_by_side(table, "truth", labels, lines, "n_obs"), notes)
 
 
-def _markup_table(table: pl.DataFrame, title: str) -> TextTable:
+def _markup_table(table: pl.DataFrame, title: str) -> Table:
     footnotes = Footnotes()
 
     def lines(row: Row) -> tuple[str, str, str]:
@@ -143,7 +144,7 @@ def _markup_table(table: pl.DataFrame, title: str) -> TextTable:
         _MARKS,
         *footnotes.notes(),
     ]
-    return TextTable(title, *body, notes)
+    return Table.of_groups(title, *body, notes)
 
 
 def _bracket(value: float | None) -> str:

@@ -12,9 +12,9 @@ from prodflow.analysis.premia import distinct_premia
 from prodflow.analysis.premium_regressions import RATIO, REGRESSION
 from prodflow.report import headlines
 from prodflow.report.headlines import DECOMPOSITIONS, OUTCOMES, all_years, typed
-from prodflow.report.html.tables import MISSING, Cell, Table, interval, number, p_value
 from prodflow.report.marks import Footnotes
 from prodflow.report.results import Results
+from prodflow.report.tables import MISSING, Cell, Table, interval, number, p_value
 from prodflow.report.verdicts import listing
 
 MOST_ROWS = 150

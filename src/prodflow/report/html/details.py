@@ -13,9 +13,9 @@ from prodflow.files import read_csv
 from prodflow.report.answer import Answer
 from prodflow.report.estimates import FEW_INDUSTRIES
 from prodflow.report.html.estimates import Row, side_by_side
-from prodflow.report.html.tables import MISSING, Table, number, p_value
 from prodflow.report.marks import NO_FIT
 from prodflow.report.results import Results
+from prodflow.report.tables import MISSING, Table, number, p_value
 from prodflow.report.verdicts import FIT, tally
 
 FIRST_ROWS = 8

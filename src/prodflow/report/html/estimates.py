@@ -9,8 +9,8 @@ import polars as pl
 from prodflow.analysis.markup_distribution import headline_markups
 from prodflow.analysis.pooling import merge_notes
 from prodflow.report.estimates import across_industries, distinct
-from prodflow.report.html.tables import MISSING, Cell, Table, interval, number, percent
 from prodflow.report.marks import Footnotes
+from prodflow.report.tables import MISSING, Cell, Table, interval, number, percent
 
 Row = dict[str, Any]
 LARGEST_SHOWN = 8

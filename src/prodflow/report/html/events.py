@@ -8,9 +8,9 @@ import polars as pl
 from prodflow.report.answer import staggered_design
 from prodflow.report.estimates import distinct, event_effects
 from prodflow.report.figures.captions import along_markup_name, event_chart_name
-from prodflow.report.html.tables import MISSING, Cell, Table, interval, number, p_value
 from prodflow.report.marks import NO_FIT, Footnotes
 from prodflow.report.results import Results
+from prodflow.report.tables import MISSING, Cell, Table, interval, number, p_value
 
 
 @dataclass(frozen=True)

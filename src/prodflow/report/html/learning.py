@@ -6,8 +6,8 @@ from prodflow.analysis.pooling import pooled
 from prodflow.estimation.result import MOTION_TERMS
 from prodflow.report.headlines import typed
 from prodflow.report.html.analyses import MOST_ROWS, Tables
-from prodflow.report.html.tables import Cell, Table, interval, number
 from prodflow.report.results import Results
+from prodflow.report.tables import Cell, Table, interval, number
 
 _MEANING = "Effects are on log productivity: `motion` is the direct effect, and `long_run` that of a lasting change."
 

@@ -11,8 +11,8 @@ from prodflow.estimation.findings import SCALE
 from prodflow.estimation.recommendation import BOUNDS
 from prodflow.estimation.result import Record
 from prodflow.report.estimates import distinct
-from prodflow.report.html.tables import MISSING, Cell, Table, number
 from prodflow.report.results import Results
+from prodflow.report.tables import MISSING, Cell, Table, number
 from prodflow.report.verdicts import listing
 
 NARROWEST = "all three"

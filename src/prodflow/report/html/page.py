@@ -14,8 +14,8 @@ from prodflow.report.html.causes import by_cause
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.learning import learning
 from prodflow.report.html.opening import Opening
-from prodflow.report.html.tables import Table, number
 from prodflow.report.results import Results
+from prodflow.report.tables import Table, number
 from prodflow.report.templating import html_environment
 from prodflow.report.verdicts import tally
 

@@ -12,7 +12,7 @@ from prodflow.estimators.registry import get_method
 from prodflow.report.replication.manifest import PUBLISHED, PackedDataset
 from prodflow.report.replication.study import Study
 from prodflow.report.results import Results
-from prodflow.report.text_tables import escape_markdown
+from prodflow.report.typeset import escape_markdown
 
 # The rule behind each output, by how its path starts; the first match counts.
 MAKERS = {

@@ -1,9 +1,13 @@
-"""Tables as the templates take them. Cells are plain text, which `Table.body` escapes."""
+"""The one table that is shown as text, as HTML and, by `typeset`, as Markdown and LaTeX.
+
+Cells are plain text, which each of those forms escapes.
+"""
 
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 import polars as pl
 from markupsafe import Markup, escape
@@ -34,20 +38,45 @@ class Cell:
         return f"<td{kind}>{marks}{escape(self.text)}{self.sign}{detail}</td>"
 
 
+Rows = Sequence[Sequence[Cell | str]]
+
+
+def _plain(row: Sequence[Cell | str]) -> list[Sequence[str]]:
+    first = [cell if isinstance(cell, str) else f"{cell.text}{cell.sign} {cell.marks}".strip() for cell in row]
+    second = ["" if isinstance(cell, str) else cell.detail for cell in row]
+    return [first, second] if any(second) else [first]
+
+
 @dataclass(frozen=True)
 class Table:
     header: Sequence[str]
-    rows: Sequence[Sequence[Cell | str]]
+    rows: Rows
     labels: int = 1
     """How many leading columns name the row."""
     prose: bool = False
     """The last column holds sentences."""
     notes: Sequence[str] = ()
+    title: str = ""
+    """For a table that stands alone. On a page, its section has the heading."""
+    rules: Sequence[int] = ()
+    """The rows that begin a new group, such as an industry's."""
+
+    @classmethod
+    def of_groups(
+        cls, title: str, header: Sequence[str], groups: Sequence[Rows], labels: int, notes: Sequence[str]
+    ) -> "Table":
+        rows, rules = [row for group in groups for row in group], list(accumulate(map(len, groups[:-1])))
+        return cls(header, rows, labels, notes=notes, title=title, rules=rules)
+
+    def plain_groups(self) -> list[list[Sequence[str]]]:
+        """The groups of rows as text alone, with the cells' second lines as rows of their own."""
+        edges = pairwise([0, *self.rules, len(self.rows)])
+        return [[line for row in self.rows[start:end] for line in _plain(row)] for start, end in edges]
 
     @property
     def all_notes(self) -> list[str]:
         marked = any(isinstance(cell, Cell) and cell.sign for row in self.rows for cell in row)
-        return [*self.notes, *[LEGEND] * marked]
+        return [*self.notes, LEGEND] if marked else list(self.notes)
 
     def body(self) -> Markup:
         """Not in the template, whose loops take three times as long over a census's cells."""
@@ -72,15 +101,7 @@ class Table:
 
     def lines(self, width: int = 110) -> Iterator[str]:
         """As plain text, with notes wrapped at `width`."""
-
-        def texts(cell: Cell | str) -> tuple[str, str]:
-            return (
-                (cell, "") if isinstance(cell, str) else (f"{cell.text}{cell.sign} {cell.marks}".strip(), cell.detail)
-            )
-
-        rows = [list(self.header)]
-        for row in self.rows:
-            rows += [list(line) for line in zip(*map(texts, row), strict=True) if any(line)]
+        rows = [self.header, *(row for group in self.plain_groups() for row in group if any(row))]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for cells in rows:
             padded = [
@@ -96,7 +117,8 @@ class Table:
         kept = [j for j in range(len(self.header)) if any(row[j] not in ("", MISSING) for row in self.rows)]
         rows = [[row[j] for j in kept] for row in self.rows]
         prose = self.prose and len(self.header) - 1 in kept
-        return Table([self.header[j] for j in kept], rows, sum(j < self.labels for j in kept), prose, self.notes)
+        header, labels = [self.header[j] for j in kept], sum(j < self.labels for j in kept)
+        return replace(self, header=header, rows=rows, labels=labels, prose=prose)
 
 
 def number(value: float | None, digits: int = 3) -> str:
