@@ -21,7 +21,7 @@ def test_polars_and_pandas_give_the_truth_and_print_it(plants, plant_columns):
     ]
     np.testing.assert_allclose(result.elasticities["estimate"], [0.2, 0.3, 0.5], atol=0.01)
     assert result.elasticities.equals(prodflow.estimate(frame.to_pandas(), "ols", columns=plant_columns).elasticities)
-    assert f"{result.elasticities['estimate'][0]:.4f}" in str(result)
+    assert f"{result.elasticities['estimate'][0]:.3f}" in str(result)
 
 
 def test_markups_are_elasticities_over_shares_and_say_what_they_are(plants, plant_columns):

@@ -198,7 +198,8 @@ def test_stored_estimates_open_whole(release):
             assert getattr(estimate, table).height == len(rows)
         assert json.dumps({key: getattr(estimate, key) for key in stored}) == json.dumps(stored)
         assert estimate.firm_years.equals(rows_on_disk)
-        assert estimate.status in str(estimate)
+        states = {estimate.status, *estimate.elasticities["verdict"].drop_nulls()}
+        assert str(estimate).splitlines()[0].split(": ")[1].partition(";")[0] in states
 
 
 def columns_of(path):

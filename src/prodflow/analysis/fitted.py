@@ -15,7 +15,7 @@ from prodflow.arrays import Array, Index, Mask
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
 from prodflow.estimation import markdowns
 from prodflow.estimation.markups import inputs_of
-from prodflow.estimation.result import ERROR_COLUMNS, Estimate
+from prodflow.estimation.result import ERROR_COLUMNS, WITH_SHOCK, Estimate
 from prodflow.estimation.sensitivity import RECORD, Sensitivity, Shift, shift_by_year
 
 FIT_COLUMNS = ("verdict", "markup_verdict", "markup_input", "markup_note", "markdown_verdict", "markdown_note")
@@ -174,7 +174,7 @@ class Fitted:
 
     @cached_property
     def productivity(self) -> Quantity:
-        caveats = self._revenue_productivity, None if self.has_shock else "includes output shock"
+        caveats = self._revenue_productivity, None if self.has_shock else WITH_SHOCK
         return Quantity(self.values("productivity"), self.sensitivity.productivity(), self.words["verdict"], caveats)
 
     @cached_property
@@ -220,7 +220,7 @@ class Fitted:
 
     def with_shock(self, name: str) -> Quantity:
         """`productivity` or `markup`, with only the outline of its shift."""
-        shock, said = self.values("shock") if self.has_shock else 0.0, "includes output shock"
+        shock, said = self.values("shock") if self.has_shock else 0.0, WITH_SHOCK
         if name == "productivity":
             outline, caveats = self.sensitivity.outline(self.spec.inputs), (self._revenue_productivity, said)
             return Quantity(self.values(name) + shock, outline, self.words["verdict"], caveats)

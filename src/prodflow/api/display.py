@@ -17,7 +17,7 @@ from prodflow.report.conclusions import of_event
 from prodflow.report.estimates import FEW_INDUSTRIES, estimators_in, returns_to_scale
 from prodflow.report.headlines import disagreement
 from prodflow.report.html.causes import SEVERITIES
-from prodflow.report.html.estimates import overview, side_by_side
+from prodflow.report.html.estimates import markup_notes, overview, side_by_side
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.learning import learning
 from prodflow.report.html.opening import MOST_INDUSTRIES, Opening
@@ -41,6 +41,7 @@ def result_page(study: Study, whole: bool = False) -> Page:
         if opening := Opening(study, None if whole else MOST_INDUSTRIES):
             lead, blocks = opening.lead, [Block("", opening.table, [Line(" ".join(opening.sentences)), Line(lead)])]
         blocks += list(_each_industry(answer) if whole or len(industries) <= FEW_INDUSTRIES else _across(answer))
+    blocks.append(Block(lines=list(map(Line, markup_notes(study.table("markups"))))))
     blocks += _motion(study, whole=whole or len(industries) <= FEW_INDUSTRIES)
     if rejection := disagreement(study):
         blocks.append(Block("Labour and materials disagree", lines=[Line(rejection, cure="See `.markup_agreement`.")]))
@@ -82,6 +83,32 @@ def _one_fit(study: Study, answer: Answer) -> tuple[str, str, list[Block]]:
     method = study.table("estimators")["title"][0]
     if fit["state"] in NO_FIT.values():
         return title, f"{method}.", []
+    lead = f"{method}, on {fit['n_obs']:,} rows of {fit['n_firms']:,} firms."
+    if answer.elasticities["is_range"].any():
+        blocks = [Block("Output elasticities", _ranges(answer.elasticities, "Input"))]
+        blocks.append(Block("Markups (geometric means)", _ranges(answer.markups, "From")))
+    else:
+        blocks = _points(study)
+    if answer.markups.is_empty():
+        reasons = study.table("diagnostics").filter(name="no_markups")["message"]
+        blocks[1] = Block("Markups", lines=[Line(f"There are none, since {reason}.") for reason in reasons])
+    return title, lead, blocks
+
+
+def _ranges(table: pl.DataFrame, label: str) -> Table:
+    notes = Footnotes()
+    rows: list[list[Cell | str]] = [
+        [
+            row["input"],
+            Cell(interval(row["ci_low"], row["ci_high"]), marks=notes.marks(row["note"]), verdict=row["verdict"]),
+            number(row["estimate"]),
+        ]
+        for row in table.to_dicts()
+    ]
+    return Table([label, "95% range", "Centre"], rows, notes=notes.notes())
+
+
+def _points(study: Study) -> list[Block]:
     elasticities = study.table("elasticities")
     rows = pl.concat(
         [elasticities, returns_to_scale(elasticities, study.table("coefficients"))], how="diagonal_relaxed"
@@ -106,16 +133,12 @@ def _one_fit(study: Study, answer: Answer) -> tuple[str, str, list[Block]]:
         for row in study.table("markups").drop_nulls("median").to_dicts()
     ]
     errors = ["Means over firm-years. Errors are clustered by firm.", *kinds.notes()]
-    blocks = [
+    return [
         Block(
             "Output elasticities", Table(["Input", "Estimate", "Std. error", "95% interval"], of_inputs, notes=errors)
         ),
         Block("Markups", Table(["From", "Geometric mean", "95% interval", "Median"], of_markups, notes=notes.notes())),
     ]
-    if not of_markups:
-        reasons = study.table("diagnostics").filter(name="no_markups")["message"]
-        blocks.append(Block("Markups", lines=[Line(f"There are none, since {reason}.") for reason in reasons]))
-    return title, f"{method}, on {fit['n_obs']:,} rows of {fit['n_firms']:,} firms.", blocks
 
 
 def _kind(name: str | None) -> str | None:

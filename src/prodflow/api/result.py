@@ -133,7 +133,8 @@ class Result:
             frame = result.attach(frame)
 
         The new columns are `productivity` (in logs), `markup`, `elasticity_<input>`, `verdict` and the others of
-        `firm_years`. With several estimators each name ends in the label, as in `productivity_acf`, unless `estimator`
+        `firm_years`. `markup` is the one that a printed fit shows first, and `markup_input` names its input.
+        With several estimators each name ends in the label, as in `productivity_acf`, unless `estimator`
         chooses one. `estimator="recommended"` takes each industry's recommended estimator, as `answer` gives it, and
         adds its label as `estimator`. Rows that cleaning dropped, or that were not in the data, get missing values.
 
@@ -271,7 +272,6 @@ class SingleResult(Result, Estimate):  # type: ignore[misc]
     # Outside `vars()`, from which `save_estimates` takes what it stores.
     __slots__ = ("_study",)
     __init__ = Estimate.__init__
-    __repr__ = Estimate.__repr__
     tables = Estimate.tables
 
     @classmethod

@@ -13,6 +13,7 @@ from prodflow.arrays import Array, Index
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
 from prodflow.estimation.base import Fit
 from prodflow.estimation.findings import CAUSES, MARKUP, Verdict, verdict_on, worst
+from prodflow.estimation.result import WITH_SHOCK
 from prodflow.numerics.inference import cluster_sum
 
 
@@ -81,7 +82,7 @@ def markup_note(spec: PanelSpec, fit: Fit, label: str, markup: Markup) -> str:
     caveats = {
         "revenue data": from_share and not spec.firm_prices,
         "value added": spec.output_type == "value_added",
-        "includes output shock": from_share and fit.shock is None,
+        WITH_SHOCK: from_share and fit.shock is None,
         "elasticity not identified": not set(markup.inputs).isdisjoint(fit.open_inputs()),
         "some elasticities not positive": bool((markup.level <= 0).any()),
     }

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.estimation.findings import LONG_RUN, MOTION
+from prodflow.estimation.findings import LONG_RUN, MOTION, worst
 
 Record = dict[str, Any]
 
@@ -45,6 +45,11 @@ IN_SAMPLE = "in_sample"
 """Of firm-years: 1 in the rows of the last stage, and 0 in the others."""
 MOTION_TERMS = f"^({MOTION}|{LONG_RUN})"
 """Matches the coefficients that give the effects of `markov_controls` on productivity."""
+WITH_SHOCK = "includes output shock"
+ABOUT_SHOCK = (
+    "The output shock is the part of output that firms cannot foresee. A markup that includes it is good for "
+    "averages, but not for single firms."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,8 +108,10 @@ class Estimate:
 
     def __repr__(self) -> str:
         rows = self.records["elasticities"]
-        lines = [f"{self.estimator}, industry {self.industry}{' (simulated data)' * self.simulated}: {self.status}"]
-        if self.status in ("ok", "warning"):
+        fitted, verdicts = self.status in ("ok", "warning"), [row["verdict"] for row in rows]
+        state = worst(verdicts) if fitted and all(verdicts) else self.status  # Release 0.1 stored no verdicts.
+        lines = [f"{self.estimator}, industry {self.industry}{' (simulated data)' * self.simulated}: {state}"]
+        if fitted:
             width = max(len("input"), *(len(row["input"]) for row in rows))
             numbers = ("estimate", "std_error", "ci_low", "ci_high")
             lines[0] += f"; {rows[0]['n_obs']:,} rows of {rows[0]['n_firms']:,} firms"
@@ -121,6 +128,8 @@ class Estimate:
                 if row["mean_log"] is not None:
                     note = "; ".join(filter(None, [row["verdict"], row["note"]]))
                     lines.append(f"markup from {row['input']}: {_geometric_mean(row)}" + (f" ({note})" if note else ""))
+            if any(WITH_SHOCK in (row["note"] or "") for row in self.records["markups"]):
+                lines.append(ABOUT_SHOCK)
             lines += [f"{f['severity']}: {f['message']} {f['cure'] or ''}".rstrip() for f in self.records["findings"]]
         else:
             lines.append(self.message)

@@ -10,7 +10,9 @@ from prodflow.report.results import Results
 SHAPE = {
     **dict.fromkeys(("industry", "estimator", "input", "note", "verdict"), pl.String),
     **dict.fromkeys(("estimate", "ci_low", "ci_high", "truth"), pl.Float64),
+    "is_range": pl.Boolean,
 }
+"""Where `is_range` is true, the interval is the result and the estimate is only its centre."""
 FEW_INDUSTRIES = 3
 """Up to this many are each shown in full; more are summarised first."""
 RANK = pl.col("verdict").replace_strict(VERDICTS, range(len(VERDICTS)), default=None, return_dtype=pl.Int64)
@@ -55,6 +57,16 @@ def returns_to_scale(elasticities: pl.DataFrame, coefficients: pl.DataFrame | No
     return rows.with_columns(pl.coalesce(end, value) for end, value in usual.items())
 
 
+def _with_ranges(table: pl.DataFrame, results: Results) -> pl.DataFrame:
+    """Sets `is_range` for the fits that give bounds and their centre, as the method `bounds` does."""
+    keys, fits = ["industry", "estimator"], results.table("elasticities")
+    if "interval" not in fits:
+        return table
+    centred = (pl.col("interval").cast(pl.String) == "bounds") & pl.col("estimate").is_not_null()
+    ranges = fits.group_by(pl.col(keys).cast(pl.String)).agg(is_range=centred.any())
+    return table.drop("is_range").join(ranges, on=keys, how="left", maintain_order="left")
+
+
 def elasticities(results: Results) -> pl.DataFrame:
     """The rows that have a point or bounds, and after them returns to scale."""
     table = results.table("elasticities")
@@ -62,7 +74,7 @@ def elasticities(results: Results) -> pl.DataFrame:
         return _shaped(table)
     rows = pl.concat([_shaped(table), _shaped(returns_to_scale(table, results.table("coefficients")))])
     rows = rows.with_columns(pl.col("input").replace(SCALE, SCALE.replace("_", " ")))
-    return rows.filter(pl.col("estimate").is_not_null() | pl.col("ci_low").is_not_null())
+    return _with_ranges(rows.filter(pl.col("estimate").is_not_null() | pl.col("ci_low").is_not_null()), results)
 
 
 def markups(results: Results, median: bool = False) -> pl.DataFrame:
@@ -74,7 +86,7 @@ def markups(results: Results, median: bool = False) -> pl.DataFrame:
     levels = {name: pl.col(column).cast(pl.Float64).exp() for name, column in logs.items() if column in table.columns}
     mean = pl.coalesce(pl.col("mean_log").cast(pl.Float64).exp(), "median")
     table = table.with_columns(**levels, estimate="median" if median else mean)
-    return _shaped(table).filter(pl.col("estimate").is_not_null())
+    return _with_ranges(_shaped(table).filter(pl.col("estimate").is_not_null()), results)
 
 
 def distinct(table: pl.DataFrame, column: str) -> list[str]:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from prodflow.report.estimates import WORST, with_verdicts
-from prodflow.report.figures.axes import fitted, in_years, period_length
+from prodflow.report.figures.axes import CUT_OFF, fitted, in_years, mark_cuts, period_length
 from prodflow.report.figures.style import Chart, new_figure, series_style, with_verdict
 from prodflow.report.results import Results
 
@@ -27,7 +27,7 @@ def charts(results: Results) -> Iterator[Chart]:
             "Aggregate markups",
             "Averages of firms' markups over all industries with an estimate. Sales weights give the highest where "
             "markups are dispersed. Cost weights and the harmonic mean coincide where firms share one elasticity. The "
-            "band is the 95% interval of the sales-weighted mean." + _SCALES,
+            "band is the 95% interval of the sales-weighted mean." + CUT_OFF + _SCALES,
             _panels(levels, series, "Markup"),
         )
     if changes := _by_estimator(results, "markup_decomposition"):
@@ -94,6 +94,8 @@ def _panels(tables: dict[str, pl.DataFrame], series: dict[str, str], unit: str) 
             low, high = max(widest[0], low - reach), min(widest[1], high + reach)
         margin = max(_LEAST_SPAN - (high - low), 0) / 2
         axis.set_ylim(low - margin, high + margin)
+        if "ci_low" in rows.columns:
+            mark_cuts(axis, years, band[0], band[1], series_style(0)["color"])
         axis.set_title(fitted(with_verdict(estimator, rows.select(WORST).item()), 78 // across), fontsize=9)
         axis.xaxis.set_major_locator(MaxNLocator(nbins=9 // across, integer=True, min_n_ticks=1))
         axis.ticklabel_format(useOffset=False)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from prodflow.analysis.events.conclusions import AT_MARKUP, OF_ESTIMATOR
 from prodflow.arrays import Array
-from prodflow.report.figures.axes import fitted, robust_limits
+from prodflow.report.figures.axes import CUT_OFF, draw_intervals, fitted, mark_cuts, robust_limits
 from prodflow.report.figures.captions import along_markup_name
 from prodflow.report.figures.style import Chart, new_figure, series_style, verdict_style, with_verdict
 from prodflow.report.results import Results
@@ -29,7 +29,7 @@ def effects_along_markup(results: Results) -> Iterator[Chart]:
                 "to them and less to productivity. The range holds the effects of all technologies that have a given "
                 "markup and meet the assumptions. Each estimator stands at the mean markup that its elasticities "
                 "imply, with its 95% interval. A hollow point is doubtful and a cross unusable. A point at the edge "
-                "lies beyond it.",
+                "lies beyond it." + CUT_OFF,
                 _draw(band, narrow, rows.filter(assumptions=OF_ESTIMATOR), truth.get(f"{event}:productivity")),
             )
 
@@ -47,6 +47,7 @@ def _draw(band: pl.DataFrame, narrow: pl.DataFrame, points: pl.DataFrame, truth:
         ("low", "high", "0.78", "Range"),
     ):
         ax.fill_between(markups, shown[low], shown[high], color=color, linewidth=1.5, label=label)
+    mark_cuts(ax, markups, band["ci_low"], band["ci_high"], "0.6")
     if narrow.height:
         ax.fill_between(
             *narrow["markup", "low", "high"].to_numpy().T, color="0.55", linewidth=1.5, label="With constant returns"
@@ -57,7 +58,7 @@ def _draw(band: pl.DataFrame, narrow: pl.DataFrame, points: pl.DataFrame, truth:
     for i, row in enumerate(points.to_dicts()):
         own, x, y = series_style(i), np.clip(row["markup"], *ax.get_xlim()), np.clip(row["low"], *ax.get_ylim())
         if row["ci_low"] is not None and row["ci_high"] is not None:
-            ax.vlines(x, *np.clip([row["ci_low"], row["ci_high"]], *ax.get_ylim()), color=own["color"], linewidth=1)
+            draw_intervals(ax, x, row["ci_low"], row["ci_high"], own["color"], 1)
         style = verdict_style(row["verdict"], own["color"]) | {"color": own["color"]}
         style |= {} if row["verdict"] == "unusable" else {"marker": own["marker"]}
         label = fitted(with_verdict(row["estimator"], row["verdict"]), 28)

@@ -7,9 +7,10 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from prodflow.report.figures.axes import CUT_OFF, draw_intervals
 from prodflow.report.figures.style import COLORS, verdict_style
 
-CAPTION = " Lines are 95% intervals. A hollow point is doubtful and a cross is unusable."
+CAPTION = " Lines are 95% intervals. A hollow point is doubtful and a cross is unusable." + CUT_OFF
 INDUSTRIES = " Grey marks are single industries; some may lie beyond the axis."
 
 
@@ -20,7 +21,6 @@ def draw(ax: Axes, overall: pl.DataFrame, parts: pl.DataFrame, labels: Sequence[
     ax.axvline(null, color="0.6", linewidth=0.8)
     ax.plot(parts["estimate"], parts["place"], "|", color="0.7", ms=7, alpha=0.8 if parts.height < 300 else 0.25)
     known = overall.drop_nulls(["ci_low", "ci_high"])
-    ax.hlines(known["place"], known["ci_low"], known["ci_high"], color=COLORS[0], linewidth=1.3, zorder=3)
     for (verdict,), own in overall.group_by("verdict", maintain_order=True):
         ax.plot(own["estimate"], own["place"], ms=5, zorder=4, **verdict_style(verdict))
     # One unusable estimate or wild interval must not flatten the rest.
@@ -32,6 +32,7 @@ def draw(ax: Axes, overall: pl.DataFrame, parts: pl.DataFrame, labels: Sequence[
     shown = np.append(points, np.clip(ends, points.min() - reach, points.max() + reach))
     margin = 0.08 * np.ptp(shown) or 0.05
     ax.set(xlim=(shown.min() - margin, shown.max() + margin), ylim=(len(labels) - 0.4, -0.6))
+    draw_intervals(ax, known["place"], known["ci_low"], known["ci_high"], COLORS[0], 1.3, upright=False)
     ax.xaxis.set_major_locator(MaxNLocator(min(4, 8 // len(ax.figure.axes)), steps=[1, 2, 5, 10]))
     name_rows(ax, labels)
 

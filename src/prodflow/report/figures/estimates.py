@@ -14,16 +14,18 @@ from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from prodflow.estimation.findings import VERDICTS
 from prodflow.report import estimates
 from prodflow.report.estimates import FEW_INDUSTRIES, across_industries, distinct, estimators_in
-from prodflow.report.figures.axes import fitted, robust_limits
+from prodflow.report.figures.axes import CUT_OFF, draw_intervals, fitted, mark_cuts, robust_limits
 from prodflow.report.figures.style import COLORS, Chart, new_figure, verdict_style
 from prodflow.report.results import Results
+from prodflow.report.verdicts import listing
 
 MOST_INDUSTRIES_DRAWN = 12
 MOST_INPUTS_ACROSS = 6
 ROWS_ON_A_PAGE = 44
 TRUTH: dict[str, Any] = {"color": COLORS[1], "linestyle": "--", "linewidth": 1.1, "label": "Truth"}
 
-_EDGES = " A triangle at the edge is an estimate beyond it, and an interval that reaches the edge runs on."
+_EDGES = " A triangle at the edge is an estimate beyond it." + CUT_OFF
+_CENTRES = " For {}, the line is the range and the point is only its centre."
 _EACH = {
     "elasticities": "Mean elasticities and their sum, with 95% intervals. A line without a point shows bounds.",
     "markups": "Geometric means of markups by the input they come from, with 95% intervals. The grey line is price "
@@ -35,7 +37,8 @@ def charts(results: Results) -> Iterator[Chart]:
     for topic, table in (("elasticities", estimates.elasticities(results)), ("markups", estimates.markups(results))):
         industries, labels = distinct(table, "industry"), estimators_in(table, results)
         title, unit = ("Output elasticities", "Elasticity") if topic == "elasticities" else ("Markups", "Markup")
-        inputs = distinct(table, "input")
+        inputs, ranges = distinct(table, "input"), distinct(table.filter("is_range"), "estimator")
+        centres = _CENTRES.format(listing(ranges)) if ranges else ""
         for part, shown in enumerate(_even_parts(inputs, MOST_INPUTS_ACROSS)):
             name = topic + (f"_part{part + 1}" if part else "")
             if len(industries) > FEW_INDUSTRIES:
@@ -54,7 +57,7 @@ def charts(results: Results) -> Iterator[Chart]:
                     yield Chart(
                         name + "_by_industry" * detail + (f"_{number}" if len(pages) > 1 else ""),
                         f"{title} by estimator" + (f" ({number} of {len(pages)})" if len(pages) > 1 else ""),
-                        _EACH[topic] + _EDGES,
+                        _EACH[topic] + centres + _EDGES,
                         _by_industry(table, page, labels, shown, unit),
                     )
 
@@ -129,9 +132,9 @@ def _by_industry(table: pl.DataFrame, industries: list[str], labels: list[str], 
                 y=pl.col("estimator").replace_strict(labels, range(len(labels)), return_dtype=pl.Int64)
             )
             _mark_truth(ax, own["truth"].max())
-            lines = own.drop_nulls(["ci_low", "ci_high"])
-            ends = np.clip(lines.select("ci_low", "ci_high").to_numpy().T, *ax.get_xlim())
-            ax.hlines(lines["y"], *ends, [verdict_style(v)["color"] for v in lines["verdict"]], linewidth=1.1)
+            for lines in own.drop_nulls(["ci_low", "ci_high"]).partition_by("verdict"):
+                color = verdict_style(lines["verdict"][0])["color"]
+                draw_intervals(ax, lines["y"], lines["ci_low"], lines["ci_high"], color, 1.1, upright=False)
             _points(ax, own.drop_nulls("estimate").select("estimate", "y", "verdict").rows())
     _legend(figure, table)
     if industries != ["all"]:
@@ -157,6 +160,7 @@ def _overview(table: pl.DataFrame, labels: list[str], inputs: list[str], unit: s
         for row in rows.to_dicts():
             y = labels.index(row["estimator"])
             ax.plot([row["p10"], row["p90"]], [y, y], color=COLORS[0], linewidth=1)
+            mark_cuts(ax, y, row["p10"], row["p90"], COLORS[0], upright=False)
             ax.plot([row["p25"], row["p75"]], [y, y], color=COLORS[5], linewidth=6, solid_capstyle="butt")
         _points(ax, [(row["p50"], labels.index(row["estimator"]), row["verdict"]) for row in rows.to_dicts()])
     _legend(figure, summary)

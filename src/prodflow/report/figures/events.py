@@ -15,7 +15,7 @@ from prodflow.config.events import QUARTERS_FROM
 from prodflow.estimation.findings import VERDICTS
 from prodflow.report.estimates import event_effects
 from prodflow.report.figures.along_markup import effects_along_markup
-from prodflow.report.figures.axes import fitted, in_years, period_length
+from prodflow.report.figures.axes import CUT_OFF, draw_intervals, fitted, in_years, period_length
 from prodflow.report.figures.captions import event_chart_name
 from prodflow.report.figures.style import Chart, new_figure, series_style, verdict_style, with_verdict
 from prodflow.report.results import Results
@@ -42,7 +42,7 @@ def charts(results: Results) -> Iterator[Chart]:
             event_chart_name(str(event), str(outcome)),
             f"Event study: {event}, {outcome}",
             f"{caption} Periods of treatment are shaded, and effects before them should be near zero. A hollow point "
-            "is doubtful, and a cross is unusable. An interval at the edge runs beyond it.",
+            "is doubtful, and a cross is unusable." + CUT_OFF,
             figure,
         )
     yield from effects_along_markup(results)
@@ -164,7 +164,6 @@ def _draw_series(ax: Axes, rows: pl.DataFrame, group: Group, step: float) -> Non
     for i, name in enumerate(group):
         own = _of(rows, name).with_columns(pl.col("x") + (i - (len(group) - 1) / 2) * 0.18 * step)
         for prefix, width in widths.items():
-            ends = (np.clip(own[prefix + end].to_numpy(), *ax.get_ylim()) for end in _ENDS)
-            ax.vlines(own["x"].to_numpy(), *ends, color=series_style(i)["color"], lw=width)
+            draw_intervals(ax, own["x"], own[f"{prefix}low"], own[f"{prefix}high"], series_style(i)["color"], width)
         for alike in own.partition_by("verdict"):
             ax.plot(alike["x"], alike["estimate"], **_point_style(i, alike["verdict"][0]))

@@ -8,9 +8,11 @@ import polars as pl
 
 from prodflow.analysis.markup_distribution import headline_markups
 from prodflow.analysis.pooling import merge_notes
+from prodflow.estimation.result import ABOUT_SHOCK, WITH_SHOCK
 from prodflow.report.estimates import across_industries, distinct
 from prodflow.report.marks import Footnotes
 from prodflow.report.tables import MISSING, Cell, Table, interval, number, percent
+from prodflow.report.verdicts import FIT, listing
 
 Row = dict[str, Any]
 LARGEST_SHOWN = 8
@@ -24,11 +26,28 @@ def side_by_side(rows: Sequence[Row], labels: Sequence[str], absent: dict[str, s
     def cell(label: str, name: str) -> Cell | str:
         if (row := cells.get((label, name))) is None:
             return absent.get(label, MISSING)
-        text = "bounds" if row["estimate"] is None else number(row["estimate"])
-        return Cell(text, interval(row["ci_low"], row["ci_high"]), footnotes.marks(row["note"]), row["verdict"])
+        point, ends = number(row["estimate"]), interval(row["ci_low"], row["ci_high"])
+        if row["is_range"] and ends:
+            return Cell(ends, f"centre {point}", footnotes.marks(row["note"]), row["verdict"])
+        return Cell("bounds" if row["estimate"] is None else point, ends, footnotes.marks(row["note"]), row["verdict"])
 
     body = [[label, *(cell(label, name) for name in truth)] for label in labels]
     return Table(["Estimator", *truth], [*_truth_row(truth), *body], notes=footnotes.notes())
+
+
+def markup_notes(markups: pl.DataFrame) -> list[str]:
+    """Which of the table `markups` the firm-years have, and what its hardest caveat means."""
+    if markups.is_empty():
+        return []
+    first = markups.unique(FIT, keep="first", maintain_order=True)
+    inputs = distinct(first, "input")
+    sources = [f"from {name}" for name in inputs]
+    if len(inputs) > 1:
+        sources = [f"from {name} under {listing(distinct(first.filter(input=name), 'estimator'))}" for name in inputs]
+    notes = [f"The firm-years' column `markup`, which `attach` adds, is the markup {', and '.join(sources)}."]
+    if markups["note"].cast(pl.String).str.contains(WITH_SHOCK).any():
+        notes.append(ABOUT_SHOCK)
+    return notes
 
 
 def _truth_row(truth: dict[str, Any]) -> list[list[str]]:
@@ -54,6 +73,8 @@ def overview(table: pl.DataFrame, labels: Sequence[str]) -> Table:
     }
     body = [[label, *(cell(label, name) for name in truth), number(counts[label])] for label in labels]
     notes = ["The median industry, with the 10th and 90th percentiles of industries below it, whatever their verdicts."]
+    if ranges := distinct(table.filter("is_range"), "estimator"):
+        notes.append(f"For {listing(ranges)}, each industry counts with the centre of its range.")
     notes += [f"In some or all industries: {note}" for note in footnotes.notes()]
     return Table(["Estimator", *truth, "Industries"], [*([*row, ""] for row in _truth_row(truth)), *body], notes=notes)
 

@@ -73,7 +73,8 @@ class Opening:
         if first["recommended"]:
             values = (rows[first["industry"], ASSUMED, quantity]["estimate"] for quantity in quantities)
             cells = (Cell(number(value, 2), verdict=first["estimate_verdict"]) for value in values)
-            body.append([f"estimate by {first['recommended']}", *cells])
+            kind = "centre" if first["estimate_assumes"] == CENTRE else "estimate"
+            body.append([f"{kind} by {first['recommended']}", *cells])
         return Table(["Assumptions", *(name.replace("_", " ") for name in quantities)], body)
 
     @property

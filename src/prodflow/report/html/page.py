@@ -58,6 +58,7 @@ def _contents(results: Results) -> dict[str, Any]:
             for topic, table in (("elasticities", elasticities), ("markups", markups))
         },
         "has": {"elasticities": elasticities.height > 0, "markups": markups.height > 0},
+        "markup_notes": estimates.markup_notes(results.table("markups")),
         "markup_spread": estimates.markup_spread(distribution) if len(industries) > 1 and distribution.height else None,
         "disagreement": None if few else estimates.disagreement(gaps),
         "largest_gaps": estimates.largest_gaps(gaps),
