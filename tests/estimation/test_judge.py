@@ -8,7 +8,7 @@ import pytest
 from prodflow.errors import ConfigError, Failed
 from prodflow.estimation.base import Context, Fit, Method, Options, Rival
 from prodflow.estimation.judge import judge
-from prodflow.estimation.runner import run_method
+from prodflow.estimation.runner import fit_method, run_method
 from prodflow.estimation.sample import Sample
 from prodflow.estimators.registry import parse_options
 from prodflow.simulate.proxy import simulate_proxy, with_markups
@@ -78,6 +78,22 @@ def test_a_method_written_for_the_first_release_keeps_its_bootstrap_and_its_warn
     assert result.elasticities["verdict"].to_list() == ["doubtful", "doubtful"]
     assert result.elasticities["note"].to_list() == [None, "not identified, or weakly"]
     assert result.markups["std_error"].item() > 0
+
+
+def test_the_former_hook_for_one_draw_gives_the_draws_of_redraw_and_loses_the_same(panel):
+    def labor(resampled):
+        if (shift := resampled["shock"].mean()) > panel["shock"].mean() + 0.004:
+            raise Failed("the solution is gone")
+        return 0.6 + shift if shift > panel["shock"].mean() - 0.004 else np.nan
+
+    def draws(**hook):
+        method = Method("Own", "None.", Options, lambda panel, *_: made_up(panel, **hook))
+        return fit_method(panel, method, Options(bootstrap=40), Context()).draws
+
+    present = draws(redraw=lambda resampled: made_up(resampled, labor=labor(resampled)))
+    former = draws(replicate=lambda counts: np.array([0.3, labor(panel.resample(counts))]))
+    assert 2 < len(present) < 40
+    np.testing.assert_allclose(former, present)
 
 
 def test_a_markup_on_revenue_data_is_doubtful_though_its_elasticity_passes(panel):

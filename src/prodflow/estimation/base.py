@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -154,7 +154,11 @@ class Assumption:
 
 @dataclass
 class Fit:
-    """A method's result for one industry. Arrays have one value per row of the panel, NaN where there is none."""
+    """A method's result for one industry. Arrays have one value per row of the panel, NaN where there is none.
+
+    A method must give `sample`, `elasticities` and `productivity`. Most also give `shock` and `coefficients`, call
+    `set_sampling` and `flag`, and set `redraw`. The runner fills `draws` and `coefficient_draws`.
+    """
 
     sample: Sample
     """The rows of the last stage, and why the others are not in it."""
@@ -173,10 +177,9 @@ class Fit:
     coefficients: dict[str, float] = field(default_factory=dict)
     coefficient_errors: dict[str, float] = field(default_factory=dict)
     parameters: Array = field(default_factory=lambda: np.empty(0))
-    """For a method without `redraw`: what its `fit` is handed as `Context.start` in a bootstrap draw."""
+    """The former way to `redraw`: the method's `fit` is called again, with these as `Context.start`."""
     replicate: Callable[[Index], Array] | None = None
-    """An optional fast bootstrap draw: from each firm's count to the mean elasticities followed by the coefficients
-    (in the order of the two dicts; NaN for one not computed). Raises `Failed` where the solution is gone."""
+    """The former way to `replicate_many`, for one draw. Raises `Failed` where the solution is gone."""
     solutions: list[Solution] = field(default_factory=list)
     diagnostics: list[Diagnostic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -213,7 +216,10 @@ class Fit:
     """Where an earlier stage gives some elasticities outright, the others, which the search for solutions finds."""
     rivals: list[Rival] = field(default_factory=list)
     replicate_many: Callable[[Index], Array] | None = None
-    """`replicate` for many draws at once: from draws by firms to draws by figures, with NaN where one fails."""
+    """Optional and faster than `redraw`: from counts (draws by firms) to draws by figures. These are the mean
+    elasticities and then the coefficients, in the order of the two dicts. A draw that fails is all NaN."""
+    # Released programs may give the fields above by position. Those below can still be reordered or regrouped.
+    _: KW_ONLY
     coefficient_df: dict[str, float] = field(default_factory=dict)
     """The degrees of freedom of errors that are clustered more widely than by firm. A bootstrap leaves these be."""
     vertices: Array | None = None

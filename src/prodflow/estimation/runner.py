@@ -12,6 +12,7 @@ from prodflow.estimation import sensitivity
 from prodflow.estimation.base import Assumption, Context, Fit, Method, Options, StatisticalTest
 from prodflow.estimation.cures import Remedy, try_remedies
 from prodflow.estimation.findings import SCALE
+from prodflow.estimation.former import bootstrap_hooks
 from prodflow.estimation.judge import check_specification, judge, report_failed_draws, summarize
 from prodflow.estimation.markdowns import add_markdowns
 from prodflow.estimation.options import ScaleOptions
@@ -109,10 +110,7 @@ def _test_restriction(fit: Fit, method: Method, options: Options, context: Conte
 
 def refit(resampled: Panel, method: Method, options: Options, fit: Fit, context: Context | None = None) -> Fit:
     """Follow the solution of `fit` on resampled firms. Raises `Skipped` or `Failed` where it is gone."""
-    if fit.redraw is not None:
-        return fit.redraw(resampled)
-    draw = replace(context or Context(), start=fit.parameters, checkpoint=None, progress=lambda message: None)
-    return method.fit(resampled, options, draw)
+    return bootstrap_hooks(fit, method, options, context or Context()).redraw(resampled)
 
 
 def _bootstrap_errors(panel: Panel, method: Method, options: Options, context: Context, fit: Fit) -> None:
@@ -121,13 +119,10 @@ def _bootstrap_errors(panel: Panel, method: Method, options: Options, context: C
     n_inputs = len(fit.elasticities)
 
     def statistic(counts: Index) -> Array:
-        if fit.replicate is not None:
-            values = fit.replicate(counts)
-        else:
-            own_seed = replace(context, seed=derive_seed(context.seed, counts.tobytes()))
-            draw = refit(panel.resample(counts), method, options, fit, own_seed)
-            coefficients = [draw.coefficients.get(term, np.nan) for term in fit.coefficients]
-            values = np.array([*draw.mean_elasticities().values(), *coefficients])
+        own_seed = replace(context, seed=derive_seed(context.seed, counts.tobytes()))
+        draw = refit(panel.resample(counts), method, options, fit, own_seed)
+        coefficients = [draw.coefficients.get(term, np.nan) for term in fit.coefficients]
+        values = np.array([*draw.mean_elasticities().values(), *coefficients])
         if (np.isfinite(point) & ~np.isfinite(values))[:n_inputs].any():
             raise Failed("no estimate in this draw")
         return values
@@ -136,11 +131,8 @@ def _bootstrap_errors(panel: Panel, method: Method, options: Options, context: C
         return
     context.progress(f"bootstrap, {options.bootstrap} draws")
     design = panel.n_firms, options.bootstrap, derive_seed(context.seed, "bootstrap")
-    draws = (
-        bootstrap(statistic, *design)
-        if fit.replicate_many is None
-        else bootstrap_in_batches(fit.replicate_many, *design)
-    )
+    many = bootstrap_hooks(fit, method, options, context).replicate_many
+    draws = bootstrap(statistic, *design) if many is None else bootstrap_in_batches(many, *design)
     report_failed_draws(fit, len(draws), options.bootstrap)
     if len(draws) < 2:
         return
