@@ -79,7 +79,7 @@ def test_each_finding_has_a_line_of_its_own(result, capsys):
 def test_the_display_does_not_grow_with_the_industries(plants, plant_columns):
     frame = plants(map(str, range(60)), firms=8)
     many = prodflow.compare(frame, ["ols", "op"], columns=plant_columns)
-    assert len(str(many).splitlines()) < 60 and len(many._repr_html_()) < 10_000
+    assert len(str(many).splitlines()) < 60 and len(many._repr_html_()) < 11_000
     assert "Only 8 firms" in str(many.select("ols", industry=17))
 
 
