@@ -87,7 +87,7 @@ class _Projection:
             basis = _basis(centred[self._rows] / spread, self._year[self._rows], every)
             kept = independent_columns(basis)
             basis = basis if kept.all() else basis[:, kept]
-            self._solver = every[kept], basis, np.linalg.inv(basis.T @ basis)
+            self._solver = every[kept], basis, np.linalg.inv(basis.T @ basis).astype(np.float64)
         terms, basis, inverse = self._solver
         loadings = inverse @ (basis.T @ dependence.known_slopes[self._rows])
         size = np.abs(loadings) @ np.linalg.norm(dependence.influence, axis=0)
