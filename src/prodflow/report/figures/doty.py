@@ -81,7 +81,8 @@ LAYOUTS = (
         "input_responses",
         ("input_responses",),
         "Response of inputs to productivity",
-        "The slope of each log input in this year's productivity, given the other variables of its equation.",
+        "The slope of each log input in this year's productivity, given the other variables of its equation. "
+        "Unless `monotone` is off, its mean cannot fall below 0.05, and the finding `inputs_fall` says if it was held.",
         "Slope",
         ("input",),
         "rank",
