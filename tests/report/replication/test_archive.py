@@ -25,7 +25,7 @@ def prodflow(folder, *words):
 
 @pytest.fixture(scope="module")
 def study(new_workflow, plants, plant_columns):
-    """A finished run on licensed data that live outside its folder, and its archive."""
+    """A finished run on licensed data that live outside its folder, and its rounded archive."""
     run, vault = new_workflow(), new_workflow().folder
     frame = plants().filter((pl.col("sector") == "1") | (pl.col("area") < 2)).with_columns(id="secret" + pl.col("id"))
     frame.write_csv(vault / "plants.csv")
@@ -33,7 +33,7 @@ def study(new_workflow, plants, plant_columns):
         {"datasets": {"plants": {"path": str(vault / "*.csv"), "columns": plant_columns, "estimators": ["ols"]}}},
         targets=(),
     )
-    status, output = prodflow(run.folder, "package", "--min-firms", 11)
+    status, output = prodflow(run.folder, "package", "--min-firms", 11, "--significant-digits", 12)
     assert status == 0, output
     return run, vault
 
@@ -52,7 +52,9 @@ def test_the_archive_holds_no_firm_no_thin_cell_and_no_local_path(study, tmp_pat
     table = read_csv(root / "published/plants/tables/elasticities.csv")
     assert table["status"].to_list() == ["ok"] * 3 + ["suppressed"] * 3
     assert table["estimate"].null_count() == 3
+    assert table["n_obs"][0] == 350
     readme = (root / "README.md").read_text()
+    assert "| plants | 400 |" in readme and "12 significant digits" in readme
     assert "| data/plants/plants.csv | no |" in readme
     assert "| `plants/tables/elasticities.csv` | `collect_tables` |" in readme
 
