@@ -147,9 +147,18 @@ def schema(name: str) -> "pa.DataFrameSchema":
     return pa.DataFrameSchema(columns, checks=checks, name=name)
 
 
-def labelled(table: pl.DataFrame, simulated: bool) -> pl.DataFrame:
+_WIDENED = ("did", "did_differences", "dispersion", "growth_decomposition", "markdowns", "premia")
+_AFTER_THE_LABEL = dict.fromkeys(_WIDENED, "interval")
+"""The first column that a table gained after a release had ended it with `data`, which keeps its place."""
+
+
+def labelled(table: pl.DataFrame, simulated: bool, name: str = "") -> pl.DataFrame:
     """A table of simulated data says so in every row, since tables travel without their folder."""
-    return table.with_columns(data=pl.lit("simulated")) if simulated and table.width else table
+    if not simulated or not table.width:
+        return table
+    first = _AFTER_THE_LABEL.get(name)
+    newer = table.columns[table.columns.index(first) :] if first in table.columns else []
+    return table.drop(newer).with_columns(data=pl.lit("simulated")).hstack([table[column] for column in newer])
 
 
 def write_checked(tables: Mapping[str, pl.DataFrame], folder: str | Path, simulated: bool) -> None:
@@ -158,4 +167,4 @@ def write_checked(tables: Mapping[str, pl.DataFrame], folder: str | Path, simula
         # A method's own table has the columns that its options call for.
         if not name.startswith("methods/"):
             schema(name).validate(table.with_columns(pl.selectors.float().fill_nan(None)))
-        write_csv(labelled(table, simulated), Path(folder, f"{name}.csv"))
+        write_csv(labelled(table, simulated, name), Path(folder, f"{name}.csv"))

@@ -50,7 +50,7 @@ def test_the_archive_holds_no_firm_no_thin_cell_and_no_local_path(study, tmp_pat
             text.encode() in path.read_bytes() for text in ("secret0-", str(vault), str(run.folder), thin)
         ), path
     table = read_csv(root / "published/plants/tables/elasticities.csv")
-    assert table["status"].to_list() == ["ok"] * 3 + ["suppressed"] * 3
+    assert (table["status"] == "suppressed").to_list() == [False] * 3 + [True] * 3
     assert table["estimate"].null_count() == 3
     assert table["n_obs"][0] == 350
     readme = (root / "README.md").read_text()

@@ -117,7 +117,7 @@ class Sums:
                 if not (group := self._witnesses(pivot, members, few.union(*groups))):
                     if not groups or len(tried) > _MOST_TRIALS:
                         return True
-                    pending += [few | {owner} for owner in sorted(min(groups, key=len))]
+                    pending += [few | {owner} for owner in min(map(sorted, groups), key=len)]
                     break
                 groups.append(group)
         return False
