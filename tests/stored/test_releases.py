@@ -29,6 +29,7 @@ from prodflow.estimation.store import SENSITIVITY_COLUMN
 from prodflow.estimators.registry import METHODS, parse_options
 from prodflow.files import read_csv
 from prodflow.pipeline.config import Config, load_config, parse_config
+from prodflow.report.schemas import labelled
 
 HERE = Path(__file__).parent
 FIRST, SECOND = RELEASES = "880d342", "01bf39c"
@@ -258,6 +259,9 @@ def test_a_new_run_takes_up_the_results_folder_and_writes_every_file_and_column_
         for file in tables
     }
     assert {file: columns for file, columns in moved.items() if columns} == {}
+    for file in (file for file in tables if file.parts[0] == "tables" and release.name != FIRST):
+        header = labelled(read_csv(new / file), True, file.stem).columns
+        assert header.index("data") == len(columns_of(old / file)), f"in simulated data, `data` has moved in {file}"
     assert json.loads((old / "run.json").read_text()).keys() <= json.loads((new / "run.json").read_text()).keys()
 
     before, after = (read_csv(folder / "tables/elasticities.csv").filter(industry="food") for folder in (old, new))
