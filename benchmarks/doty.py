@@ -16,12 +16,12 @@ from threadpoolctl import threadpool_limits
 
 from prodflow.estimation.base import Context
 from prodflow.estimators.doty import DotyOptions, fit
-from prodflow.estimators.doty.chain import Chain, StochasticEM
-from prodflow.estimators.doty.maximization import design
-from prodflow.estimators.doty.model import Kind, Model
-from prodflow.estimators.doty.observations import observe
-from prodflow.estimators.doty.parameters import unflatten
-from prodflow.estimators.doty.selection import refine, select
+from prodflow.estimators.doty.approximation.selection import refine, select
+from prodflow.estimators.doty.em.chain import Chain, StochasticEM
+from prodflow.estimators.doty.em.maximization import design
+from prodflow.estimators.doty.equations.model import Kind, Model
+from prodflow.estimators.doty.equations.observations import observe
+from prodflow.estimators.doty.equations.parameters import unflatten
 from prodflow.numerics.quantile import check_loss
 from prodflow.numerics.quantile_spline import knot_ranks
 from prodflow.simulate.doty import simulate

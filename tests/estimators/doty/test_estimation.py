@@ -10,12 +10,13 @@ import prodflow
 from prodflow.errors import Failed, Skipped
 from prodflow.estimation.base import Context
 from prodflow.estimation.runner import fit_method, refit
-from prodflow.estimators.doty import METHOD, DotyOptions, chain, checkpoint, estimation, fit
-from prodflow.estimators.doty import diagnostics as checks
-from prodflow.estimators.doty.chain import StochasticEM
-from prodflow.estimators.doty.model import INITIAL, INVESTMENT, MOTION, RD_MOTION
-from prodflow.estimators.doty.observations import observe
-from prodflow.estimators.doty.specification import specify
+from prodflow.estimators.doty import METHOD, DotyOptions, estimation, fit
+from prodflow.estimators.doty.em import chain, checkpoint
+from prodflow.estimators.doty.em.chain import StochasticEM
+from prodflow.estimators.doty.equations.model import INITIAL, INVESTMENT, MOTION, RD_MOTION
+from prodflow.estimators.doty.equations.observations import observe
+from prodflow.estimators.doty.equations.specification import specify
+from prodflow.estimators.doty.reporting import diagnostics as checks
 from prodflow.simulate.doty import simulate, simulate_plants
 
 SETTLED = {"common_shock": False, "measurement_error": False}

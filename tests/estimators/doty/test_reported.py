@@ -6,11 +6,11 @@ import pytest
 from scipy.special import ndtri
 
 from prodflow.estimators.doty import DotyOptions
-from prodflow.estimators.doty.model import INITIAL, INVESTMENT, MOTION, OUTPUT, PAST, RD_MOTION, Kind, lagged
-from prodflow.estimators.doty.observations import observe
-from prodflow.estimators.doty.parameters import Curve, flatten, shape
-from prodflow.estimators.doty.specification import specify
-from prodflow.estimators.doty.tables import result_tables
+from prodflow.estimators.doty.equations.model import INITIAL, INVESTMENT, MOTION, OUTPUT, PAST, RD_MOTION, Kind, lagged
+from prodflow.estimators.doty.equations.observations import observe
+from prodflow.estimators.doty.equations.parameters import Curve, flatten, shape
+from prodflow.estimators.doty.equations.specification import specify
+from prodflow.estimators.doty.reporting.tables import result_tables
 from prodflow.numerics.quantile_spline import knot_ranks
 from prodflow.report.schemas import TABLES
 from prodflow.simulate.doty import simulate

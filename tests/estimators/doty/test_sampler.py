@@ -8,12 +8,12 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 from prodflow.estimators.doty import DotyOptions
-from prodflow.estimators.doty.maximization import maximize
-from prodflow.estimators.doty.model import EXIT, INVESTMENT, MOTION, OUTPUT, PAST, Kind
-from prodflow.estimators.doty.observations import observe
-from prodflow.estimators.doty.parameters import normalize
-from prodflow.estimators.doty.sampler import Sampler
-from prodflow.estimators.doty.specification import specify
+from prodflow.estimators.doty.em.maximization import maximize
+from prodflow.estimators.doty.em.sampler import Sampler
+from prodflow.estimators.doty.equations.model import EXIT, INVESTMENT, MOTION, OUTPUT, PAST, Kind
+from prodflow.estimators.doty.equations.observations import observe
+from prodflow.estimators.doty.equations.parameters import normalize
+from prodflow.estimators.doty.equations.specification import specify
 from prodflow.numerics.quantile_spline import rank_of
 from prodflow.simulate.doty import simulate
 

@@ -8,9 +8,9 @@ import pytest
 
 from prodflow.estimation.base import Context, Fit
 from prodflow.estimators.doty import DotyOptions, estimation, fit
-from prodflow.estimators.doty.credibility import check_technology
-from prodflow.estimators.doty.observations import observe
-from prodflow.estimators.doty.selection import refine, select
+from prodflow.estimators.doty.approximation.selection import refine, select
+from prodflow.estimators.doty.equations.observations import observe
+from prodflow.estimators.doty.reporting.credibility import check_technology
 from prodflow.simulate.doty import simulate
 
 

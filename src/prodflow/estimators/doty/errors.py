@@ -9,9 +9,16 @@ from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.sample import expand
 from prodflow.estimation.sampling import Dependence, Sampling
-from prodflow.estimators.doty.gaussian import GaussianFit
-from prodflow.estimators.doty.model import INVESTMENT, RD, SHARE, lagged
-from prodflow.estimators.doty.summary import PERSISTENCE, RD_RETURN, interaction, periods, response, shock_persistence
+from prodflow.estimators.doty.approximation.gaussian import GaussianFit
+from prodflow.estimators.doty.equations.model import INVESTMENT, RD, SHARE, lagged
+from prodflow.estimators.doty.reporting.summary import (
+    PERSISTENCE,
+    RD_RETURN,
+    interaction,
+    periods,
+    response,
+    shock_persistence,
+)
 from prodflow.numerics.inference import mean_influence, std_errors, wald
 
 MIN_DRAWS_FOR_TEST = 20

@@ -12,23 +12,23 @@ from prodflow.data.panel import Panel
 from prodflow.estimation.base import Context, Fit
 from prodflow.estimation.judge import report_failed_draws
 from prodflow.estimation.sample import expand
-from prodflow.estimators.doty.chain import LARGE_PANEL, Chain, StochasticEM
-from prodflow.estimators.doty.checkpoint import Checkpoint, fingerprint
-from prodflow.estimators.doty.convergence import agreeing, chain_errors, check_convergence, has_settled
-from prodflow.estimators.doty.credibility import check_solutions, check_technology
-from prodflow.estimators.doty.diagnostics import check_markov, check_shocks, describe_model, posterior_draws
+from prodflow.estimators.doty.approximation.gaussian import Gaussian, GaussianFit
+from prodflow.estimators.doty.approximation.selection import refine, select, start_at
+from prodflow.estimators.doty.em.chain import LARGE_PANEL, Chain, StochasticEM
+from prodflow.estimators.doty.em.checkpoint import Checkpoint, fingerprint
+from prodflow.estimators.doty.em.convergence import agreeing, chain_errors, check_convergence, has_settled
+from prodflow.estimators.doty.equations.model import OUTPUT, Model
+from prodflow.estimators.doty.equations.observations import Observations, observe
+from prodflow.estimators.doty.equations.parameters import output_shock, unflatten
+from prodflow.estimators.doty.equations.specification import specify
 from prodflow.estimators.doty.errors import add_analytic_errors, add_bootstrap_errors, check_interactions
-from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit
-from prodflow.estimators.doty.model import OUTPUT, Model
-from prodflow.estimators.doty.monotonicity import check_responses
-from prodflow.estimators.doty.observations import Observations, observe
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.parameters import output_shock, unflatten
+from prodflow.estimators.doty.reporting.credibility import check_solutions, check_technology
+from prodflow.estimators.doty.reporting.diagnostics import check_markov, check_shocks, describe_model, posterior_draws
+from prodflow.estimators.doty.reporting.monotonicity import check_responses
+from prodflow.estimators.doty.reporting.summary import PERSISTENCE, elasticities, summarize
+from prodflow.estimators.doty.reporting.tables import BOOTSTRAP_BAND, CHAIN_BAND, result_tables
 from prodflow.estimators.doty.resampling import bootstrap_draws
-from prodflow.estimators.doty.selection import refine, select, start_at
-from prodflow.estimators.doty.specification import specify
-from prodflow.estimators.doty.summary import PERSISTENCE, elasticities, summarize
-from prodflow.estimators.doty.tables import BOOTSTRAP_BAND, CHAIN_BAND, result_tables
 from prodflow.numerics.bootstrap import derive_seed
 
 # Further chains begin with each elasticity off by about this much.

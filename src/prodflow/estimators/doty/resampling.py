@@ -11,12 +11,12 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Context
-from prodflow.estimators.doty.chain import StochasticEM
-from prodflow.estimators.doty.checkpoint import Checkpoint
-from prodflow.estimators.doty.credibility import credible
-from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit
+from prodflow.estimators.doty.approximation.gaussian import Gaussian, GaussianFit
+from prodflow.estimators.doty.approximation.selection import refine
+from prodflow.estimators.doty.em.chain import StochasticEM
+from prodflow.estimators.doty.em.checkpoint import Checkpoint
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.selection import refine
+from prodflow.estimators.doty.reporting.credibility import credible
 from prodflow.numerics.bootstrap import derive_seed
 
 

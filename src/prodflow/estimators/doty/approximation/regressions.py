@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from prodflow.arrays import Array, Index
-from prodflow.estimators.doty.model import INVESTMENT, Equation, Kind, Model, lagged
-from prodflow.estimators.doty.posterior import Posterior, expect
+from prodflow.estimators.doty.approximation.posterior import Posterior, expect
+from prodflow.estimators.doty.equations.model import INVESTMENT, Equation, Kind, Model, lagged
 
 OBSERVED = -1
 

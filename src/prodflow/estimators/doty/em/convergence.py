@@ -8,11 +8,11 @@ import polars as pl
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit
 from prodflow.estimation.thresholds import HEALTHY_ACCEPTANCE, MATERIAL_SHIFT
-from prodflow.estimators.doty.chain import Chain
-from prodflow.estimators.doty.credibility import is_credible
-from prodflow.estimators.doty.model import Model
+from prodflow.estimators.doty.em.chain import Chain
+from prodflow.estimators.doty.equations.model import Model
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.summary import PERSISTENCE, interaction
+from prodflow.estimators.doty.reporting.credibility import is_credible
+from prodflow.estimators.doty.reporting.summary import PERSISTENCE, interaction
 
 BATCHES = 4
 # Shrinkage has wiped out a chain's start after this many times rows / `shrinkage` steps.

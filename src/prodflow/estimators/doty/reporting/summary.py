@@ -3,8 +3,8 @@
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, PAST, RD, Equation, Model, lagged
-from prodflow.estimators.doty.parameters import Parameters
+from prodflow.estimators.doty.equations.model import INVESTMENT, OUTPUT, PAST, RD, Equation, Model, lagged
+from prodflow.estimators.doty.equations.parameters import Parameters
 from prodflow.numerics.quantile_spline import variance
 
 PERSISTENCE, INNOVATION_SD, RD_RETURN = "persistence", "innovation_sd", "rd_return"

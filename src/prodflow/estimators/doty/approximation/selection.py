@@ -19,13 +19,13 @@ from prodflow.estimation.thresholds import (
     MATERIAL_SHIFT,
     MATERIAL_VARIANCE,
 )
-from prodflow.estimators.doty.credibility import credible, fits_as_well
-from prodflow.estimators.doty.gaussian import Gaussian, GaussianFit
-from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, Model, lagged
-from prodflow.estimators.doty.observations import Observations
+from prodflow.estimators.doty.approximation.gaussian import Gaussian, GaussianFit
+from prodflow.estimators.doty.approximation.posterior import Posterior
+from prodflow.estimators.doty.equations.model import INVESTMENT, OUTPUT, Model, lagged
+from prodflow.estimators.doty.equations.observations import Observations
+from prodflow.estimators.doty.equations.specification import specify
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.posterior import Posterior
-from prodflow.estimators.doty.specification import specify
+from prodflow.estimators.doty.reporting.credibility import credible, fits_as_well
 from prodflow.numerics.inference import chi2_p_value
 
 # The starts: least squares, this share of it, and the same with the rest given to the first flexible input.

@@ -16,8 +16,8 @@ from prodflow.estimation.thresholds import (
     SEED_MARGIN,
     SIZE_SOLUTION,
 )
-from prodflow.estimators.doty.gaussian import GaussianFit
-from prodflow.estimators.doty.model import Model
+from prodflow.estimators.doty.approximation.gaussian import GaussianFit
+from prodflow.estimators.doty.equations.model import Model
 from prodflow.numerics.inference import chi2_critical
 
 POOL = "Pool industries, with `industry_effects`"

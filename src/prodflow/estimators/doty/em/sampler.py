@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty import sampler_kernel as kernel
-from prodflow.estimators.doty.model import EXIT, INVESTMENT, PRODUCTIVITY, Equation, Kind, Model
-from prodflow.estimators.doty.parameters import Parameters
+from prodflow.estimators.doty.em import sampler_kernel as kernel
+from prodflow.estimators.doty.equations.model import EXIT, INVESTMENT, PRODUCTIVITY, Equation, Kind, Model
+from prodflow.estimators.doty.equations.parameters import Parameters
 from prodflow.numerics.quantile_spline import quantile_at
 
 # A block's table fits in the processor's cache. Each batch of blocks has its own random stream; batches do not depend

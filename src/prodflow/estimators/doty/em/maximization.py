@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from prodflow.arrays import Array
 from prodflow.errors import Failed
-from prodflow.estimators.doty.model import (
+from prodflow.estimators.doty.equations.model import (
     EXIT,
     INITIAL,
     INVESTMENT,
@@ -20,7 +20,7 @@ from prodflow.estimators.doty.model import (
     power_slopes,
     rising_powers,
 )
-from prodflow.estimators.doty.parameters import Curve, Parameters, shape
+from prodflow.estimators.doty.equations.parameters import Curve, Parameters, shape
 from prodflow.numerics.probit import probit
 from prodflow.numerics.quantile import quantile_regression
 from prodflow.numerics.quantile_spline import knot_ranks, mean_weights

@@ -10,17 +10,17 @@ from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.findings import MARKUP
 from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.thresholds import TOLERATED_AUTOCORRELATION
-from prodflow.estimators.doty.acceleration import normal_scores
-from prodflow.estimators.doty.chain import Chain
-from prodflow.estimators.doty.credibility import POOL
-from prodflow.estimators.doty.gaussian import GaussianFit
-from prodflow.estimators.doty.maximization import design
-from prodflow.estimators.doty.model import EXIT, INVESTMENT, OUTPUT, PRODUCTIVITY, Model
-from prodflow.estimators.doty.observations import Observations
+from prodflow.estimators.doty.approximation.gaussian import GaussianFit
+from prodflow.estimators.doty.approximation.selection import Selection
+from prodflow.estimators.doty.em.acceleration import normal_scores
+from prodflow.estimators.doty.em.chain import Chain
+from prodflow.estimators.doty.em.maximization import design
+from prodflow.estimators.doty.em.sampler import Draw, Sampler
+from prodflow.estimators.doty.equations.model import EXIT, INVESTMENT, OUTPUT, PRODUCTIVITY, Model
+from prodflow.estimators.doty.equations.observations import Observations
+from prodflow.estimators.doty.equations.parameters import Parameters
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.parameters import Parameters
-from prodflow.estimators.doty.sampler import Draw, Sampler
-from prodflow.estimators.doty.selection import Selection
+from prodflow.estimators.doty.reporting.credibility import POOL
 from prodflow.numerics.inference import NORMAL_CRITICAL, cluster_sum, wald
 
 MIN_PAIRS = 10

@@ -20,15 +20,15 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.errors import Failed
-from prodflow.estimators.doty.acceleration import accelerate
-from prodflow.estimators.doty.checkpoint import Checkpoint
-from prodflow.estimators.doty.gaussian import GaussianFit
-from prodflow.estimators.doty.maximization import maximize
-from prodflow.estimators.doty.model import INVESTMENT, Model
+from prodflow.estimators.doty.approximation.gaussian import GaussianFit
+from prodflow.estimators.doty.em.acceleration import accelerate
+from prodflow.estimators.doty.em.checkpoint import Checkpoint
+from prodflow.estimators.doty.em.maximization import maximize
+from prodflow.estimators.doty.em.sampler import Sampler, uncensor
+from prodflow.estimators.doty.equations.model import INVESTMENT, Model
+from prodflow.estimators.doty.equations.parameters import blend, flatten, normalize, unflatten
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.parameters import blend, flatten, normalize, unflatten
-from prodflow.estimators.doty.sampler import Sampler, uncensor
-from prodflow.estimators.doty.summary import summarize
+from prodflow.estimators.doty.reporting.summary import summarize
 from prodflow.numerics.bootstrap import derive_seed
 
 # The best acceptance rate for a random walk in one dimension. Proposals adapt to it in the first half only.

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.effects import LEFT_OUT, Cell, Effects
-from prodflow.estimators.doty.impulses import Impulses
-from prodflow.estimators.doty.model import PAST, PRODUCTIVITY, Kind, Model
+from prodflow.estimators.doty.equations.model import PAST, PRODUCTIVITY, Kind, Model
+from prodflow.estimators.doty.equations.parameters import Parameters, unflatten
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.parameters import Parameters, unflatten
+from prodflow.estimators.doty.reporting.effects import LEFT_OUT, Cell, Effects
+from prodflow.estimators.doty.reporting.impulses import Impulses
 from prodflow.numerics.inference import NORMAL_CRITICAL
 from prodflow.numerics.quantile_spline import knot_ranks
 

@@ -11,7 +11,7 @@ from prodflow.errors import Skipped
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.technology import DEGREES
 from prodflow.estimation.thresholds import LEVEL, MATERIAL_VARIANCE
-from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, RD
+from prodflow.estimators.doty.equations.model import INVESTMENT, OUTPUT, RD
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.numerics.linear import require_full_rank
 from prodflow.numerics.polynomial import Polynomial

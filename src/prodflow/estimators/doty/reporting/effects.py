@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.model import (
+from prodflow.estimators.doty.equations.model import (
     INVESTMENT,
     OUTPUT,
     PRODUCTIVITY,
@@ -23,7 +23,7 @@ from prodflow.estimators.doty.model import (
     power_slopes,
     rising_powers,
 )
-from prodflow.estimators.doty.parameters import Parameters
+from prodflow.estimators.doty.equations.parameters import Parameters
 from prodflow.numerics.quantile_spline import knot_ranks, quantile_at
 
 PERCENTILES = np.arange(1, 10) / 10

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.maximization import design
-from prodflow.estimators.doty.model import INVESTMENT, OUTPUT, PRODUCTIVITY, Equation, Kind, Model
-from prodflow.estimators.doty.parameters import Parameters, output_shock
-from prodflow.estimators.doty.sampler import Draw
+from prodflow.estimators.doty.em.maximization import design
+from prodflow.estimators.doty.em.sampler import Draw
+from prodflow.estimators.doty.equations.model import INVESTMENT, OUTPUT, PRODUCTIVITY, Equation, Kind, Model
+from prodflow.estimators.doty.equations.parameters import Parameters, output_shock
 from prodflow.numerics.quantile_spline import knot_ranks
 
 # The share of a Newton step taken, and the most that a step may move a typical row, in standard deviations.

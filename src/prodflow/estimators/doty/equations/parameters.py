@@ -9,7 +9,7 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.errors import Failed
-from prodflow.estimators.doty.model import OUTPUT, Equation, Kind, Model, rising_powers
+from prodflow.estimators.doty.equations.model import OUTPUT, Equation, Kind, Model, rising_powers
 from prodflow.numerics.quantile_spline import mean_weights, tail_mean
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.model import Model
+from prodflow.estimators.doty.equations.model import Model
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.files import atomic
 from prodflow.numerics import quantile
@@ -24,7 +24,8 @@ def fingerprint(model: Model, options: DotyOptions, seed: int) -> str:
     applies = (equation.applies for equation in model.equations.values())
     for values in (*model.data.values(), model.firm, model.first, model.censored, *applies):
         digest.update(values.tobytes())
-    for source in sorted([*Path(__file__).parent.glob("*.py"), *Path(quantile.__file__).parent.glob("quantile*.py")]):
+    method = Path(__file__).parents[1].rglob("*.py")
+    for source in sorted([*method, *Path(quantile.__file__).parent.glob("quantile*.py")]):
         digest.update(source.read_bytes())
     return digest.hexdigest()
 

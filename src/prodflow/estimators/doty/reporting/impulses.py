@@ -13,8 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.effects import Cell, firm_group
-from prodflow.estimators.doty.model import (
+from prodflow.estimators.doty.equations.model import (
     AFTER_ZERO,
     INITIAL,
     INVESTMENT,
@@ -26,9 +25,10 @@ from prodflow.estimators.doty.model import (
     lagged,
     second_year,
 )
+from prodflow.estimators.doty.equations.parameters import Parameters
 from prodflow.estimators.doty.options import DotyOptions
-from prodflow.estimators.doty.parameters import Parameters
-from prodflow.estimators.doty.summary import shock_persistence, summarize
+from prodflow.estimators.doty.reporting.effects import Cell, firm_group
+from prodflow.estimators.doty.reporting.summary import shock_persistence, summarize
 from prodflow.numerics.quantile_spline import quantile_at
 
 LEVELS = (0.1, 0.5, 0.9)

@@ -5,9 +5,9 @@ errors in measuring them leave in output's residual: too high a record of materi
 """
 
 from prodflow.estimation.base import Fit, StatisticalTest
-from prodflow.estimators.doty.gaussian import GaussianFit
-from prodflow.estimators.doty.model import INVESTMENT, LEAST_RESPONSE, Model
-from prodflow.estimators.doty.summary import response
+from prodflow.estimators.doty.approximation.gaussian import GaussianFit
+from prodflow.estimators.doty.equations.model import INVESTMENT, LEAST_RESPONSE, Model
+from prodflow.estimators.doty.reporting.summary import response
 from prodflow.numerics.inference import wald
 
 TEST = "inputs_rise"

@@ -12,9 +12,9 @@ from scipy.linalg import block_diag, null_space
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from prodflow.arrays import Array
-from prodflow.estimators.doty.model import LEAST_RESPONSE, OUTPUT, Kind, Model
-from prodflow.estimators.doty.posterior import Posterior, accumulate, solve
-from prodflow.estimators.doty.regressions import MeasurementError, NormalEquation, Regression
+from prodflow.estimators.doty.approximation.posterior import Posterior, accumulate, solve
+from prodflow.estimators.doty.approximation.regressions import MeasurementError, NormalEquation, Regression
+from prodflow.estimators.doty.equations.model import LEAST_RESPONSE, OUTPUT, Kind, Model
 from prodflow.numerics.inference import cluster_sum
 
 EM_STEPS, MAX_STEPS = 5, 300

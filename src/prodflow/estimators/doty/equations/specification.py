@@ -13,7 +13,7 @@ from prodflow.estimation.findings import Finding
 from prodflow.estimation.proxy.survival import exits
 from prodflow.estimation.technology import DEGREES
 from prodflow.estimation.thresholds import MIN_EXITS
-from prodflow.estimators.doty.model import (
+from prodflow.estimators.doty.equations.model import (
     AFTER_ZERO,
     EXIT,
     INITIAL,
@@ -33,7 +33,7 @@ from prodflow.estimators.doty.model import (
     lagged,
     second_year,
 )
-from prodflow.estimators.doty.observations import Observations
+from prodflow.estimators.doty.equations.observations import Observations
 from prodflow.estimators.doty.options import DotyOptions
 from prodflow.numerics.polynomial import Polynomial
 

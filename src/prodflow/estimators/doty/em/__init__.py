@@ -1,0 +1,1 @@
+"""Stochastic EM: its two steps, and the chains that repeat them."""

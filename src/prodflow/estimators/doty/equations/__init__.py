@@ -1,0 +1,1 @@
+"""The model: its variables, equations and parameters."""

@@ -1,0 +1,1 @@
+"""What is said of a solution: its figures, tables and checks."""
