@@ -11,7 +11,7 @@ from prodflow.analysis.market_power import DISAGREE, MASKED
 from prodflow.data.split import read_panel
 from prodflow.estimation.markdowns import IMPOSED
 from prodflow.estimation.sensitivity import KNOWN
-from prodflow.monte_carlo.markdowns import DESIGNS
+from prodflow.monte_carlo.estimators.markdowns import DESIGNS
 from prodflow.simulate.traits import Markets
 
 ALL_YEARS = pl.col("year").is_null()

@@ -10,7 +10,7 @@ from prodflow.estimation.base import Context
 from prodflow.estimation.findings import CAUSES, verdict_on
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.registry import get_method, parse_options
-from prodflow.monte_carlo.assumptions import DESIGNS
+from prodflow.monte_carlo.estimators.assumptions import DESIGNS
 from prodflow.simulate.proxy import Economy, simulate_proxy
 
 

@@ -9,7 +9,7 @@ from prodflow.errors import Failed, Skipped
 from prodflow.estimation.base import Context
 from prodflow.estimation.runner import fit_method, refit
 from prodflow.estimators.gnr import METHOD, GnrOptions
-from prodflow.monte_carlo.share_equations import DESIGNS
+from prodflow.monte_carlo.estimators.share_equations import DESIGNS
 from prodflow.simulate.processes import autoregression
 from prodflow.simulate.share_equations import Economy, simulate
 

@@ -13,8 +13,8 @@ from prodflow.estimators.inverse_share import METHOD
 from prodflow.estimators.inverse_share.moments import Moments
 from prodflow.estimators.inverse_share.options import Form, InverseShareOptions, Market
 from prodflow.estimators.registry import parse_options
+from prodflow.monte_carlo.estimators.share_equations import DESIGNS
 from prodflow.monte_carlo.fitting import fit_draws
-from prodflow.monte_carlo.share_equations import DESIGNS
 from prodflow.pipeline.config import read_config
 from prodflow.simulate.share_equations import Economy, simulate
 

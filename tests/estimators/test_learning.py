@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import prodflow
-from prodflow.monte_carlo.learning import replicate
+from prodflow.monte_carlo.estimators.learning import replicate
 from prodflow.simulate.learning import Learning, simulate_learning
 
 EXPORTS = {"markov_controls": ["lag(exporter)"]}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from prodflow.monte_carlo.assumptions import DESIGNS, STUDY, charts, tables
+from prodflow.monte_carlo.estimators.assumptions import DESIGNS, STUDY, charts, tables
 from prodflow.monte_carlo.run import run_study
 
 

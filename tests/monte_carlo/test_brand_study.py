@@ -1,4 +1,4 @@
-from prodflow.monte_carlo.brand import STUDY
+from prodflow.monte_carlo.estimators.brand import STUDY
 from prodflow.monte_carlo.run import run_study
 
 

@@ -1,4 +1,4 @@
-from prodflow.monte_carlo.correlated_shocks import STUDY
+from prodflow.monte_carlo.estimators.correlated_shocks import STUDY
 from prodflow.monte_carlo.run import run_study
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from prodflow.monte_carlo.coverage import DESIGNS, replicate
+from prodflow.monte_carlo.estimators.coverage import DESIGNS, replicate
 from prodflow.monte_carlo.run import run_study
 
 

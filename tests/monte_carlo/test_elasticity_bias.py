@@ -1,6 +1,6 @@
 import pytest
 
-from prodflow.monte_carlo.elasticity_bias import STUDY
+from prodflow.monte_carlo.estimators.elasticity_bias import STUDY
 from prodflow.monte_carlo.run import run_study
 from prodflow.simulate.elasticity_bias import Economy, relative_bias
 

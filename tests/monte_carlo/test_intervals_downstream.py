@@ -1,7 +1,8 @@
 import numpy as np
 import polars as pl
 
-from prodflow.monte_carlo import aggregate_intervals, effect_differences, firm_comparisons, markdowns
+from prodflow.monte_carlo.analyses import aggregate_intervals, effect_differences, firm_comparisons
+from prodflow.monte_carlo.estimators import markdowns
 
 
 def draws(study, cell, replications):

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from prodflow.errors import ConfigError
-from prodflow.monte_carlo.merger import STUDY
+from prodflow.monte_carlo.analyses.merger import STUDY
 from prodflow.monte_carlo.run import run_study
 from prodflow.simulate.merger import LOG_MARKUPS, OUTPUT_ELASTICITY, Merger
 

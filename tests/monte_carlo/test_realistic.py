@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.monte_carlo import realistic
+from prodflow.monte_carlo.estimators import realistic
 from prodflow.monte_carlo.run import run_study
 from prodflow.simulate.realistic import Economy, moments, simulate
 

@@ -1,0 +1,1 @@
+"""Studies of what the methods estimate: bias, coverage and verdicts."""
