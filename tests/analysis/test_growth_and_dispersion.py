@@ -4,7 +4,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from prodflow.analysis.batches import Fits
-from prodflow.analysis.growth import IN_THE_SHOCK
+from prodflow.analysis.productivity.growth import IN_THE_SHOCK
 from prodflow.estimation.sensitivity import KNOWN
 from prodflow.estimation.store import save_estimates
 

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from prodflow.analysis.batches import Fits
-from prodflow.analysis.market_power import DISAGREE, MASKED
+from prodflow.analysis.markups.market_power import DISAGREE, MASKED
 from prodflow.data.split import read_panel
 from prodflow.estimation.markdowns import IMPOSED
 from prodflow.estimation.sensitivity import KNOWN

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from prodflow.analysis.markup_distribution import markup_distribution
+from prodflow.analysis.markups.markup_distribution import markup_distribution
 
 
 def test_figures_by_hand():

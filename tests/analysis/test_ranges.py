@@ -8,7 +8,7 @@ import pytest
 
 import prodflow
 from prodflow.analysis.batches import Fits
-from prodflow.analysis.premia import SHOCK_MOVES
+from prodflow.analysis.comparisons.premia import SHOCK_MOVES
 from prodflow.errors import ConfigError
 from prodflow.report.conclusions import Conclusion
 from prodflow.simulate.treatment import OPTIONS, Treatment, simulate_treatment

@@ -8,7 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from prodflow.analysis.batches import Fits
-from prodflow.analysis.dispersion import RATIOS
+from prodflow.analysis.productivity.dispersion import RATIOS
 from prodflow.data.roles import build_panel
 from prodflow.estimation.result import ERROR_COLUMNS
 

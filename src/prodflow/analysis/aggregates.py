@@ -8,7 +8,7 @@ import polars as pl
 from prodflow.analysis import pooling, rows
 from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firms
 from prodflow.analysis.fitted import Fitted, Industry
-from prodflow.analysis.mean_markups import ERRORS, MEANS, measure_means, pool_means
+from prodflow.analysis.markups.mean_markups import ERRORS, MEANS, measure_means, pool_means
 from prodflow.analysis.parts import Found, Parts
 from prodflow.arrays import Array, Mask
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT

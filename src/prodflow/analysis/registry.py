@@ -12,13 +12,13 @@ from prodflow.data.panel import PanelSpec
 MODULES = [
     "prodflow.analysis.fit_tables",
     "prodflow.analysis.answer",
-    "prodflow.analysis.markup_distribution",
+    "prodflow.analysis.markups.markup_distribution",
     "prodflow.analysis.aggregates",
     "prodflow.analysis.ranges",
-    "prodflow.analysis.growth",
-    "prodflow.analysis.dispersion",
-    "prodflow.analysis.premia",
-    "prodflow.analysis.market_power",
+    "prodflow.analysis.productivity.growth",
+    "prodflow.analysis.productivity.dispersion",
+    "prodflow.analysis.comparisons.premia",
+    "prodflow.analysis.markups.market_power",
 ]
 
 ANALYSES: list[Analysis] = [import_module(module).ANALYSIS for module in MODULES]

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.batches import Fits
-from prodflow.analysis.mean_markups import MEANS
+from prodflow.analysis.markups.mean_markups import MEANS
 from prodflow.data.panel import Panel
 from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator

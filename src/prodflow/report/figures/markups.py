@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from matplotlib.ticker import PercentFormatter
 
-from prodflow.analysis.markup_distribution import ONE, headline_markups
+from prodflow.analysis.markups.markup_distribution import ONE, headline_markups
 from prodflow.analysis.pooling import pooled
 from prodflow.report import estimates
 from prodflow.report.figures.axes import fitted, robust_limits

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from prodflow.analysis.premia import distinct_premia
-from prodflow.analysis.premium_regressions import REGRESSION
+from prodflow.analysis.comparisons.premia import distinct_premia
+from prodflow.analysis.comparisons.premium_regressions import REGRESSION
 from prodflow.report.figures import dots
 from prodflow.report.figures.axes import fitted
 from prodflow.report.figures.style import Chart, new_figure

@@ -7,7 +7,7 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from prodflow.analysis.growth_terms import TERMS
+from prodflow.analysis.productivity.growth_terms import TERMS
 from prodflow.report.estimates import WORST
 from prodflow.report.figures import dots
 from prodflow.report.figures.axes import fitted, in_years

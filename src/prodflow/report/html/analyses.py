@@ -6,10 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.analysis.dispersion import MARGINAL_PRODUCT, RATIOS
-from prodflow.analysis.growth_terms import TERMS
-from prodflow.analysis.premia import distinct_premia
-from prodflow.analysis.premium_regressions import RATIO, REGRESSION
+from prodflow.analysis.comparisons.premia import distinct_premia
+from prodflow.analysis.comparisons.premium_regressions import RATIO, REGRESSION
+from prodflow.analysis.productivity.dispersion import MARGINAL_PRODUCT, RATIOS
+from prodflow.analysis.productivity.growth_terms import TERMS
 from prodflow.report import headlines
 from prodflow.report.headlines import DECOMPOSITIONS, OUTCOMES, all_years, typed
 from prodflow.report.marks import Footnotes

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.analysis.markup_distribution import headline_markups
+from prodflow.analysis.markups.markup_distribution import headline_markups
 from prodflow.analysis.pooling import merge_notes
 from prodflow.estimation.result import ABOUT_SHOCK, WITH_SHOCK
 from prodflow.report.estimates import across_industries, distinct

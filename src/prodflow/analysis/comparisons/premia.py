@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis import ranges, rows
+from prodflow.analysis.comparisons.premium_regressions import RATIO, REGRESSION, SHOCK, InIndustry, Model, models
+from prodflow.analysis.comparisons.traits import survey
 from prodflow.analysis.declaration import FIT, Analysis, Declaration, Firms
 from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.analysis.parts import Found, Parts, Rows
-from prodflow.analysis.premium_regressions import RATIO, REGRESSION, SHOCK, InIndustry, Model, models
 from prodflow.analysis.shocks import MATERIAL_LEAK
-from prodflow.analysis.traits import survey
 from prodflow.arrays import Array
 from prodflow.estimation.sensitivity import Shift
 from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE, LEVEL

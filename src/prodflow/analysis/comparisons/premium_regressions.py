@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from prodflow.analysis import rows
+from prodflow.analysis.comparisons.traits import Columns, Trait
 from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.analysis.parts import Found, Rows
 from prodflow.analysis.ranges import OpenSet, extremes
-from prodflow.analysis.traits import Columns, Trait
 from prodflow.arrays import Array, Index, Mask
 from prodflow.errors import Failed
 from prodflow.estimation.alternatives import reach

@@ -10,8 +10,8 @@ import polars as pl
 from prodflow.analysis import ranges, rows
 from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firms
 from prodflow.analysis.fitted import Industry, Quantity
-from prodflow.analysis.growth_terms import COUNTS, DRIFT, NAMES, Changes
 from prodflow.analysis.parts import Found, Parts
+from prodflow.analysis.productivity.growth_terms import COUNTS, DRIFT, NAMES, Changes
 from prodflow.config.growth import Growth
 from prodflow.config.validation import validate
 from prodflow.data.panel import PanelSpec

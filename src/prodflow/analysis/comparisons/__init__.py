@@ -1,0 +1,1 @@
+"""Premia: comparisons of firms by their traits."""

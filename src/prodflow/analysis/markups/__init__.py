@@ -1,0 +1,1 @@
+"""Means and distributions of markups, and markdowns."""

@@ -1,0 +1,1 @@
+"""The dispersion and growth of productivity."""
