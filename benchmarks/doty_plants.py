@@ -16,8 +16,8 @@ from pathlib import Path
 
 import polars as pl
 
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimation.base import Context, Fit, StatisticalTest
 from prodflow.estimation.bounds import technology_set
 from prodflow.estimation.findings import verdict_on

@@ -9,7 +9,7 @@ import polars as pl
 
 from prodflow.analysis.events import check_event, estimate_event
 from prodflow.config.events import Event
-from prodflow.data.roles import build_panel
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.estimation.base import Options
 from prodflow.simulate.events import simulate_event, simulate_rollout
 

@@ -2,8 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.simulate.proxy import Economy
 from prodflow.simulate.traits import Markets, simulate_traits

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 from prodflow.analysis.batches import Fits
 from prodflow.analysis.productivity.dispersion import RATIOS
-from prodflow.data.roles import build_panel
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.estimation.result import ERROR_COLUMNS
 
 TABLES = ("aggregate_markups", "markup_decomposition", "productivity_decomposition", "dispersion")

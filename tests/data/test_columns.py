@@ -3,7 +3,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from prodflow.data.columns import find_column, to_dates, to_labels, to_years
+from prodflow.data.parsing.columns import find_column, to_dates, to_labels, to_years
 from prodflow.errors import DataError
 
 

@@ -4,8 +4,8 @@ import random
 import polars as pl
 import pytest
 
-from prodflow.data.dialects import clauses
-from prodflow.data.expressions import condition, evaluate
+from prodflow.data.parsing.dialects import clauses
+from prodflow.data.parsing.expressions import condition, evaluate
 from prodflow.errors import ConfigError, DataError
 
 FRAME = pl.DataFrame(

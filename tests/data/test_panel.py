@@ -2,8 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.data.labels import natural_order
 from prodflow.data.panel import Panel, PanelSpec
+from prodflow.data.parsing.labels import natural_order
 from prodflow.data.split import assign_batches
 from prodflow.errors import Skipped
 

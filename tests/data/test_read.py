@@ -15,10 +15,10 @@ import xlsxwriter
 from polars.testing import assert_frame_equal
 
 from prodflow.config.read import ReadOptions
-from prodflow.data.columns import to_numbers
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.formats import delimited
-from prodflow.data.ledger import Ledger
 from prodflow.data.origin import ORIGIN, ROW
+from prodflow.data.parsing.columns import to_numbers
 from prodflow.data.read import read_table, read_tables
 from prodflow.errors import DataError
 

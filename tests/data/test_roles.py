@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prodflow.data.roles import build_panel
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.errors import ConfigError
 
 KEYS = {"firm": "id", "year": "t"}

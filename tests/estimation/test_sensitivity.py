@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimation.base import Context
 from prodflow.estimation.runner import fit_method, refit
 from prodflow.estimation.sensitivity import Sensitivity, record

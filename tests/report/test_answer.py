@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 from prodflow.analysis.fit_tables import fit_tables
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.files import read_csv, write_csv
 from prodflow.report.answer import Answer

@@ -7,8 +7,8 @@ from prodflow.analysis.batches import Fits
 from prodflow.analysis.events import estimate_event
 from prodflow.config.columns import Columns
 from prodflow.config.events import Event
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.data.split import write_panel
 from prodflow.estimation.store import save_estimates
 from prodflow.estimators.registry import parse_options, run_estimator

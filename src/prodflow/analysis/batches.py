@@ -13,9 +13,9 @@ from prodflow.analysis.declaration import Analysis
 from prodflow.analysis.fitted import FIT_COLUMNS, Industry
 from prodflow.analysis.parts import SALES, Batch, Found, Parts, Rows
 from prodflow.analysis.registry import ANALYSES, MADE_BY, settings_of
-from prodflow.data.labels import natural_order
 from prodflow.data.movers import rows_elsewhere
 from prodflow.data.panel import PanelSpec
+from prodflow.data.parsing.labels import natural_order
 from prodflow.data.split import by_industry
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.review import review

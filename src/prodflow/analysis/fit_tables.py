@@ -8,7 +8,7 @@ import polars as pl
 
 from prodflow.analysis.declaration import FIT, Analysis, Declaration, Firms
 from prodflow.analysis.parts import Found, Parts, Rows
-from prodflow.data.labels import natural_order
+from prodflow.data.parsing.labels import natural_order
 from prodflow.estimation.findings import VERDICTS
 from prodflow.estimation.result import COLUMNS, IN_SAMPLE, KEYS, Estimate
 from prodflow.files import safe_name

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prodflow.data.labels import natural_order
+from prodflow.data.parsing.labels import natural_order
 from prodflow.data.split import by_industry
 from prodflow.errors import DataError
 from prodflow.estimation.result import Record

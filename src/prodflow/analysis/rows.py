@@ -8,7 +8,7 @@ import polars as pl
 
 from prodflow.analysis import pooling
 from prodflow.arrays import Array, Index, Mask
-from prodflow.data.labels import natural_order
+from prodflow.data.parsing.labels import natural_order
 from prodflow.estimation.sensitivity import Alternatives
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
 

@@ -11,9 +11,9 @@ from prodflow.api.matching import match_rows
 from prodflow.api.study import Study
 from prodflow.data.clean import read_frame
 from prodflow.data.identifiers import identifiers_in
-from prodflow.data.names import fold
 from prodflow.data.origin import listing
 from prodflow.data.panel import RAW
+from prodflow.data.parsing.names import fold
 from prodflow.errors import DataError
 from prodflow.estimation.base import Options
 from prodflow.estimation.recommendation import BOUNDS

@@ -7,8 +7,8 @@ import polars as pl
 
 from prodflow.api.pages import Block, Line, Page
 from prodflow.api.settings import default_of
+from prodflow.data.cleaning.roles import OutputType, build_panel
 from prodflow.data.panel import PanelSpec
-from prodflow.data.roles import OutputType, build_panel
 from prodflow.estimators.registry import METHODS, get_method, parse_options
 from prodflow.report.tables import Table
 

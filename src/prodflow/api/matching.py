@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import polars as pl
 
-from prodflow.data.columns import find_column, require_column, to_quarters, to_years
 from prodflow.data.identifiers import POSITION, Identifier, identifiers_in
-from prodflow.data.labels import to_labels
 from prodflow.data.layouts.fields import code_key
 from prodflow.data.panel import RAW, PanelSpec
+from prodflow.data.parsing.columns import find_column, require_column, to_quarters, to_years
+from prodflow.data.parsing.labels import to_labels
 from prodflow.errors import DataError
 
 _WITHOUT_FIRM = (

@@ -20,8 +20,8 @@ from prodflow.config.events import Event
 from prodflow.config.premia import Premia
 from prodflow.config.source import Cleaning
 from prodflow.config.validation import suggest, validate
-from prodflow.data.labels import to_labels
 from prodflow.data.origin import listing
+from prodflow.data.parsing.labels import to_labels
 from prodflow.errors import ConfigError, DataError
 from prodflow.estimation.covariance import as_matrix
 from prodflow.estimation.recommendation import RECOMMENDED

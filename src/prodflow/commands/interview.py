@@ -12,7 +12,7 @@ from prodflow.config.columns import Columns
 from prodflow.config.source import Source
 from prodflow.config.validation import validate
 from prodflow.data.guess import Answers, Draft
-from prodflow.data.names import close_names
+from prodflow.data.parsing.names import close_names
 from prodflow.errors import ConfigError, ProdflowError
 
 _SETTINGS = [name for name in Source.model_fields if name not in ("path", "layout", "read", "columns")]

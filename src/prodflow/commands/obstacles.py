@@ -3,8 +3,8 @@
 import polars as pl
 
 from prodflow.data.clean import Cleaned
-from prodflow.data.labels import natural_order
 from prodflow.data.panel import Panel
+from prodflow.data.parsing.labels import natural_order
 from prodflow.errors import Failed, Skipped
 from prodflow.estimation.base import Context, Options
 from prodflow.estimation.sample import MIN_FIRMS

@@ -8,8 +8,8 @@ import argparse
 from pathlib import Path
 
 from prodflow.config.base import local_path
-from prodflow.data.names import is_mentioned
 from prodflow.data.origin import listing
+from prodflow.data.parsing.names import is_mentioned
 from prodflow.errors import ConfigError
 from prodflow.pipeline.config import Dataset, parse_config
 from prodflow.pipeline.config_file import read_config

@@ -14,25 +14,25 @@ from prodflow.config.read import ReadOptions
 from prodflow.config.source import Cleaning, Source
 from prodflow.config.validation import validate
 from prodflow.data import schemas
-from prodflow.data.columns import find_column, require_column
-from prodflow.data.conditions import derive_columns, rows_to_keep
+from prodflow.data.cleaning.conditions import derive_columns, rows_to_keep
+from prodflow.data.cleaning.inventory import with_inventory
+from prodflow.data.cleaning.keys import check_firm_years, parse_keys
+from prodflow.data.cleaning.ledger import Ledger
+from prodflow.data.cleaning.plausibility import doubts
+from prodflow.data.cleaning.roles import build_panel
+from prodflow.data.cleaning.screens import apply_screens, drop_duplicates
+from prodflow.data.cleaning.turnover import exit_flags, idle_rows, mark_exits
 from prodflow.data.files import data_files, source_files
 from prodflow.data.formats.cells import type_columns
 from prodflow.data.formats.request import Request
 from prodflow.data.identifiers import copy_identifiers
-from prodflow.data.inventory import with_inventory
-from prodflow.data.keys import check_firm_years, parse_keys
 from prodflow.data.layouts import census, compustat, esee, generic
 from prodflow.data.layouts.deflators import deflate
 from prodflow.data.layouts.identifiers import renamed_keys, years_to_keep
-from prodflow.data.ledger import Ledger
 from prodflow.data.origin import FILE, ROW, listing, own_columns
 from prodflow.data.panel import RAW, PanelSpec
-from prodflow.data.plausibility import doubts
-from prodflow.data.roles import build_panel
-from prodflow.data.screens import apply_screens, drop_duplicates
+from prodflow.data.parsing.columns import find_column, require_column
 from prodflow.data.summary import summarise
-from prodflow.data.turnover import exit_flags, idle_rows, mark_exits
 from prodflow.errors import ConfigError, DataError
 
 _LAYOUTS = {"generic": generic.prepare, "compustat": compustat.prepare, "esee": esee.prepare, "census": census.prepare}

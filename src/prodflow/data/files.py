@@ -5,7 +5,7 @@ from pathlib import Path
 
 from prodflow.config.base import local_path
 from prodflow.config.source import Files, Source
-from prodflow.data.names import is_mentioned
+from prodflow.data.parsing.names import is_mentioned
 from prodflow.errors import DataError
 
 __all__ = ["data_files", "is_mentioned", "source_files"]

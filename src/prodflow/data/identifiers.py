@@ -10,9 +10,9 @@ from typing import NamedTuple
 import polars as pl
 
 from prodflow.config.columns import Columns
-from prodflow.data.columns import find_column
-from prodflow.data.expressions import parse
-from prodflow.data.names import match
+from prodflow.data.parsing.columns import find_column
+from prodflow.data.parsing.expressions import parse
+from prodflow.data.parsing.names import match
 
 PREFIX = "file:"
 POSITION = "row"

@@ -30,7 +30,7 @@ import polars as pl
 
 from prodflow.arrays import Array, Index
 from prodflow.config.assume import Assume
-from prodflow.data.names import alternatives, fold, match
+from prodflow.data.parsing.names import alternatives, fold, match
 from prodflow.data.periods import Calendar, Period
 from prodflow.errors import Skipped
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 import polars as pl
 
 from prodflow.arrays import Index
-from prodflow.data.dates import parse_quarter, with_century
+from prodflow.data.parsing.dates import parse_quarter, with_century
 
 Period = int | Literal["quarter"]
 Years = TypeVar("Years", int, Index, pl.Series, pl.Expr)

@@ -10,6 +10,7 @@ import polars as pl
 
 from prodflow.config.base import local_path
 from prodflow.config.read import ReadOptions
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.formats import r_data, statistical
 from prodflow.data.formats.cells import type_columns
 from prodflow.data.formats.encoding import as_utf8
@@ -18,9 +19,8 @@ from prodflow.data.formats.request import Request
 from prodflow.data.formats.typed import read_parquet
 from prodflow.data.formats.unpack import first_bytes, unpack
 from prodflow.data.formats.wide import reshape
-from prodflow.data.ledger import Ledger
-from prodflow.data.names import fold
 from prodflow.data.origin import FILE, ROW, counted, listing, own_columns
+from prodflow.data.parsing.names import fold
 from prodflow.data.stack import stack_tables
 from prodflow.errors import DataError
 

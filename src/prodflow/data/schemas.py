@@ -8,10 +8,10 @@ import polars as pl
 from pandera.engines import polars_engine
 from pandera.errors import SchemaErrorReason, SchemaErrors
 
-from prodflow.data.columns import bad_values, find_column, no_column, to_numbers, to_years
-from prodflow.data.ledger import Ledger
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.origin import counted, example_rows, file_names
 from prodflow.data.panel import EXITS, RAW, PanelSpec
+from prodflow.data.parsing.columns import bad_values, find_column, no_column, to_numbers, to_years
 from prodflow.errors import DataError
 
 Schema = Mapping[str, pa.Column]

@@ -18,9 +18,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import polars as pl
 
-from prodflow.data.labels import natural_order
-from prodflow.data.names import is_mentioned
 from prodflow.data.panel import PanelSpec
+from prodflow.data.parsing.labels import natural_order
+from prodflow.data.parsing.names import is_mentioned
 from prodflow.files import checksum, intact_metadata, safe_name, write_csv, write_parquet, write_text
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from prodflow.data.labels import to_labels
-from prodflow.data.names import match
+from prodflow.data.parsing.labels import to_labels
+from prodflow.data.parsing.names import match
 
 
 def stack_tables(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from prodflow.config.columns import Columns
-from prodflow.data.labels import natural_order
 from prodflow.data.panel import EXITS, RAW, PanelSpec
+from prodflow.data.parsing.labels import natural_order
 
 _QUANTILES = {"p1": 0.01, "p25": 0.25, "median": 0.5, "p75": 0.75, "p99": 0.99}
 

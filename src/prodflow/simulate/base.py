@@ -7,8 +7,8 @@ from typing import Any, Literal
 import polars as pl
 
 from prodflow.config.assume import Assume
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@ import pytest
 
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.simulate.events import simulate_event
 

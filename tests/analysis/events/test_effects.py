@@ -8,8 +8,8 @@ from polars.testing import assert_frame_equal
 from prodflow.analysis.events import estimate_event
 from prodflow.analysis.events.tables import stack_events
 from prodflow.config.events import Event
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimation.base import Options
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.simulate.events import simulate_event

@@ -5,7 +5,7 @@ import pytest
 
 from prodflow.analysis.events import treatment_indicator
 from prodflow.config.events import Event
-from prodflow.data.roles import build_panel
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.errors import ConfigError
 
 YEARS = [2001, 2002, 2003, 2004]

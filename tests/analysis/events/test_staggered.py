@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 from prodflow.analysis.events import describe_event, estimate_event
 from prodflow.config.events import Event
 from prodflow.config.validation import validate
-from prodflow.data.roles import build_panel
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.errors import ConfigError
 from prodflow.estimation.base import Options
 from prodflow.simulate.events import simulate_rollout

@@ -9,8 +9,8 @@ import pytest
 import prodflow
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimation.base import Context
 from prodflow.estimation.runner import run_method
 from prodflow.estimators.registry import get_method, parse_options

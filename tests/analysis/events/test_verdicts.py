@@ -6,7 +6,7 @@ import pytest
 
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
-from prodflow.data.roles import build_panel
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.errors import ConfigError
 from prodflow.estimation.base import Options
 

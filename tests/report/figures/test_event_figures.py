@@ -4,7 +4,7 @@ import pytest
 
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
-from prodflow.data.roles import build_panel
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.report.answer import Answer
 from prodflow.report.figures.events import charts
 from prodflow.report.html.events import event_sections

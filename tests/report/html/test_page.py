@@ -12,8 +12,8 @@ import pytest
 from prodflow.analysis.batches import Fits
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.files import read_csv, write_csv
 from prodflow.report.collect import write_tables

@@ -9,8 +9,8 @@ import polars as pl
 from prodflow.arrays import Array, Index
 from prodflow.config.premia import Premia, as_block
 from prodflow.config.validation import validate
-from prodflow.data.labels import natural_order
 from prodflow.data.panel import RAW, PanelSpec
+from prodflow.data.parsing.labels import natural_order
 from prodflow.errors import ConfigError
 
 Request = str | Premia | Mapping[str, Any]

@@ -14,8 +14,8 @@ from prodflow.analysis.events.columns import EventColumns, numbers
 from prodflow.analysis.events.design import kept_rows
 from prodflow.analysis.events.treatment import treatment_status
 from prodflow.config.events import Event
-from prodflow.data.labels import to_labels
 from prodflow.data.panel import RAW, PanelSpec
+from prodflow.data.parsing.labels import to_labels
 from prodflow.errors import ConfigError
 from prodflow.estimation.base import Method, Options
 from prodflow.estimation.checks.motion import drift_before_start

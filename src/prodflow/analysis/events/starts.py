@@ -8,11 +8,11 @@ import polars as pl
 from prodflow.analysis.events.columns import EventColumns
 from prodflow.arrays import Index, Mask
 from prodflow.config.events import Event
-from prodflow.data.columns import to_dates, to_quarters
-from prodflow.data.dates import parse_date, parse_year
-from prodflow.data.labels import to_labels
 from prodflow.data.origin import listing
 from prodflow.data.panel import PanelSpec
+from prodflow.data.parsing.columns import to_dates, to_quarters
+from prodflow.data.parsing.dates import parse_date, parse_year
+from prodflow.data.parsing.labels import to_labels
 from prodflow.errors import ConfigError, DataError
 from prodflow.estimation.findings import Finding
 

@@ -10,8 +10,8 @@ from prodflow.analysis.events.columns import EventColumns
 from prodflow.analysis.events.starts import read_starts
 from prodflow.arrays import Index, Mask
 from prodflow.config.events import QUARTERS_FROM, Event
-from prodflow.data.columns import to_dates
 from prodflow.data.panel import PanelSpec
+from prodflow.data.parsing.columns import to_dates
 from prodflow.data.periods import Calendar
 from prodflow.errors import ConfigError
 from prodflow.estimation.findings import Finding

@@ -18,8 +18,8 @@ import polars as pl
 
 from prodflow.config.read import SPACES
 from prodflow.data.formats.request import Request
-from prodflow.data.labels import to_labels
 from prodflow.data.origin import ORIGIN, ROW, counted, listing
+from prodflow.data.parsing.labels import to_labels
 
 UNSURE = " (?)"
 

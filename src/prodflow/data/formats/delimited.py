@@ -22,8 +22,8 @@ from prodflow.data.formats.cells import evident_mark, missing_marks, note_mark, 
 from prodflow.data.formats.header import SEARCHED_ROWS, column_names, is_number, locate_names
 from prodflow.data.formats.request import Request
 from prodflow.data.formats.unpack import CHUNK, check_rows, first_bytes
-from prodflow.data.names import fold
 from prodflow.data.origin import ROW, counted, listing
+from prodflow.data.parsing.names import fold
 from prodflow.errors import DataError
 
 _SEPARATORS = "\t;|,"

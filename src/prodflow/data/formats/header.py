@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from prodflow.data.formats.request import Request
 from prodflow.data.formats.wide import without_year
-from prodflow.data.names import fold, tidy
+from prodflow.data.parsing.names import fold, tidy
 from prodflow.errors import DataError
 
 SEARCHED_ROWS = 200

@@ -14,8 +14,8 @@ from prodflow.data.formats.header import column_names
 from prodflow.data.formats.request import Request
 from prodflow.data.formats.typed import damaged, wanted_columns
 from prodflow.data.formats.unpack import check_rows, check_size
-from prodflow.data.names import match
 from prodflow.data.origin import ROW, listing
+from prodflow.data.parsing.names import match
 from prodflow.errors import DataError
 
 MAGIC = re.compile(rb"RD[XA][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from prodflow.config.read import WIDE_FILE, ReadOptions
 from prodflow.data.formats.wide import LATEST_YEAR, without_year
-from prodflow.data.names import close_names, is_mentioned, match
+from prodflow.data.parsing.names import close_names, is_mentioned, match
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import polars as pl
 from prodflow.data.formats.header import column_names
 from prodflow.data.formats.request import Request
 from prodflow.data.formats.unpack import check_rows, check_size
-from prodflow.data.names import match
 from prodflow.data.origin import ROW
+from prodflow.data.parsing.names import match
 from prodflow.errors import DataError
 
 _BYTES_PER_CELL = 8

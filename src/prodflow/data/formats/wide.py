@@ -14,8 +14,8 @@ import polars as pl
 from prodflow.config.events import QUARTERS_FROM
 from prodflow.config.read import ReadOptions
 from prodflow.data.formats.unpack import check_rows
-from prodflow.data.names import fold, tidy
 from prodflow.data.origin import own_columns
+from prodflow.data.parsing.names import fold, tidy
 from prodflow.data.stack import stack_tables
 from prodflow.errors import DataError
 

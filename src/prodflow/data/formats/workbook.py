@@ -9,8 +9,8 @@ import polars as pl
 from prodflow.data.formats.header import SEARCHED_ROWS, column_names, locate_names, matches
 from prodflow.data.formats.request import Request
 from prodflow.data.formats.unpack import check_rows
-from prodflow.data.names import match
 from prodflow.data.origin import ROW, listing
+from prodflow.data.parsing.names import match
 from prodflow.errors import DataError
 
 

@@ -18,6 +18,7 @@ from typing import Any
 import polars as pl
 
 from prodflow.config.read import ReadOptions
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.formats.cells import UNSURE
 from prodflow.data.formats.wide import looks_wide, without_year
 from prodflow.data.guess.answers import Answers
@@ -35,9 +36,8 @@ from prodflow.data.guess.picker import Picker
 from prodflow.data.guess.scale import put_on_one_scale
 from prodflow.data.guess.shares import complete_shares, pick_materials_share
 from prodflow.data.layouts import census, compustat, esee
-from prodflow.data.ledger import Ledger
-from prodflow.data.names import fold, match
 from prodflow.data.origin import own_columns
+from prodflow.data.parsing.names import fold, match
 from prodflow.data.read import read_table, read_tables, variable_labels
 from prodflow.errors import DataError
 

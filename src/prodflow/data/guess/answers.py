@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.data.columns import find_column, require_column
-from prodflow.data.expressions import condition, evaluate
 from prodflow.data.guess.headers import Reading
 from prodflow.data.guess.vocabulary import GROSS, MATERIALS
+from prodflow.data.parsing.columns import find_column, require_column
+from prodflow.data.parsing.expressions import condition, evaluate
 from prodflow.errors import DataError
 
 NAMED = "you named it"

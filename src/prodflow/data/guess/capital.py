@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from prodflow.data.cleaning.inventory import FAST_INFLATION, typical_growth
 from prodflow.data.guess.picker import Picker
-from prodflow.data.inventory import FAST_INFLATION, typical_growth
 
 _USUAL_DEPRECIATION = 0.1
 _MANY_ROWS = 0.3

@@ -4,11 +4,11 @@ from itertools import product
 
 import polars as pl
 
-from prodflow.data.expressions import evaluate
 from prodflow.data.guess.draft import Draft, quoted
 from prodflow.data.guess.headers import tokens
 from prodflow.data.guess.vocabulary import COMMON_CURRENCIES
 from prodflow.data.origin import own_columns
+from prodflow.data.parsing.expressions import evaluate
 from prodflow.data.periods import guess_period
 
 _REPEATS_BY_MISTAKE = 0.1

@@ -10,12 +10,12 @@ import polars as pl
 from prodflow.arrays import Array
 from prodflow.config.columns import Columns
 from prodflow.config.validation import validate
+from prodflow.data.cleaning.scale import ENOUGH_ROWS, LARGEST_LOG, looks_like_logs, stored_as_negatives
 from prodflow.data.formats.cells import UNSURE
 from prodflow.data.guess.draft import Draft, either
 from prodflow.data.guess.headers import states_unit
 from prodflow.data.guess.vocabulary import GROSS, MATERIALS
 from prodflow.data.origin import own_columns
-from prodflow.data.scale import ENOUGH_ROWS, LARGEST_LOG, looks_like_logs, stored_as_negatives
 from prodflow.errors import DataError
 
 _PRICES_AND_SHARES = ("output_price", "materials_price", "materials_share")

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array
+from prodflow.data.cleaning.scale import ENOUGH_ROWS
 from prodflow.data.guess.draft import Draft, either
 from prodflow.data.guess.measures import Measures, correlation
-from prodflow.data.scale import ENOUGH_ROWS
 
 _SAME_VARIABLE = 0.85
 GROWS_WITH_SIZE = 0.2

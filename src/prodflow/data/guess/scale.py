@@ -3,9 +3,9 @@
 import re
 
 from prodflow.config.columns import KEY_ROLES
+from prodflow.data.cleaning.scale import has_spike_at_zero
 from prodflow.data.guess.draft import quoted
 from prodflow.data.guess.picker import Picker
-from prodflow.data.scale import has_spike_at_zero
 
 _OFTEN = 0.05
 _MAY_BE_NONE = ("investment", "rd", "materials", "materials_cost")

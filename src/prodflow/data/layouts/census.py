@@ -15,14 +15,14 @@ import polars as pl
 
 from prodflow.config.layouts import CensusSettings
 from prodflow.config.source import Source
-from prodflow.data.columns import find_column
-from prodflow.data.labels import to_labels
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.layouts import fields
 from prodflow.data.layouts.base import Prepared
 from prodflow.data.layouts.census_industries import lasting_industries, one_spelling, report_japanese_revisions
-from prodflow.data.ledger import Ledger
-from prodflow.data.names import is_mentioned
 from prodflow.data.origin import file_names, listing
+from prodflow.data.parsing.columns import find_column
+from prodflow.data.parsing.labels import to_labels
+from prodflow.data.parsing.names import is_mentioned
 from prodflow.data.read import read_table, stack_tables
 from prodflow.data.schemas import conform, number, year
 from prodflow.errors import ConfigError, DataError

@@ -3,11 +3,11 @@
 import polars as pl
 
 from prodflow.config.layouts import CensusSettings
-from prodflow.data.columns import find_column
-from prodflow.data.labels import to_labels
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.layouts.fields import code_key, put
-from prodflow.data.ledger import Ledger
 from prodflow.data.origin import counted, listing
+from prodflow.data.parsing.columns import find_column
+from prodflow.data.parsing.labels import to_labels
 from prodflow.data.read import read_table
 from prodflow.data.schemas import conform, number, present, year
 from prodflow.errors import DataError

@@ -13,13 +13,13 @@ import polars as pl
 
 from prodflow.config.layouts import CompustatSettings
 from prodflow.config.source import Source
-from prodflow.data.columns import to_dates
-from prodflow.data.labels import to_labels
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.layouts import fields
 from prodflow.data.layouts.base import Prepared
 from prodflow.data.layouts.compustat_variables import build_variables, trim
-from prodflow.data.ledger import Ledger
 from prodflow.data.origin import counted, file_names, listing, own_columns
+from prodflow.data.parsing.columns import to_dates
+from prodflow.data.parsing.labels import to_labels
 from prodflow.data.read import read_table, stack_tables
 from prodflow.data.schemas import conform, number, year
 from prodflow.errors import DataError

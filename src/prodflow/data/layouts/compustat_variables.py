@@ -11,9 +11,9 @@ import polars as pl
 
 from prodflow.config.layouts import CompustatSettings
 from prodflow.config.source import Source
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.layouts.deflators import join_prices, read_macro, read_nber_ces
 from prodflow.data.layouts.fields import put
-from prodflow.data.ledger import Ledger
 from prodflow.data.origin import file_names, listing
 from prodflow.errors import DataError
 

@@ -12,10 +12,10 @@ import polars as pl
 from prodflow.config.columns import Columns
 from prodflow.config.layouts import Deflator, MacroTable
 from prodflow.data import schemas
-from prodflow.data.columns import find_column, to_numbers, to_quarters
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.layouts.fields import code_key, put
-from prodflow.data.ledger import Ledger
 from prodflow.data.origin import ORIGIN, counted, listing
+from prodflow.data.parsing.columns import find_column, to_numbers, to_quarters
 from prodflow.data.read import read_table
 from prodflow.errors import ConfigError, DataError
 

@@ -12,17 +12,17 @@ import polars as pl
 from prodflow.config.columns import Columns
 from prodflow.config.layouts import TEN_INDUSTRIES, EseeSettings
 from prodflow.config.source import Source
-from prodflow.data.columns import find_column, to_numbers, to_years
+from prodflow.data.cleaning.ledger import Ledger
+from prodflow.data.cleaning.screens import drop_duplicates
 from prodflow.data.formats.wide import split_year, to_long
-from prodflow.data.labels import to_labels
 from prodflow.data.layouts import fields
 from prodflow.data.layouts.base import Prepared
 from prodflow.data.layouts.esee_variables import build_variables
-from prodflow.data.ledger import Ledger
 from prodflow.data.origin import listing, own_columns
+from prodflow.data.parsing.columns import find_column, to_numbers, to_years
+from prodflow.data.parsing.labels import to_labels
 from prodflow.data.read import read_table, stack_tables
 from prodflow.data.schemas import conform, number
-from prodflow.data.screens import drop_duplicates
 from prodflow.errors import DataError
 
 NAMES = {

@@ -10,9 +10,9 @@ Dividing by `variable_cost` through `wage_bill` also changes the wage in `dlw`'s
 import polars as pl
 
 from prodflow.config.layouts import EseeSettings
-from prodflow.data.inventory import GROWTH, accumulate, depreciation_rates
+from prodflow.data.cleaning.inventory import GROWTH, accumulate, depreciation_rates
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.layouts.deflators import look_up, read_prices
-from prodflow.data.ledger import Ledger
 from prodflow.data.origin import counted
 
 _ROLES = ("revenue", "output_price", "capital", "wage_bill", "materials_cost", "materials_price", "investment", "rd")

@@ -8,10 +8,10 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.data.columns import find_column
-from prodflow.data.dates import parse_year
-from prodflow.data.labels import to_labels
-from prodflow.data.ledger import Ledger
+from prodflow.data.cleaning.ledger import Ledger
+from prodflow.data.parsing.columns import find_column
+from prodflow.data.parsing.dates import parse_year
+from prodflow.data.parsing.labels import to_labels
 from prodflow.data.schemas import conform, present
 
 Aliases = Mapping[str, Sequence[str]]

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from prodflow.config.columns import KEY_ROLES
 from prodflow.config.source import Source
-from prodflow.data.columns import find_column, require_column
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.layouts.base import Prepared
-from prodflow.data.ledger import Ledger
-from prodflow.data.names import match
+from prodflow.data.parsing.columns import find_column, require_column
+from prodflow.data.parsing.names import match
 from prodflow.data.read import read_table, stack_tables
 
 

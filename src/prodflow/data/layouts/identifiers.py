@@ -5,11 +5,11 @@ from collections.abc import Collection
 import polars as pl
 
 from prodflow.config.source import Source
-from prodflow.data.columns import find_column
 from prodflow.data.layouts import census, compustat, esee
 from prodflow.data.layouts.base import Prepared
 from prodflow.data.layouts.fields import with_names
-from prodflow.data.names import match
+from prodflow.data.parsing.columns import find_column
+from prodflow.data.parsing.names import match
 
 
 def years_to_keep(source: Source) -> tuple[str, ...]:

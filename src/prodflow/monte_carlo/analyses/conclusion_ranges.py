@@ -8,7 +8,7 @@ import numpy as np
 from prodflow.analysis.events import estimate_event
 from prodflow.analysis.ranges import ASSUMED
 from prodflow.config.events import Event
-from prodflow.data.roles import build_panel
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.monte_carlo.estimators.realistic import FAILURES, SUBSTITUTION, economy_of
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.realistic import EVENT_YEAR, simulate

@@ -9,8 +9,8 @@ import polars as pl
 from prodflow.analysis.batches import Source
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.base import Simulated

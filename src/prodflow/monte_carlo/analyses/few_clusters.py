@@ -6,7 +6,7 @@ import numpy as np
 
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
-from prodflow.data.roles import build_panel
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.events import simulate_event
 

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.batches import Fits, Source
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import RAW, Panel, PanelSpec
-from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.proxy import FIRST_YEAR, Economy

@@ -7,8 +7,8 @@ import numpy as np
 
 from prodflow.analysis.events.motion import with_events, with_treatments
 from prodflow.config.events import Event
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimation.findings import LONG_RUN, MOTION
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.monte_carlo.study import Cell, Draw, Study

@@ -10,8 +10,8 @@ from prodflow.analysis.events import estimate_event
 from prodflow.analysis.events.motion import with_events, with_treatments
 from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.clean import clean_frame
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimation.result import Record
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.monte_carlo.study import Cell, Draw, Study

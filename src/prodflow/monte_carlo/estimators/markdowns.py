@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.batches import Fits
+from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
-from prodflow.data.roles import build_panel
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.proxy import Economy

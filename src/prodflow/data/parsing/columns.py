@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import polars as pl
 
-from prodflow.data.dates import parse_date, parse_quarter, parse_year, with_century
 from prodflow.data.formats.cells import UNSURE
-from prodflow.data.labels import to_labels
-from prodflow.data.names import alternatives, match
 from prodflow.data.origin import counted, example_rows, file_names, listing, own_columns
+from prodflow.data.parsing.dates import parse_date, parse_quarter, parse_year, with_century
+from prodflow.data.parsing.labels import to_labels
+from prodflow.data.parsing.names import alternatives, match
 from prodflow.errors import DataError
 
 __all__ = ["find_column", "require_column", "to_dates", "to_labels", "to_numbers", "to_quarters", "to_years"]

@@ -10,10 +10,10 @@ from itertools import combinations
 
 import polars as pl
 
-from prodflow.data.columns import require_column, to_numbers
-from prodflow.data.dialects import to_sql
 from prodflow.data.formats.cells import widen
-from prodflow.data.labels import to_labels
+from prodflow.data.parsing.columns import require_column, to_numbers
+from prodflow.data.parsing.dialects import to_sql
+from prodflow.data.parsing.labels import to_labels
 from prodflow.errors import ConfigError
 
 _QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"|`[^`]*`")

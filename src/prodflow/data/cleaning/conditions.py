@@ -6,14 +6,14 @@ import polars as pl
 
 from prodflow.config.columns import KEY_ROLES, Columns
 from prodflow.config.source import Cleaning
-from prodflow.data.columns import find_column
-from prodflow.data.dialects import clauses, to_sql
-from prodflow.data.expressions import condition, evaluate, parse
+from prodflow.data.cleaning.keys import calendar_years
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.formats.cells import widen
-from prodflow.data.keys import calendar_years
-from prodflow.data.ledger import Ledger
-from prodflow.data.names import match
 from prodflow.data.origin import counted
+from prodflow.data.parsing.columns import find_column
+from prodflow.data.parsing.dialects import clauses, to_sql
+from prodflow.data.parsing.expressions import condition, evaluate, parse
+from prodflow.data.parsing.names import match
 
 _FULL_YEAR = r"(19|20)\d\d\b"
 _YEAR_IN_FULL = re.compile(

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from prodflow.data.columns import bad_values, to_numbers
-from prodflow.data.labels import to_labels
+from prodflow.data.parsing.columns import bad_values, to_numbers
+from prodflow.data.parsing.labels import to_labels
 
 
 def sampling_weights(frame: pl.DataFrame, name: str) -> pl.Series:

@@ -6,10 +6,10 @@ import polars as pl
 
 from prodflow.config.columns import Columns
 from prodflow.data import schemas
-from prodflow.data.columns import bad_values, to_quarters, to_years
-from prodflow.data.labels import to_labels
-from prodflow.data.ledger import Ledger
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.origin import file_names, listing, own_columns
+from prodflow.data.parsing.columns import bad_values, to_quarters, to_years
+from prodflow.data.parsing.labels import to_labels
 from prodflow.data.periods import Period, guess_period
 from prodflow.errors import DataError
 

@@ -7,9 +7,9 @@ import polars as pl
 from prodflow.config.columns import Columns
 from prodflow.config.inventory import PerpetualInventory
 from prodflow.config.source import Cleaning
-from prodflow.data.labels import to_labels
-from prodflow.data.ledger import Ledger
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.origin import counted, listing
+from prodflow.data.parsing.labels import to_labels
 from prodflow.data.periods import Calendar
 from prodflow.errors import ConfigError
 

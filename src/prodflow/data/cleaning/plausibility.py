@@ -7,12 +7,19 @@ import polars as pl
 
 from prodflow.config.columns import Columns
 from prodflow.config.source import Cleaning
+from prodflow.data.cleaning.scale import (
+    ENOUGH_ROWS,
+    LARGEST_LOG,
+    has_spike_at_zero,
+    median,
+    stored_as_negatives,
+    wrong_scale,
+)
 from prodflow.data.formats.wide import looks_wide
-from prodflow.data.names import match
 from prodflow.data.origin import counted, listing
 from prodflow.data.panel import EXITS, LABOR_SHARE, MATERIALS_SHARE, RAW, PanelSpec
+from prodflow.data.parsing.names import match
 from prodflow.data.periods import guess_period
-from prodflow.data.scale import ENOUGH_ROWS, LARGEST_LOG, has_spike_at_zero, median, stored_as_negatives, wrong_scale
 from prodflow.data.summary import unusable_values
 
 _COSTS = ("wage_bill", "materials", "materials_cost", "investment", "rd")

@@ -6,13 +6,13 @@ import polars as pl
 from prodflow.arrays import Index
 from prodflow.config.columns import Columns
 from prodflow.config.source import Cleaning, Tails
-from prodflow.data.columns import require_column, to_numbers
-from prodflow.data.labels import ranked, row_order
-from prodflow.data.ledger import Ledger
+from prodflow.data.cleaning.ledger import Ledger
+from prodflow.data.cleaning.roles import role_values
 from prodflow.data.origin import counted, listing
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE
+from prodflow.data.parsing.columns import require_column, to_numbers
+from prodflow.data.parsing.labels import ranked, row_order
 from prodflow.data.periods import Calendar
-from prodflow.data.roles import role_values
 from prodflow.errors import ConfigError
 
 _SHARES = {"labor_share": LABOR_SHARE, "materials_share": MATERIALS_SHARE}

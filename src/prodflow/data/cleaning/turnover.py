@@ -5,11 +5,11 @@ import math
 import polars as pl
 
 from prodflow.config.columns import Columns
-from prodflow.data.columns import bad_values
-from prodflow.data.labels import to_labels
-from prodflow.data.ledger import Ledger
+from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.origin import counted
 from prodflow.data.panel import EXITS, RAW, PanelSpec
+from prodflow.data.parsing.columns import bad_values
+from prodflow.data.parsing.labels import to_labels
 
 _ANSWERS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 

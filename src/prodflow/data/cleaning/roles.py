@@ -6,12 +6,12 @@ from typing import Any, Literal
 import polars as pl
 
 from prodflow.config.columns import Columns
-from prodflow.data.labels import ranked, row_order
+from prodflow.data.cleaning.prices import has_firm_prices, revenue_kind
+from prodflow.data.cleaning.survey import enterprises, sampling_weights
 from prodflow.data.origin import own_columns
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, RAW, SHARE, VALUE_ADDED, PanelSpec
+from prodflow.data.parsing.labels import ranked, row_order
 from prodflow.data.periods import Period
-from prodflow.data.prices import has_firm_prices, revenue_kind
-from prodflow.data.survey import enterprises, sampling_weights
 from prodflow.errors import ConfigError
 
 Scale = Literal["levels", "logs"]

@@ -1,0 +1,1 @@
+"""Names, numbers, dates and expressions, as people and files spell them."""
