@@ -22,7 +22,7 @@ from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Context, Fit
 from prodflow.estimation.bounds import technology_set
 from prodflow.estimation.findings import verdict_on
-from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.market_power.markups import fitted_markups
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.registry import get_method, parse_options
 

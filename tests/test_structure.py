@@ -67,7 +67,7 @@ def test_an_estimators_rule_depends_on_its_own_code_and_not_on_others():
         path.as_posix().removeprefix(f"{PACKAGE.as_posix()}/")
         for path in module_files(METHODS["ols"], script_of("estimate"))
     }
-    assert {"estimators/ols.py", "numerics/linear.py", "estimation/markups.py"} <= files
+    assert {"estimators/ols.py", "numerics/linear.py", "estimation/market_power/markups.py"} <= files
     assert not any(word in file for file in files for word in ("acf", "doty", "layouts/compustat", "report"))
 
 

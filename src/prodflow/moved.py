@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 from types import ModuleType
 
 MOVED = {
+    "prodflow.estimation.sampling": ["prodflow.estimation.uncertainty.sampling"],
     "prodflow.estimators.base": ["prodflow.estimation.base"],
     "prodflow.estimators.result": ["prodflow.estimation.result"],
     "prodflow.estimators.runner": ["prodflow.estimation.runner", "prodflow.estimators.registry"],

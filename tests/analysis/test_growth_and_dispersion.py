@@ -5,8 +5,8 @@ from polars.testing import assert_frame_equal
 
 from prodflow.analysis.batches import Fits
 from prodflow.analysis.productivity.growth import IN_THE_SHOCK
-from prodflow.estimation.sensitivity import KNOWN
 from prodflow.estimation.store import save_estimates
+from prodflow.estimation.uncertainty.sensitivity import KNOWN
 
 
 def all_tables(panel, spec, source):

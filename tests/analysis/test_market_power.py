@@ -9,8 +9,8 @@ import pytest
 from prodflow.analysis.batches import Fits
 from prodflow.analysis.markups.market_power import DISAGREE, MASKED
 from prodflow.data.split import read_panel
-from prodflow.estimation.markdowns import IMPOSED
-from prodflow.estimation.sensitivity import KNOWN
+from prodflow.estimation.market_power.markdowns import IMPOSED
+from prodflow.estimation.uncertainty.sensitivity import KNOWN
 from prodflow.monte_carlo.estimators.markdowns import DESIGNS
 from prodflow.simulate.traits import Markets
 

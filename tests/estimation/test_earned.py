@@ -9,9 +9,9 @@ import pytest
 
 import prodflow
 from prodflow.estimation.base import Assumption, Context, Fit, Method, Options, StatisticalTest
-from prodflow.estimation.review import review
 from prodflow.estimation.runner import run_method
 from prodflow.estimation.sample import Sample
+from prodflow.estimation.verdicts.review import review
 from prodflow.simulate.realistic import Economy, simulate
 
 TRUE = {"markup": 1, "markdown": 1, "returns_to_scale": 1}

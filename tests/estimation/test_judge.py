@@ -7,9 +7,9 @@ import pytest
 
 from prodflow.errors import ConfigError, Failed
 from prodflow.estimation.base import Context, Fit, Method, Options, Rival
-from prodflow.estimation.judge import judge
 from prodflow.estimation.runner import fit_method, run_method
 from prodflow.estimation.sample import Sample
+from prodflow.estimation.verdicts.judge import judge
 from prodflow.estimators.registry import parse_options
 from prodflow.simulate.proxy import simulate_proxy, with_markups
 

@@ -7,7 +7,7 @@ from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Context
 from prodflow.estimation.runner import fit_method, refit
-from prodflow.estimation.sensitivity import Sensitivity, record
+from prodflow.estimation.uncertainty.sensitivity import Sensitivity, record
 from prodflow.estimators.registry import get_method, parse_options
 from prodflow.simulate.proxy import Economy
 from prodflow.simulate.traits import Markets, simulate_traits

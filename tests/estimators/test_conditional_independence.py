@@ -6,7 +6,7 @@ import pytest
 
 from prodflow.errors import ConfigError, Failed, Skipped
 from prodflow.estimation.base import Context
-from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.market_power.markups import fitted_markups
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.conditional_independence import METHOD
 from prodflow.estimators.conditional_independence.homothetic import ces_index

@@ -6,7 +6,7 @@ import pytest
 
 from prodflow.errors import ConfigError, Skipped
 from prodflow.estimation.base import Context
-from prodflow.estimation.markups import markups
+from prodflow.estimation.market_power.markups import markups
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.cost_share import METHOD
 from prodflow.estimators.registry import parse_options

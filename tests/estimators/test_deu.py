@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from prodflow.errors import Skipped
 from prodflow.estimation.base import Context
-from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.market_power.markups import fitted_markups
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.deu import METHOD
 from prodflow.estimators.deu.options import DeuOptions

@@ -7,7 +7,7 @@ import yaml
 
 import prodflow
 from prodflow.estimation.base import Context
-from prodflow.estimation.markups import markups
+from prodflow.estimation.market_power.markups import markups
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.dlw import METHOD, DlwOptions
 from prodflow.estimators.dlw.stages import Stages

@@ -10,7 +10,7 @@ from prodflow.analysis.events import estimate_event
 from prodflow.data.clean import clean_dataset
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Context
-from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.market_power.markups import fitted_markups
 from prodflow.estimators.registry import METHODS, get_method, run_estimator
 from prodflow.files import read_csv
 from prodflow.pipeline.config import load_config

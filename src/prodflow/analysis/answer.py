@@ -12,10 +12,10 @@ from prodflow.data.panel import Panel
 from prodflow.estimation.base import Options
 from prodflow.estimation.bounds import NAMED_SETS, TechnologySet, technology_set, wording
 from prodflow.estimation.findings import SCALE, worst
-from prodflow.estimation.recommendation import BOUNDS, assumptions_of, recommend
 from prodflow.estimation.result import Record
 from prodflow.estimation.sample import MIN_FIRMS
 from prodflow.estimation.thresholds import FEW_FIRMS
+from prodflow.estimation.verdicts.recommendation import BOUNDS, assumptions_of, recommend
 from prodflow.estimators.registry import get_method
 
 ASSUMED = "as assumed"

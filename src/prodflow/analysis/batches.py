@@ -18,8 +18,8 @@ from prodflow.data.panel import PanelSpec
 from prodflow.data.parsing.labels import natural_order
 from prodflow.data.split import by_industry
 from prodflow.estimation.result import Estimate
-from prodflow.estimation.review import review
 from prodflow.estimation.store import load_estimates
+from prodflow.estimation.verdicts.review import review
 
 Source = pl.DataFrame | pl.LazyFrame | Sequence[pl.LazyFrame | Estimate | Path]
 """Estimates that have been reviewed, the files that hold them, or bare firm-years, which have no sampling error."""

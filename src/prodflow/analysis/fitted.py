@@ -13,10 +13,10 @@ from prodflow.analysis.rows import ALL_YEARS
 from prodflow.analysis.shocks import markup_with_shock
 from prodflow.arrays import Array, Index, Mask
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
-from prodflow.estimation import markdowns
-from prodflow.estimation.markups import inputs_of
+from prodflow.estimation.market_power import markdowns
+from prodflow.estimation.market_power.markups import inputs_of
 from prodflow.estimation.result import ERROR_COLUMNS, WITH_SHOCK, Estimate
-from prodflow.estimation.sensitivity import RECORD, Sensitivity, Shift, shift_by_year
+from prodflow.estimation.uncertainty.sensitivity import RECORD, Sensitivity, Shift, shift_by_year
 
 FIT_COLUMNS = ("verdict", "markup_verdict", "markup_input", "markup_note", "markdown_verdict", "markdown_note")
 """They are the same in all firm-years of a fit. Estimates of the first release lack the verdicts."""

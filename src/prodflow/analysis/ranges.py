@@ -20,8 +20,8 @@ from prodflow.arrays import Array
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE
 from prodflow.estimation.bounds import NAMED_SETS, TechnologySet
 from prodflow.estimation.result import Record
-from prodflow.estimation.sensitivity import Shift, shift_over_set
 from prodflow.estimation.thresholds import FEW_FIRMS
+from prodflow.estimation.uncertainty.sensitivity import Shift, shift_over_set
 
 CENTRAL = "central"
 """In place of an estimator's label, until a table of ranges is finished."""

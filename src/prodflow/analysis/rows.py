@@ -9,8 +9,8 @@ import polars as pl
 from prodflow.analysis import pooling
 from prodflow.arrays import Array, Index, Mask
 from prodflow.data.parsing.labels import natural_order
-from prodflow.estimation.sensitivity import Alternatives
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
+from prodflow.estimation.uncertainty.sensitivity import Alternatives
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

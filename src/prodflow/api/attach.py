@@ -16,8 +16,8 @@ from prodflow.data.panel import RAW
 from prodflow.data.parsing.names import fold
 from prodflow.errors import DataError
 from prodflow.estimation.base import Options
-from prodflow.estimation.recommendation import BOUNDS
 from prodflow.estimation.result import IN_SAMPLE
+from prodflow.estimation.verdicts.recommendation import BOUNDS
 from prodflow.report.firm_years import stack_firm_years
 
 _LEFT_OUT = ("firm", "year", "industry", "estimator", IN_SAMPLE)

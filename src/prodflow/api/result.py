@@ -23,9 +23,9 @@ from prodflow.config.validation import suggest, validate
 from prodflow.data.origin import listing
 from prodflow.data.parsing.labels import to_labels
 from prodflow.errors import ConfigError, DataError
-from prodflow.estimation.covariance import as_matrix
-from prodflow.estimation.recommendation import RECOMMENDED
 from prodflow.estimation.result import Estimate
+from prodflow.estimation.uncertainty.covariance import as_matrix
+from prodflow.estimation.verdicts.recommendation import RECOMMENDED
 from prodflow.report.collect import estimators_table
 from prodflow.report.comparison import comparisons
 from prodflow.report.estimates import distinct

@@ -19,8 +19,8 @@ from prodflow.data.split import by_industry
 from prodflow.errors import DataError
 from prodflow.estimation.base import Context, Options
 from prodflow.estimation.result import Estimate
-from prodflow.estimation.review import review
 from prodflow.estimation.runner import job_seed
+from prodflow.estimation.verdicts.review import review
 from prodflow.estimators.registry import describe_estimator, run_estimator
 from prodflow.report.collect import estimators_table
 from prodflow.report.firm_years import stack_firm_years

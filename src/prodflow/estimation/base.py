@@ -16,8 +16,8 @@ from prodflow.config.base import Settings
 from prodflow.data.panel import Panel, PanelSpec
 from prodflow.estimation.findings import CAUSES, Finding, Severity
 from prodflow.estimation.sample import Sample
-from prodflow.estimation.sampling import Sampling
 from prodflow.estimation.thresholds import LEVEL
+from prodflow.estimation.uncertainty.sampling import Sampling
 from prodflow.numerics.inference import std_errors
 
 

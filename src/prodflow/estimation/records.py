@@ -8,13 +8,19 @@ import polars as pl
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
-from prodflow.estimation.alternatives import coefficient_reach
 from prodflow.estimation.base import Diagnostic, Fit
-from prodflow.estimation.covariance import covariances
 from prodflow.estimation.findings import SCALE, Finding, no_estimate, verdict_on
-from prodflow.estimation.markup_errors import MarkupErrors
-from prodflow.estimation.markups import Markup, fitted_markups, markup_note, markup_verdict, summarize_groups
+from prodflow.estimation.market_power.markup_errors import MarkupErrors
+from prodflow.estimation.market_power.markups import (
+    Markup,
+    fitted_markups,
+    markup_note,
+    markup_verdict,
+    summarize_groups,
+)
 from prodflow.estimation.result import COLUMNS, ERROR_COLUMNS, FIRM_YEAR_COLUMNS, IN_SAMPLE, KEYS, Estimate, Record
+from prodflow.estimation.uncertainty.alternatives import coefficient_reach
+from prodflow.estimation.uncertainty.covariance import covariances
 from prodflow.numerics.inference import t_critical
 
 _TAKEN = ("input", "note", "verdict", "common_error", "influence")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from prodflow.estimation.base import Fit
 from prodflow.estimation.sample import Sample
-from prodflow.estimation.sampling import Sampling
 from prodflow.estimation.technology import Technology
+from prodflow.estimation.uncertainty.sampling import Sampling
 from prodflow.numerics.linear import LinearFit
 
 

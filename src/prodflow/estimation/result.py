@@ -71,7 +71,7 @@ class Estimate:
     fingerprint: str = ""
     """In a workflow, a hash of the rows, options, code and seed that made this result."""
     covariances: dict[str, dict[str, list[float | None]]] = field(default_factory=dict)
-    """Of the `elasticities` and the `coefficients`: see `estimation.covariance`. The first release stored none."""
+    """Of the `elasticities` and the `coefficients`: see `uncertainty.covariance`. Release 0.1 stored none."""
 
     @property
     def elasticities(self) -> pl.DataFrame:

@@ -8,19 +8,19 @@ import numpy as np
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed, NoEstimate, Skipped
-from prodflow.estimation import sensitivity
 from prodflow.estimation.base import Assumption, Context, Fit, Method, Options, StatisticalTest
-from prodflow.estimation.cures import Remedy, try_remedies
 from prodflow.estimation.findings import SCALE
 from prodflow.estimation.former import bootstrap_hooks
-from prodflow.estimation.judge import check_specification, judge, report_failed_draws, summarize
-from prodflow.estimation.markdowns import add_markdowns
+from prodflow.estimation.market_power.markdowns import add_markdowns
 from prodflow.estimation.options import ScaleOptions
 from prodflow.estimation.records import estimate_from_fit, estimate_without_fit
-from prodflow.estimation.rejections import Shift, flag_rejection, if_it_works
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.thresholds import FEW_FIRMS
+from prodflow.estimation.uncertainty import sensitivity
+from prodflow.estimation.verdicts.cures import Remedy, try_remedies
+from prodflow.estimation.verdicts.judge import check_specification, judge, report_failed_draws, summarize
+from prodflow.estimation.verdicts.rejections import Shift, flag_rejection, if_it_works
 from prodflow.numerics.bootstrap import bootstrap, bootstrap_in_batches, derive_seed
 from prodflow.numerics.inference import normal_p_value
 

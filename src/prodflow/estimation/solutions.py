@@ -10,9 +10,9 @@ from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
 from prodflow.estimation.base import Fit, Rival, Solution
-from prodflow.estimation.economics import Economics
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.thresholds import DECISIVE_MISFIT, LOPSIDED, MARGIN, PLAUSIBLE_SCALE
+from prodflow.estimation.verdicts.economics import Economics
 from prodflow.numerics.inference import NORMAL_CRITICAL
 from prodflow.numerics.search import Minimum, Residuals, find_minima, minimize
 

@@ -13,7 +13,7 @@ from pydantic_core import from_json
 from prodflow.data.split import by_industry
 from prodflow.errors import DataError
 from prodflow.estimation.result import COLUMNS, Estimate, Record
-from prodflow.estimation.sensitivity import RECORD
+from prodflow.estimation.uncertainty.sensitivity import RECORD
 from prodflow.files import intact_metadata, is_intact, write_parquet
 
 FORMAT_VERSION = 3

@@ -9,7 +9,7 @@ import numpy as np
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import Panel
 from prodflow.estimation.sample import expand
-from prodflow.estimation.sampling import Dependence, Sampling
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.numerics.inference import cluster_sum, std_errors
 from prodflow.numerics.polynomial import Polynomial
 

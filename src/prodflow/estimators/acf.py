@@ -1,9 +1,9 @@
 """Ackerberg, Caves and Frazer (2015): the first stage only removes the shock; timing identifies every input."""
 
-from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import TwoStageOptions, proxy_needs
 from prodflow.estimation.proxy.estimate import fit_two_stage
+from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 
 METHOD = Method(
     title="Ackerberg, Caves and Frazer",

@@ -12,8 +12,8 @@ from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, Pane
 from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit, Method, Options
 from prodflow.estimation.checks.timing import check_shares
 from prodflow.estimation.sample import Sample, expand
-from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.thresholds import MARGIN
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.numerics.inference import cluster_sum, std_errors
 
 

@@ -12,10 +12,8 @@ from pydantic import Field
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.estimation.assumptions import rests_on_timing
 from prodflow.estimation.base import Context, Fit, Method
-from prodflow.estimation.cures import Remedy
-from prodflow.estimation.markup_regression import EstimatedMarkups
+from prodflow.estimation.market_power.markup_regression import EstimatedMarkups
 from prodflow.estimation.moments.quasi_difference import (
     QuasiDifference,
     QuasiDifferenceOptions,
@@ -24,8 +22,10 @@ from prodflow.estimation.moments.quasi_difference import (
     headline,
 )
 from prodflow.estimation.sample import Sample, expand
-from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.technology import Technology
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
+from prodflow.estimation.verdicts.assumptions import rests_on_timing
+from prodflow.estimation.verdicts.cures import Remedy
 from prodflow.numerics.inference import mean_influence, std_errors
 from prodflow.numerics.polynomial import Polynomial, standardize
 from prodflow.numerics.winsorize import linearize, winsorize

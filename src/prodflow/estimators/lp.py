@@ -1,9 +1,9 @@
 """Levinsohn and Petrin (2003): materials reveal productivity, and the first stage identifies labour."""
 
-from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import SelectionOptions, proxy_needs
 from prodflow.estimation.proxy.estimate import fit_with_free_inputs
+from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 
 METHOD = Method(
     title="Levinsohn and Petrin",

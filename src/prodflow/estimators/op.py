@@ -5,10 +5,10 @@ Of a translog, it gives the terms that hold a flexible input, and the second sta
 
 from pydantic import Field
 
-from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import SelectionOptions, proxy_needs
 from prodflow.estimation.proxy.estimate import fit_with_free_inputs
+from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 
 
 class OpOptions(SelectionOptions):

@@ -8,7 +8,7 @@ from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Context
 from prodflow.estimation.findings import MARKUP, verdict_on
-from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.market_power.markups import fitted_markups
 from prodflow.estimation.records import markup_records
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.registry import get_method, parse_options

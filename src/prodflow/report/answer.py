@@ -9,8 +9,8 @@ from typing import Any
 import polars as pl
 
 from prodflow.data.origin import counted
-from prodflow.estimation.cures import USE_BOUNDS
-from prodflow.estimation.recommendation import BOUNDS
+from prodflow.estimation.verdicts.cures import USE_BOUNDS
+from prodflow.estimation.verdicts.recommendation import BOUNDS
 from prodflow.report import conclusions, estimates, verdicts
 from prodflow.report.marks import NO_FIT
 from prodflow.report.results import Results

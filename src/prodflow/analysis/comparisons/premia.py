@@ -13,8 +13,8 @@ from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.analysis.parts import Found, Parts, Rows
 from prodflow.analysis.shocks import MATERIAL_LEAK
 from prodflow.arrays import Array
-from prodflow.estimation.sensitivity import Shift
 from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE, LEVEL
+from prodflow.estimation.uncertainty.sensitivity import Shift
 from prodflow.numerics.cluster_products import Sums
 from prodflow.numerics.inference import cluster_sum
 

@@ -14,9 +14,9 @@ from prodflow.analysis.parts import Found, Rows
 from prodflow.analysis.ranges import OpenSet, extremes
 from prodflow.arrays import Array, Index, Mask
 from prodflow.errors import Failed
-from prodflow.estimation.alternatives import reach
-from prodflow.estimation.sensitivity import Shift
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
+from prodflow.estimation.uncertainty.alternatives import reach
+from prodflow.estimation.uncertainty.sensitivity import Shift
 from prodflow.numerics.cluster_products import ROUNDING, Regressors, Sums, n_distinct
 from prodflow.numerics.fixed_effects import renumber, varies_within, without_singletons
 from prodflow.numerics.inference import cluster_sum

@@ -14,8 +14,8 @@ from prodflow.analysis.events.effect import Effect
 from prodflow.analysis.ranges import extremes
 from prodflow.analysis.rows import KINDS
 from prodflow.arrays import Array, Index
-from prodflow.estimation.alternatives import reach
-from prodflow.estimation.sensitivity import KNOWN, Shift
+from prodflow.estimation.uncertainty.alternatives import reach
+from prodflow.estimation.uncertainty.sensitivity import KNOWN, Shift
 
 Rows = slice | Index
 RowWeights = Callable[[Rows], Array]

@@ -19,7 +19,7 @@ from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import SHARE, VALUE_ADDED
 from prodflow.estimation.findings import CAUSES, MARKUP, worst
 from prodflow.estimation.result import Record
-from prodflow.estimation.sensitivity import RECORD, Shift, shift_over_set
+from prodflow.estimation.uncertainty.sensitivity import RECORD, Shift, shift_over_set
 
 _MONEY = ("revenue", VALUE_ADDED, "wage_bill", "materials_cost", "investment", "rd")
 _ROW = ":row"

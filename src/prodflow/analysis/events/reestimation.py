@@ -13,7 +13,7 @@ from prodflow.config.events import ESTIMATED
 from prodflow.data.panel import Panel, PanelSpec
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Context, Fit, Options
-from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.market_power.markups import fitted_markups
 from prodflow.estimation.runner import fit_method, job_seed, refit
 from prodflow.estimators.registry import get_method
 from prodflow.numerics.bootstrap import draw_counts

@@ -1,4 +1,4 @@
-"""The tables of markdowns and of Raval's test. `estimation.markdowns` has the reasoning."""
+"""The tables of markdowns and of Raval's test. `estimation.market_power.markdowns` has the reasoning."""
 
 from dataclasses import replace
 from functools import partial
@@ -12,9 +12,9 @@ from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firm
 from prodflow.analysis.fitted import Fitted, Industry, Quantity
 from prodflow.analysis.parts import Found, Parts
 from prodflow.arrays import Array, Mask
-from prodflow.estimation.markdowns import DISAGREE, obstacle
-from prodflow.estimation.sensitivity import Shift, Weights
+from prodflow.estimation.market_power.markdowns import DISAGREE, obstacle
 from prodflow.estimation.thresholds import FEW_FIRMS, LEVEL
+from prodflow.estimation.uncertainty.sensitivity import Shift, Weights
 from prodflow.numerics.correlation import FEWEST, Correlation
 from prodflow.numerics.inference import cluster_sum
 

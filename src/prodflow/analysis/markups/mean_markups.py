@@ -12,8 +12,8 @@ from prodflow.analysis import rows
 from prodflow.analysis.fitted import Fitted
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE
-from prodflow.estimation.sensitivity import KNOWN
 from prodflow.estimation.thresholds import UNUSABLE_WEIGHT
+from prodflow.estimation.uncertainty.sensitivity import KNOWN
 from prodflow.numerics.inference import cluster_sum
 
 MEANS = {"sales_weighted": "", **{name: f"{name}_" for name in ("cost_weighted", "harmonic", "unweighted")}}

@@ -12,8 +12,8 @@ from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firm
 from prodflow.analysis.fitted import Industry, Quantity, Stretches
 from prodflow.analysis.parts import Found, Parts
 from prodflow.arrays import Array, Index, Mask
-from prodflow.estimation.sensitivity import Shift
 from prodflow.estimation.thresholds import FEW_FIRMS
+from prodflow.estimation.uncertainty.sensitivity import Shift
 from prodflow.numerics.inference import cluster_sum
 
 RATIOS = {"75/25": 0.25, "90/10": 0.10, "95/5": 0.05}

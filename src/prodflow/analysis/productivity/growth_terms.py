@@ -10,7 +10,7 @@ from prodflow.analysis import rows
 from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.analysis.ranges import OpenSet, extremes
 from prodflow.arrays import Array, Index, Mask
-from prodflow.estimation.alternatives import reach
+from prodflow.estimation.uncertainty.alternatives import reach
 
 TERMS = {
     "melitz_polanec": ("change", "survivors_mean", "covariance", "entry", "exit"),

@@ -8,8 +8,8 @@ from prodflow.arrays import Array
 from prodflow.estimation.base import Fit, StatisticalTest
 from prodflow.estimation.checks.spare import score_test, spare_instruments
 from prodflow.estimation.moments.markov import Law, Markov
-from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.sample import Sample
+from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.numerics.inference import cluster_sum
 
 NAME, CLAIM = "markov_timing", "the innovation to productivity is unrelated to the past inputs that are not instruments"

@@ -4,13 +4,13 @@ from itertools import combinations
 
 import numpy as np
 
-from prodflow.estimation.assumptions import is_declared
 from prodflow.estimation.base import Assumption, Fit
 from prodflow.estimation.bounds import wording
 from prodflow.estimation.findings import MARKUP, verdict_on
-from prodflow.estimation.markup_errors import MarkupErrors
-from prodflow.estimation.markups import Markup, fitted_markups, markup_verdict
+from prodflow.estimation.market_power.markup_errors import MarkupErrors
+from prodflow.estimation.market_power.markups import Markup, fitted_markups, markup_verdict
 from prodflow.estimation.thresholds import MARGIN, MATERIAL_MARKDOWN, PLAUSIBLE_MARKUP
+from prodflow.estimation.verdicts.assumptions import is_declared
 
 
 def check_markups(fit: Fit) -> None:

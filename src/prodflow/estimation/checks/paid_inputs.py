@@ -1,8 +1,8 @@
 """Firms would not pay for an input that adds nothing, so no input has an elasticity of zero."""
 
 from prodflow.estimation.base import Fit
-from prodflow.estimation.economics import Economics, total
 from prodflow.estimation.thresholds import MARGIN
+from prodflow.estimation.verdicts.economics import Economics, total
 
 CODE = "zero_elasticity"
 

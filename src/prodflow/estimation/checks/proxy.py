@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from prodflow.estimation.base import Fit
 from prodflow.estimation.checks.spare import score_test, spare_instruments
 from prodflow.estimation.proxy.first_stage import FirstStage
-from prodflow.estimation.rejections import Shift, flag_rejection, if_it_works
+from prodflow.estimation.verdicts.rejections import Shift, flag_rejection, if_it_works
 from prodflow.numerics.inference import cluster_sum
 
 RELAXED = "the fit is repeated without this assumption"

@@ -10,12 +10,12 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.config.assume import LIMITED
-from prodflow.estimation.assumptions import materials_vary
 from prodflow.estimation.base import Fit, StatisticalTest
 from prodflow.estimation.checks.spare import score_test, spare_instruments
 from prodflow.estimation.moments.strength import conditional_f
-from prodflow.estimation.rejections import Shift, flag_rejection, if_it_works
 from prodflow.estimation.thresholds import FEW_FIRMS, WEAK_F
+from prodflow.estimation.verdicts.assumptions import materials_vary
+from prodflow.estimation.verdicts.rejections import Shift, flag_rejection, if_it_works
 from prodflow.numerics import gmm
 from prodflow.numerics.bilinear import Bilinear
 from prodflow.numerics.inference import cluster_sum, std_errors

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
-from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.thresholds import MANY_INSTRUMENTS, WEAK_F
+from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.numerics import gmm
 
 

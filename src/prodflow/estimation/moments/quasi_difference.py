@@ -13,7 +13,6 @@ from prodflow.estimation.base import Fit, StatisticalTest
 from prodflow.estimation.checks.markov import check_markov, past_inputs, residual_test
 from prodflow.estimation.checks.motion import check_motion
 from prodflow.estimation.checks.spare import spare_instruments
-from prodflow.estimation.cures import for_weak_instruments
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
 from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.strength import conditional_f
@@ -22,6 +21,7 @@ from prodflow.estimation.sample import Sample
 from prodflow.estimation.solutions import Choice, choose
 from prodflow.estimation.technology import Technology
 from prodflow.estimation.variables import column_names, variable_matrix
+from prodflow.estimation.verdicts.cures import for_weak_instruments
 from prodflow.numerics import gmm
 from prodflow.numerics.bilinear import Bilinear
 from prodflow.numerics.inference import cluster_sum

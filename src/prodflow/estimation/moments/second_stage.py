@@ -8,13 +8,13 @@ import polars as pl
 from prodflow.arrays import Array
 from prodflow.errors import Failed
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
-from prodflow.estimation.cures import sentences
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
 from prodflow.estimation.moments.s_set import SSet
 from prodflow.estimation.moments.solver import Solved, Solver
 from prodflow.estimation.moments.strength import conditional_f
 from prodflow.estimation.technology import Technology
 from prodflow.estimation.thresholds import WEAK_F
+from prodflow.estimation.verdicts.cures import sentences
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import std_errors
 from prodflow.numerics.linear import independent_columns, require_full_rank

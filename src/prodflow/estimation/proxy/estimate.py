@@ -12,7 +12,7 @@ from prodflow.estimation.checks.proxy import RELAXED, check_proxy
 from prodflow.estimation.options import SelectionOptions, TwoStageOptions
 from prodflow.estimation.proxy.orthogonal import Orthogonal
 from prodflow.estimation.proxy.two_stage import TwoStage
-from prodflow.estimation.rejections import Shift
+from prodflow.estimation.verdicts.rejections import Shift
 
 
 def fit_two_stage(

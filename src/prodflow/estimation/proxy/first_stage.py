@@ -9,7 +9,7 @@ from prodflow.arrays import Array
 from prodflow.errors import Failed
 from prodflow.estimation.moments.powers import BLOCK
 from prodflow.estimation.sample import Sample, expand
-from prodflow.estimation.sampling import Dependence
+from prodflow.estimation.uncertainty.sampling import Dependence
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns
 

@@ -11,7 +11,6 @@ from prodflow.data.panel import Panel
 from prodflow.errors import Failed
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import innovation_test, past_inputs
-from prodflow.estimation.cures import for_weak_instruments
 from prodflow.estimation.moments.following import RADIUS
 from prodflow.estimation.moments.markov import Law, Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
@@ -23,10 +22,10 @@ from prodflow.estimation.proxy.draws import Changing, Draws
 from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.proxy.survival import Survival, exits
 from prodflow.estimation.sample import Sample, expand
-from prodflow.estimation.sampling import Sampling
 from prodflow.estimation.solutions import choose, follow, search
 from prodflow.estimation.technology import Technology
 from prodflow.estimation.thresholds import CONSTANT_PRODUCTIVITY, MIN_EXITS
+from prodflow.estimation.uncertainty.sampling import Sampling
 from prodflow.estimation.variables import (
     output_controls,
     polynomial_terms,
@@ -35,6 +34,7 @@ from prodflow.estimation.variables import (
     timing_instruments,
     variable_matrix,
 )
+from prodflow.estimation.verdicts.cures import for_weak_instruments
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import require_full_rank

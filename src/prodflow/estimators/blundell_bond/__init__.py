@@ -3,12 +3,12 @@
 import numpy as np
 
 from prodflow.data.panel import Panel
-from prodflow.estimation.assumptions import rests_on_timing
 from prodflow.estimation.base import Context, Fit, Method, StatisticalTest
-from prodflow.estimation.cures import Remedy
-from prodflow.estimation.rejections import flag_rejection
-from prodflow.estimation.sampling import Sampling
 from prodflow.estimation.technology import Technology
+from prodflow.estimation.uncertainty.sampling import Sampling
+from prodflow.estimation.verdicts.assumptions import rests_on_timing
+from prodflow.estimation.verdicts.cures import Remedy
+from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.estimators.blundell_bond.common_factor import Restricted, restrict
 from prodflow.estimators.blundell_bond.diagnostics import check_instruments
 from prodflow.estimators.blundell_bond.options import BlundellBondOptions

@@ -2,9 +2,9 @@
 
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.moments.assessment import assess_gmm
-from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.technology import Technology
 from prodflow.estimation.thresholds import IDENTIFICATION_LEVEL
+from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.estimators.blundell_bond.options import BlundellBondOptions
 from prodflow.estimators.blundell_bond.unrestricted import Unrestricted
 

@@ -1,8 +1,8 @@
 """Brand (2020): output two years back instruments the error in lagged productivity, so no proxy is needed."""
 
-from prodflow.estimation.assumptions import rests_on_timing
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import moment_needs
+from prodflow.estimation.verdicts.assumptions import rests_on_timing
 from prodflow.estimators.brand.estimator import BrandOptions, fit
 
 METHOD = Method(

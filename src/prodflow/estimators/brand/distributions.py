@@ -11,7 +11,7 @@ import polars as pl
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Diagnostic, Fit
-from prodflow.estimation.markups import markups
+from prodflow.estimation.market_power.markups import markups
 from prodflow.estimators.brand.bands import GmmStep, Smoother
 from prodflow.estimators.brand.monopsony import Deconvolved, common_influence, common_part
 from prodflow.estimators.brand.sieve import Mixture, Parts, Separated, separate

@@ -14,19 +14,16 @@ from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Context, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import check_markov, innovation_test, past_inputs
-from prodflow.estimation.cures import for_weak_instruments
-from prodflow.estimation.economics import Economics
 from prodflow.estimation.moments.markov import Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.second_stage import SecondStage, usable_instruments
 from prodflow.estimation.moments.solver import Solved
 from prodflow.estimation.moments.starts import Spread
 from prodflow.estimation.options import MarkovDegree, RobustOptions
-from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.sample import Sample
-from prodflow.estimation.sampling import Sampling
 from prodflow.estimation.solutions import is_admissible, objections
 from prodflow.estimation.technology import Technology
+from prodflow.estimation.uncertainty.sampling import Sampling
 from prodflow.estimation.variables import (
     polynomial_terms,
     role_columns,
@@ -34,6 +31,9 @@ from prodflow.estimation.variables import (
     timing_instruments,
     variable_matrix,
 )
+from prodflow.estimation.verdicts.cures import for_weak_instruments
+from prodflow.estimation.verdicts.economics import Economics
+from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.estimators.brand.bands import GmmStep
 from prodflow.estimators.brand.distributions import add_distributions
 from prodflow.estimators.brand.motion import Motion

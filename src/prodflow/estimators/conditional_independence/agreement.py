@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.estimation.base import Fit, StatisticalTest
-from prodflow.estimation.rejections import Shift, flag_rejection
+from prodflow.estimation.verdicts.rejections import Shift, flag_rejection
 from prodflow.estimators.conditional_independence.identification import Identification, on_segment
 from prodflow.estimators.conditional_independence.options import ADJACENT_YEARS, IndependenceOptions
 from prodflow.estimators.conditional_independence.signals import build_signal

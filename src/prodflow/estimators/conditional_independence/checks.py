@@ -8,8 +8,8 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.moments.strength import conditional_f
-from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.thresholds import WEAK_F
+from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.estimators.conditional_independence.factor import Factor
 from prodflow.estimators.conditional_independence.identification import Identification
 from prodflow.estimators.conditional_independence.segment import Segment

@@ -10,8 +10,8 @@ from prodflow.errors import Failed
 from prodflow.estimation.base import Context, Diagnostic, Fit
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.sample import expand
-from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.thresholds import WEAK_F
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.estimators.conditional_independence import bounds, checks
 from prodflow.estimators.conditional_independence.agreement import check_agreement
 from prodflow.estimators.conditional_independence.choice import choose_signals

@@ -4,8 +4,8 @@ Last year's investment and capital stand in for last year's productivity, so tha
 year's innovation and the output shock. Neither was known when last year's variable inputs were chosen.
 """
 
-from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
+from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 from prodflow.estimators.deu.estimate import fit
 from prodflow.estimators.deu.options import DeuOptions, refuses
 

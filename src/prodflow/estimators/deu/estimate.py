@@ -17,8 +17,8 @@ from prodflow.estimation.checks.timing import USE_LAGS, Timing
 from prodflow.estimation.moments.assessment import Strength, assess_gmm
 from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.sample import Sample
-from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.thresholds import WEAK_F
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.estimators.deu.equation import Equation, Window, log_investment, stock_polynomial
 from prodflow.estimators.deu.options import DeuOptions
 from prodflow.numerics.inference import std_errors

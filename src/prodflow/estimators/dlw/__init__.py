@@ -2,10 +2,10 @@
 
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
-from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Context, Diagnostic, Fit, Method
 from prodflow.estimation.checks.proxy import RELAXED, check_proxy
-from prodflow.estimation.rejections import Shift
+from prodflow.estimation.verdicts.assumptions import rests_on_proxy
+from prodflow.estimation.verdicts.rejections import Shift
 from prodflow.estimators.dlw.options import DlwOptions
 from prodflow.estimators.dlw.stages import Stages
 from prodflow.estimators.dlw.tables import add_tables

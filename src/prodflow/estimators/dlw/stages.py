@@ -10,12 +10,12 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.estimation.markup_regression import EstimatedMarkups
+from prodflow.estimation.market_power.markup_regression import EstimatedMarkups
 from prodflow.estimation.moments.quasi_difference import QuasiDifference, Solved
 from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.sample import Sample, expand
-from prodflow.estimation.sampling import Sampling
 from prodflow.estimation.technology import DEGREES, Technology
+from prodflow.estimation.uncertainty.sampling import Sampling
 from prodflow.estimation.variables import polynomial_terms, variable_matrix
 from prodflow.estimators.dlw.options import DlwOptions
 

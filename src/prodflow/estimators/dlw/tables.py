@@ -8,10 +8,10 @@ import polars as pl
 
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Diagnostic
-from prodflow.estimation.markup_regression import SCHEMA
+from prodflow.estimation.market_power.markup_regression import SCHEMA
 from prodflow.estimation.moments.quasi_difference import headline
-from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.solutions import is_admissible
+from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.estimators.dlw.options import DlwOptions
 from prodflow.estimators.dlw.stages import Stages
 

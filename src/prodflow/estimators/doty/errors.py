@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.sample import expand
-from prodflow.estimation.sampling import Dependence, Sampling
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.estimators.doty.approximation.gaussian import GaussianFit
 from prodflow.estimators.doty.equations.model import INVESTMENT, RD, SHARE, lagged
 from prodflow.estimators.doty.reporting.summary import (

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Context, Fit
-from prodflow.estimation.judge import report_failed_draws
 from prodflow.estimation.sample import expand
+from prodflow.estimation.verdicts.judge import report_failed_draws
 from prodflow.estimators.doty.approximation.gaussian import Gaussian, GaussianFit
 from prodflow.estimators.doty.approximation.selection import refine, select, start_at
 from prodflow.estimators.doty.em.chain import LARGE_PANEL, Chain, StochasticEM

@@ -2,9 +2,9 @@
 
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
 from prodflow.estimation.base import Assumption, Method
-from prodflow.estimation.cures import flexible_labor
 from prodflow.estimation.shares.regression import needs_gross_output
 from prodflow.estimation.variables import column_names
+from prodflow.estimation.verdicts.cures import flexible_labor
 from prodflow.estimators.gnr.estimate import GnrOptions, fit
 
 

@@ -21,12 +21,12 @@ from prodflow.estimation.moments.motion_controls import MotionControls
 from prodflow.estimation.moments.starts import Spread, along_persistence, least_squares
 from prodflow.estimation.options import InteractionOptions, MarkovDegree, ScaleOptions, Starts
 from prodflow.estimation.sample import Sample, expand
-from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.shares.checks import RESTRICTION_WEIGHT, InnovationTest, check_share_equation
 from prodflow.estimation.shares.coordinates import Coordinates, LaborTiming
 from prodflow.estimation.shares.strength import timing_f
 from prodflow.estimation.solutions import Choice, choose, follow, search
 from prodflow.estimation.thresholds import OUTLYING_SHOCKS
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.estimators.gnr.stages import ShareStage, Sieve
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import mean_influence, wald

@@ -2,9 +2,9 @@
 
 from prodflow.data.panel import MATERIALS_SHARE, PanelSpec
 from prodflow.estimation.base import Assumption, Fit, Method
-from prodflow.estimation.cures import Remedy, flexible_labor
 from prodflow.estimation.shares.regression import needs_gross_output
 from prodflow.estimation.variables import column_names
+from prodflow.estimation.verdicts.cures import Remedy, flexible_labor
 from prodflow.estimators.inverse_share.estimate import fit
 from prodflow.estimators.inverse_share.options import InverseShareOptions
 

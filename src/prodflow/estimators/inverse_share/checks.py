@@ -8,9 +8,9 @@ from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import innovation_test
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
-from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.shares.checks import check_share_equation
 from prodflow.estimation.shares.strength import timing_f
+from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.estimators.inverse_share.moments import Moments
 from prodflow.numerics.inference import normal_p_value, std_errors, wald
 from prodflow.numerics.linear import regress

@@ -12,8 +12,8 @@ from prodflow.estimation.base import Context, Fit
 from prodflow.estimation.findings import SCALE
 from prodflow.estimation.moments.starts import Spread
 from prodflow.estimation.sample import expand
-from prodflow.estimation.sampling import Dependence, Sampling
 from prodflow.estimation.solutions import choose, follow, search
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.estimators.inverse_share.checks import check
 from prodflow.estimators.inverse_share.markets import Unobserved
 from prodflow.estimators.inverse_share.moments import Moments

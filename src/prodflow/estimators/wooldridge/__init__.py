@@ -9,9 +9,9 @@ Equation 1 uses every row, and equation 2 those with a previous year. Equation 2
 GMM where instruments are spare; the shock is then the residual of output less the technology on c.
 """
 
-from prodflow.estimation.assumptions import rests_on_proxy
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import proxy_needs
+from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 from prodflow.estimators.wooldridge.equations import WooldridgeOptions
 from prodflow.estimators.wooldridge.estimate import fit
 

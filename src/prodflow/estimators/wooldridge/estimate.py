@@ -11,7 +11,6 @@ from prodflow.estimation.base import Context, Fit
 from prodflow.estimation.checks.markov import check_markov, past_inputs, residual_test
 from prodflow.estimation.checks.proxy import check_proxy
 from prodflow.estimation.checks.spare import spare_instruments
-from prodflow.estimation.cures import for_weak_instruments
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
 from prodflow.estimation.moments.solver import efficient_weight
 from prodflow.estimation.moments.strength import conditional_f
@@ -19,7 +18,8 @@ from prodflow.estimation.options import TwoStageOptions
 from prodflow.estimation.proxy.estimate import relax_proxy
 from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.sample import Sample, expand
-from prodflow.estimation.sampling import Dependence, Sampling
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
+from prodflow.estimation.verdicts.cures import for_weak_instruments
 from prodflow.estimators.wooldridge.equations import Equations, WooldridgeOptions, centered
 from prodflow.estimators.wooldridge.models import SingleEquation, System
 from prodflow.numerics import gmm

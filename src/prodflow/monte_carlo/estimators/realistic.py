@@ -10,9 +10,9 @@ import polars as pl
 
 from prodflow.estimation.bounds import technology_set
 from prodflow.estimation.findings import CAUSES, MARKUP
-from prodflow.estimation.recommendation import BOUNDS, RECOMMENDED, recommend
 from prodflow.estimation.result import Estimate
-from prodflow.estimation.review import review
+from prodflow.estimation.verdicts.recommendation import BOUNDS, RECOMMENDED, recommend
+from prodflow.estimation.verdicts.review import review
 from prodflow.estimators.registry import METHODS, parse_estimator, run_estimator
 from prodflow.monte_carlo.study import Cell, Draw, Outcome, Study
 from prodflow.monte_carlo.verdicts import COVERS, judged_fits

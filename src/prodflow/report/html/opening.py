@@ -8,8 +8,8 @@ import polars as pl
 
 from prodflow.analysis.answer import ASSUMED, CENTRE, COLUMNS, MARKUP, TOTAL
 from prodflow.estimation.findings import SCALE
-from prodflow.estimation.recommendation import BOUNDS
 from prodflow.estimation.result import Record
+from prodflow.estimation.verdicts.recommendation import BOUNDS
 from prodflow.report.estimates import distinct
 from prodflow.report.results import Results
 from prodflow.report.tables import MISSING, Cell, Table, number

@@ -16,7 +16,7 @@ import polars as pl
 
 from prodflow.analysis.declaration import IN_PANEL
 from prodflow.arrays import Array, Index, Mask
-from prodflow.estimation.markups import inputs_of
+from prodflow.estimation.market_power.markups import inputs_of
 from prodflow.report.replication.isolation import Sums, Vector
 from prodflow.report.replication.support import ALL, Cell, Source, Support
 

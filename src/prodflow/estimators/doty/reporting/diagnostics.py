@@ -8,8 +8,8 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.findings import MARKUP
-from prodflow.estimation.rejections import flag_rejection
 from prodflow.estimation.thresholds import TOLERATED_AUTOCORRELATION
+from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.estimators.doty.approximation.gaussian import GaussianFit
 from prodflow.estimators.doty.approximation.selection import Selection
 from prodflow.estimators.doty.em.acceleration import normal_scores

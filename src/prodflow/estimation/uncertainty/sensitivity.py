@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Union
 import numpy as np
 
 from prodflow.arrays import Array, Index
-from prodflow.estimation.alternatives import alternatives, reach
 from prodflow.estimation.base import Fit
-from prodflow.estimation.markup_errors import log_slope
-from prodflow.estimation.sampling import Dependence, Sampling
+from prodflow.estimation.market_power.markup_errors import log_slope
+from prodflow.estimation.uncertainty.alternatives import alternatives, reach
+from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.numerics.linear import independent_columns
 from prodflow.numerics.polynomial import Polynomial
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from prodflow.arrays import Array, Index
 from prodflow.estimation.base import Fit
-from prodflow.estimation.markups import Markup
+from prodflow.estimation.market_power.markups import Markup
 from prodflow.numerics.inference import cluster_sum, std_errors
 
 # The log of an elasticity near zero has a derivative so large that it says nothing about the mean of such logs.

@@ -10,8 +10,8 @@ import polars as pl
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Fit
-from prodflow.estimation.markup_errors import MarkupErrors
-from prodflow.estimation.markups import Markup, fitted_markups, markup_note
+from prodflow.estimation.market_power.markup_errors import MarkupErrors
+from prodflow.estimation.market_power.markups import Markup, fitted_markups, markup_note
 from prodflow.estimation.sample import MIN_FIRMS
 from prodflow.numerics.cluster_products import Regressors, n_distinct
 from prodflow.numerics.fixed_effects import renumber

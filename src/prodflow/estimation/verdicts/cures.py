@@ -6,11 +6,11 @@ from typing import Any
 
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
-from prodflow.estimation.assumptions import prices_vary
 from prodflow.estimation.base import Fit
 from prodflow.estimation.bounds import technology_set, wording
 from prodflow.estimation.findings import CAUSES, Finding
 from prodflow.estimation.thresholds import MATERIAL_SHIFT
+from prodflow.estimation.verdicts.assumptions import prices_vary
 from prodflow.numerics.inference import NORMAL_CRITICAL
 
 USE_BOUNDS = "Report the range from `bounds`."

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prodflow.estimation.assumptions import RESTS_ON
 from prodflow.estimation.bounds import TechnologySet
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.thresholds import CENTRAL
+from prodflow.estimation.verdicts.assumptions import RESTS_ON
 
 BOUNDS, RECOMMENDED = "bounds", "recommended"
 

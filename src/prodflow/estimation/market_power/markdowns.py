@@ -20,8 +20,8 @@ from prodflow.arrays import Array, Index
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, PanelSpec
 from prodflow.estimation.base import Fit
 from prodflow.estimation.findings import MARKUP, verdict_on, worst
-from prodflow.estimation.markup_errors import log_slope
-from prodflow.estimation.markups import fitted_markups
+from prodflow.estimation.market_power.markup_errors import log_slope
+from prodflow.estimation.market_power.markups import fitted_markups
 from prodflow.estimation.thresholds import LEVEL
 from prodflow.numerics.correlation import Correlation
 

@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from prodflow.estimation.assumptions import check_assumptions
 from prodflow.estimation.base import Assumption, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.degenerate import check_productivity, check_range, check_scale
 from prodflow.estimation.checks.markups import check_markups
 from prodflow.estimation.checks.paid_inputs import check_paid_inputs
 from prodflow.estimation.checks.within_bounds import check_bounds, greatest_errors, how_far_off
-from prodflow.estimation.cures import USE_BOUNDS, sentences
 from prodflow.estimation.findings import CAUSES, SCALE
 from prodflow.estimation.thresholds import (
     FAILED_DRAWS,
@@ -20,6 +18,8 @@ from prodflow.estimation.thresholds import (
     MATERIAL_SHIFT,
     WIDE_ERROR,
 )
+from prodflow.estimation.verdicts.assumptions import check_assumptions
+from prodflow.estimation.verdicts.cures import USE_BOUNDS, sentences
 from prodflow.numerics.inference import normal_p_value
 
 

@@ -1,0 +1,1 @@
+"""Markups and markdowns from a fit's elasticities, with their errors."""

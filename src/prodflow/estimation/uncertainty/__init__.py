@@ -1,0 +1,1 @@
+"""A fit's sampling error and its wider intervals, in the forms that later sums and averages need."""
