@@ -151,3 +151,10 @@ def test_the_answer_has_each_named_range_and_attach_takes_its_recommendation():
     np.testing.assert_allclose(*attached.filter(industry=1).select("productivity", expected), atol=1e-9)
     assert attached.filter(industry=0)["productivity"].equals(result.attach(frames[0], "gnr")["productivity"])
     assert str(result).splitlines()[1].startswith("These 95% ranges for the output elasticities assume only")
+
+
+def test_without_a_wage_bill_a_fit_from_shares_is_preferred_to_the_centre():
+    simulated = industry(substitution=3.0, flexible_labor=True)
+    columns = {role: name for role, name in simulated.columns.items() if role != "wage_bill"}
+    answer = prodflow.compare(simulated.frame, ["gnr", "dlw"], columns=columns, scale="logs").answer
+    assert set(answer["recommended"]) == {"gnr"}

@@ -16,10 +16,12 @@ def recommend(estimates: Sequence[Estimate], technologies: TechnologySet) -> Est
     """Of reviewed fits. None stands for the centre of the bounds.
 
     A fit that passed comes first. Failing that, a doubtful one serves if it lies within the bounds and allows for
-    inputs that respond to productivity. Where materials have a known share, it must also use that share and lie near
-    the centre, since in simulations any other is further from the truth than the centre is.
+    inputs that respond to productivity. Where materials have a known share, it must also use that share, and
+    lie near the centre if all costs are known. In simulations any other is further from the truth than the centre is.
     """
     widths = np.array([high - low for low, high in technologies.ranges().values()])
+    if technologies.evidence.spec.labor and not technologies.evidence.labor:
+        widths = np.full(len(widths), np.inf)  # The centre then says next to nothing about labour.
     ranked = []
     for position, estimate in enumerate(estimates):
         rows, rests_on = estimate.records["elasticities"], assumptions_of(estimate)
