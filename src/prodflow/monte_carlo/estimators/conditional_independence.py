@@ -135,5 +135,5 @@ STUDY = Study(
     replicate=replicate,
     tables=tables,
     charts=charts,
-    cost=1.0,
+    cost=2.0,
 )
