@@ -142,7 +142,16 @@ class Controller:
         return {"mem_mb": mem_mb, "runtime": runtime}
 
     def threads(self, job: Job) -> Callable[[Wildcards], int]:
-        return lambda wildcards: _within(self._needs_of(job, wildcards).threads, self._limits.threads)
+        def threads(wildcards: Wildcards) -> int:
+            wanted = _within(self._needs_of(job, wildcards).threads, self._limits.threads)
+            if wanted == 1 or self._invocation.executor != "local":
+                return wanted
+            # Fits side by side use cores better than threads do, and a job that needs every core would start last.
+            plan = self.plans[wildcards.dataset]
+            jobs = plan.fit_jobs(plan.labels[job.key.partition(".")[0]])
+            return max(1, min(wanted, self._cores() // len(jobs)))
+
+        return threads
 
     def longest_first(self, label: str) -> int:
         """The priority of an estimator's jobs: the slower it is, the higher."""
