@@ -145,12 +145,8 @@ class Plan:
         gathering = [Job(self.folder, "gather", key) for key, label in self.labels.items() if self.split_batches(label)]
         return [*(job for label in self.estimators for job in self.fit_jobs(label)), *gathering]
 
-    def estimate_records(self) -> list[str]:
-        """They stand for the files under `estimates/`, which Snakemake would delete before a job if it knew them."""
-        return [job.record for job in self.estimate_jobs()]
-
     def batch_records(self, batch: str) -> list[str]:
-        """Those that stand for all estimates of one batch."""
+        """They stand for its files under `estimates/`, which Snakemake would delete before a job if it knew them."""
         return [record for label in self.labels for record in self.file_records(batch, label)]
 
     def file_records(self, batch: str, label: str) -> list[str]:
