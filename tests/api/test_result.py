@@ -89,6 +89,19 @@ def test_a_selection_is_what_a_smaller_run_gives(result, plants, plant_columns):
         assert_frame_equal(getattr(result.select("ols", industry=1), name), getattr(alone, name))
 
 
+def test_a_selection_has_its_own_ranges_of_premia(result):
+    part = result.with_premia("k").select(industry=1)
+    assert part.premia_ranges.height
+    assert_frame_equal(part.premia_ranges, result.select(industry=1).with_premia("k").premia_ranges)
+
+
+def test_the_opening_names_the_industries_that_have_no_range(plants, plant_columns):
+    frame = plants(["wood", "ships"])
+    frame = frame.filter((pl.col("sector") == "wood") | pl.col("id").is_in(["1-0", "1-1"]))
+    text = " ".join(repr(prodflow.compare(frame, "ols", columns=plant_columns)).split())
+    assert "The ranges are those of industry wood. No range is given for ships." in text
+
+
 def test_figures_show_in_a_notebook_and_leave_the_users_style_alone(result, tmp_path):
     with matplotlib.rc_context({"font.size": 20, "text.parse_math": True}):
         before = dict(matplotlib.rcParams)

@@ -131,7 +131,7 @@ class Study(Results):
             tests = [pl.col(key).is_in(list(own)) for key, own in kept.items() if key in columns and own is not None]
             return pl.all_horizontal(pl.lit(True), *tests)
 
-        kept = [name for name, own in DECLARED.items() if "scope" not in own.keys and not own.made_from]
+        kept = [name for name, own in DECLARED.items() if "industry" in own.keys and "scope" not in own.keys]
         if self._rows:
             kept.remove("answer")  # Its recommendation is among the estimators that remain.
         tables = {

@@ -79,7 +79,7 @@ class Opening:
 
     @property
     def sentences(self) -> list[str]:
-        return [*self._conflicts(), *self._advice()]
+        return [*self._left_out(), *self._conflicts(), *self._advice()]
 
     def _where(self, rows: pl.DataFrame) -> str:
         if self._assumed.height == 1:
@@ -90,6 +90,14 @@ class Opening:
         if len(names) > 3:
             return f" in {len(names):,} industries"
         return f" in {'industries' if names[1:] else 'industry'} {listing(names)}"
+
+    def _left_out(self) -> Iterator[str]:
+        """Industries with too few firms, or withheld from an archive."""
+        known = distinct(self._assumed, "industry")
+        if names := [name for name in distinct(self._results.table("elasticities"), "industry") if name not in known]:
+            if len(known) == 1:
+                yield f"The ranges are those of industry {known[0]}."
+            yield f"No range is given for {listing(names)}."
 
     def _conflicts(self) -> Iterator[str]:
         for name in (ASSUMED, NARROWEST):
