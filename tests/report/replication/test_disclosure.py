@@ -104,6 +104,22 @@ def test_no_note_tells_the_sales_of_the_firm_that_a_total_leaves_out(results, pu
     assert set(shown["note"]) == {"leaves out a part of sales"} and shown["share_doubtful"].is_null().all()
 
 
+def test_no_range_tells_an_industrys_share_of_sales_or_its_hidden_markup(results, publish, tmp_path):
+    copy = shutil.copytree(results, tmp_path / "results")
+    ranges = Results(copy).table("growth_ranges").with_columns(scope=pl.lit("industry"), industry=pl.lit("plain"))
+    write_csv(ranges.with_columns(rejected=0.5123), copy / "tables/growth_ranges.csv")
+    points = pl.DataFrame({"estimator": ["ols", None], "markup": [1.2345, 1.1], "low": 0.1, "fewest_firms": 20})
+    points = points.with_columns(event=pl.lit("four"), outcome=pl.lit("productivity"), assumptions=pl.lit("a"))
+    write_csv(points, copy / "tables/did_ranges.csv")
+    shown = publish(copy, tmp_path / "shares", Rules(1, max_top_share=0.9))[0]
+    assert set(shown.table("growth_ranges")["rejected"].drop_nulls()) == {0.6}
+    assert publish(copy, tmp_path / "few", Rules(3))[0].table("did_ranges")["markup"].to_list() == [1.2345, 1.1]
+    markups = Results(copy).table("markups")
+    lone = markups.filter(industry="plain").with_columns(industry=pl.lit("solo"))
+    write_csv(pl.concat([markups.filter(pl.col("industry") != "solo"), lone]), copy / "tables/markups.csv")
+    assert publish(copy, tmp_path / "lone", Rules(3))[0].table("did_ranges")["markup"].to_list() == [None, 1.1]
+
+
 def test_a_dominant_firm_blanks_only_what_it_weights(results, public, publish, tmp_path):
     cells = public.table("markups_by_year").filter(industry="giant", input="materials")
     assert blank(cells, "sales_weighted", "year") == blank(cells, "cost_weighted", "year") == {(2009,)}

@@ -16,7 +16,7 @@ from prodflow.data.files import data_files
 from prodflow.errors import DataError
 from prodflow.files import atomic, checksum, write_text
 from prodflow.report.replication.disclosure import write_public_tables
-from prodflow.report.replication.manifest import PUBLISHED, Manifest, PackedDataset, stays_inside
+from prodflow.report.replication.manifest import PUBLISHED, Manifest, PackedDataset, full_name, stays_inside
 from prodflow.report.replication.readme import replication_readme
 from prodflow.report.replication.record import read_record
 from prodflow.report.replication.study import RESULTS, Study, StudyDataset
@@ -94,9 +94,9 @@ def _pack_inputs(dataset: StudyDataset, checksums: Mapping[str, str], root: Path
     for file in [*checksums, *filter(None, [dataset.truth])]:
         if file in checksums and checksum(file) != checksums[file]:
             raise DataError(f"{file} has changed since the run. Run the workflow again, then package.")
-        place = Path(file) if stays_inside(file) else Path("data", dataset.results.name, Path(file).name)
+        place = Path(file) if stays_inside(file) else Path("data", dataset.results.name, full_name(file))
         if place.as_posix() in places.values():
-            place = place.parent / str(len(places)) / place.name
+            place = Path("data", dataset.results.name, str(len(places)), full_name(file))
         places[os.path.normpath(file)] = places[file] = place.as_posix()
         # The demo's raw files are themselves results, which a run makes anew.
         if not place.is_relative_to(RESULTS / "simulated") and not (dataset.confidential and file in checksums):

@@ -108,6 +108,8 @@ def _without_weights(values: pl.Series) -> pl.Expr:
     column = pl.col(values.name)
     if values.name in _PARTS_OF_THE_WEIGHT:
         return pl.when((column == 0) | (column == 1)).then(column)
+    if values.name == "rejected" and values.dtype.is_float():
+        return ((column * 10).round(6).ceil() / 10).round(1)  # upwards, so that more than half stays so
     if values.name == "note" and values.dtype == pl.String:
         return column.str.replace_all(r"[\d.]+%", "a part")
     return column

@@ -81,5 +81,11 @@ class Manifest:
         return manifest
 
 
+def full_name(file: str) -> Path:
+    """A raw file's name, with its folder if that holds a column's value, as `year=2020` does."""
+    path = Path(file)
+    return Path(path.parent.name, path.name) if "=" in path.parent.name else Path(path.name)
+
+
 def stays_inside(path: str) -> bool:
     return not Path(path).is_absolute() and ".." not in Path(path).parts

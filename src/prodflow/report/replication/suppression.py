@@ -169,6 +169,7 @@ def _mark_differences(
     if rules.min_firms > 1:
         mark(EXPOSING, list(of_rows), support.owners, rules.min_firms)
         _mark_whole_fits(tables, unsafe)
+        _mark_markups_of_events(tables, unsafe)
     if top_heavy:
         weighted = [name for name in of_rows if declared[name].weighted]
         mark(DOMINATED, weighted, [_with_one_owner(top_heavy, support)], max(rules.min_firms, 2))
@@ -198,6 +199,15 @@ def _mark_whole_fits(tables: Mapping[str, pl.DataFrame], unsafe: dict[str, pl.Da
         if fits.height and set(FIT) <= set(table.columns):
             found = _of_like(table, FIT, fits, pl.repeat(True, fits.height, eager=True)).fill_null(False)
             unsafe[name] = rows.with_columns(pl.col(THIN) | found).with_columns(**_DEPENDENCE)
+
+
+def _mark_markups_of_events(tables: Mapping[str, pl.DataFrame], unsafe: dict[str, pl.DataFrame]) -> None:
+    """An estimator's place along the markup averages its industries' mean markups, and may be a hidden one."""
+    if {"markups", "did_ranges"} <= unsafe.keys():
+        hidden = tables["markups"].filter(unsafe["markups"][EXPOSING]).drop_nulls("mean_log")["estimator"]
+        found = tables["did_ranges"]["estimator"].cast(pl.String).is_in(hidden.cast(pl.String).implode())
+        rows = unsafe["did_ranges"].with_columns(pl.col(EXPOSING) | found.fill_null(False))
+        unsafe["did_ranges"] = rows.with_columns(**_DEPENDENCE)
 
 
 def _gives_away(flag: str, group: list[str], firms: pl.Expr, rules: Rules) -> pl.Expr:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from prodflow.errors import DataError
 from prodflow.files import checksum
-from prodflow.report.replication.manifest import MANIFEST, Manifest, PackedDataset
+from prodflow.report.replication.manifest import MANIFEST, Manifest, PackedDataset, full_name
 
 _FROM_FILE_MANAGERS = ("__MACOSX", ".DS_Store", "Thumbs.db")
 _FROM_PYTHON = ("__pycache__", "*.egg-info")
@@ -51,7 +51,8 @@ def gather_inputs(dataset: PackedDataset, root: Path, folders: list[Path]) -> No
     for file, digest in dataset.inputs.items():
         if file.startswith("results/simulated/"):
             continue
-        places = [path for folder in folders for path in (folder / file, folder / Path(file).name) if path.is_file()]
+        names = (file, full_name(file), Path(file).name)
+        places = [folder / name for folder in folders for name in names if (folder / name).is_file()]
         if not places:
             raise DataError(f"the archive leaves out {file}. Put it in a folder and name that folder with --data.")
         if (found := checksum(places[0])) != digest:
@@ -70,7 +71,7 @@ def added_files(manifest: Manifest, source: Path, unzipped: Path | None) -> list
     ignored: tuple[str, ...] = _FROM_FILE_MANAGERS
     if unzipped is None:
         inputs = [file for dataset in manifest.datasets for file in dataset.inputs]
-        expected |= {*inputs, *(Path(file).name for file in inputs), *_FROM_A_REPLICATOR}
+        expected |= {*inputs, *(full_name(file).parts[0] for file in inputs), *_FROM_A_REPLICATOR}
         ignored += _FROM_PYTHON
 
     added = []
