@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import prodflow
+from prodflow.analysis.batches import Fits
 from prodflow.estimation.base import Assumption, Context, Fit, Method, Options, StatisticalTest
 from prodflow.estimation.runner import run_method
 from prodflow.estimation.sample import Sample
@@ -158,3 +159,29 @@ def test_without_a_wage_bill_a_fit_from_shares_is_preferred_to_the_centre():
     columns = {role: name for role, name in simulated.columns.items() if role != "wage_bill"}
     answer = prodflow.compare(simulated.frame, ["gnr", "dlw"], columns=columns, scale="logs").answer
     assert set(answer["recommended"]) == {"gnr"}
+
+
+def test_the_recommended_markup_is_in_doubt_where_the_method_assumes_it():
+    result = fitted("gnr", industry(substitution=3.0), assume=TRUE)
+    answer = dict(result.answer.filter(assumptions="as assumed")["quantity", "estimate_verdict"].rows())
+    assert (answer["materials"], answer["markup"]) == ("passed", "doubtful")
+
+
+def test_a_method_may_give_its_elasticities_in_any_order():
+    panel, values = industry().panel(), {"materials": 0.6, "labor": 0.28, "capital": 0.12}
+    rows = {name: np.full(len(panel), value) for name, value in values.items()}
+    method = Method("Own", "None.", Options, lambda *_: Fit(Sample(panel), rows, panel["omega"]))
+    estimate = run_method(panel, method, Options(), Context(), "own", "own")
+    answer = Fits(panel.frame, panel.spec, [estimate]).table("answer").filter(assumptions="as assumed")
+    assert dict(answer["quantity", "estimate"].rows()[:3]) == pytest.approx(values)
+
+
+def test_a_range_says_what_its_outcome_includes():
+    simulated = industry(60)
+    columns = {role: name for role, name in simulated.columns.items() if role != "materials_cost"}
+    result = prodflow.compare(simulated.frame, ["bounds"], columns=columns, scale="logs")
+    notes = dict(result.with_premia("struck").table("premia_ranges")["outcome", "note"].rows())
+    assert "markdown on wages" in notes["markup"] and notes["productivity"] is None
+    columns = {role: name for role, name in columns.items() if role != "revenue"}
+    result = prodflow.compare(simulated.frame, ["bounds"], columns=columns, scale="logs")
+    assert result.table("growth_ranges")["note"].str.contains("revenue productivity").all()

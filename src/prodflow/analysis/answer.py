@@ -8,10 +8,11 @@ from prodflow.analysis.declaration import Analysis, Declaration, Firms
 from prodflow.analysis.fitted import Industry
 from prodflow.analysis.parts import Found
 from prodflow.arrays import Array
+from prodflow.data.origin import joined
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Options
 from prodflow.estimation.bounds import NAMED_SETS, TechnologySet, technology_set, wording
-from prodflow.estimation.findings import SCALE, worst
+from prodflow.estimation.findings import SCALE, Verdict, worst
 from prodflow.estimation.result import Record
 from prodflow.estimation.sample import MIN_FIRMS
 from prodflow.estimation.thresholds import FEW_FIRMS
@@ -48,8 +49,8 @@ def measure(industry: Industry, found: Found) -> None:
     if not industry.estimates or not (sets := technologies_of(industry)):
         return
     n_firms, weights = sets[ASSUMED].evidence.sample.n_firms, dict(_quantities(sets[ASSUMED]))
-    verdict = "passed" if n_firms >= FEW_FIRMS else "doubtful"
-    point, advice = _advice(industry, sets[ASSUMED], verdict)
+    verdict: Verdict = "passed" if n_firms >= FEW_FIRMS else "doubtful"
+    point, advice, on_markup = _advice(industry, sets[ASSUMED], verdict)
     caveats = ["few firms"] if n_firms < FEW_FIRMS else []
     if not industry.spec.firm_prices:
         caveats.append("revenue data")
@@ -63,6 +64,8 @@ def measure(industry: Industry, found: Found) -> None:
             level_is_open = quantity == MARKUP and not industry.spec.firm_prices
             row = {"quantity": quantity, "ci_low": low, "ci_high": high, "estimate": float(point @ weight)}
             row["verdict"] = "unusable" if own.is_empty else "doubtful" if level_is_open else verdict
+            if quantity == MARKUP and advice and MARKUP not in own.inputs:
+                row["estimate_verdict"] = worst([on_markup, "doubtful" if level_is_open else "passed"])
             found["answer"].extend({"industry": industry.name}, [shared | row])
 
 
@@ -79,20 +82,22 @@ def _quantities(technologies: TechnologySet) -> Iterator[tuple[str, Array]]:
         yield MARKUP, share.members / np.exp(share.geometric.value)
 
 
-def _advice(industry: Industry, technologies: TechnologySet, verdict: str) -> tuple[Array, Record]:
-    """The recommended estimator's mean elasticities, and the words that go with them."""
+def _advice(industry: Industry, technologies: TechnologySet, verdict: Verdict) -> tuple[Array, Record, Verdict]:
+    """The recommended estimator's mean elasticities, the words that go with them, and the verdict on its markup."""
     estimates = [each for each in industry.estimates if each.records]
     if technologies.is_empty:
-        return technologies.centre, {}
+        return technologies.centre, {}, "unusable"
     if (chosen := recommend(estimates, technologies)) is None:
         label = next((each.estimator for each in estimates if each.method == BOUNDS), BOUNDS)
-        return technologies.centre, {"recommended": label, "estimate_verdict": verdict, "estimate_assumes": CENTRE}
-    rows = chosen.records["elasticities"]
-    return np.array([row["estimate"] for row in rows]), {
-        "recommended": chosen.estimator,
-        "estimate_verdict": worst(row["verdict"] or "doubtful" for row in rows),
-        "estimate_assumes": " and that ".join(assumptions_of(chosen).values()) or None,
-    }
+        words = {"recommended": label, "estimate_verdict": verdict, "estimate_assumes": CENTRE}
+        return technologies.centre, words, verdict
+    rows = {row["input"]: row for row in chosen.records["elasticities"]}
+    verdict = worst(row["verdict"] or "doubtful" for row in rows.values())
+    claims = joined([f"that {claim}" for claim in assumptions_of(chosen).values()]).removeprefix("that ")
+    advice = {"recommended": chosen.estimator, "estimate_verdict": verdict, "estimate_assumes": claims or None}
+    # The first markup is that from materials.
+    on_markup = worst([verdict, *(row["verdict"] or "doubtful" for row in chosen.records["markups"][:1])])
+    return np.array([rows[name]["estimate"] for name in technologies.inputs]), advice, on_markup
 
 
 _ABOUT = "By industry, the range of each quantity under each set of assumptions, and the recommended estimator."

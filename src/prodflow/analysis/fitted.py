@@ -113,6 +113,11 @@ class Industry:
         """Of the firms that each row stands for."""
         return self.level(self.spec.sales) * self.weight
 
+    @property
+    def productivity_caveat(self) -> str | None:
+        """Whatever the estimator."""
+        return None if self.spec.firm_prices else "revenue productivity, which moves with the firm's price too"
+
     def by_year(self, *terms: Array | Mask) -> Array:
         """Terms by years: their sums."""
         return np.array([np.bincount(self.year, term, len(self.years)) for term in terms], dtype=np.float64)
@@ -174,18 +179,14 @@ class Fitted:
 
     @cached_property
     def productivity(self) -> Quantity:
-        caveats = self._revenue_productivity, None if self.has_shock else WITH_SHOCK
+        caveats = self.industry.productivity_caveat, None if self.has_shock else WITH_SHOCK
         return Quantity(self.values("productivity"), self.sensitivity.productivity(), self.words["verdict"], caveats)
 
     @cached_property
     def productivity_with_shock(self) -> Quantity:
         values = self.values("productivity") + (self.values("shock") if self.has_shock else 0.0)
         shift = self.sensitivity.productivity_with_shock()
-        return Quantity(values, shift, self.words["verdict"], (self._revenue_productivity,))
-
-    @property
-    def _revenue_productivity(self) -> str | None:
-        return None if self.spec.firm_prices else "revenue productivity, which moves with the firm's price too"
+        return Quantity(values, shift, self.words["verdict"], (self.industry.productivity_caveat,))
 
     def elasticity(self, inputs: Sequence[str]) -> Array:
         return sum((self.values(f"elasticity_{name}") for name in inputs), np.zeros(len(self.industry.firm)))
@@ -222,7 +223,7 @@ class Fitted:
         """`productivity` or `markup`, with only the outline of its shift."""
         shock, said = self.values("shock") if self.has_shock else 0.0, WITH_SHOCK
         if name == "productivity":
-            outline, caveats = self.sensitivity.outline(self.spec.inputs), (self._revenue_productivity, said)
+            outline, caveats = self.sensitivity.outline(self.spec.inputs), (self.industry.productivity_caveat, said)
             return Quantity(self.values(name) + shock, outline, self.words["verdict"], caveats)
         values = markup_with_shock(markdowns.log_ratio(self.values(name), np.zeros(1)), shock)
         notes = self.words["markup_note"], said if self.has_shock else None

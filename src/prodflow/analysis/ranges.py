@@ -106,16 +106,15 @@ class Central:
         self.open = open_set
         inputs = [industry.column(name) for name in industry.spec.inputs]
         values = industry.column("output") - self.open.centre @ inputs
-        words: tuple[str, tuple[str, ...]] = (
-            ("passed", ()) if industry.n_firms >= FEW_FIRMS else ("doubtful", ("few firms",))
-        )
-        self.outcomes = {
-            "productivity": Quantity(values, shift_over_set(inputs, industry.n_firms, open_set.vertices[0]), *words)
-        }
+        verdict, few = ("passed", None) if industry.n_firms >= FEW_FIRMS else ("doubtful", "few firms")
+        shift = shift_over_set(inputs, industry.n_firms, open_set.vertices[0])
+        self.outcomes = {"productivity": Quantity(values, shift, verdict, (few, industry.productivity_caveat))}
         if self.open.per_markup is not None:
             # Up to a constant, which is all that a Cobb-Douglas elasticity changes.
             share = industry.column(open_set.share)
-            self.outcomes["markup"] = Quantity(np.nanmean(share) - share, Shift(), *words)
+            of_labor = self.open.per_markup[np.isin(industry.spec.inputs, industry.spec.labor)].any()
+            caveats = few, "from labour, so it includes any markdown on wages" if of_labor else None
+            self.outcomes["markup"] = Quantity(np.nanmean(share) - share, Shift(), verdict, caveats)
 
 
 def central(industry: Industry, known: Mapping[str, OpenSet] | None = None) -> Central | None:

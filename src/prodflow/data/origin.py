@@ -32,6 +32,12 @@ def listing(items: Sequence[object], limit: int = _EXAMPLES) -> str:
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
 
 
+def joined(parts: Sequence[str], word: str = "and") -> str:
+    """Such as "a, b and c", with a comma before the last `word` where a part has that word too."""
+    last = f", {word} " if any(f" {word} " in part for part in parts) else f" {word} "
+    return last.join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

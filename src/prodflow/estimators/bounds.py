@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from prodflow.data.origin import joined
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Context, Fit, Method, Options
 from prodflow.estimation.bounds import technology_set, wording
@@ -39,8 +40,8 @@ def fit(panel: Panel, options: Options, context: Context) -> Fit:
         result.flag("revenue_data", "note", message, "Name `output_price` if the file has firms' own prices.")
     if wide := [name for name, (low, high) in result.intervals.items() if high - low > WIDE_RANGE]:
         lacking = wording.lacking(technologies)
-        cure = f"It lacks {wording.joined(lacking)}." if lacking else "Pool this industry with a similar one."
-        message = f"The range is more than {WIDE_RANGE:g} wide for {wording.joined(wide)}."
+        cure = f"It lacks {joined(lacking)}." if lacking else "Pool this industry with a similar one."
+        message = f"The range is more than {WIDE_RANGE:g} wide for {joined(wide)}."
         result.flag("wide_bounds", "note", message, cure, wide)
     return result
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import polars as pl
 
+from prodflow.data.origin import joined
 from prodflow.estimation.findings import CAUSES, VERDICTS
 from prodflow.report.estimates import WORST, with_verdicts
 from prodflow.report.marks import NO_FIT
@@ -59,4 +60,4 @@ def tally(states: Iterable[str]) -> dict[str, int]:
 def listing(names: Sequence[str], most: int = 8) -> str:
     """Such as "a, b and c", or "a, b and 5 more"."""
     shown = [*names[: most - 1], f"{len(names) - most + 1:,} more"] if len(names) > most else list(names)
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return joined(shown)

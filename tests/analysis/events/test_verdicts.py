@@ -59,6 +59,7 @@ def test_an_industry_with_no_treated_firm_does_not_count(effects):
     [
         (("revenue_data", "note", "markup:materials, markup:labor"), "passed"),
         (("assumed_markup", "note", "markup:materials"), "doubtful"),
+        (("markups_disagree", "note", "markup:materials, markup:labor"), "doubtful"),
         (("weak_instruments", "doubtful", "capital, materials"), "doubtful"),
         (("weak_instruments", "unusable", "capital"), "passed"),
     ],

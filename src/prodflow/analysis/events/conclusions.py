@@ -57,7 +57,7 @@ class Conclusion:
                 found += self._along_markup(name, weights, margins)
             found += filter(None, (self._position(row, weights) for row in effects))
         common = {"outcome": self._outcome.name, "fewest_firms": self._pooled.fewest_firms}
-        common |= {"verdict": words["verdict"], "message": words["message"]}
+        common |= {"verdict": words["verdict"], "message": words["message"], "note": self._outcome.note}
         return [common | row | {"estimate": (row["low"] + row["high"]) / 2} for row in found]
 
     def _coverage(self) -> Iterator[Finding]:
@@ -91,6 +91,6 @@ class Conclusion:
         if row["interval"] == "bounds" or not known.any():
             return None
         found = {"assumptions": OF_ESTIMATOR, "markup": float(np.average(markups[known], weights=weights[known]))}
-        found |= {name: row.get(name) for name in ("estimator", "verdict", "message", "fewest_firms")}
+        found |= {name: row.get(name) for name in ("estimator", "verdict", "message", "note", "fewest_firms")}
         found |= {end: row.get(f"wild_{end}", row.get(end)) for end in ("ci_low", "ci_high")}
         return found | {"low": row["estimate"], "high": row["estimate"]}

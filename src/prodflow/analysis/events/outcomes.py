@@ -216,14 +216,15 @@ def _on_changes(fit: Fitted, findings: Sequence[Record] | None) -> str | None:
     """The verdict on changes in a fit's log markups.
 
     What only puts their level in doubt, as revenue data do, cancels out of a change. A method that assumes the level
-    may assume the change away too, so that doubt stays, as do all doubts about the elasticities.
+    may assume the change away too, so that doubt stays. So do all doubts about the elasticities, and a rejection by
+    Raval's test, which is about how markups differ between firms.
     """
     verdict, label = fit.words["markup_verdict"], fit.words["markup_input"]
     if findings is None or not (verdict and label):
         return str(verdict) if verdict else None
     own = [row for row in findings if names_any(row["inputs"], [*fit.markup_inputs, MARKUP + label])]
     doubts = [row["severity"] for row in own if row["severity"] != "note" and CAUSES[row["code"]].kind != "markup"]
-    if any(row["code"] == "assumed_markup" for row in own):
+    if any(row["code"] in ("assumed_markup", "markups_disagree") for row in own):
         doubts.append("doubtful")
     return worst(doubts)
 

@@ -40,7 +40,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         "fewest_firms": int,
         "interval": str,
     },
-    "did_ranges": {**_KEYS, **ranges.COLUMNS, "markup": float, "fewest_firms": int, "verdict": str, "message": str},
+    "did_ranges": {**_KEYS, **ranges.COLUMNS, "markup": float, "fewest_firms": int, **ranges.WORDS, "message": str},
 }
 
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from prodflow.data.guess.answers import NAMED, Answers
 from prodflow.data.guess.headers import Reading
+from prodflow.data.origin import joined
 
 _SHOWN = 8
 
@@ -87,5 +88,4 @@ def quoted(name: str) -> str:
 
 
 def either(names: Sequence[str], limit: int = 6) -> str:
-    shown = [f"`{name}`" for name in names[:limit]]
-    return " or ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return joined([f"`{name}`" for name in names[:limit]], "or")

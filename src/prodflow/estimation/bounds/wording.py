@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from prodflow.config.assume import Assume
+from prodflow.data.origin import joined
 from prodflow.estimation.bounds.inequalities import SIZE
 from prodflow.estimation.bounds.technologies import TechnologySet
 
@@ -19,12 +20,6 @@ _AT_ONE = {
     "markdown": "labour is paid its marginal revenue product",
     "returns_to_scale": "returns to scale are constant",
 }
-
-
-def joined(parts: Sequence[str]) -> str:
-    """Such as "a, b and c", with a comma before the last "and" where a part has one of its own."""
-    last = ", and " if any(" and " in part for part in parts) else " and "
-    return last.join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def claim(assume: Assume, name: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from prodflow.data.origin import joined
 from prodflow.estimation.base import Fit
 from prodflow.estimation.bounds import technology_set, wording
 from prodflow.estimation.thresholds import MARGIN, MATERIAL_SHIFT
@@ -14,7 +15,8 @@ def check_bounds(fit: Fit) -> None:
     technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
     known = {name: mean for name, mean in means.items() if np.isfinite(mean)}
     # Under close limits a sound estimate is often a little outside by chance.
-    margin = np.clip(np.nan_to_num([fit.std_errors.get(name, 0.0) for name in means]), MARGIN, MATERIAL_SHIFT)
+    errors = np.nan_to_num([fit.std_errors.get(name, 0.0) for name in technologies.inputs])
+    margin = np.clip(errors, MARGIN, MATERIAL_SHIFT)
     if not known or technologies.contains(known, margin):
         return
     if technologies.is_empty:
@@ -38,4 +40,4 @@ def greatest_errors(fit: Fit, inputs: Iterable[str]) -> dict[str, float]:
 
 def how_far_off(errors: Mapping[str, float]) -> str:
     figures = [f"{error:.2f} for {name}" for name, error in errors.items()]
-    return f"By the bounds, the error is at most {wording.joined(figures)}." if figures else ""
+    return f"By the bounds, the error is at most {joined(figures)}." if figures else ""

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from prodflow.data.origin import joined
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Fit
-from prodflow.estimation.bounds import technology_set, wording
+from prodflow.estimation.bounds import technology_set
 from prodflow.estimation.findings import CAUSES, Finding
 from prodflow.estimation.thresholds import MATERIAL_SHIFT
 from prodflow.estimation.verdicts.assumptions import prices_vary
@@ -64,8 +65,8 @@ def try_remedies(fit: Fit, remedies: Iterable[Remedy], refit: Callable[[Remedy],
         margins = {n: max(MATERIAL_SHIFT, NORMAL_CRITICAL * trial.std_errors.get(n, 0.0)) for n in means}
         if _faults(trial, kinds) or not (faults or any(abs(moved[n] - means[n]) > margins[n] for n in means)):
             continue
-        settings = wording.joined([f"`{name}: {str(value).lower()}`" for name, value in remedy.items()])
-        figures = wording.joined([f"{name} {value:.2f}" for name, value in moved.items()])
+        settings = joined([f"`{name}: {str(value).lower()}`" for name, value in remedy.items()])
+        figures = joined([f"{name} {value:.2f}" for name, value in moved.items()])
         cure = f"Set {settings}. In a trial that gave {figures}, which no test rejected."
         fit.findings = [replace(f, cure=cure) if f in cured else f for f in fit.findings]
         return

@@ -18,6 +18,7 @@ from prodflow.estimation.thresholds import (
     MATERIAL_SHIFT,
     WIDE_ERROR,
 )
+from prodflow.estimation.uncertainty.alternatives import SPANNED
 from prodflow.estimation.verdicts.assumptions import check_assumptions
 from prodflow.estimation.verdicts.cures import USE_BOUNDS, sentences
 from prodflow.numerics.inference import normal_p_value
@@ -124,7 +125,7 @@ def _span_rivals(fit: Fit) -> None:
     if not apart:
         return
     if not fit.intervals:
-        fit.interval_kind = "spans solutions"
+        fit.interval_kind = SPANNED
         for name, mean in means.items():
             ends = [mean - margins[name], mean + margins[name]]
             for rival in fit.rivals:

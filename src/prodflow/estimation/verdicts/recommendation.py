@@ -26,7 +26,7 @@ def recommend(estimates: Sequence[Estimate], technologies: TechnologySet) -> Est
     for position, estimate in enumerate(estimates):
         rows, rests_on = estimate.records["elasticities"], assumptions_of(estimate)
         means, verdicts = {row["input"]: row["estimate"] for row in rows}, {row["verdict"] for row in rows}
-        if estimate.method == BOUNDS or None in means.values() or "unusable" in verdicts:
+        if estimate.method == BOUNDS or None in map(means.get, technologies.inputs) or "unusable" in verdicts:
             continue
         if not technologies.contains(means):
             continue

@@ -27,7 +27,8 @@ def _passed(estimate: Estimate, table: str) -> list[Record]:
     """The centre of a range claims nothing, so `bounds` takes no part."""
     if any(row.get("interval") == "bounds" and row["estimate"] is not None for row in estimate.records["elasticities"]):
         return []
-    return [row for row in estimate.records[table] if row["verdict"] == "passed" and row[_QUANTITIES[table][0]]]
+    column = _QUANTITIES[table][0]
+    return [row for row in estimate.records[table] if row["verdict"] == "passed" and row[column] is not None]
 
 
 def _contradict(first: Record, second: Record, column: str) -> bool:
