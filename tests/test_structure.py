@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 from prodflow.bundle import PACKAGE
 from prodflow.estimation.findings import CAUSES
 from prodflow.estimators.registry import METHODS
-from prodflow.pipeline.imports import imported_files, module_files
+from prodflow.pipeline.freshness.imports import imported_files, module_files
 from prodflow.pipeline.job import WORKFLOW, script_of
 
 FLOORS = [

@@ -7,7 +7,7 @@ from importlib import import_module
 
 from prodflow import __version__
 from prodflow.errors import ProdflowError
-from prodflow.pipeline.caches import find_cache_folder
+from prodflow.pipeline.execution.caches import find_cache_folder
 
 COMMANDS = {
     "run": "run the workflow; also takes any Snakemake flag",

@@ -16,6 +16,9 @@ MOVED = {
     "prodflow.estimators.solutions": ["prodflow.estimation.solutions"],
     "prodflow.estimators.store": ["prodflow.estimation.store"],
     "prodflow.estimators.technology": ["prodflow.estimation.technology"],
+    # Users' copies of the SLURM profile import these two.
+    "prodflow.pipeline.cluster": ["prodflow.pipeline.execution.cluster"],
+    "prodflow.pipeline.locking": ["prodflow.pipeline.execution.locking"],
 }
 """Each old module, and the modules that now hold its names."""
 RENAMED = {

@@ -1,8 +1,8 @@
 import pytest
 
 from prodflow.errors import ConfigError
-from prodflow.pipeline import cluster
-from prodflow.pipeline.cluster import Limits, parse_limits
+from prodflow.pipeline.execution import cluster
+from prodflow.pipeline.execution.cluster import Limits, parse_limits
 
 LISTING = "debug*|2|8000|30:00\nlong|16|64000|7-00:00:00\nlong|32+|256000+|7-00:00:00\nopen|4|1|infinite\n"
 

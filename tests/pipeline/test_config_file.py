@@ -4,7 +4,7 @@ import pytest
 
 from prodflow.errors import ConfigError
 from prodflow.pipeline.config_file import read_config
-from prodflow.pipeline.origin import Origin
+from prodflow.pipeline.freshness.origin import Origin
 
 TEXT = "datasets:\r\n  Métallurgie:\r\n    keep: \"price < '5 €'\"\r\n"
 VALUES = {"datasets": {"Métallurgie": {"keep": "price < '5 €'"}}}

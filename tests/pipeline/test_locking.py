@@ -6,8 +6,8 @@ import pytest
 
 from prodflow import files
 from prodflow.errors import ProdflowError
+from prodflow.pipeline.execution.locking import LEASE, Locks, Superseded, require_lease, unlock
 from prodflow.pipeline.job import STATE
-from prodflow.pipeline.locking import LEASE, Locks, Superseded, require_lease, unlock
 
 LOCK, OLD_LEASE = STATE / "locks" / "plants", STATE / "leases" / "prodflow-old"
 

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from prodflow.pipeline.scheduling import LARGEST_JOB, LONG_FIT, assign_jobs
+from prodflow.pipeline.execution.scheduling import LARGEST_JOB, LONG_FIT, assign_jobs
 
 
 def members(jobs):

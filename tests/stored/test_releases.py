@@ -16,6 +16,7 @@ import tarfile
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import polars as pl
 import pytest
@@ -88,6 +89,11 @@ def test_every_public_name_imports_and_takes_its_arguments(interface):
             problems += [f"{path}: {problem}" for problem in broken_calls(arguments, found)] if arguments else []
     assert len(interface["names"]) > 100
     assert problems == []
+
+
+@pytest.mark.parametrize("name", ["cluster:queue_length", "cluster:status_command", "locking:RUN_ID"])
+def test_a_copy_of_the_released_slurm_profile_finds_what_it_imports(name):
+    assert resolve_name(f"prodflow.pipeline.{name}") is resolve_name(f"prodflow.pipeline.execution.{name}")
 
 
 def test_a_changed_signature_would_be_noticed():

@@ -16,7 +16,7 @@ USES = """
 import json, sys
 from pathlib import Path
 import polars as pl, prodflow
-from prodflow.pipeline.imports import module_files
+from prodflow.pipeline.freshness.imports import module_files
 from prodflow.pipeline.job import script_of
 from prodflow.report.html import write_report
 from prodflow.report.replication.disclosure import write_public_tables

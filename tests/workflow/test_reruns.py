@@ -7,7 +7,7 @@ import polars as pl
 from prodflow.estimation.base import Options
 from prodflow.estimation.store import load_estimates
 from prodflow.estimators import op
-from prodflow.pipeline.scheduling import LONG_FIT, expected_seconds
+from prodflow.pipeline.execution.scheduling import LONG_FIT, expected_seconds
 
 QUAKE = {"treated": "area < 6", "start": 2010, "outcomes": ["output", "productivity"]}
 

@@ -18,10 +18,10 @@ import yaml
 
 from prodflow.errors import ConfigError, DataError
 from prodflow.estimation.store import load_estimates
-from prodflow.pipeline import imports
-from prodflow.pipeline.specs import JobSpecs
-from prodflow.pipeline.status import current_config, require_current
-from prodflow.pipeline.stored import verified
+from prodflow.pipeline.freshness import imports
+from prodflow.pipeline.freshness.specs import JobSpecs
+from prodflow.pipeline.freshness.status import current_config, require_current
+from prodflow.pipeline.freshness.stored import verified
 
 ESTIMATES = "results/plants/estimates/1/ols.parquet"
 TARGETS = ["tables", "results/plants/run.json"]

@@ -6,8 +6,8 @@ from prodflow.analysis.batches import industries_of, measure, read_batch
 from prodflow.analysis.parts import is_current, save_batch
 from prodflow.data.movers import MOVERS
 from prodflow.data.split import read_digests, read_panel
+from prodflow.pipeline.freshness.stored import unexpected_content, verified
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.stored import unexpected_content, verified
 
 
 def run(task: Task) -> list[str]:

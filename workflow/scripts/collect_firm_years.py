@@ -2,8 +2,8 @@
 
 from prodflow.analysis.batches import WORDS
 from prodflow.analysis.parts import Parts
+from prodflow.pipeline.freshness.stored import verified
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.stored import verified
 from prodflow.report.firm_years import write_firm_years
 
 

@@ -18,9 +18,9 @@ from prodflow.estimation.runner import job_seed
 from prodflow.estimation.store import save_estimates, stored_fingerprints
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.files import safe_name, write_text
+from prodflow.pipeline.execution.usage import measured
+from prodflow.pipeline.freshness.stored import reusable, unexpected_content
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.stored import reusable, unexpected_content
-from prodflow.pipeline.usage import measured
 
 
 def run(task: Task) -> list[str]:

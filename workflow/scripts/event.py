@@ -11,8 +11,8 @@ from prodflow.analysis.ranges import kept_sets
 from prodflow.config.events import Event
 from prodflow.data.split import read_spec
 from prodflow.estimators.registry import parse_options
+from prodflow.pipeline.freshness.stored import verified
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.stored import verified
 
 
 def run(task: Task) -> None:

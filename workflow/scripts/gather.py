@@ -1,8 +1,8 @@
 """The files of batches whose industries were fitted in several jobs."""
 
 from prodflow.estimation.store import load_estimates, save_estimates, stored_fingerprints
+from prodflow.pipeline.freshness.stored import verified
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.stored import verified
 
 
 def run(task: Task) -> list[str]:

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
+from prodflow.pipeline.freshness.origin import Origin
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.origin import Origin
 from prodflow.report.replication.record import write_record
 
 

@@ -13,7 +13,7 @@ from prodflow.data.parsing.names import is_mentioned
 from prodflow.errors import ConfigError
 from prodflow.pipeline.config import Dataset, parse_config
 from prodflow.pipeline.config_file import read_config
-from prodflow.pipeline.status import current_config, require_current
+from prodflow.pipeline.freshness.status import current_config, require_current
 from prodflow.report.replication.archive import write_archive
 from prodflow.report.replication.manifest import Rules
 from prodflow.report.replication.study import Study, StudyDataset

@@ -18,10 +18,10 @@ import yaml
 
 from prodflow.bundle import project_folder, snakefile
 from prodflow.errors import ConfigError
-from prodflow.pipeline.caches import find_cache_folder
 from prodflow.pipeline.display import Display
+from prodflow.pipeline.execution.caches import find_cache_folder
+from prodflow.pipeline.execution.workers import WORKERS
 from prodflow.pipeline.job import STATE
-from prodflow.pipeline.workers import WORKERS
 
 _SETS_CORES = re.compile(r"-[A-Za-z]*[cj]|--(cores|jobs|profile|executor)")
 _ASKS_FOR_DETAIL = re.compile(r"-[A-Za-z]*p[A-Za-z]*$|--(printshellcmds|verbose|debug|logger)")
@@ -51,7 +51,7 @@ def run_workflow(flags: Sequence[str]) -> NoReturn:
     try:
         status = _run(flags)
     finally:
-        from prodflow.pipeline.locking import LOCKS
+        from prodflow.pipeline.execution.locking import LOCKS
 
         WORKERS.stop()
         LOCKS.release()
@@ -61,7 +61,7 @@ def run_workflow(flags: Sequence[str]) -> NoReturn:
 
 
 def _run(flags: Sequence[str]) -> int:
-    from prodflow.pipeline.locking import unlock
+    from prodflow.pipeline.execution.locking import unlock
 
     parser = argparse.ArgumentParser("prodflow run", add_help=False, allow_abbrev=False)
     parser.add_argument("--configfile", "--configfiles", nargs="+", default=[])
@@ -91,8 +91,8 @@ def _plain_config(paths: Sequence[str], folder: Path) -> list[str]:
     """Flags that give Snakemake these files as one in UTF-8, which no later edit changes under the run's jobs."""
     from prodflow.files import write_text
     from prodflow.pipeline.config_file import read_config
-    from prodflow.pipeline.origin import GIVEN_FILES
-    from prodflow.pipeline.records import digest
+    from prodflow.pipeline.freshness.origin import GIVEN_FILES
+    from prodflow.pipeline.freshness.records import digest
 
     os.environ.pop(GIVEN_FILES, None)
     if not paths:

@@ -18,19 +18,19 @@ from prodflow.bundle import default_config
 from prodflow.errors import ProdflowError
 from prodflow.estimators.registry import get_method
 from prodflow.files import safe_name
-from prodflow.pipeline import cluster
 from prodflow.pipeline.config_file import merged, read_config
+from prodflow.pipeline.execution import cluster
+from prodflow.pipeline.execution.locking import LEASE, LOCKS, Superseded, read_lease
+from prodflow.pipeline.execution.resources import Needs, needs
+from prodflow.pipeline.execution.scheduling import expected_seconds
+from prodflow.pipeline.execution.workers import WORKERS, Request
+from prodflow.pipeline.freshness.origin import GIVEN_FILES, Origin
+from prodflow.pipeline.freshness.records import ALTERED, recall_checksums
+from prodflow.pipeline.freshness.specs import JobSpecs
+from prodflow.pipeline.freshness.triggers import backdate, trigger
 from prodflow.pipeline.invocation import Invocation
 from prodflow.pipeline.job import RESULTS, WORKFLOW, Job
-from prodflow.pipeline.locking import LEASE, LOCKS, Superseded, read_lease
-from prodflow.pipeline.origin import GIVEN_FILES, Origin
 from prodflow.pipeline.plan import Plan
-from prodflow.pipeline.records import ALTERED, recall_checksums
-from prodflow.pipeline.resources import Needs, needs
-from prodflow.pipeline.scheduling import expected_seconds
-from prodflow.pipeline.specs import JobSpecs
-from prodflow.pipeline.triggers import backdate, trigger
-from prodflow.pipeline.workers import WORKERS, Request
 
 Wildcards = Any
 FIRST = 100

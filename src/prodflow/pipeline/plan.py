@@ -19,11 +19,11 @@ from prodflow.errors import ConfigError, DataError
 from prodflow.estimators.registry import METHODS, get_method
 from prodflow.files import safe_name
 from prodflow.pipeline.config import Config, Dataset, Estimator
-from prodflow.pipeline.imports import fingerprint
+from prodflow.pipeline.execution.scheduling import FitFile, assign_jobs, expected_seconds
+from prodflow.pipeline.freshness.imports import fingerprint
+from prodflow.pipeline.freshness.records import digest
 from prodflow.pipeline.job import RESULTS, Job, script_of
 from prodflow.pipeline.outputs import ALL_TABLES, tables
-from prodflow.pipeline.records import digest
-from prodflow.pipeline.scheduling import FitFile, assign_jobs, expected_seconds
 from prodflow.simulate.demo import FILES
 
 DEMO_FILES = {demo: [f"{RESULTS}/simulated/{demo}/{file}" for file in files] for demo, files in FILES.items()}

@@ -2,8 +2,8 @@
 # Name your account and partition with `--default-resources slurm_account=NAME slurm_partition=NAME`.
 __use_yte__: true
 __definitions__:
-  - from prodflow.pipeline.cluster import queue_length, status_command
-  - from prodflow.pipeline.locking import RUN_ID
+  - from prodflow.pipeline.execution.cluster import queue_length, status_command
+  - from prodflow.pipeline.execution.locking import RUN_ID
 
 executor: slurm
 # 100 at a time, or four for each core of a small cluster.

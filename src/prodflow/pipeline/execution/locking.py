@@ -19,7 +19,7 @@ import yaml
 
 from prodflow.errors import ProdflowError
 from prodflow.files import safe_name, write_text
-from prodflow.pipeline.cluster import cancel_jobs
+from prodflow.pipeline.execution.cluster import cancel_jobs
 from prodflow.pipeline.job import STATE
 
 RUN_ID = f"prodflow-{secrets.token_hex(6)}"

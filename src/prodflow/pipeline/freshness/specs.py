@@ -8,11 +8,11 @@ from prodflow.data.split import lacks_column
 from prodflow.estimators.registry import describe_estimator
 from prodflow.monte_carlo.registry import STUDIES, get_study
 from prodflow.pipeline.config import Config, parse_config
-from prodflow.pipeline.imports import fingerprint
+from prodflow.pipeline.freshness.imports import fingerprint
+from prodflow.pipeline.freshness.origin import Origin
+from prodflow.pipeline.freshness.records import digest, why_due
 from prodflow.pipeline.job import STATE, Job, JobSpec, script_of
-from prodflow.pipeline.origin import Origin
 from prodflow.pipeline.plan import Plan
-from prodflow.pipeline.records import digest, why_due
 
 Settings = dict[str, Any]
 

@@ -8,11 +8,11 @@ from typing import Any
 from prodflow.data.origin import listing
 from prodflow.errors import ConfigError
 from prodflow.pipeline.config_file import print_warning
+from prodflow.pipeline.freshness.origin import Origin
+from prodflow.pipeline.freshness.records import JobRecord, recall_checksums
+from prodflow.pipeline.freshness.specs import JobSpecs
 from prodflow.pipeline.job import RESULTS, Job
-from prodflow.pipeline.origin import Origin
 from prodflow.pipeline.plan import DEMO_FILES, Plan
-from prodflow.pipeline.records import JobRecord, recall_checksums
-from prodflow.pipeline.specs import JobSpecs
 from prodflow.report.replication.record import RECORD, read_record
 
 _FINISH = "A run that was stopped, or had a target such as `tables`, leaves these out. `prodflow run` adds them."

@@ -7,9 +7,9 @@ from pathlib import Path
 from prodflow.data.split import SplitIndex, read_index
 from prodflow.estimators.registry import get_method
 from prodflow.monte_carlo.registry import get_study
+from prodflow.pipeline.freshness.specs import JobSpecs
 from prodflow.pipeline.job import Job
 from prodflow.pipeline.plan import Plan
-from prodflow.pipeline.specs import JobSpecs
 
 _BASE_MB = 1500
 """On a cluster a job is two Snakemake processes and a worker, before it holds any data."""

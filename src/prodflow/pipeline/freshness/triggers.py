@@ -9,8 +9,8 @@ import time
 from functools import cache
 from pathlib import Path
 
+from prodflow.pipeline.freshness.records import digest
 from prodflow.pipeline.job import STATE, Job, JobSpec
-from prodflow.pipeline.records import digest
 
 _LONG_AGO = (315_619_200, 315_619_200)
 

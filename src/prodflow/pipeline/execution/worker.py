@@ -20,12 +20,12 @@ from typing import IO, Any
 
 from prodflow import files
 from prodflow.errors import ProdflowError
-from prodflow.pipeline.caches import find_cache_folder
+from prodflow.pipeline.execution.caches import find_cache_folder
+from prodflow.pipeline.execution.locking import Superseded, require_lease
+from prodflow.pipeline.execution.usage import measured, megabytes
+from prodflow.pipeline.execution.workers import Request
+from prodflow.pipeline.freshness.records import JobRecord, digest, look_at, recall_checksums
 from prodflow.pipeline.job import Task
-from prodflow.pipeline.locking import Superseded, require_lease
-from prodflow.pipeline.records import JobRecord, digest, look_at, recall_checksums
-from prodflow.pipeline.usage import measured, megabytes
-from prodflow.pipeline.workers import Request
 
 # Imported while there is nothing else to do.
 _LIKELY = (

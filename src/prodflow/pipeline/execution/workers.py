@@ -20,7 +20,7 @@ _THREADS = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-_START = "import sys; sys.path[:] = sys.argv[1:]; from prodflow.pipeline.worker import serve; serve()"
+_START = "import sys; sys.path[:] = sys.argv[1:]; from prodflow.pipeline.execution.worker import serve; serve()"
 
 
 @dataclass(frozen=True)

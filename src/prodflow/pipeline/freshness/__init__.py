@@ -1,0 +1,1 @@
+"""Which results are still current, and so which jobs are due."""
