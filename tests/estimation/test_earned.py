@@ -162,9 +162,12 @@ def test_without_a_wage_bill_a_fit_from_shares_is_preferred_to_the_centre():
 
 
 def test_the_recommended_markup_is_in_doubt_where_the_method_assumes_it():
-    result = fitted("gnr", industry(substitution=3.0), assume=TRUE)
+    simulated = industry(substitution=3.0)
+    result = prodflow.compare(simulated.frame, ["ols", "gnr"], columns=simulated.columns, scale="logs", assume=TRUE)
     answer = dict(result.answer.filter(assumptions="as assumed")["quantity", "estimate_verdict"].rows())
     assert (answer["materials"], answer["markup"]) == ("passed", "doubtful")
+    shown = next(line for line in str(result).splitlines() if line.startswith("estimate by gnr"))
+    assert shown.count("†") == 1 and shown.endswith("†")
 
 
 def test_a_method_may_give_its_elasticities_in_any_order():

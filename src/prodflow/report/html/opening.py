@@ -71,8 +71,8 @@ class Opening:
             own = (rows[first["industry"], name, quantity] for quantity in quantities)
             body.append([name if name == ASSUMED else f"with {name}", *map(_range, own)])
         if first["recommended"]:
-            values = (rows[first["industry"], ASSUMED, quantity]["estimate"] for quantity in quantities)
-            cells = (Cell(number(value, 2), verdict=first["estimate_verdict"]) for value in values)
+            own = (rows[first["industry"], ASSUMED, quantity] for quantity in quantities)
+            cells = (Cell(number(row["estimate"], 2), verdict=row["estimate_verdict"]) for row in own)
             kind = "centre" if first["estimate_assumes"] == CENTRE else "estimate"
             body.append([f"{kind} by {first['recommended']}", *cells])
         return Table(["Assumptions", *(name.replace("_", " ") for name in quantities)], body)
