@@ -50,7 +50,7 @@ def measure(industry: Industry, found: Found) -> None:
         return
     n_firms, weights = sets[ASSUMED].evidence.sample.n_firms, dict(_quantities(sets[ASSUMED]))
     verdict: Verdict = "passed" if n_firms >= FEW_FIRMS else "doubtful"
-    point, advice, on_markup = _advice(industry, sets[ASSUMED], verdict)
+    point, advice, on_markup = _advice(industry, sets[ASSUMED])
     caveats = ["few firms"] if n_firms < FEW_FIRMS else []
     if not industry.spec.firm_prices:
         caveats.append("revenue data")
@@ -64,7 +64,7 @@ def measure(industry: Industry, found: Found) -> None:
             level_is_open = quantity == MARKUP and not industry.spec.firm_prices
             row = {"quantity": quantity, "ci_low": low, "ci_high": high, "estimate": float(point @ weight)}
             row["verdict"] = "unusable" if own.is_empty else "doubtful" if level_is_open else verdict
-            if quantity == MARKUP and advice and MARKUP not in own.inputs:
+            if quantity == MARKUP and on_markup and MARKUP not in own.inputs:
                 row["estimate_verdict"] = worst([on_markup, "doubtful" if level_is_open else "passed"])
             found["answer"].extend({"industry": industry.name}, [shared | row])
 
@@ -82,15 +82,15 @@ def _quantities(technologies: TechnologySet) -> Iterator[tuple[str, Array]]:
         yield MARKUP, share.members / np.exp(share.geometric.value)
 
 
-def _advice(industry: Industry, technologies: TechnologySet, verdict: Verdict) -> tuple[Array, Record, Verdict]:
+def _advice(industry: Industry, technologies: TechnologySet) -> tuple[Array, Record, Verdict | None]:
     """The recommended estimator's mean elasticities, the words that go with them, and the verdict on its markup."""
     estimates = [each for each in industry.estimates if each.records]
     if technologies.is_empty:
-        return technologies.centre, {}, "unusable"
+        return technologies.centre, {}, None
     if (chosen := recommend(estimates, technologies)) is None:
         label = next((each.estimator for each in estimates if each.method == BOUNDS), BOUNDS)
-        words = {"recommended": label, "estimate_verdict": verdict, "estimate_assumes": CENTRE}
-        return technologies.centre, words, verdict
+        words = {"recommended": label, "estimate_assumes": CENTRE}
+        return technologies.centre, words, None  # A verdict on the range is none on its centre.
     rows = {row["input"]: row for row in chosen.records["elasticities"]}
     verdict = worst(row["verdict"] or "doubtful" for row in rows.values())
     claims = joined([f"that {claim}" for claim in assumptions_of(chosen).values()]).removeprefix("that ")

@@ -34,7 +34,8 @@ class Conclusion:
     @property
     def sentence(self) -> str:
         row = self.under[ASSUMED]
-        verdict = f" ({row['verdict']})" if row["verdict"] in ("doubtful", "unusable") else ""
+        caveats = [row["verdict"] if row["verdict"] in ("doubtful", "unusable") else None, row.get("note")]
+        verdict = f" ({'; '.join(filter(None, caveats))})" if any(caveats) else ""
         if sign := _sign(row):
             # Log markups shift by a constant with a Cobb-Douglas elasticity, and so with no other technology.
             scope = "whatever the technology" if row["low"] < row["high"] else "with any Cobb-Douglas technology"
@@ -47,7 +48,10 @@ class Conclusion:
         single = {name: own for name, own in further.items() if _CLAUSES[name][1]}
         for candidates in (single, further):
             if deciding := [(name, own) for name, own in candidates.items() if _sign(own)]:
-                return ", or ".join(f"is {_sign(own)} if {_CLAUSES[name][0]}" for name, own in deciding)
+                by_sign: dict[str | None, list[str]] = {}
+                for name, own in deciding:
+                    by_sign.setdefault(_sign(own), []).append(f"if {_CLAUSES[name][0]}")
+                return ", and ".join(f"is {sign} {', or '.join(cases)}" for sign, cases in by_sign.items())
         below, above = row["low"] - row["ci_low"], row["ci_high"] - row["high"]
         if row["high"] - below <= 0 <= row["low"] + above:
             return "sampling error leaves its sign open under every technology"

@@ -7,7 +7,7 @@ import numpy as np
 from prodflow.config.assume import Assume
 from prodflow.data.origin import joined
 from prodflow.estimation.bounds.inequalities import SIZE
-from prodflow.estimation.bounds.technologies import TechnologySet
+from prodflow.estimation.bounds.technologies import GREATEST_SCALE, TechnologySet
 
 _SUBJECTS = {
     "markup": "the mean markup is",
@@ -55,7 +55,9 @@ def assumed(technologies: TechnologySet) -> str:
 
 def conflict(technologies: TechnologySet) -> str:
     """A sentence on why the set is empty."""
-    return f"The data allow no technology in which {joined(_claims(technologies, technologies.conflict()))}."
+    names = technologies.conflict()
+    capped = [] if {SIZE, "returns_to_scale"} & set(names) else [f"returns to scale are below {GREATEST_SCALE:g}"]
+    return f"The data allow no technology in which {joined([*_claims(technologies, names), *capped])}."
 
 
 def lacking(technologies: TechnologySet) -> list[str]:

@@ -86,6 +86,10 @@ def rests_on_proxy(spec: PanelSpec, options: object) -> list[Assumption]:
 
 
 def claim(assumption: Assumption) -> str:
+    if assumption.name not in (known := LIMITED if assumption.value is not None else tuple(_PREMISES)):
+        raise ValueError(
+            f"A method rests on the unknown assumption `{assumption.name}`. Choose from {', '.join(known)}."
+        )
     if assumption.value is None:
         return _PREMISES[assumption.name].claim
     return wording.claim(Assume.model_validate({assumption.name: assumption.value}), assumption.name)
