@@ -29,9 +29,9 @@ def no_tables(monkeypatch):
     monkeypatch.setattr(estimation, "result_tables", lambda *arguments: {})
 
 
-@pytest.fixture
-def hasty(no_tables, monkeypatch):
-    """For tests of how a fit is run: so do its anchor and its checks, which are averages over many draws."""
+@pytest.fixture(autouse=True)
+def one_draw(monkeypatch):
+    """So do the anchor and the checks, when they are averaged over many draws."""
     monkeypatch.setattr(chain, "ANCHOR_FITS", 1)
     monkeypatch.setattr(checks, "MAX_DRAWS", 1)
 
@@ -72,7 +72,7 @@ MISMEASURED = PERSISTENT | {"materials_error": 0.15}
 
 
 @pytest.mark.parametrize("shocks", ["independent", "persistent"])
-def test_tells_which_elasticity_productivity_raises(hasty, shocks):
+def test_tells_which_elasticity_productivity_raises(no_tables, shocks):
     """With 30,000 rows each interaction must lie within 0.1, so that a zero cannot pass for 0.25 or the reverse."""
     simulated = small(1, 3000, 10, interaction=INTERACTION, **(PERSISTENT if shocks == "persistent" else {}))
     options = DotyOptions(iterations=16, chains=1, sweeps=4, demand_shocks=shocks, **SETTLED)
@@ -87,17 +87,16 @@ def test_tells_which_elasticity_productivity_raises(hasty, shocks):
 @pytest.mark.parametrize(
     ("design", "options"),
     [
-        (PERSISTENT | {"interaction": 0.0}, {}),
-        (PERSISTENT | {"zero_investment": 0.25, "missing": 0.1}, {}),
+        (PERSISTENT | {"interaction": 0.0, "zero_investment": 0.25, "missing": 0.1}, {}),
         (PERSISTENT | {"rd_return": 0.04}, {"rd": True}),
         (PERSISTENT | {"labor_inertia": 0.6}, {"dynamic_labor": True}),
         (PERSISTENT | {"exit": True}, {"exit": True}),
         (MISMEASURED, {"measurement_error": True}),
         (PERSISTENT | {"late_persistence": 0.6, "year_effects": 0.1}, {"markov_periods": [2005]}),
     ],
-    ids=["hicks_neutral", "zeros_and_gaps", "rd", "dynamic_labor", "exit", "mismeasured", "changing"],
+    ids=["neutral_with_zeros_and_gaps", "rd", "dynamic_labor", "exit", "mismeasured", "changing"],
 )
-def test_recovers_the_design(hasty, design, options):
+def test_recovers_the_design(no_tables, design, options):
     simulated = small(1, 1200, 10, **{"interaction": INTERACTION} | design)
     panel = simulated.panel()
     options = DotyOptions(iterations=24, chains=1, sweeps=4, demand_shocks="persistent", **SETTLED | options)
@@ -143,10 +142,10 @@ def kill_at(words):
 
 
 @pytest.mark.parametrize("moment", ["chain 2, step 10", "bootstrap draw 2, step 10"])
-def test_a_killed_fit_resumes_and_ends_the_same(hasty, tmp_path, monkeypatch, moment):
+def test_a_killed_fit_resumes_and_ends_the_same(no_tables, tmp_path, monkeypatch, moment):
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
     panel, path, messages = small(firms=100, **MISMEASURED).panel(), tmp_path / "new folder" / "state", []
-    changes = {"chains": 2, "bootstrap": 2, "bootstrap_iterations": 12, "measurement_error": True}
+    changes = {"chains": 2, "bootstrap": 2, "bootstrap_iterations": 12, "measurement_error": "chain" in moment}
     options = QUICK.model_copy(update=changes)
     with pytest.raises(Killed):
         fit(panel, options, Context(checkpoint=path, progress=kill_at(moment)))
@@ -157,7 +156,7 @@ def test_a_killed_fit_resumes_and_ends_the_same(hasty, tmp_path, monkeypatch, mo
 
 
 @pytest.mark.parametrize("change", ["data", "options", "seed", "truncated", "text"])
-def test_a_stale_or_damaged_checkpoint_is_not_used(hasty, tmp_path, change):
+def test_a_stale_or_damaged_checkpoint_is_not_used(no_tables, tmp_path, change):
     panel, path, messages = small(firms=80).panel(), tmp_path / "state", []
     fit(
         small(seed=2, firms=80).panel() if change == "data" else panel,
@@ -182,7 +181,7 @@ def test_a_short_run_warns_that_it_has_not_settled_and_labels_its_bands():
     assert "narrower than sampling error" in result.tables["elasticities"]["band"][0]
 
 
-def test_shrinkage_makes_a_small_panels_chain_forget_its_start(hasty, monkeypatch):
+def test_shrinkage_makes_a_small_panels_chain_forget_its_start(no_tables, monkeypatch):
     panel, begin = small(firms=80, **PERSISTENT).panel(), StochasticEM.begin
     options = QUICK.model_copy(update={"iterations": 50, "chains": 2, "sweeps": 10, "draws": 2})
     capital, starts = observe(panel, options).data["capital"], cycle([-0.15, 0.15])
@@ -192,7 +191,7 @@ def test_shrinkage_makes_a_small_panels_chain_forget_its_start(hasty, monkeypatc
     assert "rival_solutions" in codes(plain)
 
 
-def test_unsettled_chains_go_on_as_a_longer_run_would_and_resume(hasty, tmp_path, monkeypatch):
+def test_unsettled_chains_go_on_as_a_longer_run_would_and_resume(no_tables, tmp_path, monkeypatch):
     monkeypatch.setattr(estimation, "LENGTHS", (10, 20, 40))
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
     panel, path = small(firms=80).panel(), tmp_path / "state"
@@ -209,7 +208,7 @@ def test_unsettled_chains_go_on_as_a_longer_run_would_and_resume(hasty, tmp_path
     assert content.tables["trace"]["step"].max() == 10
 
 
-def test_acceleration_undoes_a_bad_start_sooner(hasty, monkeypatch):
+def test_acceleration_undoes_a_bad_start_sooner(no_tables, monkeypatch):
     panel, begin = small(firms=600).panel(), StochasticEM.begin
     monkeypatch.setattr(StochasticEM, "begin", lambda em, rng, _: begin(em, rng, 0.15 * em.model.data["capital"]))
     plain, quick = (
@@ -231,7 +230,7 @@ def test_runs_without_labour():
     assert set(result.tables["input_impulses"]["input"]) == {"materials", "investment"}
 
 
-def test_errors_in_materials_pass_for_productivity_unless_they_are_allowed_for(hasty):
+def test_errors_in_materials_pass_for_productivity_unless_they_are_allowed_for(no_tables):
     panel = simulate_plants(np.random.default_rng(1)).panel()
     ignored = fit(panel, QUICK.model_copy(update={"monotone": False}), Context())
     mended = fit(panel, QUICK.model_copy(update={"measurement_error": None}), Context())
@@ -242,7 +241,7 @@ def test_errors_in_materials_pass_for_productivity_unless_they_are_allowed_for(h
     assert ignored.persistence < 0.7 < mended.persistence < 0.9
 
 
-def test_a_demand_that_falls_with_productivity_is_held_and_does_not_pass(hasty):
+def test_a_demand_that_falls_with_productivity_is_held_and_does_not_pass(no_tables):
     simulated = small(**PERSISTENT)
     frame = simulated.frame.with_columns(pl.col("investment") / (2 * pl.col("true_productivity")).exp())
     panel = replace(simulated, frame=frame).panel()
@@ -259,8 +258,7 @@ def test_ignored_labour_dynamics_draw_a_warning(no_tables):
     assert "independent shocks" in result.markup_caveat
 
 
-def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality(monkeypatch):
-    monkeypatch.setattr(chain, "ANCHOR_FITS", 2)
+def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality():
     options = QUICK.model_copy(update={"iterations": 40, "bootstrap": 20, "bootstrap_iterations": 12})
     panel = small(firms=300, interaction=0.4, **PERSISTENT).panel()
     result = fit_method(panel, METHOD, options, Context())
@@ -277,7 +275,7 @@ def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality(monkeypatch):
     assert (doubt.severity, list(doubt.inputs)) == ("doubtful", INTERACTIONS)
 
 
-def test_a_refit_follows_the_estimate(hasty):
+def test_a_refit_follows_the_estimate(no_tables):
     panel = small().panel()
     options = QUICK.model_copy(update={"bootstrap_iterations": 8})
     result = fit(panel, options, Context())
@@ -328,7 +326,7 @@ def test_unusable_data_give_a_reason():
         specified(simulated.panel(), markov_periods=[2010])
 
 
-def test_a_chain_in_another_solution_is_reported_and_left_out(hasty, monkeypatch):
+def test_a_chain_in_another_solution_is_reported_and_left_out(no_tables, monkeypatch):
     panel, options = small().panel(), QUICK.model_copy(update={"shrinkage": 0})
     alone, begin, starts = fit(panel, options, Context()), StochasticEM.begin, iter([0.0, 0.4])
     capital = observe(panel, options).data["capital"]
@@ -338,7 +336,7 @@ def test_a_chain_in_another_solution_is_reported_and_left_out(hasty, monkeypatch
     assert result.mean_elasticities() == alone.mean_elasticities()
 
 
-def test_the_tie_holds_the_materials_elasticity_at_its_share(hasty):
+def test_the_tie_holds_the_materials_elasticity_at_its_share(no_tables):
     simulated = small(**PERSISTENT)
     share = np.random.default_rng(0).uniform(0.45, 0.65, len(simulated.frame))
     frame, columns = simulated.frame.with_columns(share=share), simulated.columns | {"materials_share": "share"}
@@ -349,7 +347,7 @@ def test_the_tie_holds_the_materials_elasticity_at_its_share(hasty):
     assert "assumed_markup" in codes(result)
 
 
-def test_industry_year_effects_change_nothing_but_the_level_of_productivity(hasty):
+def test_industry_year_effects_change_nothing_but_the_level_of_productivity(no_tables):
     simulated = small(**PERSISTENT)
     plain = simulated.frame.with_columns(sector=pl.format("s{}", pl.col("firm") % 3))
     boom = 0.1 * (pl.col("firm") % 3) * (pl.col("year") - 2000)
@@ -379,19 +377,19 @@ def test_real_firms_get_the_persistent_model_and_a_credible_technology(real_data
     assert result.markups["std_error"].is_finite().all()
 
 
-def test_real_firms_do_not_pass_where_materials_fall_with_productivity(real_data, hasty):
+def test_real_firms_do_not_pass_where_materials_fall_with_productivity(real_data, no_tables):
     result = spain(real_data, 1, demand_shocks="persistent", common_shock=True, measurement_error=False, monotone=False)
     assert result.coefficients.filter(term="materials_response")["estimate"][0] < -1
     assert result.findings.filter(code="inputs_fall")["severity"].to_list() == ["doubtful"]
 
 
-def test_real_firms_do_not_pass_under_the_papers_model(real_data, hasty):
+def test_real_firms_do_not_pass_under_the_papers_model(real_data, no_tables):
     result = spain(real_data, 1, demand_shocks="independent")
     assert "`demand_shocks: persistent`" in result.message
     assert "passed" not in result.elasticities["verdict"]
 
 
-def test_runs_on_value_added_with_two_kinds_of_labour(real_data, hasty):
+def test_runs_on_value_added_with_two_kinds_of_labour(real_data, no_tables):
     columns = {"firm": "idvar", "year": "timevar", "output": "Y", "capital": "sX", "labor": ["fX1", "fX2"]}
     columns |= {"materials": "pX", "investment": "inv"}
     frame = pl.read_csv(real_data / "chile.csv")

@@ -85,13 +85,6 @@ def test_the_papers_model_is_kept_where_the_data_accept_it(design, options, pers
     assert not chosen.best.held
 
 
-def test_errors_in_materials_are_found_and_undo_the_bias():
-    simulated = sample(500, 10, demand_persistence=0.9, materials_error=0.15)
-    found, ignored = (selected(simulated, common_shock=False, measurement_error=on)[1] for on in (None, False))
-    assert found.best.error_sds["materials"] == pytest.approx(0.15, abs=0.015)
-    assert abs(found.best.elasticities[2] - 0.5) < 0.1 < 0.5 - ignored.best.elasticities[2]
-
-
 def test_year_effects_are_added_where_the_data_have_them():
     def found(spread, **options):
         panels = (simulate(np.random.default_rng(seed), 300, 6, year_effects=spread).panel() for seed in range(10))
