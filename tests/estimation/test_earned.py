@@ -10,6 +10,9 @@ import pytest
 import prodflow
 from prodflow.analysis.batches import Fits
 from prodflow.estimation.base import Assumption, Context, Fit, Method, Options, StatisticalTest
+from prodflow.estimation.bounds import technology_set
+from prodflow.estimation.checks.markups import check_markups
+from prodflow.estimation.findings import MARKUP
 from prodflow.estimation.runner import run_method
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.verdicts.review import review
@@ -99,6 +102,14 @@ def test_an_assumption_does_not_matter_where_the_bounds_confine_the_estimate():
     assert result.findings.filter(code="untested")["severity"].to_list() == ["note"]
 
 
+def test_wide_bounds_vouch_for_nothing_though_the_interval_covers_them():
+    assume = {"markup": [0.7, 1.6]}
+    low, high = technology_set(replace(industry(), assume=assume).panel()).ranges()["materials"]
+    assert 0.3 < high - low < 0.4
+    timing = Assumption("timing", inputs=("materials",))
+    assert "untested" in doubts(made_up([0.12, 0.28, 0.6], 0.1, rests_on=[timing], assume=assume))
+
+
 def test_an_imposed_scale_is_an_assumption_too():
     simulated, options = industry(substitution=3.0), {"returns_to_scale": 1}
     message = doubts(fitted("gnr", simulated, assume={"markup": 1}, **options))["untested"]["message"]
@@ -123,6 +134,17 @@ def test_a_markdown_within_the_limits_leaves_the_markup_from_materials_and_no_ot
     assert verdicts(result, "markups") == {"materials": "passed", "labor": "doubtful", "variable": "doubtful"}
     assert "A markdown explains" in doubts(result)["contradicted"]["message"]
     assert set(verdicts(made_up([0.12, 0.28, 0.6], 0.005, assume={"markdown": 1}), "markups").values()) == {"passed"}
+
+
+@pytest.mark.parametrize("labor", [0.24, 0.32])
+def test_a_markdown_beyond_either_limit_puts_every_markup_in_doubt(labor):
+    panel = replace(industry(), assume={"markdown": 1}).panel()
+    rows = {name: np.full(len(panel), value) for name, value in {"labor": labor, "materials": 0.6}.items()}
+    fit = Fit(Sample(panel), rows, panel["omega"], std_errors=dict.fromkeys(rows, 0.001))
+    check_markups(fit)
+    assert [set(f.inputs) for f in fit.findings if f.code == "contradicted"] == [
+        {MARKUP + name for name in ("labor", "materials", "variable")}
+    ]
 
 
 @pytest.mark.parametrize("flexible", [True, False])

@@ -48,6 +48,14 @@ def test_harmless_facts_are_no_doubts_and_absurd_ones_are(panel, change, expecte
     assert {(f.code, f.severity) for f in fit.findings if f.severity != "note"} == expected
 
 
+@pytest.mark.parametrize(("vague", "doubted"), [("capital", []), ("labor", [("capital",)])])
+def test_a_vague_elasticity_taints_those_of_its_own_and_later_stages_only(panel, vague, doubted):
+    fit = made_up(panel, searched=("capital",))
+    fit.std_errors[vague] = 0.3
+    judge(fit)
+    assert [f.inputs for f in fit.findings if (f.code, f.severity) == ("imprecise", "doubtful")] == doubted
+
+
 def test_productivity_that_is_constant_or_size_is_recognised(panel):
     for productivity, code in (
         (0.01 * panel["omega"], "constant_productivity"),
