@@ -142,6 +142,8 @@ def test_a_premium_in_markups_does_not_hide_in_the_shock():
         found = result.premia("treated", outcomes=["productivity", "markup"]).filter(statistic="regression")
         assert found["estimate"].to_list() == pytest.approx([0, 0.1], abs=0.05)
         assert found["note"].str.contains(SHOCK_MOVES, literal=True).to_list() == doubted
+        net = result.premia("treated", outcomes="markup", net_of_shock=True).filter(statistic="regression")
+        assert net["estimate"].item() == pytest.approx(0.1 if controls else 0, abs=0.05)
 
 
 @pytest.mark.parametrize(

@@ -127,6 +127,13 @@ def test_doubts_about_an_effect():
     assert "missing_controls" in doubts(pl.when(pl.col("firm") % 2 == 0).then(exporter))
 
 
+def test_two_lags_are_told_apart_only_by_the_firms_that_change():
+    data, firm = simulated(300), pl.col("firm")
+    frame = data.frame.with_columns(hit=(firm < 150) & ((firm >= 4) | (pl.col("year") >= 2005)))
+    findings = estimate(data, "gnr", frame, markov_controls=["hit", "lag(hit)"], degree=1).findings
+    assert set(findings.filter(code="few_clusters")["inputs"]) == {"motion:hit", "motion:lag(hit)"}
+
+
 def policy(start, firms, trend=0.0, **options):
     """It has no effect. Returns the verdicts on its terms."""
     data, year = simulated(300, effect=0.0), pl.col("year")
