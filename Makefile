@@ -5,15 +5,19 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 OFFLINE := $(if $(wildcard wheels/*.whl),--no-index --find-links wheels)
 
-.PHONY: run test docs install benchmark settings wheels
+.PHONY: run test lint pytest docs install benchmark settings wheels
 
 run: $(INSTALLED)  ## make run CONFIG=my.yaml for your own data
 	$(BIN)/prodflow run --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
 
-test: $(INSTALLED)-dev
+test: lint pytest
+
+lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+pytest: $(INSTALLED)-dev
 	$(BIN)/pytest -n $(PROCESSES) --maxprocesses 4 --dist loadfile --no-loadscope-reorder -q
 
 docs: $(INSTALLED)-dev  ## run the manual's examples, and write it as a site to build/docs/

@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import shutil
@@ -16,6 +17,8 @@ from prodflow.files import read_csv
 # Small matrices gain nothing from threads, and the tests run in parallel.
 threadpool_limits(1)
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# With all the libraries loaded, each full collection is slow.
+gc.set_threshold(20_000)
 
 
 def pytest_collection_modifyitems(items):

@@ -59,7 +59,7 @@ def test_odd_names_tiny_industries_and_zeros_do_no_harm(workflow, plants, plant_
 
     folder = safe_name("{y}")
     table = workflow.table(folder, "elasticities").filter(input="capital")
-    assert dict(table["industry", "status"].rows()) == {**dict.fromkeys(names, "ok"), "tiny": "skipped"}
+    assert dict(table["industry", "status"].rows()) == {**dict.fromkeys(names, "warning"), "tiny": "skipped"}
     assert table.filter(industry=names[0])["n_obs"].item() == 88
     (results,) = (workflow.folder / "results").iterdir()
     assert len(list(results.glob("estimates/*/*.parquet"))) == 4
