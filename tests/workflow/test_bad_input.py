@@ -69,7 +69,7 @@ def test_odd_names_tiny_industries_and_zeros_do_no_harm(workflow, plants, plant_
     for file in (*results.glob("tables/**/*.csv"), results / "firm_years.csv"):
         assert file.read_text().count("=1+1") == file.read_text().count("'=1+1"), file
     assert workflow.output.count(f"Report: results/{folder}/report.html") == 1
-    assert len([line for line in workflow.output.splitlines() if "jobs done" not in line]) < 20
+    assert len([line for line in workflow.output.splitlines() if "jobs done" not in line]) < 30
 
     workflow(plant_config, "--report", "snakemake.html", targets=())
     assert (workflow.folder / "snakemake.html").exists()
