@@ -1,6 +1,7 @@
 PYTHON ?= python3
 CORES ?= all
 PROCESSES ?= auto
+TESTS ?=
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 OFFLINE := $(if $(wildcard wheels/*.whl),--no-index --find-links wheels)
@@ -18,7 +19,7 @@ lint: $(INSTALLED)-dev
 	$(BIN)/mypy
 
 pytest: $(INSTALLED)-dev
-	$(BIN)/pytest -n $(PROCESSES) --maxprocesses 4 --dist loadfile --no-loadscope-reorder -q
+	$(BIN)/pytest -n $(PROCESSES) --maxprocesses 4 --dist loadfile --no-loadscope-reorder -q -m "$(TESTS)"
 
 docs: $(INSTALLED)-dev  ## run the manual's examples, and write it as a site to build/docs/
 	PYTHONPATH=tools $(BIN)/python -m docsite

@@ -51,6 +51,7 @@ def test_whole_weights_give_the_numbers_of_a_panel_with_so_many_copies(survey):
     assert (ratios[0] - ratios[1]).abs().mean() < (ratios[2] - ratios[1]).abs().mean() / 5
 
 
+@pytest.mark.long
 def test_intervals_cover_the_population_when_high_values_are_sampled_more():
     """Each of 400 industries is a sample of standard normal productivity, with log markups a fifth of that."""
     rng, shape = np.random.default_rng(0), (400, 900)

@@ -116,6 +116,7 @@ def test_recovers_its_own_model(options):
     assert max(result.std_errors.values()) < 0.03
 
 
+@pytest.mark.long
 def test_intervals_cover_and_the_tests_have_their_size():
     rng = np.random.default_rng(2)
     names = ["hansen", "difference_in_hansen", "common_factor", "serial_correlation_2"]
@@ -146,6 +147,7 @@ def test_each_test_detects_its_fault(fault, test, words):
     assert words in " ".join(result.warnings)
 
 
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap():
     simulated = simulate_firm_effects(np.random.default_rng(4), firms=1500, years=6, shock_sd=0)
     analytic, resampled = (fit(simulated, min_lag=2, max_lag=3, bootstrap=draws) for draws in (0, 250))

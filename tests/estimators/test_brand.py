@@ -89,6 +89,7 @@ def test_an_invalid_deeper_lag_is_caught():
     assert "dropped" in diagnostic(fit(replace(simulated, frame=frame)), "deeper_lags").message
 
 
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap():
     simulated = simulate(firms=4000)
     analytic, drawn = (fit(simulated, bootstrap=draws, **PAPER) for draws in (0, 150))

@@ -115,6 +115,7 @@ def test_by_default_a_useless_signal_is_passed_over():
 
 
 @pytest.mark.parametrize("options", [{"signal": "investment"}, {"signal": "adjacent_years"}])
+@pytest.mark.long
 def test_intervals_cover_and_tests_keep_their_size(options):
     fits = [fit(plants(300, 8, seed=seed), **options) for seed in range(150)]
     for name, truth in TRUTH.items():
@@ -124,6 +125,7 @@ def test_intervals_cover_and_tests_keep_their_size(options):
         assert 0.005 < np.mean([diagnostic(f, name).p_value < 0.05 for f in fits]) < 0.11, name
 
 
+@pytest.mark.long
 def test_signals_together_are_more_precise_than_either_and_agree_as_often_as_they_should():
     def noisy(seed):
         data = plants(500, 8, seed=seed)
@@ -202,6 +204,7 @@ def test_a_weak_signal_is_flagged_and_its_robust_set_covers():
         (1500, "mismeasured", {"route": "timing", "returns_to_scale": 0.95, "measurement_error": True}),
     ],
 )
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap(firms, design, options):
     data = plants(firms, 5, design, costs=options.get("route") == "labor_share")
     assert fit(data, bootstrap=80, **options).std_errors == pytest.approx(fit(data, **options).std_errors, rel=0.3)

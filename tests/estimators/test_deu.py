@@ -61,6 +61,7 @@ def test_a_window_is_the_iv_regression_written_out():
     assert found["first_stage_f"] == pytest.approx(first_stage.tstat()["v1"] ** 2, rel=1e-6)
 
 
+@pytest.mark.long
 def test_intervals_cover_the_truth_although_windows_overlap():
     covered = []
     for seed in range(300):

@@ -81,6 +81,7 @@ def test_recovers_its_own_model(technology, weighting):
     assert result.unidentified == ()
 
 
+@pytest.mark.long
 def test_intervals_cover_and_the_sargan_tests_have_their_size():
     rng = np.random.default_rng(2)
     covered, p_values = [], []
@@ -95,6 +96,7 @@ def test_intervals_cover_and_the_sargan_tests_have_their_size():
     assert np.mean(p_values) == pytest.approx(0.5, abs=0.08)
 
 
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap():
     panel = simulate_demand(np.random.default_rng(3), firms=800, years=5, exporter_effect=0.02).panel()
     options = DlwOptions(first_stage_degree=2, first_stage_variables=["exporter"], markup_covariates=["exporter"])

@@ -66,6 +66,7 @@ def test_capital_and_the_short_run_scale_are_winsorised_as_in_the_paper():
         assert after == pytest.approx(np.clip(before, *np.quantile(before, [0.05, 0.95])))
 
 
+@pytest.mark.long
 def test_intervals_cover_even_where_a_second_solution_fits_as_well():
     rng = np.random.default_rng(3)
     covered, spanned = [], 0
@@ -81,6 +82,7 @@ def test_intervals_cover_even_where_a_second_solution_fits_as_well():
     assert 0 < spanned < 80
 
 
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap():
     panel = simulate_demand(
         np.random.default_rng(4), firms=2000, years=6, technology="translog", transient=True

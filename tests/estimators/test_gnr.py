@@ -87,6 +87,7 @@ def test_a_mix_that_moves_like_productivity_is_marked_unidentified():
 
 
 @pytest.mark.parametrize("economy", [{"shock_sd": 0.3}, {"intermediates": "three"}], ids=["one", "three"])
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap(economy):
     data = sample(600, years=4, **economy)
     analytic, drawn = fit(data), fit(data, bootstrap=250)
@@ -105,6 +106,7 @@ def test_errors_equal_the_jackknifes_where_the_polynomial_is_wrong():
     assert list(full.std_errors.values()) == pytest.approx(spread, rel=0.04)
 
 
+@pytest.mark.long
 def test_intervals_cover():
     truth = sample(20_000, years=5).truth
     results = [fit(sample(300, seed, years=5), starts=1) for seed in range(1, 101)]

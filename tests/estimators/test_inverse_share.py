@@ -65,6 +65,7 @@ def test_the_jacobian_is_exact(design):
 
 
 @pytest.mark.parametrize("market", get_args(Market))
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap(market):
     economy, _, options = DESIGNS[f"{market}_{'ces' if 'firm' not in market else 'cobb_douglas'}"]
     data = simulate(economy, 500, 4, np.random.default_rng(2))
@@ -74,6 +75,7 @@ def test_analytic_errors_agree_with_the_bootstrap(market):
         assert analytic.coefficient_errors[name] == pytest.approx(drawn.coefficient_errors[name], rel=0.15)
 
 
+@pytest.mark.long
 def test_intervals_cover():
     draws = []
     for seed in range(100):
@@ -192,6 +194,7 @@ def test_contradictory_options_are_refused(options, cure):
 
 @pytest.mark.parametrize("name", ["colombia", "spain"])
 @pytest.mark.parametrize("method", ["inverse_share", "gnr"])
+@pytest.mark.long
 def test_every_real_industry_has_a_sensible_estimate(real_data, request, name, method):
     dataset = read_config([request.config.rootpath / "config" / "examples" / f"{name}.yaml"])["datasets"][name]
     for frame in pl.read_csv(real_data / f"{name}.csv", infer_schema_length=None).partition_by("industry"):

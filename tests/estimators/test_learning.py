@@ -68,6 +68,7 @@ def test_an_interaction_is_recovered(method, output_type):
     ("method", "options"),
     [("gnr", {"markov_interaction": True}), ("acf", {"markov_interaction": True}), ("dlw", {"returns_to_scale": 1})],
 )
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap(method, options):
     data = simulated(300, output_type="gross" if method == "gnr" else "value_added")
     analytic, drawn = (terms(estimate(data, method, **EXPORTS, **options, bootstrap=n)) for n in (0, 100))

@@ -13,6 +13,7 @@ def test_each_method_recovers_the_truth_under_its_own_assumptions(design):
         assert abs(draw.estimate - draw.truth) < 3.5 * draw.std_error < limit
 
 
+@pytest.mark.long
 def test_intervals_cover():
     """Pooled over methods, since a hundred replications cannot tell for each; the full study does."""
     designs = ["ols", "fe", "lp", "acf", "wooldridge_single", "cost_share"]

@@ -94,6 +94,7 @@ def test_every_registered_study_has_cells(name):
     assert get_study(name).cells()
 
 
+@pytest.mark.long
 def test_the_workflow_gives_what_python_gives(workflow):
     name, grid = "conditional_independence", {"design": ["ar1"], "firms": [100], "years": [4, 6]}
     config = {"datasets": {}, "monte_carlo": {"replications": 2, "studies": {name: {"grid": grid}}}}

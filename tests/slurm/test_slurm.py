@@ -14,6 +14,7 @@ QUEUE = 8
 
 
 @pytest.mark.skipif(not os.environ.get("PRODFLOW_TEST_SLURM"), reason="set PRODFLOW_TEST_SLURM=1; needs root and SLURM")
+@pytest.mark.long
 def test_slurm_gives_the_local_tables_after_a_killed_controller_and_a_cancelled_job(new_workflow, plants, plant_config):
     local, cluster = new_workflow(), new_workflow()
     for run in (local, cluster):

@@ -24,6 +24,7 @@ def outside(findings):
     return findings.filter(code="event_outside_motion")["estimator"].to_list()
 
 
+@pytest.mark.long
 def test_one_setting_puts_an_event_into_the_law_of_motion(workflow):
     DATA.frame.write_csv(workflow.folder / "panel.csv")
     tables = workflow.folder / "results/d/tables"

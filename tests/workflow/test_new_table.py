@@ -34,6 +34,7 @@ write_public_tables(folder, Path("public"), PackedDataset("plants", "plants", Fa
 """
 
 
+@pytest.mark.long
 def test_a_new_table_reaches_the_workflow_the_notebook_the_report_and_the_archive(
     workflow, plants, plant_config, plant_columns, monkeypatch
 ):

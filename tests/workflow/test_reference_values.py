@@ -19,6 +19,7 @@ def estimates(table, inputs, key="input", value="estimate", **where):
     return pytest.approx([found[name] for name in inputs], abs=1e-5)
 
 
+@pytest.mark.long
 def test_chile_shuffled_and_with_text_identifiers(workflow, real_data):
     frame = pl.read_csv(real_data / "chile.csv", infer_schema=False).sample(fraction=1, shuffle=True, seed=0)
     frame.with_columns(idvar="plant " + pl.col("idvar").str.reverse()).write_csv(workflow.folder / "chile.csv")

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 import yaml
 
 from prodflow.bundle import project_folder
@@ -35,6 +36,7 @@ def test_lint_finds_nothing(workflow):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.long
 def test_another_workflow_imports_ours_as_a_module(workflow, plants, plant_config):
     plants(["1"]).write_csv(workflow.folder / "plants.csv")
     (workflow.folder / "study.yaml").write_text(yaml.safe_dump({"prodflow": plant_config, "other": 1}))

@@ -192,6 +192,7 @@ def alive(process):
         return False
 
 
+@pytest.mark.long
 def test_a_run_keeps_its_lock_while_another_dataset_runs_to_its_end(study):
     run, config = study
     config["seed"] = 2

@@ -36,6 +36,7 @@ def test_reference_values(workflow, real_data):
     assert agreement["correlation"].is_between(-0.9, -0.7).all()
 
 
+@pytest.mark.long
 def test_a_bad_trait_stops_the_run_before_any_fit_and_a_wide_file_keeps_a_good_one(workflow, plants, plant_config):
     extra = {f"x{number}": pl.col("area") % 2 for number in range(400)}
     plants().with_columns(**extra).write_csv(workflow.folder / "plants.csv")

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 FIT = """
 import hashlib
 import numpy as np
@@ -16,6 +18,7 @@ print(hashlib.sha256(fit.productivity.tobytes() + fit.tables["trace"].write_csv(
 """
 
 
+@pytest.mark.long
 def test_the_run_that_compiles_the_kernels_gives_the_same_digits_as_later_runs(tmp_path):
     """A chain amplifies the last digit, so otherwise an archive would not reproduce in a new installation."""
 

@@ -124,6 +124,7 @@ def test_survival_is_a_probit_and_a_gap_is_no_exit():
         ("wooldridge", {}, {"markov_degree": 1}),
     ],
 )
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap(method, economy, options):
     simulated = simulate(600, **economy)
     analytic, drawn = (fit(simulated, method, bootstrap=draws, **options) for draws in (0, 200))

@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 
 from prodflow.simulate.events import simulate_event
 
 
+@pytest.mark.long
 def test_a_bad_event_stops_the_run_early_and_a_good_one_reaches_both_reports(workflow):
     sample = simulate_event(np.random.default_rng(0), firms=60, industries=1)
     sample.frame.write_csv(workflow.folder / "firms.csv")
