@@ -24,8 +24,7 @@ def fit(panel: Panel, options: Options, context: Context) -> Fit:
         markup_caveat="the centre of a range",
     )
     if technologies.is_empty:
-        cure = "Loosen one of these under `assume`, or check that costs and revenue are in the same units."
-        result.flag("conflicting_assumptions", "unusable", wording.conflict(technologies), cure)
+        result.flag("conflicting_assumptions", "unusable", wording.conflict(technologies), wording.CURE_FOR_CONFLICT)
         return result
     result.tables["vertices"] = pl.DataFrame(
         [

@@ -9,6 +9,7 @@ from prodflow.data.origin import joined
 from prodflow.estimation.bounds.inequalities import SIZE
 from prodflow.estimation.bounds.technologies import GREATEST_SCALE, TechnologySet
 
+CURE_FOR_CONFLICT = "Loosen one of these under `assume`, or check that costs and revenue are in the same units."
 _SUBJECTS = {
     "markup": "the mean markup is",
     "markdown": "labour's marginal revenue product over its wage is",

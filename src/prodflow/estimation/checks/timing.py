@@ -4,7 +4,7 @@ The check is a dynamic panel regression of a fit's productivity on the log input
 If the fit is right, its coefficients are zero. Least squares, methods that use shares and `deu` are graded by it.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -95,9 +95,10 @@ def check_exogeneity(fit: Fit, spare: Array, residuals: Array, controls: Array) 
 
 def check_shares(fit: Fit, test: StatisticalTest | None = None) -> None:
     """For a method that reads elasticities off shares, with an assumed markup, markdown or returns to scale."""
-    test = test or Timing(fit).test()
+    timing = cache(lambda: Timing(fit))
+    test = test or timing().test()
     fit.diagnostics.append(test)
-    shift = Timing(fit).shift() if materials_vary(fit.sample.panel) else None
+    shift = timing().shift() if materials_vary(fit.sample.panel) else None
     evidence = (
         "Lagged inputs predict the innovation to productivity (its unforeseen part) at the elasticities that the "
         "shares give"

@@ -20,8 +20,9 @@ def check_bounds(fit: Fit) -> None:
     if not known or technologies.contains(known, margin):
         return
     if technologies.is_empty:
-        cure = "Loosen one of these under `assume`, or check that costs and revenue are in the same units."
-        fit.flag("conflicting_assumptions", "doubtful", wording.conflict(technologies), cure, known)
+        fit.flag(
+            "conflicting_assumptions", "doubtful", wording.conflict(technologies), wording.CURE_FOR_CONFLICT, known
+        )
         return
     first = {name: known[name] for name in fit.stands_alone if name in known}
     standing = first if technologies.contains(first, margin) else {}

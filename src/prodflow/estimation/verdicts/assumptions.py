@@ -40,8 +40,11 @@ class _Premise:
     """Why no sample can confirm it, if none can."""
 
 
+_SHORT_LIVED = "no test can see a response to short-lived changes in it"
 _PREMISES = {
-    "exogenous_inputs": _Premise("firms choose inputs without knowing their productivity", (), ("endogenous_inputs",)),
+    "exogenous_inputs": _Premise(
+        "firms choose inputs without knowing their productivity", (), ("endogenous_inputs",), _SHORT_LIVED
+    ),
     "proxy": _Premise("the proxy reveals productivity", ("proxy_reveals_productivity",), ("invalid_proxy",)),
     "timing": _Premise(
         "the timing of inputs and productivity's law of motion are as modelled",
@@ -71,7 +74,6 @@ _REJECT_LIMITS = ("shares_contradict_timing", "restriction_rejected")
 _ONE_TECHNOLOGY = (
     "materials prices are not seen to vary between firms, and nothing else tells materials from productivity"
 )
-_SHORT_LIVED = "no test can see a response to short-lived changes in it"
 
 
 def rests_on_timing(spec: PanelSpec, options: object) -> list[Assumption]:
@@ -173,8 +175,6 @@ def _obstacle(fit: Fit, assumption: Assumption, inputs: Sequence[str]) -> str | 
     """Why the tests of an assumption lack the power to detect a failure that matters, if they do."""
     panel, name = fit.sample.panel, assumption.name
     tests = () if name in LIMITED else _PREMISES[name].tests
-    if name == "exogenous_inputs":
-        return _SHORT_LIVED
     if name not in LIMITED and _PREMISES[name].obstacle:
         return _PREMISES[name].obstacle
     # Where materials are identified in another way, the other inputs' timing can be tested without prices.
