@@ -160,6 +160,17 @@ def test_roles_as_arguments_settle_the_scale_shares_and_estimators(unnamed, star
     assert Path(f"{CONFIG}.bak").read_text() == before
 
 
+def test_no_replaced_config_is_ever_lost(unnamed, started, capsys):
+    unnamed.head(50).write_csv("a.csv")
+    CONFIG.parent.mkdir(exist_ok=True)
+    for text in ("# first", "# second", "# third"):
+        CONFIG.write_text(text)
+        assert main(["init", "a.csv", "--replace"]) == 0
+    kept = {path.name.removeprefix(CONFIG.name): path.read_text() for path in CONFIG.parent.glob("*.bak*")}
+    assert kept == {".bak": "# third", ".bak.1": "# first", ".bak.2": "# second"}
+    assert f"{CONFIG}.bak.2" in capsys.readouterr().out
+
+
 def test_a_terminal_is_asked_until_nothing_is_open(unnamed, started, monkeypatch):
     replies = iter(["v9", "1", "v1", "1", "v2", "v3", "1", "1"])
     monkeypatch.setattr("builtins.input", lambda: next(replies))

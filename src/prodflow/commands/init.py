@@ -8,6 +8,7 @@ import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +88,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         try:
             if target.exists():
-                shutil.copyfile(target, f"{target}.bak")
+                print(_back_up(target))
             write_text(text + "\n", target)
         except OSError as error:
             raise ConfigError(f"cannot write {target}: {error.strerror}") from None
@@ -101,6 +102,17 @@ def run(args: argparse.Namespace) -> int:
     if problem:
         print(f"\nThis must be settled before a run: {problem}", file=sys.stderr)
     return 0
+
+
+def _back_up(config: Path) -> str:
+    """Copy it to FILE.bak, and say so. An earlier copy may be all that is left of the user's edits, so it stays too."""
+    copy, account = Path(f"{config}.bak"), f"The old config is kept as {config}.bak"
+    if copy.exists():
+        older = next(name for number in count(1) if not (name := Path(f"{copy}.{number}")).exists())
+        copy.rename(older)
+        account += f", and the copy that had this name as {older}"
+    shutil.copyfile(config, copy)
+    return f"{account}.\n"
 
 
 def _open_questions(draft: Draft) -> Iterator[str]:
