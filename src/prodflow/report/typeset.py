@@ -54,10 +54,13 @@ def latex(table: Table, rows_per_table: int = 40, line_width: int = 80) -> str:
         spans[-1].append(column)
     parts = [(page, [*range(table.labels), *span]) for span in spans for page in pages]
     # Without the page breaks, LaTeX runs out of room for floats that wait to be placed.
-    return "\\clearpage\n".join(_float(table, page, columns, i > 0) for i, (page, columns) in enumerate(parts))
+    notes = escape_latex(" ".join(table.all_notes))
+    return "\\clearpage\n".join(_float(table, *part, notes, i > 0) for i, part in enumerate(parts))
 
 
-def _float(table: Table, groups: Sequence[Sequence[Sequence[str]]], columns: Sequence[int], continued: bool) -> str:
+def _float(
+    table: Table, groups: Sequence[Sequence[Sequence[str]]], columns: Sequence[int], notes: str, continued: bool
+) -> str:
     def line(cells: Sequence[str]) -> str:
         return " & ".join([escape_latex(cells[i]) for i in columns]) + " \\\\\n"
 
@@ -68,7 +71,7 @@ def _float(table: Table, groups: Sequence[Sequence[Sequence[str]]], columns: Seq
         f"\\toprule\n{line(table.header)}\\midrule\n"
         + "\\midrule\n".join("".join(map(line, group)) for group in groups)
         + "\\bottomrule\n\\end{tabular}\n"
-        f"\\par\\smallskip\\parbox{{\\linewidth}}{{\\scriptsize {escape_latex(' '.join(table.all_notes))}}}\n"
+        f"\\par\\smallskip\\parbox{{\\linewidth}}{{\\scriptsize {notes}}}\n"
         "\\end{table}\n"
     )
 
