@@ -36,7 +36,8 @@ def made_up(values, error=0.01, label="own", rests_on=(), assume=None, simulated
     rows = {name: np.full(len(panel), value) for name, value in zip(panel.spec.inputs, values, strict=True)}
     quiet = [StatisticalTest.of("markov_timing", "it holds", 1.0, 2, 0.6)]
     fit = Fit(Sample(panel), rows, panel["omega"], std_errors=dict.fromkeys(rows, error), diagnostics=quiet, **fields)
-    method = Method("Own", "None.", Options, lambda *_: fit, rests_on=lambda spec, options: rests_on)
+    fit.add_assumptions(*rests_on)
+    method = Method("Own", "None.", Options, lambda *_: fit)
     return run_method(panel, method, Options(), Context(), "own", label)
 
 

@@ -68,9 +68,9 @@ def test_productivity_that_is_constant_or_size_is_recognised(panel):
 def test_the_interval_covers_a_rival_and_a_near_one_changes_nothing(panel):
     judge(far := made_up(panel, rivals=[Rival({"capital": 0.31, "labor": 0.3}, {"labor": 0.05})]))
     assert far.intervals["labor"] == pytest.approx((0.2, 0.64), abs=0.002)
-    assert far.unidentified == ("labor",)
+    assert far.open_inputs() == ("labor",)
     judge(near := made_up(panel, rivals=[Rival({"capital": 0.31, "labor": 0.59}, {})]))
-    assert not near.intervals and not near.warnings
+    assert not near.intervals and not near.doubts
 
 
 def test_a_method_written_for_the_first_release_keeps_its_bootstrap_and_its_warnings(panel):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import polars as pl
@@ -15,6 +15,7 @@ from prodflow.arrays import Array, Index
 from prodflow.config.base import Settings
 from prodflow.data.panel import Panel, PanelSpec
 from prodflow.estimation.findings import CAUSES, Finding, Severity
+from prodflow.estimation.former import with_released_fields
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.thresholds import LEVEL
 from prodflow.estimation.uncertainty.sampling import Sampling
@@ -72,7 +73,7 @@ class Context:
 
     seed: int = 0
     start: Array | None = None
-    """In a bootstrap draw of a method that gives no `Fit.redraw`, the full sample's `Fit.parameters`."""
+    """Only for methods written against release 0.1: in a bootstrap draw, the full sample's `parameters`."""
     threads: int = 1
     checkpoint: Path | None = None
     """Where a long fit may keep its state, so that a killed job resumes."""
@@ -153,11 +154,74 @@ class Assumption:
 
 
 @dataclass
+class FitErrors:
+    """How far off the estimates can be. `Fit.set_sampling` and `Fit.set_coefficient_errors` fill in the usual parts."""
+
+    elasticities: dict[str, float] = field(default_factory=dict)
+    """Standard errors of the mean elasticities: clustered by firm, over all stages. A bootstrap replaces them."""
+    coefficients: dict[str, float] = field(default_factory=dict)
+    """Standard errors of the coefficients."""
+    sampling: Sampling | None = None
+    """The analytic form of the sampling error, from which markups and returns to scale get theirs."""
+    influence: dict[str, Array] = field(default_factory=dict)
+    """Each firm's influence on each coefficient, which gives the coefficients' covariances."""
+    df: dict[str, float] = field(default_factory=dict)
+    """Degrees of freedom, for coefficients clustered more widely than by firm. A bootstrap keeps their errors."""
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Only where estimate plus or minus t errors would mislead: bounds, or a set robust to weak identification."""
+    interval_kind: str = "robust"
+    """What the tables call `intervals` where there is also a point estimate."""
+    vertices: Array | None = None
+    """If the method gives a set of technologies and the point at its centre, that set's vertices by inputs."""
+
+
+@dataclass
+class FitBootstrap:
+    """How to draw quickly, and what was drawn. Without `redraw`, each draw runs the whole method again."""
+
+    redraw: Callable[[Panel], Fit] | None = None
+    """One draw: this solution followed on resampled firms, with no search, errors or tests. Only its elasticities,
+    coefficients, productivity, shock and markups are read. It raises `Failed` where the solution is gone."""
+    replicate_many: Callable[[Index], Array] | None = None
+    """Many draws at once, from counts (draws by firms) to draws by figures. These are the mean elasticities and then
+    the coefficients, in the order of the two dicts. A draw that fails is all NaN."""
+    draws: Array | None = None
+    """The mean elasticities, as draws by inputs. The runner fills this and `coefficient_draws`."""
+    coefficient_draws: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass
+class FitSearch:
+    """What a nonlinear method found. `Choice.report` in `estimation.solutions` fills in the solutions and rivals."""
+
+    solutions: list[Solution] = field(default_factory=list)
+    rivals: list[Rival] = field(default_factory=list)
+    inputs: tuple[str, ...] = ()
+    """Those whose elasticities the search finds, if an earlier stage gives the others outright."""
+
+
+@dataclass
+class FitIdentification:
+    """What the elasticities rest on."""
+
+    assumptions: list[Assumption] = field(default_factory=list)
+    """A fit passes only if each is declared, is tested with power, or does not matter."""
+    confirmed: dict[str, float] = field(default_factory=dict)
+    """By assumption, the margin within which a fit that does without it confirms the elasticities."""
+    from_shares: tuple[str, ...] = ()
+    """Inputs whose elasticity is their share times an assumed markup or returns to scale."""
+    stands_alone: tuple[str, ...] = ()
+    """Inputs that an earlier stage identifies, so that they and their markups can pass when the others do not."""
+    scale_is_imposed: bool = False
+
+
+@with_released_fields
+@dataclass
 class Fit:
     """A method's result for one industry. Arrays have one value per row of the panel, NaN where there is none.
 
-    A method must give `sample`, `elasticities` and `productivity`. Most also give `shock` and `coefficients`, call
-    `set_sampling` and `flag`, and set `redraw`. The runner fills `draws` and `coefficient_draws`.
+    A method must give `sample`, `elasticities` and `productivity`. Most also give `shock` and `coefficients`, state
+    their assumptions with `add_assumptions`, their errors with `set_sampling`, and their doubts with `flag`.
     """
 
     sample: Sample
@@ -168,113 +232,91 @@ class Fit:
     """In logs, and net of `shock` where there is one."""
     shock: Array | None = None
     """The output shock, log output less planned log output, if the method separates it. Markups are net of it."""
-    std_errors: dict[str, float] = field(default_factory=dict)
-    """Of the mean elasticities: analytic, clustered by firm, over all stages. A bootstrap replaces them."""
-    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """Only where estimate plus or minus t errors would mislead: bounds, or a weak-identification-robust set."""
-    interval_kind: str = "robust"
-    """What to call `intervals` in the tables where there is also a point estimate."""
+    _: KW_ONLY
     coefficients: dict[str, float] = field(default_factory=dict)
-    coefficient_errors: dict[str, float] = field(default_factory=dict)
-    parameters: Array = field(default_factory=lambda: np.empty(0))
-    """The former way to `redraw`: the method's `fit` is called again, with these as `Context.start`."""
-    replicate: Callable[[Index], Array] | None = None
-    """The former way to `replicate_many`, for one draw. Raises `Failed` where the solution is gone."""
-    solutions: list[Solution] = field(default_factory=list)
-    diagnostics: list[Diagnostic] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    """Doubts in plain words. The runner makes each a finding, and adds the text of all findings that are no notes."""
-    unidentified: tuple[str, ...] = ()
-    """Inputs whose elasticity the data do not identify, or only weakly. The runner adds those that findings name."""
+    persistence: float | None = None
+    """The mean slope of productivity's law of motion, where the method has one."""
     markups: dict[str, Array] = field(default_factory=dict)
     """Log markups that the model itself gives, by `input` label. They replace or join those from shares; where they
     exist they are taken as valid on revenue data, and the first is the firm-year `markup`."""
     markup_caveat: str = ""
     """A few words to stand beside every markup, such as "assumes price taking"."""
+
+    errors: FitErrors = field(default_factory=FitErrors)
+    bootstrap: FitBootstrap = field(default_factory=FitBootstrap)
+    search: FitSearch = field(default_factory=FitSearch)
+    identification: FitIdentification = field(default_factory=FitIdentification)
+
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    """Tests and other statistics."""
+    findings: list[Finding] = field(default_factory=list)
+    """Doubts and notes, from which the verdicts follow."""
     row_values: dict[str, Array] = field(default_factory=dict)
     """Further columns of `firm_years.parquet`, such as `innovation`."""
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     """Further tables (numbers, text and Booleans; no firm-level rows), stacked over industries and labels into
     `tables/methods/<method>/<name>.csv`."""
-    findings: list[Finding] = field(default_factory=list)
-    redraw: Callable[[Panel], Fit] | None = None
-    """One bootstrap draw: this solution followed on resampled firms, with no search, errors or tests. Only its
-    elasticities, coefficients, productivity, shock and markups are read. Raises `Failed` where the solution is gone."""
-    sampling: Sampling | None = None
-    """The analytic form of the sampling error, from which markups and returns to scale get theirs."""
-    draws: Array | None = None
-    """Bootstrap draws by inputs: the mean elasticities."""
-    coefficient_draws: dict[str, Array] = field(default_factory=dict)
-    coefficient_influence: dict[str, Array] = field(default_factory=dict)
-    """By firm. It gives the coefficients' covariances, as their draws do after a bootstrap."""
-    persistence: float | None = None
-    """The mean slope of productivity's law of motion, where the method has one."""
-    scale_is_imposed: bool = False
-    from_shares: tuple[str, ...] = ()
-    """Inputs whose elasticity is their share times an assumed markup or returns to scale."""
-    searched: tuple[str, ...] = ()
-    """Where an earlier stage gives some elasticities outright, the others, which the search for solutions finds."""
-    rivals: list[Rival] = field(default_factory=list)
-    replicate_many: Callable[[Index], Array] | None = None
-    """Optional and faster than `redraw`: from counts (draws by firms) to draws by figures. These are the mean
-    elasticities and then the coefficients, in the order of the two dicts. A draw that fails is all NaN."""
-    # Released programs may give the fields above by position. Those below can still be reordered or regrouped.
-    _: KW_ONLY
-    coefficient_df: dict[str, float] = field(default_factory=dict)
-    """The degrees of freedom of errors that are clustered more widely than by firm. A bootstrap leaves these be."""
-    vertices: Array | None = None
-    """Of a method that gives a set of technologies and a point at its centre: that set's vertices, by inputs."""
-    stands_alone: tuple[str, ...] = ()
-    """Inputs that an earlier stage identifies, so that they and their markups can pass when the others do not."""
-    confirmed: dict[str, float] = field(default_factory=dict)
-    """By assumption, the margin within which a fit that does without it confirms the elasticities."""
-    rests_on: list[Assumption] = field(default_factory=list)
-    """Beyond those of the method, where the data decide which apply."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *args: Any, **kwargs: Any) -> None: ...
+        def __getattr__(self, name: str) -> Any: ...
+        def __setattr__(self, name: str, value: Any) -> None: ...
+
+    @property
+    def doubts(self) -> list[str]:
+        """The text of each finding that is more than a note."""
+        return [finding.text for finding in self.findings if finding.severity != "note"]
 
     @property
     def later_inputs(self) -> tuple[str, ...]:
         """Those that a doubt about the technology as a whole concerns."""
-        return tuple(name for name in self.elasticities if name not in self.stands_alone)
+        return tuple(name for name in self.elasticities if name not in self.identification.stands_alone)
+
+    def add_assumptions(self, *assumptions: Assumption) -> None:
+        self.identification.assumptions += assumptions
 
     def flag(self, code: str, severity: Severity, message: str, cure: str = "", inputs: Iterable[str] = ()) -> None:
         self.findings.append(Finding(code, severity, tuple(inputs), message, cure))
 
     def open_inputs(self) -> tuple[str, ...]:
-        """Those whose elasticity is not identified, or only weakly, by `unidentified` or by any finding."""
+        """Those whose elasticity is not identified, or only weakly, by any finding."""
         doubts = [f for f in self.findings if f.severity != "note" and CAUSES[f.code].kind == "identification"]
-        return tuple(n for n in self.elasticities if n in self.unidentified or any(f.concerns([n]) for f in doubts))
+        return tuple(n for n in self.elasticities if any(f.concerns([n]) for f in doubts))
 
     def set_coefficient_errors(self, names: Iterable[str], influence: Array) -> None:
         names = list(names)
-        self.coefficient_influence |= zip(names, influence.T, strict=True)
-        self.coefficient_errors |= zip(names, std_errors(influence).tolist(), strict=True)
+        self.errors.influence |= zip(names, influence.T, strict=True)
+        self.errors.coefficients |= zip(names, std_errors(influence).tolist(), strict=True)
 
     def set_sampling(self, sampling: Sampling) -> None:
         """Keep it, and take the mean elasticities' standard errors from it."""
-        self.sampling = sampling
+        self.errors.sampling = sampling
         errors = std_errors(sampling.of_means(self.sample.panel, self.elasticities))
-        self.std_errors = dict(zip(self.elasticities, errors.tolist(), strict=True))
+        self.errors.elasticities = dict(zip(self.elasticities, errors.tolist(), strict=True))
 
     def analytic_error_of_sum(self, inputs: Sequence[str]) -> float:
-        assert self.sampling is not None
-        influence = self.sampling.of_means(self.sample.panel, {name: self.elasticities[name] for name in inputs})
+        assert self.errors.sampling is not None
+        influence = self.errors.sampling.of_means(self.sample.panel, {name: self.elasticities[name] for name in inputs})
         return float(std_errors(influence.sum(axis=1)))
 
     def error_of_sum(self, inputs: Sequence[str]) -> float:
         """The standard error of these mean elasticities' sum; its upper bound where their covariance is unknown."""
-        if len(inputs) > 1 and self.draws is not None:
-            return float(np.std(self.draws[:, np.isin(list(self.elasticities), inputs)].sum(axis=1), ddof=1))
-        if len(inputs) > 1 and self.sampling is not None:
+        if len(inputs) > 1 and self.bootstrap.draws is not None:
+            return float(np.std(self.bootstrap.draws[:, np.isin(list(self.elasticities), inputs)].sum(axis=1), ddof=1))
+        if len(inputs) > 1 and self.errors.sampling is not None:
             return self.analytic_error_of_sum(inputs)
-        return sum(self.std_errors.get(name, np.nan) for name in inputs)
+        return sum(self.errors.elasticities.get(name, np.nan) for name in inputs)
 
     def interval_of_sum(self, inputs: Sequence[str]) -> tuple[float, float]:
-        """Of these mean elasticities, as far as `intervals` or the `vertices` widen it."""
-        if self.vertices is not None and len(self.vertices):
-            sums = self.vertices @ np.isin(list(self.elasticities), inputs)
+        """Of these mean elasticities, as far as the intervals or the vertices in `errors` widen it."""
+        if self.errors.vertices is not None and len(self.errors.vertices):
+            sums = self.errors.vertices @ np.isin(list(self.elasticities), inputs)
             return float(sums.min()), float(sums.max())
         means = self.mean_elasticities()
-        low, high = np.sum([self.intervals.get(name, (means[name], means[name])) for name in inputs], axis=0).tolist()
+        low, high = np.sum(
+            [self.errors.intervals.get(name, (means[name], means[name])) for name in inputs], axis=0
+        ).tolist()
         return low, high
 
     def mean_elasticities(self) -> dict[str, float]:

@@ -39,7 +39,7 @@ def estimate_without_fit(panel: Panel, method: str, label: str, reason: NoEstima
 
 
 def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit) -> Estimate:
-    status, message = "warning" if fit.warnings else "ok", " ".join(fit.warnings)
+    status, message = "warning" if fit.doubts else "ok", " ".join(fit.doubts)
     markups = fitted_markups(panel, fit)
     overall, by_year = markup_records(panel, fit, markups)
     records = {
@@ -84,10 +84,16 @@ def _elasticity_records(fit: Fit) -> list[Record]:
     critical = fit.sample.critical_value
     rows = []
     for name, estimate in fit.mean_elasticities().items():
-        error = fit.std_errors.get(name, math.nan)
-        low, high = fit.intervals.get(name, (estimate - critical * error, estimate + critical * error))
-        interval = "wald" if name not in fit.intervals else "bounds" if math.isnan(estimate) else fit.interval_kind
-        note = "not identified" if math.isnan(estimate) else "not identified, or weakly" * (name in fit.unidentified)
+        error = fit.errors.elasticities.get(name, math.nan)
+        low, high = fit.errors.intervals.get(name, (estimate - critical * error, estimate + critical * error))
+        interval = (
+            "wald"
+            if name not in fit.errors.intervals
+            else "bounds"
+            if math.isnan(estimate)
+            else fit.errors.interval_kind
+        )
+        note = "not identified" if math.isnan(estimate) else "not identified, or weakly" * (name in fit.open_inputs())
         rows.append(
             {"input": name, "estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
             | {"n_obs": n_obs, "n_firms": n_firms, "interval": None if math.isnan(low) else interval, "note": note}
@@ -101,14 +107,14 @@ def _coefficient_records(fit: Fit) -> list[Record]:
     spec = fit.sample.panel.spec
     widened = coefficient_reach(fit, {SCALE: spec.inputs, "short_run_scale": spec.flexible})
     for term, estimate in fit.coefficients.items():
-        error = fit.coefficient_errors.get(term, math.nan)
-        margin = error * (t_critical(fit.coefficient_df[term]) if term in fit.coefficient_df else critical)
+        error = fit.errors.coefficients.get(term, math.nan)
+        margin = error * (t_critical(fit.errors.df[term]) if term in fit.errors.df else critical)
         below, above = widened.get(term, (0.0, 0.0))
         low, high = estimate - margin - below, estimate + margin + above
         # A coefficient that is an elasticity has its interval and its verdict. Any other rests on them all.
         is_elasticity = math.isclose(estimate, means.get(term, math.nan), abs_tol=1e-9)
-        low, high = fit.intervals.get(term, (low, high)) if is_elasticity else (low, high)
-        if term == SCALE and fit.vertices is not None:
+        low, high = fit.errors.intervals.get(term, (low, high)) if is_elasticity else (low, high)
+        if term == SCALE and fit.errors.vertices is not None:
             low, high = fit.interval_of_sum(list(means))
         verdict = verdict_on(fit.findings, [term] if is_elasticity else [term, *means])
         rows.append(
@@ -130,12 +136,12 @@ def _solution_records(fit: Fit) -> list[Record]:
     return [
         {"solution": number, "objective": s.objective, "root": s.root, "admissible": s.admissible, "chosen": s.chosen}
         | {f"elasticity_{name}" if name in reserved else name: value for name, value in s.elasticities.items()}
-        for number, s in enumerate(fit.solutions, start=1)
+        for number, s in enumerate(fit.search.solutions, start=1)
     ]
 
 
 def _diagnostics(fit: Fit, has_markups: bool) -> list[Diagnostic]:
-    out = [Diagnostic("warning", message=warning) for warning in fit.warnings]
+    out = [Diagnostic("warning", message=warning) for warning in fit.doubts]
     out += [Diagnostic("rows_dropped", count, message=reason) for reason, count in fit.sample.dropped.items()]
     if not has_markups:
         needs = "`revenue` with `wage_bill` or `materials_cost`, or `materials_share`"

@@ -8,9 +8,9 @@ import numpy as np
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed, NoEstimate, Skipped
+from prodflow.estimation import former
 from prodflow.estimation.base import Assumption, Context, Fit, Method, Options, StatisticalTest
 from prodflow.estimation.findings import SCALE
-from prodflow.estimation.former import bootstrap_hooks
 from prodflow.estimation.market_power.markdowns import add_markdowns
 from prodflow.estimation.options import ScaleOptions
 from prodflow.estimation.records import estimate_from_fit, estimate_without_fit
@@ -19,7 +19,7 @@ from prodflow.estimation.sample import Sample
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.estimation.uncertainty import sensitivity
 from prodflow.estimation.verdicts.cures import Remedy, try_remedies
-from prodflow.estimation.verdicts.judge import check_specification, judge, report_failed_draws, summarize
+from prodflow.estimation.verdicts.judge import check_specification, judge, report_failed_draws
 from prodflow.estimation.verdicts.rejections import Shift, flag_rejection, if_it_works
 from prodflow.numerics.bootstrap import bootstrap, bootstrap_in_batches, derive_seed
 from prodflow.numerics.inference import normal_p_value
@@ -54,14 +54,18 @@ def fit_method(panel: Panel, method: Method, options: Options, context: Context)
     complete.require_columns("output", *panel.spec.inputs)
     complete.require_size(len(panel.spec.inputs) + 1)
     fit = _fit(panel, method, options, context)
+    stated = [*method.rests_on(panel.spec, options), *fit.identification.assumptions, *vars(fit).get("rests_on", ())]
+    fit.identification.assumptions = list(dict.fromkeys(stated))
     if options.restriction is not None:
-        fit.scale_is_imposed = True
+        fit.add_assumptions(Assumption(SCALE, options.restriction, fit.later_inputs))
+        fit.identification.scale_is_imposed = True
         _test_restriction(fit, method, options, context)
     if options.bootstrap and not method.own_bootstrap:
         _bootstrap_errors(panel, method, options, context, fit)
     check_specification(fit, method.needs(panel.spec, options))
-    imposed = [Assumption(SCALE, options.restriction, fit.later_inputs)] if options.restriction is not None else []
-    judge(fit, [*method.rests_on(panel.spec, options), *fit.rests_on, *imposed])
+    former.flag_doubts(fit)
+    judge(fit)
+    former.show_doubts(fit)
     return fit
 
 
@@ -76,7 +80,6 @@ def _name_cure(fit: Fit, method: Method, options: Options, context: Context) -> 
 
     if remedies and fit.sample.n_firms >= FEW_FIRMS:
         try_remedies(fit, remedies, refit)
-        summarize(fit)
 
 
 def _fit(panel: Panel, method: Method, options: Options, context: Context) -> Fit:
@@ -96,7 +99,7 @@ def _test_restriction(fit: Fit, method: Method, options: Options, context: Conte
     with suppress(NoEstimate):
         free = _fit(panel, method, options.model_copy(update={"returns_to_scale": None, "bootstrap": 0}), context)
         scale, error = sum(free.mean_elasticities().values()), free.error_of_sum(list(free.elasticities))
-        if error > 0 and not free.open_inputs() and not free.rivals:
+        if error > 0 and not free.open_inputs() and not free.search.rivals:
             z, claim = (scale - imposed) / error, f"returns to scale are {imposed:g}, from an estimate of {scale:.3f}"
             test = StatisticalTest.of(name, claim, z, None, normal_p_value(z))
             shift = Shift.between(fit, free, "returns to scale are estimated")
@@ -110,7 +113,10 @@ def _test_restriction(fit: Fit, method: Method, options: Options, context: Conte
 
 def refit(resampled: Panel, method: Method, options: Options, fit: Fit, context: Context | None = None) -> Fit:
     """Follow the solution of `fit` on resampled firms. Raises `Skipped` or `Failed` where it is gone."""
-    return bootstrap_hooks(fit, method, options, context or Context()).redraw(resampled)
+    if fit.bootstrap.redraw is not None:
+        return fit.bootstrap.redraw(resampled)
+    quiet = replace(context or Context(), start=former.start(fit), checkpoint=None, progress=lambda message: None)
+    return method.fit(resampled, options, quiet)
 
 
 def _bootstrap_errors(panel: Panel, method: Method, options: Options, context: Context, fit: Fit) -> None:
@@ -131,15 +137,15 @@ def _bootstrap_errors(panel: Panel, method: Method, options: Options, context: C
         return
     context.progress(f"bootstrap, {options.bootstrap} draws")
     design = panel.n_firms, options.bootstrap, derive_seed(context.seed, "bootstrap")
-    many = bootstrap_hooks(fit, method, options, context).replicate_many
+    many = fit.bootstrap.replicate_many or former.replicate_many(fit)
     draws = bootstrap(statistic, *design) if many is None else bootstrap_in_batches(many, *design)
     report_failed_draws(fit, len(draws), options.bootstrap)
     if len(draws) < 2:
         return
-    fit.draws = np.array(draws)[:, :n_inputs]
-    fit.coefficient_draws = dict(zip(fit.coefficients, np.array(draws).T[n_inputs:], strict=True))
-    targets = [(fit.std_errors, name) for name in fit.elasticities]
-    targets += [(fit.coefficient_errors, term) for term in fit.coefficients]
+    fit.bootstrap.draws = np.array(draws)[:, :n_inputs]
+    fit.bootstrap.coefficient_draws = dict(zip(fit.coefficients, np.array(draws).T[n_inputs:], strict=True))
+    targets = [(fit.errors.elasticities, name) for name in fit.elasticities]
+    targets += [(fit.errors.coefficients, term) for term in fit.coefficients]
     for (errors, name), values in zip(targets, np.array(draws).T, strict=True):
-        if np.isfinite(values).sum() > 1 and name not in fit.coefficient_df:
+        if np.isfinite(values).sum() > 1 and name not in fit.errors.df:
             errors[name] = float(np.std(values[np.isfinite(values)], ddof=1))

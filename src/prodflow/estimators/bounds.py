@@ -5,7 +5,7 @@ import polars as pl
 
 from prodflow.data.origin import joined
 from prodflow.data.panel import Panel
-from prodflow.estimation.base import Context, Fit, Method, Options
+from prodflow.estimation.base import Context, Fit, FitErrors, Method, Options
 from prodflow.estimation.bounds import technology_set, wording
 from prodflow.estimation.thresholds import WIDE_RANGE
 
@@ -17,11 +17,9 @@ def fit(panel: Panel, options: Options, context: Context) -> Fit:
         sample=technologies.evidence.sample,
         elasticities={name: np.full(len(panel), value) for name, value in centre.items()},
         productivity=panel["output"] - panel.matrix(inputs) @ technologies.centre,
-        intervals=technologies.ranges(),
-        interval_kind="bounds",
         coefficients=centre,
-        vertices=technologies.vertices,
         markup_caveat="the centre of a range",
+        errors=FitErrors(intervals=technologies.ranges(), interval_kind="bounds", vertices=technologies.vertices),
     )
     if technologies.is_empty:
         result.flag("conflicting_assumptions", "unusable", wording.conflict(technologies), wording.CURE_FOR_CONFLICT)
@@ -37,7 +35,7 @@ def fit(panel: Panel, options: Options, context: Context) -> Fit:
     if not panel.spec.firm_prices:
         message = "Output is revenue over a common deflator, so these are bounds on the elasticities of revenue."
         result.flag("revenue_data", "note", message, "Name `output_price` if the file has firms' own prices.")
-    if wide := [name for name, (low, high) in result.intervals.items() if high - low > WIDE_RANGE]:
+    if wide := [name for name, (low, high) in result.errors.intervals.items() if high - low > WIDE_RANGE]:
         lacking = wording.lacking(technologies)
         cure = f"It lacks {joined(lacking)}." if lacking else "Pool this industry with a similar one."
         message = f"The range is more than {WIDE_RANGE:g} wide for {joined(wide)}."

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat, field_validator
 
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
-from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit, Method, Options
+from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit, FitErrors, FitIdentification, Method, Options
 from prodflow.estimation.checks.timing import check_shares
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.thresholds import MARGIN
@@ -86,7 +86,8 @@ def fit(panel: Panel, options: CostShareOptions, context: Context) -> Fit:
     cost. Capital costs `user_cost` times the stock, or else whatever revenue the other inputs leave.
     """
     result = _average_shares(panel, options)
-    result.redraw = partial(_average_shares, options=options)
+    result.add_assumptions(*_assumptions(panel.spec, options))
+    result.bootstrap.redraw = partial(_average_shares, options=options)
     _span_both_means(result, options)
     check_shares(result)
     return result
@@ -107,9 +108,9 @@ def _span_both_means(fit: Fit, options: CostShareOptions) -> None:
     if options.weighted or max(abs(geometric[name] - means[name]) for name in means) <= MARGIN:
         return
     for name, mean in means.items():
-        margin = fit.sample.critical_value * fit.std_errors[name]
-        fit.intervals[name] = min(mean, geometric[name]) - margin, max(mean, geometric[name]) + margin
-    fit.interval_kind = "spans means"
+        margin = fit.sample.critical_value * fit.errors.elasticities[name]
+        fit.errors.intervals[name] = min(mean, geometric[name]) - margin, max(mean, geometric[name]) + margin
+    fit.errors.interval_kind = "spans means"
     message = (
         "Shares differ so much between firms that their arithmetic and geometric means give different elasticities."
     )
@@ -145,19 +146,21 @@ def _average_shares(panel: Panel, options: CostShareOptions) -> Fit:
         sample=sample,
         elasticities=dict(zip(inputs, elasticities.T, strict=True)),
         productivity=productivity,
-        std_errors=errors,
         coefficients=dict(zip(inputs, fitted.mean(axis=0).tolist(), strict=True)),
-        coefficient_errors=dict(errors),
         markup_caveat="assumes the returns to scale",
-        scale_is_imposed=True,
-        from_shares=inputs if options.user_cost is None else (),
+        errors=FitErrors(elasticities=errors, coefficients=dict(errors)),
+        identification=FitIdentification(
+            scale_is_imposed=True, from_shares=inputs if options.user_cost is None else ()
+        ),
     )
     # Averages within a firm carry their error with them, in the rows' own spread.
     shared = np.flatnonzero(total) if options.by in ("industry", "year", "cost_ratio") else np.arange(0)
     member = groups[:, None] == shared
     scores = weights[:, None] / total[group, None] * (shares - fitted)
     moved = [cluster_sum(member[rows] * score[:, None], sample.firm, panel.n_firms) for score in scores.T]
-    result.sampling = Sampling({name: Dependence(own, member * 1.0) for name, own in zip(inputs, moved, strict=True)})
+    result.errors.sampling = Sampling(
+        {name: Dependence(own, member * 1.0) for name, own in zip(inputs, moved, strict=True)}
+    )
     if options.user_cost is None:
         result.markup_caveat = "assumes no profits on average, so its level is not an estimate"
         result.diagnostics.append(
@@ -200,7 +203,7 @@ def _groups(sample: Sample, options: CostShareOptions) -> Index:
     return groups
 
 
-def rests_on(spec: PanelSpec, options: CostShareOptions) -> list[Assumption]:
+def _assumptions(spec: PanelSpec, options: CostShareOptions) -> list[Assumption]:
     """Without a user cost, capital is paid what is left. There are then no profits, so the markup equals the scale."""
     assumptions = [Assumption("returns_to_scale", options.returns_to_scale)]
     if spec.labor:
@@ -222,5 +225,4 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.035,
-    rests_on=rests_on,
 )

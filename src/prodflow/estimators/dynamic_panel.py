@@ -12,7 +12,7 @@ from pydantic import Field
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.estimation.base import Context, Fit, Method
+from prodflow.estimation.base import Assumption, Context, Fit, Method
 from prodflow.estimation.market_power.markup_regression import EstimatedMarkups
 from prodflow.estimation.moments.quasi_difference import (
     QuasiDifference,
@@ -24,7 +24,6 @@ from prodflow.estimation.moments.quasi_difference import (
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.technology import Technology
 from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
-from prodflow.estimation.verdicts.assumptions import rests_on_timing
 from prodflow.estimation.verdicts.cures import Remedy
 from prodflow.numerics.inference import mean_influence, std_errors
 from prodflow.numerics.polynomial import Polynomial, standardize
@@ -120,14 +119,15 @@ class Estimation:
 def fit(panel: Panel, options: DynamicPanelOptions, context: Context) -> Fit:
     estimation = Estimation(panel, options)
     model, solved, winsorized, result = estimation.model, estimation.solved, estimation.winsorized, estimation.fit
-    result.redraw = lambda resampled: Estimation(resampled, options, solved).fit
+    result.add_assumptions(Assumption("timing"))
+    result.bootstrap.redraw = lambda resampled: Estimation(resampled, options, solved).fit
     influence = model.influence(solved.theta, solved.weight)
     coefficients, slopes = solved.theta[:-1], influence[:, :-1]
-    result.sampling = Sampling(winsorized.dependence(coefficients, slopes))
-    result.std_errors = dict(
+    result.errors.sampling = Sampling(winsorized.dependence(coefficients, slopes))
+    result.errors.elasticities = dict(
         zip(result.elasticities, winsorized.std_errors(coefficients, slopes).tolist(), strict=True)
     )
-    result.coefficient_errors["short_run_scale"] = winsorized.scale_error(coefficients, slopes)
+    result.errors.coefficients["short_run_scale"] = winsorized.scale_error(coefficients, slopes)
     model.report(result, solved, influence, winsorized.std_errors)
     markups = EstimatedMarkups(panel, result)
     result.tables["table3"] = _table3(markups, model.df)
@@ -161,6 +161,5 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.2,
-    rests_on=rests_on_timing,
     remedies=_remedies,
 )

@@ -60,7 +60,8 @@ def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
     """The regression, and a test of its assumption: the inputs' coming growth should not predict the residual."""
     within = Within(panel, options)
     result, sample, inputs = within.fit, within.fit.sample, panel.matrix(panel.spec.inputs)
-    result.redraw = lambda resampled: Within(resampled, options).fit
+    result.add_assumptions(Assumption("exogenous_inputs"))
+    result.bootstrap.redraw = lambda resampled: Within(resampled, options).fit
     constant = np.ones((sample.n_obs, 1))
     growth = spare_instruments([(panel.lag(inputs, -1) - inputs)[sample.mask]], constant, sample.firm)
     spare = spare_instruments(
@@ -84,5 +85,4 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.04,
-    rests_on=lambda spec, options: [Assumption("exogenous_inputs")],
 )

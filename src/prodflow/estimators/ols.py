@@ -41,7 +41,8 @@ def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
     """The regression, and a test of its assumption: next year's inputs should not predict this year's residual."""
     regression = Regression(panel, options)
     result, sample = regression.fit, regression.fit.sample
-    result.redraw = lambda resampled: Regression(resampled, options).fit
+    result.add_assumptions(Assumption("exogenous_inputs"))
+    result.bootstrap.redraw = lambda resampled: Regression(resampled, options).fit
     leads = panel.lag(panel.matrix(panel.spec.inputs), -1)[sample.mask]
     spare = spare_instruments([leads], regression.regressors, sample.firm)
     check_exogeneity(result, spare, regression.residuals, panel.controls(options.controls)[0])
@@ -58,5 +59,4 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.035,
-    rests_on=lambda spec, options: [Assumption("exogenous_inputs")],
 )

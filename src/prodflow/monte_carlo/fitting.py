@@ -33,16 +33,16 @@ def fit_draws(
     except NoEstimate as reason:
         message = f"{reason.status}: {reason}"
         return [Draw(label, name, math.nan, truth.get(name, math.nan), message=message) for name in parameters]
-    estimates, errors = fit.coefficients | fit.mean_elasticities(), fit.coefficient_errors | fit.std_errors
+    estimates, errors = fit.coefficients | fit.mean_elasticities(), fit.errors.coefficients | fit.errors.elasticities
     critical = fit.sample.critical_value
     # In a study the assumptions are known, so one that could not be tested is no warning.
     warnings = " ".join(f.text for f in fit.findings if f.severity != "note" and f.code != "untested")
     draws = []
     for name in parameters:
         estimate, error = estimates.get(name, math.nan), errors.get(name, math.nan)
-        low, high = fit.intervals.get(name, (estimate - critical * error, estimate + critical * error))
+        low, high = fit.errors.intervals.get(name, (estimate - critical * error, estimate + critical * error))
         resting = [name] if name in fit.elasticities else list(fit.elasticities)
-        judged = warnings, verdict_on(fit.findings, resting), set(resting).isdisjoint(fit.unidentified)
+        judged = warnings, verdict_on(fit.findings, resting), set(resting).isdisjoint(fit.open_inputs())
         draws.append(Draw(label, name, estimate, truth.get(name, math.nan), error, low, high, *judged))
     for row in (
         markup_records(panel, fit, fitted_markups(panel, fit))[0] if any(MARKUP in name for name in truth) else ()

@@ -14,7 +14,7 @@ def check_range(fit: Fit) -> None:
         if excess > thresholds.MARGIN:
             message = f"The mean elasticity of {name} is {mean:.2f}, which no technology has."
             fit.flag("inadmissible", "unusable", message, inputs=[name])
-            together = fit.elasticities if name in fit.stands_alone else fit.later_inputs
+            together = fit.elasticities if name in fit.identification.stands_alone else fit.later_inputs
             others = [other for other in together if other != name]
             if others and excess > thresholds.MATERIAL_SHIFT:
                 fit.flag(
@@ -41,7 +41,7 @@ def check_scale(fit: Fit) -> None:
     means = fit.mean_elasticities()
     scale, (lowest, highest) = sum(means.values()), thresholds.POSSIBLE_SCALE
     walks = fit.persistence is not None and abs(fit.persistence) > thresholds.UNIT_ROOT
-    plausible = np.isnan(scale) or fit.scale_is_imposed or has_plausible_scale(means)
+    plausible = np.isnan(scale) or fit.identification.scale_is_imposed or has_plausible_scale(means)
     if walks and plausible:
         message = f"Persistence is {fit.persistence:.3f}, so the estimate rests on changes within firms alone."
         fit.flag("unit_root", "note", message)

@@ -22,12 +22,11 @@ def check_markups(fit: Fit) -> None:
             "Output is revenue over a common deflator, so markups can be compared but their level is not identified."
         )
         fit.flag("revenue_data", "note", message, "Name `output_price` if the file has firms' own prices.", from_shares)
-    if assumed := [MARKUP + label for label, markup in markups.items() if set(markup.inputs) & set(fit.from_shares)]:
-        message = (
-            f"The elasticity of {', '.join(fit.from_shares)} is taken from its share, so the markup's level is assumed."
-        )
+    given = fit.identification.from_shares
+    if assumed := [MARKUP + label for label, markup in markups.items() if set(markup.inputs) & set(given)]:
+        message = f"The elasticity of {', '.join(given)} is taken from its share, so the markup's level is assumed."
         fit.flag("assumed_markup", "note", message, inputs=assumed)
-    if fit.vertices is None:
+    if fit.errors.vertices is None:
         _check_plausible(fit, markups)
     if any(markup_verdict(fit, label, markup) == "passed" for label, markup in markups.items()):
         _check_agreement(fit, markups)
@@ -54,7 +53,7 @@ def _check_agreement(fit: Fit, markups: dict[str, Markup]) -> None:
     of_labor = [label for label in with_labor if set(markups[label].inputs) <= set(spec.labor)]
     of_materials = [label for label in markups if label not in with_labor]
     competitive = is_declared(spec.assume, Assumption("markdown", 1.0))
-    if fit.vertices is None:
+    if fit.errors.vertices is None:
         for first, second in combinations(of_materials, 2):
             low, high = _gap(fit, markups, first, second)
             if low > MARGIN or high < -MARGIN:

@@ -97,7 +97,7 @@ def _check_output_shock(fit: Fit, design: MotionDesign) -> None:
     influence = cluster_sum(loadings * residuals[:, None], design.sample.firm, panel.n_firms)
     for name, total in design.sums().items():
         own, terms = total > 0, design.all_terms_of(name)
-        errors = np.array([fit.coefficient_errors.get(MOTION + s.term, np.nan) for s in compress(design.kept, own)])
+        errors = np.array([fit.errors.coefficients.get(MOTION + s.term, np.nan) for s in compress(design.kept, own)])
         noticeable = (np.abs(slopes[own]) > _NOTICEABLE * errors).any()
         if noticeable and wald(slopes[own], influence[:, own].T @ influence[:, own])[1] < LEVEL:
             message = (

@@ -54,8 +54,8 @@ class Timing:
 
     @cached_property
     def _own_influence(self) -> Array:
-        assert self._fit.sampling is not None
-        return self._fit.sampling.of_means(self._panel, self._fit.elasticities)
+        assert self._fit.errors.sampling is not None
+        return self._fit.errors.sampling.of_means(self._panel, self._fit.elasticities)
 
     def test(self) -> StatisticalTest:
         """That the fit's elasticities satisfy the moments, at the persistence that suits them best."""

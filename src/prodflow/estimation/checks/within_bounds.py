@@ -15,7 +15,7 @@ def check_bounds(fit: Fit) -> None:
     technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
     known = {name: mean for name, mean in means.items() if np.isfinite(mean)}
     # Under close limits a sound estimate is often a little outside by chance.
-    errors = np.nan_to_num([fit.std_errors.get(name, 0.0) for name in technologies.inputs])
+    errors = np.nan_to_num([fit.errors.elasticities.get(name, 0.0) for name in technologies.inputs])
     margin = np.clip(errors, MARGIN, MATERIAL_SHIFT)
     if not known or technologies.contains(known, margin):
         return
@@ -24,7 +24,7 @@ def check_bounds(fit: Fit) -> None:
             "conflicting_assumptions", "doubtful", wording.conflict(technologies), wording.CURE_FOR_CONFLICT, known
         )
         return
-    first = {name: known[name] for name in fit.stands_alone if name in known}
+    first = {name: known[name] for name in fit.identification.stands_alone if name in known}
     standing = first if technologies.contains(first, margin) else {}
     implied = list(wording.implications(technologies, known))
     meaning = f" They imply that {'; and that '.join(implied)}." if implied else ""

@@ -49,7 +49,7 @@ class _LogMarkup:
     """With the output shock."""
 
     def __init__(self, fit: Fit, inputs: Sequence[str], share: str) -> None:
-        self._sampling, self._inputs = fit.sampling, inputs
+        self._sampling, self._inputs = fit.errors.sampling, inputs
         self.elasticity: Array = np.sum([fit.elasticities[name] for name in inputs], axis=0)
         self.values = log_ratio(self.elasticity, fit.sample.panel[share])
 
@@ -74,7 +74,7 @@ def add_markdowns(fit: Fit, needs: Collection[str]) -> list[pl.Series]:
     imposed = not {LABOR_SHARE, *(SHARE + name for name in spec.labor)}.isdisjoint(needs)
     rejected = _rejects(fit, labor, materials, imposed)
     fit.markup_caveat = "; ".join(filter(None, [fit.markup_caveat, DISAGREE * rejected]))
-    if rejected and fit.vertices is None:
+    if rejected and fit.errors.vertices is None:
         message = "Firms with a high markup by labour have a low one by materials, so at least one is not the markup."
         cure = "`cost_share` with `by: cost_ratio` allows for the usual cause, productivity that augments labour alone."
         fit.flag("markups_disagree", "note", message, cure, [MARKUP + label for label in fitted_markups(panel, fit)])

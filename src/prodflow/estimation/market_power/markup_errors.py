@@ -38,10 +38,10 @@ class MarkupErrors:
         taken to be independent of the shares.
         """
         fit, inputs = self._fit, self._markup.inputs
-        if fit.sampling is not None and fit.draws is None:
+        if fit.errors.sampling is not None and fit.bootstrap.draws is None:
             return 1.0, 0.0
         reported = fit.error_of_sum(inputs)
-        if fit.sampling is not None and np.isfinite(reported):
+        if fit.errors.sampling is not None and np.isfinite(reported):
             analytic = fit.analytic_error_of_sum(inputs)
             if np.isfinite(analytic):
                 return (reported / analytic if analytic > 0 else 1.0), 0.0
@@ -49,7 +49,7 @@ class MarkupErrors:
 
     def of_sums(self, weights: Array, groups: Index | None = None, n_groups: int = 1, floor: bool = False) -> Array:
         """Firms by groups: the influence of weighted sums of log markups, through the estimated parameters."""
-        sampling, total = self._fit.sampling, np.zeros((self._panel.n_firms, n_groups))
+        sampling, total = self._fit.errors.sampling, np.zeros((self._panel.n_firms, n_groups))
         if sampling is None or not self._stretch:
             return total
         if self._label in sampling.markups:
@@ -87,7 +87,7 @@ class MarkupErrors:
     def interval(self, mean_log: float, error: float, critical: float) -> tuple[float, float]:
         """The usual interval, widened to match any robust intervals of the elasticities."""
         fit, low, high = self._fit, mean_log - critical * error, mean_log + critical * error
-        if fit.intervals.keys().isdisjoint(self._markup.inputs) or not self._mean > 0:
+        if fit.errors.intervals.keys().isdisjoint(self._markup.inputs) or not self._mean > 0:
             return low, high
         ends = self._ends
         if np.isnan(ends).any():

@@ -92,7 +92,11 @@ def markup_note(spec: PanelSpec, fit: Fit, label: str, markup: Markup) -> str:
 def markup_verdict(fit: Fit, label: str, markup: Markup) -> Verdict:
     """That of its elasticities. It is at best doubtful if its level is left open, or if the rest of its fit fails."""
     own = any(MARKUP + label in f.inputs and CAUSES[f.code].kind == "markup" for f in fit.findings)
-    fitted_with = fit.stands_alone if set(markup.inputs) <= set(fit.stands_alone) else fit.elasticities
+    fitted_with = (
+        fit.identification.stands_alone
+        if set(markup.inputs) <= set(fit.identification.stands_alone)
+        else fit.elasticities
+    )
     own = own or verdict_on(fit.findings, fitted_with) != "passed"
     return worst([verdict_on(fit.findings, [*markup.inputs, MARKUP + label]), "doubtful" if own else "passed"])
 

@@ -15,18 +15,22 @@ def alternatives(fit: Fit) -> Array:
     each end that lies beyond the usual end. There the other elasticities move as they do with its sampling error.
     """
     means = np.array(list(fit.mean_elasticities().values()))
-    if not np.isfinite(means).all() or not fit.intervals:
+    if not np.isfinite(means).all() or not fit.errors.intervals:
         return np.empty((0, len(means)))
-    if fit.vertices is not None:
-        return fit.vertices - means
-    margins = fit.sample.critical_value * np.nan_to_num([fit.std_errors.get(name, 0.0) for name in fit.elasticities])
-    ends = np.array([fit.intervals.get(name, (np.nan, np.nan)) for name in fit.elasticities]).T
+    if fit.errors.vertices is not None:
+        return fit.errors.vertices - means
+    margins = fit.sample.critical_value * np.nan_to_num(
+        [fit.errors.elasticities.get(name, 0.0) for name in fit.elasticities]
+    )
+    ends = np.array([fit.errors.intervals.get(name, (np.nan, np.nan)) for name in fit.elasticities]).T
     # An unbounded interval stands for every admissible elasticity.
     ends = np.where(np.isinf(ends), [[0.0], [1.0]], ends)
     below, above = np.fmin(ends[0] - means + margins, 0), np.fmax(ends[1] - means - margins, 0)
     rivals = np.empty((0, len(means)))
-    if fit.interval_kind == SPANNED:
-        rivals = np.array([[rival.elasticities[name] for name in fit.elasticities] for rival in fit.rivals]) - means
+    if fit.errors.interval_kind == SPANNED:
+        rivals = (
+            np.array([[rival.elasticities[name] for name in fit.elasticities] for rival in fit.search.rivals]) - means
+        )
     slopes, found = _slopes_on_each_other(fit), list(rivals)
     for j in range(len(means)):
         for end in (below[j], above[j]):
@@ -40,9 +44,9 @@ def alternatives(fit: Fit) -> Array:
 def _slopes_on_each_other(fit: Fit) -> Array:
     """Row j regresses the errors of all mean elasticities on that of the j-th."""
     unit = np.eye(len(fit.elasticities))
-    if fit.sampling is None:
+    if fit.errors.sampling is None:
         return unit
-    influence = np.nan_to_num(fit.sampling.of_means(fit.sample.panel, fit.elasticities))
+    influence = np.nan_to_num(fit.errors.sampling.of_means(fit.sample.panel, fit.elasticities))
     covariance = influence.T @ influence
     variance = np.diag(covariance)[:, None]
     return np.divide(covariance, variance, out=unit, where=variance > 1e-20)
@@ -62,8 +66,10 @@ def coefficient_reach(fit: Fit, sums: dict[str, tuple[str, ...]]) -> dict[str, A
     if not len(technologies := alternatives(fit)):
         return {}
     slopes: dict[str, Array] = {}
-    if fit.sampling is not None and fit.coefficient_influence:
-        solver = np.linalg.pinv(np.nan_to_num(fit.sampling.of_means(fit.sample.panel, fit.elasticities)), rcond=1e-8)
-        slopes = {term: solver @ np.nan_to_num(own) for term, own in fit.coefficient_influence.items()}
+    if fit.errors.sampling is not None and fit.errors.influence:
+        solver = np.linalg.pinv(
+            np.nan_to_num(fit.errors.sampling.of_means(fit.sample.panel, fit.elasticities)), rcond=1e-8
+        )
+        slopes = {term: solver @ np.nan_to_num(own) for term, own in fit.errors.influence.items()}
     slopes |= {term: np.isin(list(fit.elasticities), inputs).astype(float) for term, inputs in sums.items()}
     return {term: reach(own, technologies) for term, own in slopes.items()}

@@ -20,30 +20,30 @@ def covariances(fit: Fit) -> dict[str, Triangle]:
     means, spec = fit.mean_elasticities(), fit.sample.panel.spec
     of_means = _deviations_of_means(fit)
     sums = {SCALE: spec.inputs, "short_run_scale": spec.flexible, "all_materials": spec.materials}
-    of_terms = dict(fit.coefficient_influence)
-    if fit.draws is not None:
-        of_terms = {term: _centred(draws) for term, draws in fit.coefficient_draws.items()}
+    of_terms = dict(fit.errors.influence)
+    if fit.bootstrap.draws is not None:
+        of_terms = {term: _centred(draws) for term, draws in fit.bootstrap.coefficient_draws.items()}
     for term, inputs in (sums | {name: (name,) for name in means}).items():
         # A translog's coefficient has its input's name too, but is not its mean elasticity.
         if inputs and set(inputs) <= set(of_means):
             total = sum(means[name] for name in inputs)
             if math.isclose(fit.coefficients.get(term, math.nan), total, rel_tol=1e-6):
                 of_terms[term] = np.sum([of_means[name] for name in inputs], axis=0)
-    terms = [term for term in fit.coefficients if math.isfinite(fit.coefficient_errors.get(term, math.nan))]
+    terms = [term for term in fit.coefficients if math.isfinite(fit.errors.coefficients.get(term, math.nan))]
     terms = [term for term in terms if len(terms) <= MOST_TERMS or "=" not in term]
     return {
-        "elasticities": _triangle({name: fit.std_errors.get(name, math.nan) for name in means}, of_means),
-        "coefficients": _triangle({term: fit.coefficient_errors[term] for term in terms}, of_terms),
+        "elasticities": _triangle({name: fit.errors.elasticities.get(name, math.nan) for name in means}, of_means),
+        "coefficients": _triangle({term: fit.errors.coefficients[term] for term in terms}, of_terms),
     }
 
 
 def _deviations_of_means(fit: Fit) -> dict[str, Array]:
     """Each draw's distance from their mean or, without a bootstrap, each firm's influence."""
-    if fit.draws is not None:
-        return dict(zip(fit.elasticities, map(_centred, fit.draws.T), strict=True))
-    if fit.sampling is None:
+    if fit.bootstrap.draws is not None:
+        return dict(zip(fit.elasticities, map(_centred, fit.bootstrap.draws.T), strict=True))
+    if fit.errors.sampling is None:
         return {}
-    return dict(zip(fit.elasticities, fit.sampling.of_means(fit.sample.panel, fit.elasticities).T, strict=True))
+    return dict(zip(fit.elasticities, fit.errors.sampling.of_means(fit.sample.panel, fit.elasticities).T, strict=True))
 
 
 def _centred(draws: Array) -> Array:

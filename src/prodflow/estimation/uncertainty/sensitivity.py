@@ -97,8 +97,8 @@ class _Projection:
 
 def record(fit: Fit) -> dict[str, Any] | None:
     """What `Sensitivity` needs, in the types of JSON. Firms are in the order of their names."""
-    panel, sampling = fit.sample.panel, fit.sampling
-    if sampling is None and fit.vertices is not None:  # the set includes the sampling error
+    panel, sampling = fit.sample.panel, fit.errors.sampling
+    if sampling is None and fit.errors.vertices is not None:  # the set includes the sampling error
         sampling = Sampling(dict.fromkeys(fit.elasticities, Dependence(np.empty((panel.n_firms, 0)), np.empty((1, 0)))))
     rows = np.flatnonzero(np.isfinite(fit.productivity + np.sum(list(fit.elasticities.values()), axis=0)))
     if sampling is None or not len(rows):
@@ -137,15 +137,15 @@ def record(fit: Fit) -> dict[str, Any] | None:
         "markups": {label: part(own, in_proxy) for label, own in sampling.markups.items()},
         "weak": list(fit.open_inputs()),
         "alternatives": alternatives(fit).tolist(),
-        "is_set": fit.vertices is not None,
+        "is_set": fit.errors.vertices is not None,
     }
 
 
 def _stretch(fit: Fit, name: str) -> float:
     """The factor that takes an elasticity's analytic error to the bootstrap's, where that is the one reported."""
-    if fit.draws is None:
+    if fit.bootstrap.draws is None:
         return 1.0
-    analytic, reported = fit.analytic_error_of_sum([name]), fit.std_errors.get(name, np.nan)
+    analytic, reported = fit.analytic_error_of_sum([name]), fit.errors.elasticities.get(name, np.nan)
     return reported / analytic if analytic > 0 and np.isfinite(reported) else 1.0
 
 

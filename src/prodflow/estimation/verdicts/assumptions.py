@@ -87,6 +87,11 @@ def rests_on_proxy(spec: PanelSpec, options: object) -> list[Assumption]:
     )
 
 
+def proxy_assumptions(orthogonal: bool) -> list[Assumption]:
+    """Of a two-stage proxy method. Orthogonal moments do without the proxy."""
+    return [Assumption("timing")] if orthogonal else [Assumption("proxy"), Assumption("timing")]
+
+
 def claim(assumption: Assumption) -> str:
     if assumption.name not in (known := LIMITED if assumption.value is not None else tuple(_PREMISES)):
         raise ValueError(
@@ -130,13 +135,13 @@ def _within_years(panel: Panel, values: Array) -> Array:
     return values - (totals / np.maximum(counts, 1))[year]
 
 
-def check_assumptions(fit: Fit, assumptions: Sequence[Assumption]) -> None:
-    """Add the finding `untested` for those that are neither declared, rejected nor tested with power."""
+def check_assumptions(fit: Fit) -> None:
+    """Add the finding `untested` for assumptions that are neither declared, rejected nor tested with power."""
     assume = fit.sample.panel.spec.assume
     doubts = {finding.code for finding in fit.findings if finding.severity != "note"}
     known = [name for name, mean in fit.mean_elasticities().items() if np.isfinite(mean)]
     untested: dict[tuple[str, tuple[str, ...]], list[Assumption]] = {}
-    for each in assumptions:
+    for each in fit.identification.assumptions:
         if (record := Diagnostic(RESTS_ON + each.name, each.value, message=claim(each))) not in fit.diagnostics:
             fit.diagnostics.append(record)
         inputs = tuple(name for name in known if name in (each.inputs or known))
@@ -178,19 +183,19 @@ def _obstacle(fit: Fit, assumption: Assumption, inputs: Sequence[str]) -> str | 
     if name not in LIMITED and _PREMISES[name].obstacle:
         return _PREMISES[name].obstacle
     # Where materials are identified in another way, the other inputs' timing can be tested without prices.
-    given = {*fit.stands_alone, *(() if name in LIMITED else fit.from_shares)}
+    given = {*fit.identification.stands_alone, *(() if name in LIMITED else fit.identification.from_shares)}
     if given.isdisjoint(panel.spec.materials) and not materials_vary(panel):
         return _ONE_TECHNOLOGY
-    if name in LIMITED and name not in fit.confirmed:
+    if name in LIMITED and name not in fit.identification.confirmed:
         return "without it the elasticities are only weakly identified"
     if tests and not any(isinstance(d, StatisticalTest) and d.name in tests and d.applies for d in fit.diagnostics):
         return "there are too few firms, years or instruments"
     if panel.n_firms < LITTLE_POWER:
         return f"with {panel.n_firms} firms, a test detects only gross failures"
     if name in LIMITED:
-        margin = fit.confirmed[name]
+        margin = fit.identification.confirmed[name]
         return f"they confirm the elasticities only to within {margin:.2f}" if margin > MATERIAL_SHIFT else None
-    error = np.max([fit.std_errors.get(own, np.nan) for own in inputs])
+    error = np.max([fit.errors.elasticities.get(own, np.nan) for own in inputs])
     if np.isnan(error):
         return "the estimate has no standard errors"
     return (
@@ -202,7 +207,7 @@ def _confined(fit: Fit, inputs: Sequence[str]) -> bool:
     """Whether the bounds are narrow, and no technology in them lies materially beyond the elasticities' intervals."""
     ranges, means = technology_set(fit.sample.panel).ranges(), fit.mean_elasticities()
     for name in inputs:
-        (low, high), error = ranges[name], np.nan_to_num(fit.std_errors.get(name, 0.0))
+        (low, high), error = ranges[name], np.nan_to_num(fit.errors.elasticities.get(name, 0.0))
         reach = fit.sample.critical_value * error + MATERIAL_SHIFT
         if not (high - low <= NARROW_RANGE and means[name] - reach <= low and high <= means[name] + reach):
             return False

@@ -1,11 +1,11 @@
 """The findings that any method's fit can have, whatever produced it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from prodflow.estimation.base import Assumption, Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.degenerate import check_productivity, check_range, check_scale
 from prodflow.estimation.checks.markups import check_markups
 from prodflow.estimation.checks.paid_inputs import check_paid_inputs
@@ -24,18 +24,14 @@ from prodflow.estimation.verdicts.cures import USE_BOUNDS, sentences
 from prodflow.numerics.inference import normal_p_value
 
 
-def judge(fit: Fit, assumptions: Sequence[Assumption] = ()) -> None:
-    """Complete `fit.findings`, for a method that rests on these `assumptions`."""
-    for warning in fit.warnings:
-        fit.flag("warning", "doubtful", warning)
-    if fit.unidentified:
-        fit.flag("not_identified", "doubtful", "The method marks this as not identified.", inputs=fit.unidentified)
+def judge(fit: Fit) -> None:
+    """Complete `fit.findings`."""
     _check_precision(fit)
     _span_rivals(fit)
     _add_returns_to_scale(fit)
     own = list(fit.findings)
     # The verdict on a set of technologies is about the set, and not about the point at its centre.
-    if fit.vertices is None:
+    if fit.errors.vertices is None:
         check_range(fit)
         check_paid_inputs(fit)
         check_scale(fit)
@@ -45,13 +41,12 @@ def judge(fit: Fit, assumptions: Sequence[Assumption] = ()) -> None:
         (f.code, severity) for f in own if not f.inputs for severity in (f.severity, "doubtful") if f.severity != "note"
     }
     fit.findings[len(own) :] = [f for f in fit.findings[len(own) :] if (f.code, f.severity) not in said]
-    if fit.vertices is None:
+    if fit.errors.vertices is None:
         check_bounds(fit)
-    check_assumptions(fit, assumptions)
+    check_assumptions(fit)
     check_markups(fit)
-    if fit.vertices is None:
+    if fit.errors.vertices is None:
         _add_consequences(fit)
-    summarize(fit)
 
 
 def _add_consequences(fit: Fit) -> None:
@@ -69,12 +64,6 @@ def _add_consequences(fit: Fit) -> None:
             message, cure = sentences(finding.message, reach), finding.cure or USE_BOUNDS
             fit.findings[position] = replace(finding, message=message, cure=cure)
             measured |= errors.keys()
-
-
-def summarize(fit: Fit) -> None:
-    """Make `fit.warnings` and `fit.unidentified` agree with the findings."""
-    fit.warnings = [finding.text for finding in fit.findings if finding.severity != "note"]
-    fit.unidentified = fit.open_inputs()
 
 
 def check_specification(fit: Fit, columns: Iterable[str]) -> None:
@@ -99,11 +88,11 @@ def _check_precision(fit: Fit) -> None:
             f"Only {fit.sample.n_firms} firms are used, and clustered errors are too small with under {FEW_FIRMS}."
         )
         fit.flag("few_firms", "doubtful", message, "Pool this industry with a similar one.")
-    vague = [name for name, error in fit.std_errors.items() if error >= WIDE_ERROR]
-    rough = [name for name, error in fit.std_errors.items() if error >= LARGE_ERROR]
+    vague = [name for name, error in fit.errors.elasticities.items() if error >= WIDE_ERROR]
+    rough = [name for name, error in fit.errors.elasticities.items() if error >= LARGE_ERROR]
     # Elasticities that are found together share the fate of the worst among them.
-    together = (fit.searched if set(vague) <= set(fit.searched) else tuple(fit.elasticities)) if vague else ()
-    figures = ", ".join(f"{name} ({fit.std_errors[name]:.2f})" for name in rough)
+    together = (fit.search.inputs if set(vague) <= set(fit.search.inputs) else tuple(fit.elasticities)) if vague else ()
+    figures = ", ".join(f"{name} ({fit.errors.elasticities[name]:.2f})" for name in rough)
     cure = "Pool this industry with a similar one."
     if vague:
         fit.flag(
@@ -120,21 +109,25 @@ def _check_precision(fit: Fit) -> None:
 def _span_rivals(fit: Fit) -> None:
     """Standard errors describe one solution alone, and can be small while the data cannot rule out another."""
     means, critical = fit.mean_elasticities(), fit.sample.critical_value
-    margins = {name: critical * np.nan_to_num(fit.std_errors.get(name, 0.0)) for name in means}
-    apart = [n for n in means if any(abs(r.elasticities[n] - means[n]) > max(margins[n], 1e-6) for r in fit.rivals)]
+    margins = {name: critical * np.nan_to_num(fit.errors.elasticities.get(name, 0.0)) for name in means}
+    apart = [
+        n for n in means if any(abs(r.elasticities[n] - means[n]) > max(margins[n], 1e-6) for r in fit.search.rivals)
+    ]
     if not apart:
         return
-    if not fit.intervals:
-        fit.interval_kind = SPANNED
+    if not fit.errors.intervals:
+        fit.errors.interval_kind = SPANNED
         for name, mean in means.items():
             ends = [mean - margins[name], mean + margins[name]]
-            for rival in fit.rivals:
+            for rival in fit.search.rivals:
                 error = rival.std_errors.get(name, np.nan)
                 margin = critical * error if error < WIDE_ERROR else margins[name]
                 ends += [rival.elasticities[name] - margin, rival.elasticities[name] + margin]
-            fit.intervals[name] = min(ends), max(ends)
-    far = [n for n in apart if any(abs(r.elasticities[n] - means[n]) > MATERIAL_SHIFT for r in fit.rivals)]
-    furthest = max(fit.rivals, key=lambda rival: max(abs(rival.elasticities[name] - means[name]) for name in apart))
+            fit.errors.intervals[name] = min(ends), max(ends)
+    far = [n for n in apart if any(abs(r.elasticities[n] - means[n]) > MATERIAL_SHIFT for r in fit.search.rivals)]
+    furthest = max(
+        fit.search.rivals, key=lambda rival: max(abs(rival.elasticities[name] - means[name]) for name in apart)
+    )
     figures = ", ".join(f"{name} {value:.2f}" for name, value in furthest.elasticities.items())
     fit.flag(
         "rival_solutions",
@@ -151,17 +144,17 @@ def _add_returns_to_scale(fit: Fit) -> None:
     if np.isnan(scale):
         return
     fit.coefficients.setdefault(SCALE, scale)
-    if fit.scale_is_imposed:
-        fit.coefficient_errors.pop(SCALE, None)
-        base = next((name for name in fit.sample.panel.spec.capital if name not in fit.intervals), None)
-        if fit.intervals and base:
-            lows, highs = np.sum(list(fit.intervals.values()), axis=0).tolist()
-            fit.intervals[base] = scale - highs, scale - lows
+    if fit.identification.scale_is_imposed:
+        fit.errors.coefficients.pop(SCALE, None)
+        base = next((name for name in fit.sample.panel.spec.capital if name not in fit.errors.intervals), None)
+        if fit.errors.intervals and base:
+            lows, highs = np.sum(list(fit.errors.intervals.values()), axis=0).tolist()
+            fit.errors.intervals[base] = scale - highs, scale - lows
         fit.diagnostics.append(StatisticalTest.not_applicable("constant_returns", "returns to scale are imposed"))
         return
     if error > 0:
         z = (scale - 1) / error
-        fit.coefficient_errors[SCALE] = error
+        fit.errors.coefficients[SCALE] = error
         fit.diagnostics.append(
             StatisticalTest.of("constant_returns", "returns to scale are one", z, None, normal_p_value(z))
         )
@@ -184,5 +177,5 @@ def report_failed_draws(fit: Fit, succeeded: int, attempted: int) -> None:
             f"{failed} of {attempted} bootstrap draws have no solution near the estimate, a sign of weak "
             "identification. The standard errors leave them out and so understate the uncertainty.",
             "If the method has the option `s_set`, prefer its intervals, which allow for that.",
-            fit.searched,
+            fit.search.inputs,
         )

@@ -28,13 +28,13 @@ class Shift:
     @classmethod
     def between(cls, fit: Fit, relaxed: Fit, how: str) -> "Shift":
         """For two fits with analytic errors, on the same panel."""
-        assert fit.sampling is not None and relaxed.sampling is not None
+        assert fit.errors.sampling is not None and relaxed.errors.sampling is not None
         before, after = (np.array(list(f.mean_elasticities().values())) for f in (fit, relaxed))
         panel = fit.sample.panel
-        influence = relaxed.sampling.of_means(panel, relaxed.elasticities) - fit.sampling.of_means(
+        influence = relaxed.errors.sampling.of_means(panel, relaxed.elasticities) - fit.errors.sampling.of_means(
             panel, fit.elasticities
         )
-        strong = not relaxed.open_inputs() and not relaxed.rivals and bool(np.isfinite(influence).all())
+        strong = not relaxed.open_inputs() and not relaxed.search.rivals and bool(np.isfinite(influence).all())
         return cls(how, list(fit.elasticities), after - before, std_errors(influence), strong)
 
     def ends(self) -> tuple[Array, Array]:
@@ -45,7 +45,7 @@ class Shift:
     def confirm(self, fit: Fit, assumption: str) -> None:
         """Record how closely the fit without the `assumption` pins down the elasticities."""
         if self.strong:
-            fit.confirmed[assumption] = float(NORMAL_CRITICAL * self.errors.max())
+            fit.identification.confirmed[assumption] = float(NORMAL_CRITICAL * self.errors.max())
 
     def describe(self) -> str:
         j = int(np.argmax(np.abs(self.changes)))
@@ -72,7 +72,7 @@ def _reach(fit: Fit, test: StatisticalTest) -> float:
     the root of J times its standard error. That product does not grow with the sample.
     """
     assert test.value is not None
-    errors = [fit.std_errors.get(name, np.nan) for name in fit.elasticities]
+    errors = [fit.errors.elasticities.get(name, np.nan) for name in fit.elasticities]
     return float(np.max(errors) * (abs(test.value) if test.df is None else np.sqrt(max(test.value, 0.0))))
 
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from prodflow.data.panel import Panel
-from prodflow.estimation.base import Context, Fit, Method, StatisticalTest
+from prodflow.estimation.base import Assumption, Context, Fit, Method, StatisticalTest
 from prodflow.estimation.technology import Technology
 from prodflow.estimation.uncertainty.sampling import Sampling
-from prodflow.estimation.verdicts.assumptions import rests_on_timing
 from prodflow.estimation.verdicts.cures import Remedy
 from prodflow.estimation.verdicts.rejections import flag_rejection
 from prodflow.estimators.blundell_bond.common_factor import Restricted, restrict
@@ -45,9 +44,10 @@ class Estimation:
 def fit(panel: Panel, options: BlundellBondOptions, context: Context) -> Fit:
     estimation = Estimation(panel, options)
     result, restricted = estimation.fit, estimation.restricted
+    result.add_assumptions(Assumption("timing"))
     # A bootstrap draw keeps the full sample's instruments, even if its own count would decide otherwise.
     settled = options.model_copy(update={"collapse": estimation.equations.collapsed})
-    result.redraw = lambda resampled: Estimation(resampled, settled, restricted).fit
+    result.bootstrap.redraw = lambda resampled: Estimation(resampled, settled, restricted).fit
     if options.common_factor and restricted.choice:
         restricted.choice.report(result)
     if options.collapse is None and estimation.equations.collapsed:
@@ -90,6 +90,5 @@ METHOD = Method(
     plain_markov=True,
     several_stocks=True,
     cost=0.3,
-    rests_on=rests_on_timing,
     remedies=_remedies,
 )

@@ -2,7 +2,6 @@
 
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import moment_needs
-from prodflow.estimation.verdicts.assumptions import rests_on_timing
 from prodflow.estimators.brand.estimator import BrandOptions, fit
 
 METHOD = Method(
@@ -17,5 +16,4 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.6,
-    rests_on=rests_on_timing,
 )

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.estimation.base import Context, Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import check_markov, innovation_test, past_inputs
 from prodflow.estimation.moments.markov import Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
@@ -138,7 +138,8 @@ def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
         return again.point(again.gmm.follow(solved).theta)
 
     result, motion = model.point(solved.theta), model.motion(solved.theta)
-    result.redraw = redraw
+    result.add_assumptions(Assumption("timing"))
+    result.bootstrap.redraw = redraw
     influence = model.gmm.influence(solved)
     _add_inference(model, solved, influence, motion, result)
     if test and test.applies:
@@ -169,7 +170,7 @@ def _add_inference(model: Model, solved: Solved, influence: Array, motion: Motio
     model.shifters.add_errors(fit, model.markov, solved.theta, influence)
     both = technology.expanded_influence(np.hstack([influence, own]))
     fit.set_coefficient_errors(technology.all_names + motion.names, both)
-    z = motion.shock_variance / max(fit.coefficient_errors["shock_variance"], 1e-300)
+    z = motion.shock_variance / max(fit.errors.coefficients["shock_variance"], 1e-300)
     test = StatisticalTest.of("shock_variance", "the shock's variance is not below zero", z, None, NormalDist().cdf(z))
     fit.diagnostics.append(test)
     evidence = (

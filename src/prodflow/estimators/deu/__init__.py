@@ -5,7 +5,6 @@ year's innovation and the output shock. Neither was known when last year's varia
 """
 
 from prodflow.estimation.base import Method
-from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 from prodflow.estimators.deu.estimate import fit
 from prodflow.estimators.deu.options import DeuOptions, refuses
 
@@ -22,5 +21,4 @@ METHOD = Method(
     plain_markov=True,
     several_stocks=True,
     cost=0.1,
-    rests_on=rests_on_proxy,
 )

@@ -10,7 +10,7 @@ from prodflow.data.origin import listing
 from prodflow.data.panel import Panel
 from prodflow.data.periods import Calendar
 from prodflow.errors import Failed, NoEstimate
-from prodflow.estimation.base import Context, Diagnostic, Fit
+from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit
 from prodflow.estimation.checks.markov import check_markov
 from prodflow.estimation.checks.proxy import check_proxy
 from prodflow.estimation.checks.timing import USE_LAGS, Timing
@@ -90,12 +90,13 @@ def fit(panel: Panel, options: DeuOptions, context: Context) -> Fit:
             raise Failed("a window that has an estimate in the full sample has none in this draw")
         return again
 
-    result.redraw, names = redraw, panel.spec.inputs
+    result.add_assumptions(Assumption("proxy"), Assumption("timing"))
+    result.bootstrap.redraw, names = redraw, panel.spec.inputs
     # Windows overlap and share firms: summing their influences firm by firm keeps the covariances.
     influence = np.stack([window.influence for window in windows.fitted.values()], axis=-1)
     years = (panel.year[:, None] == list(windows.fitted)) * 1.0
     result.set_sampling(Sampling({name: Dependence(influence[:, j], years) for j, name in enumerate(names)}))
-    result.coefficient_errors = dict(result.std_errors)
+    result.errors.coefficients = dict(result.errors.elasticities)
     result.tables["windows"] = _window_table(windows.fitted, windows.spans, names)
     _judge(result, windows, names)
     _check_proxy(result, options)

@@ -4,7 +4,7 @@ from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Context, Diagnostic, Fit, Method
 from prodflow.estimation.checks.proxy import RELAXED, check_proxy
-from prodflow.estimation.verdicts.assumptions import rests_on_proxy
+from prodflow.estimation.verdicts.assumptions import proxy_assumptions
 from prodflow.estimation.verdicts.rejections import Shift
 from prodflow.estimators.dlw.options import DlwOptions
 from prodflow.estimators.dlw.stages import Stages
@@ -14,8 +14,9 @@ from prodflow.estimators.dlw.tables import add_tables
 def fit(panel: Panel, options: DlwOptions, context: Context) -> Fit:
     stages = Stages(panel, options)
     result, technology = stages.markups.fit, stages.technology
-    result.redraw = lambda resampled: Stages(resampled, options, stages.solved).fit
-    result.coefficient_errors["short_run_scale"] = result.analytic_error_of_sum(panel.spec.flexible)
+    result.add_assumptions(*proxy_assumptions(options.orthogonal))
+    result.bootstrap.redraw = lambda resampled: Stages(resampled, options, stages.solved).fit
+    result.errors.coefficients["short_run_scale"] = result.analytic_error_of_sum(panel.spec.flexible)
     variables = f"First stage in: {', '.join(stages.first.variables)}."
     result.diagnostics.append(Diagnostic("first_stage_r_squared", stages.first.r_squared, message=variables))
     if set(stages.first.variables) <= {*panel.spec.inputs, *options.controls}:
@@ -54,5 +55,4 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.3,
-    rests_on=rests_on_proxy,
 )

@@ -71,7 +71,8 @@ def _variant(baseline: Stages, options: DlwOptions, purpose: str) -> Stages | No
     except NoEstimate as reason:
         baseline.fit.flag("specification", "note", f"{purpose} is missing from the tables: {reason}.")
         return None
-    stages.fit.unidentified = tuple(s.name for s in stages.second.strengths(stages.solved.theta) if s.weak)
+    if weak := [strength.name for strength in stages.second.strengths(stages.solved.theta) if strength.weak]:
+        stages.fit.flag("weak_instruments", "doubtful", "The instruments are weak.", inputs=weak)
     if not is_admissible(stages.fit.mean_elasticities()):
         stages.fit.markup_caveat = "no admissible solution"
     return stages

@@ -8,7 +8,11 @@ from prodflow.estimators.doty.options import DotyOptions
 def fit(panel: Panel, options: DotyOptions, context: Context) -> Fit:
     from prodflow.estimators.doty.estimation import estimate  # loads numba, which a config check must not wait for
 
-    return estimate(panel, options, context)
+    result = estimate(panel, options, context)
+    if options.tie_to_share:
+        result.add_assumptions(Assumption("markup", 1.0))
+    result.add_assumptions(Assumption("timing"))
+    return result
 
 
 def _needs(spec: PanelSpec, options: DotyOptions) -> list[str]:
@@ -22,11 +26,6 @@ def _refuses(spec: PanelSpec, options: DotyOptions) -> str | None:
     return None
 
 
-def _rests_on(spec: PanelSpec, options: DotyOptions) -> list[Assumption]:
-    price_taking = [Assumption("markup", 1.0)] if options.tie_to_share else []
-    return [*price_taking, Assumption("timing")]
-
-
 METHOD = Method(
     title="Doty's nonseparable quantile model",
     assumptions="One productivity, a first-order Markov process, may change the elasticities as well as the level of "
@@ -38,7 +37,6 @@ METHOD = Method(
     fit=fit,
     needs=_needs,
     refuses=_refuses,
-    rests_on=_rests_on,
     needs_labor=False,
     plain_markov=True,
     own_bootstrap=True,

@@ -50,7 +50,7 @@ def add_analytic_errors(fit: Fit, approximation: GaussianFit, chain_errors: Mapp
 
     influences = {name: influence @ loadings for name, loadings in _loadings(approximation).items()}
     influences = {name: own * widened(name, own) for name, own in influences.items()}
-    fit.coefficient_errors = {name: float(std_errors(own)) for name, own in influences.items()}
+    fit.errors.coefficients = {name: float(std_errors(own)) for name, own in influences.items()}
     for (name, claim), contrasts, terms in _tests(fit, list(influences)):
         own = np.column_stack([influences[term] for term in terms]) @ contrasts.T
         statistic, p_value = wald(contrasts @ [fit.coefficients[term] for term in terms], own.T @ own)
@@ -106,9 +106,9 @@ def _tests(fit: Fit, known: Sequence[str]) -> list[tuple[tuple[str, str], Array,
 def add_bootstrap_errors(fit: Fit, names: Sequence[str], draws: Array) -> None:
     """Replace the errors and tests. `draws` holds the headline figures, which `names` label."""
     errors = dict(zip(names, np.std(draws, axis=0, ddof=1).tolist(), strict=True))
-    fit.draws = draws[:, : len(fit.elasticities)]
-    fit.std_errors = {name: errors[name] for name in fit.elasticities}
-    fit.coefficient_errors = {name: errors[name] for name in fit.coefficients}
+    fit.bootstrap.draws = draws[:, : len(fit.elasticities)]
+    fit.errors.elasticities = {name: errors[name] for name in fit.elasticities}
+    fit.errors.coefficients = {name: errors[name] for name in fit.coefficients}
     replaced, tests = {"standard_errors"}, []
     for (name, claim), contrasts, terms in _tests(fit, names):
         n, q = len(draws), len(contrasts)

@@ -75,7 +75,7 @@ def estimate(panel: Panel, options: DotyOptions, context: Context) -> Fit:
         check_markov(fit, model, drawn)
 
         settled = selection.chosen.options.model_copy(update={"year_effects": observations.year_effects})
-        fit.redraw = partial(_redraw, selection.chosen.best.elasticities, settled, context)
+        fit.bootstrap.redraw = partial(_redraw, selection.chosen.best.elasticities, settled, context)
         context.progress("effects and impulse responses")
         seed = derive_seed(context.seed, "impulses")
         fit.tables |= result_tables(model, options, parameters, draws, band, drawn[-1].productivity, seed)

@@ -1,7 +1,7 @@
 """Gandhi, Navarro and Rivers (2009): the inverse share equation with a parametric technology, in five markets."""
 
 from prodflow.data.panel import MATERIALS_SHARE, PanelSpec
-from prodflow.estimation.base import Assumption, Fit, Method
+from prodflow.estimation.base import Fit, Method
 from prodflow.estimation.shares.regression import needs_gross_output
 from prodflow.estimation.variables import column_names
 from prodflow.estimation.verdicts.cures import Remedy, flexible_labor
@@ -13,16 +13,6 @@ def _needs(spec: PanelSpec, options: InverseShareOptions) -> list[str]:
     investment = ["investment"] if options.firm_markups or options.revenue_data else []
     named = [*filter(None, [options.market_size]), *column_names(options.markov_controls)]
     return [MATERIALS_SHARE, *investment, *named] if spec.output_type == "gross" else []
-
-
-def _rests_on(spec: PanelSpec, options: InverseShareOptions) -> list[Assumption]:
-    """A CES carries what the shares say of materials over to capital and labour, by its form alone."""
-    assumptions = [Assumption("markup", 1.0)] if options.market == "price_taking" else []
-    if options.scale_sets_markups:
-        assumptions.append(Assumption("returns_to_scale", options.imposed_scale))
-    if options.shares_give_weights:
-        assumptions.append(Assumption("functional_form", inputs=spec.capital + spec.labor))
-    return [*assumptions, Assumption("timing")]
 
 
 def _remedies(fit: Fit, options: InverseShareOptions) -> list[Remedy]:
@@ -43,6 +33,5 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.4,
-    rests_on=_rests_on,
     remedies=_remedies,
 )

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Mask
-from prodflow.data.panel import Panel
+from prodflow.data.panel import Panel, PanelSpec
 from prodflow.errors import Failed
-from prodflow.estimation.base import Context, Fit
+from prodflow.estimation.base import Assumption, Context, Fit, FitIdentification
 from prodflow.estimation.findings import SCALE
 from prodflow.estimation.moments.starts import Spread
 from prodflow.estimation.sample import expand
@@ -22,6 +22,16 @@ from prodflow.numerics import gmm
 from prodflow.numerics.inference import mean_influence, std_errors, wald
 from prodflow.numerics.newton import derivatives
 from prodflow.numerics.search import spread_starts
+
+
+def _assumptions(spec: PanelSpec, options: InverseShareOptions) -> list[Assumption]:
+    """A CES carries what the shares say of materials over to capital and labour, by its form alone."""
+    assumptions = [Assumption("markup", 1.0)] if options.market == "price_taking" else []
+    if options.scale_sets_markups:
+        assumptions.append(Assumption("returns_to_scale", options.imposed_scale))
+    if options.shares_give_weights:
+        assumptions.append(Assumption("functional_form", inputs=spec.capital + spec.labor))
+    return [*assumptions, Assumption("timing")]
 
 
 def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
@@ -45,7 +55,8 @@ def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
         again = Moments(resampled, options, moments.market.yearly_size)
         return _describe(again, follow(gmm.weighted(again, again.weight), parameters, choice.minimum.is_root))
 
-    result.redraw = redraw
+    result.add_assumptions(*_assumptions(panel.spec, options))
+    result.bootstrap.redraw = redraw
     jacobian, scores = moments(parameters)[1], moments.scores(parameters)
     influence = gmm.influence(jacobian, moments.weight, scores)
     _add_errors(result, moments, parameters, influence)
@@ -89,8 +100,8 @@ def _describe(moments: Moments, parameters: Array) -> Fit:
         shock=expand(found.shock.value, rows),
         coefficients=moments.technology.coefficients(parameters),
         persistence=float(law.slope.mean()),
-        scale_is_imposed=bool(options.imposed_scale),
         row_values={"innovation": expand(law.innovation, moments.sample.mask)},
+        identification=FitIdentification(scale_is_imposed=bool(options.imposed_scale)),
     )
     result.coefficients[SCALE] = float(elasticities.sum(axis=1).mean())
     result.coefficients["persistence"] = float(law.slope.mean())
@@ -105,7 +116,7 @@ def _describe(moments: Moments, parameters: Array) -> Fit:
         result.markups = {label: expand(_log_markup(found), rows)}
         result.markup_caveat = "level assumes that the market's size is unrelated to innovations in productivity"
     if options.scale_sets_markups:
-        result.from_shares = moments.panel.spec.inputs
+        result.identification.from_shares = moments.panel.spec.inputs
         result.markup_caveat = f"level set by assuming returns to scale of {options.imposed_scale:g}"
     return result
 
@@ -122,16 +133,17 @@ def _add_errors(fit: Fit, moments: Moments, parameters: Array, influence: Array)
     own = derivatives(lambda theta: np.array([*technology.coefficients(theta).values()]), parameters)
     fit.set_coefficient_errors(technology.coefficients(parameters), influence @ own)
     if not moments.options.imposed_scale:
-        fit.coefficient_errors[SCALE] = fit.error_of_sum(list(fit.elasticities))
+        fit.errors.coefficients[SCALE] = fit.error_of_sum(list(fit.elasticities))
     if "mean_log_markup" in fit.coefficients:
         _add_markups(fit, expand(_log_markup(found), rows), markup)
     if moments.options.markov_controls:
         markov = moments.markov(moments.unobserved(parameters).productivity)
         moments.motion.add_errors(fit, markov, 0 * parameters, influence, partial(moments.auxiliary_scores, parameters))
 
-    table = [(name, value, fit.coefficient_errors.get(name)) for name, value in fit.coefficients.items()]
+    table = [(name, value, fit.errors.coefficients.get(name)) for name, value in fit.coefficients.items()]
     table += [
-        (f"mean_elasticity_{name}", value, fit.std_errors[name]) for name, value in fit.mean_elasticities().items()
+        (f"mean_elasticity_{name}", value, fit.errors.elasticities[name])
+        for name, value in fit.mean_elasticities().items()
     ]
     schema = {"parameter": pl.String, "estimate": pl.Float64, "analytic_std_error": pl.Float64}
     fit.tables["parameters"] = pl.DataFrame(table, schema, orient="row")
@@ -144,6 +156,6 @@ def _add_markups(fit: Fit, log_markup: Array, dependence: Dependence) -> None:
         sampling = mean_influence(log_markup[rows], panel.firm[rows], panel.n_firms)
         return float(log_markup[rows].mean()), float(std_errors(dependence.of_sums(rows / rows.sum())[:, 0] + sampling))
 
-    fit.coefficient_errors["mean_log_markup"] = mean_and_error(known)[1]
+    fit.errors.coefficients["mean_log_markup"] = mean_and_error(known)[1]
     years = [(year, *mean_and_error(known & (panel.year == year))) for year in np.unique(panel.year[known]).tolist()]
     fit.tables["markups_by_year"] = pl.DataFrame(years, ["year", "mean_log_markup", "analytic_std_error"], orient="row")

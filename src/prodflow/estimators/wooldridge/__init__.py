@@ -11,7 +11,6 @@ GMM where instruments are spare; the shock is then the residual of output less t
 
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import proxy_needs
-from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 from prodflow.estimators.wooldridge.equations import WooldridgeOptions
 from prodflow.estimators.wooldridge.estimate import fit
 
@@ -26,5 +25,4 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.6,
-    rests_on=rests_on_proxy,
 )

@@ -7,7 +7,7 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
-from prodflow.estimation.base import Context, Fit
+from prodflow.estimation.base import Assumption, Context, Fit
 from prodflow.estimation.checks.markov import check_markov, past_inputs, residual_test
 from prodflow.estimation.checks.proxy import check_proxy
 from prodflow.estimation.checks.spare import spare_instruments
@@ -87,7 +87,8 @@ class Estimation:
 def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
     estimation = Estimation(panel, options)
     data, model, theta, result = estimation.data, estimation.model, estimation.theta, estimation.point()
-    result.redraw = lambda resampled: Estimation(resampled, options, estimation.steps).point()
+    result.add_assumptions(Assumption("proxy"), Assumption("timing"))
+    result.bootstrap.redraw = lambda resampled: Estimation(resampled, options, estimation.steps).point()
     technology, jacobian, scores = data.technology, model.moments(theta)[1], model.scores(theta)
     first = None if estimation.first_step is theta else (estimation.first_step, np.eye(len(jacobian)))
     whole = gmm.corrected_influence(model.moments, model.scores, theta, estimation.weight, first)

@@ -81,15 +81,15 @@ def check_solutions(fit: Fit, solutions: Sequence[GaussianFit], approximation: G
     """List the maxima of the Gaussian approximation, of which the chains began at the first, and name its rivals."""
     chosen, model = solutions[0], solutions[0].gaussian.model
     estimate = np.array(list(fit.mean_elasticities().values()))
-    errors = np.array(list(fit.std_errors.values()))
+    errors = np.array(list(fit.errors.elasticities.values()))
     for each in solutions:
         values = dict(zip(model.inputs, each.elasticities.tolist(), strict=True))
         admissible = credible(each) and _within(each.elasticities, MARGIN)
-        fit.solutions.append(Solution(-each.posterior.log_likelihood, values, False, admissible, each is chosen))
+        fit.search.solutions.append(Solution(-each.posterior.log_likelihood, values, False, admissible, each is chosen))
         if each is chosen or not fits_as_well(each, chosen):
             continue
         if admissible and has_plausible_scale(values):
-            fit.rivals.append(Rival(values, {}))
+            fit.search.rivals.append(Rival(values, {}))
         elif is_size(model, each.elasticities, each.posterior.mean, each.persistence):
             message = "The data also fit a solution in which productivity is firm size. It was set aside."
             fit.flag("productivity_is_size", "note", message)
@@ -98,7 +98,7 @@ def check_solutions(fit: Fit, solutions: Sequence[GaussianFit], approximation: G
 
     gaps = np.abs(estimate - approximation.elasticities)
     fit.diagnostics.append(Diagnostic("gap_to_gaussian", gaps.max(), message="largest, among the mean elasticities"))
-    if fit.draws is None and (far := gaps > np.maximum(margins, MATERIAL_SHIFT)).any():
+    if fit.bootstrap.draws is None and (far := gaps > np.maximum(margins, MATERIAL_SHIFT)).any():
         j = int(np.argmax(gaps * far))
         fit.flag(
             "errors_disagree",
