@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from prodflow.files import atomic, read_csv, safe_name, write_csv, write_text
+from prodflow.files import atomic, read_csv, read_first_rows, safe_name, write_csv, write_text
 
 
 def test_no_cell_runs_as_a_formula_and_all_come_back(tmp_path):
@@ -33,3 +33,10 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         partial.write_text("half")
         raise RuntimeError
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_first_rows_end_at_the_first_unwanted_one_and_not_at_a_line_break_in_a_cell(tmp_path):
+    table = pl.DataFrame({"scope": ["economy", "economy", "industry", "economy"], "note": ['a\n"b"\n', "=c", "d", "e"]})
+    write_csv(table, tmp_path / "t.csv")
+    assert read_first_rows(tmp_path / "t.csv", lambda number, row: row.startswith(b"economy,")).equals(table[:2])
+    assert read_first_rows(tmp_path / "t.csv", lambda number, row: number < 1).equals(table[:1])

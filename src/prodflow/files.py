@@ -5,10 +5,11 @@ import hashlib
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import polars as pl
 
@@ -30,6 +31,8 @@ TEXT_COLUMNS = (
 """Read back as text whatever they look like: industry 01 is not industry 1."""
 GUARDS: list[Callable[[], None]] = []
 """Called before a new file takes its place. One that raises leaves the old file as it was."""
+PARQUET: dict[str, Any] = {"compression": "snappy", "statistics": False, "row_group_size": 2**16}
+"""Doubles hardly compress: zstd would save a tenth of the size, and take three times as long to read."""
 _CSV_ROWS = 2**16
 _CHECKSUM_KEY = "prodflow.checksum"
 _CHECKSUM_MARK = b"prodflow-crc32:"
@@ -76,9 +79,7 @@ def write_parquet(
     """An ordinary Parquet file whose metadata hold a checksum of the whole file, for `is_intact`."""
     metadata = {**(metadata or {}), _CHECKSUM_KEY: (_CHECKSUM_MARK + _NO_DIGITS).decode()}
     with atomic(path, keep_unchanged) as partial:
-        frame.write_parquet(
-            partial, compression="zstd", compression_level=1, statistics=False, metadata=metadata, row_group_size=2**16
-        )
+        frame.write_parquet(partial, metadata=metadata, **PARQUET)
         with partial.open("r+b") as stream:
             place, digits = _parquet_checksum(stream)
             stream.seek(place)
@@ -133,12 +134,31 @@ def write_csv(frame: pl.DataFrame | pl.LazyFrame, path: str | Path, keep_unchang
             rows.write_csv(stream, include_header=start == 0)
 
 
-def read_csv(path: str | Path, keep: pl.Expr | bool = True, rows: int | None = None) -> pl.DataFrame:
-    """A table as it was before `write_csv`. A column with no value at all counts as numbers.
+def read_csv(path: str | Path) -> pl.DataFrame:
+    """A table as it was before `write_csv`. A column with no value at all counts as numbers."""
+    return _typed(pl.read_csv(path, infer_schema=False, glob=False))
 
-    `keep` picks among the first `rows` by their text, and the others are never held.
-    """
-    frame = pl.scan_csv(path, infer_schema=False, glob=False, n_rows=rows).filter(keep).collect(engine="streaming")
+
+def read_first_rows(path: str | Path, wanted: Callable[[int, bytes], bool]) -> pl.DataFrame:
+    """As `read_csv`, but it stops at the first row that is not `wanted`, given its number from 0 and its text."""
+    with open(path, "rb") as stream:
+        rows = _csv_rows(stream)
+        header = next(rows)
+        kept = [row for _, row in takewhile(lambda numbered: wanted(*numbered), enumerate(rows))]
+    return _typed(pl.read_csv(header + b"".join(kept), infer_schema=False))
+
+
+def _csv_rows(lines: Iterable[bytes]) -> Iterator[bytes]:
+    """A line break between quotes is part of a cell."""
+    row = b""
+    for line in lines:
+        row += line
+        if row.count(b'"') % 2 == 0:
+            yield row
+            row = b""
+
+
+def _typed(frame: pl.DataFrame) -> pl.DataFrame:
     columns = []
     for column in frame:
         typed = None

@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import polars as pl
 import pyreadstat
@@ -10,7 +12,9 @@ from prodflow.data.split import write_split
 from prodflow.estimation.store import save_estimates
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.files import read_csv
-from prodflow.report.firm_years import export_firm_years, stata_names, write_firm_years
+from prodflow.report import stata as stata_files
+from prodflow.report.firm_years import export_firm_years, write_firm_years
+from prodflow.report.stata import stata_names, write_dta
 
 NUMBER = pl.col("id").rank("dense").cast(pl.Int64)
 
@@ -95,3 +99,19 @@ def test_a_layout_exports_the_files_names_and_types(plants, tmp_path, layout, na
 def test_names_that_stata_cannot_hold():
     names = ["elasticity_año", "año", "long", "a b", "a-b", "x" * 40]
     assert stata_names(names, names[1:]) == ["elasticity_a_o", "año", "_long", "a_b", "a_b_4", "x" * 32]
+
+
+@pytest.mark.parametrize("longest", [40, 3000])
+def test_a_stata_file_written_in_parts_is_the_one_written_whole(tmp_path, monkeypatch, longest):
+    notes = ["", None, "é", "short", None, "x" * longest, "a"]
+    table = pl.LazyFrame({"plant": [*range(6), 2**40], "note": notes, "value": [0.5, None, *[1.5] * 5], "kept": True})
+    write_dta(table, tmp_path / "whole.dta", ["plant"])
+    monkeypatch.setattr(stata_files, "_ROWS", 3)
+    write_dta(table, tmp_path / "parts.dta", ["plant"])
+    whole, parts = (
+        re.sub(rb"<timestamp>.*</timestamp>", b"", (tmp_path / name).read_bytes())
+        for name in ("whole.dta", "parts.dta")
+    )
+    assert parts == whole
+    assert pd.read_stata(tmp_path / "parts.dta")["note"].tolist() == [note or "" for note in notes]
+    assert len(list(tmp_path.iterdir())) == 2

@@ -71,9 +71,7 @@ def _statistics(frame: pl.DataFrame, spec: PanelSpec) -> pl.DataFrame:
         record = {"variable": f"log {name}", "source": source, "n_obs": len(values)}
         if len(values) > 1:
             record |= {"mean": values.mean(), "sd": values.std(ddof=1)}
-            # Numpy sorts faster than it finds five quantiles.
-            ordered = pl.Series(np.sort(values)).set_sorted()
-            record |= {label: ordered.quantile(rank, "linear") for label, rank in _QUANTILES.items()}
+            record |= zip(_QUANTILES, frame[name].quantile(list(_QUANTILES.values()), "linear"), strict=True)
         records.append(record)
     figures = dict.fromkeys(("mean", "sd", *_QUANTILES), pl.Float64)
     return pl.DataFrame(records, schema={"variable": pl.String, "source": pl.String, "n_obs": pl.Int64, **figures})

@@ -50,9 +50,10 @@ def returns_to_scale(elasticities: pl.DataFrame, coefficients: pl.DataFrame | No
     rows = coefficients.filter(pl.col("estimate").is_not_null(), term=SCALE)
     rows = rows.select(*keys, figures, *ends, input=pl.lit(SCALE))
     rows = rows.join(fits, on=keys, maintain_order="left")
-    critical = {n: t_critical(max(n - 1, 1)) for n in rows["n_firms"].drop_nulls().unique()}
-    half = pl.col("n_firms").replace_strict(critical, default=None, return_dtype=pl.Float64) * pl.col("std_error")
     # The first release stored no interval.
+    sizes = rows.filter(pl.col("ci_low").is_null(), pl.col("std_error").is_not_null())["n_firms"].drop_nulls().unique()
+    critical = {n: t_critical(max(n - 1, 1)) for n in sizes}
+    half = pl.col("n_firms").replace_strict(critical, default=None, return_dtype=pl.Float64) * pl.col("std_error")
     usual = {"ci_low": pl.col("estimate") - half, "ci_high": pl.col("estimate") + half}
     return rows.with_columns(pl.coalesce(end, value) for end, value in usual.items())
 

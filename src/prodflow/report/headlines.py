@@ -25,16 +25,19 @@ def term_name(term: str) -> str:
     return TERMS.get(term, term.capitalize())
 
 
-def typed(results: Results, name: str) -> pl.DataFrame:
-    """Its overview with the declared types, which a csv of empty cells loses, and estimators in the config's order."""
-    table, columns = results.overview(name), TABLES[name].columns
+def typed(results: Results, name: str, industries: bool = True) -> pl.DataFrame:
+    """A table with its declared types, which a csv of empty cells loses, and estimators in the config's order.
+
+    Without `industries`, it has only the economy's rows if there are any.
+    """
+    table, columns = results.table(name) if industries else results.economy(name), TABLES[name].columns
     if table.is_empty():
         return pl.DataFrame(schema=dict(columns))
     table = table.with_columns(**dict.fromkeys(columns.keys() - table.columns))  # an earlier release wrote fewer
     table = table.select(pl.col(column).cast(kind) for column, kind in columns.items())
     labels = pl.Enum(estimators_in(table, results))
-    industries = pl.Enum(table["industry"].unique(maintain_order=True))
-    keys = pl.col("industry").cast(industries), pl.col("estimator").cast(labels)
+    names = pl.Enum(table["industry"].unique(maintain_order=True))
+    keys = pl.col("industry").cast(names), pl.col("estimator").cast(labels)
     return table.sort(*[pl.col("scope")] * ("scope" in table), *keys, maintain_order=True)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from prodflow.files import read_csv
+from prodflow.files import read_csv, read_first_rows
 
 
 class Results:
@@ -16,7 +16,6 @@ class Results:
         self.name = name or self.folder.name
         self.simulated, self._on_disk = simulated, bool(folder)
         self._tables: dict[str, pl.DataFrame] = {}
-        self._overviews: dict[str, pl.DataFrame] = {}
 
     def table(self, name: str) -> pl.DataFrame:
         """Such as "elasticities", "did", "truth" or "data/warnings"."""
@@ -25,15 +24,15 @@ class Results:
             self._tables[name] = read_csv(path) if path.exists() else pl.DataFrame()
         return self._tables[name]
 
-    def overview(self, name: str) -> pl.DataFrame:
-        """A table without the single years of single industries, where it has the economy's. They are most of it."""
+    def economy(self, name: str) -> pl.DataFrame:
+        """The economy's rows, with which a table begins, or else all rows. A census's industries are left unread."""
         path = self.folder / "tables" / f"{name}.csv"
-        if name not in self._overviews:
-            first = read_csv(path, rows=1) if self._on_disk and path.is_file() else pl.DataFrame()
-            pooled = first.height and "year" in first and "scope" in first and first["scope"][0] == "economy"
-            shown = (pl.col("scope") == "economy") | pl.col("year").is_null()
-            self._overviews[name] = read_csv(path, shown) if pooled else self.table(name)
-        return self._overviews[name]
+        if self._on_disk and path.is_file():
+            rows = read_first_rows(path, lambda number, row: row.startswith(b"economy,"))
+            if rows.height and rows.columns[0] == "scope":
+                return rows
+        table = self.table(name)
+        return table.filter(scope="economy") if "scope" in table and "economy" in table["scope"] else table
 
     def method_table(self, method: str, name: str) -> pl.DataFrame:
         """One of a method's own tables, with the columns industry and estimator (the label) in front."""

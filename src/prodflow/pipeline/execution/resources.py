@@ -49,8 +49,8 @@ def needs(job: Job, specs: JobSpecs) -> Needs:
         index = SplitIndex({}, [], [], {})
     if job.step == "estimate":
         return _of_fits(plan, index, job.key)
-    # Past cleaning, only an event and the export for Stata hold more than one batch of firm-years.
-    whole = job.step in ("event", "check_event") or job.name == "export_firm_years.dta"
+    # Past cleaning, only an event holds more than one batch of firm-years.
+    whole = job.step in ("event", "check_event")
     held = index.rows if whole else index.batches.get(job.key) or max(index.batches.values(), default=0)
     seconds = (held if job.step == "analyse" else index.rows) * (1 + len(plan.estimators)) / 100_000
     if job.step == "event":

@@ -20,6 +20,8 @@ _THREADS = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+# By default the C library hands freed arrays back to the system at once, and getting them again costs a tenth of a fit.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 _START = "import sys; sys.path[:] = sys.argv[1:]; from prodflow.pipeline.execution.worker import serve; serve()"
 
 
@@ -87,7 +89,7 @@ class Workers:
             [sys.executable, "-c", _START, *map(os.path.abspath, filter(None, sys.path))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | dict.fromkeys(_THREADS, "1"),
+            env=_KEEP_FREED_MEMORY | os.environ | dict.fromkeys(_THREADS, "1"),
         )
 
 

@@ -57,11 +57,9 @@ def charts(results: Results) -> Iterator[Chart]:
 
 def _by_estimator(results: Results, name: str) -> dict[str, pl.DataFrame]:
     """The economy's rows, or the only industry's, in the config's order of estimators."""
-    table = with_verdicts(results.overview(name))
+    table = with_verdicts(results.economy(name))
     if table.is_empty():
         return {}
-    if "economy" in table["scope"]:
-        table = table.filter(scope="economy")
     table = table.with_columns(year=in_years(table["year"]))
     found = {str(label): rows for (label,), rows in table.sort("year").partition_by("estimator", as_dict=True).items()}
     return {label: found[label] for label in (*results.methods, *found) if label in found}

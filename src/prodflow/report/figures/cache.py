@@ -38,7 +38,7 @@ class Cache:
 
     def _hash(self, results: Results, read: dict[str, bool], drawn: Any) -> str:
         context = [self.code, matplotlib.__version__, fallbacks(), results.name, results.simulated, read, drawn]
-        tables = ((results.table if whole else results.overview)(name).write_csv() for name, whole in read.items())
+        tables = ((results.table if whole else results.economy)(name).write_csv() for name, whole in read.items())
         return hashlib.sha256(json.dumps([*context, *tables]).encode()).hexdigest()
 
 
@@ -52,6 +52,6 @@ class _Watched(Results):
         self.read[name] = True
         return self._results.table(name)
 
-    def overview(self, name: str) -> pl.DataFrame:
+    def economy(self, name: str) -> pl.DataFrame:
         self.read.setdefault(name, False)
-        return self._results.overview(name)
+        return self._results.economy(name)

@@ -20,7 +20,7 @@ _COLORS = {"survivors_mean": 5, "within": 5, "covariance": 4, "between": 4, "cro
 
 
 def charts(results: Results) -> Iterator[Chart]:
-    growth = overall(all_years(typed(results, "growth_decomposition"))).drop_nulls("estimate")
+    growth = overall(all_years(typed(results, "growth_decomposition", industries=False))).drop_nulls("estimate")
     if growth.height:
         yield Chart(
             "growth_decomposition",
@@ -29,8 +29,8 @@ def charts(results: Results) -> Iterator[Chart]:
             "left. The diamond is their sum, with its 95% interval.",
             _stacked(growth),
         )
-    ratios = overall(typed(results, "dispersion")).filter(pl.col("measure").is_in(list(OUTCOMES)), ratio="90/10")
-    ratios = ratios.drop_nulls(["year", "estimate"])
+    ratios = overall(typed(results, "dispersion", industries=False)).drop_nulls(["year", "estimate"])
+    ratios = ratios.filter(pl.col("measure").is_in(list(OUTCOMES)), ratio="90/10")
     if ratios["year"].n_unique() > 1:
         yield Chart(
             "dispersion",

@@ -54,12 +54,12 @@ def _tables(
     if table.is_empty():
         return None
     detailed = {"industry": "Industry", **labels}
-    short = parts.n_unique(list(detailed)) <= MOST_ROWS
+    short = 0 < parts.n_unique(list(detailed)) <= MOST_ROWS
     return Tables(
         file,
         _side_by_side(shown, labels, columns, cell).without_empty_columns(),
         _side_by_side(parts, detailed, columns, cell).without_empty_columns() if short else None,
-        parts.height > 0,
+        parts.height > 0 or "economy" in table["scope"],
     )
 
 
@@ -90,8 +90,11 @@ def productivity(results: Results) -> dict[str, Any] | None:
     ends = (
         pl.col(name).cast(pl.String).str.replace(r"^(\d{4})([1-4])$", "${1}Q${2}") for name in ("first_year", "year")
     )
-    spans = typed(results, "growth_spans").with_columns(span=pl.concat_str(ends, separator=" to "))
-    ratios = all_years(typed(results, "dispersion"))
+    few = results.table("data/industries").height <= MOST_ROWS
+    spans, growth, ratios = (
+        typed(results, name, few) for name in ("growth_spans", "growth_decomposition", "dispersion")
+    )
+    spans, ratios = spans.with_columns(span=pl.concat_str(ends, separator=" to ")), all_years(ratios)
     of_products = pl.col("measure").str.starts_with(MARGINAL_PRODUCT)
     levels = ratios.filter(~of_products).with_columns(column=pl.col("measure") + pl.col("ratio"))
     headings = {"productivity": "", "productivity_with_shock": ", with the shock"}
@@ -99,9 +102,7 @@ def productivity(results: Results) -> dict[str, Any] | None:
     products = ratios.filter(of_products, ratio="90/10").with_columns(column="measure")
     inputs = {name: name.removeprefix(MARGINAL_PRODUCT) for name in products["measure"].unique(maintain_order=True)}
     section = {
-        "growth": _decompositions(
-            "growth_decomposition", all_years(typed(results, "growth_decomposition")), _ESTIMATOR
-        ),
+        "growth": _decompositions("growth_decomposition", all_years(growth), _ESTIMATOR),
         "spans": _decompositions("growth_spans", spans, {"span": "Span", **_ESTIMATOR}),
         "dispersion": _tables("dispersion", levels, _ESTIMATOR, columns, _estimate(2)),
         "products": _tables("dispersion", products, _ESTIMATOR, inputs, _estimate(2)),

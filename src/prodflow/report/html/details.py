@@ -9,7 +9,7 @@ import polars as pl
 from prodflow.analysis.registry import DECLARED
 from prodflow.estimation.thresholds import LEVEL
 from prodflow.estimators.registry import get_method
-from prodflow.files import read_csv
+from prodflow.files import read_first_rows
 from prodflow.report.answer import Answer
 from prodflow.report.estimates import FEW_INDUSTRIES
 from prodflow.report.html.estimates import Row, side_by_side
@@ -129,7 +129,7 @@ def tables(results: Results) -> dict[str, Table]:
         f"{name}.csv. {DECLARED[name].about}": Table.from_frame(first.drop("note", "message", "cure", strict=False))
         for name in DECLARED
         if (path := results.folder / "tables" / f"{name}.csv").exists()
-        for first in [read_csv(path, rows=FIRST_ROWS)]
+        for first in [read_first_rows(path, lambda number, row: number < FIRST_ROWS)]
     }
 
 
