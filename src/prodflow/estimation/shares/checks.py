@@ -17,7 +17,9 @@ def check_share_equation(fit: Fit, coordinates: Coordinates, test: InnovationTes
     """Under `price_taking`, the static inputs' elasticities owe nothing to the timing moments."""
     inputs, (lagged, earlier) = list(fit.elasticities), past_inputs(fit.sample, (1, 2))
     if price_taking:
-        fit.from_shares = tuple(inputs[i] for j in coordinates.shares for i in coordinates.inputs_behind(j))
+        fit.identification.from_shares = tuple(
+            inputs[i] for j in coordinates.shares for i in coordinates.inputs_behind(j)
+        )
         claim = "the innovation to productivity is unrelated to the lags of the inputs that have a share equation"
         check_shares(fit, test([lagged[:, list(coordinates.shares)]], name=SHARES, claim=claim))
         lagged = lagged[:, coordinates.timed]

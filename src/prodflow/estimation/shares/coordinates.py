@@ -56,7 +56,7 @@ class Coordinates:
 
     def known_before(self, current: Array, previous: Array) -> Array:
         """For each of `timed`, its latest value that is set before the innovation."""
-        return np.where(np.isin(self.timed, self.lagged), previous[:, self.timed], current[:, self.timed])
+        return np.array([(previous if j in self.lagged else current)[:, j] for j in self.timed]).T
 
     def inputs_behind(self, coordinate: int) -> list[int]:
         """The inputs whose elasticities depend on the derivative in this coordinate."""

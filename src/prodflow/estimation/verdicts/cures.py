@@ -62,7 +62,7 @@ def try_remedies(fit: Fit, remedies: Iterable[Remedy], refit: Callable[[Remedy],
         except NoEstimate:
             continue
         moved = trial.mean_elasticities()
-        margins = {n: max(MATERIAL_SHIFT, NORMAL_CRITICAL * trial.std_errors.get(n, 0.0)) for n in means}
+        margins = {n: max(MATERIAL_SHIFT, NORMAL_CRITICAL * trial.errors.elasticities.get(n, 0.0)) for n in means}
         if _faults(trial, kinds) or not (faults or any(abs(moved[n] - means[n]) > margins[n] for n in means)):
             continue
         settings = joined([f"`{name}: {str(value).lower()}`" for name, value in remedy.items()])

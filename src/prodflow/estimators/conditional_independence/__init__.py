@@ -3,16 +3,11 @@
 The assumption is that of Utamaru (2026). The estimator is derived from it here, and is not the author's own.
 """
 
-from prodflow.data.panel import PanelSpec
-from prodflow.estimation.base import Assumption, Method
+from prodflow.data.panel import PanelSpec as PanelSpec
+from prodflow.estimation.base import Assumption as Assumption
+from prodflow.estimation.base import Method
 from prodflow.estimators.conditional_independence.estimate import fit
 from prodflow.estimators.conditional_independence.options import IndependenceOptions, needs, refuses
-
-
-def _rests_on(spec: PanelSpec, options: IndependenceOptions) -> list[Assumption]:
-    """For each step apart, so that capital's imprecision is no doubt on the intermediates. The route adds its own."""
-    return [Assumption("independent_shocks", inputs=inputs) for inputs in (spec.materials, spec.capital + spec.labor)]
-
 
 METHOD = Method(
     title="Conditional independence of intermediates",
@@ -27,5 +22,4 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.2,
-    rests_on=_rests_on,
 )

@@ -7,7 +7,7 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.data.panel import RAW, Panel
 from prodflow.errors import Failed
-from prodflow.estimation.base import Context, Diagnostic, Fit
+from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit, FitIdentification, FitSearch
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.sample import expand
 from prodflow.estimation.thresholds import WEAK_F
@@ -32,6 +32,9 @@ def fit(panel: Panel, options: IndependenceOptions, context: Context) -> Fit:
         options = options.model_copy(update={"signal": RAW + ALL_SIGNALS})
     variables = Variables(panel, options)
     result = _blank(variables)
+    # For each step apart, so that capital's imprecision is no doubt on the intermediates. The route adds its own.
+    for inputs in (panel.spec.materials, panel.spec.capital + panel.spec.labor):
+        result.add_assumptions(Assumption("independent_shocks", inputs=inputs))
     if options.shared_shocks is None and (pair := find_shared_pair(variables, options)):
         variables, options = variables.sharing(pair.names), options.model_copy(update={"shared_shocks": pair.names})
         pair.report(result)
@@ -59,7 +62,7 @@ def fit(panel: Panel, options: IndependenceOptions, context: Context) -> Fit:
         _report_point(result, found, routes, route, firm_factor)
         check_agreement(result, found, options, line)
         signals, settled = [signal.name for signal in found.signals], options.model_copy(update={"route": route.name})
-        result.redraw = partial(_follow, options=settled, signals=signals, start=route.start)
+        result.bootstrap.redraw = partial(_follow, options=settled, signals=signals, start=route.start)
         _report_strength(result, found, ranges)
         if options.shrink_by:
             add_groups(result, found, own, options.shrink_by)
@@ -71,7 +74,7 @@ def fit(panel: Panel, options: IndependenceOptions, context: Context) -> Fit:
             message = f"Capital and labour have no bounds by the {route.name} route: {route.doubt}."
             result.flag("not_identified", "unusable", message, route.cure, variables.primary_names)
         _report_no_point(result, variables, found, options, ranges)
-        result.redraw = partial(_follow, options=options, signals=[], start=None)
+        result.bootstrap.redraw = partial(_follow, options=options, signals=[], start=None)
     result.diagnostics += [
         Diagnostic(f"bounds:{name}", known.bounds[1] - known.bounds[0], message=_describe(known))
         for name, known in ranges.items()
@@ -84,7 +87,13 @@ def _blank(variables: Variables) -> Fit:
     missing = np.full(len(variables.panel), np.nan)
     elasticities = dict.fromkeys(variables.panel.spec.inputs, missing)
     # The intermediates come from an earlier step, so a route's faults are no doubt on them.
-    return Fit(variables.sample, elasticities, missing, searched=variables.primary_names, stands_alone=variables.names)
+    return Fit(
+        variables.sample,
+        elasticities,
+        missing,
+        search=FitSearch(inputs=variables.primary_names),
+        identification=FitIdentification(stands_alone=variables.names),
+    )
 
 
 def _bounding_segment(variables: Variables, own: Instruments, found: Identification | None) -> Segment:
@@ -145,10 +154,10 @@ def _report_point(result: Fit, found: Identification, routes: Routes, route: Rou
         diagnostic for each in compared if each is route or not each.timed for diagnostic in each.diagnostics
     ]
     result.tables["routes"] = routes.table(compared, route, firm_factor and found.strong)
-    result.rests_on = routes.assumptions(route)
+    result.add_assumptions(*routes.assumptions(route))
     if route.name == "labor_share":
-        result.from_shares = variables.panel.spec.labor
-        result.stands_alone += result.from_shares
+        result.identification.from_shares = variables.panel.spec.labor
+        result.identification.stands_alone += result.identification.from_shares
     if route.doubt:
         doubted = [name for name in variables.primary_names if name not in route.spared]
         message = (
@@ -160,8 +169,8 @@ def _report_point(result: Fit, found: Identification, routes: Routes, route: Rou
 
 def _report_strength(result: Fit, found: Identification, ranges: dict[str, bounds.Range]) -> None:
     if not found.strong:
-        result.intervals = {name: known.robust_hull for name, known in ranges.items() if known.robust}
-        result.interval_kind = "Anderson-Rubin"
+        result.errors.intervals = {name: known.robust_hull for name, known in ranges.items() if known.robust}
+        result.errors.interval_kind = "Anderson-Rubin"
         result.flag(
             "weak_instruments",
             "doubtful",
@@ -185,7 +194,7 @@ def _report_no_point(
     else:
         reason = f"the signal `{' + '.join(options.named_signals)}` is not usable"
     shown = "; ".join(f"{name} {_interval(ranges[name].bounds)}" for name in variables.names)
-    result.intervals = {name: known.confidence for name, known in ranges.items()}
+    result.errors.intervals = {name: known.confidence for name, known in ranges.items()}
     message = (
         f"The elasticities are not identified: {reason}. The data give only bounds: {shown}. The intervals are these "
         "bounds widened by their sampling error."

@@ -1,7 +1,8 @@
 """Gandhi, Navarro and Rivers (2020): a nonparametric gross-output production function from first-order conditions."""
 
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
-from prodflow.estimation.base import Assumption, Method
+from prodflow.estimation.base import Assumption as Assumption
+from prodflow.estimation.base import Method
 from prodflow.estimation.shares.regression import needs_gross_output
 from prodflow.estimation.variables import column_names
 from prodflow.estimation.verdicts.cures import flexible_labor
@@ -11,12 +12,6 @@ from prodflow.estimators.gnr.estimate import GnrOptions, fit
 def _needs(spec: PanelSpec, options: GnrOptions) -> list[str]:
     shares = [MATERIALS_SHARE, LABOR_SHARE] if options.labor == "static" else [MATERIALS_SHARE]
     return [*shares, *column_names(options.markov_controls)] if spec.output_type == "gross" else []
-
-
-def _rests_on(spec: PanelSpec, options: GnrOptions) -> list[Assumption]:
-    if options.labor == "static" and spec.labor:
-        return [Assumption("markup", 1.0), Assumption("markdown", 1.0), Assumption("timing", inputs=spec.capital)]
-    return [Assumption("markup", 1.0), Assumption("timing", inputs=spec.capital + spec.labor)]
 
 
 METHOD = Method(
@@ -31,6 +26,5 @@ METHOD = Method(
     needs_labor=False,
     several_stocks=True,
     cost=0.15,
-    rests_on=_rests_on,
     remedies=flexible_labor,
 )

@@ -4,15 +4,16 @@ Mean elasticities are over the rows of the share stage. `labor: flexible` needs 
 in wages, or its lag is no instrument.
 """
 
+import math
 from functools import partial
 
 import numpy as np
 from pydantic import Field
 
-from prodflow.arrays import Array, Mask
-from prodflow.data.panel import Panel
+from prodflow.arrays import Array, Index, Mask
+from prodflow.data.panel import Panel, PanelSpec
 from prodflow.errors import Failed
-from prodflow.estimation.base import Context, Diagnostic, Fit
+from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit, FitSearch
 from prodflow.estimation.checks.markov import innovation_test
 from prodflow.estimation.findings import SCALE
 from prodflow.estimation.moments.assessment import Strength, assess_gmm
@@ -30,7 +31,7 @@ from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.estimators.gnr.stages import ShareStage, Sieve
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import mean_influence, wald
-from prodflow.numerics.linear import independent_columns, require_full_rank
+from prodflow.numerics.linear import independent_columns
 from prodflow.numerics.polynomial import Polynomial
 
 
@@ -71,26 +72,25 @@ class Estimation:
 
     def __init__(self, panel: Panel, options: GnrOptions, whole: "Estimation | None" = None) -> None:
         inputs = panel.spec.inputs
-        coordinates = Coordinates.of(panel.spec, options.labor, options.own_shares)
-        log_shares = panel.matrix(list(coordinates.shares.values()))
+        self.coordinates = coordinates = Coordinates.of(panel.spec, options.labor, options.own_shares)
+        log_shares = np.array([panel[name] for name in coordinates.shares.values()]).T
         self.sample = sample = Sample(panel)
         sample.require_columns(*inputs)
-        rows = sample.require("no usable share", log_shares)
-        sample.require_size(len(Polynomial(len(inputs), options.degree)))
+        rows = np.flatnonzero(sample.require("no usable share", log_shares))
+        sample.require_size(math.comb(len(inputs) + options.degree, options.degree))
 
-        z = panel.matrix(inputs)[rows] @ coordinates.matrix.T
+        z = coordinates.matrix @ np.array([panel[name][rows] for name in inputs])
         # A bootstrap draw keeps the full sample's centre, so that its coefficients mean the same.
-        self.centre: Array = whole.centre if whole else z.mean(axis=0)
-        sieve = Sieve(z - self.centre, coordinates, options.degree, options.share_interaction)
-        if whole is None:
-            require_full_rank(sieve.basis, sieve.basis_names)
-        # A trial with another timing or scale has the same share regression.
+        self.centre: Array = whole.centre if whole else z.mean(axis=1)
+        # A trial with another timing or scale has the same first stage.
         key = f"gnr:{coordinates.shares}:{options.degree}:{options.share_interaction}"
-        start = whole.shares.raw if whole else None
-        self.shares: ShareStage = ShareStage(sieve, log_shares[rows], start, None if whole else panel.derived.get(key))
-        if whole is None:
-            panel.derived[key] = self.shares.raw
-        self.timing = _Timing(panel, sample, self.shares, options, search=whole is None)
+        known = {} if whole else panel.derived
+        if key not in known:
+            sieve = Sieve(z.T - self.centre, coordinates, options.degree, options.share_interaction)
+            start = whole.shares.raw if whole else None
+            known[key] = ShareStage(sieve, _take(log_shares, rows), sample.firm, panel.n_firms, start)
+        self.shares: ShareStage = known[key]
+        self.timing = _Timing(sample, self.shares, coordinates, options, search=whole is None)
         self.choice: Choice = whole.choice if whole else self._search(options.starts)
         self.constant, is_root = self.choice.minimum.parameters, self.choice.minimum.is_root
         if whole:
@@ -99,20 +99,21 @@ class Estimation:
 
     def _search(self, count: int) -> Choice:
         panel, timing, sieve, known = self.sample.panel, self.timing, self.shares.sieve, self.shares.coefficients
-        inputs, size, exact = panel.spec.inputs, timing.terms.shape[1], timing.scale is None
+        inputs, size, exact = panel.spec.inputs, sieve.constant_terms.shape[1], timing.scale is None
+
+        given, of_constant = sieve.mean_slopes[:, : len(known)] @ known, sieve.mean_slopes[:, len(known) :]
 
         def elasticities(theta: Array) -> dict[str, float]:
-            return dict(zip(inputs, (sieve.mean_slopes @ np.append(known, theta)).tolist(), strict=True))
+            return dict(zip(inputs, (given + of_constant @ theta).tolist(), strict=True))
 
-        flat, timed = elasticities(np.zeros(size)), sieve.coordinates.inputs_timed(inputs)
+        flat, timed = elasticities(np.zeros(size)), self.coordinates.inputs_timed(inputs)
         spread = Spread(panel, timing.scale, {name: flat[name] for name in inputs if name not in timed})
 
         def points(count: int, skip: int = 0) -> Array:
             """Constants of integration that are linear, and bring the mean elasticities closest to the spread's."""
-            n_slopes = timing.known.shape[1]
-            slopes = sieve.mean_slopes[[inputs.index(name) for name in timed], len(known) :][:, :n_slopes]
+            slopes = of_constant[[inputs.index(name) for name in timed], : timing.known.shape[1]]
             gaps = spread.points(timed, len(timed), count, skip) - [flat[name] for name in timed]
-            return np.pad(gaps @ np.linalg.pinv(slopes).T, ((0, 0), (0, size - n_slopes)))
+            return np.linalg.lstsq(slopes, gaps.T)[0].T @ np.eye(slopes.shape[1], size)
 
         starts = [least_squares(timing.markov)[0], *points(count - 1)]
 
@@ -133,16 +134,17 @@ class Estimation:
     def point(self) -> Fit:
         panel, shares, timing, sieve = self.sample.panel, self.shares, self.timing, self.shares.sieve
         coefficients, rows = np.concatenate([shares.coefficients, self.constant]), timing.share_rows
+        by_row = zip(panel.spec.inputs, sieve.elasticities(coefficients), strict=True)
         result = Fit(
             sample=self.sample,
-            elasticities=dict(zip(panel.spec.inputs, expand(sieve.elasticities(coefficients), rows).T, strict=True)),
-            productivity=timing.level - timing.terms @ self.constant,
+            elasticities={name: expand(values, rows) for name, values in by_row},
+            productivity=expand(timing.level - sieve.constant_terms @ self.constant, rows),
             shock=expand(shares.shock, rows),
             coefficients=dict(zip(sieve.names, coefficients.tolist(), strict=True)),
             row_values={"innovation": expand(self.law.innovation, self.sample.mask)},
             markup_caveat="assumes price taking, which fixes the materials markup at just under one",
-            searched=sieve.coordinates.inputs_timed(panel.spec.inputs),
             persistence=float(self.law.slope.mean()),
+            search=FitSearch(inputs=self.coordinates.inputs_timed(panel.spec.inputs)),
         )
         means = result.mean_elasticities()
         result.coefficients |= {name: sum(means[n] for n in members) for name, members in _sums(panel).items()}
@@ -151,44 +153,55 @@ class Estimation:
         return result
 
 
+def _assumptions(spec: PanelSpec, options: GnrOptions) -> list[Assumption]:
+    if options.labor == "static" and spec.labor:
+        return [Assumption("markup", 1.0), Assumption("markdown", 1.0), Assumption("timing", inputs=spec.capital)]
+    return [Assumption("markup", 1.0), Assumption("timing", inputs=spec.capital + spec.labor)]
+
+
 def fit(panel: Panel, options: GnrOptions, context: Context) -> Fit:
     estimation = Estimation(panel, options)
     result = estimation.point()
-    result.redraw = lambda resampled: Estimation(resampled, options, estimation).point()
+    result.add_assumptions(*_assumptions(panel.spec, options))
+    result.bootstrap.redraw = lambda resampled: Estimation(resampled, options, estimation).point()
     test = _add_errors(result, estimation)
     estimation.choice.report(result)
     _diagnose(result, estimation)
-    check_share_equation(result, estimation.shares.sieve.coordinates, test, price_taking=True)
+    check_share_equation(result, estimation.coordinates, test, price_taking=True)
     return result
 
 
 class _Timing:
-    """The second stage's data and moments. It narrows `sample` to the rows that have a previous year."""
+    """The second stage's data and moments. It narrows `sample` to the rows that have a previous year.
 
-    def __init__(self, panel: Panel, sample: Sample, shares: ShareStage, options: GnrOptions, search: bool) -> None:
-        sieve, coordinates = shares.sieve, shares.sieve.coordinates
+    `now` and `before` are the positions of these rows, and of their previous years, among the rows of the share stage.
+    """
+
+    def __init__(
+        self, sample: Sample, shares: ShareStage, coordinates: Coordinates, options: GnrOptions, search: bool
+    ) -> None:
+        panel, sieve, terms = sample.panel, shares.sieve, shares.sieve.constant_terms
         self.share_rows: Mask = sample.mask
-        self.level = panel["output"] - expand(shares.shock + sieve.share_terms @ shares.coefficients, self.share_rows)
-        self.terms = expand(sieve.constant_terms, self.share_rows)
+        self.level = panel["output"][self.share_rows] - shares.shock - sieve.share_terms @ shares.coefficients
         sample.require_columns("output")
-        sample.require("no usable previous year", panel.lag(self.level))
+        sample.require("no usable previous year", panel.lag(expand(self.level, self.share_rows)))
         self.motion = MotionControls(sample, options.markov_controls, options.year_effects, options.markov_interaction)
-        self.rows, controls = sample.mask, self.motion.settle()
-        self.before = panel.lag_index()[self.rows]
-        sample.require_size(self.terms.shape[1] + 1 + options.markov_degree + controls.shape[1])
+        controls, position = self.motion.settle(), np.cumsum(self.share_rows) - 1
+        self.now, self.before = position[sample.mask], position[panel.lag_index()[sample.mask]]
+        sample.require_size(terms.shape[1] + 1 + options.markov_degree + controls.shape[1])
 
-        self.z = expand(sieve.z, self.share_rows)
-        self.known = coordinates.known_before(self.z[self.rows], self.z[self.before])
-        instruments = Polynomial(len(coordinates.timed), options.degree, constant=False).terms(self.known)
+        self.current, self.previous = _take(sieve.z, self.now), _take(sieve.z, self.before)
+        self.known = coordinates.known_before(self.current, self.previous)
+        instruments = Polynomial(len(coordinates.timed), options.degree).terms(self.known)
         self.markov = Markov(
-            productivity_at(self.level, self.terms, self.rows),
-            productivity_at(self.level, self.terms, self.before),
-            instruments,
+            productivity_at(self.level, terms, self.now),
+            productivity_at(self.level, terms, self.before),
+            instruments[:, 1:],
             options.markov_degree,
             controls,
             interacted=self.motion.interacted,
         )
-        if not independent_columns(np.column_stack([np.ones(len(instruments)), instruments])).all():
+        if not independent_columns(instruments).all():
             raise Failed("collinear instruments: the rows with a previous year vary too little for this `degree`")
         self.weight = gmm.one_step_whitener(self.markov.instruments)
         self.scale, self._shares = options.returns_to_scale, shares
@@ -215,6 +228,11 @@ class _Timing:
         return wald(scores.sum(axis=0), scores.T @ scores)[0]
 
 
+def _take(columns: Array, rows: Index) -> Array:
+    """Each column stays contiguous in memory, which makes later sums over the rows several times faster."""
+    return columns.T.take(rows, axis=1).T
+
+
 def _sums(panel: Panel) -> dict[str, tuple[str, ...]]:
     """The sums of mean elasticities that are reported among the coefficients."""
     spec = panel.spec
@@ -224,28 +242,31 @@ def _sums(panel: Panel) -> dict[str, tuple[str, ...]]:
 def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:
     shares, timing, law = estimation.shares, estimation.timing, estimation.law
     panel, sieve, rows = fit.sample.panel, shares.sieve, timing.share_rows
-    first, coefficient_slopes, shock_slopes = shares.linearize(panel, rows)
-    level_slopes = expand(-sieve.share_terms @ coefficient_slopes - shock_slopes, rows)
 
     def earlier_stage(law: Law) -> Array:
-        return first @ law.derivative(level_slopes[timing.rows], level_slopes[timing.before]).T
+        """A row's level enters the moments as the current one and, a year later, as the lagged one."""
+        weights = np.zeros((law.instruments.shape[1], len(timing.level)))
+        for own, as_current, as_lagged in zip(weights, law.instruments.T, law.by_lagged.T, strict=True):
+            own[timing.now] = as_current / len(as_current)
+            own[timing.before] += as_lagged
+        return shares.level_influence(weights.T)
 
     scores = law.scores(fit.sample.firm, panel.n_firms) + earlier_stage(law)
     if timing.scale is not None:
         own = mean_influence(np.sum(list(fit.elasticities.values()), axis=0), panel.firm, panel.n_firms)
         scores = np.column_stack(
-            [scores, own + first @ coefficient_slopes.T @ sieve.mean_slopes.sum(axis=0)[: sieve.n_share_terms]]
+            [scores, own + shares.influence @ sieve.mean_slopes.sum(axis=0)[: sieve.n_share_terms]]
         )
     second = gmm.influence(timing.moments(estimation.constant)[1], timing.weight, scores)
 
-    influence = np.hstack([first @ coefficient_slopes.T, second])
+    influence = np.hstack([shares.influence, second])
     elasticities = {}
     for name, own in zip(fit.elasticities, sieve.by_input, strict=True):
         matters = (np.abs(own) > 1e-12).any(axis=0)
-        elasticities[name] = Dependence(influence[:, matters], expand(sieve.basis @ own[:, matters], rows))
-    fit.set_sampling(Sampling(elasticities, Dependence(first, expand(shock_slopes, rows))))
-    fit.set_coefficient_errors([*sieve.names, "mean_exp_shock"], np.hstack([influence, first[:, -1:]]))
-    fit.coefficient_errors |= {name: fit.error_of_sum(members) for name, members in _sums(panel).items()}
+        elasticities[name] = Dependence(influence[:, matters], expand((own[:, matters].T @ sieve.basis.T).T, rows))
+    fit.set_sampling(Sampling(elasticities, Dependence(shares.shock_influence, expand(shares.shock_slopes, rows))))
+    fit.set_coefficient_errors([*sieve.names, "mean_exp_shock"], np.column_stack([influence, shares.mean_influence]))
+    fit.errors.coefficients |= {name: fit.error_of_sum(members) for name, members in _sums(panel).items()}
     timing.motion.add_errors(fit, timing.markov, estimation.constant, second, earlier_stage)
     return partial(
         innovation_test, fit.sample, timing.markov, estimation.constant, second, earlier_stages=earlier_stage
@@ -254,11 +275,11 @@ def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:
 
 def _diagnose(fit: Fit, estimation: Estimation) -> None:
     shares, timing, constant = estimation.shares, estimation.timing, estimation.constant
-    coordinates, inputs = shares.sieve.coordinates, list(fit.elasticities)
-    log_total = np.log(shares.total) - shares.shock
-    explained = 1 - shares.shock.var() / log_total.var() if log_total.std() > 1e-9 else None
+    coordinates, inputs = estimation.coordinates, list(fit.elasticities)
+    variance = shares.log_share.var()
+    explained = 1 - shares.shock.var() / variance if variance > 1e-18 else None
     fit.diagnostics += [
-        Diagnostic("share_regression_rows", len(log_total)),
+        Diagnostic("share_regression_rows", len(shares.shock)),
         Diagnostic("share_regression_r2", explained),
         Diagnostic("shock_sd", float(shares.shock.std())),
     ]
@@ -270,8 +291,8 @@ def _diagnose(fit: Fit, estimation: Estimation) -> None:
         cure = "So large a value usually comes from a few shares near zero: check them, and trim them if wrong."
         fit.flag("outliers", "doubtful", message, cure)
     strengths = []
-    z = timing.z[:, coordinates.timed]
-    statistics = timing_f(fit, timing.markov, constant, z[timing.rows], z[timing.before], timing.known)
+    current, previous = timing.current[:, coordinates.timed], timing.previous[:, coordinates.timed]
+    statistics = timing_f(fit, timing.markov, constant, current, previous, timing.known)
     for j, statistic in zip(coordinates.timed, statistics, strict=True):
         behind = [inputs[i] for i in coordinates.inputs_behind(j)]
         if len(behind) > 1:
