@@ -78,6 +78,8 @@ class Context:
     checkpoint: Path | None = None
     """Where a long fit may keep its state, so that a killed job resumes."""
     progress: Callable[[str], None] = lambda message: None
+    trial: bool = False
+    """True while a remedy is tried. Only a fit without faults is then of use: see `cures.stop_at_fault`."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from prodflow.estimation.result import Estimate
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.estimation.uncertainty import sensitivity
-from prodflow.estimation.verdicts.cures import Remedy, try_remedies
+from prodflow.estimation.verdicts.cures import Remedy, stop_at_fault, try_remedies
 from prodflow.estimation.verdicts.judge import check_specification, judge, report_failed_draws
 from prodflow.estimation.verdicts.rejections import Shift, flag_rejection, if_it_works
 from prodflow.numerics.bootstrap import bootstrap, bootstrap_in_batches, derive_seed
@@ -54,6 +54,7 @@ def fit_method(panel: Panel, method: Method, options: Options, context: Context)
     complete.require_columns("output", *panel.spec.inputs)
     complete.require_size(len(panel.spec.inputs) + 1)
     fit = _fit(panel, method, options, context)
+    stop_at_fault(fit, context)
     stated = [*method.rests_on(panel.spec, options), *fit.identification.assumptions, *vars(fit).get("rests_on", ())]
     fit.identification.assumptions = list(dict.fromkeys(stated))
     if options.restriction is not None:
@@ -76,7 +77,8 @@ def _name_cure(fit: Fit, method: Method, options: Options, context: Context) -> 
         remedies.append({SCALE: low})
 
     def refit(remedy: Remedy) -> Fit:
-        return fit_method(panel, method, options.model_copy(update={**remedy, "bootstrap": 0}), context)
+        changed = options.model_copy(update={**remedy, "bootstrap": 0})
+        return fit_method(panel, method, changed, replace(context, trial=True))
 
     if remedies and fit.sample.n_firms >= FEW_FIRMS:
         try_remedies(fit, remedies, refit)
@@ -97,7 +99,8 @@ def _test_restriction(fit: Fit, method: Method, options: Options, context: Conte
         None,
     )
     with suppress(NoEstimate):
-        free = _fit(panel, method, options.model_copy(update={"returns_to_scale": None, "bootstrap": 0}), context)
+        unrestricted = options.model_copy(update={"returns_to_scale": None, "bootstrap": 0})
+        free = _fit(panel, method, unrestricted, replace(context, trial=False))
         scale, error = sum(free.mean_elasticities().values()), free.error_of_sum(list(free.elasticities))
         if error > 0 and not free.open_inputs() and not free.search.rivals:
             z, claim = (scale - imposed) / error, f"returns to scale are {imposed:g}, from an estimate of {scale:.3f}"

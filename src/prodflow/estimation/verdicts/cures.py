@@ -6,8 +6,8 @@ from typing import Any
 
 from prodflow.data.origin import joined
 from prodflow.data.panel import Panel
-from prodflow.errors import NoEstimate
-from prodflow.estimation.base import Fit
+from prodflow.errors import Failed, NoEstimate
+from prodflow.estimation.base import Context, Fit
 from prodflow.estimation.bounds import technology_set
 from prodflow.estimation.findings import CAUSES, Finding
 from prodflow.estimation.thresholds import MATERIAL_SHIFT
@@ -18,6 +18,8 @@ USE_BOUNDS = "Report the range from `bounds`."
 """The cure of every doubt about an elasticity that has no better one."""
 Remedy = Mapping[str, Any]
 """Options to change."""
+FAULTS = ("assumption", "identification", "degenerate")
+"""The kinds of findings that a remedy must remove."""
 
 
 def sentences(*parts: str) -> str:
@@ -34,13 +36,21 @@ def for_weak_instruments(panel: Panel, has_first_stage: bool = False) -> str:
 
 def flexible_labor(fit: Fit, options: Any) -> list[Remedy]:
     """For a method that takes labour as set in advance. If it is not, it gets the credit for productivity."""
-    technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
-    centre = dict(zip(technologies.inputs, technologies.centre, strict=True))
-    excess = sum(means[name] - centre[name] for name in fit.sample.panel.spec.labor)
-    suspect = excess > MATERIAL_SHIFT or any(finding.code == "not_markov" for finding in _faults(fit, ("assumption",)))
-    return (
-        [{"labor": "flexible"}] if suspect and fit.sample.panel.spec.labor and options.labor == "predetermined" else []
-    )
+    labor = fit.sample.panel.spec.labor
+    if not labor or options.labor != "predetermined":
+        return []
+    if all(finding.code != "not_markov" for finding in _faults(fit, FAULTS)):
+        technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
+        centre = dict(zip(technologies.inputs, technologies.centre, strict=True))
+        if not sum(means[name] - centre[name] for name in labor) > MATERIAL_SHIFT:
+            return []
+    return [{"labor": "flexible"}]
+
+
+def stop_at_fault(fit: Fit, context: Context) -> None:
+    """End a trial that has failed already. A method may call this between its checks, to spare the later ones."""
+    if context.trial and (faults := _faults(fit, FAULTS)):
+        raise Failed(faults[0].message)
 
 
 def _faults(fit: Fit, kinds: tuple[str, ...]) -> list[Finding]:
@@ -53,8 +63,10 @@ def try_remedies(fit: Fit, remedies: Iterable[Remedy], refit: Callable[[Remedy],
 
     Where this one merely has an assumption that could not be tested, the remedy must also make a clear difference.
     """
-    kinds, means = ("assumption", "identification", "degenerate"), fit.mean_elasticities()
-    faults = _faults(fit, kinds)
+    faults, means = _faults(fit, FAULTS), fit.mean_elasticities()
+    # Where no technology meets all that is assumed, no trial can.
+    if any(finding.code == "conflicting_assumptions" for finding in faults):
+        return
     cured = faults or _faults(fit, ("untested",))
     for remedy in remedies if cured else ():
         try:
@@ -63,7 +75,7 @@ def try_remedies(fit: Fit, remedies: Iterable[Remedy], refit: Callable[[Remedy],
             continue
         moved = trial.mean_elasticities()
         margins = {n: max(MATERIAL_SHIFT, NORMAL_CRITICAL * trial.errors.elasticities.get(n, 0.0)) for n in means}
-        if _faults(trial, kinds) or not (faults or any(abs(moved[n] - means[n]) > margins[n] for n in means)):
+        if _faults(trial, FAULTS) or not (faults or any(abs(moved[n] - means[n]) > margins[n] for n in means)):
             continue
         settings = joined([f"`{name}: {str(value).lower()}`" for name, value in remedy.items()])
         figures = joined([f"{name} {value:.2f}" for name, value in moved.items()])

@@ -167,7 +167,7 @@ def fit(panel: Panel, options: GnrOptions, context: Context) -> Fit:
     test = _add_errors(result, estimation)
     estimation.choice.report(result)
     _diagnose(result, estimation)
-    check_share_equation(result, estimation.coordinates, test, price_taking=True)
+    check_share_equation(result, estimation.coordinates, test, price_taking=True, context=context)
     return result
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.base import Context, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.checks.markov import innovation_test
 from prodflow.estimation.moments.assessment import Strength, assess_gmm, overidentification
 from prodflow.estimation.shares.checks import check_share_equation
@@ -16,7 +16,9 @@ from prodflow.numerics.inference import normal_p_value, std_errors, wald
 from prodflow.numerics.linear import regress
 
 
-def check(fit: Fit, moments: Moments, parameters: Array, jacobian: Array, scores: Array, influence: Array) -> None:
+def check(
+    fit: Fit, moments: Moments, parameters: Array, jacobian: Array, scores: Array, influence: Array, context: Context
+) -> None:
     _check_data(fit, moments)
     if not moments.options.firm_markups:
         _test_cobb_douglas(fit, moments)
@@ -32,7 +34,7 @@ def check(fit: Fit, moments: Moments, parameters: Array, jacobian: Array, scores
         partial(moments.auxiliary_scores, parameters),
     )
     spare = partial(innovation_test, fit.sample, markov, 0 * parameters, influence, earlier_stages=earlier)
-    check_share_equation(fit, moments.coordinates, spare, moments.options.market == "price_taking")
+    check_share_equation(fit, moments.coordinates, spare, moments.options.market == "price_taking", context)
 
 
 def _check_data(fit: Fit, moments: Moments) -> None:

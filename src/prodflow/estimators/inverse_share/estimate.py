@@ -61,7 +61,7 @@ def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
     influence = gmm.influence(jacobian, moments.weight, scores)
     _add_errors(result, moments, parameters, influence)
     choice.report(result)
-    check(result, moments, parameters, jacobian, scores, influence)
+    check(result, moments, parameters, jacobian, scores, influence, context)
     return result
 
 
