@@ -23,6 +23,7 @@ import json
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -33,6 +34,7 @@ from prodflow.config.assume import Assume
 from prodflow.data.parsing.names import alternatives, fold, match
 from prodflow.data.periods import Calendar, Period
 from prodflow.errors import Skipped
+from prodflow.numerics.groups import Groups
 
 RAW = "raw:"
 SHARE = "share:"
@@ -114,6 +116,8 @@ class PanelSpec:
         A role's name never means the file's column, which may be in levels; that one is `raw:<name>`.
         `dummies(name)` means the file's column first. Case and spacing matter only where they tell two columns apart.
         """
+        if name in self.columns and not name.startswith("dummies("):
+            return name
         if dummies := _DUMMIES.fullmatch(name):
             name = dummies[1]
             candidates: tuple[str, ...] = (name, RAW + name) if name == "year" else (RAW + name, name)
@@ -179,12 +183,25 @@ class Panel:
         """From the clean rows of one industry, in any order."""
         year = frame["year"].to_numpy().astype(np.intp)
         firm = frame["firm"].rank("dense").to_numpy().astype(np.intp) - 1
-        by_name = np.lexsort((year, firm))
-        first = by_name[np.flatnonzero(np.diff(firm[by_name], prepend=-1))]
+        by_name, counts = np.lexsort((year, firm)), np.bincount(firm)
+        first = by_name[counts.cumsum() - counts]
         keys = [frame[name].to_numpy()[first] for name in (*spec.inputs, "output") if name in frame.columns]
-        firm = np.argsort(np.lexsort((*keys, np.bincount(firm), year[first])))[firm]
-        rows = np.lexsort((year, firm))
-        return cls(frame, spec, rows, firm[rows], year[rows])
+        number = np.lexsort((*keys, counts, year[first])).argsort()
+        rows = by_name[number[firm[by_name]].argsort(kind="stable")]
+        panel = cls(frame, spec, rows, number[firm[rows]], year[rows])
+        panel.firms_by_name = number
+        return panel
+
+    @cached_property
+    def firms_by_name(self) -> Index:
+        """The firms' numbers, in the order of their names."""
+        names = self.frame["firm"].gather(self.rows[np.flatnonzero(np.diff(self.firm, prepend=-1))])
+        return names.arg_sort().to_numpy().astype(np.intp)
+
+    @cached_property
+    def years(self) -> Groups:
+        """The rows, grouped by `year`."""
+        return Groups(self.year)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -212,8 +229,8 @@ class Panel:
         return self.frame[column]
 
     def matrix(self, names: Sequence[str]) -> Array:
-        """Rows by names; no columns for no names."""
-        return np.column_stack([self[name] for name in names]) if names else np.empty((len(self), 0))
+        """Rows by names; no columns for no names. Each column is contiguous, which makes sums and tests quick."""
+        return np.array([self[name] for name in names]).T if names else np.empty((len(self), 0))
 
     def controls(self, names: Sequence[str], year_effects: bool = False) -> tuple[Array, list[str]]:
         """Regressors and their names. `dummies(name)`, text, `region` and years give dummies, less their first level.
@@ -279,8 +296,10 @@ class Panel:
     def lag(self, values: Array, periods: int = 1) -> Array:
         """`values` (a vector, or rows by columns) of that many periods earlier; NaN where the firm has none."""
         index = self.lag_index(periods)
-        lagged = values[index].astype(np.float64, copy=False)
-        lagged[index < 0] = np.nan
+        # Either way the result is laid out in memory as the values are.
+        taken = values.T.take(index, axis=-1).T if values.flags.f_contiguous else values.take(index, axis=0)
+        lagged = taken.astype(np.float64, copy=False)
+        lagged[(index < 0).nonzero()[0]] = np.nan
         return lagged
 
     def resample(self, counts: Index) -> Panel:

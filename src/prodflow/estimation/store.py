@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 
 from prodflow.data.split import by_industry
 from prodflow.errors import DataError
@@ -29,24 +29,23 @@ def save_estimates(estimates: Sequence[Estimate], path: str | Path) -> None:
     for summary in summaries:
         summary["records"] = {table: rows for table, rows in summary["records"].items() if table != RECORD}
     columns = [estimate.firm_years.columns for estimate in estimates]
-    tables = zlib.compress(json.dumps({"estimates": summaries, "columns": columns}).encode(), level=3)
+    tables = zlib.compress(to_json({"estimates": summaries, "columns": columns}), level=2)
     metadata = {
         _KEY: json.dumps({"format_version": FORMAT_VERSION, "compressed": base64.b64encode(tables).decode()}),
         _FINGERPRINTS_KEY: json.dumps([estimate.fingerprint for estimate in estimates]),
     }
-    firm_years = pl.concat(map(_with_sensitivity, estimates), how="diagonal_relaxed")
-    write_parquet(firm_years, path, metadata)
+    firm_years = pl.concat([estimate.firm_years for estimate in estimates], how="diagonal_relaxed")
+    records: list[str | None] = []
+    for estimate in estimates:
+        if height := estimate.firm_years.height:
+            record = estimate.records.get(RECORD)
+            records += [to_json(record).decode() if record else None] + [None] * (height - 1)
+    write_parquet(firm_years.hstack([pl.Series(SENSITIVITY_COLUMN, records, pl.String)]), path, metadata)
 
 
 def stored_fingerprints(path: str | Path) -> list[str]:
     """None if the file is missing, damaged or edited, since then it is simply made again."""
     return list(json.loads(intact_metadata(path).get(_FINGERPRINTS_KEY, "[]")))
-
-
-def _with_sensitivity(estimate: Estimate) -> pl.DataFrame:
-    rows, record = estimate.firm_years, estimate.records.get(RECORD)
-    first = pl.Series(SENSITIVITY_COLUMN, [json.dumps(record)] if record and rows.height else [], pl.String)
-    return rows.hstack([first.extend_constant(None, rows.height - len(first))])
 
 
 def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool = False) -> list[Estimate]:

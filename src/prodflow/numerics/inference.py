@@ -5,6 +5,7 @@ Stages combine by the chain rule on influences, and so does any smooth function 
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def mean_influence(values: Array, clusters: Index, n_clusters: int) -> Array:
     """The influence of the mean of `values` (a vector or columns), ignoring NaN."""
     known = np.isfinite(values)
     if known.all() and len(values):
-        return cluster_sum(values - values.mean(axis=0), clusters, n_clusters) / len(values)
+        return cluster_sum(values - values.sum(axis=0) / len(values), clusters, n_clusters) / len(values)
     count, values = known.sum(axis=0), np.where(known, values, 0.0)
     return cluster_sum(values - known * (values.sum(axis=0) / count), clusters, n_clusters) / count
 
@@ -76,6 +77,7 @@ def t_p_value(t: float, df: float) -> float:
     return float(2 * stdtr(df, -abs(t)))
 
 
+@lru_cache(maxsize=256)
 def t_critical(df: float, level: float = 0.95) -> float:
     """Two-sided."""
     from scipy.special import stdtrit

@@ -6,7 +6,8 @@ arithmetic mean of the shares is the right one, or their markups, so that the ge
 both.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
@@ -18,7 +19,8 @@ from prodflow.config.assume import Assume
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
 from prodflow.estimation.sample import MIN_FIRMS, Sample
 from prodflow.estimation.thresholds import LEVEL, MARGIN
-from prodflow.numerics.inference import cluster_sum, mean_influence, std_errors, t_critical
+from prodflow.numerics.groups import Groups
+from prodflow.numerics.inference import cluster_sum, std_errors, t_critical
 
 LEAST_ALLOWANCE = 0.02
 """Firms plan for the mean of exp(output shock), which raises every share. This allows a standard deviation of 0.2."""
@@ -37,9 +39,9 @@ class LogMean:
 
     def end(self, critical: float, factor: float) -> tuple[float, Array]:
         """In levels, `critical` standard errors away and times `factor`; and its influence, scaled to that distance."""
-        error, level = max(float(std_errors(self.influence)), 1e-300), factor * np.exp(self.value)
-        end = float(level * np.exp(critical * error))
-        return end, abs(end - level) * self.influence / error
+        error, level = max(math.sqrt(self.influence @ self.influence), 1e-300), factor * math.exp(self.value)
+        end = level * math.exp(critical * error)
+        return end, self.influence * (abs(end - level) / error)
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,13 @@ class Inequality:
     limit: float
     share: Share | None = None
     """That of the inputs which it limits."""
-    error: Callable[[Array], Array] | None = None
-    """At a given b, each firm's influence on `normal @ b - limit`, scaled so that its length is the relaxation."""
+    error: Array | None = None
+    """`[*b, 1] @ error` is each firm's influence on `normal @ b - limit`, scaled to the length of the relaxation."""
+
+
+def _variance(values: Array) -> float:
+    centred = values - values.sum() / len(values)
+    return float(centred @ centred) / len(values)
 
 
 class Evidence:
@@ -91,21 +98,22 @@ class Evidence:
     def _share(self, name: str, inputs: Sequence[str], logs: Array) -> Share | None:
         panel, logs = self.panel, np.where(self.rows, logs, np.nan)
         known = np.isfinite(logs)
-        if np.count_nonzero(np.bincount(panel.firm[known])) < MIN_FIRMS:
-            return None
-        levels = np.exp(logs)
-        mean = float(levels[known].mean())
-        geometric, arithmetic = (mean_influence(own, panel.firm, panel.n_firms) for own in (logs, levels / mean))
-        # The shock lasts one year, so its variance is at most half that of the share's changes.
         changes = logs - panel.lag(logs)
-        changes = changes[np.isfinite(changes)]
-        variance = changes.var() / 2 if len(changes) >= MIN_FIRMS else logs[known].var()
+        logs, firm, changes = logs[known], panel.firm[known], changes[np.isfinite(changes)]
+        counts = np.bincount(firm, minlength=panel.n_firms)
+        if np.count_nonzero(counts) < MIN_FIRMS:
+            return None
+        # By firm: the part in the mean of the logs, in the mean of the levels, and in the number of rows.
+        of_logs, of_levels = (cluster_sum(own, firm, panel.n_firms) / len(logs) for own in (logs, np.exp(logs)))
+        mean_log, mean, weight = float(of_logs.sum()), float(of_levels.sum()), counts / len(logs)
+        # The shock lasts one year, so its variance is at most half that of the share's changes.
+        variance = _variance(changes) / 2 if len(changes) >= MIN_FIRMS else _variance(logs)
         return Share(
             name,
-            np.isin(self.spec.inputs, inputs).astype(np.float64),
-            LogMean(float(logs[known].mean()), geometric),
-            LogMean(float(np.log(mean)), arithmetic),
-            max(LEAST_ALLOWANCE, float(variance) / 2),
+            np.array([float(own in inputs) for own in self.spec.inputs]),
+            LogMean(mean_log, of_logs - mean_log * weight),
+            LogMean(float(np.log(mean)), of_levels / mean - weight),
+            max(LEAST_ALLOWANCE, variance / 2),
         )
 
     @cached_property
@@ -151,13 +159,13 @@ class Evidence:
 
     def _level(self, assumption: str, share: Share, low: float, high: float) -> Iterator[Inequality]:
         """low * geometric mean share * exp(-allowance) <= elasticity <= high * arithmetic mean share"""
-        critical = self._one_sided
+        critical, constant = self._one_sided, np.array([[0.0]] * len(share.members) + [[1.0]])
         if low > 0:
-            least, lower = share.geometric.end(-critical, low * np.exp(-share.allowance))
-            yield Inequality(assumption, -share.members, -least, share, lambda b: lower)
+            least, lower = share.geometric.end(-critical, low * math.exp(-share.allowance))
+            yield Inequality(assumption, -share.members, -least, share, constant * lower)
         if high < np.inf:
             most, upper = share.arithmetic.end(critical, high)
-            yield Inequality(assumption, share.members, most, share, lambda b: -upper)
+            yield Inequality(assumption, share.members, most, share, constant * -upper)
 
     def _relative(self, assumption: str, share: Share, base: Share, low: float, high: float) -> Iterator[Inequality]:
         """low <= (elasticity / mean share) / (elasticity of materials / their mean share) <= high
@@ -167,15 +175,16 @@ class Evidence:
         # The truth can be near only one of two limits that lie apart (Imbens and Manski 2004).
         critical = self._one_sided if high > APART * low else self._two_sided
         arithmetic, geometric = share.arithmetic - base.arithmetic, share.geometric - base.geometric
+        of_base = np.array([*base.members, 0.0])[:, None]
         if low > 0:
             ends = [arithmetic.end(-critical, low), *([geometric.end(-critical, high)] if high < np.inf else [])]
             least, lower = min(ends, key=itemgetter(0))
             normal = least * base.members - share.members
-            yield Inequality(assumption, normal, 0.0, share, lambda b: lower * (base.members @ b))
+            yield Inequality(assumption, normal, 0.0, share, of_base * lower)
         if high < np.inf:
             most, upper = max(arithmetic.end(critical, high), geometric.end(critical, low), key=itemgetter(0))
             normal = share.members - most * base.members
-            yield Inequality(assumption, normal, 0.0, share, lambda b: -upper * (base.members @ b))
+            yield Inequality(assumption, normal, 0.0, share, of_base * -upper)
 
     @cached_property
     def _on_size(self) -> tuple[Array, Array] | None:
@@ -186,33 +195,36 @@ class Evidence:
         panel = self.panel
         size = panel.matrix(self.spec.labor or self.spec.flexible).mean(axis=1)
         lagged = panel.lag(size)
-        if 2 * len(np.unique(panel.firm[self.rows & np.isfinite(lagged)])) >= self.sample.n_firms:
+        if 2 * np.count_nonzero(np.bincount(panel.firm[self.rows & np.isfinite(lagged)])) >= self.sample.n_firms:
             size = lagged
-        rows = self.rows & np.isfinite(size)
-        values = np.column_stack([panel.matrix([*self.spec.inputs, "output"]), size])[rows]
-        _, year, counts = np.unique(panel.year[rows], return_inverse=True, return_counts=True)
-        values = values - (cluster_sum(values, year, len(counts)) / counts[:, None])[year]
-        spread = float(values[:, -1] @ values[:, -1])
-        if spread <= 1e-12 * len(values):
+        if not (rows := (self.rows & np.isfinite(size)).nonzero()[0]).size:
             return None
-        parts = cluster_sum(values * values[:, -1:], panel.firm[rows], panel.n_firms) / spread
-        slopes = parts[:, :-1].sum(axis=0)
+        values = np.array([*(panel[name] for name in (*self.spec.inputs, "output")), size]).take(rows, axis=1)
+        values = Groups(panel.year[rows]).deviations(values)
+        spread = float(values[-1] @ values[-1])
+        if spread <= 1e-12 * len(rows):
+            return None
+        parts = cluster_sum((values * values[-1]).T, panel.firm[rows], panel.n_firms).T / spread
+        slopes = parts[:-1].sum(axis=1)
         # A firm that weighs much in the slope pulls the line toward itself, and would hide its own error.
-        return slopes, (parts[:, :-1] - parts[:, -1:] * slopes) / np.maximum(1 - parts[:, -1:], 0.1)
+        return slopes, (parts[:-1] - parts[-1] * slopes[:, None]) / np.maximum(1 - parts[-1], 0.1)
 
     def slope_on_size(self, elasticities: Array) -> float:
         """Of the productivity that these elasticities imply."""
         return np.nan if self._on_size is None else float(self._on_size[0] @ np.append(-elasticities, 1.0))
 
-    def size(self, candidates: Array, as_test: bool = False) -> Inequality | None:
-        """cov(y - b'x, size) >= 0, with the largest standard error that any of the `candidates` for b gives it.
+    @cached_property
+    def exact_size(self) -> Inequality | None:
+        """cov(y - b'x, size) >= 0, without any allowance for sampling error."""
+        return None if self._on_size is None else Inequality(SIZE, self._on_size[0][:-1], float(self._on_size[0][-1]))
+
+    def size(self, candidates: Array, as_test: bool = False) -> Inequality:
+        """`exact_size`, relaxed by the largest standard error that any of the `candidates` for b gives it.
 
         `as_test` relaxes it to the level at which prodflow rejects an assumption, and by a slope too small to matter.
         """
-        if self._on_size is None:
-            return None
-        slopes, influence = self._on_size
-        errors = std_errors(influence[:, -1:] - influence[:, :-1] @ candidates.T)
-        critical = self._strict if as_test else self._one_sided
+        assert self._on_size is not None
+        (slopes, influence), critical = self._on_size, self._strict if as_test else self._one_sided
+        errors = std_errors((influence[-1] - candidates @ influence[:-1]).T)
         limit = float(slopes[-1] + critical * errors.max(initial=0.0)) + (MARGIN if as_test else 0.0)
-        return Inequality(SIZE, slopes[:-1], limit, None, lambda b: critical * (influence @ np.append(b, -1.0)))
+        return Inequality(SIZE, slopes[:-1], limit, None, critical * np.concatenate([influence[:-1], -influence[-1:]]))

@@ -1,5 +1,6 @@
 """The set of mean elasticities that an industry's data and some assumptions leave open."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
@@ -35,12 +36,12 @@ class TechnologySet:
         self.polytope = self._with_errors_combined()
 
     def _solve(self, assumptions: Collection[str]) -> tuple[Polytope, Inequality | None]:
-        greatest = max(GREATEST_SCALE, *filter(np.isfinite, self.assume.limits("returns_to_scale")))
+        greatest = max(GREATEST_SCALE, *filter(math.isfinite, self.assume.limits("returns_to_scale")))
         polytope = Polytope.simplex(len(self.inputs), greatest)
         for each in self._given:
             if each.assumption in assumptions:
                 polytope = polytope.cut(each.normal, each.limit)
-        exact = self.evidence.size(np.empty((0, len(self.inputs)))) if SIZE in assumptions else None
+        exact = self.evidence.exact_size if SIZE in assumptions else None
         if exact is None or polytope.is_empty:
             return polytope, exact
         # The error matters only for the technologies at the limit or, if none is, for those nearest to it.
@@ -49,7 +50,6 @@ class TechnologySet:
         # To declare the assumptions in conflict takes the evidence of a test.
         for as_test in (False, True):
             size = self.evidence.size(near[heights > heights.max() - 1e-9], as_test)
-            assert size is not None
             if not (capped := polytope.cut(size.normal, size.limit)).is_empty:
                 break
         return capped, size
@@ -60,16 +60,26 @@ class TechnologySet:
         That end is a weighted sum of their limits, with the multipliers of the linear programme as weights. It is
         moved in from the sum of their relaxations to the relaxation that the sum needs by the delta method.
         """
-        polytope, vertices, units = self._relaxed, self._relaxed.vertices, np.eye(len(self.inputs))
-        for direction in np.vstack([units, -units]) if len(vertices) else ():
-            vertex = vertices[np.argmax(vertices @ direction)]
-            binding = [each for each in self.inequalities if each.normal @ vertex > each.limit - 1e-9]
-            normals = np.vstack([*(each.normal for each in binding), -units[vertex < 1e-9]])
-            weights = np.linalg.lstsq(normals.T, direction, rcond=None)[0]
-            errors = [weight * each.error(vertex) for weight, each in zip(weights, binding, strict=False) if each.error]
-            if len(errors) > 1 and weights.min() > -1e-9 and np.allclose(weights @ normals, direction):
-                surplus = np.linalg.norm(errors, axis=1).sum() - np.linalg.norm(np.sum(errors, axis=0))
-                polytope = polytope.cut(direction, direction @ vertex - surplus)
+        polytope, units, given = self._relaxed, np.eye(len(self.inputs)), self.inequalities
+        uncertain = [place for place, each in enumerate(given) if each.error is not None]
+        if polytope.is_empty or len(uncertain) < 2:
+            return polytope
+        directions = np.concatenate([units, -units])
+        ends = polytope.vertices[(polytope.vertices @ directions.T).argmax(axis=0)]
+        normals = np.array([*(each.normal for each in given), *-units])
+        limits = np.array([each.limit for each in given] + [0.0] * len(units))
+        # For each end, the normals of the inequalities that bind there, and the weights that add them up to its own.
+        binding = normals * (ends @ normals.T > limits - 1e-9)[..., None]
+        weights = directions[:, None] @ np.linalg.pinv(binding, rtol=1e-12)
+        solved = (weights.min(axis=(1, 2)) > -1e-9) & (
+            np.abs((weights @ binding)[:, 0] - directions).max(axis=1) < 1e-8
+        )
+        points = np.concatenate([ends, np.ones((len(ends), 1))], axis=1)
+        errors = (weights.T[uncertain].mT * points) @ np.array([given[place].error for place in uncertain])
+        together = errors.sum(axis=0)
+        surplus = np.sqrt(np.vecdot(errors, errors)).sum(axis=0) - np.sqrt(np.vecdot(together, together))
+        for direction, limit in zip(directions[solved], (np.vecdot(directions, ends) - surplus)[solved], strict=True):
+            polytope = polytope.cut(direction, limit)
         return self._relaxed if polytope.is_empty else polytope
 
     def under(self, further: Mapping[str, float]) -> "TechnologySet":
@@ -81,7 +91,7 @@ class TechnologySet:
     def is_empty(self) -> bool:
         return self.polytope.is_empty
 
-    @property
+    @cached_property
     def vertices(self) -> Array:
         """Vertices by inputs. Anything that is linear in the elasticities has its extremes among them."""
         return np.maximum(self.polytope.vertices, 0.0)
@@ -98,7 +108,7 @@ class TechnologySet:
                 normal = part.members - cost / costs.sum() * total.members
                 polytope = polytope.cut(normal, 0.0).cut(-normal, 0.0)
         point = (self._relaxed if polytope.is_empty else polytope).centre()
-        return self.polytope.centre() if self.polytope.within(point, point).is_empty else point
+        return point if self.polytope.meets(point, point) else self.polytope.centre()
 
     def range(self, weights: Array | Sequence[float]) -> tuple[float, float]:
         """The least and the greatest weighted sum of the elasticities; NaN if the set is empty."""
@@ -106,7 +116,8 @@ class TechnologySet:
         return (float(values.min()), float(values.max())) if len(values) else (np.nan, np.nan)
 
     def ranges(self) -> dict[str, tuple[float, float]]:
-        return {name: self.range(unit) for name, unit in zip(self.inputs, np.eye(len(self.inputs)), strict=True)}
+        lows, highs = np.maximum(self.polytope.box, 0.0).tolist()
+        return dict(zip(self.inputs, zip(lows, highs, strict=True), strict=True))
 
     def contains(self, elasticities: Mapping[str, float], margin: float | Array = MARGIN) -> bool:
         """Whether some technology of the set is within `margin` of each. Those not given, or NaN, may be anything."""
