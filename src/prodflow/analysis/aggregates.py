@@ -10,9 +10,10 @@ from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firm
 from prodflow.analysis.fitted import Fitted, Industry
 from prodflow.analysis.markups.mean_markups import ERRORS, MEANS, measure_means, pool_means
 from prodflow.analysis.parts import Found, Parts
-from prodflow.arrays import Array, Mask
+from prodflow.arrays import Array
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
 
+CENTRE_OF_RANGE = "the centre of a range"
 _YEAR = ["estimator", "year"]
 _TURNOVER = ("n_continuing", "n_entering", "n_exiting")
 _CONTINUING = ("new_level", "level", "share", "within", "old_level", "old_share", "n_continuing")
@@ -20,24 +21,27 @@ _TOTALS = ("n_firms", "sales", "amount")
 
 
 def measure(industry: Industry, found: Found) -> None:
+    sales, weight = industry.on_grid(industry.sales), industry.on_grid(industry.weight)
     for fit in industry.fits:
-        markup, marked = _known(fit, "markup")
+        marked, known = (
+            industry.on_grid(np.isfinite(fit.values(name))) * (sales > 0) for name in ("markup", "productivity")
+        )
         if marked.any():
-            _measure_markups(fit, markup, marked, found)
-        productivity, known = _known(fit, "productivity")
+            _measure_markups(fit, industry.on_grid(fit.values("markup")) * marked, sales * marked, found)
         if known.any():
-            weights = (own * values for own in (industry.sales, industry.weight) for values in (known, productivity))
-            count, sales, by_sales, firms, by_firms = industry.by_year(known, *weights)
+            weights = np.array([sales, weight]) * known
+            totals = weights.sum(axis=-1)
             with np.errstate(invalid="ignore"):
-                terms = {"aggregate": by_sales / sales, "unweighted": by_firms / firms}
-            words = fit.keys | {"verdict": fit.words["verdict"], "note": None}
-            found["productivity_decomposition"].add(words, year=industry.years, n_firms=count, sales=sales, **terms)
+                aggregate, unweighted = np.vecdot(weights, industry.on_grid(fit.values("productivity"))) / totals
+            numbers = {"n_firms": known.sum(axis=1), "sales": totals[0], "aggregate": aggregate}
+            words = fit.keys | {"verdict": fit.words["verdict"], "note": _productivity_note(fit)}
+            found["productivity_decomposition"].add(words, year=industry.years, unweighted=unweighted, **numbers)
 
 
-def _known(fit: Fitted, name: str) -> tuple[Array, Mask]:
-    """With zero for what is missing, and the rows that count."""
-    known = np.isfinite(fit.values(name)) & (fit.industry.sales > 0)
-    return np.where(known, fit.values(name), 0.0), known
+def _productivity_note(fit: Fitted) -> str | None:
+    """The table has no intervals, so it has to say where the technology is only one of those that are open."""
+    others = fit.productivity.shift.alternatives
+    return pooling.merge_notes([*fit.productivity.caveats, CENTRE_OF_RANGE if others and others.is_set else None])
 
 
 def _continuing(sales: Array, new: Array, old_sales: Array, old: Array) -> list[Array]:
@@ -45,21 +49,24 @@ def _continuing(sales: Array, new: Array, old_sales: Array, old: Array) -> list[
     return [sales * new, sales * old, sales, old_sales * (new - old), old_sales * old, old_sales, np.sign(sales)]
 
 
-def _measure_markups(fit: Fitted, markup: Array, marked: Mask, found: Found) -> None:
-    industry, (means, sums) = fit.industry, measure_means(fit, markup, marked)
-    sales, stays = industry.sales * marked, industry.follows & marked & np.roll(marked, 1)
-    terms = _continuing(sales * stays, markup, np.roll(sales, 1) * stays, np.roll(markup, 1))
-    totals = dict(zip((*_TOTALS, *_CONTINUING), industry.by_year(marked, sales, sales * markup, *terms), strict=True))
+def _measure_markups(fit: Fitted, markup: Array, sales: Array, found: Found) -> None:
+    """Both are years by firms, with zero where either is unknown."""
+    industry, marked, (means, sums) = fit.industry, sales > 0, measure_means(fit, markup, sales)
+    stays = marked[1:] & marked[:-1] & (np.diff(industry.periods) == 1)[:, None]
+    terms = np.zeros((len(_CONTINUING), len(markup)))
+    terms[:, 1:] = np.sum(_continuing(sales[1:] * stays, markup[1:], sales[:-1] * stays, markup[:-1]), axis=-1)
+    levels = marked.sum(axis=1), sales.sum(axis=1), np.vecdot(sales, markup)
+    totals = dict(zip((*_TOTALS, *_CONTINUING), (*levels, *terms), strict=True))
     words = fit.keys | {"verdict": fit.words["markup_verdict"], "note": fit.words["markup_note"]}
     found["aggregate_markups"].add(words, year=industry.years, period=industry.periods, **totals, **means)
     found["mean_markups"].add(fit.keys, **sums)
     # A firm that changes industry continues in the economy alone.
-    (firm, other), period = industry.elsewhere, industry.periods[industry.year]
+    firm, period = industry.elsewhere
     if len(firm):
-        near = np.concatenate([(other + step) * industry.n_firms + firm for step in (-1, 1)])
-        own = np.flatnonzero(marked & np.isin(period * industry.n_firms + industry.firm, near))
-        numbers = {"year": industry.years[industry.year], "period": period, "sales": sales, "markup": markup}
-        movers = pl.DataFrame({"firm": industry.frame["firm"], **numbers})[own]
+        near = np.concatenate([(period + step) * industry.n_firms + firm for step in (-1, 1)])
+        own = marked & np.isin(industry.periods[:, None] * industry.n_firms + np.arange(industry.n_firms), near)
+        movers, year = industry.frame["firm", "year"][industry.grid[own]], np.nonzero(own)[0]
+        movers = movers.with_columns(period=industry.periods[year], sales=sales[own], markup=markup[own])
         found["movers"].extend(fit.keys, movers.to_dicts())
 
 

@@ -7,6 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from prodflow.analysis.declaration import Analysis
@@ -60,7 +61,7 @@ def measure(industries: Iterable[Industry], analyses: Sequence[Analysis] = ANALY
     """In one pass, so that each fit's errors are rebuilt once for all tables."""
     found: Found = defaultdict(Rows)
     for industry in industries:
-        sales = industry.by_year(industry.sales)[0]
+        sales = np.bincount(industry.year, industry.sales)
         found[SALES].add({"industry": industry.name}, year=industry.years, period=industry.periods, sales=sales)
         for fit in industry.fits:
             found[WORDS].extend(fit.keys, [{name: fit.words[name] for name in FIT_COLUMNS}])

@@ -15,8 +15,8 @@ from prodflow.arrays import Array, Index, Mask
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, PanelSpec
 from prodflow.estimation.market_power import markdowns
 from prodflow.estimation.market_power.markups import inputs_of
-from prodflow.estimation.result import ERROR_COLUMNS, WITH_SHOCK, Estimate
-from prodflow.estimation.uncertainty.sensitivity import RECORD, Sensitivity, Shift, shift_by_year
+from prodflow.estimation.result import WITH_SHOCK, Estimate
+from prodflow.estimation.uncertainty.sensitivity import RECORD, Sensitivity, Shift
 
 FIT_COLUMNS = ("verdict", "markup_verdict", "markup_input", "markup_note", "markdown_verdict", "markdown_note")
 """They are the same in all firm-years of a fit. Estimates of the first release lack the verdicts."""
@@ -34,6 +34,15 @@ class Quantity:
     verdict: str | None
     caveats: tuple[str | None, ...] = ()
 
+    def __sub__(self, other: "Quantity") -> "Quantity":
+        caveats = *self.caveats, *other.caveats
+        return Quantity(self.values - other.values, self.shift - other.shift, self.verdict, caveats)
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for quantities with the same numbers and no error, and for no others."""
+        return self.shift if self.shift.parts or self.shift.alternatives else self.values.tobytes()
+
     def of_sums(self, weights: Array) -> Array | float:
         return self.shift.of_sums(weights)
 
@@ -44,26 +53,21 @@ class Quantity:
         return {"verdict": self.verdict, "note": "; ".join(caveats) or None}
 
 
-class Stretches:
-    """Some `rows` of an industry, laid out as a stretch for each year and a last one for all years."""
+class Cells:
+    """Some `rows` of an industry, in a cell for each year that has any and a last one for all years."""
 
-    def __init__(self, rows: Index, industry: "Industry") -> None:
-        self.rows, self.year = rows, industry.year[rows]
-        self._short_year, shape = self.year.astype(np.int16), (len(industry.years), industry.n_firms)
-        present = np.bincount(self.year * shape[1] + industry.firm[rows], minlength=shape[0] * shape[1]).reshape(shape)
-        years = present.any(axis=1)
-        self.present: Index = np.vstack([present[years], present.sum(axis=0)])
-        """Stretches by firms: the number of rows."""
+    def __init__(self, known: Mask, industry: "Industry") -> None:
+        self.rows: Index = np.flatnonzero(known)
+        self.has_row: Mask = np.append(known, False)[industry.grid]
+        years = self.has_row.any(axis=1)
+        self.grid, self.has_row = industry.grid[years], self.has_row[years]
+        """As `Industry.grid`, and whether each place has one of the `rows`."""
+        self.present: Array = np.vstack([self.has_row, self.has_row.sum(axis=0)], dtype=np.float64)
+        """Cells by firms: the number of rows."""
         self.years: Index = np.append(industry.years[years], ALL_YEARS)
-        self.sizes: Index = self.present.sum(axis=1)
+        self.sizes: Index = self.present.sum(axis=1).astype(np.intp)
         self.starts: Index = np.cumsum(self.sizes) - self.sizes
         self.n_firms: Index = np.asarray(np.count_nonzero(self.present, axis=1))
-
-    def ranked(self, values: Array) -> tuple[Index, Array]:
-        """From the values of `rows`: the stretches' rows and values, each in rising order."""
-        pooled = values.argsort()
-        order = np.concatenate([pooled.take(self._short_year.take(pooled).argsort(kind="stable")), pooled])
-        return self.rows.take(order), values.take(order)
 
 
 class Industry:
@@ -101,7 +105,7 @@ class Industry:
 
     def level(self, name: str) -> Array:
         """Of a column in logs; zero where it is unknown."""
-        return self.once(("level", name), lambda: np.nan_to_num(np.exp(self.column(name)), posinf=0.0))
+        return self.once(("level", name), lambda: finite(np.exp(self.column(name))))
 
     @cached_property
     def weight(self) -> Array:
@@ -118,13 +122,20 @@ class Industry:
         """Whatever the estimator."""
         return None if self.spec.firm_prices else "revenue productivity, which moves with the firm's price too"
 
-    def by_year(self, *terms: Array | Mask) -> Array:
-        """Terms by years: their sums."""
-        return np.array([np.bincount(self.year, term, len(self.years)) for term in terms], dtype=np.float64)
+    @cached_property
+    def grid(self) -> Index:
+        """Years by firms: the number of the row, or -1 where there is none."""
+        grid = np.full((len(self.years), self.n_firms), -1)
+        grid[self.year, self.firm] = np.arange(len(self.firm))
+        return grid
 
-    def stretches(self, known: Mask) -> Stretches:
+    def on_grid(self, values: Array) -> Array:
+        """Years by firms, with zero where there is no row or no finite value."""
+        return np.concatenate([finite(values), [0.0]]).take(self.grid)
+
+    def cells(self, known: Mask) -> Cells:
         """Most quantities are known in the same rows."""
-        return self.once(("stretches", known.tobytes()), lambda: Stretches(np.flatnonzero(known), self))
+        return self.once(("cells", known.tobytes()), lambda: Cells(known, self))
 
     @cached_property
     def follows(self) -> Mask:
@@ -142,6 +153,12 @@ class Industry:
     @cached_property
     def fits(self) -> list["Fitted"]:
         return [Fitted(self, estimate) for estimate in self.estimates if estimate.firm_years.height]
+
+
+def finite(values: Array) -> Array:
+    """With zero for NaN and for infinite values."""
+    known = np.isfinite(values)
+    return values if known.all() else np.where(known, values, 0.0)
 
 
 def _numbers(frame: pl.DataFrame, name: str) -> Array:
@@ -180,7 +197,8 @@ class Fitted:
     @cached_property
     def productivity(self) -> Quantity:
         caveats = self.industry.productivity_caveat, None if self.has_shock else WITH_SHOCK
-        return Quantity(self.values("productivity"), self.sensitivity.productivity(), self.words["verdict"], caveats)
+        shift = self.productivity_with_shock.shift - self.sensitivity.shock
+        return Quantity(self.values("productivity"), shift, self.words["verdict"], caveats)
 
     @cached_property
     def productivity_with_shock(self) -> Quantity:
@@ -189,29 +207,44 @@ class Fitted:
         return Quantity(values, shift, self.words["verdict"], (self.industry.productivity_caveat,))
 
     def elasticity(self, inputs: Sequence[str]) -> Array:
-        return sum((self.values(f"elasticity_{name}") for name in inputs), np.zeros(len(self.industry.firm)))
+        own = [self.values(f"elasticity_{name}") for name in inputs]
+        return sum(own[1:], own[0]) if own else np.zeros(len(self.industry.firm))
 
-    def _over(self, inputs: Sequence[str], log_divisor: Array, verdict: str | None) -> Quantity:
-        """The inputs' total elasticity over something that is known."""
-        elasticity = self.elasticity(inputs)
+    @cached_property
+    def _extremes(self) -> dict[str, tuple[float, float]]:
+        """Each input's least and greatest elasticity."""
+        values = np.array([self.elasticity([name]) for name in self.spec.inputs])
+        ends = zip(np.fmin.reduce(values, axis=1).tolist(), np.fmax.reduce(values, axis=1).tolist(), strict=True)
+        return dict(zip(self.spec.inputs, ends, strict=True))
+
+    def has_one_elasticity(self, name: str) -> bool:
+        """Whether all rows have the same, or else none."""
+        least, greatest = self._extremes.get(name, (np.nan, np.nan))
+        return least == greatest
+
+    def _over(self, inputs: Sequence[str], log_divisor: Array, differences: bool = False) -> Quantity:
+        """The inputs' total elasticity over something that is known.
+
+        With `differences` only those between rows matter. An elasticity that all rows share then cancels with its
+        error, so that every such fit gives the same values.
+        """
+        elasticity, verdict = self.elasticity(inputs), self.words["verdict"]
         caveat = "some elasticities not positive" if (elasticity <= 0).any() else None
+        if differences and all(map(self.has_one_elasticity, inputs)):
+            shift = Shift(gaps=self.sensitivity.outline(inputs).gaps)
+            return Quantity(np.where(elasticity > 0, -log_divisor, np.nan), shift, verdict, (caveat,))
         shift = self.sensitivity.log_elasticity(inputs, elasticity)
         return Quantity(markdowns.log_ratio(elasticity, log_divisor), shift, verdict, (caveat,))
 
     def marginal_revenue_product(self, name: str) -> Quantity:
-        column = self.industry.column
-        return self._over([name], column(name) - column(self.spec.sales), self.words["verdict"])
-
-    def has_one_elasticity(self, name: str) -> bool:
-        """Whether all rows have the same, or else none."""
-        values = self.values(f"elasticity_{name}")
-        return bool(np.fmin.reduce(values) == np.fmax.reduce(values))
+        """Up to a constant."""
+        return self._over([name], self.industry.column(name) - self.industry.column(self.spec.sales), differences=True)
 
     @cached_property
     def markup(self) -> Quantity:
         inputs = self.markup_inputs
         shift = self.sensitivity.model_markup(self.words["markup_input"])
-        shift = shift or self.sensitivity.log_elasticity(inputs, self.elasticity(inputs)) - self.sensitivity.shock()
+        shift = shift or self.sensitivity.log_elasticity(inputs, self.elasticity(inputs)) - self.sensitivity.shock
         words = self.words["markup_verdict"], (self.words["markup_note"],)
         return Quantity(markdowns.log_ratio(self.values("markup"), np.zeros(1)), shift, *words)
 
@@ -238,33 +271,12 @@ class Fitted:
         shift = self.sensitivity.log_elasticity(self.markup_inputs, self.elasticity(self.markup_inputs))
         return replace(self.with_shock(name), shift=shift)
 
-    @cached_property
-    def markup_level(self) -> Quantity:
-        """For means within years. It is not in logs, so that it keeps the rows whose elasticity is not positive.
-
-        In such means the errors of the elasticity and the shock may all but cancel, and what the record leaves out of
-        each would swamp the rest. So a year's markups move together, by the exact error of their sales-weighted mean.
-        """
-        level, industry = self.values("markup"), self.industry
-        shift = shift_by_year(industry.firm, industry.year, *map(self.values, ERROR_COLUMNS))
-        return replace(self.markup, values=level, shift=shift.times(np.nan_to_num(level, posinf=0.0, neginf=0.0)))
-
-    @cached_property
-    def markups_with_shock(self) -> tuple[Quantity, Quantity]:
-        """From labour and from materials."""
-        verdict, spec = self.words["verdict"], self.spec
+    def markups_with_shock(self, differences: bool = False) -> tuple[Quantity, Quantity]:
+        """From labour and from materials. See `_over` for `differences`."""
         return (
-            self._over(spec.labor, self.industry.column(LABOR_SHARE), verdict),
-            self._over(spec.materials, self.industry.column(MATERIALS_SHARE), verdict),
+            self._over(self.spec.labor, self.industry.column(LABOR_SHARE), differences),
+            self._over(self.spec.materials, self.industry.column(MATERIALS_SHARE), differences),
         )
-
-    @cached_property
-    def markups_net_of_shock(self) -> tuple[Quantity, Quantity]:
-        if not self.has_shock:
-            return self.markups_with_shock
-        shock, shift = self.values("shock"), self.sensitivity.shock()
-        labor, materials = (replace(q, values=q.values - shock, shift=q.shift - shift) for q in self.markups_with_shock)
-        return labor, materials
 
     @property
     def was_tested(self) -> bool:
@@ -286,8 +298,6 @@ class Fitted:
             reason = "this estimate is too old to tell whether labour's elasticity was read off the wage bill"
         if reason:
             return Quantity(np.full(len(self.industry.firm), np.nan), Shift(), "unusable", (reason,))
-        labor, materials = self.markups_with_shock
-        caveats = note, *labor.caveats, *materials.caveats
-        return Quantity(
-            labor.values - materials.values, labor.shift - materials.shift, verdict or labor.verdict, caveats
-        )
+        labor, materials = self.markups_with_shock()
+        gap = labor - materials
+        return Quantity(gap.values, gap.shift, verdict or gap.verdict, (note, *gap.caveats))

@@ -1,7 +1,7 @@
 """Tables of estimates by industry: their intervals, their verdicts, and their rows for the economy."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,10 +10,7 @@ from prodflow.analysis import pooling
 from prodflow.arrays import Array, Index, Mask
 from prodflow.data.parsing.labels import natural_order
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
-from prodflow.estimation.uncertainty.sensitivity import Alternatives
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from prodflow.estimation.uncertainty.sensitivity import Alternatives, Weights
 
 ECONOMY = "all"
 KEYS: dict[str, type] = {"scope": str, "industry": str, "estimator": str}
@@ -30,9 +27,10 @@ ALL_YEARS = -(2**31)
 def errors(influence: Array) -> dict[str, Array]:
     """From figures by clusters: `std_error`, and degrees of freedom, which are few where few clusters make it up."""
     squares = np.square(influence)
-    variance, fourths = np.einsum("...i->...", squares), np.einsum("...i,...i", squares, squares)
-    satterthwaite = 3 * variance**2 / np.where(fourths > 0, fourths, 1.0) - 2
-    return {"std_error": np.sqrt(variance), "df": satterthwaite.clip(1, max(influence.shape[-1] - 1, 1))}
+    variance, fourths = np.einsum("...i->...", squares), np.vecdot(squares, squares)
+    satterthwaite = 3 * variance * variance / np.where(fourths > 0, fourths, 1.0) - 2
+    df = np.minimum(np.maximum(satterthwaite, 1), max(influence.shape[-1] - 1, 1))
+    return {"std_error": np.sqrt(variance), "df": df}
 
 
 def spread(
@@ -67,11 +65,9 @@ def pooled_spread(table: pl.DataFrame, groups: "Groups", weight: Array) -> dict[
     )
 
 
-def weights(rows: Index, values: Array, sizes: Index, n_rows: int) -> "csr_array":
-    """Sums by rows, where each sum takes the next so many of `rows` and `values`."""
-    from scipy.sparse import csr_array
-
-    return csr_array((values, rows, np.concatenate([[0], sizes.cumsum()])), shape=(len(sizes), n_rows))
+def sums_on_grid(grid: Index, weights: Array) -> Weights:
+    """`grid` is years by firms, as in `Industry.grid`, and `weights` are years by sums by firms, zero without a row."""
+    return lambda factor, basis: (weights * factor.take(grid)[:, None]) @ basis.take(grid, axis=0)
 
 
 class Groups:

@@ -14,7 +14,7 @@ from prodflow.analysis.parts import Found, Parts
 from prodflow.arrays import Array, Mask
 from prodflow.estimation.market_power.markdowns import DISAGREE, obstacle
 from prodflow.estimation.thresholds import FEW_FIRMS, LEVEL
-from prodflow.estimation.uncertainty.sensitivity import Shift, Weights
+from prodflow.estimation.uncertainty.sensitivity import Shift
 from prodflow.numerics.correlation import FEWEST, Correlation
 from prodflow.numerics.inference import cluster_sum
 
@@ -32,7 +32,7 @@ def measure(industry: Industry, found: Found) -> None:
     for fit in industry.fits:
         known, words = np.isfinite(fit.markdown.values), fit.keys | fit.markdown.words
         if known.any():
-            rejected = not fit.was_tested and _correlations(fit)[1].p_below_zero < LEVEL
+            rejected = not fit.was_tested and _correlations(fit, *fit.markups_with_shock())[1].p_below_zero < LEVEL
             found["markdowns"].add(words, **_averages(fit, known), rejected=rejected)
         else:
             numbers = dict.fromkeys(("estimate", "std_error", "df", "median"), np.nan) | rows.spread(None)
@@ -63,29 +63,34 @@ def _markdowns(table: pl.DataFrame, parts: Parts) -> pl.DataFrame:
 
 
 def _averages(fit: Fitted, known: Mask) -> dict[str, Any]:
-    industry, cells = fit.industry, fit.industry.stretches(known)
-    (ranked, values), starts, sizes = cells.ranked(fit.markdown.values[known]), cells.starts, cells.sizes
-    means, cell = np.add.reduceat(values, starts) / sizes, np.repeat(np.arange(len(sizes)), sizes)
-    weights, slots = np.repeat(1 / sizes, sizes), cell * industry.n_firms + industry.firm[ranked]
-    influence = cluster_sum((values - means[cell]) * weights, slots, cells.present.size).reshape(len(sizes), -1)
-    shift, matrix = fit.markdown.shift, rows.weights(ranked, weights, sizes, len(industry.firm))
-    influence += shift.of_sums(matrix)
+    cells, shift = fit.industry.cells(known), fit.markdown.shift
+    logs, sizes = np.where(cells.has_row, fit.markdown.values.take(cells.grid), 0), cells.sizes
+    sums = rows.sums_on_grid(cells.grid, cells.present[:-1, None])
+
+    def means(by_year: Array) -> Array:
+        """From sums by year, those of every cell over its size."""
+        return np.vstack([by_year, by_year.sum(axis=0)]) / sizes[:, None]
+
+    estimate = means(logs).sum(axis=1)
+    influence = means(logs + np.squeeze(shift.of_sums(sums))) - (estimate / sizes)[:, None] * cells.present
     influence[cells.n_firms < 2] = np.nan
-    median = (np.exp(values[starts + (sizes - 1) // 2]) + np.exp(values[starts + sizes // 2])) / 2
-    counts = {"n_obs": sizes, "n_firms": cells.n_firms}
-    return {"year": cells.years, "estimate": means, "median": median, **rows.errors(influence), **counts} | rows.spread(
-        shift.alternatives, partial(_reach, shift, matrix)
-    )
+    ranked = np.sort(np.where(cells.has_row, logs, np.inf), axis=1)
+    middle = np.array([(sizes - 1) // 2, sizes // 2])
+    pooled = np.partition(fit.markdown.values[known], middle[:, -1])[middle[:, -1:]]
+    median = np.exp(np.hstack([ranked[np.arange(len(ranked)), middle[:, :-1]], pooled])).mean(axis=0)
 
+    @np.errstate(divide="ignore", invalid="ignore")
+    def reach() -> Array:
+        """Exactly, since the log of a ratio of elasticities is far from linear over a wide range."""
+        assert shift.alternatives is not None
+        slopes, others = shift.slopes()[known], shift.alternatives.technologies.T
+        labor, materials = (np.log(np.maximum(1 + np.maximum(own, 0) @ others, 0)) for own in (slopes, -slopes))
+        year = np.searchsorted(cells.years[:-1], fit.industry.years)[fit.industry.year[known]]
+        moves = means(cluster_sum(labor - materials, year, len(logs)))
+        return np.array([-np.fmin.reduce(moves, axis=1, initial=0.0), np.fmax.reduce(moves, axis=1, initial=0.0)])
 
-@np.errstate(divide="ignore", invalid="ignore")
-def _reach(shift: Shift, matrix: Weights) -> Array:
-    """Exactly, since the log of a ratio of elasticities is far from linear over a wide range."""
-    assert shift.alternatives is not None
-    slopes, others = shift.slopes(), shift.alternatives.technologies.T
-    labor, materials = (np.log(np.maximum(1 + np.maximum(own, 0) @ others, 0)) for own in (slopes, -slopes))
-    moves = matrix @ (labor - materials)
-    return np.array([-np.fmin.reduce(moves, axis=1, initial=0.0), np.fmax.reduce(moves, axis=1, initial=0.0)])
+    numbers = {"year": cells.years, "estimate": estimate, "median": median, "n_obs": sizes, "n_firms": cells.n_firms}
+    return numbers | rows.errors(influence) | rows.spread(shift.alternatives, reach)
 
 
 def _markup_agreement(table: pl.DataFrame, parts: Parts) -> pl.DataFrame:
@@ -115,29 +120,33 @@ def _markup_agreement(table: pl.DataFrame, parts: Parts) -> pl.DataFrame:
 _NOTHING = Correlation(np.zeros(3), np.zeros((3, 3)), 0, 0)
 
 
-def _correlations(fit: Fitted) -> tuple[Correlation, Correlation]:
-    """Of the markups as they are reported, and with the shock. If one is constant, only the shock would be tested."""
-    firm, year = fit.industry.firm, fit.industry.year
-    with_shock = Correlation.of(*fit.markups_with_shock, firm, year)
-    net = Correlation.of(*fit.markups_net_of_shock, firm, year) if fit.has_shock else with_shock
+def _correlations(fit: Fitted, labor: Quantity, materials: Quantity) -> list[Correlation]:
+    """Of the markups as they are reported, of those with the shock, and of their gap with its lag."""
+    industry, gap, now = fit.industry, labor - materials, np.flatnonzero(fit.industry.follows)
+    of = partial(Correlation.of, firm=industry.firm, group=industry.year)
+    net = with_shock = industry.once(("correlation", labor.key, materials.key), lambda: of(labor, materials))
+    if fit.has_shock:
+        shock = Quantity(fit.values("shock"), fit.sensitivity.shock, None)
+        net, gap = of(labor - shock, materials - shock), replace(gap, values=gap.values + 0 * shock.values)
+    # If one markup is constant, only the shock would be tested.
     if np.isnan(net.value):
         net = with_shock = replace(_NOTHING, n_obs=with_shock.n_obs, n_firms=with_shock.n_firms)
-    return net, with_shock
+    return [net, with_shock, industry.once(("persistence", gap.key), lambda: of(gap, gap, pairs=(now, now - 1)))]
 
 
 def _compare(fit: Fitted) -> tuple[list[Correlation], dict[str, str | None]]:
-    """The moments of `_correlations`, and of the markups' gap with its lag."""
+    """The moments of `_correlations`, and their words."""
     # Shares that only set an elasticity common to all firms leave the differences between them to the data.
     if np.isnan(fit.markdown.values).all() and fit.elasticities_differ():
         return [_NOTHING] * 3, fit.markdown.words
-    (labor, materials), (net, with_shock) = fit.markups_net_of_shock, _correlations(fit)
+    labor, materials = fit.markups_with_shock(differences=True)
+    net, *_ = moments = _correlations(fit, labor, materials)
     if not net.n_obs:
         return [_NOTHING] * 3, {"verdict": "unusable", "note": "no row has positive elasticities and both costs"}
-    constant = np.isnan(net.value) and net.n_firms > FEWEST
-    caveats = "one of the markups is the same for every firm" if constant else None, *labor.caveats, *materials.caveats
-    gap = Quantity(labor.values - materials.values, labor.shift - materials.shift, labor.verdict, caveats)
-    industry, now = fit.industry, np.flatnonzero(fit.industry.follows)
-    return [net, with_shock, Correlation.of(gap, gap, industry.firm, industry.year, (now, now - 1))], gap.words
+    constant = "one of the markups is the same for every firm" if np.isnan(net.value) and net.n_firms > FEWEST else None
+    gaps = labor.shift.gaps | materials.shift.gaps | (fit.sensitivity.shock.gaps if fit.has_shock else frozenset())
+    caveats = constant, *labor.caveats, *materials.caveats
+    return moments, Quantity(labor.values, Shift(gaps=gaps), labor.verdict, caveats).words
 
 
 def _agreement(net: Correlation, with_shock: Correlation, persistence: Correlation) -> dict[str, float]:

@@ -5,71 +5,102 @@ sum(w v) through the fit. A large firm pulls the mean to itself, so its distance
 the square of its own term is divided by 1 - w / W.
 """
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
-from prodflow.analysis import rows
-from prodflow.analysis.fitted import Fitted
+from prodflow.analysis.fitted import Fitted, Industry, finite
 from prodflow.arrays import Array, Mask
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE
+from prodflow.estimation.result import ERROR_COLUMNS
 from prodflow.estimation.thresholds import UNUSABLE_WEIGHT
-from prodflow.estimation.uncertainty.sensitivity import KNOWN
 from prodflow.numerics.inference import cluster_sum
 
 MEANS = {"sales_weighted": "", **{name: f"{name}_" for name in ("cost_weighted", "harmonic", "unweighted")}}
 """Each mean of markups, and what stands before the names of its error and interval."""
 ERRORS = ("std_error", "ci_low", "ci_high")
 _HARMONIC = list(MEANS).index("harmonic")
+_KEPT = ("w2", "w2_d", "w2_d2", "w3", "w3_d", "w3_d2", "whole", "through_fit", "with_weights", "fourths")
+_KEPT += ("below", "above")
+"""The first six are sums of powers of the weight w and of the distance d from the mean."""
 _LARGE = 0.05
 """For the economy, firms with less of their cell's weight are kept together, and share their mean w / W."""
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def measure_means(fit: Fitted, markup: Array, marked: Mask) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The table's columns by year, and the sums that `pool_means` needs, by mean, year and group of firms."""
-    industry, shift = fit.industry, fit.markup_level.shift
-    year, n_years, sales = industry.year, len(industry.years), industry.sales * marked
-    inverse = np.where(markup > 0, 1 / markup, 0.0)
-    # Means by rows. Those that do not count have a value and a weight of zero.
+def measure_means(fit: Fitted, markup: Array, sales: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The table's columns by year, and the sums that `pool_means` needs, by mean, year and group of firms.
+
+    `markup` and `sales` are years by firms, with zero where either is unknown.
+    """
+    industry, label = fit.industry, fit.words["markup_input"] or ""
+    inverse = np.divide(1, markup, out=np.zeros_like(markup), where=markup > 0)
+    key = "means", label, (sales > 0).tobytes(), (markup > 0).tobytes()
+    own = industry.once(key, partial(_Weights, industry, label, sales, markup > 0))
+    # Arrays are means by years by firms.
     value = np.array([markup, markup, inverse, markup])
-    weight = np.array([sales, sales * _cost_share(fit), sales * (markup > 0), industry.weight * marked])
-    cell = np.arange(len(MEANS))[:, None] * n_years + year
+    sums = np.vecdot(own.weight, value)
+    mean = sums / own.whole
+    distance = value - finite(mean)[..., None]
+    # From here on, the derivatives of the sums in the log of all markups.
+    sums[_HARMONIC] *= -1
 
-    def total(term: Array) -> Array:
-        return cluster_sum(term.ravel(), cell.ravel(), len(MEANS) * n_years)
-
-    whole = total(weight)
-    mean = total(weight * value) / whole
-    distance, share = value - np.nan_to_num(mean)[cell], np.nan_to_num(weight / whole[cell])
-    slopes, order = weight.copy(), industry.once("by year", lambda: np.argsort(year, kind="stable"))
-    slopes[_HARMONIC] *= -inverse * inverse
-    sums = rows.weights(np.tile(order, len(MEANS)), slopes[:, order].ravel(), np.bincount(cell.ravel()), len(year))
     others = fit.sensitivity.outline(fit.markup_inputs).alternatives
-    influence = np.full((len(whole), industry.n_firms), 0.0 if others and others.is_set else np.nan)
-    influence = influence if KNOWN in shift.gaps else np.asarray(shift.of_sums(sums))
-    reach = np.zeros((2, len(whole)))
+    variance, influence = _common_error(fit, 0.0 if others and others.is_set else np.nan)
+    with_weights = own.weight * influence
+    through_fit = sums * (sums * variance + 2 * np.vecdot(with_weights, distance))
+    reach = np.zeros((2, mean.size))
     if others:
-        per_elasticity = np.nan_to_num(markup / fit.elasticity(fit.markup_inputs), posinf=0.0, neginf=0.0)
-        reach = fit.sensitivity.elasticity(fit.markup_inputs).times(per_elasticity).reach(sums)
-    through_fit = np.einsum("ij,ij->i", influence, influence)
-    with_weights = influence[cell, industry.firm] * weight
-    through_fit += 2 * total(with_weights * distance)
-    square = weight * weight
-    fourths, own = total(square * square), square * distance * distance
-    columns = _figures(mean, whole, through_fit, total(own / (1 - share)), total(square) ** 2 / fourths, reach)
+        slopes = own.weight * value * industry.on_grid(1 / fit.elasticity(fit.markup_inputs))
+        slopes[_HARMONIC] *= -1
+        moves = fit.sensitivity.elasticity(fit.markup_inputs).reach(np.eye(1, len(industry.firm)))
+        reach = np.sort(slopes.sum(axis=-1).ravel() * (moves * [[-1], [1]]), axis=0) * [[-1], [1]]
+    sampling, whole = np.vecdot(distance * distance, own.corrected).ravel(), own.whole.ravel()
+    columns = _figures(mean.ravel(), whole, through_fit.ravel(), sampling, own.firms.ravel(), reach)
 
-    large = share > _LARGE
-    group, of_cell = cell.copy(), np.append(np.arange(len(whole)), cell[large])
-    group[large] = len(whole) + np.arange(np.count_nonzero(large))
-    powers = {"w2": square, "w2_d": square * distance, "w2_d2": own}
-    powers |= {name.replace("2", "3", 1): term * weight for name, term in powers.items()}
-    kept = {name: np.bincount(group.ravel(), term.ravel(), len(of_cell)) for name, term in powers.items()}
-    # The first group of each cell carries what belongs to the cell as a whole.
-    of_whole = {"whole": whole, "through_fit": through_fit, "with_weights": total(with_weights), "fourths": fourths}
-    of_whole |= {"below": reach[0], "above": reach[1]}
-    kept |= {name: np.append(values, np.zeros(len(of_cell) - len(whole))) for name, values in of_whole.items()}
-    kept |= {"mean": mean[of_cell], "position": of_cell // n_years, "year": industry.years[of_cell % n_years]}
-    return columns, {name: values[whole[of_cell] > 0] for name, values in kept.items()}
+    # The group of small firms comes first, and carries what belongs to the cell as a whole.
+    of_whole = [whole, through_fit, sums * with_weights.sum(axis=-1), own.fourths, *reach]
+    large = distance[own.large] ** np.arange(3)[:, None] * own.weight[own.large] ** np.array([2, 3])[:, None, None]
+    small = np.vecdot(own.small_powers[:, None], np.array([np.ones_like(distance), distance, distance * distance]))
+    kept = np.zeros((len(_KEPT), len(own.cell)))
+    kept[:6] = np.concatenate([small.reshape(6, -1), large.reshape(6, -1)], axis=1)
+    kept[6:, : mean.size] = [values.ravel() for values in of_whole]
+    used = whole[own.cell] > 0
+    position, year = np.divmod(own.cell[used], len(industry.years))
+    keys = {"mean": mean[position, year], "position": position, "year": industry.years[year]}
+    return columns, dict(zip(_KEPT, kept[:, used], strict=True)) | keys
+
+
+class _Weights:
+    """Means by years by firms, and what follows from the weights alone. Most fits of an industry share them."""
+
+    def __init__(self, industry: Industry, label: str, sales: Array, positive: Mask) -> None:
+        cost, firms = industry.on_grid(_cost_share(industry, label)), industry.on_grid(industry.weight)
+        self.weight = weight = np.array([sales, sales * cost, sales * positive, firms * (sales > 0)])
+        self.whole, square = weight.sum(axis=-1), weight * weight
+        share = finite(weight / self.whole[..., None])
+        self.corrected, self.fourths = square / (1 - share), np.vecdot(square, square)
+        self.firms = square.sum(axis=-1) ** 2 / self.fourths
+        self.large = position, year, _ = np.nonzero(share > _LARGE)
+        self.cell = np.append(np.arange(self.whole.size), position * len(sales) + year)
+        """That of each group of firms: the small ones of each cell, and then each large one."""
+        square[self.large] = 0
+        self.small_powers = np.array([square, square * weight])
+
+
+def _common_error(fit: Fitted, unknown: float) -> tuple[Array, Array]:
+    """Through the fit, the variance of each year's log markups, and each firm's influence on them.
+
+    In a mean the errors of the elasticity and the shock may all but cancel, and what the record of the sensitivity
+    leaves out of each would swamp the rest. So a year's markups move together, by the exact error of their
+    sales-weighted mean. That error includes the part from firms without a row in the year.
+    """
+    industry, (error, influence) = fit.industry, map(fit.values, ERROR_COLUMNS)
+    if not np.isfinite(error).any():
+        return np.full(len(industry.years), unknown), np.full(industry.grid.shape, unknown)
+    influence = industry.on_grid(influence)
+    return np.maximum(industry.on_grid(error).max(axis=1) ** 2, np.vecdot(influence, influence)), influence
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -116,12 +147,11 @@ def _figures(
     return dict(zip(names, figures.reshape(len(names), -1), strict=True))
 
 
-def _cost_share(fit: Fitted) -> Array:
+def _cost_share(industry: Industry, label: str) -> Array:
     """The revenue share of the input that the markup is from; zero where some part of it is unknown."""
     roles = {"materials": [MATERIALS_SHARE], "labor": [LABOR_SHARE], "variable": [MATERIALS_SHARE, LABOR_SHARE]}
-    label = fit.words["markup_input"] or ""
     names = [SHARE + label]
-    if names[0] not in fit.industry.frame:
+    if names[0] not in industry.frame:
         names = roles.get(label.removesuffix("_total"), names)
-    shares = np.array([fit.industry.level(name) for name in names])
+    shares = np.array([industry.level(name) for name in names])
     return np.asarray(shares.sum(axis=0) * (shares > 0).all(axis=0))

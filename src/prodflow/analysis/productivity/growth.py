@@ -12,6 +12,7 @@ from prodflow.analysis.declaration import CELL, FIT, Analysis, Declaration, Firm
 from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.analysis.parts import Found, Parts
 from prodflow.analysis.productivity.growth_terms import COUNTS, DRIFT, NAMES, Changes
+from prodflow.arrays import Index
 from prodflow.config.growth import Growth
 from prodflow.config.validation import validate
 from prodflow.data.panel import PanelSpec
@@ -45,34 +46,34 @@ def measure(industry: Industry, found: Found) -> None:
     therefore an exit and an entry, and so is a change of industry.
     """
     before = np.flatnonzero(np.diff(industry.periods) == 1)
-    own_spans = [span for span in industry.settings[SPANS] if np.isin(span, industry.years).all()]
-    ends = np.searchsorted(industry.years, np.reshape(own_spans, (-1, 2))).T
+    own_spans = [span for span in industry.settings[SPANS] if set(span) <= set(industry.years.tolist())]
+    yearly, ends = np.array([before, before + 1]), np.searchsorted(industry.years, np.reshape(own_spans, (-1, 2))).T
 
-    def changes(name: str, productivity: Quantity) -> Changes:
+    def changes(productivity: Quantity, yearly: Index) -> Changes:
         known = np.isfinite(productivity.values) & (industry.sales > 0)
-        first, last = (before, before + 1) if name == YEARLY else ends
-        return industry.once((name, known.tobytes()), lambda: Changes(industry, known, first, last, name == YEARLY))
+        return industry.once((YEARLY, known.tobytes(), yearly.size), lambda: Changes(industry, known, yearly, ends))
 
     for fit in industry.fits:
-        words = fit.keys | fit.productivity.words
-        for name in (YEARLY, SPANS):
-            if len((own := changes(name, fit.productivity)).last):
-                found[name].add(words, **own.figures(fit.productivity))
-                if fit.has_shock:
-                    found[name].add(words, **own.drift(fit.values("shock")))
+        if len((own := changes(fit.productivity, yearly)).last):
+            found[YEARLY].add(words := fit.keys | fit.productivity.words, **own.figures(fit.productivity))
+            if fit.has_shock:
+                found[YEARLY].add(words, **own.drift(fit.values("shock")))
     if own_spans and (central := ranges.central(industry)):
         productivity = central.outcomes["productivity"]
-        if len((own := changes(SPANS, productivity)).last):
+        if len((own := changes(productivity, yearly[:, :0])).last):
             keys = {"industry": industry.name, "estimator": ranges.CENTRAL}
             found[RANGES].add(keys | productivity.words, **own.figures(productivity, central.open))
 
 
 def pool(parts: Parts) -> dict[str, pl.DataFrame]:
     """The economy weights each industry by its mean share of sales."""
-    periods = {YEARLY: ["year"], SPANS: ["first_year", "year"], RANGES: ["first_year", "year", "set"]}
-    tables = {name: _pooled(table, keys, parts) for name, keys in periods.items() if (table := parts[name]).height}
-    if RANGES in tables:
-        tables[RANGES] = ranges.as_ranges(tables[RANGES].sort("first_year", "year", "position", "set"))
+    tables, keys = {}, ["is_span", "first_year", "year"]
+    if (table := parts[YEARLY]).height:
+        table = _pooled(table.with_columns(first_year=pl.col("first_year") * pl.col("is_span")), keys, parts)
+        tables = {YEARLY: table.filter(is_span=False), SPANS: table.filter(is_span=True)}
+    if (table := parts[RANGES]).height:
+        table = _pooled(table, [*keys, "set"], parts)
+        tables[RANGES] = ranges.as_ranges(table.sort("first_year", "year", "position", "set"))
     return tables
 
 

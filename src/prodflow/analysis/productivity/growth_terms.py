@@ -1,16 +1,16 @@
 """The terms of productivity growth between two periods of one industry, with their errors and ranges."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from prodflow.analysis import rows
-from prodflow.analysis.fitted import Industry, Quantity
+from prodflow.analysis.fitted import Industry, Quantity, finite
 from prodflow.analysis.ranges import OpenSet, extremes
 from prodflow.arrays import Array, Index, Mask
 from prodflow.estimation.uncertainty.alternatives import reach
+from prodflow.estimation.uncertainty.sensitivity import Weights
 
 TERMS = {
     "melitz_polanec": ("change", "survivors_mean", "covariance", "entry", "exit"),
@@ -22,27 +22,21 @@ DRIFT = len(NAMES)
 COUNTS = ("n_continuing", "n_entering", "n_exiting")
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def _terms(totals: Array, sums: Array) -> Array:
     """In the order of `TERMS`, from the sums of weights and of weighted productivity that `Changes` lists."""
     old_sales, new_sales, old_kept, new_kept, survivors = totals
-    old, new, old_old, old_new, new_old, new_new, plain_old, plain_new = sums
+    old, old_old, new_old, plain_old, new, old_new, new_new, plain_new = sums
     before, after = old / old_sales, new / new_sales
     survivors_before, survivors_after = old_old / old_kept, new_new / new_kept
-    mean, within = (plain_new - plain_old) / survivors, (old_new - old_old) / old_sales
+    change, mean, within = after - before, (plain_new - plain_old) / survivors, (old_new - old_old) / old_sales
+    # Those of Foster, Haltiwanger and Krizan count productivity from `before`.
+    old_part, new_part = (old_old - before * old_kept) / old_sales, (new_old - before * new_kept) / new_sales
+    grown = (new_new - new_old) / new_sales
     return np.array(
         [
-            after - before,
-            mean,
-            survivors_after - survivors_before - mean,
-            after - survivors_after,
-            survivors_before - before,
-            after - before,
-            within,
-            (new_old - before * new_kept) / new_sales - (old_old - before * old_kept) / old_sales,
-            (new_new - new_old) / new_sales - within,
-            (new - new_new - before * (new_sales - new_kept)) / new_sales,
-            (before * (old_sales - old_kept) - (old - old_old)) / old_sales,
+            *(change, mean, survivors_after - survivors_before - mean),
+            *(after - survivors_after, survivors_before - before),
+            *(change, within, new_part - old_part, grown - within, change - new_part - grown, old_part),
         ]
     )
 
@@ -50,113 +44,130 @@ def _terms(totals: Array, sums: Array) -> Array:
 class Changes:
     """Between pairs of an industry's years, among the rows that are `known`. Arrays are pairs by firms.
 
-    `first` and `last` number the years. With `averaged`, every figure has one more pair for its mean over the others.
+    `yearly` and `spans` number the first and the last year of each pair. Figures are given for the yearly pairs, for
+    their mean, and then for the spans.
     """
 
-    def __init__(self, industry: Industry, known: Mask, first: Index, last: Index, averaged: bool) -> None:
-        self._industry, self._averaged, self._known = industry, averaged, known
-        grid = np.full((len(industry.years), industry.n_firms), -1)
-        grid[industry.year[known], industry.firm[known]] = np.flatnonzero(known)
-        old, new = grid[first] >= 0, grid[last] >= 0
+    def __init__(self, industry: Industry, known: Mask, yearly: Index, spans: Index) -> None:
+        self._industry, self._known = industry, known
+        present = np.append(known, False)[industry.grid]
+        yearly = yearly[:, present[yearly].all(axis=0).any(axis=1)]
         # A span may outlast every firm, and still has a change.
-        linked = (old & new).any(axis=1) if averaged else old.any(axis=1) & new.any(axis=1)
-        self.first, self.last = industry.years[first[linked]], industry.years[last[linked]]
-        # Each firm's row before and after, or -1, which finds the zero that is appended to every column.
-        self._old, self._new = old, new = grid[first[linked]], grid[last[linked]]
-        self._groups = (old >= 0) & (new >= 0), (old < 0) & (new >= 0), (old >= 0) & (new < 0)
-        stays, sales, weight = self._groups[0], np.append(industry.sales, 0), np.append(industry.weight, 0)
-        survivors = stays * (weight[old] + weight[new]) / 2
-        self._totals = np.array([sales[old], sales[new], sales[old] * stays, sales[new] * stays, survivors])
-        self._all_totals = self._totals.sum(axis=-1, keepdims=True)
-        self._weights, self._of = self._totals[[0, 1, 2, 2, 3, 3, 4, 4]], np.array([old, new] * 4)
+        pairs = np.hstack([yearly, spans[:, present[spans].any(axis=-1).all(axis=0)]])
+        self.n_yearly, (self.first, self.last) = yearly.shape[1], industry.years[pairs]
+        self._rows, (old, new) = industry.grid[pairs], present[pairs]
+        self._groups = stays, enters, exits = np.array([old & new, ~old & new, old & ~new])
+        sales, weight = (own.take(self._rows) * present[pairs] for own in (industry.sales, industry.weight))
+        self._totals = np.array([*sales, *sales * stays, stays * weight.mean(axis=0)])
+        self._weights = self._totals[[0, 2, 3, 4, 1, 2, 3, 4]].reshape(2, 4, *stays.shape)
+        """For the old rows, and for the new ones."""
+        self._left = _leaving_out(self._totals)
+        self._shares = self._totals / np.maximum(self._left[..., -1:], 1e-300)
+        # A large entrant that happens to lie near the mean adds little to the error, which then looks more certain than
+        # it is. So entry and exit have at most Satterthwaite's degrees of freedom, were their firms equally noisy.
+        squares = np.square(self._with_mean(np.array([self._shares[1] * enters, self._shares[0] * exits])))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            most = dict(zip(("entry", "exit"), squares.sum(axis=-1) ** 2 / np.vecdot(squares, squares), strict=True))
+        self._most_df = np.array([most.get(term, np.nan * most["exit"]) for _, term in NAMES])
+        self._alone = np.flatnonzero(stays[: self.n_yearly].sum(axis=1) < 2)
 
     def _with_mean(self, values: Array) -> Array:
-        """Of figures by pairs by firms."""
-        return np.concatenate([values, values.mean(axis=1, keepdims=True)], axis=1) if self._averaged else values
+        """The last two axes are pairs and firms."""
+        if not (count := self.n_yearly):
+            return values
+        yearly = values[..., :count, :]
+        return np.concatenate([yearly, yearly.sum(axis=-2, keepdims=True) / count, values[..., count:, :]], axis=-2)
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def _jackknife(self, values: Array, through_fit: Array | float = 0.0) -> tuple[Array, Array]:
-        """The terms, and their influence. A large firm pulls a weighted mean to itself, and would hide its error."""
-        sums = self._weights * np.append(values - values[self._known].mean(), 0)[self._of]
-        all_sums = sums.sum(axis=-1, keepdims=True)
-        estimate = _terms(self._all_totals, all_sums)
-        with np.errstate(invalid="ignore"):
-            influence = estimate - _terms(self._all_totals - self._totals, all_sums - sums - through_fit)
-        influence[np.isinf(influence)] = np.nan  # without its only firm, a group has no mean
-        if self._averaged:
-            influence[:, self._groups[0].sum(axis=1) < 2] = np.nan
-        return self._with_mean(estimate)[..., 0], self._with_mean(influence)
+        """The terms and their influence, by terms and by each row of `values`.
 
+        A large firm pulls a weighted mean to itself, and would hide its error.
+        """
+        values = finite(values - values.compress(self._known, axis=1).mean(axis=1, keepdims=True))
+        sums = _leaving_out(self._weights * values.take(self._rows, axis=1)[:, :, None])
+        sums[..., :-1] -= through_fit
+        terms = _terms(self._left, sums.reshape(len(values), -1, *sums.shape[-2:]).swapaxes(0, 1))
+        terms[..., self._alone, :-1] = np.nan
+        terms = self._with_mean(terms)
+        return terms[..., -1], terms[..., -1:] - terms[..., :-1]
+
+    @np.errstate(invalid="ignore")
     def figures(self, productivity: Quantity, open_set: OpenSet | None = None) -> dict[str, Any]:
         """Columns of terms by pairs. With an `open_set` they have an axis for its sets of assumptions in front."""
-        shift, through_fit = productivity.shift, np.zeros(1)
+        shift, others, values = productivity.shift, productivity.shift.alternatives, productivity.values[None]
+        through_fit = shift.of_sums(self._sums)
         if shift.parts:
-            used = self._weights > 0
-            matrix = rows.weights(self._of[used], self._weights[used], used.sum(axis=-1).ravel(), len(self._known))
-            through_fit = np.reshape(shift.of_sums(matrix), used.shape)
-        estimate, influence = self._jackknife(productivity.values, through_fit)
-        columns = {"position": np.arange(DRIFT)[:, None], "estimate": estimate, **self._errors(influence)}
-        if (others := shift.alternatives) is None:
-            return columns | rows.spread(None) | self._counts
+            through_fit = np.reshape(through_fit, (2, len(self.last), 4, -1)).swapaxes(1, 2)
+        estimate, influence = (own[:, 0] for own in self._jackknife(values, through_fit))
+        columns = {"position": np.arange(DRIFT)[:, None], "estimate": estimate, **_errors(influence), **self._counts}
+        columns["df"] = np.fmin(columns["df"], self._most_df)
+        if others is None:
+            return columns | rows.spread(None)
         # Every term is linear in productivity, and so is its influence.
-        slopes, moved = (np.stack(own, axis=-1) for own in zip(*map(self._jackknife, shift.slopes().T), strict=True))
-        ends = extremes(slopes, others.technologies)
+        slopes, moved = (own.swapaxes(1, 2) for own in self._jackknife(shift.slopes().T))
+        ends = extremes(slopes, others.technologies)[..., None, :]
 
         def error_at(end: int) -> Array:
-            return rows.errors(influence + (moved @ ends[end][..., None])[..., 0])["std_error"]
+            return _errors(influence + (ends[end] @ moved)[..., 0, :])["std_error"]
 
-        columns |= rows.spread(others, lambda: reach(slopes, others.technologies), error_at) | self._counts
+        columns |= rows.spread(others, lambda: reach(slopes, others.technologies), error_at)
         return columns | open_set.under_each(slopes) if open_set else columns
+
+    @cached_property
+    def _sums(self) -> Weights:
+        n_firms = self._industry.n_firms
+        return rows.sums_on_grid(self._rows.reshape(-1, n_firms), self._weights.swapaxes(1, 2).reshape(-1, 4, n_firms))
 
     def drift(self, shock: Array) -> dict[str, Any]:
         """The same columns for the one figure `DRIFT`."""
-        shock, shares = np.append(np.nan_to_num(shock), 0), self._totals[-1] / np.maximum(self._all_totals[-1], 1e-300)
-        changes = (shock[self._new] - shock[self._old]) * shares
-        drift = changes.sum(axis=-1, keepdims=True)
-        estimate, influence = self._with_mean(drift[None]), self._with_mean((changes - drift * shares)[None])
-        columns = {"position": DRIFT, "estimate": estimate[..., 0], **rows.errors(influence)}
-        return columns | rows.spread(None) | self._counts
+        (old, new), shares = finite(shock).take(self._rows), self._shares[-1]
+        drift = np.vecdot(new - old, shares)[:, None]
+        errors = rows.errors(self._with_mean((new - old - drift) * shares))
+        return {"position": DRIFT, "estimate": self._with_mean(drift).T, **errors} | self._counts | rows.spread(None)
 
-    def _errors(self, influence: Array) -> dict[str, Array]:
-        """A large entrant that happens to lie near the mean adds little to the error, which then looks more certain
-        than it is. So entry and exit have at most Satterthwaite's degrees of freedom, were their firms equally noisy.
-        """
-        shares = (self._totals / np.maximum(self._all_totals, 1e-300))[[1, 0]] * self._groups[1:]
-        errors, squares = rows.errors(influence), np.square(self._with_mean(shares))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            effective = squares.sum(axis=-1) ** 2 / np.square(squares).sum(axis=-1)
-        for term, most in zip(("entry", "exit"), effective, strict=True):
-            own = [position for position, name in enumerate(NAMES) if name[1] == term]
-            errors["df"][own] = np.fmin(errors["df"][own], most)
-        return errors
+    def _and_all(self, by_pair: Array | Index, of_all: Any) -> Index:
+        """With the figure for all yearly pairs in its place."""
+        return np.insert(by_pair, self.n_yearly, of_all, axis=-1) if self.n_yearly else by_pair
 
     def _count(self, members: Mask) -> Index:
-        counts = members.sum(axis=1)
-        return np.append(counts, members.any(axis=0).sum()) if self._averaged else counts
+        return self._and_all(members.sum(axis=-1), members[:, : self.n_yearly].any(axis=1).sum(axis=-1))
 
     @cached_property
     def _counts(self) -> dict[str, Any]:
         """With the years, and the `apparent` entries and exits, of firms that the panel has before and after."""
-        (_, enters, exits), (before, after) = self._groups, _seen(self._industry)
-        counts = {name: self._count(group) for name, group in zip(COUNTS, self._groups, strict=True)}
+        (_, enters, exits), (before, after), count = self._groups, _seen(self._industry), self.n_yearly
+        sizes = counts = self._count(self._groups)
         first, last = (self._industry.spec.calendar.count(years)[:, None] for years in (self.first, self.last))
-        apparent = (enters & (before <= first)).sum(axis=1) + (exits & (after >= last)).sum(axis=1)
-        years = {"first_year": self.first, "year": self.last}
-        if self._averaged:
-            turnover = counts["n_entering"] + counts["n_exiting"]
-            apparent = np.append(apparent, apparent.sum() / max(turnover[:-1].sum(), 1) * turnover[-1])
-            years = {"year": np.append(self.last, rows.ALL_YEARS)}
-        sizes = np.array([*counts.values(), *self._enterprises()])
-        fewest = np.where(sizes > 0, sizes, sizes.max()).min(axis=0)
-        return years | counts | {"apparent": apparent, "fewest_firms": fewest}
-
-    def _enterprises(self) -> Iterator[Index]:
-        """Their number in each group, if the panel names them."""
+        apparent, turnover = ((enters & (before <= first)) | (exits & (after >= last))).sum(axis=1), counts[1:].sum(0)
+        of_all = apparent[:count].sum() / max(turnover[:count].sum(), 1) * turnover[count]
         if "enterprise" in self._industry.frame:
             owner = self._industry.frame["enterprise"].rank("dense").to_numpy()
-            for group in self._groups:
-                members = np.zeros((len(group), owner.max() + 1), dtype=bool)
-                members[np.nonzero(group)[0], owner[np.maximum(self._old, self._new)[group]]] = True
-                yield self._count(members)
+            group, pair, firm = np.nonzero(self._groups)
+            members = np.zeros((*self._groups.shape[:2], owner.max() + 1), dtype=bool)
+            members[group, pair, owner[self._rows[(group < 2) * 1, pair, firm]]] = True
+            sizes = np.vstack([counts, self._count(members)])
+        return dict(zip(COUNTS, counts, strict=True)) | {
+            "first_year": self._and_all(self.first, rows.ALL_YEARS),
+            "year": self._and_all(self.last, rows.ALL_YEARS),
+            "is_span": np.arange(counts.shape[1]) >= count + bool(count),
+            "apparent": self._and_all(apparent * 1.0, of_all),
+            "fewest_firms": np.where(sizes > 0, sizes, np.inf).min(axis=0).astype(np.intp),
+        }
+
+
+def _leaving_out(parts: Array) -> Array:
+    """Their sum without each firm in turn, and last with all firms."""
+    sums = np.empty((*parts.shape[:-1], parts.shape[-1] + 1))
+    sums[..., -1] = whole = np.einsum("...i->...", parts)
+    np.subtract(whole[..., None], parts, out=sums[..., :-1])
+    return sums
+
+
+def _errors(influence: Array) -> dict[str, Array]:
+    """Without its only firm a group has no mean, and then there is no error."""
+    errors = rows.errors(influence)
+    return errors | {"std_error": np.where(np.isinf(errors["std_error"]), np.nan, errors["std_error"])}
 
 
 def _seen(industry: Industry) -> tuple[Index, Index]:

@@ -7,10 +7,9 @@ few numbers for each firm, and none for each row. This is exact for polynomial t
 
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Union
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,13 +21,10 @@ from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.numerics.linear import independent_columns
 from prodflow.numerics.polynomial import Polynomial
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
 RECORD = "sensitivity"
 """Its name in `Estimate.records`."""
-Weights = Union[Array, "csr_array"]
-"""Sums by rows."""
+Weights = Array | Callable[[Array, Array], Array]
+"""Sums by rows. Where most weights are zero, a function of a factor and a basis: (weights * factor) @ basis."""
 _PROJECTED_ROWS = 20_000
 
 
@@ -150,13 +146,11 @@ def _stretch(fit: Fit, name: str) -> float:
 
 
 class _Part(NamedTuple):
+    """Firm f moves row i by factor[i] * basis[i] @ influence[:, f]."""
+
     factor: Array
-    """By row."""
     basis: Array
-    loadings: Array
     influence: Array
-    moved_by: int | None = None
-    """The position of the input whose elasticity it is."""
 
 
 class Alternatives(NamedTuple):
@@ -166,7 +160,7 @@ class Alternatives(NamedTuple):
     """True for the vertices of bounds. The fit is then no more than their centre."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Shift:
     """How estimation error moves a quantity that has a value in each row."""
 
@@ -175,73 +169,43 @@ class Shift:
     """What an interval that rests on it leaves out, as caveats for a table."""
     alternatives: Alternatives | None = None
     """The other technologies that the fit's intervals cover."""
+    derivatives: Array | float = 0.0
+    """See `slopes`."""
 
     def __sub__(self, other: "Shift") -> "Shift":
-        negated = tuple(part._replace(factor=-part.factor) for part in other.parts)
-        return Shift(self.parts + negated, self.gaps | other.gaps, self.alternatives or other.alternatives)
+        parts = *self.parts, *(_Part(factor, basis, -influence) for factor, basis, influence in other.parts)
+        others = self.alternatives or other.alternatives
+        return Shift(parts, self.gaps | other.gaps, others, self.derivatives - other.derivatives)
 
-    def times(self, factor: Array) -> "Shift":
+    def times(self, slope: Array) -> "Shift":
         """Of a function of the quantity, which has this derivative in each row."""
-        return replace(self, parts=tuple(part._replace(factor=part.factor * factor) for part in self.parts))
+        parts = tuple(_Part(factor * slope, basis, influence) for factor, basis, influence in self.parts)
+        derivatives = self.derivatives * slope[:, None] if self.alternatives else 0.0
+        return Shift(parts, self.gaps, self.alternatives, derivatives)
 
     def slopes(self) -> Array:
         """Rows by inputs: the quantity's derivatives in the mean elasticities, where it has `alternatives`."""
-        assert self.alternatives is not None
-        slopes = np.zeros((len(self.parts[0].factor), self.alternatives.technologies.shape[1]))
-        for part in self.parts:
-            if part.moved_by is not None:
-                slopes[:, part.moved_by] += part.factor
-        return slopes
+        assert isinstance(self.derivatives, np.ndarray)
+        return self.derivatives
 
-    def reach(self, weights: Weights) -> Array:
+    def reach(self, weights: Array) -> Array:
         """Two rows: how far below and above its estimate the `alternatives` take each weighted sum."""
         if self.alternatives is None:
-            return np.zeros((2, weights.shape[0]))
+            return np.zeros((2, len(weights)))
         return reach(weights @ self.slopes(), self.alternatives.technologies)
-
-    @cached_property
-    def _narrow(self) -> tuple[Array, Array] | None:
-        """The parts with one term, as in Cobb-Douglas, all together: rows by parts, and parts by firms."""
-        if not (parts := [part for part in self.parts if len(part.loadings) == 1]):
-            return None
-        slopes = np.column_stack([part.factor * part.basis[:, 0] for part in parts])
-        return slopes, np.array([part.influence @ part.loadings[0] for part in parts])
 
     def of_sums(self, weights: Weights) -> Array | float:
         """Sums by firms: the influence of weighted sums of the quantity."""
-        total: Array | float = (weights @ self._narrow[0]) @ self._narrow[1] if self._narrow else 0.0
-        for part in (part for part in self.parts if len(part.loadings) > 1):
-            scaled: Any
-            if isinstance(weights, np.ndarray):
-                scaled = weights * part.factor
-            else:
-                scaled = copy(weights)  # a new sparse matrix would take longer to check than to multiply
-                scaled.data = part.factor.take(weights.indices) * weights.data
-            total += ((scaled @ part.basis) @ part.loadings) @ part.influence.T
-        return total
+        if not self.parts:
+            return 0.0
+        sums = [weights(own, basis) if callable(weights) else (weights * own) @ basis for own, basis, _ in self.parts]
+        return np.concatenate(sums, axis=-1) @ np.concatenate([part.influence for part in self.parts])
 
 
 def shift_over_set(inputs: Iterable[Array], n_firms: int, vertices: Array) -> Shift:
     """Of output less a Cobb-Douglas technology that may be any with these distances from it. It has no other error."""
-    factors = -_centred(np.array(list(inputs), dtype=np.float64).T)[0].T
-    basis, none = np.ones((factors.shape[1], 1)), np.zeros((n_firms, 1))
-    parts = tuple(_Part(factor, basis, np.ones((1, 1)), none, j) for j, factor in enumerate(factors))
-    return Shift(parts, alternatives=Alternatives(vertices, is_set=True))
-
-
-def shift_by_year(firm: Index, year: Index, error: Array, influence: Array) -> Shift:
-    """Of a quantity that moves by one amount in each year, from `MarkupErrors.by_row`.
-
-    One more cluster for each year carries the part of the error that comes from firms without a row in it.
-    """
-    known, n_years = np.isfinite(error), int(year.max()) + 1
-    if not known.any():
-        return Shift(gaps=frozenset([KNOWN]))
-    by_firm, variance = np.zeros((int(firm.max()) + 1, n_years)), np.full(n_years, np.nan)
-    by_firm[firm, year], variance[year[known]] = np.nan_to_num(influence, posinf=0.0, neginf=0.0), error[known] ** 2
-    rest = np.diag(np.sqrt(np.fmax(variance - np.square(by_firm).sum(axis=0), 0)))
-    each = np.eye(n_years)
-    return Shift((_Part(np.ones(len(year)), each[year], each, np.vstack([by_firm, rest])),))
+    slopes = -_centred(np.array(list(inputs), dtype=np.float64).T)[0]
+    return Shift(alternatives=Alternatives(vertices, is_set=True), derivatives=slopes)
 
 
 KNOWN = "interval takes the elasticities as known"
@@ -256,7 +220,6 @@ class Sensitivity:
         self, stored: Mapping[str, Any] | None, inputs: Mapping[str, Array], productivity: Array, year: Index
     ) -> None:
         self._stored, self._inputs, self._names, self._year = stored, inputs, list(inputs), year
-        self._parts: dict[tuple[str, bool], _Part] = {}
         self._bases: dict[tuple[int, ...], Array] = {}
         self._ones, self._productivity = np.ones(len(year)), productivity
 
@@ -264,6 +227,11 @@ class Sensitivity:
     def _variables(self) -> tuple[Array, Array]:
         """The inputs and productivity less their means, and their standard deviations."""
         return _centred(np.array([*self._inputs.values(), self._productivity]).T)
+
+    @cached_property
+    def _alternatives(self) -> Alternatives | None:
+        stored = self._stored or {}
+        return Alternatives(np.array(stored["alternatives"]), stored["is_set"]) if stored.get("alternatives") else None
 
     @cached_property
     def _shared_influence(self) -> Array:
@@ -276,8 +244,8 @@ class Sensitivity:
         stored = self._stored or {"elasticities": {}}
         known = {name: bool(stored["elasticities"].get(name)) for name in names}
         gaps = set() if all(known.values()) and self._stored else {KNOWN}
-        if any(known.values()) and stored.get("alternatives"):
-            return Shift((), frozenset(gaps), Alternatives(np.array(stored["alternatives"]), stored["is_set"]))
+        if any(known.values()) and self._alternatives:
+            return Shift((), frozenset(gaps), self._alternatives)
         weak = any(own and name in stored["weak"] for name, own in known.items())
         return Shift((), frozenset(gaps | {WEAK} if weak else gaps))
 
@@ -286,39 +254,43 @@ class Sensitivity:
         stored = self._stored and {**self._stored, "shock": None, "markups": {}}
         return partial(Sensitivity, stored, inputs, np.broadcast_to(0.0, year.shape), year)
 
-    def _part(self, stored: Mapping[str, Any], name: str, in_proxy: bool = False) -> _Part:
+    def _part(self, stored: Mapping[str, Any], in_proxy: bool = False, integrated: bool = False) -> _Part:
         """Of an input's elasticity or, with `in_proxy`, of something that varies with productivity too."""
-        if (name, in_proxy) not in self._parts:
-            terms, width = np.array(stored["terms"]), len(self._names) + in_proxy
-            if (key := (width, *stored["terms"])) not in self._bases:
-                centred, spread = self._variables
-                self._bases[key] = (
-                    _basis(centred[:, :width] / spread[:width], self._year, terms)
-                    if terms.any()
-                    else self._ones[:, None]
-                )
-            loadings = _decode(stored["loadings"], 1).reshape(len(terms), -1)
-            # The second release stored a matrix for each elasticity.
-            own = stored.get("influence")
-            influence = _decode(own, loadings.shape[1]) if own else self._shared_influence[stored["columns"]].T
-            self._parts[name, in_proxy] = _Part(self._ones, self._bases[key], loadings, influence)
-        return self._parts[name, in_proxy]
+        terms, width, basis = stored["terms"], len(self._names) + in_proxy, self._ones[:, None]
+        loadings = _decode(stored["loadings"], 1).reshape(len(terms), -1)
+        if terms != [0]:
+            if (key := (width, *terms)) not in self._bases:
+                standardized = self._variables[0][:, :width] / self._variables[1][:width]
+                self._bases[key] = np.ascontiguousarray(_basis(standardized, self._year, np.array(terms)))
+            basis = self._bases[key]
+            if integrated:
+                loadings /= 1 + _degrees(width).take(terms, mode="clip")[:, None]
+        # The second release stored a matrix for each elasticity.
+        own = stored.get("influence")
+        influence = _decode(own, loadings.shape[1]).T if own else self._shared_influence.take(stored["columns"], axis=0)
+        return _Part(self._ones, basis, loadings @ influence)
 
-    def _elasticities(self, factors: Iterable[tuple[str, Array]], integrated: bool = False) -> Shift:
-        parts, by_name = [], dict(factors)
-        for name, factor in by_name.items():
-            if self._stored is None or not (stored := self._stored["elasticities"].get(name)):
-                continue
-            part = self._part(stored, name)._replace(factor=factor, moved_by=self._names.index(name))
-            if integrated and stored["terms"] != [0]:
-                degrees = _degrees(len(self._names)).take(stored["terms"], mode="clip")
-                part = part._replace(loadings=part.loadings / (1 + degrees)[:, None])
-            parts.append(part)
-        return replace(self.outline(by_name), parts=tuple(parts))
+    def _recorded(self, names: Iterable[str]) -> dict[int, Mapping[str, Any]]:
+        """By the input's position, the records of those of these elasticities that have an error."""
+        stored = self._stored["elasticities"] if self._stored else {}
+        return {self._names.index(name): stored[name] for name in names if stored.get(name)}
+
+    def _through(self, names: Sequence[str], parts: Iterable[_Part], factors: Array) -> Shift:
+        """Of a sum of these inputs' elasticities, times `factors`, which are rows by inputs."""
+        outline, moved = self.outline(names), list(self._recorded(names))
+        if not outline.alternatives:
+            return Shift(tuple(parts), outline.gaps)
+        slopes = np.zeros((len(self._year), len(self._names)))
+        slopes[:, moved] = factors[:, moved]
+        return Shift(tuple(parts), outline.gaps, outline.alternatives, slopes)
 
     def elasticity(self, names: Sequence[str]) -> Shift:
-        """Of these inputs' total elasticity."""
-        return self._elasticities((name, self._ones) for name in names)
+        """Of these inputs' total elasticity. Those with the same terms add up to one part."""
+        parts: dict[tuple[int, ...], _Part] = {}
+        for stored in self._recorded(names).values():
+            part, key = self._part(stored), tuple(stored["terms"])
+            parts[key] = part._replace(influence=part.influence + parts[key].influence) if key in parts else part
+        return self._through(names, parts.values(), np.ones((1, len(self._names))))
 
     def log_elasticity(self, names: Sequence[str], values: Array) -> Shift:
         """Of the log of that total, which has these `values`."""
@@ -327,19 +299,27 @@ class Sensitivity:
     def model_markup(self, label: str) -> Shift | None:
         """Of a log markup that the model itself gives; None for one that is an elasticity over a share."""
         stored = (self._stored or {}).get("markups", {}).get(label)
-        return Shift((self._part(stored, label, True),)) if stored else None
+        return Shift((self._part(stored, in_proxy=True),)) if stored else None
 
+    @cached_property
     def shock(self) -> Shift:
         if self._stored is None:
             return Shift(gaps=frozenset([KNOWN]))
-        parts = (self._part(self._stored["shock"], "", True),) if self._stored["shock"] else ()
+        parts = (self._part(self._stored["shock"], in_proxy=True),) if self._stored["shock"] else ()
         return Shift(parts, frozenset([] if self._stored["whole_shock"] else [KNOWN_SHOCK]))
 
     def productivity_with_shock(self) -> Shift:
         """Up to a constant. Output is given, and the technology is the elasticities' integral from the mean inputs."""
         if self._stored is None:
             return Shift(gaps=frozenset([KNOWN]))
-        return self._elasticities(zip(self._names, -self._variables[0].T, strict=False), integrated=True)
+        factors, recorded = -self._variables[0], self._recorded(self._names)
+        parts = {j: self._part(stored, integrated=True) for j, stored in recorded.items()}
+        constant = [j for j, stored in recorded.items() if stored["terms"] == [0]]
+        joined = [_Part(factors[:, j], own.basis, own.influence) for j, own in parts.items() if j not in constant]
+        if constant:
+            influence = np.concatenate([parts[j].influence for j in constant])
+            joined.append(_Part(self._ones, np.ascontiguousarray(factors[:, constant]), influence))
+        return self._through(self._names, joined, factors)
 
     def productivity(self) -> Shift:
-        return self.productivity_with_shock() - self.shock()
+        return self.productivity_with_shock() - self.shock
