@@ -38,6 +38,10 @@ RESULTS = Path("study/results/simulated_plants")
 WORKING_FILES = ("logs", "benchmarks", "clean", "events", "receipts", "orders")
 WIDENED_IN_THE_MIDDLE = ("firm_years", "compare_elasticities", "compare_markups", "markup_regressions")
 """By the second release. Its columns keep their places, so those of the first can only keep their order."""
+PUBLIC = (
+    r"errors|data\.(panel|read)|numerics\.search|estimators\.technology"
+    r"|estimat(ion|ors)\.(base|findings|result|runner|sample|sampling|solutions|store)"
+)
 EXAMPLES = {
     f"{commit}:{page}": example
     for commit in RELEASES
@@ -152,6 +156,30 @@ def test_a_copy_of_a_short_method_runs_as_a_users_own(release, name, tmp_path, m
     )
     for column in ("estimate", "std_error"):
         assert own[column].to_list() == pytest.approx(present[column].to_list(), rel=1e-6)
+
+
+def test_a_releases_own_methods_run_on_the_present_contract(release, tmp_path, monkeypatch):
+    """They bring their private helpers along, as a user's would, and take every public name from today's package."""
+    package = f"own_{release.name}"
+    shutil.copytree(release / "replication/src/prodflow", tmp_path / package)
+    for path in (tmp_path / package).rglob("*.py"):
+        source = re.sub(rf"from prodflow\b(?!\.({PUBLIC})\b)", f"from {package}", path.read_text(encoding="utf-8"))
+        path.write_text(source, encoding="utf-8")
+    (tmp_path / package / "__init__.py").write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+    frame, columns = prodflow.example()
+
+    def figures(method, **options):
+        return prodflow.estimate(frame, method, columns=columns, **options).elasticities["estimate", "std_error"]
+
+    # Between them these use all four of the bootstrap's hooks, and their results have not changed since.
+    for name in ("lp", "gnr"):
+        monkeypatch.setitem(METHODS, "own", f"{package}.estimators.{name}")
+        own, present = (figures(method, bootstrap=3).to_numpy() for method in ("own", name))
+        assert own == pytest.approx(present, rel=1e-4), name
+    if release.name == FIRST:  # its intervals span other solutions, which it does not list as rivals
+        monkeypatch.setitem(METHODS, "own", f"{package}.estimators.dynamic_panel")
+        assert figures("own", bootstrap=0)["std_error"].is_finite().all()
 
 
 @pytest.mark.parametrize("page", [page for page, example in EXAMPLES.items() if example["python"]])

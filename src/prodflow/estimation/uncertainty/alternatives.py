@@ -26,11 +26,8 @@ def alternatives(fit: Fit) -> Array:
     # An unbounded interval stands for every admissible elasticity.
     ends = np.where(np.isinf(ends), [[0.0], [1.0]], ends)
     below, above = np.fmin(ends[0] - means + margins, 0), np.fmax(ends[1] - means - margins, 0)
-    rivals = np.empty((0, len(means)))
-    if fit.errors.interval_kind == SPANNED:
-        rivals = (
-            np.array([[rival.elasticities[name] for name in fit.elasticities] for rival in fit.search.rivals]) - means
-        )
+    spanned = fit.search.rivals if fit.errors.interval_kind == SPANNED else []
+    rivals = [np.array([rival.elasticities[name] for name in fit.elasticities]) - means for rival in spanned]
     slopes, found = _slopes_on_each_other(fit), list(rivals)
     for j in range(len(means)):
         for end in (below[j], above[j]):
