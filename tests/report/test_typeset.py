@@ -20,7 +20,7 @@ def test_markdown_keeps_its_columns_and_shows_no_markup():
 
 def test_every_form_of_a_table_has_its_verdicts_and_second_lines():
     table = Table(["input", "acf"], [["labor", Cell("0.300", "0.2 to 0.4", verdict="doubtful")]])
-    for text in ("\n".join(table.lines()), table.body(), markdown(table), latex(table).replace(r"\dag{}", "†")):
+    for text in ("\n".join(table.lines()), table.html(), markdown(table), latex(table).replace(r"\dag{}", "†")):
         assert "0.300†" in text and "0.2 to 0.4" in text
     assert "doubtful" in markdown(table) and "doubtful" in latex(table)
 

@@ -7,7 +7,7 @@ import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
+from itertools import accumulate, count, pairwise
 
 import polars as pl
 from markupsafe import Markup, escape
@@ -78,17 +78,25 @@ class Table:
         marked = any(isinstance(cell, Cell) and cell.sign for row in self.rows for cell in row)
         return [*self.notes, LEGEND] if marked else list(self.notes)
 
-    def body(self) -> Markup:
-        """Not in the template, whose loops take three times as long over a census's cells."""
+    def html(self) -> Markup:
+        """With its notes, for the report and the notebook. A template's loops would take three times as long."""
+        words = len(self.header) - 1 if self.prose else None
+
+        def heading(place: int, name: str) -> str:
+            kind = ' class="t"' if place < self.labels or place == words else ""
+            return f'<th scope="col"{kind}>{escape(name)}</th>'
 
         def html(place: int, cell: Cell | str) -> str:
-            if self.prose and place == len(self.header) - 1:
+            if place == words:
                 return f'<td class="t words">{prose(cell)}</td>'
             if place < self.labels:
                 return f'<td class="t">{prose(cell)}</td>'
             return cell.html() if isinstance(cell, Cell) else f"<td>{escape(cell)}</td>"
 
-        return Markup("".join(f"<tr>{''.join(map(html, range(len(row)), row))}</tr>\n" for row in self.rows))
+        head = "".join(map(heading, count(), self.header))
+        body = "".join(f"<tr>{''.join(map(html, count(), row))}</tr>\n" for row in self.rows)
+        notes = "".join(f'<p class="note">{prose(note)}</p>\n' for note in self.all_notes)
+        return Markup(f'<div class="scroll"><table>\n<thead><tr>{head}</tr></thead>\n{body}</table></div>\n{notes}')
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame, most_rows: int | None = None) -> "Table":
