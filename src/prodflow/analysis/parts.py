@@ -89,6 +89,10 @@ class Parts:
         runs.sort(key=lambda run: natural_order(run[0]))
         return pl.concat([own for _, own in runs], how="diagonal_relaxed", rechunk=True)
 
+    def records(self, name: str) -> Iterator[Record]:
+        """A part's rows in no fixed order, with one batch held at a time."""
+        return (row for batch in self._batches if name in batch for row in batch[name].iter_rows(named=True))
+
     @cached_property
     def sales(self) -> pl.DataFrame:
         return pl.concat([pl.DataFrame(schema={"industry": str}), self[SALES]], how="diagonal")

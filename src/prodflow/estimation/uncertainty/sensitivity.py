@@ -219,7 +219,7 @@ class Sensitivity:
     def __init__(
         self, stored: Mapping[str, Any] | None, inputs: Mapping[str, Array], productivity: Array, year: Index
     ) -> None:
-        self._stored, self._inputs, self._names, self._year = stored, inputs, list(inputs), year
+        self.stored, self._inputs, self._names, self._year = stored, inputs, list(inputs), year
         self._bases: dict[tuple[int, ...], Array] = {}
         self._ones, self._productivity = np.ones(len(year)), productivity
 
@@ -230,20 +230,20 @@ class Sensitivity:
 
     @cached_property
     def _alternatives(self) -> Alternatives | None:
-        stored = self._stored or {}
+        stored = self.stored or {}
         return Alternatives(np.array(stored["alternatives"]), stored["is_set"]) if stored.get("alternatives") else None
 
     @cached_property
     def _shared_influence(self) -> Array:
         """Parameters by firms."""
-        assert self._stored is not None
-        return _decode(self._stored["influence"], self._stored["n_firms"])
+        assert self.stored is not None
+        return _decode(self.stored["influence"], self.stored["n_firms"])
 
     def outline(self, names: Iterable[str]) -> Shift:
         """What a shift through these inputs' elasticities leaves out and covers, without the cost of its parts."""
-        stored = self._stored or {"elasticities": {}}
+        stored = self.stored or {"elasticities": {}}
         known = {name: bool(stored["elasticities"].get(name)) for name in names}
-        gaps = set() if all(known.values()) and self._stored else {KNOWN}
+        gaps = set() if all(known.values()) and self.stored else {KNOWN}
         if any(known.values()) and self._alternatives:
             return Shift((), frozenset(gaps), self._alternatives)
         weak = any(own and name in stored["weak"] for name, own in known.items())
@@ -251,7 +251,7 @@ class Sensitivity:
 
     def without_shock(self, inputs: Mapping[str, Array], year: Index) -> Callable[[], "Sensitivity"]:
         """Makes it again for all that does not involve the shock, from copies that all of an industry's fits share."""
-        stored = self._stored and {**self._stored, "shock": None, "markups": {}}
+        stored = self.stored and {**self.stored, "shock": None, "markups": {}}
         return partial(Sensitivity, stored, inputs, np.broadcast_to(0.0, year.shape), year)
 
     def _part(self, stored: Mapping[str, Any], in_proxy: bool = False, integrated: bool = False) -> _Part:
@@ -272,7 +272,7 @@ class Sensitivity:
 
     def _recorded(self, names: Iterable[str]) -> dict[int, Mapping[str, Any]]:
         """By the input's position, the records of those of these elasticities that have an error."""
-        stored = self._stored["elasticities"] if self._stored else {}
+        stored = self.stored["elasticities"] if self.stored else {}
         return {self._names.index(name): stored[name] for name in names if stored.get(name)}
 
     def _through(self, names: Sequence[str], parts: Iterable[_Part], factors: Array) -> Shift:
@@ -298,19 +298,19 @@ class Sensitivity:
 
     def model_markup(self, label: str) -> Shift | None:
         """Of a log markup that the model itself gives; None for one that is an elasticity over a share."""
-        stored = (self._stored or {}).get("markups", {}).get(label)
+        stored = (self.stored or {}).get("markups", {}).get(label)
         return Shift((self._part(stored, in_proxy=True),)) if stored else None
 
     @cached_property
     def shock(self) -> Shift:
-        if self._stored is None:
+        if self.stored is None:
             return Shift(gaps=frozenset([KNOWN]))
-        parts = (self._part(self._stored["shock"], in_proxy=True),) if self._stored["shock"] else ()
-        return Shift(parts, frozenset([] if self._stored["whole_shock"] else [KNOWN_SHOCK]))
+        parts = (self._part(self.stored["shock"], in_proxy=True),) if self.stored["shock"] else ()
+        return Shift(parts, frozenset([] if self.stored["whole_shock"] else [KNOWN_SHOCK]))
 
     def productivity_with_shock(self) -> Shift:
         """Up to a constant. Output is given, and the technology is the elasticities' integral from the mean inputs."""
-        if self._stored is None:
+        if self.stored is None:
             return Shift(gaps=frozenset([KNOWN]))
         factors, recorded = -self._variables[0], self._recorded(self._names)
         parts = {j: self._part(stored, integrated=True) for j, stored in recorded.items()}
