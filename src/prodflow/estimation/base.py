@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
@@ -284,7 +285,8 @@ class Fit:
     def open_inputs(self) -> tuple[str, ...]:
         """Those whose elasticity is not identified, or only weakly, by any finding."""
         doubts = [f for f in self.findings if f.severity != "note" and CAUSES[f.code].kind == "identification"]
-        return tuple(n for n in self.elasticities if any(f.concerns([n]) for f in doubts))
+        named = {name for finding in doubts for name in finding.inputs or self.elasticities}
+        return tuple(name for name in self.elasticities if name in named)
 
     def set_coefficient_errors(self, names: Iterable[str], influence: Array) -> None:
         names = list(names)
@@ -324,9 +326,10 @@ class Fit:
     def mean_elasticities(self) -> dict[str, float]:
         means = {}
         for name, values in self.elasticities.items():
-            usable = np.isfinite(values)
-            known = values if usable.all() else values[usable]
-            means[name] = float(known.sum()) / len(known) if len(known) else np.nan
+            if not math.isfinite(total := values.sum()):
+                values = values[np.isfinite(values)]
+                total = values.sum()
+            means[name] = float(total) / len(values) if len(values) else np.nan
         return means
 
 

@@ -1,11 +1,14 @@
 """From a method's `Fit` to the rows of the result tables, with what each number means beside it."""
 
 import math
+from collections.abc import Mapping
+from itertools import starmap
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, Mask
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Diagnostic, Fit
@@ -16,15 +19,19 @@ from prodflow.estimation.market_power.markups import (
     fitted_markups,
     markup_note,
     markup_verdict,
-    summarize_groups,
+    summaries,
 )
-from prodflow.estimation.result import COLUMNS, ERROR_COLUMNS, FIRM_YEAR_COLUMNS, IN_SAMPLE, KEYS, Estimate, Record
+from prodflow.estimation.result import COLUMNS, ERROR_COLUMNS, IN_SAMPLE, KEYS, Estimate, Record
+from prodflow.estimation.uncertainty import sensitivity
 from prodflow.estimation.uncertainty.alternatives import coefficient_reach
 from prodflow.estimation.uncertainty.covariance import covariances
+from prodflow.numerics.groups import only
 from prodflow.numerics.inference import t_critical
 
 _TAKEN = ("input", "note", "verdict", "common_error", "influence")
 """An input with such a name cannot have a column `markup_<name>`."""
+Column = Array | str | None
+"""Of the firm-years: a number for each row of the panel, or one text for all."""
 
 
 def estimate_without_fit(panel: Panel, method: str, label: str, reason: NoEstimate) -> Estimate:
@@ -38,7 +45,7 @@ def estimate_without_fit(panel: Panel, method: str, label: str, reason: NoEstima
     )
 
 
-def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit) -> Estimate:
+def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit, markdowns: Mapping[str, Column]) -> Estimate:
     status, message = "warning" if fit.doubts else "ok", " ".join(fit.doubts)
     markups = fitted_markups(panel, fit)
     overall, by_year = markup_records(panel, fit, markups)
@@ -51,15 +58,17 @@ def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit) -> Estima
         "markups_by_year": by_year,
         "findings": [_finding_record(finding, panel) for finding in fit.findings],
     }
+    stored = sensitivity.record(fit)
     return Estimate(
         industry=_industry(panel),
         estimator=label,
         method=method,
         status=status,
         message=message,
-        records={table: _plain(rows) for table, rows in records.items()},
+        records={table: _plain(rows) for table, rows in records.items()}
+        | ({sensitivity.RECORD: [stored]} if stored else {}),
         method_records={name: _plain(table.to_dicts()) for name, table in fit.tables.items()},
-        firm_years=_firm_years(panel, label, fit, markups),
+        firm_years=_firm_years(panel, _columns(label, fit, markups), fit.sample.mask, markdowns),
         simulated=panel.spec.simulated,
         covariances=covariances(fit),
     )
@@ -72,28 +81,23 @@ def _industry(panel: Panel) -> str:
 def _plain(rows: list[Record]) -> list[Record]:
     """Python's own types, and None for NaN and for empty text."""
 
-    plain = []
-    for row in rows:
-        own = {name: value.item() if isinstance(value, np.generic) else value for name, value in row.items()}
-        plain.append({name: None if value != value or value == "" else value for name, value in own.items()})
-    return plain
+    def plain(value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        return None if value != value or value == "" else value
+
+    usual = (float, int, str)  # most values need no change, and there are a thousand
+    return [{k: v if type(v) in usual and v and v == v else plain(v) for k, v in row.items()} for row in rows]
 
 
 def _elasticity_records(fit: Fit) -> list[Record]:
     n_obs, n_firms = fit.sample.n_obs, fit.sample.n_firms
-    critical = fit.sample.critical_value
+    critical, intervals, weak = fit.sample.critical_value, fit.errors.intervals, fit.open_inputs()
     rows = []
     for name, estimate in fit.mean_elasticities().items():
         error = fit.errors.elasticities.get(name, math.nan)
-        low, high = fit.errors.intervals.get(name, (estimate - critical * error, estimate + critical * error))
-        interval = (
-            "wald"
-            if name not in fit.errors.intervals
-            else "bounds"
-            if math.isnan(estimate)
-            else fit.errors.interval_kind
-        )
-        note = "not identified" if math.isnan(estimate) else "not identified, or weakly" * (name in fit.open_inputs())
+        low, high = intervals.get(name, (estimate - critical * error, estimate + critical * error))
+        interval = "wald" if name not in intervals else "bounds" if math.isnan(estimate) else fit.errors.interval_kind
+        note = "not identified" if math.isnan(estimate) else "not identified, or weakly" if name in weak else None
         rows.append(
             {"input": name, "estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
             | {"n_obs": n_obs, "n_firms": n_firms, "interval": None if math.isnan(low) else interval, "note": note}
@@ -106,6 +110,7 @@ def _coefficient_records(fit: Fit) -> list[Record]:
     critical, means, rows = fit.sample.critical_value, fit.mean_elasticities(), []
     spec = fit.sample.panel.spec
     widened = coefficient_reach(fit, {SCALE: spec.inputs, "short_run_scale": spec.flexible})
+    on_all, named = verdict_on(fit.findings, means), {name for finding in fit.findings for name in finding.inputs}
     for term, estimate in fit.coefficients.items():
         error = fit.errors.coefficients.get(term, math.nan)
         margin = error * (t_critical(fit.errors.df[term]) if term in fit.errors.df else critical)
@@ -116,7 +121,9 @@ def _coefficient_records(fit: Fit) -> list[Record]:
         low, high = fit.errors.intervals.get(term, (low, high)) if is_elasticity else (low, high)
         if term == SCALE and fit.errors.vertices is not None:
             low, high = fit.interval_of_sum(list(means))
-        verdict = verdict_on(fit.findings, [term] if is_elasticity else [term, *means])
+        verdict = on_all
+        if is_elasticity or term in named:
+            verdict = verdict_on(fit.findings, [term] if is_elasticity else [term, *means])
         rows.append(
             {"term": term, "estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high, "verdict": verdict}
         )
@@ -150,55 +157,58 @@ def _diagnostics(fit: Fit, has_markups: bool) -> list[Diagnostic]:
 
 
 def markup_records(panel: Panel, fit: Fit, markups: dict[str, Markup]) -> tuple[list[Record], list[Record]]:
-    years, year = np.unique(panel.year, return_inverse=True)
-    critical, sales = fit.sample.critical_value, np.exp(panel[panel.spec.sales])
-    overall, by_year = [], []
-    for label, markup in markups.items():
-        errors = MarkupErrors(fit, label, markup)
+    """The rows of `markups` and `markups_by_year`. Only the mean of logs leaves out markups that are not positive."""
+    if not markups:
+        return [], []
+    errors = MarkupErrors(fit, markups)
+    mean_logs, std_errors = errors.mean_logs()
+    lows, highs = errors.intervals(mean_logs, std_errors)
+    figures = {"mean_log": mean_logs, **summaries(panel, markups.values())}
+    figures |= {"std_error": std_errors, "ci_low": lows, "ci_high": highs}
+    overall, by_year, years = [], [], panel.years.labels.tolist()
+    for (label, markup), *columns in zip(markups.items(), *(own.tolist() for own in figures.values()), strict=True):
         words = {"note": markup_note(panel.spec, fit, label, markup), "verdict": markup_verdict(fit, label, markup)}
-        summaries = summarize_groups(markup, sales, year, len(years))
-        std_errors = errors.of_mean_logs(year, len(years))
-        for when, summary, error in zip([None, *years.tolist()], summaries, std_errors.tolist(), strict=True):
-            low, high = errors.interval(summary["mean_log"], error, critical)
-            row = {"input": label, **summary, "std_error": error, "ci_low": low, "ci_high": high, **words}
-            if when is None:
-                overall.append(row)
-            elif summary["n_obs"]:
-                by_year.append({"year": when, **row})
+        rows = [dict(zip(figures, row, strict=True), input=label, **words) for row in zip(*columns, strict=True)]
+        overall.append(rows[0])
+        by_year += [{"year": year, **row} for year, row in zip(years, rows[1:], strict=True) if row["n_obs"]]
     return overall, by_year
 
 
-def _firm_years(panel: Panel, label: str, fit: Fit, markups: dict[str, Markup]) -> pl.DataFrame:
-    missing = np.full(len(panel), np.nan)
-    text: dict[str, str | None] = dict.fromkeys(
-        ("estimator", "markup_input", "markup_note", "verdict", "markup_verdict")
-    )
-    text |= {"estimator": label, "verdict": verdict_on(fit.findings, fit.elasticities)}
-    level, errors = missing, (missing, missing)
-    if markups:
-        name, markup = next(iter(markups.items()))
-        years, year = np.unique(panel.year, return_inverse=True)
-        level, errors = (
-            markup.level,
-            MarkupErrors(fit, name, markup).by_row(np.exp(panel[panel.spec.sales]), year, len(years)),
-        )
-        text |= {"markup_input": name, "markup_note": markup_note(panel.spec, fit, name, markup) or None}
-        text["markup_verdict"] = markup_verdict(fit, name, markup)
-    values: dict[str, Array] = {
+def _columns(label: str, fit: Fit, markups: dict[str, Markup]) -> dict[str, Column]:
+    panel, missing = fit.sample.panel, np.full(len(fit.productivity), np.nan)
+    columns: dict[str, Column] = {
+        "estimator": label,
         "productivity": fit.productivity,
-        "markup": level,
+        "markup": missing,
+        "markup_input": None,
         **{f"elasticity_{name}": elasticity for name, elasticity in fit.elasticities.items()},
         **{f"markup_{name}": markup.level for name, markup in markups.items() if name not in _TAKEN},
         "shock": missing if fit.shock is None else fit.shock,
         **fit.row_values,
-        **dict(zip(ERROR_COLUMNS, errors, strict=True)),
+        **dict.fromkeys(ERROR_COLUMNS, missing),
+        "markup_note": None,
+        "verdict": verdict_on(fit.findings, fit.elasticities),
+        "markup_verdict": None,
     }
-    order = np.argsort(panel.rows)
-    numbers = [
-        pl.Series(name, np.where(np.isfinite(v), v, np.nan)[order], nan_to_null=True) for name, v in values.items()
-    ]
-    words = [pl.Series(name, [value], pl.String).new_from_index(0, len(panel)) for name, value in text.items()]
-    frame = panel.frame
-    columns = {s.name: s for s in (frame["firm"], frame["year"].cast(pl.Int64), frame["industry"], *numbers, *words)}
-    columns[IN_SAMPLE] = pl.Series(IN_SAMPLE, fit.sample.mask[order]).cast(pl.Int8)
-    return pl.DataFrame([columns[name] for name in FIRM_YEAR_COLUMNS | columns])
+    if markups:
+        name, markup = next(iter(markups.items()))
+        columns |= zip(ERROR_COLUMNS, (own[0] for own in MarkupErrors(fit, {name: markup}).by_row()), strict=True)
+        columns |= {"markup": markup.level, "markup_input": name, "markup_verdict": markup_verdict(fit, name, markup)}
+        columns["markup_note"] = markup_note(panel.spec, fit, name, markup) or None
+    return columns
+
+
+def _firm_years(panel: Panel, first: Mapping[str, Column], in_sample: Mask, last: Mapping[str, Column]) -> pl.DataFrame:
+    """In the order of the panel's frame."""
+    frame, order = panel.frame, np.empty(len(panel), dtype=np.intp)
+    order[panel.rows] = np.arange(len(panel))
+
+    def series(name: str, values: Column) -> pl.Series:
+        if values is None or isinstance(values, str):
+            return pl.Series(name, [values], pl.String).new_from_index(0, len(panel))
+        values = only(np.isfinite(values), values, np.nan).astype(np.float64, copy=False)
+        return pl.Series(name, values[order], nan_to_null=True)
+
+    keys = [frame["firm"], frame["year"].cast(pl.Int64), frame["industry"]]
+    used = pl.Series(IN_SAMPLE, in_sample[order].astype(np.int8))
+    return pl.DataFrame([*keys, *starmap(series, first.items()), used, *starmap(series, last.items())])

@@ -17,7 +17,6 @@ from prodflow.estimation.records import estimate_from_fit, estimate_without_fit
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.thresholds import FEW_FIRMS
-from prodflow.estimation.uncertainty import sensitivity
 from prodflow.estimation.verdicts.cures import Remedy, stop_at_fault, try_remedies
 from prodflow.estimation.verdicts.judge import check_specification, judge, report_failed_draws
 from prodflow.estimation.verdicts.rejections import Shift, flag_rejection, if_it_works
@@ -38,12 +37,7 @@ def run_method(panel: Panel, method: Method, options: Options, context: Context,
         return estimate_without_fit(panel, name, label, reason)
     _name_cure(fit, method, options, context)
     markdowns = add_markdowns(fit, method.needs(panel.spec, options))
-    estimate, stored = estimate_from_fit(panel, name, label, fit), sensitivity.record(fit)
-    return replace(
-        estimate,
-        firm_years=estimate.firm_years.with_columns(markdowns),
-        records=estimate.records | ({sensitivity.RECORD: [stored]} if stored else {}),
-    )
+    return estimate_from_fit(panel, name, label, fit, markdowns)
 
 
 def fit_method(panel: Panel, method: Method, options: Options, context: Context) -> Fit:

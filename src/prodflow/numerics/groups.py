@@ -1,6 +1,7 @@
 """Sums and means within groups of rows, such as the years of a panel, for several variables at once."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,5 +36,33 @@ class Groups:
     def deviations(self, values: Array) -> Array:
         """From the mean of the known values in each row's group."""
         known = np.isfinite(values)
-        means = self.sums(np.where(known, values, 0.0)) / np.maximum(self.sums(known), 1)
+        means = self.sums(only(known, values)) / np.maximum(self.sums(known), 1)
         return values - means.take(self.index, axis=-1)
+
+    def means(self, values: Array, weights: Array) -> Array:
+        """Weighted, where both are known: over all rows, and then in each group."""
+        products = weights * values
+        known = np.isfinite(products)
+        above, below = (with_total(self.sums(only(known, own))) for own in (products, weights))
+        return above / np.where(below, below, np.nan)
+
+    def medians(self, values: Array) -> Array:
+        """Of each variable's known values: over all rows, and then in each group."""
+        known = np.isfinite(values)
+        values, counts = only(known, values, np.nan), with_total(self.sums(known))
+        ranked = np.concatenate([values, values.take(self._order, axis=1)], axis=1)
+        starts = np.concatenate([[0], len(self.index) + self._starts])
+        for start, end in pairwise([*starts.tolist(), None]):
+            ranked[:, start:end].sort()
+        each = np.arange(len(values))[:, None]
+        return (ranked[each, starts + np.maximum(counts - 1, 0) // 2] + ranked[each, starts + counts // 2]) / 2
+
+
+def only(known: Mask, values: Array, otherwise: float = 0.0) -> Array:
+    """The values where they are `known`, without a copy if all are."""
+    return values if np.count_nonzero(known) == known.size else np.where(known, values, otherwise)
+
+
+def with_total(sums: Array) -> Array:
+    """The total over the last axis, and then the sums themselves."""
+    return np.concatenate([sums.sum(axis=-1, keepdims=True), sums], axis=-1)

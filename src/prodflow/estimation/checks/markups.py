@@ -35,12 +35,11 @@ def check_markups(fit: Fit) -> None:
 def _check_plausible(fit: Fit, markups: dict[str, Markup]) -> None:
     """No firm keeps paying an input twice what it adds, so a low markup casts doubt on the elasticity as well."""
     for label, markup in markups.items():
+        if verdict_on(fit.findings, markup.inputs) != "passed":
+            continue
         known = markup.level[np.isfinite(markup.level)]
         median = float(np.median(known)) if len(known) else 1.0
-        if (
-            not PLAUSIBLE_MARKUP[0] <= median <= PLAUSIBLE_MARKUP[1]
-            and verdict_on(fit.findings, markup.inputs) == "passed"
-        ):
+        if not PLAUSIBLE_MARKUP[0] <= median <= PLAUSIBLE_MARKUP[1]:
             message = f"The median markup from {label} is {median:.2f}: the elasticity is far from that input's share."
             cure = "Check that its cost and revenue are in the same units, or use another input's markup."
             fit.flag("implausible_markup", "doubtful", message, cure, [MARKUP + label, *markup.inputs * (median < 1)])
@@ -54,13 +53,20 @@ def _check_agreement(fit: Fit, markups: dict[str, Markup]) -> None:
     of_materials = [label for label in markups if label not in with_labor]
     competitive = is_declared(spec.assume, Assumption("markdown", 1.0))
     if fit.errors.vertices is None:
+        means, errors = (dict(zip(markups, own[:, 0], strict=True)) for own in MarkupErrors(fit, markups).mean_logs())
+
+        def gap(first: str, second: str) -> tuple[float, float]:
+            """The 95% interval for the difference of two mean log markups, with their errors taken as unrelated."""
+            margin = fit.sample.critical_value * np.hypot(errors[first], errors[second])
+            return means[first] - means[second] - margin, means[first] - means[second] + margin
+
         for first, second in combinations(of_materials, 2):
-            low, high = _gap(fit, markups, first, second)
+            low, high = gap(first, second)
             if low > MARGIN or high < -MARGIN:
                 _flag_gap(fit, first, second, (low + high) / 2, "", of_materials + with_labor)
                 return
         if of_labor and of_materials:
-            low, high = _gap(fit, markups, of_labor[0], of_materials[0])
+            low, high = gap(of_labor[0], of_materials[0])
             least, most = spec.assume.limits("markdown")
             labels, middle = (of_labor[0], of_materials[0]), (low + high) / 2
             if np.exp(high + MARGIN) < least or np.exp(low - MARGIN) > most:
@@ -80,17 +86,6 @@ def _check_agreement(fit: Fit, markups: dict[str, Markup]) -> None:
         )
         cure = "Use the markup from materials, or declare `assume: {markdown: 1}` if you can defend that."
         fit.flag("hidden_markdown", "note", message, cure, [MARKUP + label for label in with_labor])
-
-
-def _gap(fit: Fit, markups: dict[str, Markup], first: str, second: str) -> tuple[float, float]:
-    """The 95% interval for the difference of two mean log markups, with their errors taken as unrelated."""
-    means, errors, groups = [], [], np.zeros(len(fit.sample.panel), dtype=np.intp)
-    for label in (first, second):
-        known = np.isfinite(markups[label].log)
-        means.append(markups[label].log[known].mean() if known.any() else np.nan)
-        errors.append(MarkupErrors(fit, label, markups[label]).of_mean_logs(groups, 1)[0])
-    margin = fit.sample.critical_value * np.hypot(*errors)
-    return float(means[0] - means[1] - margin), float(means[0] - means[1] + margin)
 
 
 def _flag_gap(fit: Fit, first: str, second: str, gap: float, why: str, labels: list[str]) -> None:

@@ -14,16 +14,16 @@ taking it out can turn the correlation negative.
 from collections.abc import Collection, Sequence
 
 import numpy as np
-import polars as pl
 
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, PanelSpec
 from prodflow.estimation.base import Fit
 from prodflow.estimation.findings import MARKUP, verdict_on, worst
 from prodflow.estimation.market_power.markup_errors import log_slope
-from prodflow.estimation.market_power.markups import fitted_markups
+from prodflow.estimation.market_power.markups import fitted_markups, total_elasticity
 from prodflow.estimation.thresholds import LEVEL
 from prodflow.numerics.correlation import Correlation
+from prodflow.numerics.groups import only
 
 IMPOSED = "the method reads labour's elasticity off the wage bill, which imposes that there is no markdown"
 DISAGREE = "the markups from labour and materials are negatively correlated"
@@ -42,7 +42,7 @@ def obstacle(spec: PanelSpec) -> str | None:
 
 def log_ratio(elasticity: Array, log_share: Array) -> Array:
     """A log markup that includes the output shock. NaN where the elasticity is not positive."""
-    return np.log(np.where(elasticity > 0, elasticity, np.nan)) - log_share
+    return np.log(only(elasticity > 0, elasticity, np.nan)) - log_share
 
 
 class _LogMarkup:
@@ -50,17 +50,18 @@ class _LogMarkup:
 
     def __init__(self, fit: Fit, inputs: Sequence[str], share: str) -> None:
         self._sampling, self._inputs = fit.errors.sampling, inputs
-        self.elasticity: Array = np.sum([fit.elasticities[name] for name in inputs], axis=0)
+        self.elasticity = total_elasticity(fit.elasticities, inputs)
         self.values = log_ratio(self.elasticity, fit.sample.panel[share])
 
     def of_sums(self, weights: Array) -> Array | float:
         if self._sampling is None:
             return 0.0
         relative, own = weights * log_slope(self.elasticity), self._sampling.elasticities
-        return np.nan_to_num([sum(own[name].of_sums(row) for name in self._inputs) for row in relative])[..., 0]
+        influence = np.sum([own[name].of_sums(relative) for name in self._inputs], axis=0)
+        return only(np.isfinite(influence), influence)
 
 
-def add_markdowns(fit: Fit, needs: Collection[str]) -> list[pl.Series]:
+def add_markdowns(fit: Fit, needs: Collection[str]) -> dict[str, Array | str | None]:
     """The firm-years' columns, if the data allow any. `needs` are the columns that the method uses with its options.
 
     If Raval's test rejects, every markup of the fit is in doubt.
@@ -68,7 +69,7 @@ def add_markdowns(fit: Fit, needs: Collection[str]) -> list[pl.Series]:
     panel = fit.sample.panel
     spec, level = panel.spec, np.full(len(panel), np.nan)
     if obstacle(spec):
-        return []
+        return {}
     labor, materials = _LogMarkup(fit, spec.labor, LABOR_SHARE), _LogMarkup(fit, spec.materials, MATERIALS_SHARE)
     # An elasticity of materials that is read off its share does no harm: labour's then says how far it is from its own.
     imposed = not {LABOR_SHARE, *(SHARE + name for name in spec.labor)}.isdisjoint(needs)
@@ -80,19 +81,17 @@ def add_markdowns(fit: Fit, needs: Collection[str]) -> list[pl.Series]:
         fit.flag("markups_disagree", "note", message, cure, [MARKUP + label for label in fitted_markups(panel, fit)])
     words: dict[str, str | None] = {"markdown_note": IMPOSED, "markdown_verdict": "unusable"}
     if not imposed:
-        level[panel.rows], inputs = np.exp(labor.values - materials.values), spec.labor + spec.materials
+        level, inputs = np.exp(labor.values - materials.values), spec.labor + spec.materials
         # A labour markup far from one is the very thing that is measured, so only that of materials can add a doubt.
         verdict = verdict_on(fit.findings, [*inputs, MARKUP + "materials", MARKUP + "materials_total"])
         caveats = DISAGREE * rejected, "elasticity not identified" * (not set(inputs).isdisjoint(fit.open_inputs()))
         words["markdown_verdict"] = worst([verdict, "doubtful" if rejected else "passed"])
         words["markdown_note"] = "; ".join(filter(None, caveats)) or None
-    text = [pl.Series(name, [value], pl.String).new_from_index(0, len(panel)) for name, value in words.items()]
-    return [pl.Series("markdown", level, nan_to_null=True), *text]
+    return {"markdown": level, **words}
 
 
 def _rejects(fit: Fit, labor: _LogMarkup, materials: _LogMarkup, imposed: bool) -> bool:
-    panel = fit.sample.panel
-    year = panel.time - panel.time.min()
+    panel, year = fit.sample.panel, fit.sample.panel.years.index
     if imposed and any(differs_within(own.elasticity, year) for own in (labor, materials)):
         return False
     if fit.shock is not None and not all(differs_within(own.values - fit.shock, year) for own in (labor, materials)):

@@ -1,13 +1,14 @@
 """Standard errors of mean markups, from the elasticities, the output shock and the shares together."""
 
-from functools import cached_property
+from collections.abc import Mapping
 
 import numpy as np
 
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array
 from prodflow.estimation.base import Fit
-from prodflow.estimation.market_power.markups import Markup
-from prodflow.numerics.inference import cluster_sum, std_errors
+from prodflow.estimation.market_power.markups import Markup, total_elasticity
+from prodflow.numerics.groups import Groups, only, with_total
+from prodflow.numerics.inference import cluster_sum
 
 # The log of an elasticity near zero has a derivative so large that it says nothing about the mean of such logs.
 LEAST_ELASTICITY = 0.1
@@ -20,24 +21,23 @@ def log_slope(elasticity: Array) -> Array:
 
 
 class MarkupErrors:
-    def __init__(self, fit: Fit, label: str, markup: Markup) -> None:
-        self._fit, self._label, self._markup, self._panel = fit, label, markup, fit.sample.panel
-        self._elasticity = np.sum([fit.elasticities[name] for name in markup.inputs], axis=0)
+    """Of some of a fit's markups. They are the first axis of every argument and result."""
+
+    def __init__(self, fit: Fit, markups: Mapping[str, Markup]) -> None:
+        self._fit, self._markups, self._panel = fit, markups, fit.sample.panel
+        self._elasticity = np.array([total_elasticity(fit.elasticities, own.inputs) for own in markups.values()])
         known = np.isfinite(self._elasticity)
-        self._mean = float(self._elasticity[known].mean()) if known.any() else np.nan
-        self._stretch, self._outside = self._calibrate()
+        counts = known.sum(axis=1)
+        self._mean = only(known, self._elasticity).sum(axis=1) / np.where(counts, counts, np.nan)
+        self._stretch, self._outside = np.array(list(map(self._calibrate, markups.values(), self._mean.tolist()))).T
 
-    @cached_property
-    def _ends(self) -> tuple[float, float]:
-        return self._fit.interval_of_sum(self._markup.inputs)
-
-    def _calibrate(self) -> tuple[float, float]:
+    def _calibrate(self, markup: Markup, mean_elasticity: float) -> tuple[float, float]:
         """A factor that takes the analytic error of the elasticity to the reported one, which may be a bootstrap's.
 
         Where a method gives no analytic form, the second figure is the elasticity's relative error, which is then
         taken to be independent of the shares.
         """
-        fit, inputs = self._fit, self._markup.inputs
+        fit, inputs = self._fit, markup.inputs
         if fit.errors.sampling is not None and fit.bootstrap.draws is None:
             return 1.0, 0.0
         reported = fit.error_of_sum(inputs)
@@ -45,52 +45,78 @@ class MarkupErrors:
             analytic = fit.analytic_error_of_sum(inputs)
             if np.isfinite(analytic):
                 return (reported / analytic if analytic > 0 else 1.0), 0.0
-        return 0.0, reported / abs(self._mean) if self._mean else np.nan
+        return 0.0, reported / abs(mean_elasticity) if mean_elasticity else np.nan
 
-    def of_sums(self, weights: Array, groups: Index | None = None, n_groups: int = 1, floor: bool = False) -> Array:
-        """Firms by groups: the influence of weighted sums of log markups, through the estimated parameters."""
-        sampling, total = self._fit.errors.sampling, np.zeros((self._panel.n_firms, n_groups))
-        if sampling is None or not self._stretch:
+    def of_sums(self, weights: Array, groups: Groups | None = None, floor: bool = False) -> Array:
+        """The influence of weighted sums of log markups through the estimated parameters, as in `Dependence.of_sums`.
+
+        d log markup = d elasticity / elasticity - d shock
+        """
+        total = np.zeros((len(weights), *([] if groups is None else [len(groups)]), self._panel.n_firms))
+        if (sampling := self._fit.errors.sampling) is None:
             return total
-        if self._label in sampling.markups:
-            return self._stretch * sampling.markups[self._label].of_sums(weights, groups, n_groups)
-        divisor = np.maximum(self._elasticity, LEAST_ELASTICITY * abs(self._mean)) if floor else self._elasticity
-        relative = np.divide(weights, divisor, out=np.zeros(len(weights)), where=weights != 0)
-        for name in self._markup.inputs:
-            total += self._stretch * sampling.elasticities[name].of_sums(relative, groups, n_groups)
-        return total if sampling.shock is None else total - sampling.shock.of_sums(weights, groups, n_groups)
+        divisor = self._elasticity
+        if floor:
+            divisor = np.maximum(divisor, LEAST_ELASTICITY * np.abs(self._mean)[:, None])
+        relative = self._stretch[:, None] * weights / only(weights != 0, divisor, 1.0)
+        from_shares = {}
+        for place, (label, markup) in enumerate(self._markups.items()):
+            if self._stretch[place] and label in sampling.markups:
+                total[place] = self._stretch[place] * sampling.markups[label].of_sums(weights[place], groups)
+            elif self._stretch[place]:
+                from_shares[place] = markup.inputs
+        for name in self._fit.elasticities:
+            if places := [place for place, inputs in from_shares.items() if name in inputs]:
+                total[places] += sampling.elasticities[name].of_sums(relative.take(places, axis=0), groups)
+        if sampling.shock is not None and (places := list(from_shares)):
+            total[places] -= sampling.shock.of_sums(weights.take(places, axis=0), groups)
+        return total
 
-    def of_mean_logs(self, groups: Index, n_groups: int) -> Array:
-        """The standard error of the mean log markup over all rows, and then in each group of them."""
-        logs, panel = self._markup.log, self._panel
+    def mean_logs(self) -> tuple[Array, Array]:
+        """The mean log markup and its standard error, over all rows and then in each year.
+
+        A firm's influence on a year's mean is its own deviation from it over the number of rows, plus `of_sums`.
+        """
+        panel, years = self._panel, self._panel.years
+        logs = np.array([own.log for own in self._markups.values()])
         known = np.isfinite(logs)
-        counts = cluster_sum(known * 1.0, groups, n_groups)
-        weights, logs = known / np.maximum(counts, 1)[groups], np.where(known, logs, 0.0)
-        deviations = weights * (logs - cluster_sum(weights * logs, groups, n_groups)[groups])
-        own = cluster_sum(deviations, panel.firm * n_groups + groups, panel.n_firms * n_groups).reshape(-1, n_groups)
-        estimated, total = self.of_sums(weights, groups, n_groups, floor=True), max(counts.sum(), 1)
-        overall = cluster_sum(known * (logs - logs.sum() / total), panel.firm, panel.n_firms) + estimated @ counts
-        errors = std_errors(np.column_stack([overall / total, own + estimated]))
-        return np.where(np.append(counts.sum(), counts) > 0, np.hypot(errors, self._outside), np.nan)
+        counts = with_total(years.sums(known))
+        counts = np.where(counts, counts, np.nan)
+        means = with_total(years.sums(only(known, logs))) / counts
+        # Of the sums of deviations: markups by years by firms.
+        influence = self.of_sums(known.astype(np.float64), years, floor=True)
+        overall = influence.sum(axis=1)
+        overall += cluster_sum(only(known, logs - means[:, :1]).T, panel.firm, panel.n_firms).T
+        cells = years.index * panel.n_firms + panel.firm
+        for own, deviations in zip(influence, only(known, logs - means.take(years.index + 1, axis=1)), strict=True):
+            np.add.at(own.reshape(-1), cells, deviations)
+        squares = np.concatenate([np.vecdot(overall, overall)[:, None], np.vecdot(influence, influence)], axis=1)
+        return means, np.hypot(np.sqrt(squares) / counts, self._outside[:, None])
 
-    def by_row(self, sales: Array, year: Index, n_years: int) -> tuple[Array, Array]:
+    def by_row(self) -> tuple[Array, Array]:
         """What an aggregate over industries needs to know of the error that all markups of one year have in common.
 
         For each row: the standard error of the log of that year's sales-weighted markup, as far as it comes from the
         estimated parameters, and the row's firm's influence on it.
         """
-        amounts = np.nan_to_num(sales * self._markup.level, nan=0.0, posinf=0.0, neginf=0.0)
-        totals = cluster_sum(amounts, year, n_years)
-        influence = self.of_sums(amounts / np.where(totals != 0, totals, 1)[year], year, n_years)
-        return np.hypot(std_errors(influence), self._outside)[year], influence[self._panel.firm, year]
+        panel, years = self._panel, self._panel.years
+        amounts = np.exp(panel[panel.spec.sales]) * np.array([own.level for own in self._markups.values()])
+        amounts = only(np.isfinite(amounts), amounts)
+        totals = years.sums(amounts)
+        influence = self.of_sums(amounts, years) / np.where(totals, totals, 1)[..., None]
+        errors = np.hypot(np.sqrt(np.vecdot(influence, influence)), self._outside[:, None])
+        return errors.take(years.index, axis=1), influence[:, years.index, panel.firm]
 
-    def interval(self, mean_log: float, error: float, critical: float) -> tuple[float, float]:
-        """The usual interval, widened to match any robust intervals of the elasticities."""
-        fit, low, high = self._fit, mean_log - critical * error, mean_log + critical * error
-        if fit.errors.intervals.keys().isdisjoint(self._markup.inputs) or not self._mean > 0:
-            return low, high
-        ends = self._ends
-        if np.isnan(ends).any():
-            return np.nan, np.nan
-        lowest, highest = (mean_log + np.log(end / self._mean) if end > 0 else -np.inf for end in ends)
-        return float(np.fmin(low, lowest)), float(np.fmax(high, highest))
+    def intervals(self, mean_logs: Array, errors: Array) -> tuple[Array, Array]:
+        """The usual intervals, widened to match any robust intervals of the elasticities."""
+        fit = self._fit
+        lows, highs = (mean_logs + sign * fit.sample.critical_value * errors for sign in (-1, 1))
+        for j, (markup, mean) in enumerate(zip(self._markups.values(), self._mean, strict=True)):
+            if fit.errors.intervals.keys().isdisjoint(markup.inputs) or not mean > 0:
+                continue
+            if np.isnan(ends := fit.interval_of_sum(markup.inputs)).any():
+                lows[j] = highs[j] = np.nan
+            else:
+                lowest, highest = (mean_logs[j] + np.log(end / mean) if end > 0 else -np.inf for end in ends)
+                lows[j], highs[j] = np.fmin(lows[j], lowest), np.fmax(highs[j], highest)
+        return lows, highs

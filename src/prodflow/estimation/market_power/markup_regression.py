@@ -71,14 +71,16 @@ class EstimatedMarkups:
         return pl.DataFrame(rows, schema=SCHEMA)
 
     def _regress(self, label: str, markup: Markup, covariate: str, year_effects: bool) -> list[dict[str, Any]]:
-        panel, errors = self.panel, MarkupErrors(self.fit, label, markup)
+        panel, errors = self.panel, MarkupErrors(self.fit, {label: markup})
         values, terms = panel.controls([covariate])
         rows = np.flatnonzero(np.isfinite(markup.log) & np.isfinite(values).all(axis=1))
         n_firms, found = n_distinct(panel.firm[rows]), []
         if n_firms >= MIN_FIRMS and terms:
             effects = renumber(panel.time - panel.time.min()) if year_effects else 0 * panel.firm
             regressors = Regressors(values, [effects], panel.firm, rows)
-            sums, _ = regressors.sums(markup.log, lambda weights: np.hstack([*map(errors.of_sums, weights)]))
+            sums, _ = regressors.sums(
+                markup.log, lambda weights: np.vstack([errors.of_sums(w[None]) for w in weights]).T
+            )
             estimates, influence = sums.solve()
             known = np.isfinite(estimates)
             fewest = _fewest_firms(values[rows][:, known], panel.firm[rows])

@@ -4,17 +4,18 @@ Doraszelski and Jaumandreu (2024), eq. 3 for one input and eq. 21 for several to
 shock, the result is the log markup plus that shock (their eq. 25), which is good for averages only.
 """
 
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
 from prodflow.estimation.base import Fit
 from prodflow.estimation.findings import CAUSES, MARKUP, Verdict, verdict_on, worst
 from prodflow.estimation.result import WITH_SHOCK
-from prodflow.numerics.inference import cluster_sum
+from prodflow.numerics.groups import only, with_total
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,12 @@ class Markup:
 
     @cached_property
     def log(self) -> Array:
-        return np.log(np.where(self.level > 0, self.level, np.nan))
+        return np.log(only(self.level > 0, self.level, np.nan))
+
+
+def total_elasticity(elasticities: Mapping[str, Array], inputs: Iterable[str]) -> Array:
+    """By row, the sum of these inputs' elasticities."""
+    return reduce(np.add, [elasticities[name] for name in inputs])
 
 
 def markups(panel: Panel, elasticities: dict[str, Array], shock: Array | None) -> dict[str, Markup]:
@@ -55,7 +61,7 @@ def markups(panel: Panel, elasticities: dict[str, Array], shock: Array | None) -
     known = {label: group for label, group in groups.items() if np.isfinite(group[1]).any()}
     materials_first = sorted(known.items(), key=lambda item: not set(item[1][0]) <= set(panel.spec.materials))
     return {
-        label: Markup(inputs, np.sum([elasticities[name] for name in inputs], axis=0) / share * correction, share)
+        label: Markup(inputs, total_elasticity(elasticities, inputs) / share * correction, share)
         for label, (inputs, share) in materials_first
     }
 
@@ -92,38 +98,18 @@ def markup_note(spec: PanelSpec, fit: Fit, label: str, markup: Markup) -> str:
 def markup_verdict(fit: Fit, label: str, markup: Markup) -> Verdict:
     """That of its elasticities. It is at best doubtful if its level is left open, or if the rest of its fit fails."""
     own = any(MARKUP + label in f.inputs and CAUSES[f.code].kind == "markup" for f in fit.findings)
-    fitted_with = (
-        fit.identification.stands_alone
-        if set(markup.inputs) <= set(fit.identification.stands_alone)
-        else fit.elasticities
-    )
+    alone = fit.identification.stands_alone
+    fitted_with = alone if set(markup.inputs) <= set(alone) else fit.elasticities
     own = own or verdict_on(fit.findings, fitted_with) != "passed"
     return worst([verdict_on(fit.findings, [*markup.inputs, MARKUP + label]), "doubtful" if own else "passed"])
 
 
-def summarize_groups(markup: Markup, sales: Array, groups: Index, n_groups: int) -> list[dict[str, float]]:
-    """Averages over all rows, then in each group. Only the mean of logs leaves out markups that are not positive."""
-    known = np.flatnonzero(np.isfinite(markup.level))
-    level, group = markup.level[known], groups[known]
-
-    def sums(values: Array) -> Array:
-        by_group = cluster_sum(values, group, n_groups)
-        return np.concatenate([[by_group.sum()], by_group])
-
-    def mean(values: Array, weights: Array) -> Array:
-        if not (usable := np.isfinite(weights + values)).all():
-            values, weights = np.where(usable, values, 0.0), np.where(usable, weights, 0.0)
-        total = sums(weights)
-        return sums(weights * values) / np.where(total, total, np.nan)
-
-    counts = np.concatenate([[len(known)], np.bincount(group, minlength=n_groups)])
-    by_group = np.split(level[np.argsort(group.astype(np.int16), kind="stable")], np.cumsum(counts[1:-1]))
-    ranked, starts = np.concatenate([*map(np.sort, [level, *by_group]), [np.nan]]), np.cumsum(counts) - counts
-    columns = {
-        "mean_log": mean(markup.log[known], np.ones(len(known))),
-        "median": np.where(counts, (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2, np.nan),
-        "sales_weighted": mean(level, sales[known]),
-        "cost_weighted": mean(level, (sales * markup.share)[known]),
-        "n_obs": counts,
+def summaries(panel: Panel, markups: Collection[Markup]) -> dict[str, Array]:
+    """Markups by figures: the averages of their levels over all rows, and then in each year."""
+    levels, sales, years = np.array([own.level for own in markups]), np.exp(panel[panel.spec.sales]), panel.years
+    return {
+        "median": years.medians(levels),
+        "sales_weighted": years.means(levels, np.broadcast_to(sales, levels.shape)),
+        "cost_weighted": years.means(levels, np.array([own.share for own in markups]) * sales),
+        "n_obs": with_total(years.sums(np.isfinite(levels))),
     }
-    return [dict(zip(columns, row, strict=True)) for row in zip(*(v.tolist() for v in columns.values()), strict=True)]

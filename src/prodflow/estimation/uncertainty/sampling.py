@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array
 from prodflow.data.panel import Panel
-from prodflow.numerics.inference import cluster_sum, mean_influence
+from prodflow.numerics.groups import Groups, only
+from prodflow.numerics.inference import mean_influence
 
 
 @dataclass(frozen=True)
@@ -26,21 +27,23 @@ class Dependence:
         matters = (np.abs(slopes) > 1e-12).any(axis=0)
         return cls(influence, slopes) if matters.all() else cls(influence[:, matters], slopes[:, matters])
 
-    def of_sums(self, weights: Array, groups: Index | None = None, n_groups: int = 1) -> Array:
-        """Firms by groups of rows: the influence of the quantity's weighted sums. Unusable rows need weight zero."""
-        if len(self.slopes) == 1:
-            totals = weights.sum(keepdims=True) if groups is None else cluster_sum(weights, groups, n_groups)
-            return (self.influence @ self.known_slopes.T) * totals
+    def of_sums(self, weights: Array, groups: Groups | None = None) -> Array:
+        """The influence of the quantity's weighted sums. Unusable rows need weight zero.
+
+        The last axis of `weights` has the rows. In the result it gives way to the `groups`, if any, and the firms.
+        """
+        slopes = self.known_slopes
+        if len(slopes) == 1:
+            totals = weights.sum(axis=-1) if groups is None else groups.sums(weights)
+            return totals[..., None] * (self.influence @ slopes[0])
         if groups is None:
-            return self.influence @ (weights @ self.known_slopes)[:, None]
-        spread = np.zeros((len(weights), n_groups))
-        spread[np.arange(len(weights)), groups] = weights
-        return self.influence @ (self.known_slopes.T @ spread)
+            return (weights @ slopes) @ self.influence.T
+        sums = np.stack([weights.take(rows, axis=-1) @ slopes[rows] for rows in groups.rows], axis=-2)
+        return sums @ self.influence.T
 
     @cached_property
     def known_slopes(self) -> Array:
-        known = np.isfinite(self.slopes)
-        return self.slopes if known.all() else np.where(known, self.slopes, 0.0)
+        return only(np.isfinite(self.slopes), self.slopes)
 
 
 @dataclass(frozen=True)
@@ -49,15 +52,16 @@ class Sampling:
     shock: Dependence | None = None
     markups: Mapping[str, Dependence] = field(default_factory=dict)
     """Of the log markups that the model itself gives."""
+    _known: dict[str, tuple[Array, Array]] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """By input: the elasticities that `of_means` was last given, and their mean's influence. Many steps ask for it."""
 
     def of_means(self, panel: Panel, elasticities: Mapping[str, Array]) -> Array:
         """Firms by inputs: the influence of the mean elasticities, from the parameters and from sampling the rows."""
-        columns = []
         for name, values in elasticities.items():
-            known = np.isfinite(values)
-            if not known.any():
-                columns.append(np.full(panel.n_firms, np.nan))
-                continue
-            own = mean_influence(values, panel.firm, panel.n_firms)
-            columns.append(self.elasticities[name].of_sums(known / known.sum())[:, 0] + own)
-        return np.column_stack(columns)
+            if name not in self._known or self._known[name][0] is not values:
+                known, influence = np.isfinite(values), np.full(panel.n_firms, np.nan)
+                if count := np.count_nonzero(known):
+                    influence = self.elasticities[name].of_sums(known / count)
+                    influence += mean_influence(values, panel.firm, panel.n_firms)
+                self._known[name] = values, influence
+        return np.array([self._known[name][1] for name in elasticities]).T

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prodflow.arrays import Array
 from prodflow.config.assume import LIMITED, Assume
 from prodflow.data.panel import MATERIALS_SHARE, Panel, PanelSpec
 from prodflow.estimation.base import Assumption, Diagnostic, Fit, StatisticalTest
@@ -22,7 +21,6 @@ from prodflow.estimation.thresholds import (
     NARROW_RANGE,
     VARYING_PRICES,
 )
-from prodflow.numerics.inference import cluster_sum
 
 RESTS_ON = "rests_on:"
 """It begins the name of the diagnostic that records an assumption, whose message is the claim."""
@@ -118,21 +116,16 @@ def materials_vary(panel: Panel) -> bool:
         return True
     if MATERIALS_SHARE not in panel:
         return False
-    share = _within_years(panel, panel[MATERIALS_SHARE])
+    share = panel.years.deviations(panel[MATERIALS_SHARE])
     products = share * panel.lag(share)
-    return bool(np.isfinite(products).any() and np.nanmean(products) < LASTING_SHARES**2)
+    products = products[np.isfinite(products)]
+    return bool(len(products) and products.mean() < LASTING_SHARES**2)
 
 
 def prices_vary(panel: Panel) -> bool:
     if "materials_price" not in panel or not np.isfinite(price := panel["materials_price"]).any():
         return False
-    return bool(np.nanstd(_within_years(panel, price)) > VARYING_PRICES)
-
-
-def _within_years(panel: Panel, values: Array) -> Array:
-    known, year = np.isfinite(values), panel.time - panel.time.min()
-    totals, counts = (cluster_sum(own, year, year.max() + 1) for own in (np.where(known, values, 0.0), known * 1.0))
-    return values - (totals / np.maximum(counts, 1))[year]
+    return bool(np.nanstd(panel.years.deviations(price)) > VARYING_PRICES)
 
 
 def check_assumptions(fit: Fit) -> None:

@@ -154,7 +154,7 @@ def _add_markups(fit: Fit, log_markup: Array, dependence: Dependence) -> None:
 
     def mean_and_error(rows: Mask) -> tuple[float, float]:
         sampling = mean_influence(log_markup[rows], panel.firm[rows], panel.n_firms)
-        return float(log_markup[rows].mean()), float(std_errors(dependence.of_sums(rows / rows.sum())[:, 0] + sampling))
+        return float(log_markup[rows].mean()), float(std_errors(dependence.of_sums(rows / rows.sum()) + sampling))
 
     fit.errors.coefficients["mean_log_markup"] = mean_and_error(known)[1]
     years = [(year, *mean_and_error(known & (panel.year == year))) for year in np.unique(panel.year[known]).tolist()]
