@@ -15,19 +15,18 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.declaration import IN_PANEL
-from prodflow.arrays import Array, Index, Mask
+from prodflow.arrays import Index, Mask
 from prodflow.estimation.market_power.markups import inputs_of
 from prodflow.report.replication.isolation import Sums, Vector
-from prodflow.report.replication.support import ALL, Cell, Source, Support
+from prodflow.report.replication.support import ALL, MARKUP, PRODUCTIVITY, Cell, Source, Support
 
-PRODUCTIVITY, _MARKUP = "productivity", "markup_"
 _TOTAL, _SHIFTERS, _YEAR, _CHANGE, _TOTAL_CHANGE, _SUMMARY = range(6)
 """What matters most comes first. Industries come before the economy, and large cells before small ones."""
 Quantity = str | int
 """A column of the firm-years for what all estimators have in common, or else the number of a selection of rows."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, slots=True)
 class Claim:
     """What a published number tells: the sums of some quantities over some cells."""
 
@@ -39,26 +38,23 @@ class Claim:
 class Claims:
     def __init__(self, support: Support) -> None:
         self._support = support
-        self._markups = sorted(
-            {f"{_MARKUP}materials", *(name for name in support.result_columns if name.startswith(_MARKUP))}
-        )
-        for name in ("of", "_of_name", "_moves", "_shocks", "_lasting"):
+        results = (name for name in support.result_columns if name.startswith(MARKUP))
+        self._markups = sorted({f"{MARKUP}materials", *support.shares, *results})
+        for name in ("_common", "_moves", "_lasting"):
             setattr(self, name, cache(getattr(self, name)))
 
     def of(self, source: Source, changes: bool) -> Claim:
-        support, sums = self._support, defaultdict[Quantity, dict[Cell, None]](dict)
-        for having, cell in zip(source.having, support.cells(source), strict=True):
-            cells = list(self._with_changes(cell, source.first_year)) if changes else [cell]
-            common = self._common(source.estimator, having.removeprefix("log "), cell)
-            for quantity in list[Quantity]([*common, cell.selection]):
-                sums[quantity] |= dict.fromkeys(cells)
-        main = support.cells(source)[0]
+        sums, main = dict[Quantity, tuple[Cell, ...]](), source.cells[0]
+        for having, cell in zip(source.having, source.cells, strict=True):
+            cells = tuple(self._with_changes(cell, source.first_year)) if changes else (cell,)
+            common = self._common(source.estimator, having.removeprefix("log "), cell.selection)
+            for quantity in (*(name for name, where in common if where[cell.industry][cell.year]), cell.selection):
+                sums[quantity] = cells if (known := sums.get(quantity, cells)) == cells else known + cells
         if changes:
             stage = _TOTAL_CHANGE if main.year == ALL or source.first_year is not None else _CHANGE
         else:
             stage = _SUMMARY if source.having[0].startswith(IN_PANEL) else _TOTAL if main.year == ALL else _YEAR
-        rank = main.industry == ALL, stage, -support.size(main).rows
-        return Claim(tuple((quantity, tuple(cells)) for quantity, cells in sums.items()), rank)
+        return Claim(tuple(sums.items()), (main.industry == ALL, stage, -self._support.size(main).rows))
 
     def of_shifters(self, estimator: str, cells: Sequence[Cell]) -> Claim:
         own = self._support.selection(estimator, PRODUCTIVITY)
@@ -78,44 +74,46 @@ class Claims:
         stayed = rows & (support.previous(periods) >= 0) & rows[support.previous(periods)]
         return support.number(stayed), support.number(support.before(stayed, periods))
 
-    def _common(self, estimator: str | None, having: str, cell: Cell) -> list[str]:
-        quantities = self._of_name(estimator, having)
+    def _common(self, estimator: str | None, having: str, selection: int) -> list[tuple[Quantity, list[list[bool]]]]:
+        """The common quantities that a sum over these rows may tell, and in which industries and years it does.
+
+        The last industry and the last year are `ALL`. Before that year comes one that the panel lacks.
+        """
+        support, quantities = self._support, self._of_name(estimator, having)
+        shape = len(support.industries), len(support.years) + 2
         if estimator is None or quantities is None:
-            return quantities or [PRODUCTIVITY, *self._markups]
-        if cell.year >= len(self._support.years):
-            return []
-        industries = slice(None) if cell.industry == ALL else [cell.industry]
-        years = slice(None) if cell.year == ALL else [cell.year]
-        shocks, rows = (each[industries][:, years].sum(axis=1) for each in self._shocks(estimator, cell.selection))
+            everywhere = np.ones((shape[0] + 1, shape[1]), dtype=bool).tolist()
+            return [(name, everywhere) for name in quantities or [PRODUCTIVITY, *self._markups]]
+        used, shock = support.selections[selection], np.nan_to_num(support.result(estimator, "shock"))
+        cell = np.ravel_multi_index((support.industry, support.year), shape)
+        shocks, rows = (np.bincount(cell, each * used, np.prod(shape)).reshape(shape) for each in (shock, 1.0))
+        shocks[:, ALL], rows[:, ALL] = shocks.sum(axis=1), rows.sum(axis=1)
         # The shock cancels in a markdown, which is a ratio of two markups.
         plain = (rows > 0) & ((np.abs(shocks) < 1e-7 * rows) | (having == "markdown"))
-        return [name for name in quantities if (plain & ~self._moves(estimator, name)[industries]).any()]
+        common: list[tuple[Quantity, list[list[bool]]]] = []
+        for name in quantities:
+            inputs = support.spec.inputs if name == PRODUCTIVITY else inputs_of(name[len(MARKUP) :], support.spec)
+            where = plain & ~np.any([self._moves(estimator, own) for own in inputs], axis=0)[..., None]
+            common.append((name, np.vstack([where, where.any(axis=0)]).tolist()))
+        return common
 
     def _of_name(self, estimator: str | None, having: str) -> list[str] | None:
         """The common quantities that a sum over these rows may tell. None if it may tell any."""
         if having == "markup" and estimator:
-            return [_MARKUP + label for label in self._support.markup_inputs(estimator)]
-        if having == "markdown" or (having.startswith(_MARKUP) and " & " in having):
-            return [name for name in self._markups if name != f"{_MARKUP}variable"]
-        return [having] if having == PRODUCTIVITY or having.startswith(_MARKUP) else None
+            return [MARKUP + label for label in self._support.markup_inputs(estimator)]
+        if having == "markdown" or (having.startswith(MARKUP) and " & " in having):
+            return [name for name in self._markups if name != f"{MARKUP}variable"]
+        return [having] if having == PRODUCTIVITY or having.startswith(MARKUP) else None
 
-    def _moves(self, estimator: str, quantity: str) -> Mask:
-        """By industry: whether an elasticity behind the quantity differs between the firms of a year."""
+    def _moves(self, estimator: str, name: str) -> Mask:
+        """By industry: whether this input's elasticity differs between the firms of a year."""
         support = self._support
-        inputs = support.spec.inputs if quantity == PRODUCTIVITY else inputs_of(quantity[len(_MARKUP) :], support.spec)
-        columns = {str(j): support.result(estimator, f"elasticity_{name}") for j, name in enumerate(inputs)}
-        rows = pl.DataFrame({"industry": support.industry, "year": support.year, **columns}, nan_to_null=True)
-        spread = pl.max_horizontal(pl.max(name) - pl.min(name) for name in columns).alias("spread")
-        widest = rows.group_by("industry", "year").agg(spread).group_by("industry").agg(pl.max("spread"))
-        return (widest.sort("industry")["spread"].fill_null(0) > 1e-9).to_numpy()
-
-    def _shocks(self, estimator: str, selection: int) -> tuple[Array, Array]:
-        """Industries by years: the sum of the output shocks, and the number of rows."""
-        support, rows = self._support, self._support.selections[selection]
-        shape = len(support.industries), len(support.years)
-        cell, shock = np.ravel_multi_index((support.industry, support.year), shape), support.result(estimator, "shock")
-        sums, counts = (np.bincount(cell, each * rows, np.prod(shape)) for each in (np.nan_to_num(shock), 1.0))
-        return sums.reshape(shape).astype(np.float64), counts.reshape(shape).astype(np.float64)
+        values = support.result(estimator, f"elasticity_{name}")
+        rows = pl.DataFrame({"industry": support.industry, "year": support.year, "value": values}, nan_to_null=True)
+        spread = rows.group_by("industry", "year").agg(pl.max("value") - pl.min("value"))
+        return (
+            spread.group_by("industry").agg(pl.max("value")).sort("industry")["value"].fill_null(0) > 1e-9
+        ).to_numpy()
 
 
 def refused(claims: Iterable[Claim], support: Support, owners: Sequence[Index], least: int) -> set[Claim]:
@@ -130,15 +128,18 @@ def refused(claims: Iterable[Claim], support: Support, owners: Sequence[Index], 
 
 def _admit(offers: Sequence[tuple["_Audit", tuple[Cell, ...]]]) -> bool:
     """In every audit or in none. Published sums only grow, so what an audit has refused stays refused."""
-    new = [(audit, cells) for audit, cells in offers if not audit.decided.get(cells)]
+    new = [(audit, cells) for audit, cells in offers if not audit.published.issuperset(cells)]
+    if any(cells in audit.refused for audit, cells in new):
+        return False
     for number, (audit, cells) in enumerate(new):
-        if cells in audit.decided or not audit.sums.admit(vector for cell in cells for vector in audit.vectors(cell)):
-            audit.decided[cells] = False
+        unseen = (cell for cell in dict.fromkeys(cells) if cell not in audit.published)
+        if not audit.sums.admit(vector for cell in unseen for vector in audit.vectors(cell)):
+            audit.refused.add(cells)
             for earlier, _ in new[:number]:
                 earlier.sums.retract()
             return False
     for audit, cells in new:
-        audit.decided[cells] = True
+        audit.published.update(cells)
     return True
 
 
@@ -146,7 +147,7 @@ class _Audit:
     """Of one quantity. A block holds the rows of an industry and year that none of its cells tells apart."""
 
     def __init__(self, cells: set[Cell], support: Support, owners: Sequence[Index], least: int) -> None:
-        self._support, self.decided = support, dict[tuple[Cell, ...], bool]()
+        self._support, self.published, self.refused = support, set[Cell](), set[tuple[Cell, ...]]()
         traits: list[Index | Mask] = [support.industry, support.year]
         traits += [support.selections[number] for number in sorted({cell.selection for cell in cells})]
         traits += [support.groups(column) for column in sorted({cell.split for cell in cells} - {""})]
@@ -161,9 +162,12 @@ class _Audit:
 
     def vectors(self, cell: Cell) -> Iterator[Vector]:
         support = self._support
-        blocks = np.arange(*self._starts[[0, -1] if cell.industry == ALL else [cell.industry, cell.industry + 1]])
-        rows = self._example[blocks]
-        inside = support.selections[cell.selection][rows] & ((support.year[rows] == cell.year) | (cell.year == ALL))
-        groups = support.groups(cell.split)[rows] if cell.split else np.zeros(len(rows), dtype=np.intp)
-        for group in np.unique(groups[inside]):
-            yield dict.fromkeys(blocks[inside & (groups == group)].tolist(), 1.0)
+        first, last = (0, -1) if cell.industry == ALL else (cell.industry, cell.industry + 1)
+        rows = self._example[self._starts[first] : self._starts[last]]
+        inside = support.selections[cell.selection][rows]
+        if cell.year != ALL:
+            inside &= support.year[rows] == cell.year
+        blocks = self._starts[first] + inside.nonzero()[0]
+        groups = support.groups(cell.split)[rows[inside]] if cell.split else None
+        for own in [blocks] if groups is None else (blocks[groups == group] for group in np.unique(groups)):
+            yield dict.fromkeys(own.tolist(), 1.0)

@@ -1,22 +1,24 @@
 """The rows of the panel that stand behind each row of a table, and the firms to which they belong."""
 
 import re
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from prodflow.analysis.declaration import BEFORE_SAMPLE, IN_PANEL, Firms
+from prodflow.analysis.declaration import BEFORE_SAMPLE, IN_PANEL
 from prodflow.arrays import Array, Index, Mask
-from prodflow.data.panel import MATERIALS_SHARE
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE
 from prodflow.data.split import read_spec
 from prodflow.estimation.result import IN_SAMPLE
+from prodflow.report.schemas import TABLES
 
 ALL = -1
 """In place of an industry's or a year's number."""
-_NEEDED_WITHOUT_A_FIT = {"productivity": (), "markup_materials": (MATERIALS_SHARE,)}
+PRODUCTIVITY, MARKUP = "productivity", "markup_"
+_ALL_SHARES = "shares"
 
 
 class Cell(NamedTuple):
@@ -37,13 +39,16 @@ class Size(NamedTuple):
     top_two_share: float | None = None
 
 
+_NO_ROWS = Size()
+
+
 class Source(NamedTuple):
     """What a table's row is about."""
 
     estimator: str | None
     having: tuple[str, ...]
-    industry: int
-    year: int
+    cells: tuple[Cell, ...]
+    """One for each entry of `having`, all in the same industry and year."""
     first_year: int | None = None
     """Of a change, if it is not the period before."""
 
@@ -64,11 +69,12 @@ class Support:
         self.selections: list[Mask] = []
         """Sets of rows, each stored once."""
         self._numbers: dict[bytes, int] = {}
-        self._selected: dict[tuple[str | None, str], int] = {}
-        self._sizes: dict[tuple[int, bool, bool], dict[tuple[int, int], Size]] = {}
+        self._sources: dict[str, tuple[list[Source], Index]] = {}
         self._groups: dict[str, Index] = {}
         self._rows_of: dict[str, Index] = {}
-        self._previous: dict[int, Index] = {}
+        for name in ("previous", "selection", "_expanded", "_measure"):
+            setattr(self, name, cache(getattr(self, name)))
+        self.result = lru_cache(4)(self._result)
 
     def _column(self, name: str) -> pl.Series:
         return self._panel.select(pl.selectors.by_name(name)).collect().to_series()
@@ -77,7 +83,16 @@ class Support:
     def result_columns(self) -> list[str]:
         return [name for name, kind in self._firm_years.collect_schema().items() if kind.is_numeric()]
 
-    def result(self, estimator: str, name: str) -> Array:
+    @cached_property
+    def shares(self) -> dict[str, str]:
+        """The panel's shares of revenue, each under the name of the markup that it gives."""
+        spec = self.spec
+        columns = {name: SHARE + name for name in (*spec.materials, *spec.labor)}
+        for role, inputs, total in (("materials", spec.materials, MATERIALS_SHARE), ("labor", spec.labor, LABOR_SHARE)):
+            columns[f"{role}_total" if len(inputs) > 1 and role in inputs else role] = total
+        return {MARKUP + label: column for label, column in columns.items() if column in spec.columns}
+
+    def _result(self, estimator: str, name: str) -> Array:
         """A column of the firm-years, with NaN where the estimator has no value."""
         values, own = np.full(self._keys.height, np.nan), self._firm_years.filter(estimator=estimator)
         if estimator not in self._rows_of:
@@ -96,12 +111,10 @@ class Support:
 
     def previous(self, periods: int = 1) -> Index:
         """The row of the same firm and industry so many periods before, or -1."""
-        if periods not in self._previous:
-            time = self.periods[self.year] - self.periods[0]
-            key = (self.industry * len(time) + self.owners[0]) * (time.max() + periods + 1) + time
-            found = np.searchsorted(key[order := key.argsort(kind="stable")], key - periods)
-            self._previous[periods] = np.where(key[order[found]] == key - periods, order[found], -1)
-        return self._previous[periods]
+        time = self.periods[self.year] - self.periods[0]
+        key = (self.industry * len(time) + self.owners[0]) * (time.max() + periods + 1) + time
+        found = np.searchsorted(key[order := key.argsort(kind="stable")], key - periods)
+        return np.where(key[order[found]] == key - periods, order[found], -1)
 
     def before(self, rows: Mask, periods: int = 1) -> Mask:
         earlier = np.zeros(len(rows) + 1, dtype=bool)
@@ -116,9 +129,7 @@ class Support:
         return number
 
     def selection(self, estimator: str | None, having: str) -> int:
-        if (estimator, having) not in self._selected:
-            self._selected[estimator, having] = self.number(self._rows_having(estimator, having))
-        return self._selected[estimator, having]
+        return self.number(self._rows_having(estimator, having))
 
     def _rows_having(self, estimator: str | None, having: str) -> Mask:
         if having.startswith(IN_PANEL):
@@ -128,8 +139,9 @@ class Support:
         if not having:
             return np.ones(self._keys.height, dtype=bool)
         if estimator is None:
-            needed = ["output", *self.spec.inputs, *_NEEDED_WITHOUT_A_FIT[having]]
-            return np.all([self._rows_having(None, IN_PANEL + name) for name in needed], axis=0)
+            share = () if having == PRODUCTIVITY else (self.shares.get(having, MATERIALS_SHARE),)
+            needed = (self.selection(None, IN_PANEL + name) for name in ("output", *self.spec.inputs, *share))
+            return np.all([self.selections[number] for number in needed], axis=0)
         if having == BEFORE_SAMPLE:
             return self.before(self._rows_having(estimator, IN_SAMPLE))
         if having.removeprefix("log ") not in self.result_columns and " & " in having:
@@ -137,38 +149,43 @@ class Support:
         values = self.result(estimator, having.removeprefix("log "))
         return values > 0 if having == IN_SAMPLE or having.startswith("log ") else np.isfinite(values)
 
-    def sources(self, firms: Firms, table: pl.DataFrame) -> tuple[list[Source], Index]:
-        """The distinct ones, and which of them each row of the table has."""
+    def sources(self, name: str, table: pl.DataFrame) -> tuple[list[Source], Index]:
+        """The distinct ones of the table with this name, and which of them each of its rows has."""
+        if name not in self._sources:
+            self._sources[name] = self._find_sources(name, table)
+        return self._sources[name]
+
+    def _find_sources(self, name: str, table: pl.DataFrame) -> tuple[list[Source], Index]:
+        firms = TABLES[name].firms
+        assert firms
         templates = (firms.having,) if isinstance(firms.having, str) else firms.having or ("",)
-        fields = [name for template in templates for name in re.findall(r"{(\w+)}", template)]
-        names = [
-            name
-            for name in dict.fromkeys((*firms.by, *fields, "scope", *(["first_year"] if firms.changes else [])))
-            if name in table.columns
-        ]
-        found: dict[tuple, int] = {}
-        rows = table.select(names).rows() if names else [()] * table.height
-        which = np.array([found.setdefault(row, len(found)) for row in rows], dtype=np.intp)
+        fields = [field for template in templates for field in re.findall(r"{(\w+)}", template)]
+        wanted = {*firms.by, *fields, "scope", *(["first_year"] if firms.changes else [])}
+        rows = table.select(*wanted.intersection(table.columns), any_row=pl.repeat(True, pl.len()))
+        distinct = rows.unique(maintain_order=True)
+        which = rows.join(distinct.with_row_index(), rows.columns, "left", nulls_equal=True, maintain_order="left")
         sources = []
-        for keys in (dict(zip(names, row, strict=True)) for row in found):
+        for keys in distinct.iter_rows(named=True):
             whole = keys.get("scope") == "economy" or "industry" not in keys
             industry = ALL if whole else self.industries[str(keys["industry"])]
             # A year that the panel lacks has no rows, and so no firms.
             year = ALL if keys.get("year") is None else self.years.get(keys["year"], len(self.years))
-            having = tuple(template.format(**keys) for template in templates)
-            sources.append(
-                Source(keys.get("estimator"), having, industry, year, self.years.get(keys.get("first_year")))
-            )
-        return sources, which
+            estimator = keys.get("estimator")
+            having, selections = self._expanded(estimator, *(template.format_map(keys) for template in templates))
+            cells = tuple(Cell(selection, industry, year) for selection in selections)
+            sources.append(Source(estimator, having, cells, self.years.get(keys.get("first_year"))))
+        return sources, which["index"].to_numpy().astype(np.intp)
 
-    def cells(self, source: Source) -> list[Cell]:
-        return [Cell(self.selection(source.estimator, name), source.industry, source.year) for name in source.having]
+    def _expanded(self, estimator: str | None, *having: str) -> tuple[tuple[str, ...], list[int]]:
+        """The names, and their selections. `shares` stands for each mean that the bounds rest on."""
+        if having == (_ALL_SHARES,):
+            # A limit on the user cost brings in capital over revenue, which is a term of productivity.
+            priced = self.spec.assume.limits("user_cost") != (0, np.inf)
+            having = (*self.shares, PRODUCTIVITY) if priced or not self.shares else tuple(self.shares)
+        return having, [self.selection(estimator, name) for name in having]
 
     def size(self, cell: Cell) -> Size:
-        key = cell.selection, cell.industry == ALL, cell.year == ALL
-        if key not in self._sizes:
-            self._sizes[key] = self._measure(*key)
-        return self._sizes[key].get((cell.industry, cell.year), Size())
+        return self._measure(cell.selection, cell.industry == ALL, cell.year == ALL).get(cell[1:3], _NO_ROWS)
 
     @cached_property
     def _weights(self) -> dict[str, Array]:

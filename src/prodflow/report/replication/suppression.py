@@ -48,7 +48,7 @@ def unsafe_rows(tables: Mapping[str, pl.DataFrame], results: Path, rules: Rules)
             unsafe[name] = _totals(table.select(TABLES[name].keys), unsafe[name], _is_estimated(table), key, rules)
         if {*_EVENT, "term"} <= set(TABLES[name].keys):
             unsafe[name] = _second_terms(table, unsafe[name], rules)
-        unsafe[name] = unsafe[name].with_columns(_revealing_quantiles(table, firms, unsafe[name], support, rules))
+        unsafe[name] = unsafe[name].with_columns(_revealing_quantiles(name, table, unsafe[name], support, rules))
     return unsafe
 
 
@@ -59,11 +59,12 @@ def row_sizes(name: str, tables: Mapping[str, pl.DataFrame], support: Support) -
     """
     table, firms = tables[name], TABLES[name].firms
     assert firms
-    sources, which = support.sources(firms, table)
-    places = [Cell(support.selection(None, ""), source.industry, source.year) for source in sources]
+    sources, which = support.sources(name, table)
+    everyone = support.selection(None, "")
+    places = [Cell(everyone, *source.cells[0][1:]) for source in sources]
     measured = []
     for source, place in zip(sources, places, strict=True):
-        own = [support.size(cell) for cell in support.cells(source)]
+        own = [support.size(cell) for cell in source.cells]
         owners = [size.owners for size in (*own, support.size(place)) if size.owners]
         measured.append((min(owners, default=None), *(own[0][3:] if firms.weighted else (None, None))))
     schema = {FIRMS: pl.Int64, **dict.fromkeys(PRIVATE_COLUMNS, pl.Float64)}
@@ -116,14 +117,14 @@ def _by_themselves(table: pl.DataFrame, sizes: pl.DataFrame, rules: Rules) -> pl
 
 
 def _revealing_quantiles(
-    table: pl.DataFrame, firms: Firms, rows: pl.DataFrame, support: Support, rules: Rules
+    name: str, table: pl.DataFrame, rows: pl.DataFrame, support: Support, rules: Rules
 ) -> Iterator[pl.Series]:
     """A quantile is some firm's own value, and it is plain whose unless enough others lie on each side of it."""
-    for name in sorted(QUANTILES.keys() & table.columns):
-        sources, which = support.sources(firms, table)
-        cells, tail = [support.cells(source)[0] for source in sources], min(QUANTILES[name], 1 - QUANTILES[name]) + 1e-9
+    for column in sorted(QUANTILES.keys() & table.columns):
+        sources, which = support.sources(name, table)
+        cells, tail = [source.cells[0] for source in sources], min(QUANTILES[column], 1 - QUANTILES[column]) + 1e-9
         beyond = pl.Series([support.enterprises_among(cell, int(tail * support.size(cell).firms)) for cell in cells])
-        yield ((beyond.gather(which) < rules.min_firms) | (rows[FIRMS] * tail < rules.min_firms)).alias(name)
+        yield ((beyond.gather(which) < rules.min_firms) | (rows[FIRMS] * tail < rules.min_firms)).alias(column)
 
 
 def _mark_differences(
@@ -137,26 +138,27 @@ def _mark_differences(
     claims, of_rows, top_heavy = Claims(support), dict[str, list[Claim | None]](), set[Cell]()
     for name, firms in declared.items():
         if firms.having and firms.summed:
-            sources, which = support.sources(firms, tables[name])
+            sources, which = support.sources(name, tables[name])
             own = [claims.of(source, firms.changes) for source in sources]
             numbers = pl.any_horizontal(pl.repeat(False, pl.len()), pl.selectors.float().is_not_null())
             shown = tables[name].select(numbers).to_series() & ~unsafe[name][THIN]
-            of_rows[name] = [own[number] if is_shown else None for number, is_shown in zip(which, shown, strict=True)]
-            top_heavy |= {support.cells(sources[number])[0] for number in set(which[unsafe[name]["top_heavy"]])}
+            of_rows[name] = [own[number] if number >= 0 else None for number in np.where(shown, which, -1).tolist()]
+            top_heavy |= {sources[number].cells[0] for number in set(which[unsafe[name]["top_heavy"]])}
     if "coefficients" in declared and rules.min_firms > 1:
         table = tables["coefficients"]
         of_rows["coefficients"], alone = [None] * table.height, np.zeros(table.height, dtype=bool)
         for fit in shifters(table, support):
             alone[fit.rows] = is_alone = not fit.has_constant and changes_isolate(fit, support, rules.min_firms)
-            for row in () if is_alone else fit.rows:
-                of_rows["coefficients"][row] = claims.of_shifters(fit.estimator, fit.cells)
+            claim = None if is_alone else claims.of_shifters(fit.estimator, fit.cells)
+            for row in fit.rows:
+                of_rows["coefficients"][row] = claim
         unsafe["coefficients"] = unsafe["coefficients"].with_columns(pl.col(THIN) | pl.Series(alone))
 
     def mark(flag: str, names: list[str], owners: list[Index], least: int) -> None:
         offered = [
             claim
             for name in names
-            for claim, out in zip(of_rows[name], unsafe[name][flag], strict=True)
+            for claim, out in zip(of_rows[name], unsafe[name][flag].to_list(), strict=True)
             if claim and not out
         ]
         hidden = refused(offered, support, owners, least)
