@@ -39,3 +39,11 @@ def test_the_queue_is_short_only_on_a_small_cluster(monkeypatch):
     for cores, length in [("0/2/0/2\n", 8), ("900/100/24/1024\n", 100), (None, 100)]:
         answers(monkeypatch, sinfo=cores)
         assert cluster.queue_length() == length
+
+
+def test_a_snakemake_that_cannot_run_the_jobs_is_named(monkeypatch):
+    monkeypatch.setattr(cluster, "version", lambda name: "9.27.1")
+    cluster.require_snakemake()
+    monkeypatch.setattr(cluster, "version", lambda name: "9.6.1")
+    with pytest.raises(ConfigError, match=r"needs Snakemake 9\.6\.2 or later, and this is 9\.6\.1"):
+        cluster.require_snakemake()

@@ -25,6 +25,9 @@ def test_only_what_changed_runs_again(new_workflow, plants, plant_config):
     assert len(list(run.folder.glob("results/plants/jobs/estimate.*"))) == 2
     assert "Nothing to be done" in run(config).output
 
+    dataset["assume"] = {"markup": 1}
+    assert len(run(config).fitted()) == 4
+
     frame.sample(fraction=1, shuffle=True, seed=0).write_csv(data)
     assert run(config).steps() == {"clean_and_split"}
 

@@ -13,6 +13,7 @@ rule early_figures:
         record=job.record,
     log:
         "results/{dataset}/logs/early_figures.{topic}.log",
+    priority: LONG
     resources:
         **flow.resources(job),
     message:
@@ -41,6 +42,7 @@ rule figures:
         record=job.record,
     log:
         "results/{dataset}/logs/figures.log",
+    priority: 1
     params:
         simulated=flow.files(captions.simulated),
     resources:

@@ -10,6 +10,7 @@ rule analyse:
         record=job.record,
     log:
         "results/{dataset}/logs/analyse.{batch}.log",
+    priority: LONG
     resources:
         **flow.resources(job),
     message:
@@ -32,6 +33,7 @@ rule collect_tables:
         record=job.record,
     log:
         "results/{dataset}/logs/collect_tables.log",
+    priority: LONG
     resources:
         **flow.resources(job),
     message:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from prodflow.arrays import Array
-from prodflow.numerics.quantile_kernel import solve_each
+from prodflow.numerics.quantile_kernel import solve
 
 TOLERANCE = 1e-4
 
@@ -37,7 +37,7 @@ def quantile_regression(
     position = np.tile(columns @ y / n, (len(quantiles), 1)) if start is None else (start * length) @ vectors * root
     residuals = position @ columns
     np.subtract(y, residuals, out=residuals)
-    position += solve_each(
-        columns, residuals, np.asarray(quantiles, dtype=float).reshape(len(quantiles), -1), tolerance
-    )
+    lengths = np.sqrt((np.einsum("ji,ji->i", columns, columns) + 1e-12) / len(columns))
+    for own, own_residuals, quantile in zip(position, residuals, quantiles, strict=True):
+        own += solve(columns, lengths, own_residuals, np.full(n, quantile, float), tolerance)
     return position @ whiten.T

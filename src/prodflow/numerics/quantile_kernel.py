@@ -5,7 +5,7 @@ their scores, and are checked afterwards. On the working rows the kink of the ch
 method applied. The rounded scores solve the linear program's dual constraints, so the duality gap bounds the distance
 to the exact minimum, and the rounding shrinks until that gap is small enough.
 
-The regressors `z` are orthogonal with unit mean square.
+The regressors are orthogonal with unit mean square.
 """
 
 from collections.abc import Callable
@@ -43,19 +43,6 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
         return cast(Callable[P, R], njit(cache=True, **_SETTINGS)(function))
     except RuntimeError:  # Both the installation and the home folder are read-only.
         return cast(Callable[P, R], njit(**_SETTINGS)(function))
-
-
-@inlined
-def _row_lengths(columns: Array) -> Array:
-    """Each row's root mean square: how far a step of typical direction moves its residual."""
-    p, n = columns.shape
-    out = np.zeros(n)
-    for j in range(p):
-        for i in range(n):
-            out[i] += columns[j, i] * columns[j, i]
-    for i in range(n):
-        out[i] = np.sqrt((out[i] + 1e-12) / p)
-    return out
 
 
 @inlined
@@ -145,7 +132,7 @@ def _descend(
             gap += exact - score[i] * residuals[i]
         if loss < 0:
             return -1.0
-        count = 0
+        count = np.intp(0)  # a plain 0 would have numba compile the functions that take it twice
         for i in range(m):
             inside[count] = i
             count += abs(residuals[i]) < width
@@ -188,10 +175,17 @@ def _cutoff(distance: Array, size: float, guess: float) -> float:
     return guess
 
 
-@inlined
-def _solve(z: Array, lengths: Array, start: Array, quantile: Array, gradient: Array, loss: float, tol: float) -> Array:
-    """The change in the coefficients, from a point with residuals `start`, summed scores `gradient` and `loss`."""
-    n, p = z.shape
+@compiled
+def solve(columns: Array, lengths: Array, start: Array, quantile: Array, tol: float) -> Array:
+    """The change in the coefficients of the regressors `columns`, from a point with residuals `start`.
+
+    `lengths` are the rows' root mean squares, which say how far a step of typical direction moves each residual.
+    """
+    (p, n), z = columns.shape, columns.T
+    score, gradient = np.empty(n), np.empty(p)
+    loss = _scores(start, quantile, score)
+    for j in range(p):
+        gradient[j] = _dot(columns[j], score, n)
     step = np.zeros(p)
     if loss <= 0:
         return step
@@ -204,23 +198,23 @@ def _solve(z: Array, lengths: Array, start: Array, quantile: Array, gradient: Ar
     width = 0.25 * min(cutoff, 4 * loss / n)
     rows = np.empty(n + 1, np.uint32)
     while True:
-        m = 0
+        m = np.intp(0)
         for i in range(n):
             rows[m] = i
             m += distance[i] < cutoff
-        columns, residuals, own = np.empty((p, m)), np.empty(m), np.empty(m)
+        working, residuals, own = np.empty((p, m)), np.empty(m), np.empty(m)
         for at in range(m):
             residuals[at], own[at] = start[rows[at]], quantile[rows[at]]
             for j in range(p):
-                columns[j, at] = z[rows[at], j]
-        score, pull = np.empty(m), np.zeros(p)
+                working[j, at] = z[rows[at], j]
+        pull = np.zeros(p)
         rest = max(loss - _scores(residuals, own, score), 0.0) if m < n else 0.0
         for j in range(p):
             if m < n:
-                pull[j] = gradient[j] - _dot(columns[j], score, m)
+                pull[j] = gradient[j] - _dot(working[j], score, m)
             for at in range(m):
-                residuals[at] -= step[j] * columns[j, at]
-        last_width = _descend(columns, residuals, own, pull, rest, step, width, tol)
+                residuals[at] -= step[j] * working[j, at]
+        last_width = _descend(working, residuals, own, pull, rest, step, width, tol)
         if m == n:
             return step
 
@@ -248,21 +242,3 @@ def _solve(z: Array, lengths: Array, start: Array, quantile: Array, gradient: Ar
             step = np.zeros(p)
         else:
             width = last_width
-
-
-@compiled
-def solve_each(columns: Array, residuals: Array, quantiles: Array, tol: float) -> Array:
-    """The change in each regression's coefficients. `quantiles` has one column, or one for each row of the data."""
-    z, (p, n) = columns.T, columns.shape
-    lengths, steps = _row_lengths(columns), np.empty((len(residuals), p))
-    score, quantile, gradient = np.empty(n), np.empty(n), np.empty(p)
-    for q in range(len(residuals)):
-        for i in range(n):
-            quantile[i] = quantiles[q, min(i, quantiles.shape[1] - 1)]
-        loss = _scores(residuals[q], quantile, score)
-        for j in range(p):
-            gradient[j] = _dot(columns[j], score, n)
-        step = _solve(z, lengths, residuals[q], quantile, gradient, loss, tol)
-        for j in range(p):
-            steps[q, j] = step[j]
-    return steps

@@ -36,7 +36,7 @@ Wildcards = Any
 FIRST = 100
 """The priority of jobs that others wait for or that find mistakes early. No fit has a higher one."""
 LONG = 50
-"""The priority of a job that may outlast many others, and so should start before them."""
+"""The priority of a job that may outlast many others, or leads to one that may, and so should start before them."""
 
 _logger = logging.getLogger("prodflow")
 
@@ -174,6 +174,7 @@ class Controller:
     def _limits(self) -> cluster.Limits:
         if not self._on_slurm:
             return cluster.Limits(**self._lease.get("limits", {}))
+        cluster.require_snakemake()
         cluster.require_job_states()
         return cluster.job_limits(self._invocation.slurm_partitions())
 

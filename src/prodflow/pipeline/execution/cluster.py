@@ -10,6 +10,7 @@ import subprocess
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 from prodflow.errors import ConfigError
@@ -20,6 +21,8 @@ _JOBS_PER_CORE = 4
 _SAFE_JOB_AGE = 200
 # With a shorter memory than this the executor turns to the accounts, whether or not there are any.
 _LEAST_JOB_AGE = 30
+# Before this, a job behind a checkpoint is not confined to its own rule, and tries to run the jobs that precede it.
+_OLDEST_SNAKEMAKE = "9.6.2"
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,17 @@ def queue_length() -> int:
 def status_command() -> str:
     """`squeue` where it remembers finished jobs long enough: it needs no accounting, and it reports cancelled jobs."""
     return "sacct" if _job_age() < _SAFE_JOB_AGE and _keeps_accounts() else "squeue"
+
+
+def require_snakemake() -> None:
+    def numbers(text: str) -> list[int]:
+        return [int(part) for part in re.findall(r"\d+", text)[:3]]
+
+    if numbers(installed := version("snakemake")) < numbers(_OLDEST_SNAKEMAKE):
+        raise ConfigError(
+            f"a run on SLURM needs Snakemake {_OLDEST_SNAKEMAKE} or later, and this is {installed}. Upgrade it, or "
+            "submit one job that runs prodflow without a profile."
+        )
 
 
 def require_job_states() -> None:
