@@ -1,6 +1,7 @@
 """Minimise a sum of squares to full precision, and find all its local minima from many starts."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ SAME = 1e-4
 """Minima closer than this, relative to their size, are one."""
 JOINED = 1e-2
 """Of two paths that come this close, only the lower goes on."""
+ARRIVED = 1e-8
+"""A full step shorter than this, relative to the parameters, is the last. It leaves an error of about its square."""
 RUNAWAY = 1e4
 
 
@@ -48,7 +51,7 @@ def minimize(residuals: Residuals, start: Array, max_steps: int = 200, known: Se
     Gauss-Newton alone crawls at a minimum that is not a root, where the residuals' own curvature matters; that term
     then comes from differences of the analytic Jacobian. A path that comes close to a `known` minimum ends there.
     """
-    return next(_descend(residuals, np.array([start], dtype=np.float64), max_steps, known))
+    return _descend(residuals, np.array([start], dtype=np.float64), max_steps, list(known))[0]
 
 
 def find_minima(
@@ -56,98 +59,158 @@ def find_minima(
 ) -> list[Minimum]:
     """Every distinct minimum that the starts converge to, with those `known` already, lowest first."""
     found, points = list(known), np.array(list(starts), dtype=np.float64)
-    for minimum in _descend(residuals, points, max_steps, found) if len(points) else ():
-        if minimum.converged and all(_distance(minimum.parameters, other.parameters) > SAME for other in found):
-            found.append(minimum)
+    if len(points):
+        _descend(residuals, points, max_steps, found)
     return sorted(found, key=lambda minimum: minimum.objective)
 
 
-def _descend(residuals: Residuals, starts: Array, max_steps: int, known: Sequence[Minimum]) -> Iterator[Minimum]:
-    """The ends of the paths from these starts, in the order in which they are reached. `known` may grow meanwhile.
+@dataclass(slots=True)
+class _Path:
+    """The way down from one start: where it is, and half the objective's gradient and Hessian there."""
 
-    The paths advance in step, as the rows of arrays, since an operation on twenty rows costs little more than on one.
+    parameters: Array
+    objective: float
+    gradient: Array
+    hessian: Array
+    scale: Array
+    """The recent lengths of the Jacobian's columns, so that the damping does not depend on the parameters' units."""
+    farthest: float
+    damping: float = 1e-6
+    steps: int = 0
+    slow_steps: int = 0
+    """In a row, each of which gained less than a tenth."""
+    end: Minimum | None = None
+
+    def stop(self, converged: bool) -> None:
+        self.end = Minimum(self.parameters.copy(), self.objective, converged or self.objective < ROOT)
+
+
+@np.errstate(all="ignore")
+def _descend(residuals: Residuals, starts: Array, max_steps: int, found: list[Minimum]) -> list[Minimum]:
+    """The ends of the paths from these starts, less those that joined another path. New minima are added to `found`.
+
+    The paths advance in step, since an operation on twenty points costs little more than on one.
     """
-    objective, gradient, hessian, lengths = _expand(residuals, starts, np.zeros(len(starts), dtype=bool))
-    theta, scale, damping = starts, np.maximum(lengths, 1e-150), np.full(len(starts), 1e-6)
-    (steps, slow_steps), farthest = np.zeros((2, len(starts))), RUNAWAY * (1 + np.abs(starts).max(axis=1))
     # Newton's method takes a further point for each parameter, which costs little only if all are evaluated at once.
     at_once = isinstance(residuals, Vectorized)
     patience, radius = (1, JOINED) if at_once else (3, 10 * SAME)
-    ended, converged = objective == np.inf, np.zeros(len(starts), dtype=bool)
+    objectives, gradients, hessians, lengths = _expand(residuals, starts, [], [])
+    farthest = (RUNAWAY * (1 + np.abs(starts).max(axis=1))).tolist()
+    paths = list(map(_Path, starts, objectives, gradients, hessians, np.maximum(lengths, 1e-150), farthest))
+    for path in paths:
+        if path.objective == np.inf:
+            path.stop(converged=False)
+    going = paths
     while True:
-        if ended.any():
-            for i in np.flatnonzero(ended).tolist():
-                yield Minimum(theta[i].copy(), float(objective[i]), bool(converged[i] or objective[i] < ROOT))
-        if known:
-            near = _distance(theta[:, None], np.array([minimum.parameters for minimum in known])) < radius
-            near &= objective[:, None] >= [minimum.objective for minimum in known]
-            for i in np.flatnonzero(near.any(axis=1) & ~ended).tolist():
-                ended[i] = True
-                yield known[near[i].argmax()]
-        if at_once and len(theta) > 1:
-            lower = (objective[:, None] > objective) & ~ended
-            ended |= (lower & (_distance(theta[:, None], theta) < radius)).any(axis=1)
-        if ended.all():
-            return
-        if ended.any():
-            state, going = (theta, objective, gradient, hessian, scale, damping, steps, slow_steps, farthest), ~ended
-            theta, objective, gradient, hessian, scale, damping, steps, slow_steps, farthest = (a[going] for a in state)
+        for end in (path.end for path in going if path.end and path.end.converged):
+            if not found or not _near([end], found, SAME).any():
+                found.append(end)
+        going = [path for path in going if not path.end]
+        lower: list[Minimum | _Path] = [*found, *going] if at_once and len(going) > 1 else [*found]
+        if going and lower:
+            going = _unjoined(going, lower, radius)
+        if not going:
+            return [path.end for path in paths if path.end]
+        _step(residuals, going, patience, max_steps)
 
-        # Scaled by the Jacobian's columns, so that the damping does not depend on the parameters' units.
-        values, vectors = np.linalg.eigh(hessian / (scale[:, :, None] * scale[:, None]))
-        values, vectors = np.abs(values), vectors / scale[:, :, None]  # away from saddle points, never toward them
-        slope = np.vecmat(gradient, vectors)
-        full_step = np.matvec(vectors, slope / np.maximum(values, 1e-15))
-        remaining = (np.abs(full_step) / (1 + np.abs(theta))).max(axis=1)
-        arrived = remaining < 1e-10
-        trial = theta - np.where(arrived[:, None], full_step, np.matvec(vectors, slope / (values + damping[:, None])))
-        reached, *expansion, lengths = _expand(residuals, trial, (slow_steps >= patience) & ~arrived, objective)
-        better = reached < objective
-        # Rounding hides the gain from a very short step.
-        settled = arrived | ~better & ((remaining < 1e-7) | (damping > 1e10))
-        slow_steps = np.where(better, (slow_steps + 1) * (reached > 0.9 * objective), slow_steps)
-        if better.all():
-            theta, objective, (gradient, hessian) = trial, reached, expansion
-            scale, damping = np.maximum(0.5 * scale, lengths), np.maximum(damping / 10, 1e-16)
+
+def _unjoined(paths: list[_Path], others: Sequence[Minimum | _Path], radius: float) -> list[_Path]:
+    """The paths that are not close to a minimum or to a lower path. Those close to a minimum end at it."""
+    joined = set()
+    for i, j in zip(*(own.tolist() for own in _near(paths, others, radius).nonzero()), strict=True):
+        path, other = paths[i], others[j]
+        if isinstance(other, Minimum) and path.objective >= other.objective:
+            path.end = path.end or other
+        if path.end or path.objective > other.objective:
+            joined.add(i)
+    return [path for i, path in enumerate(paths) if i not in joined]
+
+
+def _step(residuals: Residuals, paths: list[_Path], patience: int, max_steps: int) -> None:
+    """Try one step of Levenberg and Marquardt on each path. With H = V diag(values) V' in units of `scale`,
+
+        step = -V diag(1 / (|values| + damping)) V' gradient
+
+    The absolute values lead away from saddle points, never toward them. A step that gains is taken and lowers the
+    damping, and any other raises it. A path has arrived once the full step, without damping, is negligible.
+    """
+    theta, scale = np.array([path.parameters for path in paths]), np.array([path.scale for path in paths])
+    units = scale[:, :, None]
+    values, vectors = np.linalg.eigh(np.array([path.hessian for path in paths]) / (units * units.mT))
+    values, vectors = np.abs(values), vectors / units
+    slope = np.vecmat(np.array([path.gradient for path in paths]), vectors)
+    full_steps = np.matvec(vectors, slope / np.maximum(values, 1e-15))
+    remaining = (np.abs(full_steps) / (1 + np.abs(theta))).max(axis=1).tolist()
+    trials = theta - np.matvec(vectors, slope / (values + np.array([[path.damping] for path in paths])))
+
+    moving = []
+    for i, path in enumerate(paths):
+        if remaining[i] < ARRIVED:
+            # Over so short a step the objective is quadratic, and needs no evaluation.
+            path.parameters = theta[i] - full_steps[i]
+            path.objective = max(path.objective - float(path.gradient @ full_steps[i]), 0.0)
+            path.stop(converged=True)
         else:
-            theta, objective = np.where(better[:, None], trial, theta), np.where(better, reached, objective)
-            gradient[better], hessian[better] = expansion[0][better], expansion[1][better]
-            scale[better] = np.maximum(0.5 * scale, lengths)[better]
-            raised = np.maximum(damping * 10, 0.1 * values.min(axis=1))
-            damping = np.where(better, np.maximum(damping / 10, 1e-16), raised)
-        steps += better
-        converged = settled & (remaining < 1e-5)
-        ended = settled | (objective < 1e-28) | (steps >= max_steps) | (np.abs(theta).max(axis=1) > farthest)
+            moving.append(i)
+    if not moving:
+        return
+    if len(moving) < len(paths):
+        paths, trials, scale = [paths[i] for i in moving], trials[moving], scale[moving]
+    curved = [row for row, path in enumerate(paths) if path.slow_steps >= patience]
+    reached, gradients, hessians, lengths = _expand(residuals, trials, curved, [path.objective for path in paths])
+    scale, sizes = np.maximum(0.5 * scale, lengths), np.abs(trials).max(axis=1).tolist()
+    for row, (i, path) in enumerate(zip(moving, paths, strict=True)):
+        if reached[row] < path.objective:
+            path.slow_steps = path.slow_steps + 1 if reached[row] > 0.9 * path.objective else 0
+            path.parameters, path.objective, path.scale = trials[row], reached[row], scale[row]
+            path.gradient, path.hessian = gradients[row], hessians[row]
+            path.steps, path.damping = path.steps + 1, max(path.damping / 10, 1e-16)
+            if path.objective < 1e-28 or path.steps >= max_steps or sizes[row] > path.farthest:
+                path.stop(converged=False)
+        elif remaining[i] < 1e-7 or path.damping > 1e10:  # rounding hides the gain from a very short step
+            path.stop(converged=remaining[i] < 1e-5)
+        else:
+            path.damping = max(path.damping * 10, 0.1 * min(values[i].tolist()))
 
 
 def _expand(
-    residuals: Residuals, points: Array, curved: Mask, ceiling: Array | float = np.inf
-) -> tuple[Array, Array, Array, Array]:
-    """At each point: the objective, half its gradient and Hessian, and the lengths of the Jacobian's columns.
+    residuals: Residuals, points: Array, curved: list[int], ceilings: list[float]
+) -> tuple[list[float], Array, Array, Array]:
+    """At each point: the objective r'r, half its gradient and Hessian, and the lengths of the Jacobian's columns.
 
-    The Hessian is Gauss-Newton's, but at the `curved` points it includes the residuals' own curvature. Where that takes
-    evaluations of its own, it is left out for points that will be discarded because they reach their `ceiling`.
+        gradient = J'r,    Hessian = J'J + the sum of r_i times the Hessian of r_i
+
+    Gauss-Newton leaves the sum out. At the `curved` points it comes from differences of J. Where those take evaluations
+    of their own, they are spared for points that will be discarded because they reach their `ceilings`.
     """
-    (n, count), rows, at_once = points.shape, np.flatnonzero(curved), isinstance(residuals, Vectorized)
+    n, count = points.shape
+    at_once = isinstance(residuals, Vectorized)
 
-    def neighbours() -> Array:
-        return (points[rows, None] + STEP * (1 + np.abs(points[rows, None])) * np.eye(count)).reshape(-1, count)
+    def neighbours() -> tuple[Array, Array]:
+        centres = points[curved][:, None]
+        widths = STEP * (1 + np.abs(centres))
+        return (centres + widths * np.eye(count)).reshape(-1, count), widths
 
-    r, jacobian, objective = evaluate(residuals, np.vstack([points, neighbours()]) if at_once and len(rows) else points)
-    moved, usable = jacobian[n:], objective[n:] < np.inf
-    r, jacobian, objective = r[:n], jacobian[:n], objective[:n]
-    if len(rows) and not at_once and len(rows := np.flatnonzero(curved & (objective < ceiling))):
-        _, moved, values = evaluate(residuals, neighbours())
-        usable = values < np.inf
-    with np.errstate(all="ignore"):
-        gradient, hessian = np.vecmat(r, jacobian), jacobian.mT @ jacobian
-        lengths = np.sqrt(hessian.diagonal(axis1=1, axis2=2))
-        if usable.any():
-            bends = np.vecmat(r[rows, None], moved.reshape(len(rows), count, -1, count)) - gradient[rows, None]
-            bends /= 2 * STEP * (1 + np.abs(points[rows, :, None]))
-            bends[~usable.reshape(-1, count)] = 0.0
-            hessian[rows] += bends + bends.mT
-    return objective, gradient, hessian, lengths
+    if curved and at_once:
+        beside, widths = neighbours()
+        r, jacobian = _at_each(residuals, np.concatenate([points, beside]))
+        r, jacobian, moved = r[:n], jacobian[:n], jacobian[n:]
+    else:
+        r, jacobian = _at_each(residuals, points)
+    gradients, hessians = np.vecmat(r, jacobian), jacobian.mT @ jacobian
+    squares = hessians.diagonal(0, 1, 2)
+    pairs = zip(np.vecdot(r, r).tolist(), squares.tolist(), strict=True)
+    objectives = [objective if math.isfinite(objective + sum(own)) else math.inf for objective, own in pairs]
+    lengths = np.sqrt(squares)
+    if not at_once and (curved := [row for row in curved if objectives[row] < ceilings[row]]):
+        beside, widths = neighbours()
+        moved = _at_each(residuals, beside)[1]
+    if curved and moved.shape[1:] == jacobian.shape[1:]:
+        rows = np.array(curved)
+        bends = np.vecmat(r[rows, None], moved.reshape(len(rows), count, -1, count)) - gradients[rows, None]
+        bends = np.where(np.isfinite(bends), bends / (2 * widths.mT), 0.0)
+        hessians[rows] += bends + bends.mT
+    return objectives, gradients, hessians, lengths
 
 
 def spread_starts(low: Array, high: Array, count: int) -> Array:
@@ -168,20 +231,22 @@ def evaluate(residuals: Residuals, points: Array) -> tuple[Array, Array, Array]:
     Far from the data a model may overflow or turn singular. Such a point is merely a bad one, of infinite objective.
     """
     with np.errstate(all="ignore"):
-        try:
-            r, jacobian = residuals(points) if isinstance(residuals, Vectorized) else _one_by_one(residuals, points)
-        except np.linalg.LinAlgError:
-            r, jacobian = _one_by_one(residuals, points)
-        objective = np.square(r).sum(axis=1)
+        r, jacobian = _at_each(residuals, points)
+        objective = np.vecdot(r, r)
         objective[~np.isfinite(objective + np.square(jacobian).sum(axis=(1, 2)))] = np.inf
     return r, jacobian, objective
 
 
-def _one_by_one(residuals: Residuals, points: Array) -> tuple[Array, Array]:
-    if len(points) == 1:
-        with suppress(np.linalg.LinAlgError):
+def _at_each(residuals: Residuals, points: Array) -> tuple[Array, Array]:
+    """NaN at the points where a matrix is singular."""
+    try:
+        if isinstance(residuals, Vectorized):
+            return residuals.function(points)
+        if len(points) == 1:
             values, slopes = residuals(points[0])
             return values[None], slopes[None]
+    except np.linalg.LinAlgError:
+        pass
     found = {}
     for i, point in enumerate(points):
         with suppress(np.linalg.LinAlgError):
@@ -193,6 +258,9 @@ def _one_by_one(residuals: Residuals, points: Array) -> tuple[Array, Array]:
     return r, jacobian
 
 
-def _distance(a: Array, b: Array) -> Array:
-    # A maximum over a short last axis is slow, and one over the first is not.
-    return np.asarray(np.ascontiguousarray((np.abs(a - b) / (1 + np.abs(b))).T).max(axis=0).T)
+def _near(points: Sequence[Minimum | _Path], others: Sequence[Minimum | _Path], radius: float) -> Mask:
+    """Points by others: whether every parameter is within the `radius`, relative to its size."""
+    # The parameters lead, because a reduction over a short last axis is slow.
+    both = np.array([point.parameters for point in (*points, *others)]).T.copy()
+    own, other = both[:, : len(points), None], both[:, None, len(points) :]
+    return np.asarray((np.abs(own - other) < radius * (1 + np.abs(other))).all(axis=0))

@@ -30,10 +30,10 @@ def differences(function, at):
 
 
 @pytest.mark.parametrize("variant", ["plain", "controls", "shifter", "earlier"])
-def test_compressed_rows_and_analytic_jacobian_agree_with_the_rows(variant):
+def test_cross_products_and_analytic_jacobian_agree_with_the_rows(variant):
     markov = Markov(**ingredients(variant))
     values, jacobian = markov.moments(THETA)
-    assert (len(markov.compressed.level) < N / 10) == (variant != "shifter")
+    assert (len(markov.for_search.level) < N / 10) == (variant != "shifter")
     np.testing.assert_allclose(values, markov.rows.moments(THETA)[0], atol=1e-11)
     np.testing.assert_allclose(jacobian, differences(lambda theta: markov.rows.moments(theta)[0], THETA), atol=1e-7)
     np.testing.assert_allclose(markov.law(THETA).scores(np.arange(N) // 3, N // 3).sum(axis=0), values, atol=1e-11)

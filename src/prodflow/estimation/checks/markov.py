@@ -34,11 +34,10 @@ def innovation_test(
     claim: str = CLAIM,
 ) -> StatisticalTest:
     """Of the `blocks` as further instruments, beside the `used` ones, which are by default the model's."""
-    assert markov.rows.controls is not None
-    base = np.hstack([markov.rows.controls * np.sqrt(markov.n), markov.instruments if used is None else used])
+    base = np.hstack([markov.controls * np.sqrt(markov.n), markov.instruments if used is None else used])
     spare = spare_instruments(blocks, base, sample.firm)
     law = markov.law(theta, spare)
-    corrections = influence @ (markov.rows(theta)[1] @ spare) / markov.n
+    corrections = influence @ (markov.derivative(theta) @ spare) / markov.n
     if earlier_stages is not None:
         corrections = corrections + earlier_stages(law)
     return score_test(name, claim, law.scores(sample.firm, sample.panel.n_firms), corrections)

@@ -17,7 +17,7 @@ LENGTHS, MAX_STEPS = (1.0, 0.3, 0.1), 30
 
 def follow_one_step(rows: Innovation, start: Array, is_root: bool) -> tuple[Array, Array]:
     """A bootstrap draw's solution near `start`, and the weight. A root must stay a root."""
-    weight = gmm.whitener(rows.instruments @ rows.instruments.T / rows.n)
+    weight = gmm.whitener(rows.instruments @ rows.paired(rows.instruments).T / rows.n)
     if len(weight) < len(start):
         raise Failed("this draw's instruments are collinear")
     objective = gmm.weighted(rows.moments, weight)

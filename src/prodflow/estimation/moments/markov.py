@@ -5,89 +5,142 @@
 
 Given theta, the law of motion g is a regression of productivity on powers of its lag and on controls, so a search runs
 over theta alone. docs/methods/acf.md has the same computation in plain form.
+
+The formulas write each variable as a row, so that A B' holds sums of products over the firm-years:
+
+    w   productivity                      X   the technology's terms           Z   the instruments
+    P   the powers of lagged productivity S   their instruments, the `signals`
+
+S is P, and the regression is least squares, unless productivity is measured with error.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from prodflow.arrays import Array, Index, Mask
-from prodflow.estimation.moments.powers import (
-    CompressedPowers,
-    Powers,
-    Productivity,
-    RowPowers,
-    compress,
-    compression_pays,
-)
+from prodflow.estimation.moments.powers import MonomialPowers, Powers, Productivity, RowPowers, cross_products
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns, orthonormal_basis
 from prodflow.numerics.search import Residuals, Vectorized
 
+MAX_MONOMIALS = 400
+"""With more, a search is faster on the firm-years than on cross-products."""
+
+
+class Regression(NamedTuple):
+    """Of productivity on the powers of its lag. `rho` and `innovation` are matrices of one row."""
+
+    lagged: Powers
+    earlier: Powers
+    """The powers that serve as signals."""
+    powers: Array
+    """P, net of the controls."""
+    signals: Array
+    """S, net of the controls and `Innovation.paired`."""
+    inverse: Array
+    """inv(P S')."""
+    rho: Array
+    innovation: Array
+
 
 @dataclass(frozen=True)
 class Innovation:
-    """The innovation on the firm-years themselves, or on the compressed rows of `powers.compress`.
+    """The innovation and its moments at any trial technology. All variables are net of the controls.
 
-    Arrays are variables by rows, net of the controls.
+    A variable is a row of its values in the `n` firm-years. Given the `products` M'M of `powers.cross_products`, it is
+    instead a row of weights on the columns of M. The formulas are the same, and then take many points at once.
     """
 
     level: Array
     terms: Array
     instruments: Array
-    lagged: Powers
-    earlier: Powers | None
+    lagged: Callable[[Array], Powers]
+    earlier: Callable[[Array], Powers] | None
     n: int
     controls: Array | None = None
+    """Rows by an orthonormal basis, which includes the constant."""
+    products: Array | None = None
+    """One matrix for all points, or one for each."""
+
+    @classmethod
+    def from_products(
+        cls, products: Array, n_terms: int, n_instruments: int, powers: Sequence[MonomialPowers], n: int
+    ) -> Innovation:
+        """The first columns of M are the level, the terms and the instruments."""
+        unit, earlier = np.eye(1 + n_terms + n_instruments, products.shape[-1]), powers[1] if powers[1:] else None
+        return cls(unit[0], unit[1 : 1 + n_terms], unit[1 + n_terms :], powers[0], earlier, n, products=products)
 
     def net(self, values: Array) -> Array:
+        """Less their fit by the controls."""
         if self.controls is None:
             return values
-        # A product over a single column is slow, and that column is the constant.
         fitted = values @ self.controls
+        # A product over a single column is slow, and that column is the constant.
         return values - (fitted * self.controls[0] if self.controls.shape[1] == 1 else fitted @ self.controls.T)
 
-    def __call__(self, theta: Array) -> tuple[Array, Array]:
-        """The innovation, and its derivative in each coefficient. On compressed rows, also for many points at once.
+    def paired(self, variables: Array) -> Array:
+        """Such that `others @ paired(variables).mT` holds their sums of products over the firm-years."""
+        if self.products is None:
+            return variables
+        if self.products.ndim > 2:
+            return variables @ self.products
+        # One large product is faster than one for each point.
+        return (variables.reshape(-1, len(self.products)) @ self.products).reshape(variables.shape)
 
-        Write w for productivity, X for the technology's terms, P for the powers of lagged productivity, and S for their
-        instruments, the `signals`. Unless productivity is measured with error, S is P and this is least squares:
+    def regression(self, theta: Array) -> Regression:
+        """The law of motion at theta:
 
-            rho = w S' inv(P S')
-            innovation = w - rho P
+        w = level - theta X
+        rho = w S' inv(P S')
+        innovation = w - rho P
+        """
+        lagged = self.lagged(theta)
+        earlier = lagged if self.earlier is None else self.earlier(theta)
+        powers = self.net(lagged.values)
+        signals = self.paired(powers if earlier is lagged else self.net(earlier.values))
+        inverse = np.linalg.inv(powers @ signals.mT)
+        productivity = (self.level - theta @ self.terms)[..., None, :]
+        rho = productivity @ signals.mT @ inverse
+        return Regression(lagged, earlier, powers, signals, inverse, rho, productivity - rho @ powers)
 
-        A change in a coefficient moves the innovation directly, and also through rho, which must keep `innovation S'`
-        at zero:
+    def derivative(self, fitted: Regression) -> Array:
+        """Of the innovation, in each coefficient.
+
+        A coefficient moves the innovation directly, and also through rho, which must keep `innovation S'` at zero:
 
             direct = X + rho dP
             d rho = (innovation dS' - direct S') inv(P S')
-            d innovation = -direct - (d rho) P
+            d innovation = -(d rho) P - direct
         """
-        powers, slopes = self.lagged(theta)
-        powers = self.net(powers)
-        signals, signal_slopes = powers, slopes
-        if self.earlier is not None:
-            signals, signal_slopes = self.earlier(theta)
-        inverse = np.linalg.inv(powers @ signals.mT)
-        productivity = self.level - theta[..., None, :] @ self.terms
-        rho = productivity @ signals.mT @ inverse
-        innovation = productivity - rho @ powers
-        direct = self.terms + self.net((rho[..., None, :, :] @ slopes)[..., 0, :])
-        through_signals = (signal_slopes @ innovation[..., None])[..., 0]
-        rho_slopes = (through_signals - direct @ signals.mT) @ inverse
-        return innovation[..., 0, :], -direct - rho_slopes @ powers
+        lagged, earlier = fitted.lagged, fitted.earlier
+        direct = self.terms + self.net(fitted.rho @ lagged.steepness * lagged.shift)
+        through_signals = earlier.shift @ (earlier.steepness * self.paired(fitted.innovation)).mT
+        return (direct @ fitted.signals.mT - through_signals) @ fitted.inverse @ fitted.powers - direct
+
+    def __call__(self, theta: Array) -> tuple[Array, Array]:
+        """The innovation, and its derivative in each coefficient."""
+        fitted = self.regression(theta)
+        return fitted.innovation[..., 0, :], self.derivative(fitted)
+
+    @cached_property
+    def _mean_with_instruments(self) -> Array:
+        return self.paired(self.instruments) / self.n
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
-        """The sample moments, mean(innovation * z) for each instrument z, and their Jacobian in the coefficients."""
+        """The sample moments, innovation Z' / n, and their Jacobian in the coefficients."""
         innovation, derivative = self(theta)
-        return innovation @ self.instruments.T / self.n, self.instruments @ derivative.mT / self.n
+        return np.matvec(self._mean_with_instruments, innovation), self._mean_with_instruments @ derivative.mT
 
     def searchable(self, residuals: Residuals) -> Residuals:
-        """Marks residuals that are built on these rows as taking many points at once, if they do."""
-        return Vectorized(residuals) if isinstance(self.lagged, CompressedPowers) else residuals
+        """Marks residuals that are built on this innovation as taking many points at once, if it does."""
+        return residuals if self.products is None else Vectorized(residuals)
 
 
 class Markov:
@@ -125,83 +178,105 @@ class Markov:
             self._shifter_powers = np.vander(shifter - shifter.mean(), degree + 1, increasing=True)[:, 1:]
             linear.append(self._shifter_powers)
         self._linear = np.column_stack([np.ones(self.n), *linear])
-        basis = orthonormal_basis(self._linear) if linear else self._linear / np.sqrt(self.n)
-        stacked = np.vstack([current.level, current.terms.T, instruments.T])
-        stacked -= (stacked @ basis) @ basis.T
+        self.controls = orthonormal_basis(self._linear) if linear else self._linear / np.sqrt(self.n)
+        """Rows by an orthonormal basis of the constant and the controls."""
         split = 1 + current.terms.shape[1]
+        self._variables = net = np.empty((split + instruments.shape[1], self.n))
+        net[0], net[1:split], net[split:] = current.level, current.terms.T, instruments.T
         self._powers = RowPowers(lagged, degree, shifter, lagged_error, interacted)
         signals = None if earlier is None else RowPowers(earlier, degree, interacted=interacted)
-        self.rows = Innovation(stacked[0], stacked[1:split], stacked[split:], self._powers, signals, self.n, basis)
+        self.rows = Innovation(net[0], net[1:split], net[split:], self._powers, signals, self.n, self.controls)
+        """The innovation on the firm-years."""
+        net[:] = self.rows.net(net)
+        self._latest: dict[bytes, Regression] = {}
 
     @property
     def instruments(self) -> Array:
         """Rows by instruments, net of the constant and the controls: the ones to weight by."""
         return self.rows.instruments.T
 
-    @cached_property
-    def compressed(self) -> Innovation:
-        """Equal to `rows` in every inner product, and as fast on a million rows as on a hundred. For searches."""
-        rows, sources = self.rows, [self.lagged] if self.earlier is None else [self.lagged, self.earlier]
-        if self.shifter is not None or self._interacts or not compression_pays(sources, self.degree):
-            return rows
-        assert rows.controls is not None
-        fixed, powers = compress(
-            np.vstack([rows.level, rows.terms, rows.instruments]), sources, self.degree, rows.controls.T, self._error
-        )
-        level, terms, instruments = np.split(fixed, [1, 1 + len(rows.terms)])
-        return Innovation(level[0], terms, instruments, powers[0], powers[1] if powers[1:] else None, self.n)
+    @property
+    def has_cross_products(self) -> bool:
+        """Whether g is a polynomial in productivity alone, with few monomials for the number of rows."""
+        monomials = math.comb(len(self.rows.terms) + 1 + self.degree, self.degree)
+        few = len(self.rows.terms) > 0 and monomials <= min(MAX_MONOMIALS, self.n / 2)
+        return few and self.shifter is None and not self._interacts
 
-    def variance(self, theta: Array) -> float:
-        """Of productivity, net of the controls."""
-        return float(np.square(self.compressed.level - theta @ self.compressed.terms).sum() / self.n)
+    @cached_property
+    def for_search(self) -> Innovation:
+        """The innovation on cross-products where there are any, and otherwise on the firm-years."""
+        if not self.has_cross_products:
+            return self.rows
+        sources = [self.lagged] if self.earlier is None else [self.lagged, self.earlier]
+        products, powers = cross_products(self._variables, sources, self.degree, self.controls.T, self._error)
+        return Innovation.from_products(products, len(self.rows.terms), len(self.rows.instruments), powers, self.n)
 
     @property
     def moments(self) -> Residuals:
         """From the coefficients to the mean of the innovation times each instrument, and its Jacobian."""
-        return self.compressed.searchable(self.compressed.moments)
+        return self.for_search.searchable(self.for_search.moments)
+
+    def variance(self, theta: Array) -> float:
+        """Of productivity, net of the controls."""
+        productivity = self.rows.level - theta @ self.rows.terms
+        return float(productivity @ productivity / self.n)
+
+    def _regression(self, theta: Array) -> Regression:
+        """On the firm-years. The latest is kept, since errors and tests all ask for that at the estimate."""
+        if theta.tobytes() not in self._latest:
+            self._latest = {theta.tobytes(): self.rows.regression(theta)}
+        return self._latest[theta.tobytes()]
+
+    def derivative(self, theta: Array) -> Array:
+        """Coefficients by firm-years: the innovation's derivative."""
+        return self.rows.derivative(self._regression(theta))
 
     def law(self, theta: Array, instruments: Array | None = None) -> Law:
         """The law of motion at theta, row by row. Its scores are for the given instruments, by default the model's.
 
-        Because g is estimated, each instrument z is first cleared of g's regressors, in the notation of `Innovation`:
+        Because g is estimated, the instruments are first cleared of its regressors:
 
-            purged = z - z P' inv(S P') S
+            projection = Z P' inv(S P')
+            purged = Z - projection S
 
-        A rise in a row's lagged level lowers its innovation by the slope of g, and under least squares it also moves S.
-        The two together are `by_lagged`, through which an earlier stage's error reaches the moments.
+        A rise in one row's lagged level lowers its innovation by the slope of g. Under least squares it also moves that
+        row of S, by its steepness S_w. So the moments change by
+
+            by_lagged = -(purged * slope + projection S_w * innovation) / n
         """
-        rows = self.rows
-        raw, steepness = self._powers.with_steepness(theta)
-        powers = rows.net(raw)
-        signals = powers if rows.earlier is None else rows.net(rows.earlier(theta)[0])
-        inverse = np.linalg.inv(signals @ powers.T)
-        productivity = rows.level - theta @ rows.terms
-        rho = inverse @ (signals @ productivity)
-        innovation = productivity - rho @ powers
-        z = rows.instruments if instruments is None else rows.net(instruments.T)
-        projection = z @ powers.T @ inverse
-        purged = z - projection @ signals
-        slope = rho @ steepness
+        fitted = self._regression(theta)
+        innovation, rho, steepness = fitted.innovation[0], fitted.rho[0], fitted.lagged.steepness
+        z = self.rows.instruments if instruments is None else self.rows.net(np.ascontiguousarray(instruments.T))
+        projection = z @ fitted.powers.T @ fitted.inverse.T
+        purged, slope = z - projection @ fitted.signals, rho @ steepness
         by_lagged = purged * (slope / -self.n)
         if self.earlier is None:
             by_lagged -= projection / self.n @ steepness * innovation
         return Law(innovation, slope, rho, purged.T, by_lagged.T)
 
     def effects(self, theta: Array, count: int) -> Law:
-        """The law, with these `coefficients`: those of the last `count` controls, of their interactions if there are
-        any, and the persistence. Its scores are their influence, and its derivative is theirs."""
-        powers, steepness = self._powers.with_steepness(theta)
+        """The law whose `coefficients` are those of the last `count` controls, of any interactions, and the persistence.
+
+        Let R hold all the regressors of the law of motion, controls included, and T their instruments. Each number is a
+        combination `picked` of the regression's coefficients, and so a weighted sum of productivity:
+
+            coefficients = weights w',    weights = picked inv(T R') T
+
+        These weights take the place of the instruments in `law`, so that the scores are the coefficients' influence.
+        """
+        powers, steepness, _ = self._powers(theta)
         kept = independent_columns(self._linear)
         regressors = np.vstack([self._linear.T[kept], powers])
         earlier, own = self.rows.earlier, slice(int(kept.sum()), None)
-        signals = regressors if earlier is None else np.vstack([self._linear.T[kept], earlier(theta)[0]])
+        signals = regressors if earlier is None else np.vstack([self._linear.T[kept], earlier(theta).values])
         inverse, current = np.linalg.inv(signals @ regressors.T), self.current.at(theta)
         coefficients = inverse @ (signals @ current)
         innovation, slope = current - coefficients @ regressors, coefficients[own] @ steepness
 
         unit, last = np.eye(len(regressors)), int(kept[: len(kept) - self.degree * (self.shifter is not None)].sum())
-        interactions = unit[len(unit) - count * self._interacts :]
-        picked = np.vstack([unit[last - count : last], interactions, steepness.mean(axis=1) @ unit[own]])
+        interactions = unit[-count:] if self._interacts else unit[:0]
+        persistence = steepness.mean(axis=1) @ unit[own]
+        picked = np.vstack([unit[last - count : last], interactions, persistence])
         weights = picked @ inverse @ signals
         by_lagged = -weights * slope
         if earlier is None:
@@ -211,14 +286,16 @@ class Markov:
         return Law(innovation, slope, picked @ coefficients, self.n * weights.T, by_lagged.T)
 
     def shifter_slope(self, theta: Array) -> Array:
-        """The law of motion's derivative in the shifter, row by row."""
-        assert self.shifter is not None
-        law = self.law(theta)
-        left = self.current.at(theta) - law.coefficients @ self._powers.values(theta)
-        own = np.linalg.lstsq(self._linear, left, rcond=None)[0][-self.degree :]
+        """The derivative of g in the shifter s, row by row. With a for the coefficients of the powers of s alone:
+
+        slope = a_1 + 2 a_2 s + 3 a_3 s^2 + ... + rho dP/ds
+        """
+        fitted = self._regression(theta)
+        rho, steepness = fitted.rho[0], self._powers.shifter_steepness(theta)
+        left = self.current.at(theta) - rho @ fitted.lagged.values
+        a = np.linalg.lstsq(self._linear, left, rcond=None)[0][-self.degree :]
         lower = np.column_stack([np.ones(self.n), self._shifter_powers[:, :-1]])
-        steepness = self._powers.shifter_steepness(theta)
-        return lower @ (own * np.arange(1, self.degree + 1)) + law.coefficients[: len(steepness)] @ steepness
+        return lower @ (a * np.arange(1, self.degree + 1)) + rho[: len(steepness)] @ steepness
 
 
 @dataclass(frozen=True)
@@ -234,7 +311,7 @@ class Law:
     """Rows by moments: the moments' derivative in each row's lagged level, with any earlier one held fixed."""
 
     def scores(self, firm: Index, n_firms: int) -> Array:
-        """Firms by moments, as if the levels were known."""
+        """Firms by moments, as if the levels were known: each firm's sum of instruments * innovation / n."""
         return cluster_sum(self.instruments * self.innovation[:, None], firm, n_firms) / len(firm)
 
     def derivative(self, current: Array, lagged: Array) -> Array:

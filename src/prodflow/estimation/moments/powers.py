@@ -1,33 +1,28 @@
-"""Powers of lagged productivity and their derivatives in the technology's coefficients, on firm-years or compressed
-rows.
+"""The powers of lagged productivity, which are the regressors of its law of motion, at a trial technology.
 
-Compressed rows make a search as fast on a million firm-years as on a hundred, and change no result. Productivity is
-linear in the coefficients, so its powers are combinations of a fixed set of monomials in the data. For example,
+`RowPowers` gives their values in each firm-year. A search needs only their sums of products over the firm-years, and
+gets those without the rows. Productivity is linear in the coefficients b, so each power is a combination of fixed
+monomials in the data. For example,
 
-    (phi - b k)^2 = phi^2 - 2 b (phi k) + b^2 k^2
+    (phi - b k)^2 = 1 * phi^2 - 2 b * (phi k) + b^2 * k^2
 
-Regressions and moments use the data only through sums of products, so only through M'M, where M holds those monomials
-and the instruments, with a row for each firm-year. Any square matrix R with R'R = M'M therefore gives the same answers,
-and has only as many rows as M has columns. The rows of R are the *compressed rows*. They stand for no firm, so standard
-errors are computed on the firm-years.
+`MonomialPowers` gives such weights, here (1, -2 b, b^2). If the columns of M are the monomials, then two variables with
+the weights u and v have the sum of products u M'M v'. `cross_products` computes M'M once, after which a search is as
+fast on a million firm-years as on a hundred.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from prodflow.arrays import Array, Index
 from prodflow.numerics.polynomial import Polynomial
 
-Powers = Callable[[Array], tuple[Array, Array]]
-"""Coefficients to the powers (powers by rows) and their derivatives (coefficients by powers by rows)."""
-
-MAX_MONOMIALS = 400
-BLOCK = 2048
+BLOCK = 1024
 """Rows worked on at once: few enough to stay in the processor's cache."""
 
 
@@ -41,12 +36,38 @@ class Productivity:
     def at(self, theta: Array) -> Array:
         return self.level - self.terms @ theta
 
+    def around_least_squares(self) -> tuple[Array, Array]:
+        """The least-squares coefficients `origin`, and the centred variables v = (their residual, the terms).
+
+            productivity less its mean = (1, origin - theta) @ v
+
+        Powers of this sum lose few digits, whereas those of `level` and `terms` would nearly cancel.
+        """
+        v = np.empty((1 + self.terms.shape[1], len(self.level)))
+        v[0], v[1:] = self.level, self.terms.T
+        v -= v.mean(axis=1, keepdims=True)
+        products = v @ v.T
+        origin = np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=1e-10)[0]
+        v[0] -= origin @ v[1:]
+        return origin, v
+
+
+class Powers(NamedTuple):
+    """The derivative of `values[j]` in coefficient i is `steepness[j] * shift[i]`, entry by entry."""
+
+    values: Array
+    steepness: Array
+    shift: Array
+
 
 class RowPowers:
-    """Powers of productivity less its mean; with a shifter, also their products with its powers, within the degree.
+    """The powers w, w^2, ... of productivity less its mean, in each firm-year.
 
-    With an `error`, each power is joined by its derivative times that error. The first power's products with the
-    columns of `interacted` come last.
+    Their `steepness` is the derivative in w, and `shift` is the derivative of w in each coefficient. Options add to them:
+
+    - A `shifter` s adds the products w^j s^i, up to the same total degree.
+    - An `error` u replaces w^j by w^j + j w^(j-1) u, which is (w + u)^j to first order.
+    - The variables x that are `interacted` add w x, which come last.
     """
 
     def __init__(
@@ -57,141 +78,120 @@ class RowPowers:
         error: Array | None = None,
         interacted: Array | None = None,
     ) -> None:
-        self._error = error
+        self._degree, self._error = degree, error
         self._interacted = None if interacted is None else (interacted - interacted.mean(axis=0)).T
         self._level = productivity.level - productivity.level.mean()
         terms = np.ascontiguousarray(productivity.terms.T)
-        self._terms = terms - terms.mean(axis=1, keepdims=True)
-        self._degree = degree
-        self._shifter = None if shifter is None else _ladder(shifter - shifter.mean(), degree)
-        pairs = [
-            (own, other) for other in range(1 if shifter is None else degree) for own in range(1, degree - other + 1)
-        ]
-        self._own, self._other = np.array(pairs).T
+        self._shift = terms.mean(axis=1, keepdims=True) - terms
+        self._shifter = None if shifter is None else _from_zero_to(degree, shifter - shifter.mean())
+        pairs = [(j, i) for i in range(1 if shifter is None else degree) for j in range(1, degree - i + 1)]
+        self._of_productivity, self._of_shifter = np.array(pairs).T
+        self._orders = np.arange(1.0, degree + 1)[:, None]
 
-    def _ladder(self, theta: Array) -> Array:
-        ladder = _ladder(self._level - theta @ self._terms, self._degree)
+    def _plain(self, theta: Array) -> Array:
+        """The powers from zero to the degree."""
+        powers = _from_zero_to(self._degree, self._level + theta @ self._shift)
         if self._error is not None:
-            ladder[1:] += np.arange(1.0, self._degree + 1)[:, None] * ladder[:-1] * self._error
-        return ladder
+            powers[1:] += self._orders * powers[:-1] * self._error
+        return powers
 
-    def _shifted(self, powers: Array) -> Array:
-        powers = powers if self._shifter is None else powers * self._shifter[self._other]
+    def _with_products(self, powers: Array) -> Array:
+        if self._shifter is not None:
+            powers = powers[self._of_productivity - 1] * self._shifter[self._of_shifter]
         return powers if self._interacted is None else np.vstack([powers, powers[0] * self._interacted])
 
-    def values(self, theta: Array) -> Array:
-        return self._shifted(self._ladder(theta)[self._own])
-
-    def steepness(self, theta: Array) -> Array:
-        """Each power's derivative in productivity."""
-        return self._shifted(self._own[:, None] * self._ladder(theta)[self._own - 1])
-
-    def with_steepness(self, theta: Array) -> tuple[Array, Array]:
-        """`values` and `steepness` at once."""
-        if self._shifter is not None or self._interacted is not None:
-            return self.values(theta), self.steepness(theta)
-        ladder = self._ladder(theta)
-        return ladder[1:], ladder[:-1] * self._own[:, None].astype(np.float64)
+    def __call__(self, theta: Array) -> Powers:
+        plain = self._plain(theta)
+        return Powers(self._with_products(plain[1:]), self._with_products(self._orders * plain[:-1]), self._shift)
 
     def shifter_steepness(self, theta: Array) -> Array:
+        """The derivative of each w^j s^i in s."""
         assert self._shifter is not None
-        return self._ladder(theta)[self._own] * self._other[:, None] * self._shifter[self._other - 1]
-
-    def __call__(self, theta: Array) -> tuple[Array, Array]:
-        values, steepness = self.with_steepness(theta)
-        return values, -steepness * self._terms[:, None, :]
+        j, i = self._of_productivity, self._of_shifter
+        return self._plain(theta)[j] * i[:, None] * self._shifter[i - 1]
 
 
-@dataclass(frozen=True)
-class CompressedPowers:
-    """The powers on compressed rows.
+class MonomialPowers:
+    """The same powers, as weights on monomials in the variables v of `Productivity.around_least_squares`.
 
-    Productivity is `v @ (1, origin - theta)`, with v as in `rebase`. `tensors[j - 1]` holds each product of j of the
-    v's, so weighting it j times by `(1, origin - theta)` gives the power j.
+    With c = (1, origin - theta), the multinomial theorem gives
+
+        w^j = (c @ v)^j = the sum, over exponents e that add up to j, of j! / (e_0! e_1! ...) * c^e * v^e
+
+    `shift` holds the derivatives of these weights, and `steepness[j]` is 1 for the monomials of power j and 0 for the
+    others. The monomials have the `exponents`, and stand among `size` columns from the place `first` on.
     """
 
-    origin: Array
-    tensors: list[Array]
+    def __init__(self, origin: Array, exponents: Index, first: int, size: int) -> None:
+        self._origin = origin
+        self._factors, places, multiples, members = _multinomial_terms(tuple(map(tuple, exponents.tolist())))
+        self._places, self._multiples, self._members = (
+            np.zeros((len(table), size), dtype=table.dtype) for table in (places, multiples, members)
+        )
+        own = slice(first, first + len(exponents))
+        self._places[:, own], self._multiples[:, own], self._members[:, own] = places, multiples, members
 
-    def __call__(self, theta: Array) -> tuple[Array, Array]:
-        """Also for many points at once, which then lead every array."""
-        points, size = theta.shape[:-1], theta.shape[-1] + 1
-        weights, product = np.ones((math.prod(points), size)), np.ones((math.prod(points), 1))
-        weights[:, 1:] = self.origin - theta
-        degree, n_rows = len(self.tensors), self.tensors[0].shape[1]
-        gradients = np.empty((degree, len(weights), size, n_rows))
-        for j, tensor in enumerate(self.tensors):
-            if j:
-                product = (product[:, :, None] * weights[:, None]).reshape(len(weights), -1)
-            out = gradients[j].reshape(len(weights), -1)
-            np.matmul(-(j + 1) * product, tensor.reshape(product.shape[1], -1), out=out)
-        # By Euler's theorem, a power of degree j is its gradient times the weights, over j.
-        powers = np.vecmat(weights / -np.arange(1.0, degree + 1)[:, None, None], gradients).swapaxes(0, 1)
-        slopes = gradients[:, :, 1:].transpose(1, 2, 0, 3)
-        return (powers, slopes) if points else (powers[0], slopes[0])
-
-
-def compression_pays(sources: Sequence[Productivity], degree: int) -> bool:
-    n, n_terms = sources[0].terms.shape
-    monomials = math.comb(n_terms + 1 + degree, degree)
-    return (
-        n_terms > 0 and monomials <= MAX_MONOMIALS and monomials * len(sources) * (n_terms + 1) ** (degree - 2) < 2 * n
-    )
-
-
-def compress(
-    fixed: Array, sources: Sequence[Productivity], degree: int, controls: Array, error: Array | None = None
-) -> tuple[Array, list[CompressedPowers]]:
-    """Compressed rows for some fixed variables and for each source's powers, all net of the controls.
-
-    `fixed` and `controls` are variables by rows, and well scaled; the controls include a constant. The first
-    source has the `error` of `RowPowers`.
-    """
-    polynomial, layout = _layout(sources[0].terms.shape[1] + 1, degree)
-    origins, variables = zip(*map(rebase, sources), strict=True)
-    linear, c = np.vstack([controls, fixed]), len(controls)
-    gram = np.zeros((len(linear) + len(sources) * len(polynomial),) * 2)
-    for start in range(0, linear.shape[1], BLOCK):
-        rows = slice(start, start + BLOCK)
-        block = np.vstack([linear[:, rows], *(polynomial.terms(v[:, rows].T).T for v in variables)])
-        if error is not None:
-            block[len(linear) :][: len(polynomial)] += polynomial.derivative(variables[0][:, rows].T, 0).T * error[rows]
-        gram += block @ block.T
-    net = gram[c:, c:] - gram[c:, :c] @ np.linalg.lstsq(gram[:c, :c], gram[:c, c:], rcond=1e-10)[0]
-    length = np.sqrt(np.maximum(np.diag(gram)[c:], 1e-300))
-    values, vectors = np.linalg.eigh(net / np.outer(length, length))
-    root = length[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-    monomials = root[len(fixed) :].reshape(len(sources), len(polynomial), -1)
-    powers = [CompressedPowers(o, [own[index] for index in layout]) for o, own in zip(origins, monomials, strict=True)]
-    return root[: len(fixed)], powers
-
-
-def rebase(productivity: Productivity) -> tuple[Array, Array]:
-    """Centred variables led by the least-squares residual, whose powers then lose few digits to cancellation."""
-    v = np.ascontiguousarray(np.vstack([productivity.level, productivity.terms.T]))
-    v -= v.mean(axis=1, keepdims=True)
-    gram = v @ v.T
-    origin = np.linalg.lstsq(gram[1:, 1:], gram[1:, 0], rcond=1e-10)[0]
-    v[0] -= origin @ v[1:]
-    return origin, v
+    def __call__(self, theta: Array) -> Powers:
+        """Also for many points at once, which then lead `values` and `shift`."""
+        c = np.ones((*theta.shape[:-1], theta.shape[-1] + 1))
+        c[..., 1:] = self._origin - theta
+        weights = c.take(self._factors, axis=-1).prod(axis=-2).take(self._places, axis=-1)
+        weights *= self._multiples
+        degree = len(self._members)
+        return Powers(weights[..., :degree, :], self._members, weights[..., degree:, :])
 
 
 @cache
-def _layout(n_variables: int, degree: int) -> tuple[Polynomial, list[Index]]:
-    """The monomials, and for each degree the monomial behind every ordered choice of that many variables."""
-    polynomial = Polynomial(n_variables, degree, constant=False)
-    position = {tuple(exponents): i for i, exponents in enumerate(polynomial.exponents.tolist())}
-    variables = range(n_variables)
-    return polynomial, [
-        np.array([position[tuple(map(choice.count, variables))] for choice in product(variables, repeat=j)])
-        for j in range(1, degree + 1)
-    ]
+def _multinomial_terms(exponents: tuple[tuple[int, ...], ...]) -> tuple[Index, Index, Array, Array]:
+    """Every weight of `MonomialPowers`, and every derivative of one, is a multiple of a product of entries of c.
+
+    Returns the factors of each distinct product, filled up with c_0 = 1; which product and which multiple each monomial
+    has, in each power and then in each derivative; and which monomials are members of which power.
+    """
+    e = np.array(exponents)
+    degree, unit = int(e.sum(axis=1).max()), np.eye(e.shape[1], dtype=np.intp)
+    members = 1.0 * (e.sum(axis=1) == np.arange(1, degree + 1)[:, None])
+    multinomial = np.array([math.factorial(sum(own)) / math.prod(map(math.factorial, own)) for own in exponents])
+    wanted = np.array([*[e] * degree, *np.maximum(e - unit[1:, None], 0)])[..., 1:]
+    distinct, places = np.unique(wanted.reshape(-1, len(unit) - 1), axis=0, return_inverse=True)
+    factors = np.array([np.repeat(np.arange(len(unit)), [degree - own.sum(), *own]) for own in distinct]).T
+    return factors.copy(), places.reshape(-1, len(e)), np.vstack([members, -e.T[1:]]) * multinomial, members
 
 
-def _ladder(values: Array, degree: int) -> Array:
-    """Powers 0 to `degree`, by rows."""
+def cross_products(
+    linear: Array, sources: Sequence[Productivity], degree: int, controls: Array, error: Array | None = None
+) -> tuple[Array, list[MonomialPowers]]:
+    """M'M net of the orthonormal `controls`, and each source's powers as weights on the columns of M.
+
+    Those columns are the `linear` variables and then each source's monomials. `linear` and `controls` are variables
+    by rows. The first source has the `error` of `RowPowers`.
+    """
+    origins, variables = zip(*(source.around_least_squares() for source in sources), strict=True)
+    # A source whose terms are zero does not move with the coefficients, and needs only the powers of its level.
+    variables = tuple(v if v[1:].any() else v[:1] for v in variables)
+    polynomials = [Polynomial(len(v), degree, constant=False) for v in variables]
+    *firsts, size = np.cumsum([len(linear), *map(len, polynomials)]).tolist()
+    products, on_controls = np.zeros((size, size)), np.zeros((len(controls), size))
+    for start in range(0, linear.shape[1], BLOCK):
+        rows = slice(start, start + BLOCK)
+        monomials = [polynomial.terms(v[:, rows].T).T for polynomial, v in zip(polynomials, variables, strict=True)]
+        if error is not None:
+            monomials[0] += polynomials[0].derivative(variables[0][:, rows].T, 0).T * error[rows]
+        block = np.concatenate([linear[:, rows], *monomials])
+        products += block @ block.T
+        on_controls += controls[:, rows] @ block.T
+    powers = []
+    for origin, polynomial, first in zip(origins, polynomials, firsts, strict=True):
+        exponents = np.zeros((len(polynomial), 1 + len(origin)), dtype=np.intp)
+        exponents[:, : polynomial.exponents.shape[1]] = polynomial.exponents
+        powers.append(MonomialPowers(origin, exponents, first, size))
+    return products - on_controls.T @ on_controls, powers
+
+
+def _from_zero_to(degree: int, values: Array) -> Array:
+    """The powers of `values`, one in each row."""
     out = np.empty((degree + 1, len(values)))
-    out[0] = 1.0
-    for j in range(degree):
+    out[0], out[1] = 1.0, values
+    for j in range(1, degree):
         np.multiply(out[j], values, out=out[j + 1])
     return out

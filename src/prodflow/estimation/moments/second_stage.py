@@ -63,6 +63,9 @@ class SecondStage(Solver):
         return gmm.corrected_influence(self.markov.moments, self.scores, solved.theta, solved.weight, first)
 
     def _errors(self, minimum: Minimum) -> dict[str, float]:
+        """At a rival. Where it only comes closest to a root, the Jacobian is singular and gives none."""
+        if self.exact and not minimum.is_root:
+            return {}
         scores = self.scores(minimum.parameters)
         influence = gmm.influence(self.markov.moments(minimum.parameters)[1], gmm.two_step_whitener(scores), scores)
         return dict(zip(self.inputs, std_errors(influence).tolist(), strict=False))
@@ -73,14 +76,14 @@ class SecondStage(Solver):
         return overidentification(self.markov.moments(solved.theta)[1], self.scores(solved.theta))
 
     def strength(self, theta: Array) -> list[float]:
-        regressors, instruments = self.markov.rows(theta)[1].T, self.markov.law(theta).instruments
+        regressors, instruments = self.markov.derivative(theta).T, self.markov.law(theta).instruments
         return conditional_f(regressors, instruments, self.firm, self.n_firms, len(self.inputs))
 
     def assess(self, solved: Solved, fit: Fit, technology: Technology, cure: str) -> None:
         """Add the solutions, the tests, the instruments' strength and the S-set to a fit that has its errors."""
         assert solved.choice is not None
-        solved.choice.report(fit, self._errors)
         statistics, wanted = self.strength(solved.theta), self.options.s_set
+        solved.choice.report(fit, self._errors)
         if wanted is None:
             weak = min(statistics) < WEAK_F
             wanted = bool(weak and self.options.bootstrap) and self.n_coefficients <= MAX_AUTOMATIC_S_SET

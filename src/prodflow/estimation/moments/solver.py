@@ -153,7 +153,7 @@ class Solver:
                 raise Failed("no solution near the estimate")
             return iterated
         start = solved.theta if solved.first_step is None else solved.first_step
-        theta, weight = follow_one_step(self.markov.compressed, start, solved.is_root)
+        theta, weight = follow_one_step(self.markov.for_search, start, solved.is_root)
         if self.two_step:
             weight = efficient_weight(self.scores(theta))
             theta = follow(gmm.weighted(self.markov.moments, weight), solved.theta, False, RADIUS)

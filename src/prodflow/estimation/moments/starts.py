@@ -24,7 +24,7 @@ class Spread:
     def __init__(self, panel: Panel, scale: float | None, known: Mapping[str, float] | None = None) -> None:
         self._known = sum((known or {}).values())
         unknown = [name for name in panel.spec.inputs if name not in (known or {})]
-        self._inputs = sorted(unknown, key=lambda name: float(np.nanvar(panel[name])))
+        self._inputs = sorted(unknown, key=lambda name: float(panel[name][np.isfinite(panel[name])].var()))
         self._scales = SCALES if scale is None else (scale, scale)
 
     def points(self, inputs: Sequence[str], size: int, count: int, skip: int = 0) -> Array:
@@ -47,12 +47,11 @@ class Spread:
 
 def least_squares(markov: Markov) -> list[Array]:
     """In levels and in changes."""
-    rows, now, before = markov.compressed, markov.current, markov.lagged
-    changes = now.terms - before.terms
-    changes -= changes.mean(axis=0)
-    in_changes = np.linalg.lstsq(changes.T @ changes, changes.T @ (now.level - before.level), rcond=1e-10)[0]
-    in_levels = np.linalg.lstsq(rows.terms.T, rows.level, rcond=None)[0]
-    return [np.asarray(theta, dtype=np.float64) for theta in (in_levels, in_changes)]
+    now, before = markov.current, markov.lagged
+    changes = (now.terms - before.terms).T
+    changes = changes - changes.mean(axis=1, keepdims=True)
+    sides = (markov.rows.terms, markov.rows.level), (changes, now.level - before.level)
+    return [np.asarray(np.linalg.lstsq(x @ x.T, x @ y, rcond=1e-10)[0], dtype=np.float64) for x, y in sides]
 
 
 def along_persistence(markov: Markov, weight: Array, objective: Residuals) -> Array:
@@ -66,7 +65,10 @@ def along_persistence(markov: Markov, weight: Array, objective: Residuals) -> Ar
         for side in (markov.current, markov.lagged)
     )
     moments = now - PERSISTENCE[:, None, None] * before
-    curve = np.asarray(np.linalg.pinv(moments[:, :, :-1]) @ moments[:, :, -1:], dtype=np.float64)[:, :, 0]
-    values = np.pad(evaluate(objective, curve)[2], 1, constant_values=np.inf)
+    normal = moments[:, :, :-1].mT @ moments
+    # The ridge only matters where a persistence leaves some coefficient open.
+    ridge = (1e-14 * normal.diagonal(0, 1, 2) + 1e-100)[:, None] * np.eye(normal.shape[1])
+    curve = np.asarray(np.linalg.solve(normal[:, :, :-1] + ridge, normal[:, :, -1:]), dtype=np.float64)[:, :, 0]
+    values = np.concatenate([[np.inf], evaluate(objective, curve)[2], [np.inf]])
     troughs = np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] < values[2:]))
     return curve[troughs[np.argsort(values[troughs + 1])[:MOST_TROUGHS]]]

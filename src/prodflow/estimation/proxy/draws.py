@@ -4,22 +4,22 @@ Productivity is linear in the coefficients, so everything that a search needs is
 variables and of the monomials in last year's. One pass over the rows gives these for all draws, as matrix products.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from prodflow.arrays import Array, Index, Mask
 from prodflow.estimation.moments.following import LENGTHS, MAX_STEPS, short_steps
-from prodflow.estimation.moments.markov import Markov
-from prodflow.estimation.moments.powers import rebase
+from prodflow.estimation.moments.markov import Innovation, Markov
+from prodflow.estimation.moments.powers import MonomialPowers
 from prodflow.numerics.newton import damped_newton, derivatives
 from prodflow.numerics.polynomial import Polynomial
 
 BLOCK = 256
 """Rows worked on at once: few enough for all their draws to stay in the processor's cache."""
 GRAM_CELLS = 4_000_000
+RIDGE = 1e-13
 LAGGED, CURRENT, SHOCK = 1, 100, 10_000
 """The variables that change with the first stage. A sum of these codes stands for their product."""
 
@@ -37,11 +37,15 @@ class _Layout:
 
 
 @cache
-def _layout(n_linear: int, n_terms: int, degree: int, with_shock: bool) -> _Layout:
-    """Fixed variables are the constant, `n_linear` others, and the monomials in the lagged terms."""
+def _layout(n_controls: int, n_linear: int, n_terms: int, degree: int, with_shock: bool) -> _Layout:
+    """Fixed variables are the constant, `n_linear` others, and the monomials in the lagged terms.
+
+    The columns are the controls, with the constant first, and then those of `Innovation.from_products`.
+    """
     own, whole = Polynomial(n_terms, degree, constant=False).exponents, Polynomial(n_terms + 1, degree, False).exponents
     position = {tuple(powers): n_linear + 1 + i for i, powers in enumerate(own.tolist())}
-    columns = [(i, 0) for i in range(n_linear + 1)] + [(0, CURRENT)] + [(0, SHOCK)] * with_shock
+    columns = [(i, 0) for i in range(n_linear + 1)] + ([(0, SHOCK)] if with_shock else [])
+    columns.insert(n_controls, (0, CURRENT))
     columns += [(position.get(tuple(powers[1:]), 0), powers[0] * LAGGED) for powers in whole.tolist()]
     fixed, changing = np.array(columns).T
     # Equal products have equal sums of their factors' codes, and unequal ones do so with no chance worth a thought.
@@ -73,23 +77,23 @@ class Draws:
         self, markov: Markov, firm: Index, current: Array, lagged: Array, shock: Changing | None, joint: bool = False
     ) -> None:
         rows, self._firm = markov.rows, firm
-        assert rows.controls is not None
-        self._origin, before = rebase(markov.lagged)
+        origin, before = markov.lagged.around_least_squares()
         instruments = rows.instruments[: 0 if shock else None]
-        self._n_controls, k = rows.controls.shape[1], len(rows.terms)
-        linear = np.vstack([rows.controls.T[1:] * np.sqrt(markov.n), rows.terms, instruments])
+        self._n_controls, k = markov.controls.shape[1], len(rows.terms)
+        linear = np.vstack([markov.controls.T[1:] * np.sqrt(markov.n), rows.terms, instruments])
         self._fixed = np.vstack([np.ones(markov.n), linear, Polynomial(k, markov.degree, False).terms(before[1:].T).T])
         self._changing = {LAGGED: Changing(before[0], lagged), CURRENT: Changing(rows.level, current)}
         if shock and joint:
             self._changing[CURRENT] = Changing(rows.level + shock.values, current + shock.slopes)
             shock = Changing(0 * shock.values, 0 * shock.slopes)
         self._changing |= {SHOCK: shock} if shock else {}
-        self._layout = _layout(len(linear), k, markov.degree, shock is not None)
-        # Net of the controls, the columns are: terms, instruments, the level, any shock, and the monomials.
-        self._instruments, self._level = slice(k, k + len(instruments)), k + len(instruments)
-        self._exponents = Polynomial(k + 1, markov.degree, constant=False).exponents
-        orderings = [math.factorial(sum(e)) / math.prod(map(math.factorial, e)) for e in self._exponents.tolist()]
-        self._orderings = (self._exponents.sum(axis=1) == np.arange(1, markov.degree + 1)[:, None]) * orderings
+        self._layout = _layout(self._n_controls, len(linear), k, markov.degree, shock is not None)
+        # As in the full sample, the shock stands in the place of the instruments.
+        self._instruments = slice(1 + k, 1 + k + len(rows.instruments))
+        exponents = Polynomial(k + 1, markov.degree, constant=False).exponents
+        self._powers = MonomialPowers(
+            origin, exponents, self._instruments.stop, self._instruments.stop + len(exponents)
+        )
 
     def _sums(self, counts: Array, changes: Array) -> Array:
         """Distinct products by draws."""
@@ -110,76 +114,60 @@ class Draws:
 
     def solve(self, counts: Array, changes: Array, start: Array, is_root: bool) -> Array:
         """For each draw, the solution that continues `start`, or NaN."""
-        sums, c = self._sums(counts, changes).T, self._n_controls
+        sums, c = np.ascontiguousarray(self._sums(counts, changes).T) / len(self._firm), self._n_controls
         size, solutions = max(GRAM_CELLS // self._layout.places.size, 1), []
         for begin in range(0, len(sums), size):
-            gram = sums[begin : begin + size][:, self._layout.places] / len(self._firm)
-            gram = gram[:, c:, c:] - gram[:, c:, :c] @ _solve(gram[:, :c, :c], gram[:, :c, c:])
+            whole = sums[begin : begin + size].take(self._layout.places, axis=1)
+            # A ridge too slight to matter, unless a draw lacks a level of some dummy or has too few distinct rows.
+            diagonal = np.einsum("dii->di", whole)
+            diagonal += RIDGE * diagonal + 1e-100
+            products = whole[:, c:, c:] - whole[:, c:, :c] @ np.linalg.solve(whole[:, :c, :c], whole[:, :c, c:])
             with np.errstate(all="ignore"):
-                solutions.append(self._follow(gram, start, is_root))
+                solutions.append(self._follow(products, start, is_root))
         return np.vstack(solutions)
 
-    def _innovation(self, gram: Array, theta: Array, with_slopes: bool) -> tuple[Array, Array]:
-        """`Innovation`, as coefficients on the columns: draws by one by columns, and draws by terms by columns."""
-        (n, k), size, exponents = theta.shape, gram.shape[1], self._exponents[:, 1:]
-        own = slice(size - len(exponents), None)
-        ladder = np.vander((self._origin - theta).ravel(), len(self._orderings) + 1, increasing=True).reshape(n, k, -1)
-        powers = np.zeros((n, len(self._orderings), size))
-        powers[:, :, own] = _monomials(ladder, exponents)[:, None] * self._orderings
-        productivity = np.zeros((n, 1, size))
-        productivity[:, 0, self._level], productivity[:, 0, :k] = 1.0, -theta
-        crossed = powers @ gram
-        inverse = _solve(crossed @ powers.mT, np.eye(len(self._orderings)))
-        rho = productivity @ crossed.mT @ inverse
-        innovation = productivity - rho @ powers
-        if not with_slopes:
-            return innovation, innovation
-        lowered = np.maximum(exponents - np.eye(k, dtype=int)[:, None], 0)
-        slopes = -_monomials(ladder, lowered) * exponents.T
-        direct = np.tile(np.eye(k, size), (n, 1, 1))
-        direct[:, :, own] += slopes * (rho @ self._orderings)
-        turned = (slopes * (innovation @ gram)[:, :, own]) @ self._orderings.T
-        return innovation, (direct @ crossed.mT - turned) @ inverse @ powers - direct
+    def _follow(self, products: Array, start: Array, is_root: bool) -> Array:
+        """Newton's method on each draw's cross-products. With e for the weights of the innovation plus any shock, the
+        objective is e metric e'. The metric is M'M for least squares, and M'Z inv(Z'Z) Z'M for GMM."""
+        z, least_squares = self._instruments, SHOCK in self._changing
+        every = Innovation.from_products(products, len(start), z.stop - z.start, [self._powers], 1)
+        shock = every.instruments[0] if least_squares else 0.0
+        projected = np.linalg.inv(products[:, z, z]) @ products[:, z]
+        metric = products if least_squares or is_root else products[:, :, z] @ projected
 
-    def _follow(self, gram: Array, start: Array, is_root: bool) -> Array:
-        z, shock = self._instruments, np.eye(gram.shape[1])[self._level + 1] * (SHOCK in self._changing)
-        projected = _solve(gram[:, z, z], gram[:, z])
-        metric = gram if SHOCK in self._changing or is_root else gram[:, :, z] @ projected
+        def of(which: Index) -> Innovation:
+            return every if len(which) == len(products) else replace(every, products=products[which])
 
         def merit(theta: Array, which: Index) -> Array:
-            residual = self._innovation(gram[which], theta, with_slopes=False)[0] + shock
+            residual = of(which).regression(theta).innovation + shock
             if is_root:  # from the moments themselves, since near a root the quadratic form is all rounding
-                return ((gram[which, z] @ residual.mT).mT @ (projected[which] @ residual.mT))[:, 0, 0]
+                return ((products[which, z] @ residual.mT).mT @ (projected[which] @ residual.mT))[:, 0, 0]
             return (residual @ metric[which] @ residual.mT)[:, 0, 0]
 
-        def gradient(theta: Array, which: Index) -> Array:
-            innovation, slopes = self._innovation(gram[which], theta, with_slopes=True)
-            return (slopes @ (metric[which] @ (innovation + shock).mT))[:, :, 0]
-
         def direction(theta: Array, which: Index) -> tuple[Array, Mask]:
+            rows = of(which)
             if is_root:
-                innovation, slopes = self._innovation(gram[which], theta, with_slopes=True)
-                return short_steps(
-                    -_solve(gram[which, z] @ slopes.mT, gram[which, z] @ innovation.mT)[:, :, 0], theta, start
-                )
-            slope = gradient(theta, which)
-            hessian = derivatives(lambda move: gradient(theta + move, which), 0 * start, slope).transpose(1, 0, 2)
+                values, jacobian = rows.moments(theta)
+                return short_steps(-_solve(jacobian, values[:, :, None])[:, :, 0], theta, start)
+            own_metric = metric[which]
+
+            def gradient(move: Array) -> Array:
+                innovation, slopes = rows(theta + move)
+                return np.asarray(np.matvec(slopes, np.matvec(own_metric, innovation + shock)))
+
+            slope = gradient(0 * start)
+            hessian = derivatives(gradient, 0 * start, slope).transpose(1, 0, 2)
             values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.mT) / 2)
             # Away from saddle points, never toward them.
             return short_steps(-((slope[:, None] @ vectors / np.abs(values)[:, None]) @ vectors.mT)[:, 0], theta, start)
 
         lengths = LENGTHS if is_root else (*LENGTHS, 0.03, 0.01, 0.001)
-        ends, found = damped_newton(merit, direction, np.tile(start, (len(gram), 1)), lengths, MAX_STEPS)
+        ends, found = damped_newton(merit, direction, np.tile(start, (len(products), 1)), lengths, MAX_STEPS)
         return np.where(found[:, None], ends, np.nan)
 
 
-def _monomials(ladder: Array, exponents: Index) -> Array:
-    """From draws by variables by powers, and exponents whose last axis is the variables."""
-    return np.asarray(math.prod(ladder[:, j].take(exponents[..., j], axis=1) for j in range(ladder.shape[1])))
-
-
 def _solve(matrices: Array, right: Array) -> Array:
-    """With a ridge too slight to matter, unless a draw lacks a level of some dummy and its matrix is singular."""
+    """With a ridge too slight to matter, so that one singular draw does not stop the others."""
     diagonal = np.abs(np.diagonal(matrices, axis1=1, axis2=2))
-    ridge = (1e-13 * diagonal + 1e-100)[:, None] * np.eye(matrices.shape[1])
+    ridge = (RIDGE * diagonal + 1e-100)[:, None] * np.eye(matrices.shape[1])
     return np.asarray(np.linalg.solve(matrices + ridge, right), dtype=np.float64)

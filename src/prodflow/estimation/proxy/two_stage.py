@@ -175,13 +175,20 @@ class TwoStage:
 
     def _residuals(self) -> Residuals:
         """Output less the technology and expected productivity: the innovation plus the shock, which the rows carry."""
-        rows, shock = self.markov.compressed, self.markov.compressed.instruments[0]
+        rows = self.markov.for_search
+        shock, root = rows.instruments[0], None
         if self._joint:
             rows, shock = replace(rows, level=rows.level + shock), 0 * shock
+        if rows.products is not None:
+            # With R R' = M'M, a variable with the weights u has the same sum of squares as u R.
+            length = np.sqrt(np.maximum(rows.products.diagonal(), 1e-300))
+            values, vectors = np.linalg.eigh(rows.products / np.outer(length, length))
+            root = length[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
         def residuals(theta: Array) -> tuple[Array, Array]:
             innovation, derivative = rows(theta)
-            return (innovation + shock) / np.sqrt(rows.n), derivative.mT / np.sqrt(rows.n)
+            values, slopes = (innovation + shock) / np.sqrt(rows.n), derivative / np.sqrt(rows.n)
+            return (values, slopes.mT) if root is None else (values @ root, (slopes @ root).mT)
 
         return rows.searchable(residuals)
 
@@ -211,7 +218,7 @@ class TwoStage:
     @property
     def can_replicate(self) -> bool:
         one_step = self.least_squares or not self.gmm.two_step
-        return one_step and self.markov.earlier is None and self.markov.compressed is not self.markov.rows
+        return one_step and self.markov.earlier is None and self.markov.has_cross_products
 
     def replicate(self, solved: Solved, counts: Index) -> Array:
         """Bootstrap draws that reuse every regressor and instrument: the mean elasticities, then the coefficients.
@@ -245,7 +252,7 @@ class TwoStage:
     def _least_squares_influence(self, theta: Array) -> Array:
         """The normal equations are moments in innovation plus shock, with the residual's derivatives as instruments."""
         rows, firm, n = self.sample.mask, self.sample.firm, self.markov.n
-        derivative = self.markov.rows(theta)[1].T
+        derivative = self.markov.derivative(theta).T
         law = self.markov.law(theta, derivative)
         scores = law.scores(firm, self.panel.n_firms) + self._earlier_stages(theta, law)
         scores += cluster_sum(law.instruments * self.first.shock[rows, None], firm, self.panel.n_firms) / n
