@@ -34,22 +34,24 @@ class Choice:
 
         A rival that basic economics rules out, sampling error allowed for, is only noted, unless the fit is no better.
         """
-        fit.solutions, fit.rivals = self.solutions, []
-        fit.findings += [replace(finding, inputs=fit.searched) for finding in self.findings]
+        fit.search.solutions, fit.search.rivals = self.solutions, []
+        fit.findings += [replace(finding, inputs=fit.search.inputs) for finding in self.findings]
         economics, chosen = Economics(fit.sample.panel), self.solutions[0].elasticities
         for minimum, means in self.rivals:
             rival = Rival(means, errors(minimum))
-            known = fit.std_errors | {name: error for name, error in rival.std_errors.items() if np.isfinite(error)}
+            known = fit.errors.elasticities | {
+                name: error for name, error in rival.std_errors.items() if np.isfinite(error)
+            }
             if economics.is_void(means, known) and not economics.is_void(chosen):
                 reason = "an input that firms pay for would not matter"
             elif economics.is_outside(means, known) and not economics.is_outside(chosen):
                 reason = "it lies outside the bounds from basic economics"
             else:
-                fit.rivals.append(rival)
+                fit.search.rivals.append(rival)
                 continue
             figures = ", ".join(f"{name} {value:z.2f}" for name, value in means.items())
             message = f"Another solution ({figures}) fits the moments as well. It is set aside, because {reason}."
-            fit.flag("rival_solutions", "note", message, inputs=fit.searched)
+            fit.flag("rival_solutions", "note", message, inputs=fit.search.inputs)
 
 
 def is_admissible(elasticities: dict[str, float]) -> bool:

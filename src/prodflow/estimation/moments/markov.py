@@ -105,7 +105,7 @@ class Innovation:
         earlier = lagged if self.earlier is None else self.earlier(theta)
         powers = self.net(lagged.values)
         signals = self.paired(powers if earlier is lagged else self.net(earlier.values))
-        inverse = np.linalg.inv(powers @ signals.mT)
+        inverse = np.asarray(np.linalg.inv(powers @ signals.mT), dtype=np.float64)
         productivity = (self.level - theta @ self.terms)[..., None, :]
         rho = productivity @ signals.mT @ inverse
         return Regression(lagged, earlier, powers, signals, inverse, rho, productivity - rho @ powers)
@@ -255,7 +255,7 @@ class Markov:
         return Law(innovation, slope, rho, purged.T, by_lagged.T)
 
     def effects(self, theta: Array, count: int) -> Law:
-        """The law whose `coefficients` are those of the last `count` controls, of any interactions, and the persistence.
+        """Its `coefficients` are those of the last `count` controls, of any interactions, and the persistence.
 
         Let R hold all the regressors of the law of motion, controls included, and T their instruments. Each number is a
         combination `picked` of the regression's coefficients, and so a weighted sum of productivity:

@@ -106,9 +106,9 @@ class MotionControls(MotionDesign):
         concentration = np.bincount(side, share**2, 2)[sizes > 0]
         of_firm = cluster[np.flatnonzero(np.diff(panel.firm, prepend=-1))]
         for term in terms:
-            fit.coefficient_errors[term], fit.coefficient_df[term] = np.nan, 1.0
+            fit.errors.coefficients[term], fit.errors.df[term] = np.nan, 1.0
             if fewest > 1:
-                influence = cluster_sum(fit.coefficient_influence[term], of_firm, n_clusters) / np.sqrt(1 - share)
-                fit.coefficient_errors[term] = float(std_errors(influence))
+                influence = cluster_sum(fit.errors.influence[term], of_firm, n_clusters) / np.sqrt(1 - share)
+                fit.errors.coefficients[term] = float(std_errors(influence))
                 df = concentration.sum() ** 2 / (concentration**3 / (1 - concentration)).sum()
-                fit.coefficient_df[term] = max(float(df), 1.0)
+                fit.errors.df[term] = max(float(df), 1.0)

@@ -63,7 +63,7 @@ class Powers(NamedTuple):
 class RowPowers:
     """The powers w, w^2, ... of productivity less its mean, in each firm-year.
 
-    Their `steepness` is the derivative in w, and `shift` is the derivative of w in each coefficient. Options add to them:
+    Their `steepness` is the derivative in w, and `shift` is the derivative of w in each coefficient. There are more:
 
     - A `shifter` s adds the products w^j s^i, up to the same total degree.
     - An `error` u replaces w^j by w^j + j w^(j-1) u, which is (w + u)^j to first order.
@@ -125,9 +125,8 @@ class MonomialPowers:
     def __init__(self, origin: Array, exponents: Index, first: int, size: int) -> None:
         self._origin = origin
         self._factors, places, multiples, members = _multinomial_terms(tuple(map(tuple, exponents.tolist())))
-        self._places, self._multiples, self._members = (
-            np.zeros((len(table), size), dtype=table.dtype) for table in (places, multiples, members)
-        )
+        self._places = np.zeros((len(places), size), dtype=np.intp)
+        self._multiples, self._members = np.zeros((len(places), size)), np.zeros((len(members), size))
         own = slice(first, first + len(exponents))
         self._places[:, own], self._multiples[:, own], self._members[:, own] = places, multiples, members
 

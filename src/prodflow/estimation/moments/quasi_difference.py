@@ -238,7 +238,7 @@ def headline(fit: Fit) -> dict[str, float | None]:
     """The columns that the paper's tables 1 and 3 have in common. The errors are the analytic ones."""
     row: dict[str, float | None] = {}
     for name in fit.sample.panel.spec.capital:
-        row |= {name: fit.mean_elasticities()[name], f"{name}_error": fit.std_errors[name]}
+        row |= {name: fit.mean_elasticities()[name], f"{name}_error": fit.errors.elasticities[name]}
     for term in ("short_run_scale", "persistence"):
-        row |= {term: fit.coefficients[term], f"{term}_error": fit.coefficient_errors[term]}
+        row |= {term: fit.coefficients[term], f"{term}_error": fit.errors.coefficients[term]}
     return row | {"sargan_p": next(test.p_value for test in fit.diagnostics if test.name == "sargan")}

@@ -104,13 +104,15 @@ class SecondStage(Solver):
         others = [theta for theta in near if theta is not solved.theta]
         rows = []
         for j, name in enumerate(self.inputs):
-            pieces = s_set.pieces(j, [solved.theta, *others], float(np.nan_to_num(fit.std_errors[name], nan=0.05)))
+            pieces = s_set.pieces(
+                j, [solved.theta, *others], float(np.nan_to_num(fit.errors.elasticities[name], nan=0.05))
+            )
             rows += [(name, low, high) for low, high in pieces]
             described = " and ".join(f"[{low:.3f}, {high:.3f}]" for low, high in pieces) or "empty"
             fit.diagnostics.append(Diagnostic(f"s_set:{name}", message=f"robust 95% set within [0, 1]: {described}"))
             if self.options.s_set:
-                fit.intervals[name] = (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
-                fit.interval_kind = "s_set"
+                fit.errors.intervals[name] = (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
+                fit.errors.interval_kind = "s_set"
         schema = {"input": pl.String, "low": pl.Float64, "high": pl.Float64}
         fit.tables["s_set"] = pl.DataFrame(rows, schema=schema, orient="row")
         if not rows:

@@ -12,6 +12,7 @@ from prodflow.estimation.checks.proxy import RELAXED, check_proxy
 from prodflow.estimation.options import SelectionOptions, TwoStageOptions
 from prodflow.estimation.proxy.orthogonal import Orthogonal
 from prodflow.estimation.proxy.two_stage import TwoStage
+from prodflow.estimation.verdicts.assumptions import proxy_assumptions
 from prodflow.estimation.verdicts.rejections import Shift
 
 
@@ -22,6 +23,7 @@ def fit_two_stage(
     model = Orthogonal(panel, options) if options.orthogonal else TwoStage(panel, options, free, selection)
     solved = model.search()
     fit = model.complete(solved)
+    fit.add_assumptions(*proxy_assumptions(options.orthogonal))
     if not options.orthogonal:
         cure = "Set `orthogonal: true`, which allows for that."
         check_proxy(fit, model.first, [model.proxy], cure, lambda: relax_proxy(fit, options))

@@ -9,7 +9,7 @@ import numpy as np
 from prodflow.arrays import Array, Index
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
-from prodflow.estimation.base import Diagnostic, Fit, StatisticalTest
+from prodflow.estimation.base import Diagnostic, Fit, FitSearch, StatisticalTest
 from prodflow.estimation.checks.markov import innovation_test, past_inputs
 from prodflow.estimation.moments.following import RADIUS
 from prodflow.estimation.moments.markov import Law, Markov, productivity_at
@@ -210,9 +210,9 @@ class TwoStage:
             elasticities=technology.elasticities(coefficients[: len(technology.names)]),
             productivity=self.level - self.terms @ theta,
             shock=self.first.shock,
-            searched=tuple(name for name in technology.inputs if name not in self._free),
             coefficients=dict(zip(self._all_names, technology.expanded(coefficients).tolist(), strict=True))
             | self.motion.estimate(self.markov, theta),
+            search=FitSearch(inputs=tuple(name for name in technology.inputs if name not in self._free)),
         )
 
     @property
@@ -295,9 +295,9 @@ class TwoStage:
             solved.choice.report(fit)
         elif solved.choice:
             self.gmm.assess(solved, fit, technology, for_weak_instruments(self.panel, has_first_stage=True))
-        fit.redraw = partial(self.redraw, solved)
+        fit.bootstrap.redraw = partial(self.redraw, solved)
         if self.can_replicate:
-            fit.replicate_many = partial(self.replicate, solved)
+            fit.bootstrap.replicate_many = partial(self.replicate, solved)
         return fit
 
     def markov_test(self, theta: Array) -> StatisticalTest:
