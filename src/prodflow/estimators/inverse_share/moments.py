@@ -112,8 +112,8 @@ class Moments:
             return np.ones(len(self.z))
         log_share = self.market.project(self.market.inverse_share) - self.market.inverse_share
         terms = np.column_stack([np.ones(len(self.z)), self.z])
-        unit = np.eye(terms.shape[1], dtype=np.intp)
-        return ShareRegression(log_share[:, None], terms, unit[:, 1:], 1.0 * unit[None]).search().fitted[0]
+        unit = np.eye(terms.shape[1])
+        return ShareRegression(log_share[:, None], terms, unit[:, 1:].astype(np.intp), unit[None]).search().fitted[0]
 
     def _share_instruments(self, shape: Array) -> tuple[Array, Array]:
         """Those to estimate with, and further ones to test with."""
