@@ -29,7 +29,7 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array, Index, take_rows
 from prodflow.config.assume import Assume
 from prodflow.data.parsing.names import alternatives, fold, match
 from prodflow.data.periods import Calendar, Period
@@ -182,7 +182,7 @@ class Panel:
     def from_frame(cls, frame: pl.DataFrame, spec: PanelSpec) -> Panel:
         """From the clean rows of one industry, in any order."""
         year = frame["year"].to_numpy().astype(np.intp)
-        firm = frame["firm"].rank("dense").to_numpy().astype(np.intp) - 1
+        firm = _ranks(frame["firm"])
         by_name, counts = np.lexsort((year, firm)), np.bincount(firm)
         first = by_name[counts.cumsum() - counts]
         keys = [frame[name].to_numpy()[first] for name in (*spec.inputs, "output") if name in frame.columns]
@@ -195,8 +195,8 @@ class Panel:
     @cached_property
     def firms_by_name(self) -> Index:
         """The firms' numbers, in the order of their names."""
-        names = self.frame["firm"].gather(self.rows[np.flatnonzero(np.diff(self.firm, prepend=-1))])
-        return names.arg_sort().to_numpy().astype(np.intp)
+        firsts = self.rows[np.flatnonzero(np.diff(self.firm, prepend=-1))]
+        return _ranks(self.frame["firm"][firsts]).argsort(kind="stable")
 
     @cached_property
     def years(self) -> Groups:
@@ -216,7 +216,7 @@ class Panel:
                 raise Skipped(f"`{name}` can stand only in a list of controls")
             if not _is_number(series):
                 raise Skipped(f"column `{name}` must hold numbers, but holds {series.dtype}")
-            values = series.cast(pl.Float64).to_numpy()[self.rows]
+            values = (series if series.dtype == pl.Float64 else series.cast(pl.Float64)).to_numpy()[self.rows]
             values = self.spec.calendar.in_years(values) if name == "year" else values
             values.flags.writeable = False
             self._values[name] = values
@@ -296,9 +296,7 @@ class Panel:
     def lag(self, values: Array, periods: int = 1) -> Array:
         """`values` (a vector, or rows by columns) of that many periods earlier; NaN where the firm has none."""
         index = self.lag_index(periods)
-        # Either way the result is laid out in memory as the values are.
-        taken = values.T.take(index, axis=-1).T if values.flags.f_contiguous else values.take(index, axis=0)
-        lagged = taken.astype(np.float64, copy=False)
+        lagged = take_rows(values, index).astype(np.float64, copy=False)
         lagged[(index < 0).nonzero()[0]] = np.nan
         return lagged
 
@@ -323,6 +321,15 @@ def sales_column(columns: Collection[str]) -> str:
     Where the data have no nominal value, output itself stands in as a weight.
     """
     return next((name for name in (VALUE_ADDED, "revenue") if name in columns), "output")
+
+
+def _ranks(names: pl.Series) -> Index:
+    """From 0, in sorted order. Polars' own `rank` is a query, which takes longer to start than a regression to run."""
+    starts_run = np.ones(len(names), dtype=bool)
+    starts_run[1:] = (names[1:] != names[:-1]).to_numpy()
+    runs = names[starts_run.nonzero()[0]].to_list()
+    rank = {name: place for place, name in enumerate(sorted(set(runs)))}
+    return np.array([rank[name] for name in runs], dtype=np.intp)[starts_run.cumsum() - 1]
 
 
 def _refuse_spoilt_numbers(name: str, text: pl.Series) -> None:

@@ -49,7 +49,8 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
 def verdict_on(findings: Iterable[Finding], inputs: Iterable[str]) -> Verdict:
     """For a number that rests on these inputs' elasticities."""
     names = set(inputs)
-    return worst(f.severity for f in findings if f.severity != "note" and f.concerns(names))
+    found = {f.severity for f in findings if not f.inputs or not names.isdisjoint(f.inputs)}
+    return "unusable" if "unusable" in found else "doubtful" if "doubtful" in found else "passed"
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prodflow.arrays import Array, Mask
+from prodflow.arrays import Array, Mask, only
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Diagnostic, Fit
@@ -25,7 +25,6 @@ from prodflow.estimation.result import COLUMNS, ERROR_COLUMNS, IN_SAMPLE, KEYS, 
 from prodflow.estimation.uncertainty import sensitivity
 from prodflow.estimation.uncertainty.alternatives import coefficient_reach
 from prodflow.estimation.uncertainty.covariance import covariances
-from prodflow.numerics.groups import only
 from prodflow.numerics.inference import t_critical
 
 _TAKEN = ("input", "note", "verdict", "common_error", "influence")

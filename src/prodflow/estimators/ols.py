@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from prodflow.arrays import take_rows
 from prodflow.data.panel import Panel
 from prodflow.estimation.base import Assumption, Context, Fit, Method
 from prodflow.estimation.checks.spare import spare_instruments
@@ -27,12 +28,12 @@ class Regression:
         sample = Sample(panel)
         sample.require_columns("output", *technology.inputs)
         rows = sample.require("no usable control", controls)
-        shifters = np.column_stack([np.ones(len(panel)), controls])[rows]
+        shifters = take_rows(np.vstack([np.ones(len(panel)), controls.T]).T, rows)
         kept = independent_columns(shifters)
         names = [name for name, keep in zip(["constant", *control_names], kept, strict=True) if keep]
         sample.require_size(len(names) + len(technology.names))
 
-        self.regressors = np.hstack([shifters[:, kept], technology.terms[rows]])
+        self.regressors = np.vstack([shifters.T[kept], take_rows(technology.terms, rows).T]).T
         regression = regress(technology.output[rows], self.regressors, names + technology.names)
         self.fit, self.residuals = regression_fit(sample, technology, regression, names), regression.residuals
 
@@ -43,7 +44,7 @@ def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
     result, sample = regression.fit, regression.fit.sample
     result.add_assumptions(Assumption("exogenous_inputs"))
     result.bootstrap.redraw = lambda resampled: Regression(resampled, options).fit
-    leads = panel.lag(panel.matrix(panel.spec.inputs), -1)[sample.mask]
+    leads = take_rows(panel.lag(panel.matrix(panel.spec.inputs), -1), sample.mask)
     spare = spare_instruments([leads], regression.regressors, sample.firm)
     check_exogeneity(result, spare, regression.residuals, panel.controls(options.controls)[0])
     return result

@@ -43,11 +43,12 @@ class Correlation:
         own, group = firm[first], group[first]
         counts = np.maximum(np.bincount(group), 1)
         x, y = (v - (np.bincount(group, v) / counts)[group] for v in (one.values[first], other.values[second]))
-        parts = np.array([cluster_sum(product, own, int(firm.max()) + 1) for product in (x * y, x * x, y * y)])
+        n_firms = int(firm.max()) + 1
+        parts = np.array([cluster_sum(product, own, n_firms) for product in (x * y, x * x, y * y)])
         sums = parts.sum(axis=1)
         for quantity, rows, slopes, moved in ((one, first, (y, 2 * x), [0, 1]), (other, second, (x, 2 * y), [0, 2])):
             weights = np.zeros((2, len(firm)))
-            weights[:, rows] = slopes
+            weights[0, rows], weights[1, rows] = slopes
             parts[moved] += quantity.of_sums(weights)
         return cls(sums, parts @ parts.T, len(first), int(np.count_nonzero(np.bincount(own))))
 
@@ -64,7 +65,7 @@ class Correlation:
     def value(self) -> float:
         xy, xx, yy = self.sums
         varies = min(xx, yy) > _CONSTANT * self.n_obs and self.n_firms > FEWEST
-        return float(np.clip(xy / np.sqrt(xx * yy), -1, 1)) if varies else np.nan
+        return float(min(max(xy / np.sqrt(xx * yy), -1), 1)) if varies else np.nan
 
     @property
     def std_error(self) -> float:
@@ -77,7 +78,7 @@ class Correlation:
     @property
     def fisher(self) -> tuple[float, float]:
         """The transformation that makes a correlation nearly normal, and its error."""
-        r = float(np.clip(self.value, -1 + 1e-12, 1 - 1e-12))
+        r = min(max(self.value, -1 + 1e-12), 1 - 1e-12)
         return float(np.arctanh(r)), self.std_error / max(1 - r * r, 1e-6) + 1e-12
 
     @property

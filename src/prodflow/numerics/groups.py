@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from prodflow.arrays import Array, Index, Mask
+from prodflow.arrays import Array, Index, Mask, only
 
 
 class Groups:
@@ -56,11 +56,6 @@ class Groups:
             ranked[:, start:end].sort()
         each = np.arange(len(values))[:, None]
         return (ranked[each, starts + np.maximum(counts - 1, 0) // 2] + ranked[each, starts + counts // 2]) / 2
-
-
-def only(known: Mask, values: Array, otherwise: float = 0.0) -> Array:
-    """The values where they are `known`, without a copy if all are."""
-    return values if np.count_nonzero(known) == known.size else np.where(known, values, otherwise)
 
 
 def with_total(sums: Array) -> Array:

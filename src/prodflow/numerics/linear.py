@@ -1,7 +1,6 @@
 """Least squares and instrumental variables, with clustered influences."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,23 +13,31 @@ from prodflow.numerics.inference import cluster_sum
 REDUNDANT = 1e-6
 
 
-def independent_columns(x: Array) -> Mask:
-    """The columns that add to the span of those before them."""
-    gram = x.T @ x
-    length = np.sqrt(np.diag(gram))
-    length = np.where(length > 0, length, 1.0)
-    gram /= np.outer(length, length)
-    with suppress(np.linalg.LinAlgError):  # the usual case, in one step
-        if len(gram) <= len(x) and np.linalg.cholesky(gram).diagonal().min(initial=1.0) > 100 * REDUNDANT:
-            return np.ones(len(gram), dtype=bool)
-    kept = np.zeros(len(gram), dtype=bool)
-    for j in range(len(gram)):
-        if (REDUNDANT / 10) ** 2 < abs(gram[j, j]) <= (100 * REDUNDANT) ** 2:
-            return _independent_by_rotation(x / length)
-        if gram[j, j] > REDUNDANT**2 and kept.sum() < len(x):
-            kept[j] = True
-            gram -= gram[j, :, None] * (gram[j] / gram[j, j])
-    return kept
+def independent_columns(x: Array, gram: Array | None = None) -> Mask:
+    """The columns that add to the span of those before them. `gram` is x'x, if that is at hand."""
+    gram = x.T @ x if gram is None else gram
+    length = np.sqrt(gram.diagonal())
+    length[length == 0] = 1.0
+    gram = gram / length / length[:, None]
+    if len(gram) <= len(x) and (kept := _clearly_new(gram)).all():
+        return kept
+    # A tiny ridge lets the factorisation pass over redundant columns. What it suggests is then checked without it.
+    kept = _clearly_new(gram + 1e-13 * np.eye(len(gram)))
+    if kept.sum() <= len(x) and _clearly_new(own := gram[kept][:, kept]).all():
+        weights = np.eye(len(gram))
+        weights[np.ix_(kept, ~kept)] = -np.linalg.solve(own, gram[kept][:, ~kept])
+        residuals = x @ (np.triu(weights)[:, ~kept] / length[:, None])
+        if (np.linalg.norm(residuals, axis=0) < REDUNDANT / 10).all():
+            return kept
+    return _independent_by_rotation(x / length)
+
+
+def _clearly_new(correlations: Array) -> Mask:
+    """Cholesky's diagonal has the share of each column's length that the earlier ones leave unexplained."""
+    try:
+        return np.linalg.cholesky(correlations).diagonal() > 100 * REDUNDANT
+    except np.linalg.LinAlgError:
+        return np.zeros(len(correlations), dtype=bool)
 
 
 def _independent_by_rotation(x: Array) -> Mask:
@@ -75,6 +82,6 @@ def regress(y: Array, x: Array, names: Sequence[str], instruments: Array | None 
         if not independent_columns(fitted).all():
             raise Failed("the instruments do not identify every coefficient: too few, or collinear")
     q, r = np.linalg.qr(fitted)
-    loadings = q @ np.linalg.inv(r).T
+    loadings = (np.linalg.inv(r) @ q.T).T
     coefficients = loadings.T @ y
     return LinearFit(coefficients, y - x @ coefficients, loadings)

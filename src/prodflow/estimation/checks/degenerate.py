@@ -26,7 +26,7 @@ def check_range(fit: Fit) -> None:
         elif excess > 0:
             message = f"The mean elasticity of {name} is {mean:.3f}, which is practically {round(mean)}."
             fit.flag("inadmissible", "note", message, inputs=[name])
-        if len(values) and np.ptp(values) > 1e-9:
+        if len(values) and values.max() - values.min() > 1e-9:
             fit.diagnostics.append(Diagnostic(f"negative_elasticity_share:{name}", float(np.mean(values < 0))))
             share = float(np.mean(values < -thresholds.MARGIN))
             if share > thresholds.NEGATIVE_SHARE and excess <= thresholds.MARGIN:
@@ -67,10 +67,12 @@ def check_productivity(fit: Fit) -> None:
     rows = np.isfinite(fit.productivity + stocks + (0.0 if fit.shock is None else fit.shock))
     if rows.sum() < 2:
         return
-    productivity, capital = fit.productivity[rows], stocks[rows]
-    variance = float(productivity.var())
-    share = 1.0 if fit.shock is None else variance / max(variance + float(fit.shock[rows].var()), 1e-300)
-    correlation = float(np.corrcoef(productivity, capital)[0, 1]) if variance > 1e-20 and capital.std() > 0 else 0.0
+    values = np.array([fit.productivity[rows], stocks[rows], *([] if fit.shock is None else [fit.shock[rows]])])
+    values -= values.mean(axis=1, keepdims=True)
+    moments = values @ values.T / values.shape[1]
+    variance, of_capital, *of_shock = moments.diagonal().tolist()
+    share = variance / max(variance + of_shock[0], 1e-300) if of_shock else 1.0
+    correlation = moments[0, 1] / (variance * of_capital) ** 0.5 if min(variance, of_capital) > 1e-20 else 0.0
     own = share * (1 - correlation**2) / max(1 - share * correlation**2, 1e-300)
     if fit.shock is not None and own < thresholds.FAINT_PRODUCTIVITY:
         fit.flag(

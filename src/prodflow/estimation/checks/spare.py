@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array, Index, take_rows
 from prodflow.estimation.base import StatisticalTest
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.numerics.inference import chi2_p_value
@@ -21,20 +21,24 @@ def spare_instruments(blocks: Sequence[Array], used: Array, firm: Index) -> Arra
 
     Each block is cleared of them on the rows that have it, and is zero on the others, so that no row is lost.
     """
-    parts = [used[:, :0]]
-    for block in blocks:
-        known = np.isfinite(block).all(axis=1)
-        if known.sum() < 2 * (used.shape[1] + block.shape[1]) or np.count_nonzero(np.diff(firm[known])) < FEW_FIRMS / 2:
+    parts = [np.empty((0, len(used)))]
+    for block in map(np.asfortranarray, blocks):
+        (rows,) = np.isfinite(block).all(axis=1).nonzero()
+        if len(rows) < 2 * (used.shape[1] + block.shape[1]) or np.count_nonzero(np.diff(firm[rows])) < FEW_FIRMS / 2:
             continue
-        values, base = block[known], used[known]
-        values = values - values.mean(axis=0)
-        left = values - base @ np.linalg.lstsq(base.T @ base, base.T @ values, rcond=1e-12)[0]
-        new = np.einsum("ij,ij->j", left, left) > NEW * np.einsum("ij,ij->j", values, values)
-        parts.append(np.zeros((len(block), new.sum())))
-        parts[-1][known] = left[:, new]
-    spare = np.hstack(parts)
-    spare = spare[:, independent_columns(spare)]
-    return spare @ np.linalg.inv(np.linalg.cholesky(spare.T @ spare)).T
+        # From here on, variables by rows.
+        values, base = take_rows(block, rows).T, take_rows(used, rows).T
+        values -= values.sum(axis=1, keepdims=True) / len(rows)
+        gram = base @ base.T
+        if not (kept := independent_columns(base.T, gram)).all():
+            base, gram = base[kept], gram[kept][:, kept]
+        left = values - np.linalg.solve(gram, base @ values.T).T @ base
+        left = left[np.vecdot(left, left) > NEW * np.vecdot(values, values)]
+        parts.append(np.zeros((len(left), len(used))))
+        parts[-1][:, rows] = left
+    spare = np.concatenate(parts)
+    kept = independent_columns(spare.T, gram := spare @ spare.T)
+    return (np.linalg.inv(np.linalg.cholesky(gram[kept][:, kept])) @ spare[kept]).T
 
 
 def score_test(name: str, claim: str, scores: Array, corrections: Array | float = 0.0) -> StatisticalTest:

@@ -1,5 +1,6 @@
 """A fit against the bounds from basic economics, which also say how far off a doubtful number can be."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -13,10 +14,10 @@ from prodflow.estimation.thresholds import MARGIN, MATERIAL_SHIFT
 def check_bounds(fit: Fit) -> None:
     """Elasticities that are found together leave the bounds together."""
     technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
-    known = {name: mean for name, mean in means.items() if np.isfinite(mean)}
+    known = {name: mean for name, mean in means.items() if math.isfinite(mean)}
     # Under close limits a sound estimate is often a little outside by chance.
-    errors = np.nan_to_num([fit.errors.elasticities.get(name, 0.0) for name in technologies.inputs])
-    margin = np.clip(errors, MARGIN, MATERIAL_SHIFT)
+    errors = [fit.errors.elasticities.get(name, 0.0) for name in technologies.inputs]
+    margin = np.minimum(np.fmax(errors, MARGIN), MATERIAL_SHIFT)
     if not known or technologies.contains(known, margin):
         return
     if technologies.is_empty:
@@ -25,7 +26,7 @@ def check_bounds(fit: Fit) -> None:
         )
         return
     first = {name: known[name] for name in fit.identification.stands_alone if name in known}
-    standing = first if technologies.contains(first, margin) else {}
+    standing = first if first and technologies.contains(first, margin) else {}
     implied = list(wording.implications(technologies, known))
     meaning = f" They imply that {'; and that '.join(implied)}." if implied else ""
     message = f"The elasticities lie outside the bounds from basic economics.{meaning}"
@@ -35,8 +36,8 @@ def check_bounds(fit: Fit) -> None:
 def greatest_errors(fit: Fit, inputs: Iterable[str]) -> dict[str, float]:
     """The distance of each of these mean elasticities from the further end of its bounds, where both are known."""
     ranges, means = technology_set(fit.sample.panel).ranges(), fit.mean_elasticities()
-    errors = {name: float(np.abs(np.subtract(ranges[name], means[name])).max()) for name in inputs if name in means}
-    return {name: error for name, error in errors.items() if np.isfinite(error)}
+    errors = {name: max(abs(end - means[name]) for end in ranges[name]) for name in inputs if name in means}
+    return {name: error for name, error in errors.items() if math.isfinite(error)}
 
 
 def how_far_off(errors: Mapping[str, float]) -> str:

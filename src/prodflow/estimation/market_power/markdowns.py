@@ -15,7 +15,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array, Index, only
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, PanelSpec
 from prodflow.estimation.base import Fit
 from prodflow.estimation.findings import MARKUP, verdict_on, worst
@@ -23,7 +23,6 @@ from prodflow.estimation.market_power.markup_errors import log_slope
 from prodflow.estimation.market_power.markups import fitted_markups, total_elasticity
 from prodflow.estimation.thresholds import LEVEL
 from prodflow.numerics.correlation import Correlation
-from prodflow.numerics.groups import only
 
 IMPOSED = "the method reads labour's elasticity off the wage bill, which imposes that there is no markdown"
 DISAGREE = "the markups from labour and materials are negatively correlated"

@@ -10,12 +10,12 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, only
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
 from prodflow.estimation.base import Fit
 from prodflow.estimation.findings import CAUSES, MARKUP, Verdict, verdict_on, worst
 from prodflow.estimation.result import WITH_SHOCK
-from prodflow.numerics.groups import only, with_total
+from prodflow.numerics.groups import with_total
 
 
 @dataclass(frozen=True)

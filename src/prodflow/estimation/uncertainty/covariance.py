@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def covariances(fit: Fit) -> dict[str, Triangle]:
         if inputs and set(inputs) <= set(of_means):
             total = sum(means[name] for name in inputs)
             if math.isclose(fit.coefficients.get(term, math.nan), total, rel_tol=1e-6):
-                of_terms[term] = np.sum([of_means[name] for name in inputs], axis=0)
+                of_terms[term] = reduce(np.add, [of_means[name] for name in inputs])
     terms = [term for term in fit.coefficients if math.isfinite(fit.errors.coefficients.get(term, math.nan))]
     terms = [term for term in terms if len(terms) <= MOST_TERMS or "=" not in term]
     return {
@@ -53,16 +54,18 @@ def _centred(draws: Array) -> Array:
 
 def _triangle(errors: Mapping[str, float], deviations: Mapping[str, Array]) -> Triangle:
     """None where a term has no deviations, so that its correlation with the others is unknown."""
-    spread, correlations = np.array(list(errors.values())), np.full((len(errors), len(errors)), np.nan)
-    if known := [place for place, term in enumerate(errors) if term in deviations]:
-        columns = np.column_stack([deviations[term] for term in errors if term in deviations])
-        products = columns.T @ columns
-        lengths = np.sqrt(np.diag(products))
-        lengths[lengths == 0] = 1.0
-        correlations[np.ix_(known, known)] = products / np.outer(lengths, lengths)
-    np.fill_diagonal(correlations, 1.0)
-    rows = (correlations * np.outer(spread, spread)).tolist()
-    return {term: [v if math.isfinite(v) else None for v in rows[i][: i + 1]] for i, term in enumerate(errors)}
+    if not errors:
+        return {}
+    unknown, spread = np.full_like(next(iter(deviations.values()), [0.0]), np.nan), np.array(list(errors.values()))
+    rows = np.array([deviations.get(term, unknown) for term in errors])
+    products = rows @ rows.T
+    lengths = np.sqrt(products.diagonal())
+    scale = spread / np.where(lengths == 0, 1.0, lengths)
+    matrix = products * scale * scale[:, None]
+    np.fill_diagonal(matrix, spread**2)
+    cells = matrix.astype(object)
+    cells[~np.isfinite(matrix)] = None
+    return {term: cells[i, : i + 1].tolist() for i, term in enumerate(errors)}
 
 
 def as_matrix(triangle: Triangle) -> Array:

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, only, take_rows
 from prodflow.data.panel import Panel
-from prodflow.numerics.groups import Groups, only
+from prodflow.numerics.groups import Groups
 from prodflow.numerics.inference import mean_influence
 
 
@@ -38,7 +38,7 @@ class Dependence:
             return totals[..., None] * (self.influence @ slopes[0])
         if groups is None:
             return (weights @ slopes) @ self.influence.T
-        sums = np.stack([weights.take(rows, axis=-1) @ slopes[rows] for rows in groups.rows], axis=-2)
+        sums = np.stack([weights.take(rows, axis=-1) @ take_rows(slopes, rows) for rows in groups.rows], axis=-2)
         return sums @ self.influence.T
 
     @cached_property

@@ -1,7 +1,6 @@
 """What basic economics says against a technology, whichever method found it."""
 
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
@@ -38,10 +37,13 @@ class Economics:
         self._share_columns = {group: share for share, group in roles.items() if group and group[0] in spec.flexible}
         self.flexible_roles = list(self._share_columns)
 
-    @cached_property
+    @property
     def floors(self) -> dict[Group, float]:
         """The elasticities below which inputs are as good as useless. They are lower for inputs that cost little."""
-        floors = {self.capital: LEAST_CAPITAL}
+        floors: dict[Group, float] = self._panel.derived.setdefault("floors", {})
+        if floors:
+            return floors
+        floors[self.capital] = LEAST_CAPITAL
         for group, column in self._share_columns.items():
             floors[group] = self._floor(column, LEAST_FLEXIBLE)
             if len(group) > 1:
@@ -49,9 +51,10 @@ class Economics:
         return floors
 
     def _floor(self, share: str, otherwise: float) -> float:
-        if share not in self._panel or not (known := np.isfinite(self._panel[share])).any():
+        logs = self._panel[share] if share in self._panel else np.empty(0)
+        if not len(logs := logs[np.isfinite(logs)]):
             return otherwise
-        return min(LEAST_FLEXIBLE, LEAST_OF_SHARE * float(np.exp(self._panel[share][known].mean())))
+        return min(LEAST_FLEXIBLE, LEAST_OF_SHARE * float(np.exp(logs.sum() / len(logs))))
 
     def idle(self, means: ByInput, errors: ByInput | None = None) -> list[Group]:
         """The inputs that firms pay for and that add next to nothing; with `errors`, even at their interval's end."""
@@ -70,14 +73,11 @@ class Economics:
         Caves and Frazer 2015; Kim, Luo and Su 2019). With `errors`, a precise estimate must lie closer to count.
         """
         roles = [self.capital, *self.flexible_roles]
-        reach = np.full(len(roles), NEAR_ONE_INPUT)
-        if errors is not None:
-            margins = [NORMAL_CRITICAL * total(errors, role) for role in roles]
-            reach = np.minimum(reach, np.fmax(margins, NEAR_ONE_INPUT / 2))
-        totals = np.array([total(means, role) for role in roles])
-        for role, corner in zip(roles[1:], np.eye(len(roles))[1:], strict=True):
-            if (np.abs(totals - corner) < reach).all():
-                return role
+        margins = [np.inf if errors is None else NORMAL_CRITICAL * total(errors, role) for role in roles]
+        reach = [min(NEAR_ONE_INPUT, max(NEAR_ONE_INPUT / 2, margin)) for margin in margins]
+        for sole in self.flexible_roles:
+            if all(abs(total(means, role) - (role == sole)) < own for role, own in zip(roles, reach, strict=True)):
+                return sole
         return None
 
     def is_void(self, means: ByInput, errors: ByInput | None = None) -> bool:

@@ -108,6 +108,8 @@ def _check_precision(fit: Fit) -> None:
 
 def _span_rivals(fit: Fit) -> None:
     """Standard errors describe one solution alone, and can be small while the data cannot rule out another."""
+    if not fit.search.rivals:
+        return
     means, critical = fit.mean_elasticities(), fit.sample.critical_value
     margins = {name: critical * np.nan_to_num(fit.errors.elasticities.get(name, 0.0)) for name in means}
     apart = [
