@@ -27,6 +27,13 @@ from prodflow.report.tables import Cell, Table, interval, number
 MOST_LINES = 40
 LINES_UNFOLDED = 8
 _MARKUPS = "Markups (geometric means, by the input that they come from)"
+_OVER_BOUNDS = "Over all technologies that the assumptions leave open, in logs"
+_INTERVALS = {
+    "wald": None,
+    "spans solutions": "covers all solutions that the data do not reject",
+    "spans means": "covers both the arithmetic and the geometric mean of the shares",
+    **dict.fromkeys(("s_set", "Anderson-Rubin"), "stays valid with weak instruments"),
+}
 
 
 def result_page(study: Study, whole: bool = False) -> Page:
@@ -36,7 +43,8 @@ def result_page(study: Study, whole: bool = False) -> Page:
     if fits.height == 1:
         title, lead, blocks = _one_fit(study, answer)
     else:
-        title = f"{study.name}: {counted(len(answer.estimators), 'estimator')}" + _where(industries)
+        title = counted(len(answer.estimators), "estimator") + _where(industries)
+        title = title if study.name == "data" else f"{study.name}: {title}"
         lead, blocks = answer.headline if fits.height else "", []
         if opening := Opening(study, None if whole else MOST_INDUSTRIES):
             lead, blocks = opening.lead, [Block("", opening.table, [Line(" ".join(opening.sentences)), Line(lead)])]
@@ -45,9 +53,8 @@ def result_page(study: Study, whole: bool = False) -> Page:
     blocks += _motion(study, whole=whole or len(industries) <= FEW_INDUSTRIES)
     if rejection := disagreement(study):
         blocks.append(Block("Labour and materials disagree", lines=[Line(rejection, cure="See `.markup_agreement`.")]))
-    found = answer.findings
-    if whole or (found.height <= MOST_LINES and len(industries) <= FEW_INDUSTRIES):
-        blocks += _finding_blocks(_of_fits(found, len(industries) > 1, len(answer.estimators) > 1))
+    if whole or (answer.findings.height <= MOST_LINES and len(industries) <= FEW_INDUSTRIES):
+        blocks += _finding_blocks(_of_fits(answer))
     else:
         blocks += _causes(answer)
     warnings = [Line(row["message"]) for row in study.table("data/warnings").to_dicts()]
@@ -55,13 +62,12 @@ def result_page(study: Study, whole: bool = False) -> Page:
     warnings += [
         Line(f"Cleaning dropped {counted(n, 'row')}: {step}.") for step, n in dropped["step", "rows_dropped"].rows()
     ]
+    most = None if whole else MOST_LINES
+    blocks.append(Block(_OVER_BOUNDS, lines=list(map(Line, answer.effect_sentences()))[:most]))
     blocks.append(
-        Block("Conclusions, in logs", lines=list(map(Line, answer.effect_sentences()))[: None if whole else MOST_LINES])
+        Block("About the data of all industries" if study.is_part else "About the data", lines=warnings[:most])
     )
-    blocks.append(
-        Block("About the data" + " of all industries" * study.is_part, lines=warnings[: None if whole else MOST_LINES])
-    )
-    return Page(title + " (simulated data)" * study.simulated, lead, blocks)
+    return Page(study.titled(title), lead, blocks)
 
 
 def _motion(study: Study, terms: list[str] | None = None, whole: bool = False) -> list[Block]:
@@ -119,7 +125,10 @@ def _points(study: Study) -> list[Block]:
             row["input"].replace(SCALE, "returns to scale"),
             Cell(number(row["estimate"]), verdict=row["verdict"]),
             number(row["std_error"]),
-            Cell(interval(row["ci_low"], row["ci_high"]), marks=kinds.marks(_kind(row["interval"]))),
+            Cell(
+                interval(row["ci_low"], row["ci_high"]),
+                marks=kinds.marks(_INTERVALS.get(row["interval"], row["interval"])),
+            ),
         ]
         for row in rows.to_dicts()
     ]
@@ -141,10 +150,6 @@ def _points(study: Study) -> list[Block]:
     ]
 
 
-def _kind(name: str | None) -> str | None:
-    return None if name in (None, "wald") else f"kind of interval: {name}"
-
-
 def _level(log: float | None) -> float | None:
     return None if log is None else math.inf if log > 700 else math.exp(log)
 
@@ -153,7 +158,7 @@ def _each_industry(answer: Answer) -> Iterator[Block]:
     parts = [table.partition_by("industry", as_dict=True) for table in (answer.elasticities, answer.markups)]
     for (industry,), fits in answer.fits.partition_by("industry", as_dict=True).items():
         absent = {label: state for label, state in fits["estimator", "state"].rows() if state in NO_FIT.values()}
-        place = f", industry {industry}" * (len(answer.industries) > 1)
+        place = f", industry {industry}" if len(answer.industries) > 1 else ""
         if (industry,) not in parts[0]:
             states = [f"{label} {state}" for label, state in fits["estimator", "state"].rows()]
             yield Block(f"No estimate{place}", lines=[Line(f"{'; '.join(states)}.")])
@@ -172,9 +177,10 @@ def _across(answer: Answer) -> Iterator[Block]:
             yield Block(title, overview(table, estimators_in(table, answer.results)))
 
 
-def _of_fits(found: pl.DataFrame, by_industry: bool, by_estimator: bool) -> list[Line]:
-    subject = [*["estimator"] * by_estimator, *[pl.format("industry {}", "industry")] * by_industry]
-    return _lines(found, pl.concat_str(subject, separator=", ") if subject else pl.lit(""))
+def _of_fits(answer: Answer) -> list[Line]:
+    fit = [(pl.col("estimator"), answer.estimators), (pl.format("industry {}", "industry"), answer.industries)]
+    subject = [name for name, known in fit if len(known) > 1]
+    return _lines(answer.findings, pl.concat_str(subject, separator=", ") if subject else pl.lit(""))
 
 
 def _lines(found: pl.DataFrame, subject: pl.Expr) -> list[Line]:
@@ -212,8 +218,8 @@ def _causes(answer: Answer) -> list[Block]:
         f"`.select(industry={answer.industries[0]!r}, estimator={answer.estimators[0]!r})` shows one fit."
     )
     groups = {
-        "What these data reject": answer.rejected,
-        "What they could not test": answer.untested,
+        "Assumptions that fail in these data": answer.rejected,
+        "What the data could not test": answer.untested,
         "Other doubts": answer.problems + answer.about_markups + answer.not_run,
         "Details": [more],
     }
@@ -234,6 +240,6 @@ def event_page(study: Study, name: str) -> Page:
     for section in event_sections(study):
         blocks += [Block("Effects", section.effects), Block("Differences between estimators", section.differences)]
     blocks += _motion(study, motion_terms(name))
-    if sentences := [Line(conclusion.sentence) for conclusion in of_event(study, name).values()]:
-        blocks.append(Block("Over all technologies that the assumptions leave open", lines=sentences))
-    return Page(f"Event: {name}" + " (simulated data)" * study.simulated, "", [*blocks, *_finding_blocks(lines)])
+    blocks.append(Block(_OVER_BOUNDS, lines=[Line(each.sentence) for each in of_event(study, name).values()]))
+    title = "An event" if name == "event" else f"Event: {name}"
+    return Page(study.titled(title), "", [*blocks, *_finding_blocks(lines)])

@@ -93,8 +93,7 @@ class EventResult:
             notes.insert(0, f"Staggered treatment, by the method of Callaway and Sant'Anna. {design}")
         notes += self.findings.filter(pl.col("outcome").is_null(), code="missing_outcomes")["message"].to_list()
         header = ["outcome", "estimator", "effect", "std. error", "95% interval", "p", "rows"]
-        title = f"Effects of {self.name}" + " (simulated data)" * self._study.simulated
-        return as_latex(Table(header, rows, 2, notes=notes, title=title), path)
+        return as_latex(Table(header, rows, 2, notes=notes, title=self._study.titled(f"Effects of {self.name}")), path)
 
     def __repr__(self) -> str:
         return event_page(self._study, self.name).text()

@@ -71,7 +71,7 @@ def one_figure(study: Study, name: str) -> "Figure":
     raise ConfigError(f"This result has no figure `{name}`. {others}")
 
 
-def plain_table(title: str, table: pl.DataFrame, simulated: bool) -> Table:
+def plain_table(title: str, table: pl.DataFrame) -> Table:
     """Any table, made narrow enough for a page: what all its rows share goes below it, and its sentences are left out.
 
     An estimate shares one cell with its verdict and its standard error, or else its interval.
@@ -92,16 +92,16 @@ def plain_table(title: str, table: pl.DataFrame, simulated: bool) -> Table:
         numbers = table.drop(labels)
     rows = [[cell(value) for value in row] for row in pl.DataFrame([*shown, *numbers]).rows()]
     header = [name.replace("_", " ") for name in (*shown.columns, *numbers.columns)]
-    return Table(
-        header, rows, shown.width, notes=list(filter(None, notes)), title=title + " (simulated data)" * simulated
-    )
+    return Table(header, rows, shown.width, notes=list(filter(None, notes)), title=title)
 
 
 def _with_uncertainty(row: dict[str, Any], errors: bool) -> str:
-    value = cell(row["estimate"]) + MARKS.get(row.get("verdict"), "") * (row["estimate"] is not None)
-    if errors:
-        return value + f" ({cell(row['std_error'])})" * (row["std_error"] is not None)
-    return value + f" [{cell(row['ci_low'])}, {cell(row['ci_high'])}]" * (row["ci_low"] is not None)
+    value = "" if row["estimate"] is None else cell(row["estimate"]) + MARKS.get(row.get("verdict"), "")
+    if row["std_error" if errors else "ci_low"] is None:
+        return value
+    return (
+        f"{value} ({cell(row['std_error'])})" if errors else f"{value} [{cell(row['ci_low'])}, {cell(row['ci_high'])}]"
+    )
 
 
 def as_latex(table: Table, path: str | Path | None) -> str:

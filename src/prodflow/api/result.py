@@ -247,7 +247,7 @@ class Result:
             raise ConfigError(f"The first argument names the table. To write a file, call `to_latex(path={table!r})`.")
         if table not in ("elasticities", "markups"):
             title = f"{table.replace('_', ' ').capitalize()}: {study.name}"
-            return as_latex(plain_table(title, self.table(table), study.simulated), path)
+            return as_latex(plain_table(study.titled(title), self.table(table)), path)
         both = comparisons(self.elasticities, self.markups, study.name, study.simulated, self.coefficients)
         return as_latex(both[table][1], path)
 

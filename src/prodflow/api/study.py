@@ -116,6 +116,9 @@ class Study(Results):
                 self._tables = self._rows.tables(name, **self.setup.settings) | self._tables
         return self._tables.get(name, pl.DataFrame())
 
+    def titled(self, title: str) -> str:
+        return f"{title} (simulated data)" if self.simulated else title
+
     def firm_years(self, labels: Iterable[str]) -> pl.DataFrame:
         parts: dict[str, list[pl.DataFrame]] = {label: [] for label in labels}
         for batch in self.rows.narrowed(parts, None).batches():

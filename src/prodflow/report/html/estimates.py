@@ -45,6 +45,8 @@ def markup_notes(markups: pl.DataFrame) -> list[str]:
     if len(inputs) > 1:
         sources = [f"from {name} under {listing(distinct(first.filter(input=name), 'estimator'))}" for name in inputs]
     notes = [f"The firm-years' column `markup`, which `attach` adds, is the markup {', and '.join(sources)}."]
+    if "variable" in markups["input"]:
+        notes.append("The markup called `variable` comes from labour and materials together.")
     if markups["note"].cast(pl.String).str.contains(WITH_SHOCK).any():
         notes.append(ABOUT_SHOCK)
     return notes
