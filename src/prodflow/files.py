@@ -123,13 +123,15 @@ def intact_metadata(path: str | Path) -> dict[str, str]:
 
 def write_csv(frame: pl.DataFrame | pl.LazyFrame, path: str | Path, keep_unchanged: bool = False) -> None:
     """NaN becomes an empty cell, and no cell or header can run as a formula. A lazy frame is never held whole."""
-    text, height = pl.selectors.string(), frame.lazy().select(pl.len()).collect().item()
+    height = frame.lazy().select(pl.len()).collect().item()
     with atomic(path, keep_unchanged) as partial, partial.open("wb") as stream:
         for start in range(0, max(height, 1), _CSV_ROWS):
             rows = frame.slice(start, _CSV_ROWS).lazy().collect()
+            text = (own for own in rows if own.dtype in (pl.String, pl.Categorical))
+            armed = [own.cast(pl.String) for own in text if own.unique().cast(pl.String).str.contains(_FORMULA).any()]
             rows = rows.with_columns(
                 pl.selectors.float().fill_nan(None),
-                pl.when(text.str.contains(_FORMULA)).then(text.str.replace("^", "'")).otherwise(text).name.keep(),
+                *(("'" + own).zip_with(own.str.contains(_FORMULA), own).alias(own.name) for own in armed),
             ).rename(lambda name: f"'{name}" if re.match(_FORMULA, name) else name)
             rows.write_csv(stream, include_header=start == 0)
 

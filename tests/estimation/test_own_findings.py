@@ -1,7 +1,7 @@
 import pytest
 
 import prodflow
-from prodflow.report.schemas import schema
+from prodflow.report.schemas import check
 
 
 @pytest.mark.parametrize(("severity", "verdict"), [("note", "passed"), ("doubtful", "doubtful")])
@@ -15,4 +15,4 @@ def test_a_methods_own_code_is_judged_shown_and_written(severity, verdict, plant
     assert result.findings.filter(code="odd_weather")["severity"].to_list() == [severity]
     assert set(result.elasticities["verdict"]) == {verdict}
     assert "It rained all year." in repr(result)
-    schema("findings").validate(result.findings)
+    check("findings", result.findings)

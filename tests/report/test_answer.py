@@ -3,6 +3,7 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
+from prodflow.analysis.batches import Fits
 from prodflow.analysis.fit_tables import fit_tables
 from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
@@ -113,6 +114,18 @@ def test_comparisons_carry_verdicts_real_errors_and_returns_to_scale(mixed):
     wide = read_csv(tables / "compare_elasticities.csv").row(-1, named=True)
     assert (wide["b_verdict"], wide["b_returns_to_scale_se"]) == ("unusable", 0.125)
     assert set(mixed.results.table("markup_distribution").filter(estimator="b")["verdict"]) == {"unusable"}
+
+
+def test_a_range_travels_with_its_centre(plants, plant_columns, tmp_path):
+    panel, spec = build_panel(plants(["1"]), plant_columns)
+    fit = run_estimator(Panel.from_frame(panel, spec), "bounds", parse_options("bounds", {}))
+    publish(tmp_path, [fit])
+    scale, markup = fit.coefficients.filter(term="returns_to_scale"), fit.markups[0]
+    for topic, row, column in (("elasticities", scale, "returns_to_scale"), ("markups", markup, "mean_log")):
+        low, high = row["ci_low", "ci_high"].row(0)
+        assert f"[{low:.2f}, {high:.2f}\\]" in (tmp_path / f"tables/compare_{topic}.md").read_text(encoding="utf-8")
+        assert read_csv(tmp_path / f"tables/compare_{topic}.csv")[f"bounds_{column}_ci_high"][0] == high
+    assert "the centre of a range" in Fits(panel, spec, [fit]).table("productivity_decomposition")["note"][0]
 
 
 def test_derived_tables_come_out_the_same_from_the_files(mixed):

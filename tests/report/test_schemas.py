@@ -1,7 +1,6 @@
 import numpy as np
 import polars as pl
 import pytest
-from pandera.errors import SchemaError
 
 from prodflow.analysis.batches import Fits
 from prodflow.analysis.events import estimate_event
@@ -102,6 +101,6 @@ def test_the_largest_firms_shares(folder, frame):
 def test_a_table_that_breaks_its_declaration_is_not_written(folder, tmp_path, spoil):
     table = Results(folder).table("elasticities").cast(dict(TABLES["elasticities"].columns))
     write_checked({"elasticities": table}, tmp_path / "good", False)
-    with pytest.raises(SchemaError):
+    with pytest.raises(ValueError, match="breaks its declaration"):
         write_checked({"elasticities": spoil(table)}, tmp_path, False)
     assert not (tmp_path / "elasticities.csv").exists()

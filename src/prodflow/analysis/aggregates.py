@@ -83,7 +83,7 @@ def pool(parts: Parts) -> dict[str, pl.DataFrame]:
         cells = cells.filter(pl.col("n_firms") > 0)
         table = rows.with_economy(cells, _olley_pakes(cells, parts) if several else None)
         tables["productivity_decomposition"] = table.with_columns(covariance=pl.col("aggregate") - pl.col("unweighted"))
-    return {name: rows.finish(table.sort("year"), order=str) for name, table in tables.items()}
+    return {name: rows.finish(table, "year", order=str) for name, table in tables.items()}
 
 
 def _economy(cells: pl.DataFrame, years: rows.Groups, parts: Parts) -> pl.DataFrame:
@@ -173,7 +173,9 @@ def _chained(cells: pl.DataFrame, years: rows.Groups, fits: rows.Groups, weight:
     An industry that joins or leaves then moves nothing. The average over the years is that of the plain weighted mean.
     """
     plain = years.total(weight * values) / years.total(weight)
-    order = np.lexsort((years.keys["year"].to_numpy(), years.keys["estimator"].rank("dense").to_numpy()))
+    order = np.lexsort(
+        (years.keys["year"].to_numpy(), years.keys["estimator"].cast(pl.String).rank("dense").to_numpy())
+    )
     place, by_fit = np.argsort(order)[years.of_row], np.lexsort((cells["year"].to_numpy(), fits.of_row))
     follows = (np.diff(fits.of_row[by_fit]) == 0) & (np.diff(place[by_fit]) == 1)
     now, before = by_fit[1:][follows], by_fit[:-1][follows]

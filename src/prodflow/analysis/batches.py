@@ -1,7 +1,7 @@
 """Runs the analyses over a run's fits, holding one batch of industries at a time."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -12,7 +12,7 @@ import polars as pl
 
 from prodflow.analysis.declaration import Analysis
 from prodflow.analysis.fitted import FIT_COLUMNS, Industry
-from prodflow.analysis.parts import SALES, Batch, Found, Parts, Rows
+from prodflow.analysis.parts import SALES, Batch, Found, Parts, Rows, intact_batch, save_batch
 from prodflow.analysis.registry import ANALYSES, MADE_BY, settings_of
 from prodflow.data.movers import rows_elsewhere
 from prodflow.data.panel import PanelSpec
@@ -26,12 +26,7 @@ Source = pl.DataFrame | pl.LazyFrame | Sequence[pl.LazyFrame | Estimate | Path]
 """Estimates that have been reviewed, the files that hold them, or bare firm-years, which have no sampling error."""
 WORDS = "words"
 """The part that has each fit's `FIT_COLUMNS` after its review."""
-
-
-def read_batch(files: Iterable[str | Path], reviewed: bool = True) -> list[Estimate]:
-    """From the files of all estimators for some industries. Here their fits meet, and are reviewed together."""
-    stored = _by_industry(estimate for file in files for estimate in load_estimates(file))
-    return [estimate for own in stored.values() for estimate in (review(own) if reviewed else own)]
+_FINGERPRINTS = "fingerprints"
 
 
 def _by_industry(estimates: Iterable[Estimate]) -> dict[str, list[Estimate]]:
@@ -41,20 +36,10 @@ def _by_industry(estimates: Iterable[Estimate]) -> dict[str, list[Estimate]]:
     return grouped
 
 
-def industries_of(
-    panel: pl.DataFrame,
-    spec: PanelSpec,
-    estimates: Iterable[Estimate],
-    elsewhere: pl.DataFrame,
-    settings: Mapping[str, Any],
-) -> Iterator[Industry]:
-    """Of one batch, in the order of the tables. `elsewhere` is as `rows_elsewhere` gives it."""
-    keys = panel["industry", "firm", "year"]
-    if not keys.equals(keys.sort(keys.columns)):
-        panel = panel.sort(keys.columns)
-    frames, others, fits = by_industry(panel), by_industry(elsewhere), _by_industry(estimates)
-    for name in sorted(frames, key=natural_order):
-        yield Industry(frames[name], spec, fits.get(name, []), others.get(name), settings)
+def read_batch(files: Iterable[str | Path], reviewed: bool = True) -> list[Estimate]:
+    """From the files of all estimators for some industries. Here their fits meet, and are reviewed together."""
+    stored = _by_industry(estimate for file in files for estimate in load_estimates(file))
+    return [estimate for own in stored.values() for estimate in (review(own) if reviewed else own)]
 
 
 def measure(industries: Iterable[Industry], analyses: Sequence[Analysis] = ANALYSES) -> Batch:
@@ -69,6 +54,25 @@ def measure(industries: Iterable[Industry], analyses: Sequence[Analysis] = ANALY
             if analysis.measure:
                 analysis.measure(industry, found)
     return {name: rows.frame() for name, rows in found.items()}
+
+
+def update_batch(
+    path: str | Path, fingerprint: str, wanted: Mapping[str, str], read: Callable[[list[str]], Iterable[Industry]]
+) -> list[str]:
+    """Measures the industries that the file lacks under the fingerprints that are `wanted`, and returns their names."""
+    old = intact_batch(path)
+    stored = dict(old[_FINGERPRINTS].rows()) if _FINGERPRINTS in old else {}
+    due = [name for name in wanted if stored.get(name) != wanted[name]]
+    if due or stored != wanted:
+        new, kept = measure(read(due) if due else ()), wanted.keys() - due
+        unchanged = {
+            name: rows.filter(pl.col("industry").is_in(kept)) for name in old if kept and (rows := old[name]).height
+        }
+        parts = Parts([new, unchanged])
+        batch = {name: rows for name in parts.names if (rows := parts[name]).height}
+        batch[_FINGERPRINTS] = pl.DataFrame({"industry": list(wanted), "fingerprint": list(wanted.values())})
+        save_batch(batch, path, fingerprint)
+    return due
 
 
 @dataclass(frozen=True)
@@ -106,12 +110,19 @@ class Fits:
     def industries(self, settings: Mapping[str, Any] | None = None) -> Iterator[Iterator[Industry]]:
         """By batch."""
         panel = self.panel.lazy()
-        elsewhere, rest = rows_elsewhere(panel), set(panel.select(pl.col("industry").unique()).collect().to_series())
-        for batch in chain(filter(None, self.batches()), [[]]):
+        elsewhere = by_industry(rows_elsewhere(panel))
+        rest = set(panel.select(pl.col("industry").unique()).collect().to_series())
+
+        def each(names: Collection[str], fits: Mapping[str, list[Estimate]]) -> Iterator[Industry]:
+            rows = panel.filter(pl.col("industry").is_in(list(names))).collect()
+            frames = rows.partition_by("industry", as_dict=True)
+            for name in sorted(names, key=natural_order):
+                yield Industry(frames[name,], self.spec, fits[name], elsewhere.get(name), settings or {})
+
+        for fits in map(_by_industry, chain(filter(None, self.batches()), [[]])):
             # Last come the industries that have no fit, whose sales count all the same.
-            if names := rest & {estimate.industry for estimate in batch} if batch else rest:
-                rows = panel.filter(pl.col("industry").is_in(list(names))).collect()
-                yield industries_of(rows, self.spec, batch, elsewhere, settings or {})
+            if names := rest & set(fits) if fits else rest:
+                yield each(names, fits)
                 rest = rest - names
 
     def parts(self, analyses: Sequence[Analysis] = ANALYSES, **given: Any) -> Parts:
@@ -123,7 +134,8 @@ class Fits:
         """These, and any others of the same analyses."""
         analyses = [analysis for analysis in ANALYSES if any(MADE_BY[name] is analysis for name in names)]
         parts = self.parts(analyses, **given)
-        return {name: table for analysis in analyses for name, table in analysis.finish(parts)}
+        text = {pl.Categorical: pl.String}
+        return {name: table.cast(text) for analysis in analyses for name, table in analysis.finish(parts)}  # type: ignore[arg-type]
 
     def table(self, name: str, **given: Any) -> pl.DataFrame:
         return self.tables(name, **given)[name]

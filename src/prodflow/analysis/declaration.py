@@ -68,12 +68,19 @@ class Declaration:
     """One sentence, for the report and for the property of a `Result`."""
 
     def conform(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The declared columns in their order and types, with null for whatever is missing or not finite."""
+        """The declared columns in their order and types, with null for whatever is missing or not finite.
+
+        Text that is `Categorical` stays so.
+        """
         if rows.is_empty():
             return pl.DataFrame(schema=self.columns)
-        columns = ((pl.col(name) if name in rows else pl.lit(None)).alias(name) for name in self.columns)
-        rows = rows.select(column.cast(kind) for column, kind in zip(columns, self.columns.values(), strict=True))
-        return rows.with_columns(pl.when(pl.selectors.float().is_finite()).then(pl.selectors.float()))
+        columns = []
+        for name, kind in self.columns.items():
+            column = pl.col(name) if name in rows else pl.lit(None)
+            if kind is not str or name not in rows or rows[name].dtype != pl.Categorical:
+                column = column.cast(kind)
+            columns.append((pl.when(column.is_finite()).then(column) if kind is float else column).alias(name))
+        return rows.select(columns)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import polars as pl
+from pydantic_core import from_json, to_json
 
 from prodflow.analysis.declaration import FIT, Analysis, Declaration, Firms
 from prodflow.analysis.parts import Found, Parts, Rows
@@ -13,7 +14,7 @@ from prodflow.estimation.findings import VERDICTS
 from prodflow.estimation.result import COLUMNS, IN_SAMPLE, KEYS, Estimate
 from prodflow.files import safe_name
 
-METHODS = "methods/"
+METHODS, SOLUTIONS = "methods/", "solutions"
 OF_FIT = Firms(FIT, like="elasticities")
 _UNWEIGHTED = ("mean_log", "median", "true_mean_log", "std_error", "ci_low", "ci_high")
 _OF_MARKUP = Firms(FIT, ("markup_{input}", "log markup_{input}"), weighted=True, unweighted=_UNWEIGHTED)
@@ -22,25 +23,33 @@ _OF_MARKUP = Firms(FIT, ("markup_{input}", "log markup_{input}"), weighted=True,
 def _measure(estimates: Iterable[Estimate], found: Found) -> None:
     for estimate in estimates:
         keys = {"industry": estimate.industry, "estimator": estimate.estimator}
-        for name in COLUMNS:
+        for name in (name for name in COLUMNS if name != SOLUTIONS):
             found[name].extend(keys, estimate.records.get(name, []))
         verdicts = {row["verdict"] for row in estimate.records.get("elasticities", [])}
         worst = next((verdict for verdict in reversed(VERDICTS) if verdict in verdicts), None)
-        for name, records in estimate.method_records.items():
-            found[f"{METHODS}{estimate.method}/{safe_name(name)}"].extend(keys | {"fit_verdict": worst}, records)
+        own = {f"{METHODS}{estimate.method}/{safe_name(name)}": rows for name, rows in estimate.method_records.items()}
+        # These have no fixed columns. As text, one industry's rows are stored alike whatever the others have.
+        for name, records in (own | {SOLUTIONS: estimate.records.get(SOLUTIONS, [])}).items():
+            found[name].extend(keys | {"fit_verdict": worst}, [{"rows": to_json(records).decode()}])
 
 
 def pool(parts: Parts) -> dict[str, pl.DataFrame]:
     """Columns beyond the declared ones are a solution's elasticities, or those of a method's own table."""
-    tables = {}
+    tables = {name: _unpacked(parts[name]) for name in parts.names if name.startswith(METHODS)}
     for name in COLUMNS:
-        rows, kinds = parts[name], KEYS | COLUMNS[name]
+        rows = _unpacked(parts[name]).drop("fit_verdict") if name == SOLUTIONS else parts[name]
+        kinds = KEYS | COLUMNS[name]
         kinds |= {column: float for column in rows.columns if column not in kinds}
         tables[name] = pl.concat([pl.DataFrame(schema=kinds), rows], how="diagonal_relaxed").cast(kinds)  # type: ignore[arg-type]
-    for name in (name for name in parts.names if name.startswith(METHODS)):
-        rows = pl.concat([pl.DataFrame(schema=KEYS | {"fit_verdict": str}), parts[name]], how="diagonal_relaxed")
-        tables[name] = rows.drop("fit_verdict").hstack([rows["fit_verdict"]])
     return tables
+
+
+def _unpacked(fits: pl.DataFrame) -> pl.DataFrame:
+    found, keys = Rows(), [*KEYS, "fit_verdict"]
+    for fit in fits.iter_rows(named=True):
+        found.extend({key: fit[key] for key in keys}, from_json(fit["rows"]))
+    rows = pl.concat([pl.DataFrame(schema=dict.fromkeys(keys, str)), found.frame()], how="diagonal_relaxed")
+    return rows.drop("fit_verdict").hstack([rows["fit_verdict"]])
 
 
 def fit_tables(estimates: Iterable[Estimate]) -> dict[str, pl.DataFrame]:

@@ -81,13 +81,17 @@ class Industry:
         elsewhere: pl.DataFrame | None,
         settings: Mapping[str, Any],
     ) -> None:
+        firm, year = frame["firm"].rle_id().to_numpy().astype(np.intp), frame["year"].to_numpy().astype(np.intp)
+        if not frame["firm"].is_sorted() or (np.diff(year) < 0)[np.diff(firm) == 0].any():
+            frame = frame.sort("firm", "year")
+            firm, year = frame["firm"].rle_id().to_numpy().astype(np.intp), frame["year"].to_numpy().astype(np.intp)
         self.frame, self.spec, self.settings = frame, spec, settings
         self.estimates = estimates
         """Of every estimator, after their review. Those that have numbers are also among the `fits`."""
         self.name: str = frame["industry"][0]
-        self.firm: Index = frame["firm"].rle_id().to_numpy().astype(np.intp)
-        self.n_firms = int(self.firm[-1]) + 1
-        self.years, self.year = np.unique(frame["year"].to_numpy().astype(np.intp), return_inverse=True)
+        self.firm: Index = firm
+        self.n_firms, self.years = int(firm[-1]) + 1, np.unique(year)
+        self.year: Index = np.searchsorted(self.years, year)
         self.periods: Index = spec.calendar.count(self.years)
         """For each of `years`: a number that rises by one from each period to the next."""
         self._elsewhere = elsewhere

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis import pooling
+from prodflow.analysis.parts import industry_ranks
 from prodflow.arrays import Array, Index, Mask
 from prodflow.data.parsing.labels import natural_order
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
@@ -86,12 +87,23 @@ class Groups:
         return np.bincount(self.of_row, weights, self.keys.height).astype(np.float64)
 
 
+def text(value: str | None) -> pl.Expr:
+    """The words of these tables are `Categorical`, since a census has half a million rows of a few hundred kinds."""
+    return pl.lit(value, pl.String).cast(pl.Categorical)
+
+
+def named(position: str, names: Sequence[str]) -> pl.Expr:
+    """The names that a column numbers."""
+    return pl.lit(pl.Series(names, dtype=pl.Categorical)).gather(pl.col(position))
+
+
 def with_economy(table: pl.DataFrame, whole: pl.DataFrame | None) -> pl.DataFrame:
     """The industries' rows and then the economy's, told apart by `scope`."""
-    scopes = [table.with_columns(scope=pl.lit("industry"))]
+    scopes = [table.with_columns(scope=text("industry"))]
     if whole is not None and whole.height:
-        scopes.append(whole.with_columns(scope=pl.lit("economy"), industry=pl.lit(ECONOMY)))
-    return pl.concat(scopes, how="diagonal_relaxed")
+        whole = whole.with_columns(scope=text("economy"), industry=text(ECONOMY))
+        scopes.append(whole.with_columns(pl.col("verdict", "note").cast(pl.Categorical)))
+    return pl.concat(scopes, how="diagonal_relaxed", rechunk=True)
 
 
 def economy(
@@ -102,8 +114,7 @@ def economy(
     averaged: Sequence[str] = (),
 ) -> pl.DataFrame:
     """Means of the industries' `estimate` by their `weight`. Their errors are independent."""
-    table = table.filter(pl.col("estimate").is_finite())
-    if len(sales_shares) < 2 or table.is_empty():
+    if len(sales_shares) < 2 or (table := table.filter(pl.col("estimate").is_finite())).is_empty():
         return table.clear()
     groups, weight = Groups(table, ["estimator", *by]), table["weight"].to_numpy()
     total = groups.total
@@ -124,11 +135,15 @@ def economy(
 
 def pooled_words(table: pl.DataFrame, by: Sequence[str], sales_shares: Mapping[str, float]) -> pl.DataFrame:
     """The keys, verdict and note of the economy's rows, from those of the industries and their `weight`."""
-    keys, covered = ["estimator", *by], pl.col("industry").replace_strict(sales_shares, return_dtype=pl.Float64)
-    table = table.with_columns(covered=covered, part=pl.col("weight") / pl.sum("weight").over(keys))
+    keys, alike = ["estimator", *by], Groups(table, ["estimator", *by, "verdict", "note"])
+    lengths, industries = table["industry"].rle().struct.unnest()
+    covered = np.repeat([sales_shares[name] for name in industries], lengths)
+    table = alike.keys.with_columns(weight=alike.total("weight"), covered=alike.total(covered))
+    table = table.with_columns(pl.col("note").cast(pl.String), part=pl.col("weight") / pl.sum("weight").over(keys))
     # What holds for a sliver of a census does not describe the whole.
-    caveats = table.group_by(*keys, "note").agg(pl.sum("part")).with_columns(pl.col("note").str.split("; "))
-    caveats = caveats.explode("note").group_by(*keys, "note").agg(pl.sum("part"))
+    caveats = (
+        table.with_columns(pl.col("note").str.split("; ")).explode("note").group_by(*keys, "note").agg(pl.sum("part"))
+    )
     caveats = caveats.filter(pl.col("part") > _SLIVER).group_by(keys).agg("note")
     groups = (
         table.group_by(keys, maintain_order=True)
@@ -144,24 +159,23 @@ def pooled_words(table: pl.DataFrame, by: Sequence[str], sales_shares: Mapping[s
 
 def doubt(table: pl.DataFrame, where: pl.Expr, caveat: str, verdict: str | None = "doubtful") -> pl.DataFrame:
     """Add a caveat to some rows, whose verdict is then at best the one given."""
-    where, old = where.fill_null(False), pl.col("verdict")
-    note = pl.concat_str(pl.lit(caveat), "note", separator="; ", ignore_nulls=True)
-    lowered = where & old.ne_missing("unusable") & (verdict is not None)
-    return table.with_columns(
-        note=pl.when(where).then(note).otherwise("note"),
-        verdict=pl.when(lowered).then(pl.lit(verdict, pl.String)).otherwise(old),
-    )
+    if (chosen := table.select(where.fill_null(False)).to_series().arg_true()).is_empty():
+        return table
+    notes, verdicts = table["note"].gather(chosen), table["verdict"].gather(chosen)
+    longer = {note: f"{caveat}; {note}" if note else caveat for note in notes.unique()}
+    changed = [table["note"].scatter(chosen, notes.replace_strict(longer, return_dtype=pl.Categorical))]
+    if verdict:
+        changed.append(table["verdict"].scatter(chosen.filter(verdicts.ne_missing("unusable")), verdict))
+    return table.with_columns(changed)
 
 
 def with_intervals(table: pl.DataFrame) -> pl.DataFrame:
     from scipy.special import stdtrit
 
     # The quantile function is slow, and hardly changes over a twentieth of the degrees of freedom.
-    steps, which = np.unique(np.floor(20 * np.log(np.fmax(table["df"].to_numpy(), 1))), return_inverse=True)
-    critical, estimate, error = (
-        pl.Series(stdtrit(np.exp(steps / 20), 0.975)[which]),
-        *map(pl.col, ("estimate", "std_error")),
-    )
+    steps = np.floor(20 * np.log(np.fmax(table["df"].to_numpy(), 1).clip(max=1e12))).astype(np.intp)
+    critical = pl.Series(stdtrit(np.exp(np.arange(steps.max(initial=0) + 1) / 20), 0.975)[steps])
+    estimate, error = pl.col("estimate"), pl.col("std_error")
     if "kind" not in table:
         return table.with_columns(ci_low=estimate - critical * error, ci_high=estimate + critical * error)
     table = table.with_columns(
@@ -170,14 +184,14 @@ def with_intervals(table: pl.DataFrame) -> pl.DataFrame:
     return table.with_columns(
         ci_low=estimate - pl.col("below") - critical * pl.col("error_below"),
         ci_high=estimate + pl.col("above") + critical * pl.col("error_above"),
-        interval=pl.when(error.is_finite()).then(pl.col("kind").replace_strict(dict(enumerate(KINDS)))),
+        interval=pl.when(error.is_finite()).then(named("kind", KINDS)),
     )
 
 
-def finish(table: pl.DataFrame, order: Callable[[str], Any] = natural_order) -> pl.DataFrame:
-    """The economy first, then by industry and estimator, and otherwise in the order that the rows have."""
-    industries = pl.Enum(sorted(table["industry"].unique(), key=order))
-    table = table.sort("scope", pl.col("industry").cast(industries), "estimator", maintain_order=True)
+def finish(table: pl.DataFrame, *by: str, order: Callable[[str], Any] = natural_order) -> pl.DataFrame:
+    """The economy first, then by industry, estimator and these columns, and otherwise in the rows' own order."""
+    industry = pl.Series(industry_ranks(table["industry"], order))
+    table = table.sort("scope", industry, "estimator", *by, maintain_order=True)
     own = pl.col("scope") == "industry"
     table = table.with_columns(
         pl.when(own).then((pl.col("verdict") == name) * 1.0).otherwise(pooled).alias(f"share_{name}")

@@ -3,7 +3,7 @@
 import base64
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from prodflow.files import intact_metadata, is_intact, write_parquet
 FORMAT_VERSION = 3
 _KEY = "prodflow.estimates"
 _FINGERPRINTS_KEY = "prodflow.fingerprints"
+_ROWS_AT_ONCE = 2**17
 SENSITIVITY_COLUMN = "prodflow.sensitivity"
 """JSON, in each fit's first row. It grows with the number of firms, and every reader would hold it as metadata."""
 
@@ -53,6 +54,40 @@ def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool 
 
     Without the firm-years, the record of each fit's sensitivity is left out too, unless it is asked for.
     """
+    if firm_years:
+        return list(each_estimate(path))
+    estimates = _summaries(path)[0]
+    if sensitivity:
+        wanted = pl.selectors.by_name("industry", SENSITIVITY_COLUMN, require_all=False)
+        parts = by_industry(pl.scan_parquet(path, glob=False).select(wanted).collect())
+        estimates = [_with_sensitivity(own, parts.get(own.industry, pl.DataFrame())) for own in estimates]
+    return estimates
+
+
+def each_estimate(path: str | Path, industries: Collection[str] | None = None) -> Iterator[Estimate]:
+    """As `load_estimates`, for all industries or some. Only a few industries' firm-years are held at a time."""
+    (estimates, columns), scan = _summaries(path), pl.scan_parquet(path, glob=False)
+    lengths, names = scan.select("industry").collect().to_series().rle().struct.unnest()
+    places = {name: range(end - size, end) for name, size, end in zip(names, lengths, lengths.cum_sum(), strict=True)}
+    wanted = [own for name, own in places.items() if industries is None or name in industries]
+    held: dict[str, pl.DataFrame] = {}
+    for number, estimate in enumerate(estimates):
+        if industries is not None and estimate.industry not in industries:
+            continue
+        if (place := places.get(estimate.industry)) and estimate.industry not in held:
+            stop = max(own.stop for own in wanted if own == place or own.stop <= place.start + _ROWS_AT_ONCE)
+            held = by_industry(scan.slice(place.start, stop - place.start).collect())
+        rows = held[estimate.industry] if place else scan.clear().collect()
+        yield replace(_with_sensitivity(estimate, rows), firm_years=rows[columns[number]] if columns else rows)
+
+
+def _with_sensitivity(estimate: Estimate, rows: pl.DataFrame) -> Estimate:
+    text = rows[SENSITIVITY_COLUMN].first() if SENSITIVITY_COLUMN in rows else None
+    return replace(estimate, records=estimate.records | {RECORD: from_json(str(text))}) if text else estimate
+
+
+def _summaries(path: str | Path) -> tuple[list[Estimate], list[list[str]] | None]:
+    """The estimates without their firm-years and, unless an early release stored them, the columns of each."""
     intact, damaged = is_intact(path), DataError(f"{path} is damaged or was edited. `prodflow run` makes it again.")
     if intact is False:
         raise damaged
@@ -74,22 +109,7 @@ def load_estimates(path: str | Path, firm_years: bool = True, sensitivity: bool 
     estimates = [Estimate(**summary) for summary in stored["estimates"]]
     if stored["format_version"] == 1:
         estimates = [replace(estimate, records=_from_version_1(estimate)) for estimate in estimates]
-    if not (firm_years or sensitivity):
-        return estimates
-    wanted = pl.all() if firm_years else pl.selectors.by_name("industry", SENSITIVITY_COLUMN, require_all=False)
-    rows = pl.scan_parquet(path, glob=False).select(wanted).collect()
-    if SENSITIVITY_COLUMN in rows.columns:
-        records = dict(rows["industry", SENSITIVITY_COLUMN].drop_nulls().rows())
-        for estimate in estimates:
-            if estimate.industry in records:
-                estimate.records[RECORD] = from_json(records[estimate.industry])
-    if not firm_years:
-        return estimates
-    parts, columns = by_industry(rows), stored.get("columns", [rows.columns] * len(estimates))
-    return [
-        replace(estimate, firm_years=parts.get(estimate.industry, rows.clear())[own])
-        for estimate, own in zip(estimates, columns, strict=True)
-    ]
+    return estimates, stored.get("columns")
 
 
 def _from_version_1(estimate: Estimate) -> dict[str, list[Record]]:

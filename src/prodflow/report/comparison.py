@@ -1,6 +1,7 @@
 """Estimators side by side, as csv, Markdown and LaTeX."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,19 @@ from prodflow.report.tables import Table
 from prodflow.report.typeset import cell, latex, markdown
 
 Row = dict[str, Any]
-_OF_ELASTICITIES = {"estimate": "", "std_error": "_se", "status": "_status", "note": "_note", "verdict": "_verdict"}
-_OF_ELASTICITIES |= {SCALE: f"_{SCALE}", "scale_error": f"_{SCALE}_se"}
-_OF_MARKUPS = {"median": "", "mean_log": "_mean_log", "note": "_note", "std_error": "_mean_log_se"}
-_OF_MARKUPS |= {"verdict": "_verdict"}
+_OF_ELASTICITIES = (
+    {"estimate": "", "std_error": "_se", "status": "_status", "note": "_note", "verdict": "_verdict"}
+    | {"estimate_scale": f"_{SCALE}", "std_error_scale": f"_{SCALE}_se"},
+    {"ci_low": "_ci_low", "ci_high": "_ci_high", "interval": "_interval"}
+    | {f"{name}_scale": f"_{SCALE}_{name}" for name in ("ci_low", "ci_high", "verdict")},
+)
+"""What each column adds to an estimator's label. All estimators' columns of one group come before the next group's."""
+_OF_MARKUPS = (
+    {"median": "", "mean_log": "_mean_log", "note": "_note", "std_error": "_mean_log_se", "verdict": "_verdict"},
+    {"ci_low": "_mean_log_ci_low", "ci_high": "_mean_log_ci_high"},
+)
+_BRACKETS = "Square brackets hold a 95% interval that replaces the error, or bounds."
+_BRACKETS += " A number above bounds is only their centre."
 _MARKS = f"{LEGEND} findings.csv gives the reasons."
 
 
@@ -31,7 +41,7 @@ def write_comparisons(
     coefficients: pl.DataFrame | None = None,
 ) -> None:
     for topic, (wide, table) in comparisons(elasticities, markups, name, simulated, coefficients).items():
-        write_csv(labelled(wide, simulated), folder / f"compare_{topic}.csv")
+        write_csv(labelled(wide, simulated, f"compare_{topic}"), folder / f"compare_{topic}.csv")
         write_text(markdown(table), folder / f"compare_{topic}.md")
         write_text(latex(table), folder / f"compare_{topic}.tex")
 
@@ -42,33 +52,30 @@ def comparisons(
     """For `elasticities` and `markups`: the numbers with a column for each estimator, and the table for a paper."""
     title = f"{name} (simulated data)" if simulated else name
     elasticities, markups = with_verdicts(elasticities), with_verdicts(markups)
-    if "std_error" not in markups.columns:
-        markups = markups.with_columns(std_error=pl.lit(None, pl.Float64))
-    scale, keys = returns_to_scale(elasticities, coefficients), ["industry", "estimator"]
-    beside = scale.select(*keys, pl.col("estimate").alias(SCALE), scale_error="std_error")
+    # The first release gave markups no errors.
+    missing = (name for name in ("std_error", "ci_low", "ci_high") if name not in markups)
+    markups, keys = markups.with_columns(**dict.fromkeys(missing, pl.lit(None, pl.Float64))), ["industry", "estimator"]
+    scale = returns_to_scale(elasticities, coefficients)
+    beside = elasticities.join(scale, on=keys, how="left", suffix="_scale", maintain_order="left")
+
+    # The interval of whatever rests on the elasticities covers theirs, and so its standard error understates it too.
+    elasticities = elasticities.with_columns(widened=pl.col("interval").cast(pl.String) != "wald")
+    fits = elasticities.group_by(keys).agg(pl.col("widened").any())
+    scale, markups = (own.join(fits, on=keys, how="left", maintain_order="left") for own in (scale, markups))
+    rows = pl.concat([elasticities.drop("message", "note"), scale], how="diagonal_relaxed")
     return {
         "elasticities": (
-            _wide(elasticities.join(beside, on=keys, how="left", maintain_order="left"), _OF_ELASTICITIES, "truth"),
-            _elasticity_table(
-                pl.concat([elasticities, scale], how="diagonal_relaxed"), f"Output elasticities: {title}"
-            ),
+            _wide(beside, _OF_ELASTICITIES, "truth"),
+            _elasticity_table(rows, f"Output elasticities: {title}"),
         ),
         "markups": (_wide(markups, _OF_MARKUPS, "true_mean_log"), _markup_table(markups, f"Markups: {title}")),
     }
 
 
-def _cells(table: pl.DataFrame) -> tuple[list[str], dict[str, dict[str, dict[str, Row]]]]:
-    """The estimators, and the table's rows by industry, input and estimator."""
-    nested: dict[str, dict[str, dict[str, Row]]] = {}
-    for row in table.to_dicts():
-        nested.setdefault(row["industry"], {}).setdefault(row["input"], {})[row["estimator"]] = row
-    return table["estimator"].unique(maintain_order=True).to_list(), nested
-
-
-def _wide(table: pl.DataFrame, suffixes: dict[str, str], truth: str) -> pl.DataFrame:
+def _wide(table: pl.DataFrame, groups: Sequence[dict[str, str]], truth: str) -> pl.DataFrame:
     keys = ["industry", "input", *[truth] * (truth in table.columns)]
     wide = table.select(keys).unique(keys[:2], keep="first", maintain_order=True)
-    for (label,), own in table.partition_by("estimator", as_dict=True).items():
+    for suffixes, ((label,), own) in product(groups, table.partition_by("estimator", as_dict=True).items()):
         names: dict[str, str] = {}
         for column, suffix in suffixes.items():
             name = f"{label}{suffix}"
@@ -90,8 +97,10 @@ def _side_by_side(
 
     The truth stands beside the last but one, and `footer` names a count to show once for each industry.
     """
-    estimators, nested = _cells(table)
-    known = truth in table.columns
+    estimators, known = table["estimator"].unique(maintain_order=True).to_list(), truth in table.columns
+    nested: dict[str, dict[str, dict[str, Row]]] = {}
+    for row in table.to_dicts():
+        nested.setdefault(row["industry"], {}).setdefault(row["input"], {})[row["estimator"]] = row
     groups = []
     for industry, inputs in nested.items():
         rows: list[list[str]] = []
@@ -111,20 +120,16 @@ def _side_by_side(
 def _elasticity_table(table: pl.DataFrame, title: str) -> Table:
     def lines(row: Row) -> tuple[str, str]:
         mark = MARKS.get(row["verdict"], "")
-        interval = f"[{cell(row['ci_low'], 2)}, {cell(row['ci_high'], 2)}]"
         if row["estimate"] is None:
-            return NO_FIT.get(row["status"], interval + mark if row["ci_low"] is not None else "not identified"), ""
-        usual = row["interval"] in (None, "wald")
-        return cell(row["estimate"]) + mark, _bracket(row["std_error"]) if usual else interval
+            return NO_FIT.get(
+                row["status"], _interval(row) + mark if row["ci_low"] is not None else "not identified"
+            ), ""
+        return cell(row["estimate"]) + mark, _doubt(row)
 
     def labels(name: str) -> tuple[str, str]:
         return "returns to scale" if name == SCALE else name, ""
 
-    notes = [
-        "Mean elasticities, with standard errors clustered by firm in parentheses. Square brackets hold a 95% interval "
-        "that replaces them or, where there is no estimate, bounds.",
-        _MARKS,
-    ]
+    notes = [f"Mean elasticities, with standard errors clustered by firm in parentheses. {_BRACKETS}", _MARKS]
     return Table.of_groups(title, *_side_by_side(table, "truth", labels, lines, "n_obs"), notes)
 
 
@@ -132,20 +137,25 @@ def _markup_table(table: pl.DataFrame, title: str) -> Table:
     footnotes = Footnotes()
 
     def lines(row: Row) -> tuple[str, str, str]:
-        median, mean = (
-            cell(row[name]) + MARKS.get(row["verdict"], "") * (row[name] is not None) for name in ("median", "mean_log")
-        )
-        return f"{median} {footnotes.marks(row['note'])}".strip(), mean, _bracket(row["std_error"])
+        mark, median, mean = MARKS.get(row["verdict"], ""), cell(row["median"]), cell(row["mean_log"])
+        return f"{median and median + mark} {footnotes.marks(row['note'])}".strip(), mean and mean + mark, _doubt(row)
 
     body = _side_by_side(table, "true_mean_log", lambda name: (f"{name}: median", "mean log", ""), lines)
     notes = [
         "Markups by the input they come from: the median, and the mean of the logs with its standard error, clustered "
-        "by firm, in parentheses.",
+        f"by firm, in parentheses. {_BRACKETS}",
         _MARKS,
         *footnotes.notes(),
     ]
     return Table.of_groups(title, *body, notes)
 
 
-def _bracket(value: float | None) -> str:
-    return "" if value is None else f"({cell(value)})"
+def _interval(row: Row) -> str:
+    return f"[{cell(row['ci_low'], 2)}, {cell(row['ci_high'], 2)}]"
+
+
+def _doubt(row: Row) -> str:
+    """What stands below an estimate."""
+    if row["widened"] and row["ci_low"] is not None:
+        return _interval(row)
+    return "" if row["std_error"] is None else f"({cell(row['std_error'])})"

@@ -40,7 +40,7 @@ def returns_to_scale(elasticities: pl.DataFrame, coefficients: pl.DataFrame | No
     """As further rows of the table `elasticities`. The sum is no better than the worst of its terms."""
     keys, figures = ["industry", "estimator"], pl.col("estimate", "std_error").cast(pl.Float64)
     if coefficients is None or coefficients.is_empty():
-        return elasticities.select(*keys, figures).clear()
+        return with_verdicts(elasticities).clear()
     truth = [pl.when(pl.col("truth").null_count() == 0).then(pl.col("truth").sum())] * ("truth" in elasticities.columns)
     fits = with_verdicts(elasticities).group_by(keys).agg(pl.col("n_firms").first(), *truth, verdict=WORST)
     ends = [

@@ -3,11 +3,11 @@
 Tables are checked against these declarations when they are written, and an archive shows none that is not declared.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from itertools import dropwhile
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -18,10 +18,6 @@ from prodflow.analysis.registry import DECLARED
 from prodflow.estimation.findings import VERDICTS
 from prodflow.estimation.result import IN_SAMPLE
 from prodflow.files import write_csv
-
-if TYPE_CHECKING:
-    import pandera.polars as pa
-
 
 PRIVATE_COLUMNS = ("top_share", "top_two_share")
 """They serve the rule on dominant firms, and would themselves disclose those firms' size."""
@@ -55,7 +51,7 @@ _IMPULSE = ("firms", "shock", "initial_productivity", "year")
 TABLES: dict[str, Declaration] = {
     **DECLARED,
     "compare_elasticities": Declaration(("industry", "input"), None, made_from=("elasticities", "coefficients")),
-    "compare_markups": Declaration(("industry", "input"), None, made_from=("markups",)),
+    "compare_markups": Declaration(("industry", "input"), None, made_from=("markups", "elasticities")),
     "did": _of_event("did", "term", _OF_EFFECT, unique=True),
     "did_diagnostics": _of_event("did_diagnostics", "name", Firms(_OUTCOME, like="did")),
     "did_findings": _of_event("did_findings", "code", Firms(_OUTCOME, like="did")),
@@ -125,46 +121,46 @@ def _allowed(name: str, kind: type) -> pl.Expr | None:
     if name in _CHOICES:
         return column.is_in(_CHOICES[name])
     if name.endswith("p_value") or name.startswith("share_") or name in PRIVATE_COLUMNS:
-        return column.is_between(0, 1)
+        return column.is_between(0, 1) | column.is_nan()
     if name.endswith("std_error") or (kind is int and not name.endswith("year")):
         return column >= 0
     return None
 
 
-@cache
-def schema(name: str) -> "pa.DataFrameSchema":
-    import pandera.polars as pa  # takes longer than most uses of the declarations
-
-    def check(rule: pl.Expr, title: str) -> pa.Check:
-        return pa.Check(lambda data: data.lazyframe.select(rule.all()), name=title)
-
-    declared = TABLES[name]
-    columns = {key: pa.Column(nullable=True) for key in declared.keys}
-    for column, kind in declared.columns.items():
-        rule = _allowed(column, kind)
-        columns[column] = pa.Column(kind, None if rule is None else check(rule, "in range"), nullable=True)
-    checks = [check(pl.struct(declared.keys).is_unique(), "one row for each key")] * declared.unique
-    return pa.DataFrameSchema(columns, checks=checks, name=name)
+def check(name: str, table: pl.DataFrame) -> None:
+    """Against the table's declaration. No input can make this fail: a failure is a bug, and raises as one."""
+    declared, kinds = TABLES[name], table.clear().cast({pl.Categorical: pl.String}).schema.to_python()
+    faults = [f"`{key}` is missing" for key in declared.keys if key not in kinds]
+    faults += [f"`{own}` is not {kind.__name__}" for own, kind in declared.columns.items() if kinds.get(own) != kind]
+    if not faults:
+        rules = {own: rule.all() for own, kind in declared.columns.items() if (rule := _allowed(own, kind)) is not None}
+        faults = [f"`{own.name}` is out of range" for own in table.select(**rules) if not own.item()]
+        # Hashes are quicker to compare, and settle it unless two are alike.
+        if declared.unique and (keys := table[list(declared.keys)]).hash_rows().n_unique() < keys.height:
+            faults += ["two rows have the same keys"] if keys.is_duplicated().any() else []
+    if faults:
+        raise ValueError(f"The table {name} breaks its declaration: {'; '.join(faults)}.")
 
 
 _WIDENED = ("did", "did_differences", "dispersion", "growth_decomposition", "markdowns", "premia")
-_AFTER_THE_LABEL = dict.fromkeys(_WIDENED, "interval")
-"""The first column that a table gained after a release had ended it with `data`, which keeps its place."""
+_AFTER_THE_LABEL = dict.fromkeys(_WIDENED, "interval") | dict.fromkeys(
+    ("compare_elasticities", "compare_markups"), ".*_ci_low_*"
+)
+"""Matches the first column that a table gained after a release had ended it with `data`, which keeps its place."""
 
 
 def labelled(table: pl.DataFrame, simulated: bool, name: str = "") -> pl.DataFrame:
     """A table of simulated data says so in every row, since tables travel without their folder."""
     if not simulated or not table.width:
         return table
-    first = _AFTER_THE_LABEL.get(name)
-    newer = table.columns[table.columns.index(first) :] if first in table.columns else []
+    newer = list(dropwhile(lambda column: not re.fullmatch(_AFTER_THE_LABEL.get(name, "(?!)"), column), table.columns))
     return table.drop(newer).with_columns(data=pl.lit("simulated")).hstack([table[column] for column in newer])
 
 
 def write_checked(tables: Mapping[str, pl.DataFrame], folder: str | Path, simulated: bool) -> None:
-    """As csv files. No input can make a check fail: a failure is a bug, and raises as one."""
+    """As csv files."""
     for name, table in tables.items():
         # A method's own table has the columns that its options call for.
         if not name.startswith("methods/"):
-            schema(name).validate(table.with_columns(pl.selectors.float().fill_nan(None)))
+            check(name, table)
         write_csv(labelled(table, simulated, name), Path(folder, f"{name}.csv"))

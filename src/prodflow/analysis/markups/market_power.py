@@ -56,10 +56,10 @@ def _markdowns(table: pl.DataFrame, parts: Parts) -> pl.DataFrame:
     """
     table = rows.doubt(table, pl.col("rejected"), DISAGREE).with_columns(weight=pl.col("n_obs") * 1.0)
     whole = rows.economy(table, ["year"], _COUNTS, parts.sales_shares)
-    table = rows.with_intervals(rows.with_economy(table, whole).sort("year", maintain_order=True))
+    table = rows.with_intervals(rows.with_economy(table, whole))
     table = rows.doubt(table, pl.col("n_firms").is_between(1, FEW_FIRMS - 1), "few firms")
     levels = {name: pl.col(log).exp() for name, log in _LEVELS.items()}
-    return rows.finish(table.with_columns(mean_log="estimate", **levels))
+    return rows.finish(table.with_columns(mean_log="estimate", **levels), "year")
 
 
 def _averages(fit: Fitted, known: Mask) -> dict[str, Any]:
@@ -106,7 +106,9 @@ def _markup_agreement(table: pl.DataFrame, parts: Parts) -> pl.DataFrame:
             totals = own["moment"].to_numpy().reshape(-1, 3, len(_NOTHING.flat)).sum(axis=0)
             pooled.append({"estimator": label} | _agreement(*map(Correlation.from_flat, totals)))
         words = rows.pooled_words(table.filter(pl.col("n_obs") > 0), (), parts.sales_shares)
-        whole = words.join(pl.DataFrame(pooled), on="estimator", maintain_order="left")
+        whole = words.join(
+            pl.DataFrame(pooled, schema_overrides={"estimator": pl.Categorical}), on="estimator", maintain_order="left"
+        )
     table = rows.with_intervals(rows.with_economy(table, whole)).with_columns(
         pl.col("ci_low", "ci_high").tanh(),
         std_error="correlation_error",

@@ -128,10 +128,12 @@ def pool(parts: Parts) -> dict[str, pl.DataFrame]:
         return {}
     table = table.filter(pl.col("n_beyond") > 0)
     whole = rows.economy(table, ("year", "measure", "position"), COUNTS, parts.sales_shares)
-    table = rows.with_intervals(rows.with_economy(table, whole).sort("year", maintain_order=True))
+    table = rows.with_intervals(rows.with_economy(table, whole))
     table = rows.doubt(table, (pl.col("n_firms") < FEW_FIRMS) | (pl.col("n_beyond") < 3), "few firms")
-    ratio = pl.col("position").replace_strict(dict(enumerate(RATIOS)), return_dtype=pl.String)
-    return {"dispersion": rows.finish(table.with_columns(pl.col("estimate", "ci_low", "ci_high").exp(), ratio=ratio))}
+    table = table.with_columns(
+        pl.col("estimate", "ci_low", "ci_high").exp(), ratio=rows.named("position", list(RATIOS))
+    )
+    return {"dispersion": rows.finish(table, "year")}
 
 
 class _Ratios:

@@ -21,7 +21,7 @@ from prodflow.estimation.thresholds import FEW_FIRMS
 
 YEARLY, SPANS, RANGES = "growth_decomposition", "growth_spans", "growth_ranges"
 _OWN_GROWTH = ("change", "survivors_mean", "within")
-_NAMES = pl.DataFrame(NAMES, ["decomposition", "term"], orient="row")
+_NAMES = pl.DataFrame(NAMES, dict.fromkeys(("decomposition", "term"), pl.Categorical), orient="row")
 _MATERIAL_DRIFT = 0.005
 IN_THE_SHOCK = "leaves out a change in the mean output shock, which is growth if a first stage lacks `year_effects`"
 _APPARENT = 0.25
@@ -82,7 +82,7 @@ def _pooled(table: pl.DataFrame, keys: Sequence[str], parts: Parts) -> pl.DataFr
     table = table.with_columns(weight=pl.col("industry").replace_strict(weights, return_dtype=pl.Float64))
     averaged = ["rejected"] if "rejected" in table else []
     whole = rows.economy(table, by, (*COUNTS, "apparent", "fewest_firms"), parts.sales_shares, averaged)
-    table = rows.with_intervals(rows.with_economy(table, whole).sort(by))
+    table = rows.with_intervals(rows.with_economy(table, whole))
     table = rows.doubt(table, pl.col("n_continuing") < FEW_FIRMS, "few firms")
     # A first stage without year effects cannot tell growth that all firms share from the output shock.
     drift, size = pl.col("position") == DRIFT, pl.col("estimate").abs()
@@ -94,7 +94,7 @@ def _pooled(table: pl.DataFrame, keys: Sequence[str], parts: Parts) -> pl.DataFr
         few = (pl.col("term") == term) & pl.col(count).is_between(1, FEW_FIRMS - 1)
         table = rows.doubt(table, few, "interval may be too narrow, as few firms enter or exit")
     apparent = pl.col("apparent") > _APPARENT * (pl.col("n_entering") + pl.col("n_exiting"))
-    return rows.finish(rows.doubt(table, apparent, "much of entry and exit is gaps or changes of industry", None))
+    return rows.finish(rows.doubt(table, apparent, "much of entry and exit is gaps or changes of industry", None), *by)
 
 
 def _mean_shares(cells: pl.DataFrame) -> dict[str, float]:

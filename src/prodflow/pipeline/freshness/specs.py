@@ -125,18 +125,19 @@ def _estimates(plan: Plan, key: str = "") -> Settings:
 def _analyse(plan: Plan, batch: str) -> Settings:
     index, (settings, movers) = plan.index(), plan.analysis_basis()
     names = index.members[batch]
-    own = {
+    rows = {name: index.industries[name].digest for name in names}
+    fits = {plan.estimate_file(label, batch): plan.fits(label).fingerprints for label in plan.estimators}
+    shared = digest(settings, fingerprint(script_of("analyse")))
+    each = {name: digest(shared, rows[name], movers.get(name), [own[name] for own in fits.values()]) for name in names}
+    return {
         "panel": plan.batch_panel(batch),
-        "rows": {name: index.industries[name].digest for name in names},
-        "movers": [movers.get(name) for name in names],
-        "estimates": {
-            plan.estimate_file(label, batch): [plan.fits(label).fingerprints[name] for name in names]
-            for label in plan.estimators
-        },
+        "rows": rows,
+        "estimates": {file: [own[name] for name in names] for file, own in fits.items()},
         "analyses": settings,
+        "path": f"{plan.root}/analyses/{batch}.zip",
+        "industries": each,
+        "fingerprint": digest(each),
     }
-    path = f"{plan.root}/analyses/{batch}.zip"
-    return own | {"path": path, "fingerprint": digest(own, fingerprint(script_of("analyse")))}
 
 
 def _analysed(plan: Plan) -> Settings:
