@@ -151,7 +151,7 @@ def pooled_words(table: pl.DataFrame, by: Sequence[str], sales_shares: Mapping[s
         .join(caveats, on=keys, how="left", nulls_equal=True, maintain_order="left")
     )
     notes = [
-        pooling.merge_notes([*(own or ()), f"leaves out {1 - part:.0%} of sales" * (part < 1 - DOUBTFUL_WEIGHT)])
+        pooling.merge_notes([*(own or ()), f"leaves out {1 - part:.0%} of sales" if part < 1 - DOUBTFUL_WEIGHT else ""])
         for own, part in groups["note", "covered"].rows()
     ]
     return groups.with_columns(pl.Series("note", notes, pl.String))

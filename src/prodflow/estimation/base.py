@@ -368,11 +368,11 @@ class Method:
     def unmet(self, spec: PanelSpec, options: Options) -> str | None:
         """Why the method cannot run on a panel with these columns, if it cannot."""
         gross = spec.output_type == "gross"
-        inputs = ["capital", *["labor"] * (self.needs_labor or not gross), *["materials"] * gross]
+        inputs = ["capital", *(["labor"] if self.needs_labor or not gross else []), *(["materials"] if gross else [])]
         missing = spec.lacks(*dict.fromkeys(("output", *inputs, *self.needs(spec, options))))
         if len(spec.capital) > 1 and not self.several_stocks:
             return f"its model has one capital stock, and `capital` lists {len(spec.capital)}: use another method"
         if not missing:
             return self.refuses(spec, options)
         hint = ". If output is value added, set the dataset's `output_type: value_added`, which needs no materials"
-        return spec.explain(missing) + hint * (gross and "materials" in missing)
+        return spec.explain(missing) + (hint if gross and "materials" in missing else "")

@@ -4,7 +4,7 @@ from prodflow.pipeline.plan import Plan
 
 
 def category(plan: Plan) -> str:
-    return _literal(plan.name + " (simulated data)" * plan.dataset.simulated)
+    return _literal(plan.name + (" (simulated data)" if plan.dataset.simulated else ""))
 
 
 def simulated(plan: Plan) -> bool:

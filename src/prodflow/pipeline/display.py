@@ -66,7 +66,7 @@ class Display(logging.Handler):
 
     def _line(self, text: str) -> None:
         if not self.quiet:
-            print("\r\x1b[K" * self._terminal + text, file=self.stream, flush=True)
+            print(("\r\x1b[K" if self._terminal else "") + text, file=self.stream, flush=True)
 
     def _tick(self) -> None:
         while not self._ended.wait(0.2):

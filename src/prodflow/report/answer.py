@@ -85,7 +85,7 @@ class Answer:
         counts = dict(rows.group_by("estimator").agg(pl.col("industry").n_unique()).rows())
         labels = sorted((label for label in self.estimators if label in counts), key=lambda label: -counts[label])
         if len(labels) == self._ran["estimator"].n_unique() > 3 and len(set(counts.values())) == 1:
-            return "every estimator" + f" {self._where(counts[labels[0]])}" * (len(self.industries) > 1)
+            return "every estimator" + (f" {self._where(counts[labels[0]])}" if len(self.industries) > 1 else "")
         if len(self.industries) == 1:
             return _labels(labels, 16)
         groups = [(count, list(alike)) for count, alike in groupby(labels, counts.__getitem__)]

@@ -73,7 +73,7 @@ def comparisons(
 
 
 def _wide(table: pl.DataFrame, groups: Sequence[dict[str, str]], truth: str) -> pl.DataFrame:
-    keys = ["industry", "input", *[truth] * (truth in table.columns)]
+    keys = ["industry", "input", *([truth] if truth in table.columns else [])]
     wide = table.select(keys).unique(keys[:2], keep="first", maintain_order=True)
     for suffixes, ((label,), own) in product(groups, table.partition_by("estimator", as_dict=True).items()):
         names: dict[str, str] = {}
@@ -108,13 +108,13 @@ def _side_by_side(
             blank = [""] * len(names := labels(name))
             truths = [*blank[2:], cell(next(iter(by_label.values())).get(truth)), ""]
             columns = (lines(by_label[label]) if label in by_label else blank for label in estimators)
-            rows += map(list, zip(blank, names, *[truths] * known, *columns, strict=True))
+            rows += map(list, zip(blank, names, *([truths] if known else []), *columns, strict=True))
         if footer:
             counts = [cell(next(iter(inputs.values())).get(label, {}).get(footer)) for label in estimators]
-            rows.append(["", "observations", *[""] * known, *counts])
+            rows.append(["", "observations", *([""] if known else []), *counts])
         rows[0][0] = industry
         groups.append([row for row in rows if any(row)])
-    return ["industry", "input", *["truth"] * known, *estimators], groups, 2 + known
+    return ["industry", "input", *(["truth"] if known else []), *estimators], groups, 2 + known
 
 
 def _elasticity_table(table: pl.DataFrame, title: str) -> Table:

@@ -41,7 +41,11 @@ def returns_to_scale(elasticities: pl.DataFrame, coefficients: pl.DataFrame | No
     keys, figures = ["industry", "estimator"], pl.col("estimate", "std_error").cast(pl.Float64)
     if coefficients is None or coefficients.is_empty():
         return with_verdicts(elasticities).clear()
-    truth = [pl.when(pl.col("truth").null_count() == 0).then(pl.col("truth").sum())] * ("truth" in elasticities.columns)
+    truth = (
+        [pl.when(pl.col("truth").null_count() == 0).then(pl.col("truth").sum())]
+        if "truth" in elasticities.columns
+        else []
+    )
     fits = with_verdicts(elasticities).group_by(keys).agg(pl.col("n_firms").first(), *truth, verdict=WORST)
     ends = [
         (pl.col(end) if end in coefficients else pl.lit(None)).cast(pl.Float64).alias(end)

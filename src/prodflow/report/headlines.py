@@ -38,7 +38,7 @@ def typed(results: Results, name: str, industries: bool = True) -> pl.DataFrame:
     labels = pl.Enum(estimators_in(table, results))
     names = pl.Enum(table["industry"].unique(maintain_order=True))
     keys = pl.col("industry").cast(names), pl.col("estimator").cast(labels)
-    return table.sort(*[pl.col("scope")] * ("scope" in table), *keys, maintain_order=True)
+    return table.sort(*([pl.col("scope")] if "scope" in table else []), *keys, maintain_order=True)
 
 
 def all_years(table: pl.DataFrame) -> pl.DataFrame:

@@ -24,4 +24,4 @@ class Footnotes:
         return self._marks[note]
 
     def notes(self) -> list[str]:
-        return [" ".join(f"({letter}) {caveat}." for caveat, letter in self._letters.items())] * bool(self._letters)
+        return [" ".join(f"({letter}) {caveat}." for caveat, letter in self._letters.items())] if self._letters else []

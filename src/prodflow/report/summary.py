@@ -35,7 +35,7 @@ def _dataset(answer: Answer) -> Iterator[str]:
     sample = results.table("sample")
     if sample.is_empty():
         return
-    name = results.name + " (simulated data)" * ("data" in results.table("elasticities").columns)
+    name = results.name + (" (simulated data)" if "data" in results.table("elasticities").columns else "")
     size = f"{sample['rows_left'][-1]:,} rows after cleaning"
     yield ""
     if answer.nothing_ran:
@@ -46,7 +46,7 @@ def _dataset(answer: Answer) -> Iterator[str]:
         yield from _fits(answer)
     yield from _wrapped(answer.effect_sentences())
     about_data = [row["message"] for row in results.table("data/warnings").to_dicts()]
-    more = [f"{len(about_data) - DATA_LINES} more in tables/data/warnings.csv."] * (len(about_data) > DATA_LINES)
+    more = [f"{len(about_data) - DATA_LINES} more in tables/data/warnings.csv."] if len(about_data) > DATA_LINES else []
     yield from _section("About the data:", about_data[:DATA_LINES] + more)
 
 

@@ -104,7 +104,7 @@ class Table:
         shown = frame.with_columns(pl.selectors.by_name("year", require_all=False).cast(pl.String))[:most_rows]
         labels = next((i for i, dtype in enumerate(shown.dtypes) if dtype != pl.String), frame.width)
         rows = [[value if isinstance(value, str) else number(value) for value in row] for row in shown.rows()]
-        notes = [f"The first {shown.height} of {frame.height:,} rows."] * (shown.height < frame.height)
+        notes = [f"The first {shown.height} of {frame.height:,} rows."] if shown.height < frame.height else []
         return cls([name.replace("_", " ") for name in frame.columns], rows, labels, notes=notes)
 
     def lines(self, width: int = 110) -> Iterator[str]:

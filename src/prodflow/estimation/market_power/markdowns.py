@@ -73,7 +73,7 @@ def add_markdowns(fit: Fit, needs: Collection[str]) -> dict[str, Array | str | N
     # An elasticity of materials that is read off its share does no harm: labour's then says how far it is from its own.
     imposed = not {LABOR_SHARE, *(SHARE + name for name in spec.labor)}.isdisjoint(needs)
     rejected = _rejects(fit, labor, materials, imposed)
-    fit.markup_caveat = "; ".join(filter(None, [fit.markup_caveat, DISAGREE * rejected]))
+    fit.markup_caveat = "; ".join(filter(None, [fit.markup_caveat, DISAGREE if rejected else ""]))
     if rejected and fit.errors.vertices is None:
         message = "Firms with a high markup by labour have a low one by materials, so at least one is not the markup."
         cure = "`cost_share` with `by: cost_ratio` allows for the usual cause, productivity that augments labour alone."
@@ -83,7 +83,10 @@ def add_markdowns(fit: Fit, needs: Collection[str]) -> dict[str, Array | str | N
         level, inputs = np.exp(labor.values - materials.values), spec.labor + spec.materials
         # A labour markup far from one is the very thing that is measured, so only that of materials can add a doubt.
         verdict = verdict_on(fit.findings, [*inputs, MARKUP + "materials", MARKUP + "materials_total"])
-        caveats = DISAGREE * rejected, "elasticity not identified" * (not set(inputs).isdisjoint(fit.open_inputs()))
+        caveats = (
+            DISAGREE if rejected else "",
+            "elasticity not identified" if not set(inputs).isdisjoint(fit.open_inputs()) else "",
+        )
         words["markdown_verdict"] = worst([verdict, "doubtful" if rejected else "passed"])
         words["markdown_note"] = "; ".join(filter(None, caveats)) or None
     return {"markdown": level, **words}

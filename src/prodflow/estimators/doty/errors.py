@@ -100,7 +100,7 @@ def _tests(fit: Fit, known: Sequence[str]) -> list[tuple[tuple[str, str], Array,
     interactions = [interaction(name) for name in fit.elasticities]
     by_period = [name for name in known if name.startswith(f"{PERSISTENCE}:")]
     tests = [(NEUTRALITY, np.eye(len(interactions)), interactions)] if set(interactions) <= set(known) else []
-    return tests + [(CONSTANCY, np.diff(np.eye(len(by_period)), axis=0), by_period)] * (len(by_period) > 1)
+    return tests + ([(CONSTANCY, np.diff(np.eye(len(by_period)), axis=0), by_period)] if len(by_period) > 1 else [])
 
 
 def add_bootstrap_errors(fit: Fit, names: Sequence[str], draws: Array) -> None:

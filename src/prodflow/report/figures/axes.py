@@ -68,4 +68,4 @@ def fitted(text: str, width: int) -> str:
     # A column's name that is too long for a line breaks best at an underscore.
     words = [word.replace("_", " ") if len(word) > width else word for word in text.split()]
     lines = textwrap.wrap(" ".join(words), width)
-    return "\n".join(lines[:2]) + "…" * (len(lines) > 2)
+    return "\n".join(lines[:2]) + ("…" if len(lines) > 2 else "")

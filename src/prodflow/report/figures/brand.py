@@ -96,7 +96,7 @@ def _densities(
             " Shaded: two standard errors of each fitted curve. They are not confidence bands, since smoothing can "
             "miss a peak or an edge by far more."
         )
-    note += " Narrow peaks run off the top." * bool(clipped)
+    note += " Narrow peaks run off the top." if clipped else ""
     return figure, note
 
 
@@ -114,7 +114,7 @@ def study_chart(summary: pl.DataFrame) -> Chart:
             mean, sd = rows.select(source + "mean", source + "sd").cast(pl.Float64).to_numpy().T
             heights = np.array([designs.index(design) for design in rows["design"]]) + 0.17 * (i - 1.5)
             look = series_style(i // 2) | {"linestyle": "none", "ms": 4, "lw": 0.8, "mfc": "white" if source else None}
-            axis.errorbar(mean, heights, xerr=sd, label=estimator + ", paper" * bool(source), **look)
+            axis.errorbar(mean, heights, xerr=sd, label=estimator + (", paper" if source else ""), **look)
         axis.set(title=name, xlabel="Elasticity")
     labels = [design.replace("_", " ") for design in designs]
     axes[0, 0].set(yticks=range(len(designs)), yticklabels=labels, ylim=(len(designs) - 0.5, -0.5))

@@ -70,7 +70,7 @@ def _chart(label: str, table: pl.DataFrame, own: pl.DataFrame, results: Results)
     caption = (
         f"One point for each industry, {'with its 95% interval' if few else 'and a bar at the median'}. Hollow points "
         "are doubtful or unusable. If no demand depends on capital or labour directly, the exclusion rows agree."
-        + f" {hidden} estimates outside [{SHOWN[0]:g}, {SHOWN[1]:g}] are not shown." * (hidden > 0)
-        + " Simulated data." * results.simulated
+        + (f" {hidden} estimates outside [{SHOWN[0]:g}, {SHOWN[1]:g}] are not shown." if hidden > 0 else "")
+        + (" Simulated data." if results.simulated else "")
     )
     return Chart(f"routes_{label}", f"Capital and labour by route: {label}", caption, figure)

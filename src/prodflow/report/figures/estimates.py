@@ -55,7 +55,7 @@ def charts(results: Results) -> Iterator[Chart]:
                 for number, page in enumerate(pages, start=1):
                     detail = len(industries) > FEW_INDUSTRIES
                     yield Chart(
-                        name + "_by_industry" * detail + (f"_{number}" if len(pages) > 1 else ""),
+                        name + ("_by_industry" if detail else "") + (f"_{number}" if len(pages) > 1 else ""),
                         f"{title} by estimator" + (f" ({number} of {len(pages)})" if len(pages) > 1 else ""),
                         _EACH[topic] + centres + _EDGES,
                         _by_industry(table, page, labels, shown, unit),
@@ -91,7 +91,7 @@ def _grid(n_rows: int, labels: list[str], inputs: list[str], unit: str) -> tuple
 def _legend(figure: Figure, table: pl.DataFrame) -> None:
     shown = [name for name in VERDICTS if name in table["verdict"]]
     handles = [Line2D([], [], label=name.capitalize(), markersize=4.5, **verdict_style(name)) for name in shown]
-    handles += [Line2D([], [], **TRUTH)] * (table["truth"].count() > 0)
+    handles += [Line2D([], [], **TRUTH)] if table["truth"].count() > 0 else []
     if handles:
         figure.legend(handles=handles, loc="outside upper right", ncols=len(handles), fontsize=8)
 

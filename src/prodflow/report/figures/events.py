@@ -81,10 +81,10 @@ def _staggered(rows: pl.DataFrame, outcome: str) -> tuple[Figure, str]:
     base = "the reference period (dotted)" if len(bases) else "the last untreated period"
     return figure, (
         f"The change among treated firms since {base}, less that among comparison firms."
-        + " Before the start, each point is the change from one period to the next." * (not len(bases))
+        + (" Before the start, each point is the change from one period to the next." if not len(bases) else "")
         + " Thick lines are 95% intervals for one effect."
-        + " Thin lines form a 95% band for all effects of a panel at once." * bool(rows["band_low"].count())
-        + " A point without a line has too few clusters for an interval." * rows["low"].has_nulls()
+        + (" Thin lines form a 95% band for all effects of a panel at once." if rows["band_low"].count() else "")
+        + (" A point without a line has too few clusters for an interval." if rows["low"].has_nulls() else "")
     )
 
 

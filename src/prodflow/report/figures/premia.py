@@ -30,8 +30,8 @@ def charts(results: Results) -> Iterator[Chart]:
             dots.draw(ax, shown.filter(outcome=outcome), by_industry(table).filter(outcome=outcome), page, 0)
             ax.set_title(fitted(OUTCOMES[outcome], max(54 // len(outcomes), 14)), fontsize=9)
         yield Chart(
-            "premia" + f"_{number}" * (len(pages) > 1),
-            "Premia" + f" ({number} of {len(pages)})" * (len(pages) > 1),
+            "premia" + (f"_{number}" if len(pages) > 1 else ""),
+            "Premia" + (f" ({number} of {len(pages)})" if len(pages) > 1 else ""),
             "The coefficient of each trait in a regression of the outcome's log."
             + dots.CAPTION
             + dots.INDUSTRIES * (by_industry(table).height > 0),

@@ -58,7 +58,7 @@ def _all(answer: Answer) -> pl.DataFrame:
 
 
 def _cases(rows: pl.DataFrame, several: bool) -> list[Case]:
-    keys = ["source", "severity", *["message"] * (rows["kind"][0] in ("other", "untested"))]
+    keys = ["source", "severity", *(["message"] if rows["kind"][0] in ("other", "untested") else [])]
     groups = rows.group_by(keys, maintain_order=True).agg(
         pl.col("noun", "cure").first(),
         example=pl.col("message").first(),
@@ -73,7 +73,7 @@ def _cases(rows: pl.DataFrame, several: bool) -> list[Case]:
         places, where = row["places"], ""
         if places and (several or not row["noun"]):
             noun = "For" if not row["noun"] else "Industry" if len(places) == 1 else "Industries"
-            where = f"{noun} {listing(places)}." + " The figures are those of the first." * row["varies"]
+            where = f"{noun} {listing(places)}." + (" The figures are those of the first." if row["varies"] else "")
         if row["order"] == MOST_WORDINGS < row["total"]:
             where += f" The tables of findings have {row['total'] - MOST_WORDINGS:,} more of this kind."
         cases.append(Case(row["source"], row["severity"], where.strip(), row["example"], row["cure"] or ""))

@@ -53,7 +53,7 @@ def markup_notes(markups: pl.DataFrame) -> list[str]:
 
 
 def _truth_row(truth: dict[str, Any]) -> list[list[str]]:
-    return [["Truth", *map(number, truth.values())]] * any(value is not None for value in truth.values())
+    return [["Truth", *map(number, truth.values())]] if any(value is not None for value in truth.values()) else []
 
 
 def overview(table: pl.DataFrame, labels: Sequence[str]) -> Table:

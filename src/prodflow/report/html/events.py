@@ -76,7 +76,9 @@ def _effects(pooled: pl.DataFrame, diagnostics: list[dict[str, Any]], staggered:
         for row in pooled.to_dicts()
     ]
     source = "the wild cluster bootstrap" if pooled["wild_p_value"].count() else "clustered standard errors"
-    notes = [f"Treatment is staggered, so the method is that of Callaway and Sant'Anna. {staggered}"] * bool(staggered)
+    notes = (
+        [f"Treatment is staggered, so the method is that of Callaway and Sant'Anna. {staggered}"] if staggered else []
+    )
     notes += [
         f"For an outcome in logs, −0.05 is about −5%. Intervals (95%) and p-values come from {source}. A small "
         "pre-trend p-value speaks against the comparison. Money is what the treated gained or lost in a year, in the "

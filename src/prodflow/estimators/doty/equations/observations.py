@@ -57,7 +57,7 @@ def observe(panel: Panel, options: DotyOptions) -> Observations:
     first = (np.diff(firm, prepend=-1) != 0) | (np.diff(time, prepend=0) != 1) | (np.diff(industry, prepend=0) != 0)
 
     logs, centers = {}, {}
-    for name in (OUTPUT, *chosen, INVESTMENT, *[RD] * options.rd):
+    for name in (OUTPUT, *chosen, INVESTMENT, *([RD] if options.rd else [])):
         values = panel[name][mask]
         if not np.isfinite(values).any():
             raise Skipped(f"no row has a positive `{name}`")
