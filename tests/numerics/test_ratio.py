@@ -12,6 +12,12 @@ def instrumented(rng, strength, instruments, n=200, invalid=0.0):
     return Line(levels.mean(0), slopes.mean(0), (levels - levels.mean(0)) / n, (slopes - slopes.mean(0)) / n)
 
 
+def accepted(line, critical):
+    """The set for t itself."""
+    exact = np.zeros((len(line.level_influence), 1))
+    return line.accepted(Line(np.zeros(1), -np.ones(1), exact, exact), critical)[0]
+
+
 @pytest.mark.parametrize("instruments", [1, 4])
 @pytest.mark.parametrize("strength", [0.0, 0.1, 1.0])
 def test_the_set_and_the_estimate_agree_with_a_fine_grid(strength, instruments):
@@ -19,7 +25,7 @@ def test_the_set_and_the_estimate_agree_with_a_fine_grid(strength, instruments):
     for _ in range(10):
         line, critical = instrumented(rng, strength, instruments), hotelling_critical(instruments, 200)
         inside = np.zeros(len(grid), dtype=bool)
-        for low, high in line.accepted(critical):
+        for low, high in accepted(line, critical):
             inside |= (low <= grid) & (grid <= high)
         assert np.array_equal(inside, line.statistic(grid) <= critical)
         assert line.statistic(np.array([line.solve()[0]]))[0] <= line.statistic(grid).min() + 1e-9
@@ -27,18 +33,18 @@ def test_the_set_and_the_estimate_agree_with_a_fine_grid(strength, instruments):
 
 def test_the_set_covers_when_the_instruments_are_nearly_useless():
     rng, critical = np.random.default_rng(1), hotelling_critical(3, 200)
-    sets = [instrumented(rng, 0.03, 3).accepted(critical) for _ in range(600)]
+    sets = [accepted(instrumented(rng, 0.03, 3), critical) for _ in range(600)]
     assert 0.92 < np.mean([any(low <= 0.5 <= high for low, high in pieces) for pieces in sets]) < 0.98
 
 
 def test_contradictory_instruments_leave_the_set_empty():
-    assert instrumented(np.random.default_rng(2), 1.0, 3, invalid=2.0).accepted(hotelling_critical(3, 200)) == []
+    assert accepted(instrumented(np.random.default_rng(2), 1.0, 3, invalid=2.0), hotelling_critical(3, 200)) == []
 
 
 def test_a_known_change_of_variable_moves_the_set_with_it():
     line, exact = instrumented(np.random.default_rng(3), 1.0, 2), np.zeros((200, 1))
-    [(low, high)] = line.accepted(6.0)
-    [moved] = line.in_terms_of(Line(np.array([1.0]), np.array([2.0]), exact, exact), 0).accepted(6.0)
+    [(low, high)] = accepted(line, 6.0)
+    [[moved]] = line.accepted(Line(np.array([1.0]), np.array([2.0]), exact, exact), 6.0)
     assert moved == pytest.approx((1 - 2 * high, 1 - 2 * low))
 
 

@@ -35,11 +35,21 @@ class Bilinear:
     def minima(self) -> list[Minimum]:
         """Every local minimum, lowest first."""
         grid = np.unique(np.concatenate([GRID, [-FARTHEST, FARTHEST], self._singular_points()]))
-        differences = self.current - grid[:, None, None] * self.lagged
-        profile = np.abs(np.linalg.qr(differences, mode="r"))[:, -1, -1]
+        profile = self._squares(grid)
         inner = profile[1:-1]
         starts = grid[1:-1][(inner <= profile[:-2]) & (inner < profile[2:])]
         return [self._completed(minimum) for minimum in find_minima(self._profile, starts[:, None])]
+
+    def _squares(self, grid: Array) -> Array:
+        """The least sum of squares at each rho, by Gram and Schmidt's method on all of the grid at once."""
+        # A rotation leaves no more rows than there are columns.
+        both = np.linalg.qr(np.hstack([self.current, self.lagged]), mode="r").T[:, :, None]
+        left = both[: len(both) // 2] - grid * both[len(both) // 2 :]
+        while len(left) > 1:
+            first, left = left[0], left[1:]
+            slopes = np.einsum("cig,ig->cg", left, first) / np.maximum(np.einsum("ig,ig->g", first, first), 1e-300)
+            left -= slopes[:, None] * first
+        return np.asarray(np.einsum("ig,ig->g", left[0], left[0]))
 
     def descend(self, rho: float) -> Minimum:
         """The minimum downhill of `rho`."""

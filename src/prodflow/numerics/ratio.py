@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -42,22 +41,14 @@ class Line:
     def influence(self, t: float, t_influence: Array | None = None) -> Array:
         """Of `at(t)`; give t's own influence where it is an estimate."""
         fixed = self.level_influence - t * self.slope_influence
-        return fixed if t_influence is None else fixed - np.outer(t_influence, self.slope)
+        return fixed if t_influence is None else fixed - t_influence[:, None] * self.slope
 
     def combine(self, weights: Array) -> Line:
         """The line of `weights @ at(t)`."""
         return Line(*(part @ weights.T for part in self._parts))
 
     def join(self, other: Line) -> Line:
-        return Line(*(np.hstack(pair) for pair in zip(self._parts, other._parts, strict=True)))
-
-    def in_terms_of(self, other: Line, entry: int) -> Line:
-        """These moments as a line in the value of one entry of `other`, with that entry's sampling error in them."""
-        level, slope = other.level[entry], other.slope[entry]
-        influence = slope * self.level_influence - level * self.slope_influence
-        influence += np.outer(other.slope_influence[:, entry], self.level)
-        influence -= np.outer(other.level_influence[:, entry], self.slope)
-        return Line(slope * self.level - level * self.slope, -self.slope, influence, -self.slope_influence)
+        return Line(*(np.concatenate(pair, axis=-1) for pair in zip(self._parts, other._parts, strict=True)))
 
     @property
     def _parts(self) -> tuple[Array, Array, Array, Array]:
@@ -75,39 +66,56 @@ class Line:
         constant, linear, square = self._covariance
         column = t[:, None, None]
         moments = self.level[:, None] - column * self.slope[:, None]
-        return (moments * np.linalg.solve(constant + column * (linear + column * square), moments)).sum(axis=(1, 2))
+        return (moments.mT @ np.linalg.solve(constant + column * (linear + column * square), moments))[:, 0, 0]
 
     def solve(self) -> tuple[float, Array]:
         """The t that brings the moments closest to zero, and its influence."""
-        t = float(self.level[0] / self.slope[0]) if len(self) == 1 else self._minimum()
+        if len(self) == 1:
+            t = float(self.level[0] / self.slope[0])
+            return t, self.influence(t)[:, 0] / self.slope[0]
+        t = self._minimum()
         influence = self.influence(t)
         weights = np.linalg.solve(influence.T @ influence, self.slope)
         return t, influence @ weights / (self.slope @ weights)
 
     def _minimum(self) -> float:
-        # An even grid of angles covers the whole real line; each round narrows it around the best point.
+        """An even grid of angles covers the whole real line. Each round narrows it around the best point."""
         scale = np.linalg.norm(self.level_influence) / np.linalg.norm(self.slope_influence)
-        best, reach = 0.0, np.pi / 2
-        for points in (101, 21, 21, 21, 21, 21, 21, 21):
-            angles = best + np.linspace(-reach, reach, points)
-            best, reach = angles[np.argmin(self.statistic(scale * np.tan(angles)))], angles[1] - angles[0]
+        best, spacing = 0.0, np.pi / 10
+        for half in (50, 11, 11, 11):
+            spacing /= 10
+            values = self.statistic(scale * np.tan(best + spacing * np.arange(-half, half + 1)))
+            lowest = int(values.argmin())
+            best += spacing * (lowest - half)
+        # So close to the minimum, the statistic is a parabola.
+        if 0 < lowest < 2 * half and (bend := values[lowest - 1] - 2 * values[lowest] + values[lowest + 1]) > 0:
+            best += spacing * (values[lowest - 1] - values[lowest + 1]) / (2 * bend)
         return float(scale * np.tan(best))
 
-    def accepted(self, critical: float) -> list[tuple[float, float]]:
-        """The intervals of t where the statistic is below `critical`. There may be none, and they may be unbounded.
+    def accepted(self, other: Line, critical: float) -> list[list[tuple[float, float]]]:
+        """For each entry of `other`, the intervals of its values where the statistic is below `critical`.
 
-        Their ends make `critical * covariance - moments moments'` singular: a quadratic eigenvalue problem.
+        There may be none, and they may be unbounded. An entry a - t c has the value b where t = (a - b) / c, so c times
+        the moments are `(c level - a slope) + b slope`, which is a line in b that holds the entry's sampling error.
+        At the intervals' ends, `critical * covariance - moments moments'` is singular: a quadratic eigenvalue problem.
         """
-        constant, linear, square = (critical * part for part in self._covariance)
-        cross = np.outer(self.level, self.slope)
-        lower = np.hstack([constant - np.outer(self.level, self.level), linear + cross + cross.T])
-        last_rows = -np.linalg.solve(square - np.outer(self.slope, self.slope), lower)
-        roots = np.linalg.eigvals(np.vstack([np.eye(len(self), 2 * len(self), len(self)), last_rows]))
-        ends = np.unique(roots.real[roots.imag == 0])
-        outside = 1 + 2 * np.abs(ends).max(initial=0)
-        padded = np.array([-outside, *ends, outside])
-        inside = self.statistic((padded[1:] + padded[:-1]) / 2) <= critical
-        return [piece for piece, kept in zip(pairwise([-np.inf, *ends.tolist(), np.inf]), inside, strict=True) if kept]
+        a, c, count = other.level[:, None, None], other.slope[:, None, None], len(self)
+        level = c * self.level - a * self.slope
+        influence = c * self.level_influence - a * self.slope_influence
+        influence += other.slope_influence.T[:, :, None] * self.level - other.level_influence.T[:, :, None] * self.slope
+        constant = critical * influence.mT @ influence - level.mT * level
+        cross = critical * influence.mT @ self.slope_influence - level.mT * self.slope
+        square = critical * self._covariance[2] - self.slope[:, None] * self.slope
+        companion = np.tile(np.eye(2 * count, k=count), (len(other), 1, 1))
+        companion[:, count:] = -np.linalg.solve(square, np.concatenate([constant, cross + cross.mT], axis=2))
+        # Far out the statistic is that of the slope alone, and at each end it crosses the critical value.
+        unbounded = np.linalg.det(square) >= 0
+        sets = []
+        for roots in np.linalg.eigvals(companion).tolist():
+            ends = sorted(root.real for root in roots if not root.imag)
+            ends = [-np.inf, *ends, np.inf] if unbounded else ends
+            sets.append(list(zip(ends[::2], ends[1::2], strict=True)))
+        return sets
 
 
 def hotelling_critical(df: int, n_clusters: int, level: float = 0.95) -> float:

@@ -19,6 +19,11 @@ CURE = (
     "Each signal's own estimate is in the table `signals`. Name the one whose assumption you can defend as `signal`, "
     "or rely on the bounds. If `adjacent_years` gives the lower elasticities, try `measurement_error: true`."
 )
+SCHEMA = pl.Schema(
+    dict.fromkeys(("signal", "input"), pl.String())
+    | dict.fromkeys(("estimate", "std_error", "first_stage_f"), pl.Float64())
+    | {"used": pl.Boolean()}
+)
 
 
 def check_agreement(fit: Fit, found: Identification, options: IndependenceOptions, elasticities: Line) -> None:
@@ -86,9 +91,4 @@ def _table(parts: Sequence[Identification], found: Identification, line: Line, i
             (part.signal, *figures, part.first_stage[0], part.signal in used)
             for figures in zip(inputs, estimates.tolist(), errors.tolist(), strict=True)
         ]
-    schema = pl.Schema(
-        dict.fromkeys(("signal", "input"), pl.String())
-        | dict.fromkeys(("estimate", "std_error", "first_stage_f"), pl.Float64())
-        | {"used": pl.Boolean()}
-    )
-    return pl.DataFrame(rows, schema=schema, orient="row")
+    return pl.DataFrame(rows, schema=SCHEMA, orient="row")

@@ -1,6 +1,7 @@
 """The elasticities' bounds, which need no signal, and their Anderson-Rubin sets, which need no strong one."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,8 @@ from prodflow.numerics.ratio import Line
 Interval = tuple[float, float]
 EVERYTHING = (-np.inf, np.inf)
 NOTHING = (np.nan, np.nan)
+NUMBERS = ("estimate", "lower", "upper", "ci_low", "ci_high", "robust_low", "robust_high")
+SCHEMA = pl.Schema({"input": pl.String} | dict.fromkeys(NUMBERS, pl.Float64) | {"robust_set": pl.String})
 
 
 @dataclass(frozen=True)
@@ -45,18 +48,14 @@ def with_bounds(ranges: dict[str, Range], segment: Segment, line: Line) -> dict[
 
 
 def with_robust_sets(ranges: dict[str, Range], found: Identification, line: Line) -> dict[str, Range]:
-    return ranges | {
-        name: replace(ranges[name], robust=found.robust_set(line, entry))
-        for entry, name in enumerate(ranges)
-        if np.isfinite(line.level[entry])
-    }
+    known = np.isfinite(line.level)
+    sets = zip(compress(ranges, known), found.robust_sets(line[known]), strict=True)
+    return ranges | {name: replace(ranges[name], robust=pieces) for name, pieces in sets}
 
 
 def bounds_table(ranges: dict[str, Range], estimates: dict[str, float]) -> pl.DataFrame:
-    numbers = ("estimate", "lower", "upper", "ci_low", "ci_high", "robust_low", "robust_high")
-    schema = pl.Schema({"input": pl.String()} | dict.fromkeys(numbers, pl.Float64()) | {"robust_set": pl.String()})
     rows = [
         (name, estimates[name], *known.bounds, *known.confidence, *known.robust_hull, known.robust_text())
         for name, known in ranges.items()
     ]
-    return pl.DataFrame(rows, schema=schema, orient="row")
+    return pl.DataFrame(rows, schema=SCHEMA, orient="row")

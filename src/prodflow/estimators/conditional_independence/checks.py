@@ -1,6 +1,7 @@
 """How strong the identification is, and whether the data contradict conditional independence."""
 
 import math
+from itertools import combinations
 from statistics import NormalDist
 
 import numpy as np
@@ -51,10 +52,14 @@ def check_factor(fit: Fit, segment: Segment) -> bool:
     variables, factor = segment.variables, segment.factor
     if (test := one_factor_test(variables, factor)).applies:
         _report_restrictions(fit, test, _factor_claim(variables))
-    for j, k in zip(*np.nonzero(np.triu(variables.related, 1)), strict=True):
-        name = f"shock_correlation:{variables.names[j]}:{variables.names[k]}"
-        fit.diagnostics.append(Diagnostic(name, float(factor.shock_correlations[j, k]), message="Of demand shocks."))
-    influence = variables.mean_influence(variables.intermediates**2) - 2 * factor.loadings * factor.influence
+    for j, k in combinations(range(len(variables.names)), 2):
+        if variables.related[j, k]:
+            name, value = (
+                f"shock_correlation:{variables.names[j]}:{variables.names[k]}",
+                factor.shock_correlations[j, k],
+            )
+            fit.diagnostics.append(Diagnostic(name, float(value), message="Of demand shocks."))
+    influence = variables.mean(variables.intermediates**2)[1] - 2 * factor.loadings * factor.influence
     for name, variance, own in zip(variables.names, factor.shock_variances, influence.T, strict=True):
         _variance(fit, f"demand_shock_variance:{name}", f"the demand shock of {name}", float(variance), own)
 

@@ -140,13 +140,14 @@ def _follow(panel: Panel, options: IndependenceOptions, signals: list[str], star
 
 
 def _report_point(result: Fit, found: Identification, routes: Routes, route: Route, firm_factor: bool) -> None:
-    variables, t = routes.variables, found.point[0]
+    variables = routes.variables
     influence, of_route = (line.influence(*found.point) for line in (found.segment.coefficients, route.line))
     _fill(result, found, route)
     result.set_coefficient_errors(result.coefficients, np.hstack([of_route, influence]))
     primary = {n: Dependence(of_route[:, [j]], np.ones((1, 1))) for j, n in enumerate(variables.primary_names)}
+    assert result.shock is not None
     # The shock has mean zero by construction, so its mean moves against the firm's own shocks.
-    shock = Dependence(-variables.mean_influence(found.segment.shock(t))[:, None], np.ones((1, 1)))
+    shock = Dependence(-variables.mean(result.shock[variables.rows, None])[1], np.ones((1, 1)))
     result.set_sampling(Sampling(primary | variables.technology.dependence(influence), shock))
     checks.check_point(result, found)
     compared = routes.compared(route)

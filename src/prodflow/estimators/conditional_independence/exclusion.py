@@ -5,27 +5,28 @@ import numpy as np
 from prodflow.estimation.base import StatisticalTest
 from prodflow.estimators.conditional_independence.segment import Segment
 from prodflow.numerics.inference import wald
-from prodflow.numerics.linear import regress
 from prodflow.numerics.ratio import Line, hotelling_p_value
 
 
 def exclusion_lines(segment: Segment) -> dict[str, Line]:
     """By intermediate j: the OLS coefficients of y - b'terms - t x_j / a_j on capital and labour, as a line in t."""
     variables, factor, coefficients = segment.variables, segment.factor, segment.coefficients
-    primary = variables.net_of_controls(variables.raw_primary)
-    columns = variables.net_of_controls(np.column_stack([variables.raw_output, variables.raw_terms]))
-    regression = regress(columns, primary, variables.primary_names)
-    of_output, of_terms = regression.coefficients[:, 0], regression.coefficients[:, 1:]
-    output, terms = regression.residuals[:, 0], regression.residuals[:, 1:]
-    level = of_output - of_terms @ coefficients.level
-    level_influence = variables.total(regression.loadings * (output - terms @ coefficients.level)[:, None])
-    lines = {}
+    primary, columns = variables.primary, variables.net_of_controls(variables.raw_output, variables.raw_terms)
+    loadings = np.linalg.inv(primary.T @ primary) @ primary.T
+    slopes = loadings @ columns
+    residuals, of_terms = columns.T - slopes.T @ primary.T, slopes[:, 1:]
+    # The first row weights output and the terms for the common level, and each other row for one line's slope.
+    weights = np.zeros((1 + len(variables.names), len(residuals)))
+    weights[0] = [1.0, *-coefficients.level]
+    weights[1:, 1:] = np.eye(len(variables.names), len(coefficients)) / factor.loadings[:, None] - coefficients.slope
+    level, *by_proxy = weights @ slopes.T
+    level_influence, *influences = (variables.total((loadings * own).T) for own in weights @ residuals)
+    error, lines = coefficients.combine(of_terms), {}
     for j, (name, loading) in enumerate(zip(variables.names, factor.loadings, strict=True)):
-        contrast = np.eye(len(coefficients))[j] / loading - coefficients.slope
-        slope_influence = variables.total(regression.loadings * (terms @ contrast)[:, None])
-        slope_influence -= np.outer(factor.influence[:, j], of_terms[:, j] / loading**2)
-        line = Line(level, of_terms @ contrast, level_influence, slope_influence)
-        lines[name] = segment.with_coefficient_error(line, of_terms)
+        slope_influence = (
+            influences[j] - factor.influence[:, [j]] * (of_terms[:, j] / loading**2) - error.slope_influence
+        )
+        lines[name] = Line(level, by_proxy[j], level_influence - error.level_influence, slope_influence)
     return lines
 
 

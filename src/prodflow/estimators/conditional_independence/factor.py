@@ -1,12 +1,14 @@
 """The one factor behind the intermediates: x_j = a_j f + s_j, where f is productivity scaled to unit variance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from prodflow.arrays import Array, Mask
-from prodflow.estimators.conditional_independence.signals import Instruments
-from prodflow.estimators.conditional_independence.variables import Variables
+from prodflow.estimators.conditional_independence.signals import Instruments, Signal, build_signal
+from prodflow.estimators.conditional_independence.variables import Variables, side_by_side
 from prodflow.numerics import gmm
 from prodflow.numerics.search import minimize
 
@@ -24,9 +26,9 @@ class Factor:
 
     @property
     def shock_variances(self) -> Array:
-        return np.diag(self.shock_covariance)
+        return self.shock_covariance.diagonal()
 
-    @property
+    @cached_property
     def noise(self) -> Array:
         """The shocks' variances, kept positive for use in weights."""
         return np.maximum(self.shock_variances, LEAST_NOISE * (self.shock_variances + self.loadings**2))
@@ -43,6 +45,16 @@ class Factor:
         return weights / (self.loadings @ weights)
 
 
+def witnessed_factor(variables: Variables, names: Sequence[str]) -> tuple[list[Signal], Factor | None]:
+    """Those of the signals that are usable, and the factor with their witnesses."""
+    if (key := tuple(names)) not in variables.derived:
+        signals = [signal for name in names if (signal := build_signal(variables, name))]
+        witnesses = Instruments.joined([signal.witnesses for signal in signals]) if signals else None
+        variables.derived[key] = signals, fit_factor(variables, witnesses)
+    found: tuple[list[Signal], Factor | None] = variables.derived[key]
+    return found
+
+
 def fit_factor(variables: Variables, witnesses: Instruments | None = None) -> Factor | None:
     """Least squares on the correlations. None where no real loadings fit them.
 
@@ -52,32 +64,48 @@ def fit_factor(variables: Variables, witnesses: Instruments | None = None) -> Fa
     count = len(variables.names)
     if variables.independent_shocks < 3 and (witnesses is None or not witnesses.unrelated.all(axis=0).any()):
         return None
-    columns, unrelated = variables.intermediates, np.triu(~variables.related)
+    columns, unrelated = variables.intermediates, ~variables.related
     if witnesses is not None:
-        columns, unrelated = np.hstack([columns, witnesses.values]), np.hstack([unrelated, witnesses.unrelated])
-    spread = np.sqrt(np.square(columns).mean(axis=0))
-    columns = columns / spread
-    first, second = np.nonzero(unrelated)
-    products = columns[:, first] * columns[:, second]
-    correlations, identity = products.mean(axis=0), np.eye(len(spread))
+        columns, unrelated = side_by_side(columns, witnesses.values), np.hstack([unrelated, witnesses.unrelated])
+    covariance = columns.T @ columns / variables.n
+    spread = np.sqrt(covariance.diagonal())
+    first, second = np.nonzero(unrelated & (np.arange(count)[:, None] < np.arange(len(spread))))
+    units, identity = spread[first] * spread[second], np.eye(len(spread))
+    correlations, scores = (own / units for own in variables.mean(columns[:, first] * columns[:, second]))
+    in_first, in_second = identity[first], identity[second]
 
     def moments(loadings: Array) -> tuple[Array, Array]:
-        jacobian = identity[first] * loadings[second, None] + identity[second] * loadings[first, None]
-        return correlations - loadings[first] * loadings[second], -jacobian
+        of_first, of_second = loadings[first], loadings[second]
+        return correlations - of_first * of_second, -in_first * of_second[:, None] - in_second * of_first[:, None]
 
     observed = np.zeros_like(identity)
     observed[first, second] = observed[second, first] = correlations
-    values, vectors = np.linalg.eigh(observed + np.diag(np.abs(observed).max(axis=0)))
-    minimum = minimize(moments, vectors[:, -1] * np.sqrt(values[-1]), max_steps=60)
+    minimum = minimize(moments, _start(observed), max_steps=60)
+    if not minimum.converged:
+        return None
     # The sign of f is a convention: productivity raises the demand for intermediates.
     loadings = minimum.parameters * (1 if minimum.parameters[:count].sum() >= 0 else -1)
     misfit, jacobian = moments(loadings)
-    scores = variables.mean_influence(products)
     influence = gmm.influence(jacobian, np.eye(len(misfit)), scores)
-    if not minimum.converged or not np.isfinite(influence).all():
+    if not np.isfinite(influence).all():
         return None
-    statistic, df, _ = gmm.overidentification_test(jacobian, scores + misfit / len(scores))
-    scale = spread[:count]
-    loadings, covariance = loadings[:count] * scale, variables.intermediates.T @ variables.intermediates / variables.n
-    shocks = (covariance - np.outer(loadings, loadings)) * variables.related
-    return Factor(loadings, influence[:, :count] * scale, shocks, (statistic, df))
+    restrictions = np.nan, 0
+    if len(misfit) > len(loadings):
+        restrictions = gmm.overidentification_test(jacobian, scores + misfit / len(scores))[:2]
+    loadings = (loadings * spread)[:count]
+    shocks = (covariance[:count, :count] - loadings[:, None] * loadings) * variables.related
+    return Factor(loadings, (influence * spread)[:, :count], shocks, restrictions)
+
+
+def _start(correlations: Array) -> Array:
+    """Loadings from the `correlations` r that the factor must explain; the others are zero.
+
+    Any three variables give a_j^2 = r_jk r_jl / r_kl. This averages over them, with weights (r_jk r_jl r_kl)^2. Where
+    some variable has no such three, or they imply no real loading, the first principal component serves.
+    """
+    values, vectors = np.linalg.eigh(correlations + np.diag(np.abs(correlations).max(axis=0)))
+    triples = correlations[:, :, None] * correlations[:, None] * correlations
+    squares = (triples * (correlations[:, :, None] * correlations[:, None]) ** 2).sum(axis=(1, 2))
+    if triples.min() < 0 or not squares.all():
+        return vectors[:, -1] * np.sqrt(values[-1])
+    return np.copysign(np.sqrt(squares / np.square(triples).sum(axis=(1, 2))), vectors[:, -1])

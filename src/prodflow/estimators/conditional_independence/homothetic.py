@@ -56,14 +56,14 @@ class IndexRegression:
         self.variables = variables
         self.inputs = np.asfortranarray(variables.raw_primary - variables.raw_primary.mean(axis=0))
         target = variables.raw_output - variables.raw_terms @ coefficients
-        self.known = variables.net_of_controls(np.column_stack([target, self.inputs]))
+        self.known = variables.net_of_controls(target, self.inputs)
         self._regressors = np.empty((variables.n, self.inputs.shape[1] + 3), order="F")
         self._regressors[:, :-3] = self.known[:, 1:]
 
     def _regress(self, index: Array) -> tuple[Array, Array, Array]:
         """The linear regressors, which the next call overwrites, their cross products and their coefficients."""
         regressors, square = self._regressors, index * index
-        regressors[:, -3:] = self.variables.net_of_controls(np.array([index, square, square * index]).T)
+        regressors[:, -3:] = self.variables.net_of_controls(index, square, square * index)
         gram = regressors.T @ regressors
         return regressors, gram, np.linalg.solve(gram, self.known[:, 0] @ regressors).astype(np.float64)
 
@@ -130,12 +130,13 @@ def nonlinearity_test(variables: Variables, coefficients: Array) -> tuple[float,
     Where there are none the index has no meaning, and neither has the t statistic of its exponent.
     """
     count = len(variables.primary_names)
-    terms = variables.net_of_controls(Polynomial(count, 3, constant=False).terms(standardize(variables.raw_primary)))
-    terms = terms[:, independent_columns(terms)]
+    cubic = Polynomial(count, 3, constant=False).terms(standardize(variables.raw_primary))
+    columns = variables.net_of_controls(cubic, variables.raw_output - variables.raw_terms @ coefficients)
+    terms, target = columns[:, :-1][:, independent_columns(columns[:, :-1])], columns[:, -1]
     if terms.shape[1] == count:
         return np.nan, np.nan
-    target = variables.net_of_controls((variables.raw_output - variables.raw_terms @ coefficients)[:, None])[:, 0]
-    regression = regress(target, terms, [""] * terms.shape[1])
-    influence = regression.influence(variables.firm, variables.panel.n_firms)[:, count:]
-    statistic, _ = wald(regression.coefficients[count:], influence.T @ influence)
+    inverse = np.linalg.inv(terms.T @ terms)
+    slopes = inverse @ (target @ terms)
+    influence = variables.total(terms * (target - terms @ slopes)[:, None]) @ inverse[:, count:]
+    statistic, _ = wald(slopes[count:], influence.T @ influence)
     return statistic, hotelling_p_value(statistic, influence.shape[1], variables.n_firms)

@@ -11,10 +11,10 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.estimation.thresholds import WEAK_F
-from prodflow.estimators.conditional_independence.factor import fit_factor
+from prodflow.estimators.conditional_independence.factor import witnessed_factor
 from prodflow.estimators.conditional_independence.options import ADJACENT_YEARS, THIRD_MOMENTS
 from prodflow.estimators.conditional_independence.segment import Segment
-from prodflow.estimators.conditional_independence.signals import Instruments, Signal, build_signal
+from prodflow.estimators.conditional_independence.signals import Instruments, Signal
 from prodflow.estimators.conditional_independence.variables import Variables
 from prodflow.numerics.inference import wald
 from prodflow.numerics.linear import independent_columns
@@ -55,10 +55,9 @@ class Identification:
     def point(self) -> Point:
         return self.moments.solve()
 
-    def robust_set(self, line: Line, entry: int) -> list[tuple[float, float]]:
-        """The 95% Anderson-Rubin set for one entry of a line."""
-        critical = hotelling_critical(len(self.moments), self.segment.variables.n_firms)
-        return self.moments.in_terms_of(line, entry).accepted(critical)
+    def robust_sets(self, line: Line) -> list[list[tuple[float, float]]]:
+        """The 95% Anderson-Rubin set for each entry of a line."""
+        return self.moments.accepted(line, hotelling_critical(len(self.moments), self.segment.variables.n_firms))
 
 
 def identify(variables: Variables, own: Instruments, names: Sequence[str]) -> Identification | str:
@@ -67,10 +66,9 @@ def identify(variables: Variables, own: Instruments, names: Sequence[str]) -> Id
     With b(t) from `Segment`, continuously updated GMM finds the t at which E[z (y - b(t)'terms - t p)] = 0 for each of
     the signals' instruments z and its proxy p (docs/methods/conditional_independence.md).
     """
-    signals = [signal for name in names if (signal := build_signal(variables, name))]
+    signals, factor = witnessed_factor(variables, names)
     if len(signals) < len(names):
         return "too few firms have it, or it does not vary given capital, labour, controls and years"
-    factor = fit_factor(variables, Instruments.joined([signal.witnesses for signal in signals]))
     if factor is None and variables.independent_shocks < 3 and set(names) <= {ADJACENT_YEARS, THIRD_MOMENTS}:
         return "with only two independent demand shocks, the signal must be a column such as `investment`"
     if factor is None:

@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from prodflow.arrays import Array
 from prodflow.data.panel import PanelSpec
 from prodflow.estimators.conditional_independence.options import share_columns
 from prodflow.estimators.conditional_independence.segment import Segment
+from prodflow.estimators.conditional_independence.variables import Variables, take
 from prodflow.numerics.ratio import Line
 
 
 def markdown(spec: PanelSpec) -> float:
     """One, or the nearest value that `assume` allows."""
-    return float(np.clip(1.0, *spec.assume.limits("markdown")))
+    low, high = spec.assume.limits("markdown")
+    return float(min(max(1.0, low), high))
 
 
 def labor_line(segment: Segment, t: float) -> Line | None:
@@ -20,17 +23,25 @@ def labor_line(segment: Segment, t: float) -> Line | None:
     elasticities are in the ratio of their costs. None where the data lack the costs.
     """
     variables = segment.variables
-    columns = share_columns(variables.panel.spec)
-    if not variables.panel.spec.labor or variables.panel.spec.lacks(*columns):
+    if "cost_ratios" not in variables.derived:
+        variables.derived["cost_ratios"] = _cost_ratios(variables)
+    if variables.derived["cost_ratios"] is None:
         return None
-    shares = np.exp(variables.panel.matrix(columns)[variables.rows])
+    (ratios, influence), elasticities = variables.derived["cost_ratios"], segment.mean_elasticities(t)
+    line = elasticities.combine(ratios[:, None] * np.ones(len(elasticities)))
+    return line.shifted(0.0, elasticities.at(t).sum() * influence)
+
+
+def _cost_ratios(variables: Variables) -> tuple[Array, Array] | None:
+    """markdown * mean(s_l) / mean(s_x) for each kind of labour, and its influence."""
+    spec = variables.panel.spec
+    if not spec.labor or spec.lacks(*share_columns(spec)):
+        return None
+    shares = np.exp(take(variables.panel.matrix(share_columns(spec)), variables.index))
     known = np.isfinite(shares).all(axis=1)
     if not known.any():
         return None
-    shares[~known] = 0.0
-    intermediates, labor = shares[:, :1], markdown(variables.panel.spec) * shares[:, 1:]
+    totals = variables.total(np.where(known, shares.T, 0.0).T)
+    intermediates, labor = totals[:, :1], markdown(spec) * totals[:, 1:]
     ratios = labor.sum(axis=0) / intermediates.sum()
-    ratio_influence = variables.total(labor - intermediates * ratios) / intermediates.sum()
-    elasticities = segment.mean_elasticities(t)
-    line = elasticities.combine(np.outer(ratios, np.ones(len(elasticities))))
-    return line.shifted(0.0, elasticities.at(t).sum() * ratio_influence)
+    return ratios, (labor - intermediates * ratios) / intermediates.sum()

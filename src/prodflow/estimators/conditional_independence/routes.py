@@ -25,6 +25,11 @@ from prodflow.numerics.inference import std_errors
 from prodflow.numerics.ratio import Line
 
 SHARE_CURE = "try `route: labor_share` with `returns_to_scale: 1`, which needs the wage bill"
+SCHEMA = pl.Schema(
+    dict.fromkeys(("route", "proxy", "input"), pl.String())
+    | dict.fromkeys(("estimate", "std_error"), pl.Float64())
+    | {"reported": pl.Boolean(), "supported": pl.Boolean(), "note": pl.String()}
+)
 
 
 @dataclass(frozen=True)
@@ -230,15 +235,12 @@ class Routes:
         """`firm` says whether the intermediates' elasticities, on which all routes rest, are strongly identified."""
         rows = []
         for route in routes:
-            errors = std_errors(route.line.influence(self.t, self.t_influence))
-            for name, estimate, error in zip(self.variables.primary_names, route.line.at(self.t), errors, strict=True):
+            estimates, errors = route.line.at(self.t), std_errors(route.line.influence(self.t, self.t_influence))
+            for name, estimate, error in zip(
+                self.variables.primary_names, estimates.tolist(), errors.tolist(), strict=True
+            ):
                 doubt = "" if name in route.spared else route.doubt
                 rows.append(
                     (route.name, route.proxy, name, estimate, error, route is reported, firm and not doubt, doubt)
                 )
-        schema = pl.Schema(
-            dict.fromkeys(("route", "proxy", "input"), pl.String())
-            | dict.fromkeys(("estimate", "std_error"), pl.Float64())
-            | {"reported": pl.Boolean(), "supported": pl.Boolean(), "note": pl.String()}
-        )
-        return pl.DataFrame(rows, schema=schema, orient="row")
+        return pl.DataFrame(rows, schema=SCHEMA, orient="row")

@@ -16,6 +16,8 @@ from prodflow.estimators.conditional_independence.variables import Variables
 from prodflow.numerics.inference import mean_influence, std_errors
 from prodflow.numerics.ratio import Line
 
+CRITICAL = NormalDist().inv_cdf(0.975)
+
 
 class Segment:
     """The intermediates' elasticities b as a line in t, the standard deviation of productivity. They solve
@@ -29,7 +31,7 @@ class Segment:
         self.variables, self.factor = variables, factor
         inverse = np.linalg.inv(own.values.T @ variables.terms / variables.n).astype(np.float64)
         level = inverse @ (own.values.T @ variables.output) / variables.n
-        slope = inverse @ (own.values * self._proxies(own)).mean(axis=0)
+        slope = inverse @ self._with_proxy(own)[1] / variables.n
         moments = self._moments_given(own, level, slope).combine(inverse)
         self.coefficients = Line(level, slope, moments.level_influence, moments.slope_influence)
 
@@ -44,36 +46,23 @@ class Segment:
 
     def moments(self, instruments: Instruments) -> Line:
         """A signal's moments, with the sampling error of every earlier step."""
-        line = self.coefficients
-        moments = self._moments_given(instruments, line.level, line.slope)
-        return self.with_coefficient_error(moments, instruments.values.T @ self.variables.terms / self.variables.n)
+        moments = self._moments_given(instruments, self.coefficients.level, self.coefficients.slope)
+        error = self.coefficients.combine(instruments.values.T @ self.variables.terms / -self.variables.n)
+        return moments + Line(0 * error.level, 0 * error.slope, error.level_influence, error.slope_influence)
 
-    def with_coefficient_error(self, line: Line, exposure: Array) -> Line:
-        """For a line that contains `-exposure @ coefficients`, and so far took the coefficients as known."""
-        error = self.coefficients.combine(exposure)
-        return Line(
-            line.level,
-            line.slope,
-            line.level_influence - error.level_influence,
-            line.slope_influence - error.slope_influence,
-        )
-
-    def _proxies(self, instruments: Instruments) -> Array:
-        return self.variables.intermediates @ self.factor.proxy_weights(instruments.unrelated)
+    def _with_proxy(self, instruments: Instruments) -> tuple[Array, Array]:
+        """The weights on the intermediates that give each instrument's proxy p, and the sums of z p."""
+        weights = self.factor.proxy_weights(instruments.unrelated)
+        return weights, np.vecdot(instruments.values.T @ self.variables.intermediates, weights.T)
 
     def _moments_given(self, instruments: Instruments, level: Array, slope: Array) -> Line:
-        variables, z = self.variables, instruments.values
-        with_proxy = z * self._proxies(instruments)
-        levels = z * (variables.output - variables.terms @ level)[:, None]
-        slopes = with_proxy - z * (variables.terms @ slope)[:, None]
+        variables, z, (weights, sums) = self.variables, instruments.values.T, self._with_proxy(instruments)
+        levels = z * (variables.output - variables.terms @ level)
+        slopes = z * (weights.T @ variables.intermediates.T - variables.terms @ slope)
+        means, influence = variables.mean(np.concatenate([levels, slopes]).T)
         # Any weights give a valid proxy, so the loadings matter only through its scale.
-        rescaling = self.factor.influence @ self.factor.proxy_weights(instruments.unrelated) * with_proxy.mean(axis=0)
-        return Line(
-            levels.mean(axis=0),
-            slopes.mean(axis=0),
-            variables.mean_influence(levels),
-            variables.mean_influence(slopes) - rescaling,
-        )
+        rescaling, count = self.factor.influence @ (weights * sums / variables.n), len(z)
+        return Line(means[:count], means[count:], influence[:, :count], influence[:, count:] - rescaling)
 
     def residual(self, t: float) -> Array:
         """Productivity plus the output shock, net of capital, labour, controls and years."""
@@ -82,27 +71,29 @@ class Segment:
     def shock_variance(self, t: float, t_influence: Array | None = None) -> tuple[float, Array]:
         """What t leaves for the variance of the output shock, and its influence."""
         variables, residual = self.variables, self.residual(t)
-        influence = variables.mean_influence(residual**2)
-        influence -= 2 * self.coefficients.influence(t, t_influence) @ (variables.terms.T @ residual) / variables.n
+        variance, influence = variables.mean(residual**2)
+        influence -= 2 * self.coefficients.influence(t, t_influence) @ (residual @ variables.terms) / variables.n
         if t_influence is not None:
             influence -= 2 * t * t_influence
-        return float(np.mean(residual**2) - t**2), influence
+        return float(variance - t**2), influence
 
     def shock(self, t: float) -> Array:
         """The best linear prediction of the output shock from contrasts that hold no productivity.
 
         What it leaves is productivity plus noise, not shrunk toward the mean, so that effects on it keep their size.
         """
-        factor, variance = self.factor, max(self.shock_variance(t)[0], 0.0)
+        factor, residual = self.factor, self.residual(t)
+        variance = max(residual @ residual / len(residual) - t**2, 0.0)
         weights = factor.proxy_weights(np.ones((len(factor.loadings), 1), dtype=bool))[:, 0]
         spread = t * weights * np.sqrt(factor.noise)
         proxy_noise = spread @ factor.shock_correlations @ spread
-        return variance / (variance + proxy_noise) * (self.residual(t) - t * self.variables.intermediates @ weights)
+        return variance / (variance + proxy_noise) * (residual - self.variables.intermediates @ (t * weights))
 
     def end(self) -> tuple[float, Array | None]:
         """The t at which the output shock has no variance left, and its influence; infinite if there is none."""
         start, direction = self.residual(0), self.variables.terms @ self.coefficients.slope
-        constant, linear, square = np.mean(start**2), np.mean(start * direction), np.mean(direction**2) - 1
+        n = len(start)
+        constant, linear, square = start @ start / n, start @ direction / n, direction @ direction / n - 1
         if square >= 0:
             return np.inf, None
         root = np.sqrt(linear**2 - constant * square)
@@ -116,6 +107,5 @@ class Segment:
             far, far_error = -np.copysign(np.inf, line.slope), np.zeros(len(line))
         else:
             far, far_error = line.at(t), std_errors(line.influence(t, t_influence))
-        ends = np.column_stack([line.level, far])
-        margins = NormalDist().inv_cdf(0.975) * np.column_stack([std_errors(line.level_influence), far_error])
-        return np.sort(ends), np.column_stack([(ends - margins).min(axis=1), (ends + margins).max(axis=1)])
+        ends, margins = np.array([line.level, far]), CRITICAL * np.array([std_errors(line.level_influence), far_error])
+        return np.sort(ends.T), np.array([(ends - margins).min(axis=0), (ends + margins).max(axis=0)]).T

@@ -5,9 +5,9 @@ from itertools import combinations
 
 from prodflow.estimation.base import Fit, StatisticalTest
 from prodflow.estimators.conditional_independence.checks import one_factor_test
-from prodflow.estimators.conditional_independence.factor import Factor, fit_factor
+from prodflow.estimators.conditional_independence.factor import witnessed_factor
 from prodflow.estimators.conditional_independence.options import IndependenceOptions
-from prodflow.estimators.conditional_independence.signals import Instruments, build_signal, candidates
+from prodflow.estimators.conditional_independence.signals import candidates
 from prodflow.estimators.conditional_independence.variables import Variables
 
 
@@ -34,7 +34,7 @@ class SharedPair:
 def find_shared_pair(variables: Variables, options: IndependenceOptions) -> SharedPair | None:
     """Of the pairs with a positive correlation that the data do not reject, the one that fits best."""
     names = list(options.named_signals) or candidates(variables, options)[:1]
-    factor = _factor(variables, names)
+    factor = witnessed_factor(variables, names)[1]
     if factor is None or not (independence := one_factor_test(variables, factor)).rejects:
         return None
     if options.technology == "translog" and len(variables.names) < 4:
@@ -43,14 +43,9 @@ def find_shared_pair(variables: Variables, options: IndependenceOptions) -> Shar
     for j, k in combinations(range(len(variables.names)), 2):
         pair = variables.names[j], variables.names[k]
         freed = variables.sharing(pair)
-        if (factor := _factor(freed, names)) is None:
+        if (factor := witnessed_factor(freed, names)[1]) is None:
             continue
         test, correlation = one_factor_test(freed, factor), float(factor.shock_correlations[j, k])
         if test.applies and not test.rejects and correlation > 0 and factor.shock_variances.min() > 0:
             found.append((factor.restrictions[0], SharedPair(pair, correlation, independence)))
     return min(found, key=lambda entry: entry[0])[1] if found else None
-
-
-def _factor(variables: Variables, names: list[str]) -> Factor | None:
-    witnesses = [signal.witnesses for name in names if (signal := build_signal(variables, name))]
-    return fit_factor(variables, Instruments.joined(witnesses) if witnesses else None)

@@ -101,7 +101,7 @@ def _least_squares(found: Identification, own: Instruments, rows: Index) -> tupl
     terms, instruments = net(variables.terms[rows]), net(own.values[rows])
     if not (independent_columns(terms).all() and independent_columns(instruments.T @ terms).all()):
         return None
-    regression = regress(net(variables.output[rows, None])[:, 0], terms, variables.names, instruments)
+    regression = regress(net(variables.output[rows])[:, 0], terms, variables.names, instruments)
     firms, firm = np.unique(variables.firm[rows], return_inverse=True)
     return regression.coefficients, regression.influence(firm, len(firms))
 

@@ -16,7 +16,7 @@ from prodflow.estimators.conditional_independence.options import (
     THIRD_MOMENTS,
     IndependenceOptions,
 )
-from prodflow.estimators.conditional_independence.variables import Residualizer, Variables
+from prodflow.estimators.conditional_independence.variables import Residualizer, Variables, side_by_side, take
 from prodflow.numerics.linear import independent_columns
 
 
@@ -32,7 +32,9 @@ class Instruments:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(np.hstack([part.values for part in parts]), np.hstack([part.unrelated for part in parts]))
+        if len(parts) == 1:
+            return parts[0]
+        return cls(side_by_side(*(part.values for part in parts)), np.hstack([part.unrelated for part in parts]))
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,11 @@ def own_instruments(variables: Variables, options: IndependenceOptions) -> Instr
         if not _is_usable(variables, own):
             raise Skipped("`measurement_error` needs firms that are seen in adjacent years, and there are too few")
         return own
-    inputs = range(len(variables.names))
-    terms = [term for d in range(variables.technology.degree) for term in combinations_with_replacement(inputs, d + 1)]
-    return _products(variables, terms)
+    linear = Instruments(variables.intermediates, ~variables.related)
+    if variables.technology.degree == 1:
+        return linear
+    squares = list(combinations_with_replacement(range(len(variables.names)), 2))
+    return Instruments.joined([linear, _products(variables, squares)])
 
 
 def build_signal(variables: Variables, name: str) -> Signal | None:
@@ -96,17 +100,19 @@ def _is_usable(variables: Variables, instruments: Instruments) -> bool:
     return bool(firms >= max(MIN_FIRMS, 2 * len(instruments)) and independent_columns(instruments.values).all())
 
 
-def _products(variables: Variables, terms: list[tuple[int, ...]]) -> Instruments:
+def _products(variables: Variables, pairs: list[tuple[int, int]]) -> Instruments:
     """Without those that are related to every demand shock, and so leave no proxy for productivity."""
-    values = np.column_stack([variables.intermediates[:, term].prod(axis=1) for term in terms])
-    unrelated = np.column_stack([~variables.related[:, term].any(axis=1) for term in terms])
-    kept = unrelated.any(axis=0)
-    return Instruments(variables.net(values[:, kept]), unrelated[:, kept])
+    first, second = np.transpose(pairs)
+    unrelated = ~(variables.related[:, first] | variables.related[:, second])
+    kept, x = unrelated.any(axis=0), variables.intermediates
+    return Instruments(variables.net(x[:, first[kept]] * x[:, second[kept]]), unrelated[:, kept])
 
 
 def _where_known(variables: Variables, columns: Array, unrelated: Mask) -> Instruments:
-    known = np.isfinite(columns).all(axis=1)
-    values = np.zeros_like(columns)
-    if known.any():
-        values[known] = Residualizer(variables.cell[known], variables.regressors[known])(columns[known])
+    known = np.flatnonzero(np.isfinite(columns).all(axis=1))
+    if len(known) == variables.n:
+        return Instruments(variables.net(columns), unrelated)
+    values = np.zeros(columns.shape, order="F")
+    if len(known):
+        values[known] = Residualizer(variables.cell[known], take(variables.regressors, known))(take(columns, known))
     return Instruments(values, unrelated)

@@ -17,7 +17,7 @@ from prodflow.estimation.solutions import choose
 from prodflow.estimation.thresholds import MATERIAL_SHIFT, UNIT_ROOT, WEAK_F
 from prodflow.estimators.conditional_independence.identification import Point
 from prodflow.estimators.conditional_independence.segment import Segment
-from prodflow.estimators.conditional_independence.variables import Residualizer
+from prodflow.estimators.conditional_independence.variables import Residualizer, side_by_side, take
 from prodflow.numerics import gmm
 from prodflow.numerics.bilinear import Bilinear
 from prodflow.numerics.inference import cluster_sum
@@ -47,33 +47,38 @@ def fit_timing(
     """
     variables, (t, t_influence) = segment.variables, point
     known, count = segment.coefficients.join(given), len(variables.primary_names)
-    columns = np.column_stack([variables.raw_terms, variables.raw_primary, variables.raw_output])
-    columns = Residualizer(variables.cell, columns[:, :0])(columns)
+    columns = Residualizer(variables.cell)(variables.raw_terms, variables.raw_primary, variables.raw_output)
     lagged = variables.lag(columns)
-    rows = np.isfinite(lagged[:, 0])
+    rows = np.flatnonzero(np.isfinite(lagged[:, 0]))
     firm, n_firms = variables.firm[rows], variables.panel.n_firms
-    if len(np.unique(firm)) < max(MIN_FIRMS, 2 * (2 * count + 1)):
+    if np.count_nonzero(np.bincount(firm)) < max(MIN_FIRMS, 2 * (2 * count + 1)):
         return None
-    weights = segment.factor.proxy_weights(np.ones((len(variables.names), 1), dtype=bool))
+    weights = segment.factor.proxy_weights(np.ones((len(variables.names), 1), dtype=bool))[:, 0]
     # An error in last year's intermediates is part of the residual, so the year before stands in for them.
-    proxy = variables.lag(columns[:, : len(variables.names)] @ weights, 2 if mismeasured else 1)
-    primary, stocks = slice(-count - 1, -1), len(variables.panel.spec.capital)
-    net = Residualizer(variables.cell[rows], columns[rows, :0])
-    instruments = np.hstack([columns[:, primary][:, :stocks], lagged[:, primary], np.nan_to_num(proxy)])
-    instruments = orthonormal_basis(net(instruments[rows]))
+    proxy = variables.lag(columns[:, : len(weights)] @ weights, 2 if mismeasured else 1)[rows]
+    net = Residualizer(variables.cell[rows])(
+        take(columns, rows), take(lagged, rows), np.where(np.isnan(proxy), 0, proxy)
+    )
+    current, lagged, primary = net[:, : columns.shape[1]], net[:, columns.shape[1] : -1], slice(-count - 1, -1)
+    stocks = current[:, primary][:, : len(variables.panel.spec.capital)]
+    instruments = orthonormal_basis(side_by_side(stocks, lagged[:, primary], net[:, -1]))
     if instruments.shape[1] <= free.shape[1]:
         return None
-    current, lagged = net(columns[rows]), net(lagged[rows])
-    target = np.append(-known.at(t), 1.0)
-    residuals = Bilinear(*(np.column_stack([part[:, primary] @ free, part @ target]) for part in (current, lagged)))
-    moments = residuals.premultiplied(instruments.T)
+    # From the columns to the regressors of theta, and then to what the known coefficients leave of output.
+    combinations = np.zeros((columns.shape[1], free.shape[1] + 1))
+    combinations[primary, :-1], combinations[:-1, -1], combinations[-1, -1] = free, -known.at(t), 1.0
+    residuals = Bilinear(*((combinations.T @ part.T).T for part in (current, lagged)))
+    now, before = current.T @ instruments, lagged.T @ instruments
+    moments = Bilinear(now.T @ combinations, before.T @ combinations)
 
     def own_scores(theta: Array) -> Array:
-        return cluster_sum(instruments * residuals(theta)[0][:, None], firm, n_firms)
+        weights = np.append(-theta[:-1], 1.0)
+        residual = residuals.current @ weights - residuals.lagged @ (theta[-1] * weights)
+        return cluster_sum((instruments.T * residual).T, firm, n_firms)
 
     def exposure(theta: Array) -> Array:
         """The moments' derivatives in the `known` coefficients, transposed."""
-        return -(current - theta[-1] * lagged)[:, :-1].T @ instruments
+        return (theta[-1] * before - now)[:-1]
 
     def hansen(minimum: Minimum) -> tuple[float, int, float]:
         theta = minimum.parameters
@@ -89,10 +94,9 @@ def fit_timing(
         return None
     choice = choose(minima, elasticities, False, misfit=lambda m: np.nan_to_num(hansen(m)[0]), panel=variables.panel)
     theta = choice.minimum.parameters
-    jacobian, identity = moments(theta)[1], np.eye(instruments.shape[1])
-    own, through = (
-        gmm.influence(jacobian, identity, scores)[:, :-1] @ free.T for scores in (own_scores(theta), exposure(theta))
-    )
+    identity = np.eye(instruments.shape[1])
+    response = gmm.influence(moments(theta)[1], identity, identity)[:, :-1] @ free.T
+    own, through = own_scores(theta) @ response, exposure(theta) @ response
     if not np.isfinite(own).all():
         return None
     line = (given + known.combine(through.T)).shifted(free @ theta[:-1] - known.at(t) @ through, own)

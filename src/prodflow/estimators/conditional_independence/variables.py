@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from copy import copy
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from prodflow.arrays import Array, Index, Mask
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
-from prodflow.estimation.sample import Sample, expand
+from prodflow.estimation.sample import Sample
 from prodflow.estimation.technology import Technology
 from prodflow.estimators.conditional_independence.options import IndependenceOptions, independent_groups
 from prodflow.numerics.inference import cluster_sum
@@ -23,22 +24,32 @@ VANISHED = 1e-7
 class Residualizer:
     """Takes group means and some regressors out of any columns; far cheaper than a dummy for each group."""
 
-    def __init__(self, groups: Index, regressors: Array) -> None:
-        self._groups, self._sizes = groups, np.maximum(np.bincount(groups), 1)
-        self._basis = np.empty((0, len(groups)))
-        self._basis = np.ascontiguousarray(orthonormal_basis(self(regressors)).T)
+    def __init__(self, groups: Index, regressors: Array | None = None) -> None:
+        self._groups, self._sizes, self._basis = groups, np.maximum(np.bincount(groups), 1), None
+        if regressors is not None and regressors.size:
+            self._basis = orthonormal_basis(self(regressors))
 
-    def __call__(self, columns: Array) -> Array:
-        """Residuals, exactly zero in a column that is fully explained."""
-        # With each variable contiguous in memory, the sums below are several times faster.
-        left = np.array(columns.T, order="C")
-        before = np.einsum("ij,ij->i", left, left)
+    def __call__(self, *blocks: Array) -> Array:
+        """The residuals of these vectors and matrices side by side, exactly zero where a column is fully explained."""
+        left = side_by_side(*blocks).T
+        before = np.vecdot(left, left)
         for values in left:
-            values -= (np.bincount(self._groups, values, len(self._sizes)) / self._sizes).take(self._groups)
-        if self._basis.size:
-            left -= (left @ self._basis.T) @ self._basis
-        left[np.einsum("ij,ij->i", left, left) <= VANISHED**2 * before] = 0
+            values -= (np.bincount(self._groups, values) / self._sizes).take(self._groups)
+        if self._basis is not None:
+            left -= (left @ self._basis) @ self._basis.T
+        left[np.vecdot(left, left) <= VANISHED**2 * before] = 0
         return left.T
+
+
+def side_by_side(*blocks: Array) -> Array:
+    """Like `np.column_stack`, but with each column contiguous in memory: sums over rows are then much faster."""
+    rows = [block.T if block.ndim > 1 else block[None] for block in blocks]
+    return np.concatenate(rows, out=np.empty((sum(map(len, rows)), len(blocks[0])))).T
+
+
+def take(columns: Array, rows: Index) -> Array:
+    """These rows, with each column still contiguous."""
+    return columns.T.take(rows, axis=-1).T
 
 
 class Variables:
@@ -47,7 +58,7 @@ class Variables:
     def __init__(self, panel: Panel, options: IndependenceOptions) -> None:
         self.panel, self.signal_level = panel, options.signal_level
         self.names, self.primary_names = panel.spec.materials, panel.spec.capital + panel.spec.labor
-        self.shared: Sequence[Sequence[str]] = options.shared_groups
+        self._share(options.shared_groups)
         self.technology = Technology(panel, options.technology, self.names)
         controls, _ = panel.controls(options.controls)
         self.sample = Sample(panel)
@@ -56,52 +67,66 @@ class Variables:
         self.sample.require(f"no usable {options.effects_by}", group)
         self.rows = rows = self.sample.require("no usable control", controls)
         self.firm, self.n, self.n_firms = self.sample.firm, self.sample.n_obs, self.sample.n_firms
-        year = np.unique(panel.year[rows] * options.year_effects, return_inverse=True)[1]
-        cells, self.cell = np.unique(group[rows] * self.n + year, return_inverse=True)
+        self.index = np.flatnonzero(rows)
+        year = (panel.time[rows] - panel.time.min()) * options.year_effects
+        self.cell = group[rows].astype(np.intp) * (year.max(initial=0) + 1) + year
+        cells = np.bincount(self.cell).nonzero()[0]
         demand = Polynomial(len(self.primary_names), options.demand_degree, constant=False)
         self.sample.require_size(
             len(cells) + controls.shape[1] + len(demand) + len(self.technology.names) + 2 * len(self.names)
         )
 
-        self.raw_output, self.raw_terms = panel["output"][rows], self.technology.terms[rows]
-        self.raw_primary = panel.matrix(self.primary_names)[rows]
-        self.net_of_controls = Residualizer(self.cell, controls[rows])
-        require_full_rank(self.net_of_controls(self.raw_primary), self.primary_names)
-        self.regressors = np.hstack([controls[rows], demand.terms(standardize(self.raw_primary))])
+        self.raw_output, self.raw_terms = panel["output"][rows], take(self.technology.terms, self.index)
+        self.raw_primary, controls = take(panel.matrix(self.primary_names), self.index), take(controls, self.index)
+        self.net_of_controls = Residualizer(self.cell, controls)
+        self.primary = self.net_of_controls(self.raw_primary)
+        """Net of the controls and years alone."""
+        require_full_rank(self.primary, self.primary_names)
+        self.regressors = side_by_side(controls, demand.terms(standardize(self.raw_primary)))
         self.net = Residualizer(self.cell, self.regressors)
-        residuals = self.net(np.column_stack([self.raw_output, self.raw_terms]))
+        residuals = self.net(self.raw_output, self.raw_terms)
         self.output, self.terms = residuals[:, 0], residuals[:, 1:]
         self.intermediates = self.terms[:, : len(self.names)]
         require_full_rank(self.terms, self.technology.names)
         if not self.output.any():
             raise Failed("output is constant, or explained exactly by capital, labour, the controls and the years")
 
+    def _share(self, groups: Sequence[Sequence[str]]) -> None:
+        self.shared, self.independent_shocks = groups, independent_groups(len(self.names), groups)
+        self.related: Mask = np.eye(len(self.names), dtype=bool)
+        """Intermediates by intermediates: whether their demand shocks may be correlated."""
+        for group in groups:
+            members = np.isin(self.names, group)
+            self.related |= np.outer(members, members)
+        self.derived: dict[object, Any] = {}
+        """What several steps need, computed once."""
+
     def sharing(self, *groups: Sequence[str]) -> Self:
         """The same variables, with a shared demand shock in each of these groups of intermediates."""
         other = copy(self)
-        other.shared = groups
+        other._share(groups)
         return other
-
-    @property
-    def related(self) -> Mask:
-        """Intermediates by intermediates: whether their demand shocks may be correlated."""
-        related = np.eye(len(self.names), dtype=bool)
-        for group in self.shared:
-            members = np.isin(self.names, group)
-            related |= np.outer(members, members)
-        return related
-
-    @property
-    def independent_shocks(self) -> int:
-        return independent_groups(len(self.names), self.shared)
 
     def lag(self, values: Array, periods: int = 1) -> Array:
         """NaN where the firm has no such row in the sample."""
-        return self.panel.lag(expand(values, self.rows), periods)[self.rows]
+        # The index -1 stands for no row, and picks the extra last entry.
+        position = np.full(len(self.panel) + 1, -1)
+        position[self.index] = np.arange(self.n)
+        earlier = position[self.panel.lag_index(periods)[self.index]]
+        lagged = take(values, earlier)
+        lagged[np.flatnonzero(earlier < 0)] = np.nan
+        return lagged
 
     def total(self, values: Array) -> Array:
         """Sums by firm."""
         return cluster_sum(values, self.firm, self.panel.n_firms)
 
-    def mean_influence(self, values: Array) -> Array:
-        return self.total(values - values.mean(axis=0)) / self.n
+    @cached_property
+    def _firm_sizes(self) -> Array:
+        return self.total(np.ones(self.n))
+
+    def mean(self, values: Array) -> tuple[Array, Array]:
+        """The mean of a vector or of each column, and its influence."""
+        parts = self.total(values) / self.n
+        mean = parts.sum(axis=0)
+        return mean, parts - np.multiply.outer(self._firm_sizes, mean / self.n)
