@@ -4,7 +4,7 @@ seed: 1
 
 datasets:
   # Listed firms with rising markups. Investment reveals productivity, which suits the proxy methods. `ols` and `fe`
-  # ignore that inputs respond to productivity.
+  # ignore that inputs respond to productivity, and `cost_share` that capital is not at its optimum.
   compustat:
     simulated: true
     truth: results/simulated/compustat/truth.csv
@@ -13,6 +13,8 @@ datasets:
     compustat:
       nber_ces: results/simulated/compustat/nber_ces.csv
       macro: results/simulated/compustat/macro.csv
+    # Without firms' prices the data cannot confirm these two, so no fit would pass unless they were declared.
+    assume: {holds: [proxy, timing]}
     estimators:
       ols: {}
       fe: {}
@@ -25,12 +27,14 @@ datasets:
       doty: {technology: cobb_douglas, iterations: 80}
 
   # Price takers, so the true markup is one, with their own prices of output and inputs. Every method but `ols` is
-  # meant to hold, though the data reject the moments in levels of `blundell_bond`.
+  # meant to hold, though the data reject the moments in levels of `blundell_bond`. Each test is made at 1%, so a
+  # sound fit is now and then rejected by chance.
   esee:
     simulated: true
     truth: results/simulated/esee/truth.csv
     path: [results/simulated/esee/esee.csv]
     layout: esee
+    read: {encoding: cp1252}
     esee:
       depreciation: 0.1
       investment_prices: {path: results/simulated/esee/equipment_prices.csv}
@@ -65,6 +69,7 @@ datasets:
       - results/simulated/census/census_2013.csv
       - results/simulated/census/census_2014.csv
     layout: census
+    read: {encoding: cp932}  # of the early years; the later files are marked as UTF-8
     census:
       concordance: results/simulated/census/concordance.csv
     deflators:
