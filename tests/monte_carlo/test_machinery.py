@@ -10,10 +10,12 @@ import pytest
 from prodflow.config.validation import validate
 from prodflow.errors import ConfigError
 from prodflow.files import read_csv
+from prodflow.monte_carlo.fitting import fit_draws
 from prodflow.monte_carlo.registry import STUDIES, get_study
 from prodflow.monte_carlo.run import run_study
 from prodflow.monte_carlo.settings import MonteCarlo
 from prodflow.monte_carlo.study import Draw, Published, Study
+from prodflow.simulate.proxy import simulate_proxy, with_markups
 
 
 def sample_mean(cell, rng):
@@ -105,3 +107,15 @@ def test_the_workflow_gives_what_python_gives(workflow):
     assert "](figures/materials_by_years.png)" in (folder / "summary.md").read_text()
     assert (folder / "figures" / "materials_by_years.png").exists()
     assert (folder / "tables" / "materials_elasticity.csv").exists()
+
+
+def test_a_fit_or_a_test_that_could_not_be_made_counts_as_a_failure():
+    rng = np.random.default_rng(0)
+    two_firms = with_markups(rng, simulate_proxy(rng, firms=2))
+    draws = [*fit_draws(two_firms.panel(), two_firms.truth, "ols"), Draw.of_test("ols", "rejects", None)]
+    assert [draw.parameter for draw in draws if math.isnan(draw.estimate)] == [
+        "capital",
+        "labor",
+        "markup:labor",
+        "rejects",
+    ]

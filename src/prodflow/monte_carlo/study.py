@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 Cell = dict[str, Any]
 """One value for each axis of the grid, such as {"design": "ar1", "firms": 500}."""
 Grid = Mapping[str, Sequence[Any]]
+SIZE = 0.05
+"""The level of the tests whose rejections a study counts."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,28 @@ class Draw:
     """Whether the fit found this parameter strongly identified."""
 
     @classmethod
-    def of_row(cls, estimator: str, parameter: str, row: Mapping[str, Any], truth: float) -> Draw:
-        """From a row of a result table. Its wild bootstrap interval, where it has one, is the one to rely on."""
+    def of_row(
+        cls,
+        estimator: str,
+        parameter: str,
+        row: Mapping[str, Any],
+        truth: float,
+        column: str = "estimate",
+        of: str = "",
+    ) -> Draw:
+        """From a row of a result table, whose columns for the error and the interval begin with `of`.
+
+        Its wild bootstrap interval, where it has one, is the one to rely on.
+        """
         known = {name: value for name, value in row.items() if value is not None}
-        names = ("estimate", "std_error", "ci_low", "ci_high")
+        names = (column, f"{of}std_error", f"{of}ci_low", f"{of}ci_high")
         estimate, error, low, high = (known.get(f"wild_{name}", known.get(name, math.nan)) for name in names)
         return cls(estimator, parameter, estimate, truth, error, low, high, verdict=row.get("verdict"))
+
+    @classmethod
+    def of_test(cls, estimator: str, parameter: str, p_value: float | None, truth: float = math.nan) -> Draw:
+        """One if the test rejects at `SIZE`. A test that could not be made counts as a failure."""
+        return cls(estimator, parameter, math.nan if p_value is None else float(p_value <= SIZE), truth)
 
 
 @dataclass(frozen=True)

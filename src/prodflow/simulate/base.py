@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
 import polars as pl
 
+from prodflow.arrays import Array
 from prodflow.config.assume import Assume
 from prodflow.data.cleaning.roles import build_panel
-from prodflow.data.panel import Panel
+from prodflow.data.panel import Panel, PanelSpec
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,17 @@ class Simulated:
     assume: Mapping[str, Any] = field(default_factory=dict)
     """What a user is taken to have declared."""
 
-    def panel(self) -> Panel:
+    def built(self) -> tuple[pl.DataFrame, PanelSpec]:
+        """The clean rows of all industries, and their description."""
         frame, spec = build_panel(self.frame, self.columns, self.scale, self.output_type)
-        return Panel.from_frame(frame, replace(spec, assume=Assume.model_validate(self.assume)))
+        return frame, replace(spec, assume=Assume.model_validate(self.assume))
+
+    def panel(self) -> Panel:
+        return Panel.from_frame(*self.built())
+
+
+def long_frame(variables: Mapping[str, Array], first_year: int = 2000) -> pl.DataFrame:
+    """Arrays of years by firms as columns, beside `firm` and `year`."""
+    years, firms = next(iter(variables.values())).shape
+    keys = {"firm": np.tile(np.arange(firms), years), "year": first_year + np.repeat(np.arange(years), firms)}
+    return pl.DataFrame({**keys, **{name: values.ravel() for name, values in variables.items()}})

@@ -5,11 +5,10 @@ each design. All else is chosen here, such that the proxy estimator with investm
 """
 
 import numpy as np
-import polars as pl
 
 from prodflow.arrays import Array
 from prodflow.errors import ConfigError
-from prodflow.simulate.base import Simulated
+from prodflow.simulate.base import Simulated, long_frame
 from prodflow.simulate.processes import autoregression
 
 DESIGNS = {
@@ -92,10 +91,7 @@ def simulate(
         wage_bill = cost + np.log(TRUTH["labor"] / prices.sum()) + rng.normal(-(0.2**2) / 2, 0.2, shape)
         variables |= {"revenue": variables["output"], "materials_cost": cost, "wage_bill": wage_bill}
         roles |= {role: role for role in ("revenue", "materials_cost", "wage_bill")}
-    frame = pl.DataFrame(
-        {"firm": np.tile(np.arange(firms), years), "year": np.repeat(2000 + np.arange(years), firms)}
-        | {name: values[BURN_IN:].ravel() for name, values in variables.items()}
-    )
+    frame = long_frame({name: values[BURN_IN:] for name, values in variables.items()})
     return Simulated(frame, {**roles, "materials": list(INTERMEDIATES)}, dict(TRUTH))
 
 

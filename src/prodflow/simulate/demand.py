@@ -5,11 +5,10 @@ year ahead. Labour and materials minimise cost, and price is a markup over margi
 """
 
 import numpy as np
-import polars as pl
 
 from prodflow.arrays import Array
 from prodflow.numerics.polynomial import Polynomial
-from prodflow.simulate.base import Simulated
+from prodflow.simulate.base import Simulated, long_frame
 from prodflow.simulate.processes import autoregression
 
 INPUTS = ("capital", "labor", "materials")
@@ -31,13 +30,6 @@ PERSISTENCE = 0.7
 DEMAND_ELASTICITY = 3.0
 LOG_MARKUP = 0.2
 BURN_IN = 30
-
-
-def long_frame(**variables: Array) -> pl.DataFrame:
-    """Arrays of years by firms as columns, beside `firm` and `year`."""
-    years, firms = next(iter(variables.values())).shape
-    keys = {"firm": np.tile(np.arange(firms), years), "year": 2000 + np.repeat(np.arange(years), firms)}
-    return pl.DataFrame({**keys, **{name: values.ravel() for name, values in variables.items()}})
 
 
 def simulate_demand(
@@ -99,7 +91,7 @@ def simulate_demand(
         "materials_price": materials_price,
     }
     others = {"shifter": shifter, "exporter": exporter, "omega": omega, "log_markup": log_markup}
-    frame = long_frame(**{name: values.reshape(observed) for name, values in (columns | others).items()})
+    frame = long_frame({name: values.reshape(observed) for name, values in (columns | others).items()})
     truth = dict(zip(INPUTS, elasticities.mean(axis=0).tolist(), strict=True))
     truth |= {"persistence": PERSISTENCE, "short_run_scale": truth["labor"] + truth["materials"]}
     return Simulated(frame, {name: name for name in ("firm", "year", *columns)}, truth)

@@ -9,7 +9,7 @@ rules in capital and productivity w, each with a shock of its own, and capital a
 import numpy as np
 import polars as pl
 
-from prodflow.simulate.base import Simulated
+from prodflow.simulate.base import Simulated, long_frame
 from prodflow.simulate.processes import autoregression
 
 CAPITAL, LABOR, MATERIALS, PERSISTENCE = 0.2, 0.3, 0.5, 0.85
@@ -131,15 +131,13 @@ def simulate_plants(
 
     def process(persistence: float, sd: float) -> np.ndarray:
         """`sd` is that of its innovations."""
-        return autoregression(rng.normal(size=(years, firms)), persistence).ravel() * sd / np.sqrt(1 - persistence**2)
+        return autoregression(rng.normal(size=(years, firms)), persistence) * sd / np.sqrt(1 - persistence**2)
 
     truth, response = {"capital": 0.08, "labor": 0.26, "materials": 0.66, "persistence": 0.8}, 0.3
     k, w = process(0.99, 0.25), process(truth["persistence"], 0.09)
     labor = 0.6 * k + response * w + process(0.95, 0.17)
     m = 0.3 * k + 0.75 * labor + response * w + process(0.95, 0.22)
     logs = {
-        "firm": np.tile(np.arange(firms), years),
-        "year": 2000 + np.repeat(np.arange(years), firms),
         "output": truth["capital"] * k + truth["labor"] * labor + truth["materials"] * m + w + process(0, 0.04),
         "capital": k,
         "labor": labor,
@@ -148,4 +146,6 @@ def simulate_plants(
     }
     truth |= {f"{name}_response": response for name in ("labor", "materials", "investment")}
     truth |= {f"{name}*productivity": 0.0 for name in ("capital", "labor", "materials")}
-    return Simulated(pl.DataFrame(logs | {"true_productivity": w}), {name: name for name in logs}, truth)
+    return Simulated(
+        long_frame(logs | {"true_productivity": w}), {name: name for name in ("firm", "year", *logs)}, truth
+    )

@@ -9,6 +9,7 @@ import polars as pl
 from prodflow.config.validation import suggest
 from prodflow.errors import ConfigError
 from prodflow.simulate import conditional_independence, share_equations
+from prodflow.simulate.base import Simulated
 from prodflow.simulate.demand import simulate_demand
 from prodflow.simulate.firm_effects import simulate_firm_effects
 from prodflow.simulate.proxy import simulate_cost_minimizers, simulate_proxy
@@ -88,13 +89,7 @@ def _industries(rng: np.random.Generator) -> Example:
     return pl.concat(frames), columns | {"industry": "industry"}
 
 
-def _value_added(rng: np.random.Generator) -> Example:
-    simulated = simulate_proxy(rng, firms=FIRMS, years=YEARS)
-    return _in_levels(simulated.frame.rename({"output": "value_added"}), simulated.columns | {"output": "value_added"})
-
-
-def _firm_effects(rng: np.random.Generator) -> Example:
-    simulated = simulate_firm_effects(rng, FIRMS, YEARS, shock_sd=0.0)
+def _value_added(simulated: Simulated) -> Example:
     return _in_levels(simulated.frame.rename({"output": "value_added"}), simulated.columns | {"output": "value_added"})
 
 
@@ -117,8 +112,8 @@ def _intermediates(rng: np.random.Generator) -> Example:
 EXAMPLES: dict[str, Callable[[np.random.Generator], Example]] = {
     "firms": _firms,
     "industries": _industries,
-    "value_added": _value_added,
-    "firm_effects": _firm_effects,
+    "value_added": lambda rng: _value_added(simulate_proxy(rng, firms=FIRMS, years=YEARS)),
+    "firm_effects": lambda rng: _value_added(simulate_firm_effects(rng, FIRMS, YEARS, shock_sd=0.0)),
     "price_takers": _price_takers,
     "rented_inputs": _rented_inputs,
     "intermediates": _intermediates,

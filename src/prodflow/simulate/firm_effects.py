@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from prodflow.simulate.base import Simulated
-from prodflow.simulate.demand import long_frame
+from prodflow.simulate.base import Simulated, long_frame
 from prodflow.simulate.processes import autoregression
 
 TRUTH = {"capital": 0.35, "labor": 0.6, "persistence": 0.5}
@@ -39,5 +38,5 @@ def simulate_firm_effects(
     output = sum(TRUTH[name] * values for name, values in inputs.items()) + effect + omega
     output += 0.02 * np.arange(shape[0])[:, None] + shock_sd * rng.standard_normal(shape)
     output[1:] += lagged_labor * inputs["labor"][:-1]
-    frame = long_frame(**{name: values[burn_in:] for name, values in {"output": output, **inputs}.items()})
+    frame = long_frame({name: values[burn_in:] for name, values in {"output": output, **inputs}.items()})
     return Simulated(frame, {name: name for name in frame.columns}, dict(TRUTH), output_type="value_added")

@@ -76,8 +76,8 @@ def simulate_learning(rng: np.random.Generator, economy: Learning, firms: int = 
             frames.append(pl.DataFrame(row | {economy.choice: choice}))
     frame = pl.concat(frames).with_columns(start=pl.Series(np.tile(start, years)))
 
-    roles = ("firm", "year", "output", "materials", "investment", *["labor"] * ("labor" in truth))
-    columns = {role: role for role in (*roles, *["rd"] * (economy.choice == "rd"))}
+    optional = (role for role in ("labor", "rd") if role in (*truth, economy.choice))
+    columns = {role: role for role in ("firm", "year", "output", "materials", "investment", *optional)}
     columns |= {"revenue": "output", "materials_cost": "cost"} if gross else {}
     stocks = [name for name in truth if name in ("capital", "knowledge")]
     effect = economy.effect + economy.interaction * float(np.mean(lags[1 - years :]))

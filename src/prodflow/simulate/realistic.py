@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from prodflow.arrays import Array
 from prodflow.data.panel import MATERIALS_SHARE, Panel
-from prodflow.simulate.base import Simulated
+from prodflow.simulate.base import Simulated, long_frame
 
 BURN_IN, FIRST_YEAR, EVENT_YEAR = 12, 2001, 2006
 SHARES = {"capital": 0.12, "labor": 0.28, "materials": 0.6}
@@ -131,9 +130,7 @@ def simulate(rng: np.random.Generator, economy: Economy | None = None, firms: in
     first = np.where(rng.random(firms) < INCUMBENTS, 0, rng.integers(0, years - 1, firms))
     last = first + rng.geometric(EXIT_RATE, firms)
     seen = np.concatenate([(first <= t) & (t <= last) for t in range(years)])
-    keys = {"firm": np.tile(np.arange(firms), years), "year": np.repeat(FIRST_YEAR + np.arange(years), firms)}
-    frame = pl.DataFrame(keys | {name: np.concatenate([row[name] for row in history]) for name in history[0]})
-    frame = frame.filter(seen)
+    frame = long_frame({name: np.array([row[name] for row in history]) for name in history[0]}, FIRST_YEAR).filter(seen)
     truths = [name for name in frame.columns if name.startswith("true:")]
     truth = {name.removeprefix("true:"): float(frame[name].to_numpy().mean()) for name in truths}
     return Simulated(frame.drop(truths), {role: role for role in _ROLES}, truth)

@@ -1,9 +1,8 @@
 """Firms with one variable input whose elasticity may change over time, under the assumptions of `deu`."""
 
 import numpy as np
-import polars as pl
 
-from prodflow.simulate.base import Simulated
+from prodflow.simulate.base import Simulated, long_frame
 from prodflow.simulate.processes import autoregression
 
 CAPITAL = 0.2
@@ -25,10 +24,6 @@ def simulate_rolling(
     cogs = (np.log(elasticity) - markup + CAPITAL * capital + productivity) / (1 - elasticity)
     sales = elasticity * cogs + CAPITAL * capital + productivity + rng.normal(0, 0.1, shape)
     variables = {"sales": sales, "cogs": cogs, "capital": capital, "investment": investment, "log_markup": markup}
-    frame = pl.DataFrame(
-        {"firm": np.tile(np.arange(firms), len(capital)), "year": np.repeat(2000 + np.arange(len(capital)), firms)}
-        | {name: values.ravel() for name, values in variables.items()}
-    )
     columns = {role: role for role in ("firm", "year", "capital", "investment")}
     truth = {"capital": CAPITAL, "materials": float(elasticity.mean())}
-    return Simulated(frame, columns | {"revenue": "sales", "materials_cost": "cogs"}, truth)
+    return Simulated(long_frame(variables), columns | {"revenue": "sales", "materials_cost": "cogs"}, truth)

@@ -8,9 +8,7 @@ import polars as pl
 
 from prodflow.analysis.batches import Fits
 from prodflow.analysis.markups.mean_markups import MEANS
-from prodflow.data.cleaning.roles import build_panel
-from prodflow.data.panel import Panel
-from prodflow.estimators.registry import parse_options, run_estimator
+from prodflow.monte_carlo.fitting import fit_industries
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.base import Simulated
 from prodflow.simulate.proxy import Economy, simulate_proxy
@@ -46,16 +44,13 @@ def simulate_industries(rng: np.random.Generator, economy: Economy, firms: int, 
 def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     method, (economy, given) = cell["method"], DESIGNS[cell["method"]]
     sample = simulate_industries(rng, economy, cell["firms"], cell["size_sd"])
-    panel, spec = build_panel(sample.frame, sample.columns, scale=sample.scale)
-    options = parse_options(method, {"bootstrap": 0} | given)
-    fits = [run_estimator(Panel.from_frame(rows, spec), method, options) for rows in panel.partition_by("industry")]
-    table = Fits(panel, spec, fits).table("aggregate_markups")
-    for row in table.filter(pl.col("year") == pl.max("year")).unique("scope", keep="first").to_dicts():
+    panel, spec = sample.built()
+    table = Fits(panel, spec, fit_industries(panel, spec, method, **given)).table("aggregate_markups")
+    for row in (
+        table.filter(pl.col("year") == pl.max("year")).unique("scope", keep="first", maintain_order=True).to_dicts()
+    ):
         for name, prefix in MEANS.items():
-            figures = (
-                np.nan if row[prefix + k] is None else row[prefix + k] for k in ("std_error", "ci_low", "ci_high")
-            )
-            yield Draw(row["scope"], name, row[name], sample.truth[name], *figures)  # type: ignore[arg-type]
+            yield Draw.of_row(row["scope"], name, row, sample.truth[name], name, prefix)
 
 
 STUDY = Study(

@@ -8,7 +8,6 @@ import numpy as np
 from prodflow.analysis.events import estimate_event
 from prodflow.analysis.ranges import ASSUMED
 from prodflow.config.events import Event
-from prodflow.data.cleaning.roles import build_panel
 from prodflow.monte_carlo.estimators.realistic import FAILURES, SUBSTITUTION, economy_of
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.realistic import EVENT_YEAR, simulate
@@ -18,13 +17,12 @@ EFFECT, CAPITAL_LOST = -0.15, 0.3
 
 def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     economy = replace(economy_of(cell, rng), effect=EFFECT, capital_lost=CAPITAL_LOST)
-    sample = simulate(rng, economy, cell["firms"])
-    panel, spec = build_panel(sample.frame, sample.columns, scale="logs")
+    panel, spec = simulate(rng, economy, cell["firms"]).built()
     event = Event.model_validate({"treated": "struck", "start": EVENT_YEAR, "outcomes": ["productivity"]})
     # The ranges need no estimator.
     for row in estimate_event(panel, spec, event, [])["did_ranges"].filter(assumptions=ASSUMED).to_dicts():
         yield Draw.of_row("bounds", "effect", row, EFFECT)
-        yield Draw("bounds", "excludes zero", float(row["ci_high"] < 0), 1.0)
+        yield Draw("bounds", "excludes zero", np.nan if row["ci_high"] is None else float(row["ci_high"] < 0), 1.0)
 
 
 STUDY = Study(

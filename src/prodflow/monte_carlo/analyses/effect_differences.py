@@ -9,7 +9,6 @@ import polars as pl
 from prodflow.analysis.batches import Source
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
-from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
 from prodflow.estimators.registry import parse_options, run_estimator
 from prodflow.monte_carlo.study import Cell, Draw, Study
@@ -36,7 +35,7 @@ def simulate_loss(rng: np.random.Generator, firms: int, regional_sd: float, stag
 
 def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     sample = simulate_loss(rng, cell["firms"], 0.5 * (cell["cluster"] == "area"), cell.get("staggered", False))
-    panel, spec = build_panel(sample.frame, sample.columns, scale=sample.scale, output_type=sample.output_type)
+    panel, spec = sample.built()
     methods = {method: (method, parse_options(method, {"bootstrap": 0})) for method in cell["pair"].split("-")}
     fits = [run_estimator(Panel.from_frame(panel, spec), *own) for own in methods.values()]
     timing = {"start_column": "first"} if cell.get("staggered") else {"treated": "first > 0", "start": START}

@@ -6,8 +6,7 @@ import numpy as np
 
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
-from prodflow.data.cleaning.roles import build_panel
-from prodflow.monte_carlo.study import Cell, Draw, Study
+from prodflow.monte_carlo.study import SIZE, Cell, Draw, Study
 from prodflow.simulate.events import simulate_event
 
 TESTS = {"clustered": "p_value", "wild bootstrap": "wild_p_value", "placebo": "placebo_p_value"}
@@ -19,10 +18,9 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
         {"treated": f"region <= {cell['treated']}", "start": sample.truth["start"]}
         | {"outcomes": ["omega"], "cluster": "region", "wild_bootstrap": 999}
     )
-    panel, spec = build_panel(sample.frame, sample.columns)
-    pooled = estimate_event(panel, spec, event, seed=int(rng.integers(2**32)))["did"].row(0, named=True)
+    pooled = estimate_event(*sample.built(), event, seed=int(rng.integers(2**32)))["did"].row(0, named=True)
     for test, column in TESTS.items():
-        yield Draw(test, "rejected at 5%", float(pooled[column] <= 0.05), np.nan if cell["effect"] else 0.05)
+        yield Draw.of_test(test, "rejected at 5%", pooled[column], np.nan if cell["effect"] else SIZE)
 
 
 STUDY = Study(

@@ -9,9 +9,8 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.batches import Fits, Source
-from prodflow.data.cleaning.roles import build_panel
-from prodflow.data.panel import RAW, Panel, PanelSpec
-from prodflow.estimators.registry import parse_options, run_estimator
+from prodflow.data.panel import RAW, PanelSpec
+from prodflow.monte_carlo.fitting import fit_industries
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.proxy import FIRST_YEAR, Economy
 from prodflow.simulate.traits import Markets, simulate_traits
@@ -33,8 +32,7 @@ DESIGNS: dict[str, tuple[Economy, Markets, dict[str, Any]]] = {
 
 def _panel(rng: np.random.Generator, method: str, size_sd: float, firms: int) -> tuple[pl.DataFrame, PanelSpec]:
     economy, markets, _ = DESIGNS[method]
-    sample = simulate_traits(rng, economy, replace(markets, size_sd=size_sd), firms)
-    return build_panel(sample.frame, sample.columns, scale=sample.scale, output_type=sample.output_type)
+    return simulate_traits(rng, economy, replace(markets, size_sd=size_sd), firms).built()
 
 
 def _figures(panel: pl.DataFrame, spec: PanelSpec, source: Source) -> dict[str, tuple[float, ...]]:
@@ -72,8 +70,7 @@ def _truth(method: str, size_sd: float) -> dict[str, float]:
 def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     method, truth = cell["method"], _truth(cell["method"], cell["size_sd"])
     panel, spec = _panel(rng, method, cell["size_sd"], cell["firms"])
-    options = parse_options(method, {"bootstrap": 0} | DESIGNS[method][2])
-    fit = run_estimator(Panel.from_frame(panel, spec), method, options)
+    [fit] = fit_industries(panel, spec, method, **DESIGNS[method][2])
     sources: dict[str, Source] = {"all stages": [fit], "elasticities as known": fit.firm_years}
     for label, source in sources.items():
         for name, (estimate, *errors) in _figures(panel, spec, source).items():

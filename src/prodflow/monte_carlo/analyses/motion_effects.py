@@ -7,7 +7,6 @@ import numpy as np
 
 from prodflow.analysis.events.motion import with_events, with_treatments
 from prodflow.config.events import Event
-from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
 from prodflow.estimation.findings import LONG_RUN, MOTION
 from prodflow.estimators.registry import parse_options, run_estimator
@@ -29,7 +28,7 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     (treatment, settings), method = DESIGNS[cell["design"]], cell["method"]
     sample = simulate_treatment(rng, treatment, cell["firms"])
     events = {"x": Event(in_law_of_motion=True, **settings)}
-    panel, spec = with_treatments(*build_panel(sample.frame, sample.columns, scale="logs"), events)
+    panel, spec = with_treatments(*sample.built(), events)
     options = with_events(parse_options(method, OPTIONS[method]), method, events)
     fit = run_estimator(Panel.from_frame(panel, spec), method, options)
     found = {row["term"]: row for row in fit.records["coefficients"]}

@@ -9,8 +9,7 @@ import polars as pl
 
 from prodflow.analysis.events import estimate_event
 from prodflow.config.events import Event
-from prodflow.data.cleaning.roles import build_panel
-from prodflow.monte_carlo.study import Cell, Draw, Study
+from prodflow.monte_carlo.study import SIZE, Cell, Draw, Study
 from prodflow.simulate.events import simulate_rollout
 
 DESIGNS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
@@ -24,26 +23,22 @@ DESIGNS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 }
 """The arguments of the simulation, and the event's settings."""
 POPULATION = 200_000
-_FIGURES = ("estimate", "truth", "std_error", "ci_low", "ci_high")
 
 
 def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     simulation, settings = DESIGNS[cell["design"]]
     sample = simulate_rollout(rng, firms=cell["firms"], **simulation)
     event = Event(start_column="first_treated", outcomes=("omega",), wild_bootstrap=1999, **settings)
-    tables = estimate_event(*build_panel(sample.frame, sample.columns), event, seed=int(rng.integers(2**32)))
+    tables = estimate_event(*sample.built(), event, seed=int(rng.integers(2**32)))
     truth = _truth(cell["design"])
     terms = tables["did"].with_columns(truth=pl.col("term").replace_strict(truth, default=0.0))
-    post = terms.row(0, named=True)
-    figures: dict[str, Any] = {name: np.nan if post[name] is None else post[name] for name in _FIGURES}
-    yield Draw("staggered", "post", **figures, verdict=post["verdict"])
+    yield Draw.of_row("staggered", "post", terms.row(0, named=True), truth["post"])
     for kind in ("event_time", "cohort"):
         own = terms.filter(pl.col("term").str.starts_with(kind)).drop_nulls("band_low")
         covers = own["truth"].is_between(own["band_low"], own["band_high"]).all()
         yield Draw("staggered", f"band covers every {kind}", float(covers) if own.height else np.nan, 0.95)
-    p_value = tables["did_diagnostics"].filter(name="pre_trend")["p_value"].first()
-    rejects = float(p_value <= 0.05) if isinstance(p_value, float) else np.nan
-    yield Draw("staggered", "pre-trend rejected at 5%", rejects, np.nan if "pre_trend" in simulation else 0.05)
+    p_value = next(iter(tables["did_diagnostics"].filter(name="pre_trend")["p_value"]), None)
+    yield Draw.of_test("staggered", "pre-trend rejected at 5%", p_value, np.nan if "pre_trend" in simulation else SIZE)
 
 
 @cache

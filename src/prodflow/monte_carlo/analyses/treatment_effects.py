@@ -10,7 +10,6 @@ from prodflow.analysis.events import estimate_event
 from prodflow.analysis.events.motion import with_events, with_treatments
 from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.clean import clean_frame
-from prodflow.data.cleaning.roles import build_panel
 from prodflow.data.panel import Panel
 from prodflow.estimation.result import Record
 from prodflow.estimators.registry import parse_options, run_estimator
@@ -39,7 +38,7 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
         event = Event.model_validate(
             timing | {"outcomes": ESTIMATED, "in_law_of_motion": in_motion, "wild_bootstrap": 0}
         )
-        panel, spec = with_treatments(*build_panel(sample.frame, sample.columns, scale="logs"), {"x": event})
+        panel, spec = with_treatments(*sample.built(), {"x": event})
         options = with_events(parse_options("dlw", OPTIONS["dlw"]), "dlw", {"x": event})
         fits = Fits(panel, spec, [run_estimator(Panel.from_frame(panel, spec), "dlw", options)])
         tables = {

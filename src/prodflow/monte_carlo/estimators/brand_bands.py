@@ -8,9 +8,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.errors import NoEstimate
-from prodflow.estimation.base import Context
-from prodflow.estimation.runner import fit_method
-from prodflow.estimators.registry import get_method, parse_options
+from prodflow.monte_carlo.fitting import fit_one
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.simulate.base import Simulated
 from prodflow.simulate.brand import DESIGNS, simulate_brand, with_monopsony
@@ -48,9 +46,8 @@ def _truth(shock: str) -> dict[str, tuple[float, list[float]]]:
 
 def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     panel = _simulate(rng, cell["shock"], cell["firms"]).panel()
-    options = parse_options("brand", {"components": cell["components"]})
     try:
-        tables = fit_method(panel, get_method("brand"), options, Context()).tables
+        tables = fit_one(panel, "brand", components=cell["components"]).tables
     except NoEstimate:
         tables = {}
     for name, (variance, densities) in _truth(cell["shock"]).items():

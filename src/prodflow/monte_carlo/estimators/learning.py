@@ -7,11 +7,8 @@ import numpy as np
 
 from prodflow.data.panel import Panel
 from prodflow.errors import NoEstimate
-from prodflow.estimation.base import Context
 from prodflow.estimation.findings import LONG_RUN, MOTION
-from prodflow.estimation.runner import fit_method
-from prodflow.estimators.registry import get_method, parse_options
-from prodflow.monte_carlo.fitting import fit_draws
+from prodflow.monte_carlo.fitting import fit_draws, fit_one
 from prodflow.monte_carlo.study import Cell, Draw, Study
 from prodflow.numerics.inference import std_errors
 from prodflow.numerics.linear import regress
@@ -51,7 +48,7 @@ def replicate(cell: Cell, rng: np.random.Generator) -> list[Draw]:
 def _two_steps(panel: Panel, method: str, name: str, effect: float) -> tuple[float, float, float]:
     """Productivity from a plain Markov process, regressed on its lag and last year's choice."""
     try:
-        fit = fit_method(panel, get_method(method), parse_options(method, {"bootstrap": 0}), Context())
+        fit = fit_one(panel, method)
     except NoEstimate:
         return np.nan, effect, np.nan
     x = panel.lag(np.column_stack([panel[name], fit.productivity, np.ones(len(panel))]))

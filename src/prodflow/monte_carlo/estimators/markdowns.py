@@ -7,14 +7,11 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.batches import Fits
-from prodflow.data.cleaning.roles import build_panel
-from prodflow.data.panel import Panel
-from prodflow.estimators.registry import parse_options, run_estimator
-from prodflow.monte_carlo.study import Cell, Draw, Study
+from prodflow.monte_carlo.fitting import fit_industries
+from prodflow.monte_carlo.study import SIZE, Cell, Draw, Study
 from prodflow.simulate.proxy import Economy
 from prodflow.simulate.traits import Markets, simulate_traits
 
-SIZE = 0.05
 _ECONOMY = Economy("gross", materials_price_sd=0.3)
 _AGREE = Markets(markdown=0.0, markdown_sd=0.0, cost_error_sd=0.15)
 _ONE_MARKUP = replace(_AGREE, markup_sd=0.0, exporter_markup=0.0)
@@ -30,19 +27,16 @@ DESIGNS = {
 
 def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
     economy, markets = DESIGNS[cell["design"]]
-    sample = simulate_traits(rng, economy, markets, cell["firms"])
-    panel, spec = build_panel(sample.frame, sample.columns, scale=sample.scale)
-    options = parse_options("lp", {"bootstrap": 0, "first_stage_controls": ["price"]})
-    fit = run_estimator(Panel.from_frame(panel, spec), "lp", options)
-    tables = Fits(panel, spec, [fit]).tables("markdowns", "markup_agreement")
-    for row in tables["markdowns"].filter(pl.col("year").is_null()).fill_null(np.nan).to_dicts():
-        errors = row["std_error"], row["ci_low"], row["ci_high"]
-        yield Draw("lp", "mean log markdown", row["mean_log"], markets.markdown, *errors, verdict=row["verdict"])
+    panel, spec = simulate_traits(rng, economy, markets, cell["firms"]).built()
+    fits = Fits(panel, spec, fit_industries(panel, spec, "lp", first_stage_controls=["price"]))
+    tables = fits.tables("markdowns", "markup_agreement")
+    for row in tables["markdowns"].filter(pl.col("year").is_null()).to_dicts():
+        yield Draw.of_row("lp", "mean log markdown", row, markets.markdown, "mean_log")
     for row in tables["markup_agreement"].drop_nulls("p_value").to_dicts():
         for name in ("correlation", "correlation_with_shock"):
             yield Draw("lp", name.replace("_", " "), row[name])
         for name, column in (("Raval's test", "p_value"), ("the test of persistence", "persistence_p_value")):
-            yield Draw("lp", f"{name} rejects", float(row[column] < SIZE))
+            yield Draw.of_test("lp", f"{name} rejects", row[column])
 
 
 STUDY = Study(

@@ -84,13 +84,11 @@ def replicate(cell: Cell, rng: np.random.Generator) -> Iterator[Draw]:
 def _draws(label: str, estimate: Estimate, truth: dict[str, float]) -> Iterator[Draw]:
     codes = list(dict.fromkeys(row["code"] for row in estimate.records["findings"] if row["severity"] != "note"))
     strong = all(CAUSES[code].kind != "identification" for code in codes)
-    rows = [(row["input"], row["estimate"], row) for row in estimate.records["elasticities"]]
-    rows += [(MARKUP + row["input"], row["mean_log"], row) for row in estimate.records["markups"]]
-    for name, value, row in rows:
-        if name in truth:
-            numbers = value, truth[name], row["std_error"], row["ci_low"], row["ci_high"]
-            value, true, error, low, high = (math.nan if number is None else number for number in numbers)
-            yield Draw(label, name, value, true, error, low, high, ", ".join(codes), row["verdict"], strong)
+    for table, prefix, column in (("elasticities", "", "estimate"), ("markups", MARKUP, "mean_log")):
+        for row in estimate.records[table]:
+            if (name := prefix + row["input"]) in truth:
+                draw = Draw.of_row(label, name, row, truth[name], column)
+                yield replace(draw, message=", ".join(codes), identified=strong)
 
 
 def tables(outcome: Outcome) -> dict[str, pl.DataFrame]:
@@ -127,7 +125,9 @@ def tables(outcome: Outcome) -> dict[str, pl.DataFrame]:
         "recommended": usual.filter(is_choice)
         .group_by("declared", maintain_order=True)
         .agg(median_error=pl.median("error"))
-        .join(worst.group_by("declared").agg(median_worst_error=pl.median("error")), on="declared"),
+        .join(
+            worst.group_by("declared").agg(median_worst_error=pl.median("error")), on="declared", maintain_order="left"
+        ),
         "recommended_estimators": usual.filter(is_choice, parameter="labor")
         .group_by("declared", chosen="message", maintain_order=True)
         .agg(panels=pl.len(), median_error_of_labor=pl.median("error")),
