@@ -112,6 +112,7 @@ SAME = {
     "padded header": lines(HEADER + "\0", *ROWS),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "bzip2": bz2.compress(CLEAN.encode()),
+    "bzip2, fastest": bz2.compress(CLEAN.encode(), 1),
     "xz": lzma.compress(CLEAN.encode()),
 }
 

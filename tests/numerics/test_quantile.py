@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 from prodflow.numerics.quantile import check_loss, quantile_regression
-from prodflow.numerics.quantile_spline import knot_ranks, mean_weights, quantile_at, rank_of, tail_mean, variance
+from prodflow.numerics.quantile_spline import knot_ranks, mean_weights, quantile_at, tail_mean, variance
 
 QUANTILES = np.array([0.02, 1 / 12, 0.5, 11 / 12])
 
@@ -86,7 +86,6 @@ def test_the_spline_is_a_distribution_even_where_knots_cross():
     knots = np.tile(crossing, (len(ranks), 1))
     values = quantile_at(knots, rates, ranks)
     assert (np.diff(values) > 0).all()
-    np.testing.assert_allclose(rank_of(knots, rates, values), ranks, atol=1e-12)
     np.testing.assert_allclose(quantile_at(knots[:5], rates, knot_ranks(5)), np.sort(crossing))
     assert np.sort(crossing) @ mean_weights(5) + tail_mean(5, rates) == pytest.approx(values.mean(), abs=1e-4)
     assert variance(knots[:1], rates)[0] == pytest.approx(values.var(), rel=1e-3)

@@ -44,7 +44,7 @@ def needs_lags(cleaned: Cleaned, method_name: str, options: Options, usable: pl.
     except Skipped:
         return True
     except Failed:
-        return False
+        pass  # It set to work, so it can do without lags.
     return False
 
 

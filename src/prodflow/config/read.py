@@ -1,5 +1,6 @@
 """The `read:` key of a dataset: whatever a file does not say about itself."""
 
+import codecs
 import io
 from typing import Literal
 
@@ -11,6 +12,16 @@ WIDE_FILE = 60
 """Past this many columns, only those that the settings mention are kept."""
 SPACES = "space"
 """The separator that stands for any run of blanks."""
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a byte-order mark names. That of UTF-32 begins with that of UTF-16, so it is tried first."""
+    marks = {
+        "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+        "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+        "utf-8": (codecs.BOM_UTF8,),
+    }
+    return next((encoding for encoding, own in marks.items() if start.startswith(own)), None)
 
 
 class ReadOptions(Settings):

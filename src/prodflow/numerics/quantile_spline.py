@@ -44,21 +44,6 @@ def quantile_at(knots: Array, rates: Array, rank: Array | float) -> Array:
     return low + (inner - left) * (high - low) + below / rates[0] - above / rates[1]
 
 
-def rank_of(knots: Array, rates: Array, value: Array | float) -> Array:
-    """The distribution function: the inverse of `quantile_at`."""
-    n, n_knots = knots.shape
-    knots = _sorted(knots)
-    value = np.broadcast_to(value, n)
-    count = (knots < value[:, None]).sum(axis=1)
-    low, high = knots[np.arange(n), np.maximum(count - 1, 0)], knots[np.arange(n), np.minimum(count, n_knots - 1)]
-    within = np.select(
-        [count == 0, count == n_knots],
-        [np.exp(-rates[0] * np.abs(high - value)), -np.expm1(-rates[1] * np.abs(value - low))],
-        (value - low) / np.where(high > low, high - low, 1.0),
-    )
-    return (count + within) / (n_knots + 1)
-
-
 def variance(knots: Array, rates: Array) -> Array:
     knots = _sorted(knots)
     low, high = knots[:, :-1], knots[:, 1:]

@@ -1,6 +1,5 @@
 """Config files as people save them. Every command reads them here, so that all see the same settings."""
 
-import codecs
 import contextlib
 import json
 import sys
@@ -10,16 +9,8 @@ from typing import Any
 
 import yaml
 
+from prodflow.config.read import marked_encoding
 from prodflow.errors import ConfigError
-
-# The mark of UTF-32 begins with that of UTF-16, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 def print_warning(message: str) -> None:
@@ -63,11 +54,11 @@ def _read_file(path: str | Path, warn: Callable[[str], None]) -> dict[str, Any]:
 
 
 def _decode(content: bytes, path: str | Path, warn: Callable[[str], None]) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    encoding = marked_encoding(content)
     if encoding is None and content.count(0) > len(content) / 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     with contextlib.suppress(UnicodeDecodeError):
-        return content.decode(encoding or "utf-8")
+        return content.decode(encoding or "utf-8").removeprefix("\ufeff")
     if encoding is None:
         with contextlib.suppress(UnicodeDecodeError):
             text = content.decode("cp1252")

@@ -14,12 +14,35 @@ from prodflow.estimators.doty.equations.model import EXIT, INVESTMENT, MOTION, O
 from prodflow.estimators.doty.equations.observations import observe
 from prodflow.estimators.doty.equations.parameters import normalize
 from prodflow.estimators.doty.equations.specification import specify
-from prodflow.numerics.quantile_spline import rank_of
+from prodflow.numerics.quantile_spline import quantile_at
 from prodflow.simulate.doty import simulate
 
 GRID = np.linspace(-1.5, 1.5, 601)
 # Where two knots nearly meet, a density has a spike narrower than the grid's cells.
 FINE = (GRID[:, None] + (GRID[1] - GRID[0]) * np.linspace(-0.49, 0.49, 50)).ravel()
+
+
+def rank_of(knots, rates, value):
+    """The distribution function: the inverse of `quantile_at`."""
+    n, n_knots = knots.shape
+    knots = np.sort(knots, axis=1)
+    value = np.broadcast_to(value, n)
+    count = (knots < value[:, None]).sum(axis=1)
+    low, high = knots[np.arange(n), np.maximum(count - 1, 0)], knots[np.arange(n), np.minimum(count, n_knots - 1)]
+    within = np.select(
+        [count == 0, count == n_knots],
+        [np.exp(-rates[0] * np.abs(high - value)), -np.expm1(-rates[1] * np.abs(value - low))],
+        (value - low) / np.where(high > low, high - low, 1.0),
+    )
+    return (count + within) / (n_knots + 1)
+
+
+def test_the_distribution_function_inverts_the_quantiles_even_where_knots_cross():
+    ranks, rates = np.linspace(0.001, 0.999, 500), np.array([2.0, 0.5])
+    knots = np.tile([-1.0, 0.2, 0.1, 0.9, 3.0], (len(ranks), 1))
+    np.testing.assert_allclose(rank_of(knots, rates, quantile_at(knots, rates, ranks)), ranks, atol=1e-12)
+
+
 COPIES = 5000
 
 

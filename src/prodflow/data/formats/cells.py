@@ -24,24 +24,8 @@ from prodflow.data.parsing.labels import to_labels
 UNSURE = " (?)"
 
 _MISSING = (
-    *(
-        "NA",
-        "N/A",
-        "n/a",
-        "na",
-        "n.a.",
-        "N.A.",
-        "n.s.",
-        "<NA>",
-        "NaN",
-        "nan",
-        "NAN",
-        "NaT",
-        "NULL",
-        "null",
-        "None",
-        "\\N",
-    ),
+    *("NA", "N/A", "n/a", "na", "n.a.", "N.A.", "n.s.", "<NA>"),
+    *("NaN", "nan", "NAN", "NaT", "NULL", "null", "None", "\\N"),
     *(".", "..", "...", "…", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!"),
     *(f".{letter}" for letter in string.ascii_letters),
 )

@@ -12,16 +12,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from prodflow.config.read import marked_encoding
 from prodflow.data.formats.unpack import CHUNK, first_bytes
 from prodflow.errors import DataError
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 AS_BYTES = "ISO-8859-1"
 """Under this encoding, each character of a string is one byte of the file."""
 _EVERYDAY = {
@@ -70,9 +64,8 @@ def decode_words(words: list[str], declared: str | None, scratch: Path, warn: Ca
 
 
 def _marked(start: bytes, declared: str | None) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
+    if encoding := marked_encoding(start):
+        return encoding
     if declared or start.count(0) < 2:
         return None
     even, odd = start[::2].count(0), start[1::2].count(0)

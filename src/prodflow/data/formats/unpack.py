@@ -23,24 +23,10 @@ CHUNK = 1 << 22
 
 _STREAMS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
-    b"BZh9": bz2.BZ2File,
+    **{b"BZh%d1AY&" % level: bz2.BZ2File for level in range(1, 10)},
     b"\xfd7zXZ": lzma.LZMAFile,
 }
-_TABLE_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".dta",
-    ".sas7bdat",
-    ".parquet",
-    ".xlsx",
-    ".xls",
-    ".sav",
-    ".zsav",
-    ".rds",
-    ".rda",
-    ".rdata",
-)
+_TABLE_NAME = re.compile(r"(?i)\.(csv|tsv|tab|dta|sas7bdat|parquet|xlsx?|z?sav|rds|rda|rdata)$")
 
 # Tables of firms shrink to a tenth or so. This bound stops a decompression bomb long before the limit on size would.
 _MAX_RATIO = 200
@@ -129,7 +115,7 @@ def _choose_member(archive: zipfile.ZipFile, wanted: str | None) -> zipfile.ZipI
     if wanted:
         found = [name for name in names if wanted in (name, PurePosixPath(name).name)]
     else:
-        found = [name for name in names if name.lower().endswith(_TABLE_SUFFIXES)] or names
+        found = [name for name in names if _TABLE_NAME.search(name)] or names
     if not names:
         raise DataError("the archive is empty")
     if len(found) != 1:
