@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from prodflow.data.panel import Panel, PanelSpec
-from prodflow.data.split import read_digests, read_panel
+from prodflow.data.split import by_industry, read_digests, read_panel
 from prodflow.estimation.base import Context
 from prodflow.estimation.result import Estimate
 from prodflow.estimation.runner import job_seed
@@ -41,10 +41,10 @@ def _estimate_file(task: Task, file: Mapping[str, Any]) -> list[Estimate]:
     if not file["rows"].items() <= read_digests(file["panel"]).items():
         raise unexpected_content(file["panel"])
     frame, spec = read_panel(file["panel"])
-    industries = frame.partition_by("industry", as_dict=True)
+    industries = by_industry(frame)
     for industry, fingerprint in fingerprints.items():
         if fingerprint not in known:
-            estimate = _fit(task, industries[industry,], spec, checkpoints / safe_name(industry))
+            estimate = _fit(task, industries[industry], spec, checkpoints / safe_name(industry))
             known[fingerprint] = replace(estimate, fingerprint=fingerprint)
             task.log(f"fitted industry {industry}: {estimate.status}")
             gc.collect(1)  # a fit leaves a few cycles that hold large arrays, and workers seldom collect

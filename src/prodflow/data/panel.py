@@ -216,7 +216,7 @@ class Panel:
                 raise Skipped(f"`{name}` can stand only in a list of controls")
             if not _is_number(series):
                 raise Skipped(f"column `{name}` must hold numbers, but holds {series.dtype}")
-            values = (series if series.dtype == pl.Float64 else series.cast(pl.Float64)).to_numpy()[self.rows]
+            values = series.cast(pl.Float64).to_numpy()[self.rows]
             values = self.spec.calendar.in_years(values) if name == "year" else values
             values.flags.writeable = False
             self._values[name] = values
@@ -345,4 +345,4 @@ def _refuse_spoilt_numbers(name: str, text: pl.Series) -> None:
 
 
 def _is_number(series: pl.Series) -> bool:
-    return series.dtype.is_numeric() or series.dtype in (pl.Boolean, pl.Null)
+    return (kind := series.dtype).is_numeric() or kind in (pl.Boolean, pl.Null)

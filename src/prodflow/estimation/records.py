@@ -1,8 +1,9 @@
 """From a method's `Fit` to the rows of the result tables, with what each number means beside it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import starmap
+from operator import eq
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from prodflow.numerics.inference import t_critical
 
 _TAKEN = ("input", "note", "verdict", "common_error", "influence")
 """An input with such a name cannot have a column `markup_<name>`."""
+_PLAIN_TYPES = {float, int, bool, str, type(None)}
 Column = Array | str | None
 """Of the firm-years: a number for each row of the panel, or one text for all."""
 
@@ -84,8 +86,10 @@ def _plain(rows: list[Record]) -> list[Record]:
         value = value.item() if isinstance(value, np.generic) else value
         return None if value != value or value == "" else value
 
-    usual = (float, int, str)  # most values need no change, and there are a thousand
-    return [{k: v if type(v) in usual and v and v == v else plain(v) for k, v in row.items()} for row in rows]
+    def is_plain(values: Collection[Any]) -> bool:
+        return _PLAIN_TYPES.issuperset(map(type, values)) and "" not in values and all(map(eq, values, values))
+
+    return [row if is_plain(row.values()) else {name: plain(value) for name, value in row.items()} for row in rows]
 
 
 def _elasticity_records(fit: Fit) -> list[Record]:
@@ -113,7 +117,7 @@ def _coefficient_records(fit: Fit) -> list[Record]:
     for term, estimate in fit.coefficients.items():
         error = fit.errors.coefficients.get(term, math.nan)
         margin = error * (t_critical(fit.errors.df[term]) if term in fit.errors.df else critical)
-        below, above = widened.get(term, (0.0, 0.0))
+        below, above = widened[term].tolist() if term in widened else (0.0, 0.0)
         low, high = estimate - margin - below, estimate + margin + above
         # A coefficient that is an elasticity has its interval and its verdict. Any other rests on them all.
         is_elasticity = math.isclose(estimate, means.get(term, math.nan), abs_tol=1e-9)
@@ -164,10 +168,10 @@ def markup_records(panel: Panel, fit: Fit, markups: dict[str, Markup]) -> tuple[
     lows, highs = errors.intervals(mean_logs, std_errors)
     figures = {"mean_log": mean_logs, **summaries(panel, markups.values())}
     figures |= {"std_error": std_errors, "ci_low": lows, "ci_high": highs}
-    overall, by_year, years = [], [], panel.years.labels.tolist()
+    overall, by_year, years, names = [], [], panel.years.labels.tolist(), ("input", *figures, "note", "verdict")
     for (label, markup), *columns in zip(markups.items(), *(own.tolist() for own in figures.values()), strict=True):
-        words = {"note": markup_note(panel.spec, fit, label, markup), "verdict": markup_verdict(fit, label, markup)}
-        rows = [dict(zip(figures, row, strict=True), input=label, **words) for row in zip(*columns, strict=True)]
+        note, verdict = markup_note(panel.spec, fit, label, markup) or None, markup_verdict(fit, label, markup)
+        rows = [dict(zip(names, (label, *row, note, verdict), strict=True)) for row in zip(*columns, strict=True)]
         overall.append(rows[0])
         by_year += [{"year": year, **row} for year, row in zip(years, rows[1:], strict=True) if row["n_obs"]]
     return overall, by_year

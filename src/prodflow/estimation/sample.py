@@ -17,6 +17,7 @@ class Sample:
         self.panel = panel
         self.mask: Mask = np.ones(len(panel), dtype=bool)
         self.dropped: dict[str, int] = {}
+        self._counted: tuple[Mask, int] = self.mask, panel.n_firms
 
     def keep(self, reason: str, condition: Mask) -> Mask:
         """Drop the rows where `condition` is false, for a reason such as "no previous year"."""
@@ -30,7 +31,7 @@ class Sample:
         """Drop the rows where any of the vectors or matrices has no value."""
         for values in arrays:
             known = np.isfinite(values)
-            if not known.all():
+            if np.count_nonzero(known) < known.size:
                 self.keep(reason, np.asarray(known if known.ndim == 1 else known.all(axis=1)))
         return self.mask
 
@@ -59,8 +60,9 @@ class Sample:
 
     @property
     def n_firms(self) -> int:
-        firm = self.firm
-        return int(np.count_nonzero(firm[1:] != firm[:-1])) + bool(len(firm))
+        if self._counted[0] is not self.mask:
+            self._counted = self.mask, int(np.count_nonzero(np.bincount(self.firm)))
+        return self._counted[1]
 
     @property
     def critical_value(self) -> float:

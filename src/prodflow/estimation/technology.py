@@ -64,8 +64,11 @@ class Technology:
     @cached_property
     def _slopes(self) -> list[Array]:
         """For each input, `rows` by terms; a single row where all are the same."""
-        x = self._x[self.rows] if self.degree > 1 else np.zeros((1, len(self.inputs)))
-        slopes = [self.polynomial.derivative(self._arguments(x), j) for j in range(len(self.free_inputs))]
+        if self.degree == 1:
+            slopes = list(np.eye(len(self.free_inputs))[:, None])
+        else:
+            x = self._arguments(self._x[self.rows])
+            slopes = [self.polynomial.derivative(x, j) for j in range(len(self.free_inputs))]
         if self.scale is not None:
             slopes.insert(self._place, -np.sum(slopes, axis=0))
         return slopes

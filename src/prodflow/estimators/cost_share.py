@@ -1,7 +1,6 @@
 """Cost shares: a cost-minimising firm's elasticities are its inputs' shares of cost, times the returns to scale."""
 
 import re
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -85,21 +84,19 @@ def fit(panel: Panel, options: CostShareOptions, context: Context) -> Fit:
     The mean is over the rows that `by` groups together. With `weighted`, each row counts in proportion to its total
     cost. Capital costs `user_cost` times the stock, or else whatever revenue the other inputs leave.
     """
-    result = _average_shares(panel, options)
+    result, spending = _average_shares(panel, options)
     result.add_assumptions(*_assumptions(panel.spec, options))
-    result.bootstrap.redraw = partial(_average_shares, options=options)
-    _span_both_means(result, options)
+    result.bootstrap.redraw = lambda resampled: _average_shares(resampled, options)[0]
+    _span_both_means(result, spending, options)
     check_shares(result)
     return result
 
 
-def _span_both_means(fit: Fit, options: CostShareOptions) -> None:
+def _span_both_means(fit: Fit, spending: Array, options: CostShareOptions) -> None:
     """Shares that differ because technologies do call for their arithmetic mean, and mistakes for their geometric one.
 
     The data cannot tell the two apart, so the intervals cover both where that makes a difference.
     """
-    panel = fit.sample.panel
-    spending = _spending(panel, options, Sample(panel))
     typical = np.exp(np.log(spending if options.user_costs else spending[:, 1:]).mean(axis=0))
     if not options.user_costs:
         typical = np.append(1 - typical.sum(), typical)
@@ -117,7 +114,8 @@ def _span_both_means(fit: Fit, options: CostShareOptions) -> None:
     fit.flag("specification", "note", f"{message} The intervals cover both, and the standard errors do not.")
 
 
-def _average_shares(panel: Panel, options: CostShareOptions) -> Fit:
+def _average_shares(panel: Panel, options: CostShareOptions) -> tuple[Fit, Array]:
+    """The fit, and the `_spending` that it rests on."""
     inputs, sample = panel.spec.inputs, Sample(panel)
     spending = _spending(panel, options, sample)
     sample.require_size(len(inputs))
@@ -172,7 +170,7 @@ def _average_shares(panel: Panel, options: CostShareOptions) -> Fit:
         )
     else:
         result.diagnostics.append(Diagnostic("cost_over_revenue", float(np.median(cost)), message="median"))
-    return result
+    return result, spending
 
 
 def _spending(panel: Panel, options: CostShareOptions, sample: Sample) -> Array:

@@ -21,7 +21,7 @@ def cluster_sum(values: Array, clusters: Index, n_clusters: int) -> Array:
         return np.bincount(clusters, values, n_clusters).astype(np.float64, copy=False)
     out = np.zeros((n_clusters, values.shape[1]))
     if values.shape[1] > 3 and len(values) and (clusters[1:] >= clusters[:-1]).all():
-        firsts = np.concatenate([[0], np.flatnonzero(clusters[1:] != clusters[:-1]) + 1])
+        firsts = np.concatenate([[True], clusters[1:] != clusters[:-1]]).nonzero()[0]
         out[clusters[firsts]] = np.add.reduceat(values, firsts, axis=0)
         return out
     for j in range(values.shape[1]):

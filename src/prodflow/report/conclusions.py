@@ -8,13 +8,14 @@ import polars as pl
 from prodflow.analysis.ranges import ASSUMED, MOSTLY, SETS
 from prodflow.config.events import QUARTERS_FROM
 from prodflow.data.periods import Calendar
+from prodflow.estimation.bounds.wording import AT_ONE
 from prodflow.estimation.result import Record
 from prodflow.report.results import Results
 
 _CLAUSES = {
-    "price taking": ("firms take prices as given", "the markup"),
-    "constant returns": ("returns to scale are constant", "returns to scale"),
-    "competitive labour": ("labour is paid its marginal revenue product", "labour's markdown"),
+    "price taking": (AT_ONE["markup"], "the markup"),
+    "constant returns": (AT_ONE["returns_to_scale"], "returns to scale"),
+    "competitive labour": (AT_ONE["markdown"], "labour's markdown"),
     "all three": ("prices and wages are competitive and returns to scale are constant", None),
 }
 """For each further assumption: what it says, and what it fixes."""

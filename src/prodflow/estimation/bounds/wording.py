@@ -16,7 +16,7 @@ _SUBJECTS = {
     "returns_to_scale": "returns to scale are",
     "user_cost": "the user cost of capital is",
 }
-_AT_ONE = {
+AT_ONE = {
     "markup": "firms take prices as given",
     "markdown": "labour is paid its marginal revenue product",
     "returns_to_scale": "returns to scale are constant",
@@ -27,8 +27,8 @@ def claim(assume: Assume, name: str) -> str:
     """One assumption as a clause, such as "the mean markup is at least 1"."""
     if name == SIZE:
         return "larger firms are not less productive"
-    if assume.limits(name) == (1, 1) and name in _AT_ONE:
-        return _AT_ONE[name]
+    if assume.limits(name) == (1, 1) and name in AT_ONE:
+        return AT_ONE[name]
     return f"{_SUBJECTS[name]} {_limits(assume, name)}"
 
 
@@ -81,13 +81,14 @@ def lacking(technologies: TechnologySet) -> list[str]:
 def implications(technologies: TechnologySet, elasticities: Mapping[str, float]) -> Iterator[str]:
     """For each assumption that these elasticities break, a clause that completes "They imply that"."""
     evidence, point = technologies.evidence, np.array([elasticities.get(n, np.nan) for n in technologies.inputs])
-    known, point = np.isfinite(point), np.nan_to_num(point)
+    unknown = ~np.isfinite(point)
+    point[unknown] = 0.0
     for name, value in zip(technologies.inputs, point, strict=True):
         if value < -0.005:
             yield f"more {name} lowers output"
     said = set()
     for each in technologies.inequalities:
-        if each.assumption in said or each.normal[~known].any() or each.normal @ point <= each.limit:
+        if each.assumption in said or each.normal @ point <= each.limit or each.normal[unknown].any():
             continue
         said.add(each.assumption)
         if each.assumption == SIZE:

@@ -23,7 +23,7 @@ def spare_instruments(blocks: Sequence[Array], used: Array, firm: Index) -> Arra
     """
     parts = [np.empty((0, len(used)))]
     for block in map(np.asfortranarray, blocks):
-        (rows,) = np.isfinite(block).all(axis=1).nonzero()
+        rows = np.flatnonzero(np.isfinite(block).all(axis=1))
         if len(rows) < 2 * (used.shape[1] + block.shape[1]) or np.count_nonzero(np.diff(firm[rows])) < FEW_FIRMS / 2:
             continue
         # From here on, variables by rows.
@@ -48,7 +48,9 @@ def score_test(name: str, claim: str, scores: Array, corrections: Array | float 
         return StatisticalTest.not_applicable(name, "too few firms are seen for enough years")
     if not np.isfinite(total).all() or not scores.any():
         return StatisticalTest.not_applicable(name, "the estimate has no analytic standard errors")
-    covariance = total.T @ total + RIDGE * np.square(scores).sum() / df * np.eye(df) * np.any(corrections)
+    covariance = total.T @ total
+    if np.count_nonzero(corrections):
+        covariance += RIDGE * np.square(scores).sum() / df * np.eye(df)
     sums = scores.sum(axis=0)
     statistic = float(sums @ np.linalg.lstsq(covariance, sums, rcond=1e-12)[0])
     return StatisticalTest.of(name, claim, statistic, df, chi2_p_value(statistic, df))
