@@ -3,7 +3,6 @@
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import TwoStageOptions, proxy_needs
 from prodflow.estimation.proxy.estimate import fit_two_stage
-from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 
 METHOD = Method(
     title="Ackerberg, Caves and Frazer",
@@ -17,5 +16,4 @@ METHOD = Method(
     several_stocks=True,
     cost=0.15,
     draw_cost=0.02,
-    rests_on=rests_on_proxy,
 )

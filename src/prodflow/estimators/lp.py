@@ -3,7 +3,6 @@
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import SelectionOptions, proxy_needs
 from prodflow.estimation.proxy.estimate import fit_with_free_inputs
-from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 
 METHOD = Method(
     title="Levinsohn and Petrin",
@@ -16,5 +15,4 @@ METHOD = Method(
     several_stocks=True,
     cost=0.08,
     draw_cost=0.02,
-    rests_on=rests_on_proxy,
 )

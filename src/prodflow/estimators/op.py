@@ -8,7 +8,6 @@ from pydantic import Field
 from prodflow.estimation.base import Method
 from prodflow.estimation.options import SelectionOptions, proxy_needs
 from prodflow.estimation.proxy.estimate import fit_with_free_inputs
-from prodflow.estimation.verdicts.assumptions import rests_on_proxy
 
 
 class OpOptions(SelectionOptions):
@@ -26,5 +25,4 @@ METHOD = Method(
     several_stocks=True,
     cost=0.08,
     draw_cost=0.02,
-    rests_on=rests_on_proxy,
 )
