@@ -86,7 +86,7 @@ def pool(parts: Parts) -> dict[str, pl.DataFrame]:
     return {name: rows.finish(table, "year", order=str) for name, table in tables.items()}
 
 
-def _economy(cells: pl.DataFrame, years: rows.Groups, parts: Parts) -> pl.DataFrame:
+def _economy(cells: pl.DataFrame, years: rows.TableGroups, parts: Parts) -> pl.DataFrame:
     """The keys of `years` with their verdicts, notes and `n_firms`, from the cells' `weight` and `sales`."""
     whole = cells.group_by(_YEAR, maintain_order=True).agg(
         **pooling.pooled(pl.col("verdict"), pl.col("weight")),
@@ -94,7 +94,7 @@ def _economy(cells: pl.DataFrame, years: rows.Groups, parts: Parts) -> pl.DataFr
         doubted=(pl.col("verdict") != "passed").sum(),
         industries=pl.len(),
     )
-    every = rows.Groups(parts.sales, ["year"])
+    every = rows.TableGroups(parts.sales, ["year"])
     all_sales = whole["year"].replace_strict(every.keys["year"], pl.Series(every.total("sales"))).to_numpy()
     notes = map(_pooled_note, whole.to_dicts(), 1 - years.total("sales") / all_sales)
     return whole.drop("notes").with_columns(pl.Series("note", notes, pl.String), n_firms=years.total("n_firms"))
@@ -110,7 +110,7 @@ def _pooled_note(year: dict, left_out: float) -> str | None:
 
 
 def _pool_markups(cells: pl.DataFrame, parts: Parts) -> pl.DataFrame:
-    years = rows.Groups(cells, [*_YEAR, "period"])
+    years = rows.TableGroups(cells, [*_YEAR, "period"])
     sums = {name: years.total(name) for name in (*_TOTALS, *_CONTINUING)}
     for (label,), own in years.keys.with_row_index("cell").partition_by("estimator", as_dict=True).items():
         if (movers := parts.where("movers", estimator=label)).height:
@@ -152,7 +152,7 @@ def _markup_changes(table: pl.DataFrame) -> pl.DataFrame:
 
 def _olley_pakes(cells: pl.DataFrame, parts: Parts) -> pl.DataFrame:
     """Sales-weighted log productivity is its plain mean plus the covariance of productivity and market share."""
-    years, fits = rows.Groups(cells, _YEAR), rows.Groups(cells, FIT)
+    years, fits = rows.TableGroups(cells, _YEAR), rows.TableGroups(cells, FIT)
 
     def industry_mean(values: Array | str) -> Array:
         return np.asarray((fits.total(values) / np.bincount(fits.of_row))[fits.of_row])
@@ -167,7 +167,9 @@ def _olley_pakes(cells: pl.DataFrame, parts: Parts) -> pl.DataFrame:
     )
 
 
-def _chained(cells: pl.DataFrame, years: rows.Groups, fits: rows.Groups, weight: Array, values: Array) -> Array:
+def _chained(
+    cells: pl.DataFrame, years: rows.TableGroups, fits: rows.TableGroups, weight: Array, values: Array
+) -> Array:
     """A weighted mean by `years` whose changes are those of the industries that are there in both years.
 
     An industry that joins or leaves then moves nothing. The average over the years is that of the plain weighted mean.
@@ -183,7 +185,7 @@ def _chained(cells: pl.DataFrame, years: rows.Groups, fits: rows.Groups, weight:
         np.bincount(place[now], weight[now] * own, len(order)) for own in (1.0, values[now] - values[before])
     )
     chain = np.cumsum(np.divide(moved, mass, out=np.diff(plain[order], prepend=0.0), where=mass > 0))[np.argsort(order)]
-    estimators = rows.Groups(years.keys, ["estimator"])
+    estimators = rows.TableGroups(years.keys, ["estimator"])
     return chain + (estimators.total(plain - chain) / np.bincount(estimators.of_row))[estimators.of_row]
 
 

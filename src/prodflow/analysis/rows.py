@@ -54,7 +54,7 @@ def spread(
     return columns
 
 
-def pooled_spread(table: pl.DataFrame, groups: "Groups", weight: Array) -> dict[str, Any]:
+def pooled_spread(table: pl.DataFrame, groups: "TableGroups", weight: Array) -> dict[str, Any]:
     """Of weighted sums of rows that have a `spread`. Each industry can be at its own extreme."""
     own, kind = table["std_error"].to_numpy(), np.zeros(groups.keys.height, dtype=np.int64)
     np.maximum.at(kind, groups.of_row, table["kind"].to_numpy() * (weight > 0))
@@ -71,7 +71,7 @@ def sums_on_grid(grid: Index, weights: Array) -> Weights:
     return lambda factor, basis: (weights * factor.take(grid)[:, None]) @ basis.take(grid, axis=0)
 
 
-class Groups:
+class TableGroups:
     """A table's rows by some keys, for sums whose last digit does not depend on the number of cores."""
 
     def __init__(self, table: pl.DataFrame, keys: Sequence[str]) -> None:
@@ -116,7 +116,7 @@ def economy(
     """Means of the industries' `estimate` by their `weight`. Their errors are independent."""
     if len(sales_shares) < 2 or (table := table.filter(pl.col("estimate").is_finite())).is_empty():
         return table.clear()
-    groups, weight = Groups(table, ["estimator", *by]), table["weight"].to_numpy()
+    groups, weight = TableGroups(table, ["estimator", *by]), table["weight"].to_numpy()
     total = groups.total
     weight = weight / total(weight)[groups.of_row]
     # An industry too small to have an error must not take the economy's with it.
@@ -135,7 +135,7 @@ def economy(
 
 def pooled_words(table: pl.DataFrame, by: Sequence[str], sales_shares: Mapping[str, float]) -> pl.DataFrame:
     """The keys, verdict and note of the economy's rows, from those of the industries and their `weight`."""
-    keys, alike = ["estimator", *by], Groups(table, ["estimator", *by, "verdict", "note"])
+    keys, alike = ["estimator", *by], TableGroups(table, ["estimator", *by, "verdict", "note"])
     lengths, industries = table["industry"].rle().struct.unnest()
     covered = np.repeat([sales_shares[name] for name in industries], lengths)
     table = alike.keys.with_columns(weight=alike.total("weight"), covered=alike.total(covered))

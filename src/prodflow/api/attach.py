@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from prodflow.api.matching import match_rows
-from prodflow.api.study import Study
+from prodflow.api.study import StudyResults
 from prodflow.data.clean import read_frame
 from prodflow.data.identifiers import identifiers_in
 from prodflow.data.origin import listing
@@ -24,7 +24,7 @@ _LEFT_OUT = ("firm", "year", "industry", "estimator", IN_SAMPLE)
 _ALWAYS = ("productivity", "markup", "verdict")
 
 
-def attach(study: Study, frame: Any, labels: Sequence[str] | None, suffix: str) -> Any:
+def attach(study: StudyResults, frame: Any, labels: Sequence[str] | None, suffix: str) -> Any:
     """Without `labels`, the results are those of each industry's recommended estimator."""
     if isinstance(frame, pl.LazyFrame):
         # A query need not give its rows in the same order twice, so the result rests on the rows that were matched.
@@ -52,7 +52,7 @@ def attach(study: Study, frame: Any, labels: Sequence[str] | None, suffix: str) 
     return joined
 
 
-def _keys(study: Study, frame: Any) -> pl.DataFrame:
+def _keys(study: StudyResults, frame: Any) -> pl.DataFrame:
     """Only the columns that the panel has are read, since the others may hold anything."""
     schema = study.rows.panel.collect_schema()
     identifiers = identifiers_in(schema)
@@ -77,7 +77,7 @@ def _is_number(kind: Any) -> bool:
     return (kind.categories.dtype if str(kind) == "category" else kind).kind in "iuf"
 
 
-def _recommended(study: Study) -> pl.DataFrame:
+def _recommended(study: StudyResults) -> pl.DataFrame:
     """The centre of the bounds is computed here if that method is not among the result's."""
     chosen = study.table("answer").select("industry", estimator="recommended").drop_nulls().unique()
     listed = [label for label in study.setup.estimators if label in chosen["estimator"]]

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from prodflow.api.pages import Block, Line, Page
+from prodflow.api.pages import Block, Page, Remark
 from prodflow.api.settings import default_of
 from prodflow.data.cleaning.roles import OutputType, build_panel
 from prodflow.data.panel import PanelSpec
@@ -54,14 +54,14 @@ def methods(name: str | None = None) -> pl.DataFrame:
     options = [(field.alias or key, default_of(field), field.description or "") for key, field in fields.items()]
     listing, about = Listing(options, ["option", "default", "description"], orient="row"), _describe(name)
     needs = [
-        Line(f"output, capital, {about[key]}" if about[key] else "does not apply", subject=kind)
+        Remark(f"output, capital, {about[key]}" if about[key] else "does not apply", subject=kind)
         for key, kind in (("needs", "With gross output"), ("needs_for_value_added", "With value added"))
     ]
     blocks = [
-        Block("Assumptions", lines=[Line(about["assumptions"])]),
+        Block("Assumptions", lines=[Remark(about["assumptions"])]),
         Block("Needs", lines=needs),
         Block(
-            "Options and their defaults", lines=[Line(text, subject=f"{key}={value}") for key, value, text in options]
+            "Options and their defaults", lines=[Remark(text, subject=f"{key}={value}") for key, value, text in options]
         ),
     ]
     listing.page = Page(f"{name}: {about['title']}", "", blocks)

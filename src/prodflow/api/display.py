@@ -7,8 +7,8 @@ from dataclasses import replace
 import polars as pl
 
 from prodflow.analysis.events.motion import motion_terms
-from prodflow.api.pages import Block, Line, Page
-from prodflow.api.study import Study
+from prodflow.api.pages import Block, Page, Remark
+from prodflow.api.study import StudyResults
 from prodflow.data.origin import counted
 from prodflow.estimation.findings import SCALE
 from prodflow.report import verdicts
@@ -36,7 +36,7 @@ _INTERVALS = {
 }
 
 
-def result_page(study: Study, whole: bool = False) -> Page:
+def result_page(study: StudyResults, whole: bool = False) -> Page:
     """Of a bounded length, unless it is to be `whole`: with every industry and finding."""
     answer = Answer(study)
     industries, fits = answer.industries, answer.fits
@@ -47,30 +47,32 @@ def result_page(study: Study, whole: bool = False) -> Page:
         title = title if study.name == "data" else f"{study.name}: {title}"
         lead, blocks = answer.headline if fits.height else "", []
         if opening := Opening(study, None if whole else MOST_INDUSTRIES):
-            lead, blocks = opening.lead, [Block("", opening.table, [Line(" ".join(opening.sentences)), Line(lead)])]
+            lead, blocks = opening.lead, [Block("", opening.table, [Remark(" ".join(opening.sentences)), Remark(lead)])]
         blocks += list(_each_industry(answer) if whole or len(industries) <= FEW_INDUSTRIES else _across(answer))
-    blocks.append(Block(lines=list(map(Line, markup_notes(study.table("markups"))))))
+    blocks.append(Block(lines=list(map(Remark, markup_notes(study.table("markups"))))))
     blocks += _motion(study, whole=whole or len(industries) <= FEW_INDUSTRIES)
     if rejection := disagreement(study):
-        blocks.append(Block("Labour and materials disagree", lines=[Line(rejection, cure="See `.markup_agreement`.")]))
+        blocks.append(
+            Block("Labour and materials disagree", lines=[Remark(rejection, cure="See `.markup_agreement`.")])
+        )
     if whole or (answer.findings.height <= MOST_LINES and len(industries) <= FEW_INDUSTRIES):
         blocks += _finding_blocks(_of_fits(answer))
     else:
         blocks += _causes(answer)
-    warnings = [Line(row["message"]) for row in study.table("data/warnings").to_dicts()]
+    warnings = [Remark(row["message"]) for row in study.table("data/warnings").to_dicts()]
     dropped = study.table("sample").filter(pl.col("rows_dropped") > 0)
     warnings += [
-        Line(f"Cleaning dropped {counted(n, 'row')}: {step}.") for step, n in dropped["step", "rows_dropped"].rows()
+        Remark(f"Cleaning dropped {counted(n, 'row')}: {step}.") for step, n in dropped["step", "rows_dropped"].rows()
     ]
     most = None if whole else MOST_LINES
-    blocks.append(Block(_OVER_BOUNDS, lines=list(map(Line, answer.effect_sentences()))[:most]))
+    blocks.append(Block(_OVER_BOUNDS, lines=list(map(Remark, answer.effect_sentences()))[:most]))
     blocks.append(
         Block("About the data of all industries" if study.is_part else "About the data", lines=warnings[:most])
     )
     return Page(study.titled(title), lead, blocks)
 
 
-def _motion(study: Study, terms: list[str] | None = None, whole: bool = False) -> list[Block]:
+def _motion(study: StudyResults, terms: list[str] | None = None, whole: bool = False) -> list[Block]:
     if (tables := learning(study, terms)) is None:
         return []
     detailed = tables.by_industry if whole and tables.pooled else None
@@ -83,7 +85,7 @@ def _where(industries: list[str]) -> str:
     return "" if industries == ["all"] else f" in industry {industries[0]}"
 
 
-def _one_fit(study: Study, answer: Answer) -> tuple[str, str, list[Block]]:
+def _one_fit(study: StudyResults, answer: Answer) -> tuple[str, str, list[Block]]:
     fit = answer.fits.row(0, named=True)
     title = f"{fit['estimator']}{_where(answer.industries)}: {fit['state']}"
     method = study.table("estimators")["title"][0]
@@ -97,7 +99,7 @@ def _one_fit(study: Study, answer: Answer) -> tuple[str, str, list[Block]]:
         blocks = _points(study)
     if answer.markups.is_empty():
         reasons = study.table("diagnostics").filter(name="no_markups")["message"]
-        blocks[1] = Block("Markups", lines=[Line(f"There are none, since {reason}.") for reason in reasons])
+        blocks[1] = Block("Markups", lines=[Remark(f"There are none, since {reason}.") for reason in reasons])
     return title, lead, blocks
 
 
@@ -114,7 +116,7 @@ def _ranges(table: pl.DataFrame, label: str) -> Table:
     return Table([label, "95% range", "Centre"], rows, notes=notes.notes())
 
 
-def _points(study: Study) -> list[Block]:
+def _points(study: StudyResults) -> list[Block]:
     elasticities = study.table("elasticities")
     rows = pl.concat(
         [elasticities, returns_to_scale(elasticities, study.table("coefficients"))], how="diagonal_relaxed"
@@ -161,7 +163,7 @@ def _each_industry(answer: Answer) -> Iterator[Block]:
         place = f", industry {industry}" if len(answer.industries) > 1 else ""
         if (industry,) not in parts[0]:
             states = [f"{label} {state}" for label, state in fits["estimator", "state"].rows()]
-            yield Block(f"No estimate{place}", lines=[Line(f"{'; '.join(states)}.")])
+            yield Block(f"No estimate{place}", lines=[Remark(f"{'; '.join(states)}.")])
         for title, part in zip(("Output elasticities", "Markups (geometric means)"), parts, strict=True):
             if (industry,) in part:
                 table = side_by_side(part[industry,].to_dicts(), answer.estimators, absent)
@@ -177,30 +179,30 @@ def _across(answer: Answer) -> Iterator[Block]:
             yield Block(title, overview(table, estimators_in(table, answer.results)))
 
 
-def _of_fits(answer: Answer) -> list[Line]:
+def _of_fits(answer: Answer) -> list[Remark]:
     fit = [(pl.col("estimator"), answer.estimators), (pl.format("industry {}", "industry"), answer.industries)]
     subject = [name for name, known in fit if len(known) > 1]
     return _lines(answer.findings, pl.concat_str(subject, separator=", ") if subject else pl.lit(""))
 
 
-def _lines(found: pl.DataFrame, subject: pl.Expr) -> list[Line]:
+def _lines(found: pl.DataFrame, subject: pl.Expr) -> list[Remark]:
     """The gravest first."""
     rows = found.with_columns(subject=subject).sort(pl.col("severity").cast(pl.Enum(SEVERITIES)), maintain_order=True)
     return [
-        Line(row["message"] or "", NO_FIT.get(row["code"], row["severity"]), row["subject"] or "", row["cure"] or "")
+        Remark(row["message"] or "", NO_FIT.get(row["code"], row["severity"]), row["subject"] or "", row["cure"] or "")
         for row in rows.to_dicts()
     ]
 
 
-def _merged(lines: Iterable[Line]) -> list[Line]:
+def _merged(lines: Iterable[Remark]) -> list[Remark]:
     """What is said of several subjects in the same words is said once."""
-    subjects: dict[Line, list[str]] = {}
+    subjects: dict[Remark, list[str]] = {}
     for line in lines:
         subjects.setdefault(replace(line, subject=""), []).append(line.subject)
     return [replace(line, subject="; ".join(filter(None, own))) for line, own in subjects.items()]
 
 
-def _finding_blocks(lines: list[Line]) -> list[Block]:
+def _finding_blocks(lines: list[Remark]) -> list[Block]:
     """Doubts are always in view, and notes only if there are few lines in all."""
     if len(lines) <= LINES_UNFOLDED:
         return [Block("Findings", lines=lines)]
@@ -223,23 +225,23 @@ def _causes(answer: Answer) -> list[Block]:
         "Other doubts": answer.problems + answer.about_markups + answer.not_run,
         "Details": [more],
     }
-    return [Block(heading, lines=list(map(Line, sentences))) for heading, sentences in groups.items()]
+    return [Block(heading, lines=list(map(Remark, sentences))) for heading, sentences in groups.items()]
 
 
-def event_page(study: Study, name: str) -> Page:
+def event_page(study: StudyResults, name: str) -> Page:
     labels = pl.concat_str("estimator", "baseline", separator=" less ", ignore_nulls=True).replace("", None)
     lines = _lines(verdicts.event_findings(study), pl.concat_str("outcome", labels, separator=", ", ignore_nulls=True))
     lines = _merged(lines)
     skipped = study.table("did_diagnostics").filter(
         pl.col("name").is_in(["skipped", "failed"]), pl.col("outcome").is_null()
     )
-    lines += [Line(f"{message}.", "not run") for message in skipped["message"]]
+    lines += [Remark(f"{message}.", "not run") for message in skipped["message"]]
     if len(lines) > MOST_LINES:
-        lines[MOST_LINES:] = [Line(f"{len(lines) - MOST_LINES:,} more are in `.findings`.")]
+        lines[MOST_LINES:] = [Remark(f"{len(lines) - MOST_LINES:,} more are in `.findings`.")]
     blocks = []
     for section in event_sections(study):
         blocks += [Block("Effects", section.effects), Block("Differences between estimators", section.differences)]
     blocks += _motion(study, motion_terms(name))
-    blocks.append(Block(_OVER_BOUNDS, lines=[Line(each.sentence) for each in of_event(study, name).values()]))
+    blocks.append(Block(_OVER_BOUNDS, lines=[Remark(each.sentence) for each in of_event(study, name).values()]))
     title = "An event" if name == "event" else f"Event: {name}"
     return Page(study.titled(title), "", [*blocks, *_finding_blocks(lines)])

@@ -8,7 +8,7 @@ import polars as pl
 from prodflow.analysis.events.motion import motion_terms
 from prodflow.api.display import event_page
 from prodflow.api.output import all_figures, as_latex, one_figure
-from prodflow.api.study import Study
+from prodflow.api.study import StudyResults
 from prodflow.errors import ConfigError
 from prodflow.report.answer import staggered_design
 from prodflow.report.estimates import distinct, event_effects
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class EventResult:
     """The effects of one event, from `Result.event` or `prodflow.event`. Its tables are polars frames."""
 
-    def __init__(self, study: Study, name: str) -> None:
+    def __init__(self, study: StudyResults, name: str) -> None:
         self._study, self.name = study, name
 
     @property

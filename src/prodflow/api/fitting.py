@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from prodflow.api.events import EventResult
 from prodflow.api.result import Result, SingleResult
 from prodflow.api.settings import describe_settings
-from prodflow.api.study import Estimators, Setup, Study
+from prodflow.api.study import Estimators, Setup, StudyResults
 from prodflow.config.events import Event
 from prodflow.config.source import Cleaning
 from prodflow.data.clean import Cleaned, clean_frame
@@ -70,7 +70,7 @@ def estimate(
         *({"name": "rows_dropped", "value": row["rows_dropped"], "message": row["step"]} for row in dropped.to_dicts()),
         *({"name": "data_warning", "message": warning} for warning in cleaned.warnings),
     ]
-    return SingleResult.of(Study.of_fits(setup, [result], cleaned.panel, cleaned.spec, cleaned.tables))
+    return SingleResult.of(StudyResults.of_fits(setup, [result], cleaned.panel, cleaned.spec, cleaned.tables))
 
 
 @describe_settings(Cleaning)
@@ -107,7 +107,7 @@ def compare(
     cleaned = _clean(frame, setup.settings, simulated)
     with threadpool_limits(threads):  # as in the workflow, since the order of a sum decides its last digit
         estimates = setup.fit(cleaned.frame, cleaned.spec, progress)
-    return Result(Study.of_fits(setup, estimates, cleaned.panel, cleaned.spec, cleaned.tables))
+    return Result(StudyResults.of_fits(setup, estimates, cleaned.panel, cleaned.spec, cleaned.tables))
 
 
 @describe_settings(Event)
@@ -135,7 +135,7 @@ def event(
     of_data = {key: settings.pop(key) for key in Cleaning.model_fields.keys() - Event.model_fields if key in settings}
     setup = Setup({}, seed, "data", {**(data or {}), **of_data, "columns": columns})
     cleaned = _clean(frame, setup.settings, simulated)
-    study = Study.of_fits(setup, [], cleaned.panel, cleaned.spec, cleaned.tables)
+    study = StudyResults.of_fits(setup, [], cleaned.panel, cleaned.spec, cleaned.tables)
     return Result(study).event(name=name, **{"outcomes": ["output"], **settings})
 
 

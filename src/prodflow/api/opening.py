@@ -10,7 +10,7 @@ import polars as pl
 
 from prodflow.analysis.batches import Fits
 from prodflow.api.result import Result
-from prodflow.api.study import Estimators, Setup, Study
+from prodflow.api.study import Estimators, Setup, StudyResults
 from prodflow.config.base import local_path
 from prodflow.data.identifiers import Identifier, identifiers_in
 from prodflow.data.origin import listing
@@ -58,7 +58,7 @@ def open_run(path: str | Path = ".", dataset: str | None = None, *, seed: int | 
     setup = Setup(estimators, config.get("seed", 1) if seed is None else seed, name, settings)
     # Earlier releases had no review, and their firm-years must keep the verdicts of their tables.
     rows, reviewed = _rows(folder, estimates, settings), "contradicted" in tables["findings"]["code"]
-    return Result(Study(setup, tables, fits, rows and replace(rows, reviewed=reviewed), simulated))
+    return Result(StudyResults(setup, tables, fits, rows and replace(rows, reviewed=reviewed), simulated))
 
 
 def _find(path: Path, dataset: str | None) -> Path:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from prodflow.api.study import Study
+from prodflow.api.study import StudyResults
 from prodflow.config.base import local_path
 from prodflow.errors import ConfigError
 from prodflow.files import write_text
@@ -46,14 +46,14 @@ def _finished(chart: "Chart", simulated: bool) -> "Figure":
     return chart.captioned()
 
 
-def all_figures(study: Study) -> "dict[str, Figure]":
+def all_figures(study: StudyResults) -> "dict[str, Figure]":
     from prodflow.report.figures.gallery import all_charts
 
     with _drawing():
         return {chart.name: _finished(chart, study.simulated) for _, chart in all_charts(study)}
 
 
-def one_figure(study: Study, name: str) -> "Figure":
+def one_figure(study: StudyResults, name: str) -> "Figure":
     """A figure that runs over several pages has a number on each, and its bare name means the first."""
     from prodflow.report.figures import estimates
     from prodflow.report.figures.gallery import all_charts

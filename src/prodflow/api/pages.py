@@ -9,7 +9,7 @@ from prodflow.report.templating import html_environment
 
 
 @dataclass(frozen=True)
-class Line:
+class Remark:
     text: str
     tag: str = ""
     """A severity."""
@@ -26,7 +26,7 @@ class Line:
 class Block:
     heading: str = ""
     table: Table | None = None
-    lines: Sequence[Line] = ()
+    lines: Sequence[Remark] = ()
     folded: bool = False
     """In a notebook it opens on a click."""
 

@@ -15,7 +15,7 @@ from prodflow.api.display import result_page
 from prodflow.api.events import EventResult
 from prodflow.api.output import all_figures, as_latex, one_figure, plain_table
 from prodflow.api.settings import describe_settings
-from prodflow.api.study import Setup, Study
+from prodflow.api.study import Setup, StudyResults
 from prodflow.config.events import Event
 from prodflow.config.premia import Premia
 from prodflow.config.source import Cleaning
@@ -51,7 +51,7 @@ class Result:
     a number `passed` its checks or is `doubtful` or `unusable`, and `findings` says why.
     """
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: StudyResults) -> None:
         self._study = study
 
     if TYPE_CHECKING:  # each declared table is a property, which is added below
@@ -275,7 +275,7 @@ class SingleResult(Result, Estimate):  # type: ignore[misc]
     tables = Estimate.tables
 
     @classmethod
-    def of(cls, study: Study) -> "SingleResult":
+    def of(cls, study: StudyResults) -> "SingleResult":
         result = cls(**vars(study.estimates[0]))
         result._study = study
         return result
@@ -287,4 +287,4 @@ class SingleResult(Result, Estimate):  # type: ignore[misc]
         described = [{"estimator": self.estimator, "method": self.method, "title": self.method}]
         tables = fit_tables([self]) | {"estimators": estimators_table(described)}
         tables["sample"] = pl.DataFrame(schema={"step": str, "rows_dropped": int})
-        return Study(Setup({}, 1, None), tables, [self], None, self.simulated)
+        return StudyResults(Setup({}, 1, None), tables, [self], None, self.simulated)

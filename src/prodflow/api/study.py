@@ -58,7 +58,7 @@ class Setup:
         return estimates
 
 
-class Study(Results):
+class StudyResults(Results):
     """Serves the report's code from memory. A table that rests on the firm-years is made when first asked for."""
 
     def __init__(
@@ -80,7 +80,7 @@ class Study(Results):
         panel: pl.DataFrame,
         spec: PanelSpec,
         about: Mapping[str, pl.DataFrame],
-    ) -> "Study":
+    ) -> "StudyResults":
         """`about` has the tables that describe the data."""
         tables = {name if name == "sample" else f"data/{name}": table for name, table in about.items()}
         described = estimators_table([describe_estimator(label, *own) for label, own in setup.estimators.items()])
@@ -126,7 +126,7 @@ class Study(Results):
                 parts[estimate.estimator].append(estimate.firm_years)
         return stack_firm_years(part for own in parts.values() for part in own)
 
-    def narrowed(self, labels: Sequence[str], industries: Collection[str] | None) -> "Study":
+    def narrowed(self, labels: Sequence[str], industries: Collection[str] | None) -> "StudyResults":
         """Without the tables that pool fits, which are made again from those that remain."""
 
         def chosen(columns: Collection[str]) -> pl.Expr:
@@ -145,32 +145,32 @@ class Study(Results):
         rows = self._rows and self._rows.narrowed(labels, industries)
         estimates = [e for e in self.estimates if e.estimator in labels and e.industry in (industries or [e.industry])]
         setup = replace(self.setup, estimators={label: self.setup.estimators[label] for label in labels})
-        return Study(setup, tables, estimates, rows, self.simulated)
+        return StudyResults(setup, tables, estimates, rows, self.simulated)
 
-    def with_tables(self, tables: Mapping[str, pl.DataFrame]) -> "Study":
+    def with_tables(self, tables: Mapping[str, pl.DataFrame]) -> "StudyResults":
         """These alone, under the same name and estimators."""
-        return Study(self.setup, {"estimators": self.table("estimators"), **tables}, [], None, self.simulated)
+        return StudyResults(self.setup, {"estimators": self.table("estimators"), **tables}, [], None, self.simulated)
 
-    def with_setting(self, name: str, value: Any) -> "Study":
+    def with_setting(self, name: str, value: Any) -> "StudyResults":
         """With the table that has this setting's name, and the others of its analysis, made again."""
         setup = replace(self.setup, settings={**self.setup.settings, name: value})
         tables = self._tables | self.rows.tables(name, **setup.settings)
-        return Study(setup, tables, self.estimates, self._rows, self.simulated)
+        return StudyResults(setup, tables, self.estimates, self._rows, self.simulated)
 
-    def with_columns(self, derive: Mapping[str, str]) -> "Study":
+    def with_columns(self, derive: Mapping[str, str]) -> "StudyResults":
         """With further columns in the clean panel, from SQL expressions."""
         panel, spec = with_derived(self.rows.panel.lazy(), self.rows.spec, derive)
         rows = replace(self.rows, panel=panel, spec=spec)
-        return Study(self.setup, self._tables, self.estimates, rows, self.simulated)
+        return StudyResults(self.setup, self._tables, self.estimates, rows, self.simulated)
 
-    def with_event_in_motion(self, event: Event, name: str) -> "Study":
+    def with_event_in_motion(self, event: Event, name: str) -> "StudyResults":
         """With every estimator fitted again, and the event in the law of motion of those that it names."""
         events, estimators = {name: event}, self.setup.estimators
         event.compared(list(estimators))
         moved = {label: (method, with_events(own, label, events)) for label, (method, own) in estimators.items()}
         panel, spec = with_treatments(self.rows.panel.lazy().collect(), self.rows.spec, events)
         setup = replace(self.setup, estimators=moved)
-        return Study.of_fits(setup, setup.fit(panel, spec), panel, spec, {})
+        return StudyResults.of_fits(setup, setup.fit(panel, spec), panel, spec, {})
 
     def run_event(self, event: Event, name: str) -> dict[str, pl.DataFrame]:
         """Every event of the Python interface is run here."""

@@ -16,7 +16,7 @@ from prodflow.pipeline.config_file import read_config
 from prodflow.pipeline.freshness.status import current_config, require_current
 from prodflow.report.replication.archive import write_archive
 from prodflow.report.replication.manifest import Rules
-from prodflow.report.replication.study import Study, StudyDataset
+from prodflow.report.replication.study import ArchivedStudy, StudyDataset
 
 _MIN_FIRMS = 3
 _MAX_TOP_TWO_SHARE = 0.85
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     require_current(values)
     datasets = [_to_pack(name, dataset, args) for name, dataset in config.datasets.items()]
     withheld = write_archive(
-        Study(values, config.seed, datasets), args.output, args.wheels and args.wheels.expanduser()
+        ArchivedStudy(values, config.seed, datasets), args.output, args.wheels and args.wheels.expanduser()
     )
     for dataset in datasets:
         print(f"{dataset.name}: {_account(dataset)}")

@@ -32,7 +32,7 @@ _SPEC_KEY = "prodflow.panel"
 _DIGESTS_KEY = "prodflow.rows"
 
 
-class Industry(NamedTuple):
+class IndexEntry(NamedTuple):
     batch: str
     rows: int
     digest: str
@@ -48,7 +48,7 @@ class SplitIndex:
     """Columns of a wide file that were left behind because no setting named them."""
     checksums: dict[str, str]
     """Of the raw files."""
-    industries: dict[str, Industry] = field(default_factory=dict)
+    industries: dict[str, IndexEntry] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -136,7 +136,7 @@ def write_split(cleaned: Cleaned, folder: Path, batches: int, raw_files: Sequenc
         tables=[f"{name}.csv" for name in tables],
         omitted=list(cleaned.omitted),
         checksums={str(path): checksum(path) for path in raw_files},
-        industries={name: Industry(batch, len(frames[name]), digests[name]) for name, batch in batch_of.items()},
+        industries={name: IndexEntry(batch, len(frames[name]), digests[name]) for name, batch in batch_of.items()},
     )
     write_text(json.dumps(vars(index), indent=1), folder / INDEX)
     return [folder / "panel.parquet", *files, *(folder / name for name in index.tables)]
@@ -149,7 +149,7 @@ def read_index(folder: Path) -> SplitIndex:
 @lru_cache(maxsize=16)
 def _parse_index(text: str) -> SplitIndex:
     values = json.loads(text)
-    industries = {name: Industry(*own) for name, own in values.pop("industries", {}).items()}
+    industries = {name: IndexEntry(*own) for name, own in values.pop("industries", {}).items()}
     if "units" in values:  # as earlier releases named the batches
         values["batches"] = values.pop("units")
     return SplitIndex(**values, industries=industries)

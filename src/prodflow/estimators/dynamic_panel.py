@@ -91,7 +91,7 @@ class WinsorizedElasticities:
         return float(std_errors(self._influence(coefficients, influence)[:, -1]))
 
 
-class Estimation:
+class DynamicPanel:
     """Eq. 24 of Doraszelski and Jaumandreu (2024), solved by GMM:
 
         E[(y - rho lag(y) - f(x) + rho f(lag(x)) - year effect) z] = 0
@@ -117,10 +117,10 @@ class Estimation:
 
 
 def fit(panel: Panel, options: DynamicPanelOptions, context: Context) -> Fit:
-    estimation = Estimation(panel, options)
+    estimation = DynamicPanel(panel, options)
     model, solved, winsorized, result = estimation.model, estimation.solved, estimation.winsorized, estimation.fit
     result.add_assumptions(Assumption("timing"))
-    result.bootstrap.redraw = lambda resampled: Estimation(resampled, options, solved).fit
+    result.bootstrap.redraw = lambda resampled: DynamicPanel(resampled, options, solved).fit
     influence = model.influence(solved.theta, solved.weight)
     coefficients, slopes = solved.theta[:-1], influence[:, :-1]
     result.errors.sampling = Sampling(winsorized.dependence(coefficients, slopes))

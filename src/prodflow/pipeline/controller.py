@@ -23,7 +23,7 @@ from prodflow.pipeline.execution import cluster
 from prodflow.pipeline.execution.locking import LEASE, LOCKS, Superseded, read_lease
 from prodflow.pipeline.execution.resources import Needs, needs
 from prodflow.pipeline.execution.scheduling import expected_seconds
-from prodflow.pipeline.execution.workers import WORKERS, Request
+from prodflow.pipeline.execution.workers import WORKERS, JobRequest
 from prodflow.pipeline.freshness.origin import GIVEN_FILES, Origin
 from prodflow.pipeline.freshness.records import ALTERED, recall_checksums
 from prodflow.pipeline.freshness.specs import JobSpecs
@@ -190,7 +190,7 @@ class Controller:
         environment = {name: os.environ[name] for name in (LEASE,) if name in os.environ}
         environment |= {"TMPDIR": str(resources.tmpdir)} if resources.get("tmpdir") else {}
         spec = self.specs.spec(job)
-        request = Request(job, spec, _named(inputs), files, str(log[0]), threads, os.getcwd(), environment)
+        request = JobRequest(job, spec, _named(inputs), files, str(log[0]), threads, os.getcwd(), environment)
         if self._invocation.executor == "local":
             WORKERS.prepare(min(2, self._cores()))
         try:

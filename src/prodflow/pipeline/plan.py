@@ -31,7 +31,7 @@ EXPORT_ROWS = 200_000
 
 
 @dataclass(frozen=True)
-class Fits:
+class PlannedFits:
     """All fits of one estimator on one dataset."""
 
     jobs: dict[str, list[FitFile]]
@@ -47,7 +47,7 @@ class Plan:
     await_cleaning: Callable[[str], object] = lambda folder: None
     """Called before anything is read from the clean data. In the workflow it raises until they are current."""
     _index: SplitIndex | None = None
-    _fits: dict[str, tuple[SplitIndex, Fits]] = field(default_factory=dict)
+    _fits: dict[str, tuple[SplitIndex, PlannedFits]] = field(default_factory=dict)
     _basis: tuple[dict[str, Any], dict[str, str]] | None = None
 
     def __post_init__(self) -> None:
@@ -100,7 +100,7 @@ class Plan:
     def batch_panel(self, batch: str) -> str:
         return f"{self.root}/clean/industries/{batch}.parquet"
 
-    def fits(self, label: str, index: SplitIndex | None = None) -> Fits:
+    def fits(self, label: str, index: SplitIndex | None = None) -> PlannedFits:
         index = index or self.index()
         if label not in self._fits or self._fits[label][0] is not index:
             estimator = self.estimators[label]
@@ -110,7 +110,10 @@ class Plan:
             }
             shared = digest(self.estimator_settings(label), self.estimator_code(label))
             fingerprints = {name: digest(shared, name, industry.digest) for name, industry in index.industries.items()}
-            self._fits[label] = index, Fits(assign_jobs(index.members, seconds, self.config.batches), fingerprints)
+            self._fits[label] = (
+                index,
+                PlannedFits(assign_jobs(index.members, seconds, self.config.batches), fingerprints),
+            )
         return self._fits[label][1]
 
     def estimator_settings(self, label: str) -> dict[str, str | int]:

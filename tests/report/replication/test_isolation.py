@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from prodflow.report.replication.isolation import Sums
+from prodflow.report.replication.isolation import PublishedSums
 
 
 def by_trying_all(vectors, firm, least):
@@ -19,7 +19,7 @@ def test_sums_are_refused_exactly_when_they_would_isolate_a_few_firms(least):
     rng, answers = np.random.default_rng(least), []
     for _ in range(25):
         block, firm = rng.integers(0, 8, 36), rng.integers(0, 9, 36)
-        sums, admitted = Sums(block, [firm], least), np.empty((36, 0))
+        sums, admitted = PublishedSums(block, [firm], least), np.empty((36, 0))
         for _ in range(6):
             offered = rng.random((8, rng.integers(1, 3))) < 0.6
             together = np.hstack([admitted, offered[block]])
@@ -34,6 +34,6 @@ def test_sums_are_refused_exactly_when_they_would_isolate_a_few_firms(least):
 def test_every_way_to_tell_owners_must_find_enough():
     block, plant = np.repeat([0, 1], [4, 3]), np.arange(7)
     for owner, safe in ((plant, True), (np.minimum(plant, 4), False)):
-        sums = Sums(block, [plant, owner], 3)
+        sums = PublishedSums(block, [plant, owner], 3)
         assert sums.admit([{0: 1.0, 1: 1.0}])
         assert sums.admit([{0: 1.0}]) == safe

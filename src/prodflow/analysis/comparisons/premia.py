@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis import ranges, rows
-from prodflow.analysis.comparisons.premium_regressions import RATIO, REGRESSION, SHOCK, InIndustry, Model, models
+from prodflow.analysis.comparisons.premium_regressions import RATIO, REGRESSION, SHOCK, InIndustry, PremiumModel, models
 from prodflow.analysis.comparisons.traits import survey
 from prodflow.analysis.declaration import FIT, Analysis, Declaration, Firms
 from prodflow.analysis.fitted import Industry, Quantity
@@ -80,7 +80,7 @@ def _pooled(name: str, table: pl.DataFrame, parts: Parts) -> pl.DataFrame:
 
 def _from_industries(table: pl.DataFrame, keys: list[str]) -> dict[str, Array]:
     """What the economy takes from its industries. The errors at the extremes are as factors on its own."""
-    groups, weight = rows.Groups(table, keys), table["weight"].to_numpy()
+    groups, weight = rows.TableGroups(table, keys), table["weight"].to_numpy()
     weight = weight / groups.total(weight)[groups.of_row]
     spread = rows.pooled_spread(table, groups, weight)
     error = np.sqrt(groups.total(np.nan_to_num(weight * table["std_error"].to_numpy()) ** 2))
@@ -91,7 +91,7 @@ def _from_industries(table: pl.DataFrame, keys: list[str]) -> dict[str, Array]:
     }
 
 
-def _pool_model(name: str, model: Model, parts: Parts, pooled: Rows) -> None:
+def _pool_model(name: str, model: PremiumModel, parts: Parts, pooled: Rows) -> None:
     """One estimator and outcome at a time, since there is a row for each cluster."""
     if (counts := parts[f"{name}_counts/{model.number}"]).is_empty():
         return

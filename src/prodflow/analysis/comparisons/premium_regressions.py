@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from prodflow.analysis import rows
-from prodflow.analysis.comparisons.traits import Columns, Trait
+from prodflow.analysis.comparisons.traits import Trait, TraitColumns
 from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.analysis.parts import Found, Rows
 from prodflow.analysis.ranges import OpenSet, extremes
@@ -30,7 +30,7 @@ Words = Mapping[str, str | None]
 
 
 @dataclass(frozen=True)
-class Model:
+class PremiumModel:
     """One regression, for each of the request's outcomes."""
 
     number: int
@@ -72,19 +72,19 @@ class Model:
             )
 
 
-def models(settings: Mapping[str, Any]) -> Iterator[Model]:
+def models(settings: Mapping[str, Any]) -> Iterator[PremiumModel]:
     found = (
         (request, {name: settings["traits"][name] for name in names})
         for request in settings["premia"]
         for names in ([request["traits"]] if request["jointly"] else zip(request["traits"]))
     )
-    return (Model(number, *model) for number, model in enumerate(found))
+    return (PremiumModel(number, *model) for number, model in enumerate(found))
 
 
 class InIndustry:
-    def __init__(self, model: Model, industry: Industry) -> None:
+    def __init__(self, model: PremiumModel, industry: Industry) -> None:
         self.model, self._firm, self._weight, request = model, industry.firm, industry.weight, model.request
-        columns = Columns(industry.frame, industry.spec)
+        columns = TraitColumns(industry.frame, industry.spec)
 
         def groups(term: str) -> Index:
             return industry.once(("groups", term), partial(columns.groups, term))
@@ -160,7 +160,7 @@ class InIndustry:
         return cluster_sum(by_firm.T, self._of_firm, len(self._labels))
 
     def _design(self, known: Mask) -> tuple[Regressors, Index] | None:
-        """With the counts for `Model.report`. Estimators and outcomes mostly have the same rows."""
+        """With the counts for `PremiumModel.report`. Estimators and outcomes mostly have the same rows."""
         if (key := known.tobytes()) not in self._designs:
             used, design = np.flatnonzero(without_singletons(self._codes, known)), None
             if len(used):

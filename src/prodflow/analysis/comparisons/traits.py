@@ -34,7 +34,7 @@ def survey(panel: pl.LazyFrame, spec: PanelSpec, given: Mapping[str, Any]) -> di
 
     Raises `ConfigError` for whatever would stop the regressions.
     """
-    requests, columns = requested(given.get("premia") or ()), Columns(panel, spec)
+    requests, columns = requested(given.get("premia") or ()), TraitColumns(panel, spec)
     for request in requests:
         groups = {"fixed_effects": request.fixed_effects, "cluster": [request.cluster]}
         named = [(name.strip(), key) for key, terms in groups.items() for term in terms for name in term.split("^")]
@@ -50,7 +50,7 @@ def survey(panel: pl.LazyFrame, spec: PanelSpec, given: Mapping[str, Any]) -> di
     return {"premia": blocks, "traits": traits}
 
 
-def _describe(name: str, columns: "Columns") -> Trait:
+def _describe(name: str, columns: "TraitColumns") -> Trait:
     plain = columns.resolve(name, "traits").removeprefix(RAW)
     if not columns.summary(name, lambda column: (column != column.drop_nulls().first()).any()):
         raise ConfigError(f"premia: the trait `{name}` does not differ between the rows of the clean panel.")
@@ -70,7 +70,7 @@ def _describe(name: str, columns: "Columns") -> Trait:
     return {"terms": {f"{plain}={level}": text for level, text in ordered[1:]}, "is_dummy": True}
 
 
-class Columns:
+class TraitColumns:
     """Of the whole panel, or of one industry."""
 
     def __init__(self, panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec) -> None:

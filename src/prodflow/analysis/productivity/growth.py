@@ -99,7 +99,11 @@ def _pooled(table: pl.DataFrame, keys: Sequence[str], parts: Parts) -> pl.DataFr
 
 def _mean_shares(cells: pl.DataFrame) -> dict[str, float]:
     """Each industry's share of a year's sales, averaged over its years."""
-    sales, years, industries = cells["sales"].to_numpy(), rows.Groups(cells, ["year"]), rows.Groups(cells, ["industry"])
+    sales, years, industries = (
+        cells["sales"].to_numpy(),
+        rows.TableGroups(cells, ["year"]),
+        rows.TableGroups(cells, ["industry"]),
+    )
     shares = sales / np.where(sales > 0, years.total(sales)[years.of_row], 1)
     means = industries.total(shares) / np.maximum(industries.total(sales > 0), 1)
     return dict(zip(industries.keys["industry"], means.tolist(), strict=True))

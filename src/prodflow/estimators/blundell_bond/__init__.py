@@ -15,7 +15,7 @@ from prodflow.estimators.blundell_bond.unrestricted import Unrestricted
 from prodflow.numerics.inference import chi2_p_value
 
 
-class Estimation:
+class BlundellBond:
     def __init__(self, panel: Panel, options: BlundellBondOptions, whole: Restricted | None = None) -> None:
         from prodflow.estimators.blundell_bond.equations import build_equations  # scipy.sparse is slow to import
 
@@ -42,12 +42,12 @@ class Estimation:
 
 
 def fit(panel: Panel, options: BlundellBondOptions, context: Context) -> Fit:
-    estimation = Estimation(panel, options)
+    estimation = BlundellBond(panel, options)
     result, restricted = estimation.fit, estimation.restricted
     result.add_assumptions(Assumption("timing"))
     # A bootstrap draw keeps the full sample's instruments, even if its own count would decide otherwise.
     settled = options.model_copy(update={"collapse": estimation.equations.collapsed})
-    result.bootstrap.redraw = lambda resampled: Estimation(resampled, settled, restricted).fit
+    result.bootstrap.redraw = lambda resampled: BlundellBond(resampled, settled, restricted).fit
     if options.common_factor and restricted.choice:
         restricted.choice.report(result)
     if options.collapse is None and estimation.equations.collapsed:

@@ -14,7 +14,7 @@ from prodflow.estimation.base import Diagnostic, Fit
 from prodflow.estimation.market_power.markups import markups
 from prodflow.estimators.brand.bands import GmmStep, Smoother
 from prodflow.estimators.brand.monopsony import Deconvolved, common_influence, common_part
-from prodflow.estimators.brand.sieve import Mixture, Parts, Separated, separate
+from prodflow.estimators.brand.sieve import Decomposition, Mixture, Separated, separate
 from prodflow.numerics.inference import std_errors, t_critical
 from prodflow.numerics.newton import STEP
 
@@ -27,7 +27,7 @@ BANDS = (
 )
 
 
-class Tables:
+class DensityTables:
     def __init__(self, step: GmmStep) -> None:
         self.step, self.critical = step, t_critical(len(np.unique(step.group)) - 1)
         self.summaries: list[dict[str, Any]] = []
@@ -85,7 +85,7 @@ def add_distributions(panel: Panel, step: GmmStep, components: int, fit: Fit) ->
     if not separated.converged:
         message = "The likelihood of the distributions did not converge. The elasticities do not rest on it."
         fit.flag("not_converged", "note", message, "Lower `components`.")
-    tables, moves = Tables(step), np.array([moved.lagged - motion.lagged for moved in step.moved_motions]) / STEP
+    tables, moves = DensityTables(step), np.array([moved.lagged - motion.lagged for moved in step.moved_motions]) / STEP
     tables.add_observed("productivity_plus_shock", motion.lagged, moves, step.group)
     tables.add("productivity", separated.parts.productivity, partial(_productivity_influence, separated, step))
     tables.add("shock", separated.parts.shock, partial(_shock_influence, separated))
@@ -98,7 +98,7 @@ def add_distributions(panel: Panel, step: GmmStep, components: int, fit: Fit) ->
 def _productivity_influence(separated: Separated, step: GmmStep, offsets: Array) -> Array:
     smoother, parts = Smoother(offsets), separated.parts
 
-    def noise(of: Parts) -> Array:
+    def noise(of: Decomposition) -> Array:
         return of.own.density(of.own.mean + smoother.distances)
 
     through = separated.influence_of(lambda of: smoother.shape(of.expected, noise(of), of.own.variance))
@@ -109,7 +109,7 @@ def _shock_influence(separated: Separated, offsets: Array) -> Array:
     return separated.influence_of(lambda of: np.append(of.shock.density(offsets), of.shock.variance))
 
 
-def _add_markups(panel: Panel, fit: Fit, separated: Separated, tables: Tables) -> str:
+def _add_markups(panel: Panel, fit: Fit, separated: Separated, tables: DensityTables) -> str:
     """Returns what there is to say about the result."""
     measures = markups(panel, fit.elasticities, None)
     pairs = [(a, b) for a, b in combinations(measures, 2) if not set(measures[a].inputs) & set(measures[b].inputs)]

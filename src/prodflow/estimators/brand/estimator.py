@@ -55,7 +55,7 @@ class BrandOptions(RobustOptions):
     components: int = Field(2, ge=1, le=4, description="Normal components in each of those densities' sieves.")
 
 
-class Model:
+class BrandModel:
     """The moments of Brand (2020), eq. 29. With u = output - technology (eq. 27) and a polynomial h,
 
         residual = u - h(lag(u))
@@ -121,20 +121,20 @@ class Model:
 
 
 def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
-    model = Model(panel, options, options.deeper_lags)
+    model = BrandModel(panel, options, options.deeper_lags)
     solved = model.search()
     test = model.gmm.overidentification(solved) if options.deeper_lags else None
     outcome = "kept"
     # Appendix B's fallback, unless it would trade an admissible or plausible solution for a worse one.
     if test and test.p_value is not None and test.p_value < options.fallback_level:
-        fallback = Model(panel, options, deeper_lags=False)
+        fallback = BrandModel(panel, options, deeper_lags=False)
         fallback_solved = fallback.search()
         outcome = "kept, since without them the moments have no solution that is as plausible"
         if fallback.faults(fallback_solved) <= model.faults(solved):
             model, solved, outcome = fallback, fallback_solved, "dropped"
 
     def redraw(resampled: Panel) -> Fit:
-        again = Model(resampled, options, model.deeper_lags)
+        again = BrandModel(resampled, options, model.deeper_lags)
         return again.point(again.gmm.follow(solved).theta)
 
     result, motion = model.point(solved.theta), model.motion(solved.theta)
@@ -162,7 +162,7 @@ def fit(panel: Panel, options: BrandOptions, context: Context) -> Fit:
     return result
 
 
-def _add_inference(model: Model, solved: Solved, influence: Array, motion: Motion, fit: Fit) -> None:
+def _add_inference(model: BrandModel, solved: Solved, influence: Array, motion: Motion, fit: Fit) -> None:
     panel, technology = model.sample.panel, model.technology
     moved = derivatives(lambda theta: model.motion(theta).estimates, solved.theta, motion.estimates)
     own = motion.influence(model.gmm.firm, model.gmm.n_firms) + influence @ moved

@@ -49,7 +49,7 @@ class Mixture:
 
 
 @dataclass(frozen=True)
-class Parts:
+class Decomposition:
     """Productivity is its `expected` value in each row plus a draw from `own`, which need not have mean zero."""
 
     expected: Array
@@ -70,16 +70,16 @@ class Parts:
 
 @dataclass(frozen=True)
 class Separated:
-    parts: Parts
+    parts: Decomposition
     converged: bool
     group: Index
     """Of each row that was used."""
-    moved: list[Parts]
+    moved: list[Decomposition]
     """After a small step in each parameter of the likelihood and of the technology."""
     influence: Array
     """Of those parameters."""
 
-    def influence_of(self, figures: Callable[[Parts], np.ndarray]) -> np.ndarray:
+    def influence_of(self, figures: Callable[[Decomposition], np.ndarray]) -> np.ndarray:
         return self.influence @ (np.array([figures(parts) for parts in self.moved]) - figures(self.parts)) / STEP
 
 
@@ -154,7 +154,7 @@ class Likelihood:
         return peak + np.log(likelihood), np.concatenate(gradient, axis=1)
 
 
-class Sieve:
+class SieveLikelihood:
     """The likelihood of one motion, in units of its residual's standard deviation."""
 
     def __init__(self, motion: Motion, components: int, law: Polynomial | None = None) -> None:
@@ -192,10 +192,10 @@ class Sieve:
         )
         return found.x, found.success
 
-    def parts(self, parameters: Array) -> Parts:
+    def parts(self, parameters: Array) -> Decomposition:
         mixtures, expected = self.likelihood.unpack(parameters)
         own, shock, _ = (Mixture(m.weights, self.unit * m.means, self.unit**2 * m.variances) for m in mixtures)
-        return Parts(self.motion.center + self.unit * expected, own, shock)
+        return Decomposition(self.motion.center + self.unit * expected, own, shock)
 
 
 def separate(step: GmmStep, components: int) -> Separated:
@@ -206,14 +206,14 @@ def separate(step: GmmStep, components: int) -> Separated:
         p(next u, u | last u) = integral of p(next u | w) p_shock(u - w) p(w | last u) dw
     """
     motion = step.motion
-    sieve = Sieve(motion, components)
+    sieve = SieveLikelihood(motion, components)
     parameters, converged = sieve.maximize()
     scores, group = sieve.likelihood.evaluate(parameters, by_row=True)[1], step.group[sieve.rows]
 
     # The scores also move with the technology, and with the law of motion given the technology.
     law, size = motion.law, len(motion.names) - 2
-    technologies = [Sieve(moved, components) for moved in step.moved_motions]
-    laws = [Sieve(motion, components, law + STEP * Polynomial.basis(power)) for power in range(size)]
+    technologies = [SieveLikelihood(moved, components) for moved in step.moved_motions]
+    laws = [SieveLikelihood(motion, components, law + STEP * Polynomial.basis(power)) for power in range(size)]
     centering = [[comb(j, i) * motion.center ** (j - i) if i <= j else 0 for i in range(size)] for j in range(size)]
     earlier = np.hstack([step.influence, step.motion_influence[:, :size] @ np.array(centering)])
     totals = np.vstack([moved.likelihood.evaluate(parameters, by_row=False)[1] for moved in technologies + laws])

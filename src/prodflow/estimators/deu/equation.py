@@ -30,7 +30,7 @@ class Window:
     """Of the coefficients of all the equation's regressors."""
 
 
-class Equation:
+class WindowEquation:
     """The regressors and instruments on all rows, to be fitted on any span of years (docs/methods/deu.md).
 
         y = a + bv v + bk k + c1 lag(i) + c2 lag(k) + c3 lag(k)^2 + error

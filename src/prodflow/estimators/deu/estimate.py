@@ -19,7 +19,7 @@ from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.sample import Sample
 from prodflow.estimation.thresholds import WEAK_F
 from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
-from prodflow.estimators.deu.equation import Equation, Window, log_investment, stock_polynomial
+from prodflow.estimators.deu.equation import Window, WindowEquation, log_investment, stock_polynomial
 from prodflow.estimators.deu.options import DeuOptions
 from prodflow.numerics.inference import std_errors
 from prodflow.numerics.polynomial import standardize
@@ -37,7 +37,7 @@ def _span(year: int, first: int, last: int, options: DeuOptions, calendar: Calen
 
 @dataclass(frozen=True)
 class Windows:
-    equation: Equation
+    equation: WindowEquation
     spans: dict[int, tuple[int, int]]
     """For every year."""
     fitted: dict[int, Window]
@@ -46,7 +46,7 @@ class Windows:
 
 
 def _fit_windows(panel: Panel, options: DeuOptions) -> tuple[Fit, Windows]:
-    equation = Equation(panel, options)
+    equation = WindowEquation(panel, options)
     sample, names = equation.sample, panel.spec.inputs
     usable = panel.year[sample.mask]
     complete = np.isfinite(equation.inputs).all(axis=1)

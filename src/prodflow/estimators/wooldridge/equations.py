@@ -29,7 +29,7 @@ class WooldridgeOptions(ProxyOptions):
     )
 
 
-class Equations:
+class WooldridgeData:
     """The data of both equations. Parameters are the technology's and the controls', then c's, then g's.
 
     `control` holds the terms of c, and `lagged` last year's. Equation 2 is instrumented by current capital, the lagged

@@ -20,7 +20,7 @@ from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
 from prodflow.estimation.verdicts.cures import for_weak_instruments
-from prodflow.estimators.wooldridge.equations import Equations, WooldridgeOptions, centered
+from prodflow.estimators.wooldridge.equations import WooldridgeData, WooldridgeOptions, centered
 from prodflow.estimators.wooldridge.models import SingleEquation, System
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import mean_influence
@@ -35,7 +35,7 @@ class Steps:
     last: Array
 
 
-class Estimation:
+class Wooldridge:
     """GMM on the moments of `System` or `SingleEquation` (docs/methods/wooldridge.md).
 
     The first step weights as two-stage least squares does. With spare instruments, a second step weights by the inverse
@@ -43,7 +43,7 @@ class Estimation:
     """
 
     def __init__(self, panel: Panel, options: WooldridgeOptions, start: Steps | None = None) -> None:
-        self.data = data = Equations(panel, options)
+        self.data = data = WooldridgeData(panel, options)
         self.model = model = System(data) if options.system else SingleEquation(data)
         size = len(data.names)
         if start is not None and len(start.first) != size:
@@ -85,10 +85,10 @@ class Estimation:
 
 
 def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
-    estimation = Estimation(panel, options)
+    estimation = Wooldridge(panel, options)
     data, model, theta, result = estimation.data, estimation.model, estimation.theta, estimation.point()
     result.add_assumptions(Assumption("proxy"), Assumption("timing"))
-    result.bootstrap.redraw = lambda resampled: Estimation(resampled, options, estimation.steps).point()
+    result.bootstrap.redraw = lambda resampled: Wooldridge(resampled, options, estimation.steps).point()
     technology, jacobian, scores = data.technology, model.moments(theta)[1], model.scores(theta)
     first = None if estimation.first_step is theta else (estimation.first_step, np.eye(len(jacobian)))
     whole = gmm.corrected_influence(model.moments, model.scores, theta, estimation.weight, first)
@@ -122,7 +122,7 @@ def fit(panel: Panel, options: WooldridgeOptions, context: Context) -> Fit:
     return result
 
 
-def _check_proxy(fit: Fit, data: Equations) -> None:
+def _check_proxy(fit: Fit, data: WooldridgeData) -> None:
     """On equation 1, fitted by least squares."""
     sample, shared = Sample(data.panel), set(TwoStageOptions.model_fields) - {"bootstrap"}
     sample.mask = data.first_rows

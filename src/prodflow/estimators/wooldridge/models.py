@@ -9,16 +9,16 @@ from prodflow.errors import Failed
 from prodflow.estimation.moments.following import RADIUS
 from prodflow.estimation.moments.starts import Spread
 from prodflow.estimation.solutions import Choice, choose, follow, search
-from prodflow.estimators.wooldridge.equations import Equations, centered
+from prodflow.estimators.wooldridge.equations import WooldridgeData, centered
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns, orthonormal_basis
 
 
-class Model(ABC):
+class WooldridgeModel(ABC):
     """What both forms have in common."""
 
-    data: Equations
+    data: WooldridgeData
     instruments: Array
     firm: Index
 
@@ -32,7 +32,7 @@ class Model(ABC):
         )
 
 
-class SingleEquation(Model):
+class SingleEquation(WooldridgeModel):
     """Equation 2 alone, with a free polynomial h in place of g(c), which makes it linear (docs/methods/wooldridge.md):
 
         E[(y - f(x) - h(lagged k, lagged proxy)) z] = 0
@@ -40,7 +40,7 @@ class SingleEquation(Model):
     The terms of h instrument themselves, and are partialled out.
     """
 
-    def __init__(self, data: Equations) -> None:
+    def __init__(self, data: WooldridgeData) -> None:
         self.data, self.instruments, self.firm = data, data.instruments, data.sample.firm
         self.in_first = np.zeros(len(data.names), dtype=bool)
         self._cross_x, self._cross_y = (data.instruments.T @ values / len(data.y) for values in (data.x, data.y))
@@ -58,7 +58,7 @@ class SingleEquation(Model):
         return gmm.solve_linear(self._cross_x, self._cross_y, weight), None
 
 
-class System(Model):
+class System(WooldridgeModel):
     """The moments of both equations of Wooldridge (2009), as in docs/methods/wooldridge.md:
 
         E[(y - a1 - f(x) - c(k, proxy)) z1] = 0
@@ -68,7 +68,7 @@ class System(Model):
     stacked, and each one's instruments are zero on the other's rows.
     """
 
-    def __init__(self, data: Equations) -> None:
+    def __init__(self, data: WooldridgeData) -> None:
         self.data, self._n = data, len(data.y)
         self._x = np.hstack([centered(data.terms[data.first_rows]), data.control])
         self._y = centered(data.technology.output[data.first_rows])

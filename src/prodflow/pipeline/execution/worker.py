@@ -23,7 +23,7 @@ from prodflow.errors import ProdflowError
 from prodflow.pipeline.execution.caches import find_cache_folder
 from prodflow.pipeline.execution.locking import Superseded, require_lease
 from prodflow.pipeline.execution.usage import measured, megabytes
-from prodflow.pipeline.execution.workers import Request
+from prodflow.pipeline.execution.workers import JobRequest
 from prodflow.pipeline.freshness.records import JobRecord, digest, look_at, recall_checksums
 from prodflow.pipeline.job import Task
 
@@ -44,7 +44,7 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
+    requests: queue.SimpleQueue[JobRequest] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=[os.fdopen(os.dup(0), "rb"), requests], daemon=True).start()
     files.GUARDS.append(require_lease)
     # Imports make many objects and little garbage, and so do the fits.
@@ -65,7 +65,7 @@ def serve() -> None:
         send((error, megabytes(peak=False) < _RETIRE_MB))
 
 
-def _listen(stream: IO[bytes], requests: "queue.SimpleQueue[Request]") -> None:
+def _listen(stream: IO[bytes], requests: "queue.SimpleQueue[JobRequest]") -> None:
     try:
         while True:
             requests.put(pickle.load(stream))
@@ -73,7 +73,7 @@ def _listen(stream: IO[bytes], requests: "queue.SimpleQueue[Request]") -> None:
         os._exit(1)
 
 
-def _attempt(request: Request, send: Callable[[str], None]) -> Exception | None:
+def _attempt(request: JobRequest, send: Callable[[str], None]) -> Exception | None:
     os.chdir(request.directory)
     os.environ.update(request.environment)
     tempfile.tempdir = None  # or it would not look at TMPDIR again
@@ -101,7 +101,7 @@ def _attempt(request: Request, send: Callable[[str], None]) -> Exception | None:
     return ProdflowError(message)
 
 
-def perform(request: Request, log: Callable[[str], None], show: Callable[[str], None]) -> None:
+def perform(request: JobRequest, log: Callable[[str], None], show: Callable[[str], None]) -> None:
     """Run the job's script, and leave a record of what went in and what came out."""
     job, spec = request.job, request.spec
     require_lease()

@@ -26,7 +26,7 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from prodflow.pipeline.executi
 
 
 @dataclass(frozen=True)
-class Request:
+class JobRequest:
     job: Job
     spec: JobSpec
     inputs: dict[str, Any]
@@ -49,7 +49,7 @@ class Workers:
             while self._started < count:
                 self._idle.insert(0, self._start())
 
-    def run(self, request: Request, progress: Callable[[str], None]) -> None:
+    def run(self, request: JobRequest, progress: Callable[[str], None]) -> None:
         """Raises what the job raised: `Superseded`, or a `ProdflowError` with the message that ends its log."""
         with self._lock:
             self._idle = [worker for worker in self._idle if worker.poll() is None]

@@ -18,7 +18,7 @@ _ACROSS = 3
 
 
 @dataclass(frozen=True)
-class Layout:
+class FigureLayout:
     """One figure: a panel for each value of `panels`, a line for each value of `lines`."""
 
     name: str
@@ -36,7 +36,7 @@ class Layout:
 _IMPULSE = "Difference from the same firms under a median innovation, which comes in year 2."
 _START = "Rank of initial productivity"
 LAYOUTS = (
-    Layout(
+    FigureLayout(
         "elasticities",
         ("elasticities",),
         "Output elasticities",
@@ -46,7 +46,7 @@ LAYOUTS = (
         "rank",
         "Rank of output",
     ),
-    Layout(
+    FigureLayout(
         "non_neutral",
         ("non_neutral_effects", "composition_effects", "scale_effects"),
         "Non-neutral effects of productivity",
@@ -57,7 +57,7 @@ LAYOUTS = (
         "rank",
         "Rank of output",
     ),
-    Layout(
+    FigureLayout(
         "persistence",
         ("persistence",),
         "Persistence of productivity",
@@ -67,7 +67,7 @@ LAYOUTS = (
         "rank",
         "Rank of the innovation",
     ),
-    Layout(
+    FigureLayout(
         "moments",
         ("moments",),
         "Shape of next year's productivity",
@@ -77,7 +77,7 @@ LAYOUTS = (
         ("moment",),
         "firms",
     ),
-    Layout(
+    FigureLayout(
         "input_responses",
         ("input_responses",),
         "Response of inputs to productivity",
@@ -88,7 +88,7 @@ LAYOUTS = (
         "rank",
         "Rank of demand",
     ),
-    Layout(
+    FigureLayout(
         "rd_returns",
         ("rd_returns",),
         "Returns to R&D",
@@ -98,7 +98,7 @@ LAYOUTS = (
         "rank",
         "Rank of the innovation",
     ),
-    Layout(
+    FigureLayout(
         "productivity_impulses",
         ("productivity_impulses",),
         "Impulse response of productivity",
@@ -108,7 +108,7 @@ LAYOUTS = (
         "initial_productivity",
         _START,
     ),
-    Layout(
+    FigureLayout(
         "impulses",
         ("input_impulses",),
         "Impulse response",
@@ -119,7 +119,7 @@ LAYOUTS = (
         _START,
         ("input", "firms"),
     ),
-    Layout(
+    FigureLayout(
         "misallocation",
         ("misallocation_impulses",),
         "Impulse response of misallocation",
@@ -130,7 +130,7 @@ LAYOUTS = (
         _START,
         ("firms",),
     ),
-    Layout(
+    FigureLayout(
         "labor_adjustment",
         ("labor_adjustment",),
         "Response to a labour shock",
@@ -177,7 +177,7 @@ def charts(results: Results) -> Iterator[Chart]:
         )
 
 
-def _figure_rows(results: Results, layout: Layout, fit: dict[str, Any]) -> list[tuple[Any, pl.DataFrame]]:
+def _figure_rows(results: Results, layout: FigureLayout, fit: dict[str, Any]) -> list[tuple[Any, pl.DataFrame]]:
     tables = [table for name in layout.tables if len(table := results.method_table("doty", name))]
     if not tables:
         return []
@@ -196,7 +196,7 @@ def _figure_rows(results: Results, layout: Layout, fit: dict[str, Any]) -> list[
     return list(rows.partition_by(layout.figures, as_dict=True).items()) if layout.figures else [((), rows)]
 
 
-def _is_flat(panel: pl.DataFrame, layout: Layout) -> bool:
+def _is_flat(panel: pl.DataFrame, layout: FigureLayout) -> bool:
     """Whether the model lets nothing differ by percentile. Older tables lack `left_out`, so the numbers tell."""
     if layout.lines != "rank":
         return False
@@ -204,7 +204,7 @@ def _is_flat(panel: pl.DataFrame, layout: Layout) -> bool:
     return bool(panel.select(((estimate.max() - estimate.min()).over("rank") < 1e-9).all()).item())
 
 
-def _caveats(rows: pl.DataFrame, layout: Layout) -> str:
+def _caveats(rows: pl.DataFrame, layout: FigureLayout) -> str:
     sentences = [f"Bands: 1.96 standard deviations; {rows['band'][0]}."]
     if layout.name == "non_neutral" and "bootstrap" not in rows["band"][0]:
         sentences.append("Without the bootstrap, these effects cannot be told from noise.")
@@ -234,7 +234,7 @@ def _grid(count: int, across: int, heading: str, sharex: bool = True) -> tuple[F
     return figure, list(axes.flat[:count])
 
 
-def _panels(rows: pl.DataFrame, layout: Layout, heading: str) -> Figure:
+def _panels(rows: pl.DataFrame, layout: FigureLayout, heading: str) -> Figure:
     panels = rows.sort("shock", maintain_order=True) if "shock" in layout.panels else rows
     parts = panels.partition_by(layout.panels, as_dict=True)
     over_time = "year" in rows.columns

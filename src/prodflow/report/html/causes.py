@@ -33,7 +33,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Cause:
+class CauseSection:
     title: str
     counts: dict[str, int]
     """Of fits or effects, by severity."""
@@ -80,10 +80,10 @@ def _cases(rows: pl.DataFrame, several: bool) -> list[Case]:
     return cases
 
 
-def by_cause(answer: Answer) -> tuple[dict[str, list[Cause]], list[Case]]:
+def by_cause(answer: Answer) -> tuple[dict[str, list[CauseSection]], list[Case]]:
     """Under `HEADINGS`, with the causes of most doubt first; and apart, what could not be tested."""
     rows, several = _all(answer), len(answer.industries) > 1
-    sections: dict[str, list[Cause]] = {heading: [] for heading in HEADINGS.values()}
+    sections: dict[str, list[CauseSection]] = {heading: [] for heading in HEADINGS.values()}
     untested: list[Case] = []
     for own in sorted(rows.partition_by("code"), key=lambda own: -(own["severity"] != "note").sum()):
         if own["kind"][0] == "untested":
@@ -91,6 +91,6 @@ def by_cause(answer: Answer) -> tuple[dict[str, list[Cause]], list[Case]]:
             continue
         found = dict(own.unique(["source", "place"], keep="first")["severity"].value_counts().rows())
         counts = {name: found[name] for name in (*SEVERITIES, *NO_FIT.values()) if name in found}
-        cause = Cause(own["title"][0], counts, listing(distinct(own, "source"), 16), _cases(own, several))
+        cause = CauseSection(own["title"][0], counts, listing(distinct(own, "source"), 16), _cases(own, several))
         sections[HEADINGS[own["kind"][0]]].append(cause)
     return {heading: causes for heading, causes in sections.items() if causes}, untested

@@ -24,7 +24,7 @@ MOST_INDUSTRIES_WITH_FINDINGS = 64
 
 
 @dataclass(frozen=True)
-class Industry:
+class IndustrySection:
     name: str
     states: dict[str, int]
     elasticities: Table | None
@@ -50,7 +50,7 @@ def _value(value: float | None) -> str:
     return number(int(value) if value is not None and float(value).is_integer() else value)
 
 
-def industries(answer: Answer) -> list[Industry]:
+def industries(answer: Answer) -> list[IndustrySection]:
     reasons = answer.doubts.group_by(FIT).agg(why=(pl.col("title") + ".").unique(maintain_order=True).str.join(" "))
     fits = _grouped(answer.fits.join(reasons, on=FIT, how="left", maintain_order="left"))
     by_topic = [_grouped(answer.elasticities), _grouped(answer.markups)]
@@ -80,7 +80,7 @@ def industries(answer: Answer) -> list[Industry]:
             for row in checks.get(name, [])
         ]
         sections.append(
-            Industry(
+            IndustrySection(
                 name,
                 tally(row["state"] for row in own),
                 first,

@@ -19,7 +19,7 @@ from prodflow.report.replication.disclosure import write_public_tables
 from prodflow.report.replication.manifest import PUBLISHED, Manifest, PackedDataset, full_name, stays_inside
 from prodflow.report.replication.readme import replication_readme
 from prodflow.report.replication.record import read_record
-from prodflow.report.replication.study import RESULTS, Study, StudyDataset
+from prodflow.report.replication.study import RESULTS, ArchivedStudy, StudyDataset
 from prodflow.report.replication.wheels import pack_wheels
 
 PROJECT_FILES = (
@@ -36,7 +36,7 @@ FIRM_LEVEL = ("panel.parquet", "firm_years.parquet", "firm_years.csv", "firm_yea
 ROOT = "replication"
 
 
-def write_archive(study: Study, path: Path, wheels: Path | None = None) -> list[str]:
+def write_archive(study: ArchivedStudy, path: Path, wheels: Path | None = None) -> list[str]:
     """The study's results must be up to date. Returns the tables that were withheld because they are not declared."""
     written = {str(name): settings for name, settings in study.config["datasets"].items()}
     with tempfile.TemporaryDirectory() as temporary:

@@ -17,8 +17,8 @@ import polars as pl
 from prodflow.analysis.declaration import IN_PANEL
 from prodflow.arrays import Index, Mask
 from prodflow.estimation.market_power.markups import inputs_of
-from prodflow.report.replication.isolation import Sums, Vector
-from prodflow.report.replication.support import ALL, MARKUP, PRODUCTIVITY, Cell, Source, Support
+from prodflow.report.replication.isolation import PublishedSums, Vector
+from prodflow.report.replication.support import ALL, MARKUP, PRODUCTIVITY, FirmGroup, RowSource, Support
 
 _TOTAL, _SHIFTERS, _YEAR, _CHANGE, _TOTAL_CHANGE, _SUMMARY = range(6)
 """What matters most comes first. Industries come before the economy, and large cells before small ones."""
@@ -30,7 +30,7 @@ Quantity = str | int
 class Claim:
     """What a published number tells: the sums of some quantities over some cells."""
 
-    sums: tuple[tuple[Quantity, tuple[Cell, ...]], ...]
+    sums: tuple[tuple[Quantity, tuple[FirmGroup, ...]], ...]
     rank: tuple[int, ...]
     """Of two claims that cannot both be published, the one of lower rank is."""
 
@@ -43,8 +43,8 @@ class Claims:
         for name in ("_common", "_moves", "_lasting"):
             setattr(self, name, cache(getattr(self, name)))
 
-    def of(self, source: Source, changes: bool) -> Claim:
-        sums, main = dict[Quantity, tuple[Cell, ...]](), source.cells[0]
+    def of(self, source: RowSource, changes: bool) -> Claim:
+        sums, main = dict[Quantity, tuple[FirmGroup, ...]](), source.cells[0]
         for having, cell in zip(source.having, source.cells, strict=True):
             cells = tuple(self._with_changes(cell, source.first_year)) if changes else (cell,)
             common = self._common(source.estimator, having.removeprefix("log "), cell.selection)
@@ -56,18 +56,18 @@ class Claims:
             stage = _SUMMARY if source.having[0].startswith(IN_PANEL) else _TOTAL if main.year == ALL else _YEAR
         return Claim(tuple(sums.items()), (main.industry == ALL, stage, -self._support.size(main).rows))
 
-    def of_shifters(self, estimator: str, cells: Sequence[Cell]) -> Claim:
+    def of_shifters(self, estimator: str, cells: Sequence[FirmGroup]) -> Claim:
         own = self._support.selection(estimator, PRODUCTIVITY)
         return Claim(((PRODUCTIVITY, tuple(cells)), (own, tuple(cells))), (False, _SHIFTERS))
 
-    def _with_changes(self, cell: Cell, first_year: int | None) -> Iterator[Cell]:
+    def _with_changes(self, cell: FirmGroup, first_year: int | None) -> Iterator[FirmGroup]:
         """A decomposition rests on both periods' cells, and on the firms that are in both."""
         periods = self._support.periods
         for year in range(1, len(periods)) if cell.year == ALL else [cell.year]:
             first = year - 1 if first_year is None else first_year
             now, before = self._lasting(cell.selection, int(periods[year] - periods[first]))
             for selection, when in ((cell.selection, year), (now, year), (cell.selection, first), (before, first)):
-                yield Cell(selection, cell.industry, when)
+                yield FirmGroup(selection, cell.industry, when)
 
     def _lasting(self, selection: int, periods: int) -> tuple[int, int]:
         support, rows = self._support, self._support.selections[selection]
@@ -119,14 +119,14 @@ class Claims:
 def refused(claims: Iterable[Claim], support: Support, owners: Sequence[Index], least: int) -> set[Claim]:
     """Those that must be withheld so that the others isolate no fewer than `least` of the `owners`."""
     ordered = sorted(dict.fromkeys(claims), key=lambda claim: claim.rank)
-    cells: dict[Quantity, set[Cell]] = defaultdict(set)
+    cells: dict[Quantity, set[FirmGroup]] = defaultdict(set)
     for quantity, own in (each for claim in ordered for each in claim.sums):
         cells[quantity].update(own)
     audits = {quantity: _Audit(own, support, owners, least) for quantity, own in cells.items()}
     return {claim for claim in ordered if not _admit([(audits[quantity], own) for quantity, own in claim.sums])}
 
 
-def _admit(offers: Sequence[tuple["_Audit", tuple[Cell, ...]]]) -> bool:
+def _admit(offers: Sequence[tuple["_Audit", tuple[FirmGroup, ...]]]) -> bool:
     """In every audit or in none. Published sums only grow, so what an audit has refused stays refused."""
     new = [(audit, cells) for audit, cells in offers if not audit.published.issuperset(cells)]
     if any(cells in audit.refused for audit, cells in new):
@@ -146,8 +146,8 @@ def _admit(offers: Sequence[tuple["_Audit", tuple[Cell, ...]]]) -> bool:
 class _Audit:
     """Of one quantity. A block holds the rows of an industry and year that none of its cells tells apart."""
 
-    def __init__(self, cells: set[Cell], support: Support, owners: Sequence[Index], least: int) -> None:
-        self._support, self.published, self.refused = support, set[Cell](), set[tuple[Cell, ...]]()
+    def __init__(self, cells: set[FirmGroup], support: Support, owners: Sequence[Index], least: int) -> None:
+        self._support, self.published, self.refused = support, set[FirmGroup](), set[tuple[FirmGroup, ...]]()
         traits: list[Index | Mask] = [support.industry, support.year]
         traits += [support.selections[number] for number in sorted({cell.selection for cell in cells})]
         traits += [support.groups(column) for column in sorted({cell.split for cell in cells} - {""})]
@@ -158,9 +158,9 @@ class _Audit:
             block = block * (int(trait.max()) + 1) + trait
         _, self._example, block = np.unique(block, return_index=True, return_inverse=True)
         self._starts = np.searchsorted(support.industry[self._example], np.arange(len(support.industries) + 1))
-        self.sums = Sums(block, owners, least)
+        self.sums = PublishedSums(block, owners, least)
 
-    def vectors(self, cell: Cell) -> Iterator[Vector]:
+    def vectors(self, cell: FirmGroup) -> Iterator[Vector]:
         support = self._support
         first, last = (0, -1) if cell.industry == ALL else (cell.industry, cell.industry + 1)
         rows = self._example[self._starts[first] : self._starts[last]]

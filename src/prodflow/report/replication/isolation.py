@@ -54,7 +54,7 @@ class _Echelon:
         self.vectors[pivot] = {key: value / vector[pivot] for key, value in vector.items()}
 
 
-class Sums:
+class PublishedSums:
     """The sums of one quantity that may be published together. Each is admitted unless it would isolate a few firms.
 
     `block` numbers the panel's rows so that no sum divides a block. `owners` holds one or more ways to say whose each

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from prodflow.estimators.registry import get_method
 from prodflow.report.replication.manifest import PUBLISHED, PackedDataset
-from prodflow.report.replication.study import Study
+from prodflow.report.replication.study import ArchivedStudy
 from prodflow.report.results import Results
 from prodflow.report.typeset import escape_markdown
 
@@ -27,7 +27,7 @@ MAKERS = {
 
 
 def replication_readme(
-    study: Study,
+    study: ArchivedStudy,
     packed: Sequence[PackedDataset],
     records: Mapping[str, dict[str, Any]],
     root: Path,

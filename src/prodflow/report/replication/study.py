@@ -30,7 +30,7 @@ class StudyDataset:
 
 
 @dataclass(frozen=True)
-class Study:
+class ArchivedStudy:
     config: Mapping[str, Any]
     """The settings as the user wrote them."""
     seed: int

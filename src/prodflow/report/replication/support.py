@@ -21,7 +21,7 @@ PRODUCTIVITY, MARKUP = "productivity", "markup_"
 _ALL_SHARES = "shares"
 
 
-class Cell(NamedTuple):
+class FirmGroup(NamedTuple):
     selection: int
     """Its place in `Support.selections`."""
     industry: int = ALL
@@ -42,12 +42,12 @@ class Size(NamedTuple):
 _NO_ROWS = Size()
 
 
-class Source(NamedTuple):
+class RowSource(NamedTuple):
     """What a table's row is about."""
 
     estimator: str | None
     having: tuple[str, ...]
-    cells: tuple[Cell, ...]
+    cells: tuple[FirmGroup, ...]
     """One for each entry of `having`, all in the same industry and year."""
     first_year: int | None = None
     """Of a change, if it is not the period before."""
@@ -69,7 +69,7 @@ class Support:
         self.selections: list[Mask] = []
         """Sets of rows, each stored once."""
         self._numbers: dict[bytes, int] = {}
-        self._sources: dict[str, tuple[list[Source], Index]] = {}
+        self._sources: dict[str, tuple[list[RowSource], Index]] = {}
         self._groups: dict[str, Index] = {}
         self._rows_of: dict[str, Index] = {}
         for name in ("previous", "selection", "_expanded", "_measure"):
@@ -149,13 +149,13 @@ class Support:
         values = self.result(estimator, having.removeprefix("log "))
         return values > 0 if having == IN_SAMPLE or having.startswith("log ") else np.isfinite(values)
 
-    def sources(self, name: str, table: pl.DataFrame) -> tuple[list[Source], Index]:
+    def sources(self, name: str, table: pl.DataFrame) -> tuple[list[RowSource], Index]:
         """The distinct ones of the table with this name, and which of them each of its rows has."""
         if name not in self._sources:
             self._sources[name] = self._find_sources(name, table)
         return self._sources[name]
 
-    def _find_sources(self, name: str, table: pl.DataFrame) -> tuple[list[Source], Index]:
+    def _find_sources(self, name: str, table: pl.DataFrame) -> tuple[list[RowSource], Index]:
         firms = TABLES[name].firms
         assert firms
         templates = (firms.having,) if isinstance(firms.having, str) else firms.having or ("",)
@@ -172,8 +172,8 @@ class Support:
             year = ALL if keys.get("year") is None else self.years.get(keys["year"], len(self.years))
             estimator = keys.get("estimator")
             having, selections = self._expanded(estimator, *(template.format_map(keys) for template in templates))
-            cells = tuple(Cell(selection, industry, year) for selection in selections)
-            sources.append(Source(estimator, having, cells, self.years.get(keys.get("first_year"))))
+            cells = tuple(FirmGroup(selection, industry, year) for selection in selections)
+            sources.append(RowSource(estimator, having, cells, self.years.get(keys.get("first_year"))))
         return sources, which["index"].to_numpy().astype(np.intp)
 
     def _expanded(self, estimator: str | None, *having: str) -> tuple[tuple[str, ...], list[int]]:
@@ -184,7 +184,7 @@ class Support:
             having = (*self.shares, PRODUCTIVITY) if priced or not self.shares else tuple(self.shares)
         return having, [self.selection(estimator, name) for name in having]
 
-    def size(self, cell: Cell) -> Size:
+    def size(self, cell: FirmGroup) -> Size:
         return self._measure(cell.selection, cell.industry == ALL, cell.year == ALL).get(cell[1:3], _NO_ROWS)
 
     @cached_property
@@ -216,7 +216,7 @@ class Support:
         )
         return {row[:2]: Size(*row[2:]) for row in worst.rows()}
 
-    def enterprises_among(self, cell: Cell, n_firms: int) -> int:
+    def enterprises_among(self, cell: FirmGroup, n_firms: int) -> int:
         """The fewest that could own so many of the cell's firms, where a table does not say which firms it counted."""
         if len(self.owners) == 1:
             return n_firms

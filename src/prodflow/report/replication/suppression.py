@@ -11,7 +11,7 @@ from prodflow.arrays import Index
 from prodflow.estimation.checks.motion import FIRMS_BEHIND
 from prodflow.report.replication.differencing import Claim, Claims, refused
 from prodflow.report.replication.manifest import Rules
-from prodflow.report.replication.support import ALL, Cell, Support
+from prodflow.report.replication.support import ALL, FirmGroup, Support
 from prodflow.report.replication.terms import changes_isolate, firms_behind_terms, shifters
 from prodflow.report.schemas import PRIVATE_COLUMNS, TABLES
 
@@ -61,7 +61,7 @@ def row_sizes(name: str, tables: Mapping[str, pl.DataFrame], support: Support) -
     assert firms
     sources, which = support.sources(name, table)
     everyone = support.selection(None, "")
-    places = [Cell(everyone, *source.cells[0][1:]) for source in sources]
+    places = [FirmGroup(everyone, *source.cells[0][1:]) for source in sources]
     measured = []
     for source, place in zip(sources, places, strict=True):
         own = [support.size(cell) for cell in source.cells]
@@ -88,7 +88,7 @@ def row_sizes(name: str, tables: Mapping[str, pl.DataFrame], support: Support) -
     return sizes.with_columns(pl.min_horizontal(FIRMS, *bounds).alias(FIRMS), *own_shares)
 
 
-def _as_enterprises(counts: pl.Series, places: list[Cell], support: Support) -> pl.Series:
+def _as_enterprises(counts: pl.Series, places: list[FirmGroup], support: Support) -> pl.Series:
     pairs = zip(places, counts, strict=True)
     return pl.Series([count and support.enterprises_among(place, count) for place, count in pairs], dtype=pl.Int64)
 
@@ -135,7 +135,7 @@ def _mark_differences(
     rules: Rules,
 ) -> None:
     """First for all sums, and then for the weighted ones, which must not give away a dominated cell either."""
-    claims, of_rows, top_heavy = Claims(support), dict[str, list[Claim | None]](), set[Cell]()
+    claims, of_rows, top_heavy = Claims(support), dict[str, list[Claim | None]](), set[FirmGroup]()
     for name, firms in declared.items():
         if firms.having and firms.summed:
             sources, which = support.sources(name, tables[name])
@@ -177,7 +177,7 @@ def _mark_differences(
         mark(DOMINATED, weighted, [_with_one_owner(top_heavy, support)], max(rules.min_firms, 2))
 
 
-def _with_one_owner(cells: set[Cell], support: Support) -> Index:
+def _with_one_owner(cells: set[FirmGroup], support: Support) -> Index:
     """The rows' firms, as if one firm of each industry had all the rows of its dominated years."""
     heavy = np.zeros((len(support.industries), len(support.years)), dtype=bool)
     for cell in cells:

@@ -9,8 +9,8 @@ import polars as pl
 
 from prodflow.estimation.findings import LONG_RUN, MOTION
 from prodflow.estimation.result import IN_SAMPLE
-from prodflow.report.replication.isolation import Sums
-from prodflow.report.replication.support import Cell, Support
+from prodflow.report.replication.isolation import PublishedSums
+from prodflow.report.replication.support import FirmGroup, Support
 
 CONSTANT = "constant"
 _LAGGED = re.compile(r"lag(\d*)\((.+)\)")
@@ -68,7 +68,7 @@ class Shifters(NamedTuple):
     estimator: str
     rows: list[int]
     """Of the table of coefficients."""
-    cells: list[Cell]
+    cells: list[FirmGroup]
     has_constant: bool
 
 
@@ -89,7 +89,7 @@ def shifters(coefficients: pl.DataFrame, support: Support) -> Iterator[Shifters]
         if CONSTANT in names:
             splits[CONSTANT] = ""
         if splits:
-            cells = [Cell(sample, industry, split=column) for column in dict.fromkeys(splits.values())]
+            cells = [FirmGroup(sample, industry, split=column) for column in dict.fromkeys(splits.values())]
             own_rows = [row for row, term in zip(rows, names, strict=True) if term in splits]
             yield Shifters(estimator, own_rows, cells, CONSTANT in names)
 
@@ -106,4 +106,6 @@ def changes_isolate(fit: Shifters, support: Support, least: int) -> bool:
         for group in np.union1d(before, after):
             change = (after == group) * 1.0 - (before == group)
             vectors.append({int(kind): float(change[kind]) for kind in np.flatnonzero(change)})
-    return not Sums(block.ravel(), [owner[rows[changes + 1]] for owner in support.owners], least).admit(vectors)
+    return not PublishedSums(block.ravel(), [owner[rows[changes + 1]] for owner in support.owners], least).admit(
+        vectors
+    )

@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from prodflow.arrays import Array
 from prodflow.estimators.doty.approximation.posterior import Posterior, accumulate, solve
-from prodflow.estimators.doty.approximation.regressions import MeasurementError, NormalEquation, Regression
+from prodflow.estimators.doty.approximation.regressions import LatentRegression, MeasurementError, NormalEquation
 from prodflow.estimators.doty.equations.model import LEAST_RESPONSE, OUTPUT, Kind, Model
 from prodflow.numerics.inference import cluster_sum
 
@@ -36,11 +36,11 @@ class Gaussian:
 
     def __init__(self, model: Model, total_degree: int) -> None:
         self.model, self.size = model, 0
-        self.regressions: dict[str, Regression] = {}
+        self.regressions: dict[str, LatentRegression] = {}
         for name, equation in model.equations.items():
             if equation.kind == Kind.PROBIT:
                 continue
-            regression = Regression(model, equation, total_degree, self.size)
+            regression = LatentRegression(model, equation, total_degree, self.size)
             if len(regression.rows) > 2 * (len(regression.term) + 1):
                 self.regressions[name], self.size = regression, regression.own.stop
         self.errors = {name: MeasurementError(model, name, self.size + j) for j, name in enumerate(model.mismeasured)}

@@ -69,7 +69,7 @@ class MeasurementError(NormalEquation):
         super().__init__(np.arange(len(model)), [Part(0, np.ones(len(model)), _error_places(model)[name])], start)
 
 
-class Regression(NormalEquation):
+class LatentRegression(NormalEquation):
     """The mean of one of the model's equations, linear in productivity and without regressors above `total_degree`.
 
     Measurement errors are taken out of the response and the linear terms. Higher terms keep the observed inputs.

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from prodflow.arrays import Array
 from prodflow.estimators.doty.em.maximization import design
-from prodflow.estimators.doty.em.sampler import Draw
+from prodflow.estimators.doty.em.sampler import PosteriorDraw
 from prodflow.estimators.doty.equations.model import INVESTMENT, OUTPUT, PRODUCTIVITY, Equation, Kind, Model
 from prodflow.estimators.doty.equations.parameters import Parameters, output_shock
 from prodflow.numerics.quantile_spline import knot_ranks
@@ -35,7 +35,7 @@ def normal_scores(ranks: Array) -> Array:
     return ndtri(np.clip(ranks, 1e-3, 1 - 1e-3))
 
 
-def accelerate(model: Model, parameters: Parameters, draw: Draw) -> Array:
+def accelerate(model: Model, parameters: Parameters, draw: PosteriorDraw) -> Array:
     """The draw, moved."""
     productivity, n = draw.productivity, len(model.inputs)
     inputs, centered = np.array([model.data[name] for name in model.inputs]), productivity - productivity.mean()

@@ -23,7 +23,7 @@ KINDS = {Kind.QUANTILE: kernel.QUANTILE, Kind.PROBIT: kernel.PROBIT, Kind.LAW: k
 
 
 @dataclass(frozen=True)
-class Draw:
+class PosteriorDraw:
     productivity: Array
     ranks: dict[str, Array]
     """Of each variable's shock, NaN where it has none. For censored investment, the highest that it can be; for a
@@ -77,7 +77,9 @@ class Sampler:
         by_row = (np.vstack(terms), roles, responses, owners)
         self.blocks = [(low, high, *(_padded(each[:, low:high]) for each in by_row)) for low, high in pairwise(bounds)]
 
-    def draw(self, parameters: Parameters, productivity: Array, step: float, sweeps: int, seed: Sequence[int]) -> Draw:
+    def draw(
+        self, parameters: Parameters, productivity: Array, step: float, sweeps: int, seed: Sequence[int]
+    ) -> PosteriorDraw:
         """Every firm's productivity, drawn from its posterior given the data by Metropolis-Hastings
         (docs/methods/doty.md).
 
@@ -105,14 +107,16 @@ class Sampler:
             return accepted
 
         accepted = sum(self.pool.map(run, range(0, len(self.blocks), BATCH_BLOCKS)))
-        return Draw(drawn, dict(zip(self.slots, ranks, strict=True)), accepted / (sweeps * len(model)))
+        return PosteriorDraw(drawn, dict(zip(self.slots, ranks, strict=True)), accepted / (sweeps * len(model)))
 
 
 def _padded(values: np.ndarray) -> np.ndarray:
     return np.pad(values, [(0, 0), (0, -values.shape[1] % kernel.TILE)])
 
 
-def uncensor(model: Model, parameters: Parameters, draw: Draw, rng: np.random.Generator) -> tuple[Array, Draw]:
+def uncensor(
+    model: Model, parameters: Parameters, draw: PosteriorDraw, rng: np.random.Generator
+) -> tuple[Array, PosteriorDraw]:
     """Investment and its rank, with each censored value drawn from the part of its distribution below the threshold."""
     if not model.censored.any():
         return model.data[INVESTMENT], draw
@@ -123,4 +127,4 @@ def uncensor(model: Model, parameters: Parameters, draw: Draw, rng: np.random.Ge
         rows, curve = equation.rows[own], parameters[equation.name]
         knots = curve.knots(model.terms_at(equation, draw.productivity)[:, own], draw.productivity[rows])
         investment[rows] = np.minimum(quantile_at(knots, curve.rates, np.maximum(rank[rows], 1e-300)), investment[rows])
-    return investment, Draw(draw.productivity, draw.ranks | {INVESTMENT: rank}, draw.acceptance)
+    return investment, PosteriorDraw(draw.productivity, draw.ranks | {INVESTMENT: rank}, draw.acceptance)

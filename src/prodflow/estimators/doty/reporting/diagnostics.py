@@ -15,7 +15,7 @@ from prodflow.estimators.doty.approximation.selection import Selection
 from prodflow.estimators.doty.em.acceleration import normal_scores
 from prodflow.estimators.doty.em.chain import Chain
 from prodflow.estimators.doty.em.maximization import design
-from prodflow.estimators.doty.em.sampler import Draw, Sampler
+from prodflow.estimators.doty.em.sampler import PosteriorDraw, Sampler
 from prodflow.estimators.doty.equations.model import EXIT, INVESTMENT, OUTPUT, PRODUCTIVITY, Model
 from prodflow.estimators.doty.equations.observations import Observations
 from prodflow.estimators.doty.equations.parameters import Parameters
@@ -93,7 +93,7 @@ def _add_caveat(fit: Fit, caveat: str) -> None:
 
 def posterior_draws(
     model: Model, parameters: Parameters, chain: Chain, sweeps: int, seed: int, pool: Executor
-) -> list[Draw]:
+) -> list[PosteriorDraw]:
     """Successive draws at the estimate. The first, which still recalls the chain's last step, is left out."""
     sampler, productivity, draws = Sampler(model, pool), chain.productivity, []
     for number in range(1 + min(max(DRAWN_ROWS // len(model), 1), MAX_DRAWS)):
@@ -102,7 +102,7 @@ def posterior_draws(
     return draws[1:]
 
 
-def check_shocks(fit: Fit, model: Model, parameters: Parameters, draws: Sequence[Draw]) -> None:
+def check_shocks(fit: Fit, model: Model, parameters: Parameters, draws: Sequence[PosteriorDraw]) -> None:
     """Add each shock's rank correlation with last year's, assumed to be zero, and the share of crossings."""
     correlated, crossed, productivity = {}, [], draws[-1].productivity
     for name in (OUTPUT, *model.demands, INVESTMENT):
@@ -134,7 +134,7 @@ def check_shocks(fit: Fit, model: Model, parameters: Parameters, draws: Sequence
         )
 
 
-def _markov_moments(model: Model, draw: Draw) -> Array:
+def _markov_moments(model: Model, draw: PosteriorDraw) -> Array:
     """Firms by moments."""
     productivity, firms = draw.productivity, model.firm[-1] + 1
     inputs = np.column_stack([model.data[name] for name in model.inputs])
@@ -151,7 +151,7 @@ def _markov_moments(model: Model, draw: Draw) -> Array:
     return moments
 
 
-def check_markov(fit: Fit, model: Model, draws: Sequence[Draw]) -> None:
+def check_markov(fit: Fit, model: Model, draws: Sequence[PosteriorDraw]) -> None:
     """Test that innovations are unrelated to this year's capital, the last two years' inputs, and earlier productivity.
 
     The fit itself sets some of these moments near zero, so the test rejects a true model less often than its level.
