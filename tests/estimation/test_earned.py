@@ -61,6 +61,18 @@ def test_a_fit_outside_the_bounds_is_told_what_it_implies_and_how_far_off_it_can
     assert "twice the size is" in doubts(made_up([0.25, 0.35, 0.65]))["outside_bounds"]["message"]
 
 
+def test_one_of_several_intermediates_may_miss_its_limit_by_chance_but_not_by_much():
+    whole = industry()
+    costs = {f"{part}_cost": pl.col(whole.columns["materials_cost"]) + np.log(0.5) for part in "ab"}
+    frame = whole.frame.with_columns(**costs, **dict.fromkeys("ab", pl.col(whole.columns["materials"])))
+    columns = {**whole.columns, "materials": ["a", "b"], "materials_cost": list(costs)}
+    split = replace(whole, frame=frame, columns=columns)
+    lowest = technology_set(split.panel()).ranges()["a"][0]
+    for gap, error, outside in [(0.04, 0.025, False), (0.04, 0.01, True), (0.06, 0.1, True)]:
+        result = made_up([0.12, 0.28, lowest - gap, 0.35], error, simulated=split)
+        assert ("outside_bounds" in doubts(result)) == outside
+
+
 def test_inputs_of_an_earlier_stage_stand_when_the_others_leave_the_bounds():
     result = made_up([0.4, 0.28, 0.6], stands_alone=("materials",))
     assert verdicts(result) == {"capital": "doubtful", "labor": "doubtful", "materials": "passed"}

@@ -9,14 +9,20 @@ from prodflow.data.origin import joined
 from prodflow.estimation.base import Fit
 from prodflow.estimation.bounds import technology_set, wording
 from prodflow.estimation.thresholds import MARGIN, MATERIAL_SHIFT
+from prodflow.numerics.inference import NORMAL_CRITICAL
 
 
 def check_bounds(fit: Fit) -> None:
     """Elasticities that are found together leave the bounds together."""
     technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
     known = {name: mean for name, mean in means.items() if math.isfinite(mean)}
-    # Under close limits a sound estimate is often a little outside by chance.
-    errors = [fit.errors.elasticities.get(name, 0.0) for name in technologies.inputs]
+    # Under close limits a sound estimate is often a little outside by chance. Several inputs of one role each have a
+    # limit of their own, and so together more chances to miss one.
+    among_several = [name for role in fit.sample.panel.spec.members.values() if len(role) > 1 for name in role]
+    errors = [
+        fit.errors.elasticities.get(name, 0.0) * (NORMAL_CRITICAL if name in among_several else 1.0)
+        for name in technologies.inputs
+    ]
     margin = np.minimum(np.fmax(errors, MARGIN), MATERIAL_SHIFT)
     if not known or technologies.contains(known, margin):
         return
