@@ -69,6 +69,17 @@ def test_flexible_labour_is_biased_if_taken_for_predetermined():
     assert fit(data).mean_elasticities()["labor"] > data.truth["labor"] + 0.1
 
 
+def test_a_trial_ends_at_a_fault_and_otherwise_equals_a_fit_from_nothing():
+    data, flexible = sample(1000, labor="flexible"), GnrOptions(labor="flexible")
+    panel, alone = data.panel(), fit(data, labor="flexible")
+    with pytest.raises(Failed, match="predict the innovation"):
+        fit_method(panel, METHOD, GnrOptions(), Context(trial=True))
+    trial = fit_method(panel, METHOD, flexible, Context(trial=True))
+    assert trial.mean_elasticities() == pytest.approx(alone.mean_elasticities())
+    assert trial.errors.elasticities == pytest.approx(alone.errors.elasticities)
+    assert trial.findings == alone.findings
+
+
 def test_a_total_share_gives_the_sum_of_the_intermediates_precisely():
     data = sample(intermediates="three")
     result = fit(data, own_shares=False)

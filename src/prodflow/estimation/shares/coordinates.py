@@ -60,7 +60,7 @@ class Coordinates:
 
     def inputs_behind(self, coordinate: int) -> list[int]:
         """The inputs whose elasticities depend on the derivative in this coordinate."""
-        return np.flatnonzero(self.matrix[coordinate]).tolist()
+        return self.matrix[coordinate].nonzero()[0].tolist()
 
     def inputs_timed(self, inputs: Sequence[str]) -> tuple[str, ...]:
         """Those whose elasticities rest on the timing moments."""

@@ -90,7 +90,7 @@ class ShareRegression:
                     return minimum
             gradient = self._project(point.residuals / point.fitted)
             step = _downhill(self._hessian(point), gradient)
-            if gradient @ step < 1e-13 * (point.objective + 1e-6):
+            if gradient @ step < 1e-10 * (point.objective + 1e-6):
                 return self.at(point.coefficients - step)
             trials = (self.at(point.coefficients - step / 2**halvings) for halvings in range(MAX_HALVINGS))
             lower = next((trial for trial in trials if trial.objective < point.objective), None)

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from prodflow.arrays import Array
 from prodflow.estimation.thresholds import WEAK_F
 from prodflow.estimators.conditional_independence.factor import witnessed_factor
@@ -30,7 +28,7 @@ class Identification:
     segment: Segment
     moments: Line
 
-    @property
+    @cached_property
     def signal(self) -> str:
         return " + ".join(signal.name for signal in self.signals)
 
@@ -82,6 +80,6 @@ def on_segment(segment: Segment, signals: Sequence[Signal]) -> Identification | 
     if len(signals) > 1 and not independent_columns(instruments.values).all():
         return "one of its parts repeats the others"
     moments = segment.moments(instruments)
-    if np.linalg.matrix_rank(moments.slope_influence / np.abs(instruments.values).mean(axis=0)) < len(moments):
+    if not independent_columns(moments.slope_influence).all():
         return "too few firms have it"
     return Identification(signals, segment, moments)

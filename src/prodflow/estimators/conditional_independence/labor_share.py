@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, take_rows
 from prodflow.data.panel import PanelSpec
 from prodflow.estimators.conditional_independence.options import share_columns
 from prodflow.estimators.conditional_independence.segment import Segment
-from prodflow.estimators.conditional_independence.variables import Variables, take
+from prodflow.estimators.conditional_independence.variables import Variables
 from prodflow.numerics.ratio import Line
 
 
@@ -37,7 +37,7 @@ def _cost_ratios(variables: Variables) -> tuple[Array, Array] | None:
     spec = variables.panel.spec
     if not spec.labor or spec.lacks(*share_columns(spec)):
         return None
-    shares = np.exp(take(variables.panel.matrix(share_columns(spec)), variables.index))
+    shares = np.exp(take_rows(variables.panel.matrix(share_columns(spec)), variables.index))
     known = np.isfinite(shares).all(axis=1)
     if not known.any():
         return None

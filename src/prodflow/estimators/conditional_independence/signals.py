@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from prodflow.arrays import Array, Mask
+from prodflow.arrays import Array, Mask, take_rows
 from prodflow.errors import Skipped
 from prodflow.estimation.sample import MIN_FIRMS
 from prodflow.estimators.conditional_independence.options import (
@@ -16,7 +16,7 @@ from prodflow.estimators.conditional_independence.options import (
     THIRD_MOMENTS,
     IndependenceOptions,
 )
-from prodflow.estimators.conditional_independence.variables import Residualizer, Variables, side_by_side, take
+from prodflow.estimators.conditional_independence.variables import Residualizer, Variables, side_by_side
 from prodflow.numerics.linear import independent_columns
 
 
@@ -114,5 +114,7 @@ def _where_known(variables: Variables, columns: Array, unrelated: Mask) -> Instr
         return Instruments(variables.net(columns), unrelated)
     values = np.zeros(columns.shape, order="F")
     if len(known):
-        values[known] = Residualizer(variables.cell[known], take(variables.regressors, known))(take(columns, known))
+        values[known] = Residualizer(variables.cell[known], take_rows(variables.regressors, known))(
+            take_rows(columns, known)
+        )
     return Instruments(values, unrelated)

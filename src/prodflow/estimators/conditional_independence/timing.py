@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, take_rows
 from prodflow.estimation.base import StatisticalTest
 from prodflow.estimation.moments.strength import conditional_f
 from prodflow.estimation.sample import MIN_FIRMS
@@ -17,7 +17,7 @@ from prodflow.estimation.solutions import choose
 from prodflow.estimation.thresholds import MATERIAL_SHIFT, UNIT_ROOT, WEAK_F
 from prodflow.estimators.conditional_independence.identification import Point
 from prodflow.estimators.conditional_independence.segment import Segment
-from prodflow.estimators.conditional_independence.variables import Residualizer, side_by_side, take
+from prodflow.estimators.conditional_independence.variables import Residualizer, side_by_side
 from prodflow.numerics import gmm
 from prodflow.numerics.bilinear import Bilinear
 from prodflow.numerics.inference import cluster_sum
@@ -57,7 +57,7 @@ def fit_timing(
     # An error in last year's intermediates is part of the residual, so the year before stands in for them.
     proxy = variables.lag(columns[:, : len(weights)] @ weights, 2 if mismeasured else 1)[rows]
     net = Residualizer(variables.cell[rows])(
-        take(columns, rows), take(lagged, rows), np.where(np.isnan(proxy), 0, proxy)
+        take_rows(columns, rows), take_rows(lagged, rows), np.where(np.isnan(proxy), 0, proxy)
     )
     current, lagged, primary = net[:, : columns.shape[1]], net[:, columns.shape[1] : -1], slice(-count - 1, -1)
     stocks = current[:, primary][:, : len(variables.panel.spec.capital)]

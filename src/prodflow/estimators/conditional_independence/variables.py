@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from prodflow.arrays import Array, Index, Mask
+from prodflow.arrays import Array, Index, Mask, take_rows
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
 from prodflow.estimation.sample import Sample
@@ -47,11 +47,6 @@ def side_by_side(*blocks: Array) -> Array:
     return np.concatenate(rows, out=np.empty((sum(map(len, rows)), len(blocks[0])))).T
 
 
-def take(columns: Array, rows: Index) -> Array:
-    """These rows, with each column still contiguous."""
-    return columns.T.take(rows, axis=-1).T
-
-
 class Variables:
     """Arrays over the rows of the sample. Those named `raw_` are as in the panel; the others are residuals."""
 
@@ -76,8 +71,11 @@ class Variables:
             len(cells) + controls.shape[1] + len(demand) + len(self.technology.names) + 2 * len(self.names)
         )
 
-        self.raw_output, self.raw_terms = panel["output"][rows], take(self.technology.terms, self.index)
-        self.raw_primary, controls = take(panel.matrix(self.primary_names), self.index), take(controls, self.index)
+        self.raw_output, self.raw_terms = panel["output"][rows], take_rows(self.technology.terms, self.index)
+        self.raw_primary, controls = (
+            take_rows(panel.matrix(self.primary_names), self.index),
+            take_rows(controls, self.index),
+        )
         self.net_of_controls = Residualizer(self.cell, controls)
         self.primary = self.net_of_controls(self.raw_primary)
         """Net of the controls and years alone."""
@@ -113,7 +111,7 @@ class Variables:
         position = np.full(len(self.panel) + 1, -1)
         position[self.index] = np.arange(self.n)
         earlier = position[self.panel.lag_index(periods)[self.index]]
-        lagged = take(values, earlier)
+        lagged = take_rows(values, earlier)
         lagged[np.flatnonzero(earlier < 0)] = np.nan
         return lagged
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from prodflow.arrays import Array, Index, Mask
+from prodflow.arrays import Array, Mask, take_rows
 from prodflow.data.panel import Panel, PanelSpec
 from prodflow.errors import Failed
 from prodflow.estimation.base import Assumption, Context, Diagnostic, Fit, FitSearch
@@ -73,22 +73,21 @@ class Estimation:
     def __init__(self, panel: Panel, options: GnrOptions, whole: "Estimation | None" = None) -> None:
         inputs = panel.spec.inputs
         self.coordinates = coordinates = Coordinates.of(panel.spec, options.labor, options.own_shares)
-        log_shares = np.array([panel[name] for name in coordinates.shares.values()]).T
+        log_shares = panel.matrix(list(coordinates.shares.values()))
         self.sample = sample = Sample(panel)
         sample.require_columns(*inputs)
         rows = np.flatnonzero(sample.require("no usable share", log_shares))
         sample.require_size(math.comb(len(inputs) + options.degree, options.degree))
 
-        z = coordinates.matrix @ np.array([panel[name][rows] for name in inputs])
-        # A bootstrap draw keeps the full sample's centre, so that its coefficients mean the same.
-        self.centre: Array = whole.centre if whole else z.mean(axis=1)
         # A trial with another timing or scale has the same first stage.
         key = f"gnr:{coordinates.shares}:{options.degree}:{options.share_interaction}"
         known = {} if whole else panel.derived
         if key not in known:
-            sieve = Sieve(z.T - self.centre, coordinates, options.degree, options.share_interaction)
-            start = whole.shares.raw if whole else None
-            known[key] = ShareStage(sieve, _take(log_shares, rows), sample.firm, panel.n_firms, start)
+            z = (coordinates.matrix @ take_rows(panel.matrix(inputs), rows).T).T
+            # A bootstrap draw keeps the full sample's centre, so that its coefficients mean the same.
+            centre, start = (whole.shares.sieve.centre, whole.shares.raw) if whole else (z.mean(axis=0), None)
+            sieve = Sieve(z, centre, coordinates, options.degree, options.share_interaction)
+            known[key] = ShareStage(sieve, take_rows(log_shares, rows), sample.firm, panel.n_firms, start)
         self.shares: ShareStage = known[key]
         self.timing = _Timing(sample, self.shares, coordinates, options, search=whole is None)
         self.choice: Choice = whole.choice if whole else self._search(options.starts)
@@ -190,7 +189,7 @@ class _Timing:
         self.now, self.before = position[sample.mask], position[panel.lag_index()[sample.mask]]
         sample.require_size(terms.shape[1] + 1 + options.markov_degree + controls.shape[1])
 
-        self.current, self.previous = _take(sieve.z, self.now), _take(sieve.z, self.before)
+        self.current, self.previous = take_rows(sieve.z, self.now), take_rows(sieve.z, self.before)
         self.known = coordinates.known_before(self.current, self.previous)
         instruments = Polynomial(len(coordinates.timed), options.degree).terms(self.known)
         self.markov = Markov(
@@ -204,7 +203,7 @@ class _Timing:
         if not independent_columns(instruments).all():
             raise Failed("collinear instruments: the rows with a previous year vary too little for this `degree`")
         self.weight = gmm.one_step_whitener(self.markov.instruments)
-        self.scale, self._shares = options.returns_to_scale, shares
+        self.scale, self.scale_slopes, self._shares = options.returns_to_scale, sieve.mean_slopes.sum(axis=0), shares
         if self.scale is not None:
             self.weight = np.pad(self.weight, (0, 1))
             self.weight[-1, -1] = RESTRICTION_WEIGHT
@@ -218,19 +217,17 @@ class _Timing:
         values, jacobian = self.markov.rows.moments(constant)
         if self.scale is None:
             return values, jacobian
-        slopes = self._shares.sieve.mean_slopes.sum(axis=0)
-        gap = slopes @ np.append(self._shares.coefficients, constant) - self.scale
-        return np.append(values, gap), np.vstack([jacobian, slopes[-len(constant) :]])
+        gap = self.scale_slopes @ np.append(self._shares.coefficients, constant) - self.scale
+        return np.append(values, gap), self.with_scale(jacobian)
+
+    def with_scale(self, jacobian: Array) -> Array:
+        """The Jacobian of all `moments`, from that of the timing moments."""
+        return jacobian if self.scale is None else np.vstack([jacobian, self.scale_slopes[-jacobian.shape[1] :]])
 
     def misfit(self, constant: Array, sample: Sample) -> float:
         """The timing moments' distance from zero in units of their sampling error, with the share stage as known."""
         scores = self.markov.law(constant).scores(sample.firm, sample.panel.n_firms)
         return wald(scores.sum(axis=0), scores.T @ scores)[0]
-
-
-def _take(columns: Array, rows: Index) -> Array:
-    """Each column stays contiguous in memory, which makes later sums over the rows several times faster."""
-    return columns.T.take(rows, axis=1).T
 
 
 def _sums(panel: Panel) -> dict[str, tuple[str, ...]]:
@@ -254,18 +251,20 @@ def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:
     scores = law.scores(fit.sample.firm, panel.n_firms) + earlier_stage(law)
     if timing.scale is not None:
         own = mean_influence(np.sum(list(fit.elasticities.values()), axis=0), panel.firm, panel.n_firms)
-        scores = np.column_stack(
-            [scores, own + shares.influence @ sieve.mean_slopes.sum(axis=0)[: sieve.n_share_terms]]
-        )
-    second = gmm.influence(timing.moments(estimation.constant)[1], timing.weight, scores)
+        scores = np.column_stack([scores, own + shares.influence @ timing.scale_slopes[: sieve.n_share_terms]])
+    jacobian = timing.markov.instruments.T @ timing.markov.derivative(estimation.constant).T / timing.markov.n
+    second = gmm.influence(timing.with_scale(jacobian), timing.weight, scores)
 
-    influence = np.hstack([shares.influence, second])
-    elasticities = {}
+    basis, elasticities = expand(sieve.basis, rows), {}
     for name, own in zip(fit.elasticities, sieve.by_input, strict=True):
-        matters = (np.abs(own) > 1e-12).any(axis=0)
-        elasticities[name] = Dependence(influence[:, matters], expand((own[:, matters].T @ sieve.basis.T).T, rows))
+        of_shares, of_constant = own[:, : sieve.n_share_terms], own[:, sieve.n_share_terms :]
+        # An elasticity from the shares alone keeps its error where the second stage has none.
+        through_constant = second @ of_constant.T if of_constant.any() else 0.0
+        elasticities[name] = Dependence(shares.influence @ of_shares.T + through_constant, basis)
     fit.set_sampling(Sampling(elasticities, Dependence(shares.shock_influence, expand(shares.shock_slopes, rows))))
-    fit.set_coefficient_errors([*sieve.names, "mean_exp_shock"], np.column_stack([influence, shares.mean_influence]))
+    fit.set_coefficient_errors(
+        [*sieve.names, "mean_exp_shock"], np.column_stack([shares.influence, second, shares.mean_influence])
+    )
     fit.errors.coefficients |= {name: fit.error_of_sum(members) for name, members in _sums(panel).items()}
     timing.motion.add_errors(fit, timing.markov, estimation.constant, second, earlier_stage)
     return partial(

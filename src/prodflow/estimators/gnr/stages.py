@@ -17,7 +17,7 @@ from prodflow.numerics.polynomial import Polynomial
 
 
 class Sieve:
-    """The production function of `gnr`, as one polynomial in the log inputs z (docs/methods/gnr.md):
+    """The production function, as one polynomial in the log inputs z less their `centre` (docs/methods/gnr.md):
 
         f(k, l, m) = integral of the materials elasticity over m + C(k, l)
 
@@ -25,10 +25,11 @@ class Sieve:
     integration is needed. The others, `constant_terms`, make up the constant of integration C.
     """
 
-    def __init__(self, z: Array, coordinates: Coordinates, degree: int, interaction: bool = False) -> None:
-        self.z, self.layout = z, _layout(tuple(coordinates.names), degree, tuple(coordinates.shares), interaction)
+    def __init__(self, z: Array, centre: Array, coordinates: Coordinates, degree: int, interaction: bool) -> None:
+        self.z, self.centre = z - centre, centre
+        self.layout = _layout(tuple(coordinates.names), degree, tuple(coordinates.shares), interaction)
         self.names, self.n_share_terms = self.layout.names, len(self.layout.share_maps.T)
-        monomials = self.layout.polynomial.terms(z).T
+        monomials = self.layout.polynomial.terms(self.z).T
         self.basis = monomials[self.layout.basis].T
         """Every derivative is a combination of these: in coordinate j, `basis @ layout.maps[j] @ coefficients`."""
         terms = monomials[self.layout.order].T
