@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
@@ -260,12 +260,6 @@ class Fit:
     """Further tables (numbers, text and Booleans; no firm-level rows), stacked over industries and labels into
     `tables/methods/<method>/<name>.csv`."""
 
-    if TYPE_CHECKING:
-
-        def __init__(self, *args: Any, **kwargs: Any) -> None: ...
-        def __getattr__(self, name: str) -> Any: ...
-        def __setattr__(self, name: str, value: Any) -> None: ...
-
     @property
     def doubts(self) -> list[str]:
         """The text of each finding that is more than a note."""
@@ -360,8 +354,6 @@ class Method:
     """True if `fit` takes the state variables from `spec.capital`, and so allows for more than one."""
     plain_markov: bool = False
     """True if productivity must follow a Markov process that nothing else moves: it takes no `markov_controls`."""
-    rests_on: Callable[[PanelSpec, Any], Sequence[Assumption]] = lambda spec, options: ()
-    """A fit passes only if each of these is declared, is tested with power, or does not matter."""
     remedies: Callable[[Fit, Any], Sequence[Mapping[str, Any]]] = lambda fit, options: ()
     """Changes of options to try on a doubtful fit. The first that works is named as the cure."""
 

@@ -49,8 +49,6 @@ def fit_method(panel: Panel, method: Method, options: Options, context: Context)
     complete.require_size(len(panel.spec.inputs) + 1)
     fit = _fit(panel, method, options, context)
     stop_at_fault(fit, context)
-    stated = [*method.rests_on(panel.spec, options), *fit.identification.assumptions, *vars(fit).get("rests_on", ())]
-    fit.identification.assumptions = list(dict.fromkeys(stated))
     if options.restriction is not None:
         fit.add_assumptions(Assumption(SCALE, options.restriction, fit.later_inputs))
         fit.identification.scale_is_imposed = True

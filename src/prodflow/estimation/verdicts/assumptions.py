@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prodflow.config.assume import LIMITED, Assume
-from prodflow.data.panel import MATERIALS_SHARE, Panel, PanelSpec
+from prodflow.data.panel import MATERIALS_SHARE, Panel
 from prodflow.estimation.base import Assumption, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.bounds import technology_set, wording
 from prodflow.estimation.thresholds import (
@@ -72,17 +72,6 @@ _REJECT_LIMITS = ("shares_contradict_timing", "restriction_rejected")
 _ONE_TECHNOLOGY = (
     "materials prices are not seen to vary between firms, and nothing else tells materials from productivity"
 )
-
-
-def rests_on_timing(spec: PanelSpec, options: object) -> list[Assumption]:
-    return [Assumption("timing")]
-
-
-def rests_on_proxy(spec: PanelSpec, options: object) -> list[Assumption]:
-    """And on timing. Orthogonal moments do without the proxy."""
-    return (
-        [Assumption("timing")] if getattr(options, "orthogonal", False) else [Assumption("proxy"), Assumption("timing")]
-    )
 
 
 def proxy_assumptions(orthogonal: bool) -> list[Assumption]:
