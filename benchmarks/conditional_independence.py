@@ -83,7 +83,7 @@ def markup(panel: Panel, result: Fit | None) -> float:
 def count(census: Census, counts: Counter[str]) -> None:
     pooled, markups = fit(census.pooled(), **census.options), []
     assert pooled is not None
-    errors = pooled.std_errors
+    errors = pooled.errors.elasticities
     print(
         f"\n{census.name}, pooled:", *(f"{k} {v:.3f} ({errors[k]:.3f})" for k, v in pooled.mean_elasticities().items())
     )

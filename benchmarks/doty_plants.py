@@ -67,7 +67,7 @@ if __name__ == "__main__":
         means, found = fit.mean_elasticities(), {each.name: each for each in fit.diagnostics}
         doubts = dict.fromkeys(f.code for f in fit.findings if f.severity != "note" and f.concerns(means))
         row = {"industry": name, "rows": fit.sample.n_obs}
-        row |= {each: f"{value:.3f} ({fit.std_errors[each]:.3f})" for each, value in means.items()}
+        row |= {each: f"{value:.3f} ({fit.errors.elasticities[each]:.3f})" for each, value in means.items()}
         row["errors"] = ", ".join(f"{d.value:.2f}" for d in fit.diagnostics if d.name.startswith("measurement_error"))
         row["responses"] = ", ".join(f"{fit.coefficients[f'{each}_response']:.2f}" for each in DEMANDS)
         row["p"] = found["inputs_rise"].p_value if "inputs_rise" in found else None

@@ -36,7 +36,9 @@ def main() -> None:
         analytic = fit_method(panel, method, method.options(**options), Context())
         seconds = time.process_time() - started
         resampled = fit_method(panel, method, method.options(**options, bootstrap=DRAWS), Context())
-        ratios = ", ".join(f"{error / resampled.std_errors[key]:.2f}" for key, error in analytic.std_errors.items())
+        ratios = ", ".join(
+            f"{error / resampled.errors.elasticities[key]:.2f}" for key, error in analytic.errors.elasticities.items()
+        )
         failed = next(entry.value for entry in resampled.diagnostics if entry.name == "bootstrap_failed")
         print(f"| {name} | {design} | {options} | {firms} | {seconds:.2f} | {ratios} | {failed} |", flush=True)
 

@@ -132,10 +132,10 @@ def test_returns_to_scale_are_estimated_imposed_and_tested(method):
     inputs = simulated.panel().spec.inputs
     scale = round(sum(simulated.truth[name] for name in inputs), 6)
     free, true, false = (fit(simulated, method, returns_to_scale=r, **options) for r in (None, scale, scale + 0.3))
-    assert abs(free.coefficients["returns_to_scale"] - scale) < 3.5 * free.coefficient_errors["returns_to_scale"]
+    assert abs(free.coefficients["returns_to_scale"] - scale) < 3.5 * free.errors.coefficients["returns_to_scale"]
     assert sum(true.mean_elasticities().values()) == pytest.approx(scale, abs=1e-4)
     assert true.mean_elasticities() == pytest.approx({name: simulated.truth[name] for name in inputs}, abs=0.06)
-    assert "returns_to_scale" not in true.coefficient_errors
+    assert "returns_to_scale" not in true.errors.coefficients
     assert "restriction_rejected" not in doubts(true)
     assert doubts(false) & {"restriction_rejected", "overidentification", "not_markov"}
 

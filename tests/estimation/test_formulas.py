@@ -36,7 +36,7 @@ def test_the_covariance_of_coefficients_has_the_source_of_their_errors(panel, dr
     options = parse_options("ols", {"technology": "translog", "bootstrap": draws})
     fit = fit_method(panel, get_method("ols"), options, Context())
     triangle = covariances(fit)["coefficients"]
-    source = fit.coefficient_draws if draws else fit.coefficient_influence
+    source = fit.bootstrap.coefficient_draws if draws else fit.errors.influence
     terms = [term for term in triangle if term in source and term not in panel.spec.inputs]
     places, matrix = [list(triangle).index(term) for term in terms], as_matrix(triangle)
     found = (matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))))[np.ix_(places, places)]

@@ -51,7 +51,7 @@ def test_harmless_facts_are_no_doubts_and_absurd_ones_are(panel, change, expecte
 @pytest.mark.parametrize(("vague", "doubted"), [("capital", []), ("labor", [("capital",)])])
 def test_a_vague_elasticity_taints_those_of_its_own_and_later_stages_only(panel, vague, doubted):
     fit = made_up(panel, searched=("capital",))
-    fit.std_errors[vague] = 0.3
+    fit.errors.elasticities[vague] = 0.3
     judge(fit)
     assert [f.inputs for f in fit.findings if (f.code, f.severity) == ("imprecise", "doubtful")] == doubted
 
@@ -67,10 +67,10 @@ def test_productivity_that_is_constant_or_size_is_recognised(panel):
 
 def test_the_interval_covers_a_rival_and_a_near_one_changes_nothing(panel):
     judge(far := made_up(panel, rivals=[Rival({"capital": 0.31, "labor": 0.3}, {"labor": 0.05})]))
-    assert far.intervals["labor"] == pytest.approx((0.2, 0.64), abs=0.002)
+    assert far.errors.intervals["labor"] == pytest.approx((0.2, 0.64), abs=0.002)
     assert far.open_inputs() == ("labor",)
     judge(near := made_up(panel, rivals=[Rival({"capital": 0.31, "labor": 0.59}, {})]))
-    assert not near.intervals and not near.doubts
+    assert not near.errors.intervals and not near.doubts
 
 
 def test_a_method_written_for_the_first_release_keeps_its_bootstrap_and_its_warnings(panel):

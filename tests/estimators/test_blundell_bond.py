@@ -92,7 +92,9 @@ def test_two_steps_match_dense_algebra_with_a_numerical_windmeijer_derivative(ga
 
     result = fit(gappy, system=system, min_lag=2, year_effects=False, center_instruments=False)
     assert [result.coefficients[term] for term in TERMS] == pytest.approx(b2[:5], abs=1e-8)
-    assert [result.coefficient_errors[term] for term in TERMS] == pytest.approx(np.diag(corrected)[:5] ** 0.5, rel=1e-5)
+    assert [result.errors.coefficients[term] for term in TERMS] == pytest.approx(
+        np.diag(corrected)[:5] ** 0.5, rel=1e-5
+    )
     moments = zy - zx @ b2
     assert diagnostic(result, "hansen").value == pytest.approx(moments @ np.linalg.solve(omega(b1), moments))
 
@@ -110,10 +112,13 @@ def test_two_steps_match_dense_algebra_with_a_numerical_windmeijer_derivative(ga
 def test_recovers_its_own_model(options):
     simulated = simulate_firm_effects(np.random.default_rng(1), firms=8000)
     result = fit(simulated, **options)
-    estimates, errors = result.coefficients | result.mean_elasticities(), result.coefficient_errors | result.std_errors
+    estimates, errors = (
+        result.coefficients | result.mean_elasticities(),
+        result.errors.coefficients | result.errors.elasticities,
+    )
     for name, truth in simulated.truth.items():
         assert abs(estimates[name] - truth) < 3 * errors[name] < 0.25
-    assert max(result.std_errors.values()) < 0.03
+    assert max(result.errors.elasticities.values()) < 0.03
 
 
 @pytest.mark.long
@@ -125,7 +130,7 @@ def test_intervals_cover_and_the_tests_have_their_size():
         simulated = simulate_firm_effects(rng, firms=600, years=6, shock_sd=0)
         result = fit(simulated, min_lag=2, max_lag=3)
         for name, value in result.mean_elasticities().items():
-            covered.append(abs(value - simulated.truth[name]) < 1.96 * result.std_errors[name])
+            covered.append(abs(value - simulated.truth[name]) < 1.96 * result.errors.elasticities[name])
         p_values.append([diagnostic(result, name).p_value for name in names])
     assert 0.9 < np.mean(covered) < 0.99
     assert (np.mean(np.array(p_values) < 0.05, axis=0) < 0.12).all()
@@ -144,15 +149,15 @@ def test_intervals_cover_and_the_tests_have_their_size():
 def test_each_test_detects_its_fault(fault, test, words):
     result = fit(simulate_firm_effects(np.random.default_rng(3), firms=4000, **fault), min_lag=2)
     assert diagnostic(result, test).p_value < 0.01
-    assert words in " ".join(result.warnings)
+    assert words in " ".join(result.doubts)
 
 
 @pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap():
     simulated = simulate_firm_effects(np.random.default_rng(4), firms=1500, years=6, shock_sd=0)
     analytic, resampled = (fit(simulated, min_lag=2, max_lag=3, bootstrap=draws) for draws in (0, 250))
-    assert analytic.std_errors == pytest.approx(resampled.std_errors, rel=0.15)
-    assert analytic.coefficient_errors == pytest.approx(resampled.coefficient_errors, rel=0.15)
+    assert analytic.errors.elasticities == pytest.approx(resampled.errors.elasticities, rel=0.15)
+    assert analytic.errors.coefficients == pytest.approx(resampled.errors.coefficients, rel=0.15)
 
 
 @pytest.mark.parametrize("system", [False, True])
@@ -178,7 +183,7 @@ def test_inputs_that_follow_a_random_walk_are_marked_as_unidentified_in_differen
     simulated = simulate_firm_effects(rng, firms=500)
     frame = simulated.frame.with_columns(step=rng.standard_normal(len(simulated.frame)))
     frame = frame.with_columns(capital=pl.col("step").cum_sum().over("firm"))
-    assert "capital" in fit(replace(simulated, frame=frame), system=False).unidentified
+    assert "capital" in fit(replace(simulated, frame=frame), system=False).open_inputs()
 
 
 def test_data_and_settings_that_cannot_support_it_give_a_reason(gappy):

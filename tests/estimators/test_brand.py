@@ -31,7 +31,7 @@ def fit(simulated, **options):
 
 def assert_recovered(result, truth):
     for name, value in truth.items():
-        assert abs(result.coefficients[name] - value) < 3.5 * result.coefficient_errors[name] < 0.3, name
+        assert abs(result.coefficients[name] - value) < 3.5 * result.errors.coefficients[name] < 0.3, name
 
 
 def diagnostic(result, name):
@@ -93,7 +93,7 @@ def test_an_invalid_deeper_lag_is_caught():
 def test_analytic_errors_agree_with_the_bootstrap():
     simulated = simulate(firms=4000)
     analytic, drawn = (fit(simulated, bootstrap=draws, **PAPER) for draws in (0, 150))
-    assert drawn.coefficient_errors == pytest.approx(analytic.coefficient_errors, rel=0.15)
+    assert drawn.errors.coefficients == pytest.approx(analytic.errors.coefficients, rel=0.15)
 
 
 def test_two_years_are_not_enough():

@@ -42,8 +42,8 @@ def diagnostic(result, name):
 
 def assert_recovers(result, truth=TRUTH, precision=0.05):
     for name, value in truth.items():
-        assert result.std_errors[name] < precision
-        assert abs(result.mean_elasticities()[name] - value) < 3.5 * result.std_errors[name], name
+        assert result.errors.elasticities[name] < precision
+        assert abs(result.mean_elasticities()[name] - value) < 3.5 * result.errors.elasticities[name], name
 
 
 @pytest.mark.parametrize("design", ["ar1", "ar2", "switching"])
@@ -51,7 +51,7 @@ def assert_recovers(result, truth=TRUTH, precision=0.05):
 def test_recovers_the_technology_whatever_productivity_does(design, signal):
     result = fit(plants(1500, 20, design, direct=1.0), signal=signal, excluded="materials")
     assert_recovers(result)
-    assert not result.unidentified
+    assert not result.open_inputs()
 
 
 def test_third_moments_identify_one_cross_section_of_skewed_productivity():
@@ -82,8 +82,8 @@ def test_one_normal_cross_section_gives_bounds_and_no_point():
         result = fit(without_investment(plants(1000, 1, seed=seed)))
         assert np.isnan(list(result.mean_elasticities().values())).all()
         assert np.isnan(result.productivity).all()
-        assert "not identified" in result.warnings[0]
-        assert result.intervals["materials"][0] < TRUTH["materials"] < result.intervals["materials"][1]
+        assert "not identified" in result.doubts[0]
+        assert result.errors.intervals["materials"][0] < TRUTH["materials"] < result.errors.intervals["materials"][1]
 
 
 def test_the_bounds_are_the_closed_form_segment():
@@ -101,8 +101,8 @@ def test_the_bounds_are_the_closed_form_segment():
 
 def test_capital_and_labour_have_no_bounds_where_exclusion_is_rejected():
     result = fit(plants(direct=1.0), signal="none")
-    assert result.intervals["capital"] == (-np.inf, np.inf)
-    assert np.isfinite(result.intervals["materials"]).all()
+    assert result.errors.intervals["capital"] == (-np.inf, np.inf)
+    assert np.isfinite(result.errors.intervals["materials"]).all()
 
 
 def test_by_default_a_useless_signal_is_passed_over():
@@ -119,7 +119,7 @@ def test_by_default_a_useless_signal_is_passed_over():
 def test_intervals_cover_and_tests_keep_their_size(options):
     fits = [fit(plants(300, 8, seed=seed), **options) for seed in range(150)]
     for name, truth in TRUTH.items():
-        errors = np.array([(f.mean_elasticities()[name] - truth) / f.std_errors[name] for f in fits])
+        errors = np.array([(f.mean_elasticities()[name] - truth) / f.errors.elasticities[name] for f in fits])
         assert 0.89 <= np.mean(np.abs(errors) < 1.96) <= 0.995, name
     for name in ("one_factor", "exclusion_wald"):
         assert 0.005 < np.mean([diagnostic(f, name).p_value < 0.05 for f in fits]) < 0.11, name
@@ -132,10 +132,13 @@ def test_signals_together_are_more_precise_than_either_and_agree_as_often_as_the
         return changed(data, investment=pl.col("investment") + noise(data, 0.3, 1000 + seed))
 
     fits = [fit(noisy(seed), signal=["investment", "adjacent_years"], shared_shocks=[]) for seed in range(100)]
-    errors = np.array([(f.mean_elasticities()["materials"] - 0.3) / f.std_errors["materials"] for f in fits])
+    errors = np.array([(f.mean_elasticities()["materials"] - 0.3) / f.errors.elasticities["materials"] for f in fits])
     assert 0.87 <= np.mean(np.abs(errors) < 1.96) <= 0.995
     assert 0.005 < np.mean([diagnostic(f, "signals_agree").p_value < 0.05 for f in fits]) < 0.12
-    assert fits[0].std_errors["materials"] < fits[0].tables["signals"].filter(input="materials")["std_error"].min()
+    assert (
+        fits[0].errors.elasticities["materials"]
+        < fits[0].tables["signals"].filter(input="materials")["std_error"].min()
+    )
 
 
 def test_all_signals_are_the_informative_ones_and_the_bootstrap_keeps_them():
@@ -143,7 +146,7 @@ def test_all_signals_are_the_informative_ones_and_the_bootstrap_keeps_them():
     result = fit(data, signal="all")
     assert diagnostic(result, "signal").message == "investment + adjacent_years"
     assert diagnostic(result, "passed_over:third_moments").value < 10
-    assert result.redraw(data.panel()).mean_elasticities() == pytest.approx(result.mean_elasticities())
+    assert result.bootstrap.redraw(data.panel()).mean_elasticities() == pytest.approx(result.mean_elasticities())
 
 
 @pytest.mark.parametrize("signal", [None, "all"])
@@ -174,7 +177,7 @@ def test_pooled_industries_get_their_own_year_effects():
     assert_recovers(result)
     assert result.sample.dropped == {"no usable sector": 5}
     assert result.mean_elasticities() == pytest.approx(fit(data, controls=["cell"]).mean_elasticities(), abs=1e-7)
-    assert fit(data).warnings
+    assert fit(data).doubts
 
 
 def test_a_weak_signal_is_flagged_and_its_robust_set_covers():
@@ -188,8 +191,8 @@ def test_a_weak_signal_is_flagged_and_its_robust_set_covers():
         covered.append(row["robust_low"] <= TRUTH["materials"] <= row["robust_high"])
         if diagnostic(result, "first_stage_f").value < 10 and np.isfinite(row["estimate"]):
             weak.append(seed)
-            assert result.intervals["materials"] == (row["robust_low"], row["robust_high"])
-            assert "materials" in result.unidentified
+            assert result.errors.intervals["materials"] == (row["robust_low"], row["robust_high"])
+            assert "materials" in result.open_inputs()
     assert weak
     assert np.mean(covered) >= 0.91
 
@@ -207,7 +210,9 @@ def test_a_weak_signal_is_flagged_and_its_robust_set_covers():
 @pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap(firms, design, options):
     data = plants(firms, 5, design, costs=options.get("route") == "labor_share")
-    assert fit(data, bootstrap=80, **options).std_errors == pytest.approx(fit(data, **options).std_errors, rel=0.3)
+    assert fit(data, bootstrap=80, **options).errors.elasticities == pytest.approx(
+        fit(data, **options).errors.elasticities, rel=0.3
+    )
 
 
 def test_a_translog_recovers_curvature_and_varying_elasticities():
@@ -217,8 +222,8 @@ def test_a_translog_recovers_curvature_and_varying_elasticities():
         changed(data, output=pl.col("output") + 0.1 * materials**2 - 0.15 * materials * water), technology="translog"
     )
     for term, truth in {"materials^2": 0.1, "materials*water": -0.15, "electricity^2": 0.0}.items():
-        assert abs(result.coefficients[term] - truth) < 3.5 * result.coefficient_errors[term]
-    assert result.coefficients["materials^2"] > 2 * result.coefficient_errors["materials^2"]
+        assert abs(result.coefficients[term] - truth) < 3.5 * result.errors.coefficients[term]
+    assert result.coefficients["materials^2"] > 2 * result.errors.coefficients["materials^2"]
     truth = 0.3 + 0.2 * result.sample.panel["materials"] - 0.15 * result.sample.panel["water"]
     assert np.abs(result.elasticities["materials"] - truth).mean() < 0.03
 
@@ -238,7 +243,7 @@ def test_a_common_demand_shifter_is_detected_and_controlled_for(cure):
     data = changed(data, tariff=noise(data, 0.3) if "controls" in cure else 0.6 * pl.col("labor") ** 2)
     shifts = {"electricity": 1.0, "water": 1.0, "output": TRUTH["electricity"] + TRUTH["water"]}
     data = changed(data, **{name: pl.col(name) + size * pl.col("tariff") for name, size in shifts.items()})
-    assert any("reject" in warning for warning in fit(data).warnings)
+    assert any("reject" in warning for warning in fit(data).doubts)
     assert_recovers(fit(data, **cure))
 
 
@@ -250,15 +255,18 @@ def test_correlated_shocks_bias_materials_upward_unless_the_fit_allows_for_them(
     data = plants(1000, 20, "correlated")
     independent, default = fit(data, shared_shocks=[]), fit(data)
     named = fit(data, shared_shocks=["water", "electricity"])
-    assert independent.mean_elasticities()["materials"] > TRUTH["materials"] + 3 * independent.std_errors["materials"]
+    assert (
+        independent.mean_elasticities()["materials"]
+        > TRUTH["materials"] + 3 * independent.errors.elasticities["materials"]
+    )
     assert diagnostic(independent, "one_factor").p_value == diagnostic(default, "one_factor").p_value < 0.001
     assert_recovers(named)
     assert diagnostic(named, "shock_correlation:electricity:water").value == pytest.approx(0.3, abs=0.05)
     assert "dependent_shocks" not in codes(named, "materials")
     assert default.mean_elasticities() == named.mean_elasticities()
     assert "dependent_shocks" in codes(default, "materials")
-    assert "`shared_shocks: [electricity, water]`" in default.warnings[0]
-    assert default.redraw(data.panel()).mean_elasticities() == pytest.approx(default.mean_elasticities())
+    assert "`shared_shocks: [electricity, water]`" in default.doubts[0]
+    assert default.bootstrap.redraw(data.panel()).mean_elasticities() == pytest.approx(default.mean_elasticities())
 
 
 def test_two_independent_shocks_need_a_column_as_the_signal():
@@ -277,8 +285,8 @@ def test_a_fourth_intermediate_lets_adjacent_years_serve_despite_a_shared_shock(
 def test_errors_of_measurement_attenuate_the_intermediates_unless_adjacent_years_instrument_them():
     data = plants(4000, 10, "mismeasured")
     plain, mended = fit(data), fit(data, measurement_error=True)
-    assert plain.mean_elasticities()["materials"] < TRUTH["materials"] - 3 * plain.std_errors["materials"]
-    assert any("`measurement_error: true`" in warning for warning in plain.warnings)
+    assert plain.mean_elasticities()["materials"] < TRUTH["materials"] - 3 * plain.errors.elasticities["materials"]
+    assert any("`measurement_error: true`" in warning for warning in plain.doubts)
     assert_recovers(mended, precision=0.025)
     assert_recovers(fit(data, measurement_error=True, route="timing"))
     assert "weak_instruments" not in codes(mended, "materials")
@@ -289,7 +297,7 @@ def test_instruments_for_errors_of_measurement_need_shocks_that_last():
     fleeting = changed(
         data, **{name: pl.col("true_productivity") + noise(data, 0.3, j) for j, name in enumerate(INTERMEDIATES)}
     )
-    assert any("persist too little" in warning for warning in fit(fleeting, measurement_error=True).warnings)
+    assert any("persist too little" in warning for warning in fit(fleeting, measurement_error=True).doubts)
     with pytest.raises(Skipped, match="adjacent years"):
         fit(plants(years=1), measurement_error=True)
 
@@ -300,7 +308,7 @@ def test_shares_and_timing_recover_capital_and_labour_where_no_exclusion_holds(r
     data = plants(2000, 10, "routes", direct=1.0, costs=True)
     result = fit(data, route=route, returns_to_scale=scale)
     assert_recovers(result)
-    assert result.redraw(data.panel()).mean_elasticities() == pytest.approx(result.mean_elasticities())
+    assert result.bootstrap.redraw(data.panel()).mean_elasticities() == pytest.approx(result.mean_elasticities())
     if scale:
         assert sum(result.mean_elasticities().values()) == pytest.approx(scale)
 
@@ -327,8 +335,8 @@ def test_by_default_shares_replace_exclusion_only_where_it_is_not_credible():
 
 def test_when_timing_fails_only_capital_is_in_doubt():
     result = fit(plants(2000, 10, "ar2", direct=1.0, costs=True))
-    assert result.unidentified == ("capital",)
-    assert "reject AR(1)" in result.warnings[0]
+    assert result.open_inputs() == ("capital",)
+    assert "reject AR(1)" in result.doubts[0]
     assert_recovers(result, {name: truth for name, truth in TRUTH.items() if name != "capital"})
 
 
@@ -345,7 +353,7 @@ def test_capital_and_labour_pass_only_once_their_route_is_declared(design, optio
     undeclared, declared = fit(data, **options), fit(replace(data, assume=assume), **options)
     assert codes(undeclared, "capital") == codes(undeclared, "labor") == {"untested"}
     assert not codes(undeclared, "materials")
-    assert not declared.warnings
+    assert not declared.doubts
 
 
 def test_the_intermediates_stand_when_returns_to_scale_are_wrong_and_labour_follows_a_declared_markdown():
@@ -361,9 +369,9 @@ def test_one_cross_section_gives_labour_from_its_share_and_capital_from_returns_
     assert_recovers(fit(data, returns_to_scale=0.95), precision=0.06)
     result = fit(data)
     assert np.isnan(result.mean_elasticities()["capital"])
-    assert result.unidentified == ("capital",)
+    assert result.open_inputs() == ("capital",)
     assert_recovers(result, {"labor": 0.3, "materials": 0.3})
-    for name, (low, high) in fit(data, signal="none", returns_to_scale=0.95).intervals.items():
+    for name, (low, high) in fit(data, signal="none", returns_to_scale=0.95).errors.intervals.items():
         assert -np.inf < low < TRUTH[name] < high < np.inf
 
 
@@ -396,7 +404,7 @@ def test_a_negative_implied_variance_is_reported():
     shifts = {"materials": first + second, "electricity": first, "water": second}
     result = fit(changed(data, **{name: pl.col(name) + shift for name, shift in shifts.items()}), signal="none")
     assert diagnostic(result, "demand_shock_variance:materials").p_value < 0.01
-    assert any("below zero" in warning for warning in result.warnings)
+    assert any("below zero" in warning for warning in result.doubts)
 
 
 def test_covariances_that_no_factor_fits_fail_with_a_reason():
@@ -408,8 +416,8 @@ def test_covariances_that_no_factor_fits_fail_with_a_reason():
 
 def test_direct_demand_terms_reject_exclusion_unless_one_input_is_vouched_for():
     data = plants(direct=1.0)
-    assert fit(data).unidentified == ("capital", "labor")
-    assert fit(data, excluded="materials").unidentified == ()
+    assert fit(data).open_inputs() == ("capital", "labor")
+    assert fit(data, excluded="materials").open_inputs() == ()
 
 
 def test_demands_from_first_order_conditions_escape_the_wald_test_but_not_the_warning():
@@ -418,17 +426,17 @@ def test_demands_from_first_order_conditions_escape_the_wald_test_but_not_the_wa
     shifts = {"materials": 1.0, "electricity": 0.8, "water": 0.6, "output": 0.41}
     result = fit(changed(data, **{name: pl.col(name) + size * scale for name, size in shifts.items()}))
     assert diagnostic(result, "exclusion_wald").p_value > 0.01
-    assert result.unidentified == ("capital", "labor")
+    assert result.open_inputs() == ("capital", "labor")
 
 
 def test_the_homothetic_route_needs_curvature():
     curved = fit(plants(3000, 8, "homothetic", direct=1.0), route="homothetic")
     assert_recovers(curved)
     assert diagnostic(curved, "ces_exponent").value == pytest.approx(-1, abs=0.25)
-    assert not curved.unidentified
+    assert not curved.open_inputs()
     linear = fit(plants(), route="homothetic")
-    assert linear.unidentified == ("capital", "labor")
-    assert "close to linear" in linear.warnings[0]
+    assert linear.open_inputs() == ("capital", "labor")
+    assert "close to linear" in linear.doubts[0]
 
 
 def test_by_default_the_routes_are_compared_only_where_there_is_curvature():
@@ -473,7 +481,7 @@ def test_units_row_order_and_the_order_of_intermediates_change_nothing():
 
 def test_years_two_apart_are_not_adjacent():
     result = fit(changed(plants(300, 6), year=2 * pl.col("year")), signal="adjacent_years")
-    assert "not usable" in result.warnings[0]
+    assert "not usable" in result.doubts[0]
 
 
 @pytest.mark.parametrize("firms", [5, 8, 12, 20])
@@ -481,7 +489,7 @@ def test_years_two_apart_are_not_adjacent():
 def test_tiny_industries_give_a_warning_or_a_reason(firms, options):
     for seed in range(5):
         try:
-            assert fit(plants(firms, 8, seed=seed), **options).warnings
+            assert fit(plants(firms, 8, seed=seed), **options).doubts
         except (Failed, Skipped) as reason:
             assert "singular" not in str(reason)
 
@@ -534,5 +542,5 @@ def test_rice_farms_are_bounded_but_not_identified(real_data):
     result = fit(Simulated(frame, roles | {"materials": ["seed", "urea", "phosphate"]}, {}, "levels"))
     assert result.sample.dropped == {"no usable phosphate": (frame["phosphate"] == 0).sum()}
     assert diagnostic(result, "first_stage_f").value < 2
-    assert "not identified" in result.warnings[0]
-    assert np.isfinite(result.intervals["seed"]).all()
+    assert "not identified" in result.doubts[0]
+    assert np.isfinite(result.errors.intervals["seed"]).all()

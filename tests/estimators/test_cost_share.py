@@ -39,7 +39,7 @@ def test_without_a_user_cost_profits_are_taken_for_capital():
 @pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap(options):
     analytic, drawn = (fit(simulate(firms=300), user_cost=0.12, bootstrap=draws, **options) for draws in (0, 300))
-    assert drawn.std_errors == pytest.approx(analytic.std_errors, rel=0.15)
+    assert drawn.errors.elasticities == pytest.approx(analytic.errors.elasticities, rel=0.15)
 
 
 def test_units_do_not_decide_who_is_productive():

@@ -68,13 +68,15 @@ def test_intervals_cover_the_truth_although_windows_overlap():
         simulated = steady(200, seed)
         result = fit(simulated)
         errors = {name: value - simulated.truth[name] for name, value in result.mean_elasticities().items()}
-        covered.append([abs(error) < 1.96 * result.std_errors[name] for name, error in errors.items()])
+        covered.append([abs(error) < 1.96 * result.errors.elasticities[name] for name, error in errors.items()])
     assert np.mean(covered, axis=0) == pytest.approx([0.94, 0.94], abs=0.04)
 
 
 def test_bootstrap_agrees_with_the_analytic_errors():
     simulated = steady(300)
-    assert fit(simulated, bootstrap=100).std_errors == pytest.approx(fit(simulated).std_errors, rel=0.25)
+    assert fit(simulated, bootstrap=100).errors.elasticities == pytest.approx(
+        fit(simulated).errors.elasticities, rel=0.25
+    )
 
 
 @pytest.mark.parametrize(

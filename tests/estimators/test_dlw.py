@@ -78,7 +78,7 @@ def test_recovers_its_own_model(technology, weighting):
     assert {name: estimates[name] for name in simulated.truth} == pytest.approx(simulated.truth, abs=0.03)
     assert result.tables["table1"]["markup_a"].item() == pytest.approx(LOG_MARKUP, abs=0.03)
     assert np.corrcoef(result.productivity, panel["omega"])[0, 1] > 0.98
-    assert result.unidentified == ()
+    assert result.open_inputs() == ()
 
 
 @pytest.mark.long
@@ -89,7 +89,7 @@ def test_intervals_cover_and_the_sargan_tests_have_their_size():
         simulated = simulate_demand(rng, firms=400, years=5)
         result = fit(simulated.panel(), first_stage_degree=2, extra_instruments=["shifter"])
         for name, value in result.mean_elasticities().items():
-            covered.append(abs(value - simulated.truth[name]) < 1.96 * result.std_errors[name])
+            covered.append(abs(value - simulated.truth[name]) < 1.96 * result.errors.elasticities[name])
         p_values.append(result.tables["table1"]["sargan_p"].item())
     assert 0.91 < np.mean(covered) < 0.99
     assert np.mean(np.array(p_values) < 0.05) < 0.11
@@ -104,7 +104,7 @@ def test_analytic_errors_agree_with_the_bootstrap():
 
     def statistic(counts):
         resampled = panel.resample(counts)
-        draw = analytic.redraw(resampled)
+        draw = analytic.bootstrap.redraw(resampled)
         x = np.column_stack([resampled["exporter"], resampled.year[:, None] == np.unique(resampled.year)])
         log_markup = markups(resampled, draw.elasticities, draw.shock)["variable"].log
         return [
@@ -113,7 +113,7 @@ def test_analytic_errors_agree_with_the_bootstrap():
             np.linalg.lstsq(x, log_markup, rcond=None)[0][0],
         ]
 
-    errors = [analytic.coefficient_errors[term] for term in analytic.coefficients]
+    errors = [analytic.errors.coefficients[term] for term in analytic.coefficients]
     errors.append(analytic.tables["table2"]["markup_a_error"].item())
     assert errors == pytest.approx(np.std(bootstrap(statistic, panel.n_firms, 250, seed=1), axis=0), rel=0.15)
 
@@ -194,9 +194,10 @@ def test_without_current_capital_unobserved_conduct_no_longer_biases_the_elastic
 
     def worst_t(result):
         return max(
-            abs(b - simulated.truth[name]) / result.std_errors[name] for name, b in result.mean_elasticities().items()
+            abs(b - simulated.truth[name]) / result.errors.elasticities[name]
+            for name, b in result.mean_elasticities().items()
         )
 
     assert worst_t(usual) > 5
     assert worst_t(dropped) < 3
-    assert max(dropped.std_errors.values()) < 0.05
+    assert max(dropped.errors.elasticities.values()) < 0.05

@@ -29,7 +29,10 @@ def test_recovers_its_own_model_whatever_the_markups(technology, weighting):
     result = fit(
         simulated.panel(), technology=technology, weighting=weighting, markup_covariates=["shifter"], **SECOND_LAG
     )
-    estimates, errors = result.coefficients | result.mean_elasticities(), result.coefficient_errors | result.std_errors
+    estimates, errors = (
+        result.coefficients | result.mean_elasticities(),
+        result.errors.coefficients | result.errors.elasticities,
+    )
     for name, truth in simulated.truth.items():
         assert abs(estimates[name] - truth) < 3 * errors[name] < (0.15 if name == "persistence" else 0.06)
     table = result.tables["table3"].row(0, named=True)
@@ -73,10 +76,10 @@ def test_intervals_cover_even_where_a_second_solution_fits_as_well():
     for _ in range(80):
         simulated = simulate_demand(rng, firms=500, years=6)
         result = fit(simulated.panel(), technology="cobb_douglas")
-        spanned += any("cannot tell the chosen solution" in warning for warning in result.warnings)
+        spanned += any("cannot tell the chosen solution" in warning for warning in result.doubts)
         for name, value in result.mean_elasticities().items():
-            margin = 1.96 * result.std_errors[name]
-            low, high = result.intervals.get(name, (value - margin, value + margin))
+            margin = 1.96 * result.errors.elasticities[name]
+            low, high = result.errors.intervals.get(name, (value - margin, value + margin))
             covered.append(low < simulated.truth[name] < high)
     assert np.mean(covered) > 0.9
     assert 0 < spanned < 80
@@ -89,9 +92,9 @@ def test_analytic_errors_agree_with_the_bootstrap():
     ).panel()
     options = {"technology": "translog", "instrument_degree": 2, **SECOND_LAG}
     analytic, resampled = fit(panel, **options), fit(panel, bootstrap=200, **options)
-    assert analytic.std_errors == pytest.approx(resampled.std_errors, rel=0.15)
+    assert analytic.errors.elasticities == pytest.approx(resampled.errors.elasticities, rel=0.15)
     for term in ("persistence", "short_run_scale"):
-        assert analytic.coefficient_errors[term] == pytest.approx(resampled.coefficient_errors[term], rel=0.15)
+        assert analytic.errors.coefficients[term] == pytest.approx(resampled.errors.coefficients[term], rel=0.15)
 
 
 def test_it_runs_in_every_spanish_and_colombian_industry_and_admits_its_weakness(real_data):

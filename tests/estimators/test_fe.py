@@ -23,7 +23,7 @@ def test_equals_least_squares_with_a_dummy_for_each_firm_and_year(simulated):
     x = np.hstack([panel.matrix(["capital", "labor"]), np.eye(60)[panel.firm], panel.controls([], True)[0]])
     expected = OLS(panel["output"], x).fit(cov_type="cluster", cov_kwds={"groups": panel.firm, "use_correction": False})
     np.testing.assert_allclose(list(fit.mean_elasticities().values()), expected.params[:2])
-    np.testing.assert_allclose(list(fit.std_errors.values()), expected.bse[:2])
+    np.testing.assert_allclose(list(fit.errors.elasticities.values()), expected.bse[:2])
     assert fit.sample.dropped == {"no other year of the firm": (np.bincount(panel.firm) == 1).sum()}
 
 

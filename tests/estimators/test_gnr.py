@@ -32,7 +32,7 @@ def changed(data, **columns):
 
 def assert_recovered(result, truth, within):
     for name, value in result.mean_elasticities().items():
-        assert abs(value - truth[name]) < min(4 * result.std_errors[name], within), name
+        assert abs(value - truth[name]) < min(4 * result.errors.elasticities[name], within), name
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_recovers_its_own_model(design):
     assert np.corrcoef(result.productivity, panel["omega"])[0, 1] > 0.98
     assert np.std(result.shock - panel["shock"]) < 0.01
     assert result.coefficients["persistence"] == pytest.approx(0.6, abs=0.03)
-    assert not result.unidentified
+    assert not result.open_inputs()
 
 
 def test_removes_the_mean_of_a_large_shock():
@@ -85,7 +85,7 @@ def test_a_total_share_gives_the_sum_of_the_intermediates_precisely():
     result = fit(data, own_shares=False)
     total = sum(data.truth[name] for name in ("materials", "electricity", "water"))
     assert result.coefficients["all_materials"] == pytest.approx(total, abs=0.004)
-    assert result.coefficient_errors["all_materials"] < 0.1 * result.std_errors["water"]
+    assert result.errors.coefficients["all_materials"] < 0.1 * result.errors.elasticities["water"]
 
 
 def test_a_mix_that_moves_like_productivity_is_marked_unidentified():
@@ -93,8 +93,8 @@ def test_a_mix_that_moves_like_productivity_is_marked_unidentified():
     mix = 0.3 * autoregression(np.random.default_rng(2).standard_normal((8, 400)), 0.6).ravel()
     data = changed(data, water=data.frame["materials"].to_numpy() + mix)
     result = fit(replace(data, columns=data.columns | {"materials": ["materials", "water"]}), degree=1)
-    assert {"materials", "water"} <= set(result.unidentified)
-    assert any("weak" in warning for warning in result.warnings)
+    assert {"materials", "water"} <= set(result.open_inputs())
+    assert any("weak" in warning for warning in result.doubts)
 
 
 @pytest.mark.parametrize("economy", [{"shock_sd": 0.3}, {"intermediates": "three"}], ids=["one", "three"])
@@ -102,9 +102,9 @@ def test_a_mix_that_moves_like_productivity_is_marked_unidentified():
 def test_analytic_errors_agree_with_the_bootstrap(economy):
     data = sample(600, years=4, **economy)
     analytic, drawn = fit(data), fit(data, bootstrap=250)
-    assert analytic.std_errors == pytest.approx(drawn.std_errors, rel=0.15)
+    assert analytic.errors.elasticities == pytest.approx(drawn.errors.elasticities, rel=0.15)
     for term in ("materials", "capital*materials", "labor^2", "mean_exp_shock", "returns_to_scale"):
-        assert analytic.coefficient_errors[term] == pytest.approx(drawn.coefficient_errors[term], rel=0.15)
+        assert analytic.errors.coefficients[term] == pytest.approx(drawn.errors.coefficients[term], rel=0.15)
 
 
 def test_errors_equal_the_jackknifes_where_the_polynomial_is_wrong():
@@ -114,7 +114,7 @@ def test_errors_equal_the_jackknifes_where_the_polynomial_is_wrong():
     full = METHOD.fit(panel, options, Context())
     left_out = [refit(panel.resample(counts), METHOD, options, full) for counts in 1 - np.eye(400, dtype=int)]
     spread = np.std([list(draw.mean_elasticities().values()) for draw in left_out], axis=0) * np.sqrt(399)
-    assert list(full.std_errors.values()) == pytest.approx(spread, rel=0.04)
+    assert list(full.errors.elasticities.values()) == pytest.approx(spread, rel=0.04)
 
 
 @pytest.mark.long
@@ -122,7 +122,7 @@ def test_intervals_cover():
     truth = sample(20_000, years=5).truth
     results = [fit(sample(300, seed, years=5), starts=1) for seed in range(1, 101)]
     for name in ("capital", "labor", "materials"):
-        covered = [abs(r.mean_elasticities()[name] - truth[name]) < 1.96 * r.std_errors[name] for r in results]
+        covered = [abs(r.mean_elasticities()[name] - truth[name]) < 1.96 * r.errors.elasticities[name] for r in results]
         assert 0.88 <= np.mean(covered) < 1
 
 
@@ -131,7 +131,7 @@ def test_units_and_row_order_change_nothing():
     other = changed(data, capital=pl.col("capital") + 14, materials=pl.col("materials") + 9, firm=-pl.col("firm"))
     first, second = fit(data), fit(replace(other, frame=other.frame.reverse()))
     assert second.mean_elasticities() == pytest.approx(first.mean_elasticities(), abs=1e-8)
-    assert second.std_errors == pytest.approx(first.std_errors, rel=1e-6)
+    assert second.errors.elasticities == pytest.approx(first.errors.elasticities, rel=1e-6)
 
 
 def test_year_effects_and_controls_enter_the_law_of_motion():
@@ -166,7 +166,7 @@ def test_a_constant_share_is_its_own_elasticity():
 def test_shares_near_zero_bring_a_warning():
     data = sample(200)
     wrong = changed(data, share=pl.when((pl.col("firm") < 3) & (pl.col("year") == 2003)).then(-7).otherwise("share"))
-    assert any("exp(shock)" in warning for warning in fit(wrong).warnings)
+    assert any("exp(shock)" in warning for warning in fit(wrong).doubts)
 
 
 def test_says_why_it_cannot_run():

@@ -75,7 +75,7 @@ def assert_order_changes_nothing(data, roles, method, options):
         results.append(fit_method(replace(data, columns=listed).panel(), get_method(method), parsed, Context()))
     before, after = results
     assert after.mean_elasticities() == pytest.approx(before.mean_elasticities(), abs=1e-6)
-    assert after.std_errors == pytest.approx(before.std_errors, abs=1e-6, nan_ok=True)
+    assert after.errors.elasticities == pytest.approx(before.errors.elasticities, abs=1e-6, nan_ok=True)
     return [{(f.code, f.severity, frozenset(f.inputs)) for f in result.findings} for result in results]
 
 

@@ -34,7 +34,10 @@ def diagnostic(result, name):
 
 
 def assert_recovered(result, truth, within=0.06):
-    estimates, errors = result.coefficients | result.mean_elasticities(), result.coefficient_errors | result.std_errors
+    estimates, errors = (
+        result.coefficients | result.mean_elasticities(),
+        result.errors.coefficients | result.errors.elasticities,
+    )
     for name in (truth.keys() & errors.keys()) - {"returns_to_scale"}:
         assert abs(estimates[name] - truth[name]) < 4 * errors[name], name
     assert result.mean_elasticities() == pytest.approx({name: truth[name] for name in result.elasticities}, abs=within)
@@ -47,7 +50,7 @@ def test_recovers_its_own_model(design):
     result, panel = fit(data, starts=2, **options), data.panel()
     assert_recovered(result, data.truth)
     assert np.std(result.shock - panel["shock"]) < 0.015
-    assert not result.unidentified
+    assert not result.open_inputs()
     if design == "revenue_firm_markups_cobb_douglas":
         assert np.corrcoef(result.markups["materials"], panel["log_markup"])[0, 1] > 0.9
     if economy.market != "revenue_common_markup":
@@ -70,9 +73,9 @@ def test_analytic_errors_agree_with_the_bootstrap(market):
     economy, _, options = DESIGNS[f"{market}_{'ces' if 'firm' not in market else 'cobb_douglas'}"]
     data = simulate(economy, 500, 4, np.random.default_rng(2))
     analytic, drawn = fit(data, starts=1, **options), fit(data, starts=1, bootstrap=200, **options)
-    assert analytic.std_errors == pytest.approx(drawn.std_errors, rel=0.15)
-    for name in analytic.coefficient_errors.keys() & {"delta", "mean_log_markup", "weight_labor"}:
-        assert analytic.coefficient_errors[name] == pytest.approx(drawn.coefficient_errors[name], rel=0.15)
+    assert analytic.errors.elasticities == pytest.approx(drawn.errors.elasticities, rel=0.15)
+    for name in analytic.errors.coefficients.keys() & {"delta", "mean_log_markup", "weight_labor"}:
+        assert analytic.errors.coefficients[name] == pytest.approx(drawn.errors.coefficients[name], rel=0.15)
 
 
 @pytest.mark.long
@@ -110,8 +113,8 @@ def test_cobb_douglas_is_rejected_only_where_it_is_false():
     true, false = (fit(sample(technology=form), technology="cobb_douglas") for form in ("cobb_douglas", "ces"))
     for name in ("cobb_douglas_test", "share_persistence"):
         assert diagnostic(false, name).p_value < 1e-6 < 0.01 < diagnostic(true, name).p_value
-    assert any("rejects Cobb-Douglas" in warning for warning in false.warnings)
-    assert not true.warnings
+    assert any("rejects Cobb-Douglas" in warning for warning in false.doubts)
+    assert not true.doubts
 
 
 def test_markups_by_year():
@@ -125,7 +128,7 @@ def test_revenue_data_fit_any_returns_to_scale_equally_well():
     default, doubled = fit(data, market=market, starts=1), fit(data, market=market, starts=1, returns_to_scale=2)
     assert doubled.solutions[0].objective == pytest.approx(default.solutions[0].objective, rel=1e-6)
     assert doubled.markups["materials"] == pytest.approx(default.markups["materials"] + np.log(2), abs=1e-6)
-    assert any("Constant returns were assumed" in warning for warning in default.warnings)
+    assert any("Constant returns were assumed" in warning for warning in default.doubts)
     assert "returns to scale of 1" in default.markup_caveat
 
 
@@ -146,7 +149,7 @@ def test_revenue_markets_do_not_use_firms_own_prices():
 
 def test_quantity_markets_warn_on_revenue_data():
     data = sample(200, market="revenue_common_markup")
-    warnings = fit(data, technology="cobb_douglas", market="common_markup").warnings
+    warnings = fit(data, technology="cobb_douglas", market="common_markup").doubts
     assert any("`market: revenue_common_markup`" in warning for warning in warnings)
 
 

@@ -170,7 +170,7 @@ def test_economics_decides_between_roots_before_constant_returns_do(wrong, words
     choice = among((wrong, 0), ((0.1, 0.3, 0.5), 0))
     assert tuple(choice.minimum.parameters) == (0.1, 0.3, 0.5)
     result = reported(choice, 0.01)
-    assert not result.rivals and words in result.findings[0].message and result.findings[0].severity == "note"
+    assert not result.search.rivals and words in result.findings[0].message and result.findings[0].severity == "note"
 
 
 def test_a_rival_stays_if_its_interval_reaches_the_bounds_or_only_capital_is_idle():

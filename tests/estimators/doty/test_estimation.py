@@ -60,7 +60,7 @@ def doubts(result):
 
 def assert_same(one, other):
     np.testing.assert_array_equal(one.productivity, other.productivity)
-    assert (one.coefficients, one.std_errors) == (other.coefficients, other.std_errors)
+    assert (one.coefficients, one.errors.elasticities) == (other.coefficients, other.errors.elasticities)
     for name, table in one.tables.items():
         assert_frame_equal(table, other.tables[name], check_exact=True)
 
@@ -111,7 +111,7 @@ def test_recovers_the_design(no_tables, design, options):
         assert estimates[name] == pytest.approx(simulated.truth[name], abs=tolerances.get(name, 0.03)), name
     if "materials_error" in design:
         assert diagnostics(result)["measurement_error_materials"].value == pytest.approx(0.15, abs=0.01)
-    assert all(0.005 < error < 0.04 for error in result.std_errors.values())
+    assert all(0.005 < error < 0.04 for error in result.errors.elasticities.values())
     assert not codes(result) & {"dependent_shocks", "productivity_is_size", "not_markov", "inputs_fall"}
     if "year_effects" in design:
         assert diagnostics(result)["constant_persistence"].rejects
@@ -264,12 +264,12 @@ def test_the_bootstrap_gives_errors_bands_and_a_test_of_neutrality():
     result = fit_method(panel, METHOD, options, Context())
     analytic = fit_method(panel, METHOD, options.model_copy(update={"bootstrap": 0}), Context())
     # Three standard deviations of an error that rests on 20 draws.
-    assert result.std_errors == pytest.approx(analytic.std_errors, rel=0.5)
-    assert list(result.std_errors) == ["capital", "labor", "materials"]
+    assert result.errors.elasticities == pytest.approx(analytic.errors.elasticities, rel=0.5)
+    assert list(result.errors.elasticities) == ["capital", "labor", "materials"]
     assert result.tables["persistence"]["band"][0] == "firm bootstrap"
     assert diagnostics(result)["hicks_neutrality"].p_value < 0.01
     for name in INTERACTIONS:
-        assert result.coefficient_errors[name] > 0
+        assert result.errors.coefficients[name] > 0
     assert "no_standard_error" not in codes(result)
     (doubt,) = (f for f in analytic.findings if f.code == "no_standard_error")
     assert (doubt.severity, list(doubt.inputs)) == ("doubtful", INTERACTIONS)
@@ -343,7 +343,7 @@ def test_the_tie_holds_the_materials_elasticity_at_its_share(no_tables):
     panel = replace(simulated, frame=frame, columns=columns).panel()
     result = fit(panel, QUICK.model_copy(update={"tie_to_share": True}), Context())
     assert result.mean_elasticities()["materials"] == pytest.approx(share.mean(), abs=0.003)
-    assert result.std_errors["materials"] == pytest.approx(share.std() / np.sqrt(len(share)), rel=0.3)
+    assert result.errors.elasticities["materials"] == pytest.approx(share.std() / np.sqrt(len(share)), rel=0.3)
     assert "assumed_markup" in codes(result)
 
 

@@ -33,7 +33,10 @@ def fit(simulated, name, **options):
 
 
 def worst_z(result, truth):
-    return max(abs(value - truth[name]) / result.std_errors[name] for name, value in result.mean_elasticities().items())
+    return max(
+        abs(value - truth[name]) / result.errors.elasticities[name]
+        for name, value in result.mean_elasticities().items()
+    )
 
 
 def diagnostic(result, name):
@@ -54,7 +57,7 @@ def test_productivity_and_shock_are_recovered_row_by_row(method):
 def test_translog_recovers_second_order_terms(method):
     result = fit(simulate(3000, translog=True), method, technology="translog")
     for term, truth in {"capital^2": 0.03, "capital*labor": -0.05, "labor^2": 0.04}.items():
-        assert abs(result.coefficients[term] - truth) < 3.5 * result.coefficient_errors[term] < 0.3
+        assert abs(result.coefficients[term] - truth) < 3.5 * result.errors.coefficients[term] < 0.3
     assert np.nanstd(result.elasticities["labor"]) > 0.01
 
 
@@ -83,14 +86,14 @@ def test_hansens_test_rejects_an_invalid_instrument():
     valid, invalid = (fit(simulated, "acf", extra_instruments=[name]) for name in ("wage", "labor"))
     assert diagnostic(valid, "overidentification").p_value > 0.01
     assert diagnostic(invalid, "overidentification").p_value < 1e-6
-    assert any("Hansen" in warning for warning in invalid.warnings)
+    assert any("Hansen" in warning for warning in invalid.doubts)
 
 
 def test_gross_output_without_price_variation_is_flagged():
     strong = fit(simulate(output_type="gross", materials_price_sd=0.3), "acf", first_stage_controls=["price"])
     weak = fit(simulate(output_type="gross"), "acf")
-    assert strong.unidentified == ()
-    assert "materials" in weak.unidentified
+    assert strong.open_inputs() == ()
+    assert "materials" in weak.open_inputs()
     assert "weak_instruments" in {finding.code for finding in weak.findings}
 
 
@@ -128,7 +131,9 @@ def test_survival_is_a_probit_and_a_gap_is_no_exit():
 def test_analytic_errors_agree_with_the_bootstrap(method, economy, options):
     simulated = simulate(600, **economy)
     analytic, drawn = (fit(simulated, method, bootstrap=draws, **options) for draws in (0, 200))
-    np.testing.assert_allclose(list(drawn.std_errors.values()), list(analytic.std_errors.values()), rtol=0.15)
+    np.testing.assert_allclose(
+        list(drawn.errors.elasticities.values()), list(analytic.errors.elasticities.values()), rtol=0.15
+    )
 
 
 @pytest.mark.parametrize("method", ["lp", "acf"])
@@ -146,8 +151,8 @@ def test_draws_in_a_batch_equal_fits_on_the_resampled_firms(method, options):
     simulated, rng = simulate(400, **gross), np.random.default_rng(1)
     options = options | ({"first_stage_controls": ["price"]} if gross else {})
     result, counts = fit(simulated, method, **options), np.array([draw_counts(rng, 400) for _ in range(3)])
-    for fast, own in zip(result.replicate_many(counts), counts, strict=True):
-        slow = result.redraw(simulated.panel().resample(own))
+    for fast, own in zip(result.bootstrap.replicate_many(counts), counts, strict=True):
+        slow = result.bootstrap.redraw(simulated.panel().resample(own))
         np.testing.assert_allclose(fast[:2], list(slow.mean_elasticities().values())[:2], atol=1e-7)
 
 
@@ -164,9 +169,9 @@ def test_s_set_of_a_mean_is_the_projected_ellipse():
 def test_s_sets_cover_the_truth_and_are_wide_only_where_instruments_are_weak(wage_persistence, weak):
     rng, economy = np.random.default_rng(0), Economy(price_persistence=wage_persistence)
     results = [fit(simulate_proxy(rng, economy, firms=300), "acf", s_set=True) for _ in range(10)]
-    low, high = np.array([result.intervals["labor"] for result in results]).T
+    low, high = np.array([result.errors.intervals["labor"] for result in results]).T
     assert np.sum((low <= 0.6) & (high >= 0.6)) >= 8
-    assert (np.mean(["labor" in result.unidentified for result in results]) > 0.5) == weak
+    assert (np.mean(["labor" in result.open_inputs() for result in results]) > 0.5) == weak
     assert (np.median(high - low) > 0.8) == weak
 
 
