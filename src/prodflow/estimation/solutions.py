@@ -16,7 +16,7 @@ from prodflow.estimation.verdicts.economics import Economics
 from prodflow.numerics.inference import NORMAL_CRITICAL
 from prodflow.numerics.search import Minimum, Residuals, find_minima, minimize
 
-MAX_STEPS = 80
+MAX_STEPS, MAX_FOLLOWING_STEPS = 80, 60
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ def choose(
 
 def follow(residuals: Residuals, start: Array, needs_root: bool, radius: float = np.inf) -> Array:
     """The solution in a bootstrap draw that continues the one at `start`; no parameter may move beyond `radius`."""
-    minimum = minimize(residuals, start, max_steps=60)
+    minimum = minimize(residuals, start, MAX_FOLLOWING_STEPS)
     if (
         not minimum.converged
         or (needs_root and not minimum.is_root)

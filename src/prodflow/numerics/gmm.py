@@ -49,9 +49,10 @@ def influence(jacobian: Array, weight: Array, scores: Array) -> Array:
     """The estimate's influence, clusters by parameters. NaN where the Jacobian is singular, as at a false root."""
     whitened = weight @ jacobian
     length = np.maximum(np.linalg.norm(whitened, axis=0), 1e-300)
-    if np.linalg.matrix_rank(whitened / length, tol=1e-8) < jacobian.shape[1]:
+    left, values, right = np.linalg.svd(whitened / length, full_matrices=False)
+    if np.count_nonzero(values > 1e-8) < jacobian.shape[1]:
         return np.full((len(scores), jacobian.shape[1]), np.nan)
-    return -scores @ weight.T @ np.linalg.pinv(whitened / length).T / length
+    return np.asarray(scores @ (weight.T @ (left / -values) @ right / length))
 
 
 def overidentification_test(jacobian: Array, scores: Array) -> tuple[float, int, float]:

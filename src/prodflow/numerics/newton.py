@@ -8,6 +8,8 @@ from prodflow.arrays import Array, Index, Mask
 
 STEP = 1e-6
 """Of a numerical derivative."""
+RIDGE = 1e-13
+"""Relative to a matrix's diagonal: too slight to matter, unless the matrix is singular."""
 
 
 def damped_newton(
@@ -54,16 +56,26 @@ def damped_newton_once(
     lengths: Sequence[float],
     max_steps: int,
 ) -> tuple[Array, bool]:
-    """`damped_newton` for a single problem."""
+    """`damped_newton` for a single problem, without its bookkeeping."""
+    point = np.array(start, dtype=np.float64)
+    value = merit(point)
+    for _ in range(max_steps if np.isfinite(value) else 0):
+        step, last = direction(point)
+        if last:
+            return point + step, True
+        for length in lengths if np.isfinite(step).all() else ():
+            if (reached := merit(trial := point + length * step)) < value:
+                point, value = trial, reached
+                break
+        else:
+            break
+    return point, False
 
-    def steps(points: Array, _: Index) -> tuple[Array, Mask]:
-        step, last = direction(points[0].copy())
-        return step[None], np.array([last])
 
-    ends, converged = damped_newton(
-        lambda at, _: np.array([merit(at[0].copy())]), steps, start[None], lengths, max_steps
-    )
-    return ends[0], bool(converged[0])
+def solve_with_ridge(matrices: Array, right: Array) -> Array:
+    """For many systems at once, so that a singular one does not stop the others."""
+    ridge = (RIDGE * np.abs(matrices.diagonal(0, -2, -1)) + 1e-100)[..., None] * np.eye(matrices.shape[-1])
+    return np.asarray(np.linalg.solve(matrices + ridge, right), dtype=np.float64)
 
 
 def derivatives(function: Callable[[Array], Array], at: Array, value: Array | None = None) -> Array:

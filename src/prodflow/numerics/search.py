@@ -13,6 +13,9 @@ from prodflow.numerics.newton import STEP
 Residuals = Callable[[Array], tuple[Array, Array]]
 """Parameters to (residuals, their Jacobian). Scale both so that each is of order one or less, as means of logs are."""
 
+Family = Callable[[Array, list[int]], tuple[Array, Array]]
+"""The residuals of many problems at once: from points, as rows, and the number of each point's problem."""
+
 ROOT = 1e-18
 """Below this objective the residuals are zero but for rounding."""
 SAME = 1e-4
@@ -64,10 +67,20 @@ def find_minima(
     return sorted(found, key=lambda minimum: minimum.objective)
 
 
+@np.errstate(all="ignore")
+def minimize_each(family: Family, starts: Array, max_steps: int = 200) -> list[Minimum]:
+    """`minimize` for many problems at once, each from its own row of `starts`."""
+    paths = _begin(family, starts)
+    while going := [path for path in paths if not path.end]:
+        _step(family, going, False, max_steps)
+    return [path.end for path in paths if path.end]
+
+
 @dataclass(slots=True)
 class _Path:
     """The way down from one start: where it is, and half the objective's gradient and Hessian there."""
 
+    number: int
     parameters: Array
     objective: float
     gradient: Array
@@ -91,16 +104,12 @@ def _descend(residuals: Residuals, starts: Array, max_steps: int, found: list[Mi
 
     The paths advance in step, since an operation on twenty points costs little more than on one.
     """
-    # Newton's method takes a further point for each parameter, which costs little only if all are evaluated at once.
     at_once = isinstance(residuals, Vectorized)
-    patience, radius = (1, JOINED) if at_once else (3, 10 * SAME)
-    objectives, gradients, hessians, lengths = _expand(residuals, starts, [], [])
-    farthest = (RUNAWAY * (1 + np.abs(starts).max(axis=1))).tolist()
-    paths = list(map(_Path, starts, objectives, gradients, hessians, np.maximum(lengths, 1e-150), farthest))
-    for path in paths:
-        if path.objective == np.inf:
-            path.stop(converged=False)
-    going = paths
+
+    def family(points: Array, _: list[int]) -> tuple[Array, Array]:
+        return _at_each(residuals, points)
+
+    going = paths = _begin(family, starts)
     while True:
         for end in (path.end for path in going if path.end and path.end.converged):
             if not found or not _near([end], found, SAME).any():
@@ -108,10 +117,21 @@ def _descend(residuals: Residuals, starts: Array, max_steps: int, found: list[Mi
         going = [path for path in going if not path.end]
         lower: list[Minimum | _Path] = [*found, *going] if at_once and len(going) > 1 else [*found]
         if going and lower:
-            going = _unjoined(going, lower, radius)
+            going = _unjoined(going, lower, JOINED if at_once else 10 * SAME)
         if not going:
             return [path.end for path in paths if path.end]
-        _step(residuals, going, patience, max_steps)
+        _step(family, going, at_once, max_steps)
+
+
+def _begin(family: Family, starts: Array) -> list[_Path]:
+    numbers = list(range(len(starts)))
+    objectives, gradients, hessians, lengths = _expand(*family(starts, numbers))
+    farthest = (RUNAWAY * (1 + np.abs(starts).max(axis=1))).tolist()
+    paths = list(map(_Path, numbers, starts, objectives, gradients, hessians, np.maximum(lengths, 1e-150), farthest))
+    for path in paths:
+        if path.objective == np.inf:
+            path.stop(converged=False)
+    return paths
 
 
 def _unjoined(paths: list[_Path], others: Sequence[Minimum | _Path], radius: float) -> list[_Path]:
@@ -126,7 +146,7 @@ def _unjoined(paths: list[_Path], others: Sequence[Minimum | _Path], radius: flo
     return [path for i, path in enumerate(paths) if i not in joined]
 
 
-def _step(residuals: Residuals, paths: list[_Path], patience: int, max_steps: int) -> None:
+def _step(family: Family, paths: list[_Path], at_once: bool, max_steps: int) -> None:
     """Try one step of Levenberg and Marquardt on each path. With H = V diag(values) V' in units of `scale`,
 
         step = -V diag(1 / (|values| + damping)) V' gradient
@@ -156,8 +176,7 @@ def _step(residuals: Residuals, paths: list[_Path], patience: int, max_steps: in
         return
     if len(moving) < len(paths):
         paths, trials, scale = [paths[i] for i in moving], trials[moving], scale[moving]
-    curved = [row for row, path in enumerate(paths) if path.slow_steps >= patience]
-    reached, gradients, hessians, lengths = _expand(residuals, trials, curved, [path.objective for path in paths])
+    reached, gradients, hessians, lengths = _try(family, paths, trials, at_once)
     scale, sizes = np.maximum(0.5 * scale, lengths), np.abs(trials).max(axis=1).tolist()
     for row, (i, path) in enumerate(zip(moving, paths, strict=True)):
         if reached[row] < path.objective:
@@ -173,44 +192,50 @@ def _step(residuals: Residuals, paths: list[_Path], patience: int, max_steps: in
             path.damping = max(path.damping * 10, 0.1 * min(values[i].tolist()))
 
 
-def _expand(
-    residuals: Residuals, points: Array, curved: list[int], ceilings: list[float]
-) -> tuple[list[float], Array, Array, Array]:
-    """At each point: the objective r'r, half its gradient and Hessian, and the lengths of the Jacobian's columns.
+def _try(family: Family, paths: list[_Path], trials: Array, at_once: bool) -> tuple[list[float], Array, Array, Array]:
+    """`_expand` at each path's trial point. Where progress is slow, the Hessian gains the residuals' own curvature:
 
-        gradient = J'r,    Hessian = J'J + the sum of r_i times the Hessian of r_i
+        Hessian = J'J + the sum of r_i times the Hessian of r_i
 
-    Gauss-Newton leaves the sum out. At the `curved` points it comes from differences of J. Where those take evaluations
-    of their own, they are spared for points that will be discarded because they reach their `ceilings`.
+    The sum comes from differences of J, which take a further point for each parameter. That costs little if all are
+    evaluated `at_once`. Otherwise it waits longer, and is spared for trials that fail.
     """
-    n, count = points.shape
-    at_once = isinstance(residuals, Vectorized)
+    (n, count), numbers = trials.shape, [path.number for path in paths]
+    slow = [row for row, path in enumerate(paths) if path.slow_steps >= (1 if at_once else 3)]
 
-    def neighbours() -> tuple[Array, Array]:
-        centres = points[curved][:, None]
+    def neighbours() -> tuple[Array, list[int], Array]:
+        centres = trials.take(slow, axis=0)[:, None]
         widths = STEP * (1 + np.abs(centres))
-        return (centres + widths * np.eye(count)).reshape(-1, count), widths
+        owners = [numbers[row] for row in slow for _ in range(count)]
+        return (centres + widths * np.eye(count)).reshape(-1, count), owners, widths
 
-    if curved and at_once:
-        beside, widths = neighbours()
-        r, jacobian = _at_each(residuals, np.concatenate([points, beside]))
+    if slow and at_once:
+        beside, owners, widths = neighbours()
+        r, jacobian = family(np.concatenate([trials, beside]), numbers + owners)
         r, jacobian, moved = r[:n], jacobian[:n], jacobian[n:]
     else:
-        r, jacobian = _at_each(residuals, points)
+        r, jacobian = family(trials, numbers)
+    objectives, gradients, hessians, lengths = _expand(r, jacobian)
+    if not at_once and (slow := [row for row in slow if objectives[row] < paths[row].objective]):
+        beside, owners, widths = neighbours()
+        moved = family(beside, owners)[1]
+    if slow and moved.shape[1:] == jacobian.shape[1:]:
+        rows = np.array(slow)
+        changes = moved.reshape(len(rows), count, -1, count) - jacobian.take(rows, axis=0)[:, None]
+        bends = np.vecmat(r.take(rows, axis=0)[:, None], changes) / (2 * widths.mT)
+        bends[~np.isfinite(bends)] = 0.0
+        hessians[rows] += bends + bends.mT
+    return objectives, gradients, hessians, lengths
+
+
+def _expand(r: Array, jacobian: Array) -> tuple[list[float], Array, Array, Array]:
+    """At each point: the objective r'r, its half gradient J'r, Gauss-Newton's half Hessian J'J, and the lengths of J's
+    columns."""
     gradients, hessians = np.vecmat(r, jacobian), jacobian.mT @ jacobian
     squares = hessians.diagonal(0, 1, 2)
     pairs = zip(np.vecdot(r, r).tolist(), squares.tolist(), strict=True)
     objectives = [objective if math.isfinite(objective + sum(own)) else math.inf for objective, own in pairs]
-    lengths = np.sqrt(squares)
-    if not at_once and (curved := [row for row in curved if objectives[row] < ceilings[row]]):
-        beside, widths = neighbours()
-        moved = _at_each(residuals, beside)[1]
-    if curved and moved.shape[1:] == jacobian.shape[1:]:
-        rows = np.array(curved)
-        bends = np.vecmat(r[rows, None], moved.reshape(len(rows), count, -1, count)) - gradients[rows, None]
-        bends = np.where(np.isfinite(bends), bends / (2 * widths.mT), 0.0)
-        hessians[rows] += bends + bends.mT
-    return objectives, gradients, hessians, lengths
+    return objectives, gradients, hessians, np.sqrt(squares)
 
 
 def spread_starts(low: Array, high: Array, count: int) -> Array:

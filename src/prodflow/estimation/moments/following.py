@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from prodflow.arrays import Array, Mask
+from prodflow.arrays import Array, Index, Mask
 from prodflow.errors import Failed
 from prodflow.estimation.moments.markov import Innovation
-from prodflow.estimation.solutions import follow
+from prodflow.estimation.solutions import MAX_FOLLOWING_STEPS, follow
 from prodflow.numerics import gmm
-from prodflow.numerics.newton import damped_newton_once
-from prodflow.numerics.search import Residuals
+from prodflow.numerics.newton import damped_newton, derivatives, solve_with_ridge
+from prodflow.numerics.search import Family, minimize_each
 
 RADIUS = 1.0
 """A draw whose solution is further than this from the estimate, in any coefficient, has jumped to another one."""
@@ -21,28 +21,56 @@ def follow_one_step(rows: Innovation, start: Array, is_root: bool) -> tuple[Arra
     if len(weight) < len(start):
         raise Failed("this draw's instruments are collinear")
     objective = gmm.weighted(rows.moments, weight)
-    return _nearby_root(objective, start) if is_root else follow(objective, start, False, RADIUS), weight
+    if not is_root:
+        return follow(objective, start, False, RADIUS), weight
 
+    def family(points: Array, _: list[int]) -> tuple[Array, Array]:
+        values, jacobian = objective(points[0])
+        return values[None], jacobian[None]
 
-def _nearby_root(residuals: Residuals, start: Array) -> Array:
-    """Newton's method in steps short enough to stay with the root. It gives up where a short step gains nothing."""
-
-    def direction(theta: Array) -> tuple[Array, bool]:
-        values, jacobian = residuals(theta)
-        steps, last = short_steps(np.linalg.solve(jacobian, -values).astype(np.float64)[None], theta[None], start)
-        return steps[0], bool(last[0])
-
-    theta, found = damped_newton_once(
-        lambda at: np.square(residuals(at)[0]).sum(), direction, start, LENGTHS, MAX_STEPS
-    )
-    if not found:
+    (root,) = follow_in_short_steps(family, start, 1, is_root=True)
+    if np.isnan(root).any():
         raise Failed("no root near the estimate")
-    return theta
+    return root, weight
 
 
-def short_steps(steps: Array, points: Array, start: Array) -> tuple[Array, Mask]:
-    """Newton's steps from some points, shortened; NaN for a point that has strayed. Also says which are the last."""
-    size = np.abs(steps).max(axis=1, keepdims=True)
-    near = np.abs(points - start).max(axis=1, keepdims=True) <= RADIUS
-    # Convergence is quadratic, so a last step leaves an error of about its square.
-    return np.where(near, steps / np.maximum(1.0, 4 * size / RADIUS), np.nan), (near & (size < 1e-5))[:, 0]
+@np.errstate(all="ignore")
+def follow_in_short_steps(family: Family, start: Array, count: int, is_root: bool) -> Array:
+    """The root or minimum of each of `count` draws, by Newton's method in steps short enough to stay with it.
+
+    It is NaN where a short step gains nothing, or where the path strays beyond the `RADIUS`.
+    """
+    latest: dict[int, tuple[Array, Array]] = {}
+
+    def merit(points: Array, which: Index) -> Array:
+        values, jacobians = family(points, which.tolist())
+        # A draw's next step starts from its latest trial.
+        latest.update(zip(which.tolist(), zip(values, jacobians, strict=True), strict=True))
+        return np.asarray(np.vecdot(values, values))
+
+    def direction(points: Array, which: Index) -> tuple[Array, Mask]:
+        values, jacobians = map(np.array, zip(*map(latest.__getitem__, which.tolist()), strict=True))
+        if is_root:
+            steps = -solve_with_ridge(jacobians, values[:, :, None])[:, :, 0]
+        else:
+            slope = np.vecmat(values, jacobians)
+            hessian = derivatives(lambda move: np.vecmat(*family(points + move, which.tolist())), 0 * start, slope)
+            hessian = np.nan_to_num(hessian.transpose(1, 0, 2))
+            curvatures, vectors = np.linalg.eigh((hessian + hessian.mT) / 2)
+            # Away from saddle points, never toward them.
+            steps = -np.matvec(vectors, np.vecmat(slope, vectors) / np.abs(curvatures))
+        size = np.abs(steps).max(axis=1, keepdims=True)
+        near = np.abs(points - start).max(axis=1, keepdims=True) <= RADIUS
+        # Convergence is quadratic, so a last step leaves an error of about its square.
+        return np.where(near, steps / np.maximum(1.0, 4 * size / RADIUS), np.nan), (near & (size < 1e-5))[:, 0]
+
+    lengths = LENGTHS if is_root else (*LENGTHS, 0.03, 0.01, 0.001)
+    ends, found = damped_newton(merit, direction, np.tile(start, (count, 1)), lengths, MAX_STEPS)
+    return np.where(found[:, None], ends, np.nan)
+
+
+def follow_each(family: Family, start: Array, count: int) -> Array:
+    """`solutions.follow` for the minima of `count` draws at once, with NaN for those that fail."""
+    ends = minimize_each(family, np.tile(start, (count, 1)), MAX_FOLLOWING_STEPS)
+    points = np.array([end.parameters if end.converged else np.nan * start for end in ends])
+    return np.where(np.abs(points - start).max(axis=1, keepdims=True) <= RADIUS, points, np.nan)

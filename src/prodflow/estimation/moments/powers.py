@@ -83,14 +83,14 @@ class RowPowers:
         self._level = productivity.level - productivity.level.mean()
         terms = np.ascontiguousarray(productivity.terms.T)
         self._shift = terms.mean(axis=1, keepdims=True) - terms
-        self._shifter = None if shifter is None else _from_zero_to(degree, shifter - shifter.mean())
+        self._shifter = None if shifter is None else from_zero_to(degree, shifter - shifter.mean())
         pairs = [(j, i) for i in range(1 if shifter is None else degree) for j in range(1, degree - i + 1)]
         self._of_productivity, self._of_shifter = np.array(pairs).T
         self._orders = np.arange(1.0, degree + 1)[:, None]
 
     def _plain(self, theta: Array) -> Array:
         """The powers from zero to the degree."""
-        powers = _from_zero_to(self._degree, self._level + theta @ self._shift)
+        powers = from_zero_to(self._degree, self._level + theta @ self._shift)
         if self._error is not None:
             powers[1:] += self._orders * powers[:-1] * self._error
         return powers
@@ -187,7 +187,14 @@ def cross_products(
     return products - on_controls.T @ on_controls, powers
 
 
-def _from_zero_to(degree: int, values: Array) -> Array:
+def square_root(products: Array) -> Array:
+    """R with R R' = M'M, so that a variable with the weights u has the sum of squares of u R. Also for many M'M."""
+    length = np.sqrt(np.maximum(products.diagonal(0, -2, -1), 1e-300))[..., None]
+    values, vectors = np.linalg.eigh(products / length / length.mT)
+    return np.asarray(length * vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
+
+
+def from_zero_to(degree: int, values: Array) -> Array:
     """The powers of `values`, one in each row."""
     out = np.empty((degree + 1, len(values)))
     out[0], out[1] = 1.0, values

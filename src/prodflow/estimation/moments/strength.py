@@ -11,19 +11,25 @@ def conditional_f(regressors: Array, instruments: Array, firm: Index, n_firms: i
     """Sanderson and Windmeijer's F, clustered by firm, for each of the first `count` regressors.
 
     In a nonlinear model the regressors are the residual's derivatives. Both matrices are net of the exogenous terms.
+    A contrast is one regressor less its 2SLS fit by the others. It is regressed on the `spare` instruments, which that
+    fit has not used up, and F is their Wald statistic over their number.
     """
+    if not count:
+        return []
     basis = orthonormal_basis(instruments)
-    reduced = basis.T @ regressors
-    unexplained = regressors - basis @ reduced
+    reduced, size = basis.T @ regressors, regressors.shape[1]
+    unexplained = regressors.T - reduced.T @ basis.T
+    own, is_other = reduced.T[:count], ~np.eye(count, size, dtype=bool)
+    others = reduced.T[is_other.nonzero()[1].reshape(count, size - 1)].mT
+    contrasts = np.eye(count, size)
+    contrasts[is_other] = -np.matvec(np.linalg.pinv(others, rtol=None), own).ravel()
+    spare = np.linalg.qr(others, mode="complete")[0][:, :, size - 1 :]
+    estimates = np.vecmat(contrasts @ reduced.T, spare)
     statistics = []
-    for j in range(count):
-        others = reduced[:, np.arange(reduced.shape[1]) != j]
-        coefficients = -np.linalg.lstsq(others, reduced[:, j], rcond=None)[0]
-        contrast = np.concatenate([coefficients[:j], [1.0], coefficients[j:]])
-        spare = np.linalg.qr(others, mode="complete")[0][:, others.shape[1] :]
-        scores = cluster_sum(basis @ spare * (unexplained @ contrast)[:, None], firm, n_firms)
-        estimate, covariance = spare.T @ reduced @ contrast, scores.T @ scores
-        if not scores.any():
+    for estimate, own_spare, residual in zip(estimates, spare, contrasts @ unexplained, strict=True):
+        scores = cluster_sum((own_spare.T @ basis.T * residual).T, firm, n_firms)
+        covariance = scores.T @ scores
+        if not covariance.any():
             statistics.append(np.inf)
         elif len(estimate) == 1:
             statistics.append(float(estimate[0] ** 2 / covariance[0, 0]))

@@ -5,21 +5,24 @@ variables and of the monomials in last year's. One pass over the rows gives thes
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from prodflow.arrays import Array, Index, Mask
-from prodflow.estimation.moments.following import LENGTHS, MAX_STEPS, short_steps
+from prodflow.arrays import Array, Index
+from prodflow.estimation.moments.following import follow_each, follow_in_short_steps
 from prodflow.estimation.moments.markov import Innovation, Markov
-from prodflow.estimation.moments.powers import MonomialPowers
-from prodflow.numerics.newton import damped_newton, derivatives
+from prodflow.estimation.moments.powers import MonomialPowers, from_zero_to, square_root
+from prodflow.estimation.moments.solver import Solved
+from prodflow.estimation.proxy.first_stage import FirstStage
+from prodflow.numerics import gmm
+from prodflow.numerics.inference import cluster_sum
+from prodflow.numerics.newton import RIDGE, solve_with_ridge
 from prodflow.numerics.polynomial import Polynomial
 
 BLOCK = 256
 """Rows worked on at once: few enough for all their draws to stay in the processor's cache."""
 GRAM_CELLS = 4_000_000
-RIDGE = 1e-13
 LAGGED, CURRENT, SHOCK = 1, 100, 10_000
 """The variables that change with the first stage. A sum of these codes stands for their product."""
 
@@ -65,19 +68,29 @@ class Changing:
     values: Array
     slopes: Array
 
+    def at(self, change: Array) -> Array:
+        return self.values + self.slopes @ change
+
 
 class Draws:
-    """`current` and `lagged` are the levels' derivatives in the first stage's coefficients.
+    """`current` and `lagged` are the levels' derivatives in the coefficients of the `first` stage.
 
-    With a `shock` the objective is the sum of squares of innovation plus shock; otherwise it is one-step GMM. With
+    With a `shock` the objective is the sum of squares of innovation plus shock; otherwise it is that of GMM. With
     `joint`, the law of motion is fitted to productivity plus that shock.
     """
 
     def __init__(
-        self, markov: Markov, firm: Index, current: Array, lagged: Array, shock: Changing | None, joint: bool = False
+        self,
+        markov: Markov,
+        firm: Index,
+        first: FirstStage,
+        current: Array,
+        lagged: Array,
+        shock: Changing | None,
+        joint: bool = False,
     ) -> None:
-        rows, self._firm = markov.rows, firm
-        origin, before = markov.lagged.around_least_squares()
+        self._markov, self._firm, self._first, rows = markov, firm, first, markov.rows
+        self._origin, self._before = origin, before = markov.lagged.around_least_squares()
         instruments = rows.instruments[: 0 if shock else None]
         self._n_controls, k = markov.controls.shape[1], len(rows.terms)
         linear = np.vstack([markov.controls.T[1:] * np.sqrt(markov.n), rows.terms, instruments])
@@ -89,11 +102,9 @@ class Draws:
         self._changing |= {SHOCK: shock} if shock else {}
         self._layout = _layout(self._n_controls, len(linear), k, markov.degree, shock is not None)
         # As in the full sample, the shock stands in the place of the instruments.
-        self._instruments = slice(1 + k, 1 + k + len(rows.instruments))
+        self._instruments = z = slice(1 + k, 1 + k + len(rows.instruments))
         exponents = Polynomial(k + 1, markov.degree, constant=False).exponents
-        self._powers = MonomialPowers(
-            origin, exponents, self._instruments.stop, self._instruments.stop + len(exponents)
-        )
+        self._powers = MonomialPowers(origin, exponents, z.stop, z.stop + len(exponents))
 
     def _sums(self, counts: Array, changes: Array) -> Array:
         """Distinct products by draws."""
@@ -112,62 +123,73 @@ class Draws:
                 sums[key] += products[pairs] @ weights[key]
         return np.vstack(list(sums.values()))
 
-    def solve(self, counts: Array, changes: Array, start: Array, is_root: bool) -> Array:
-        """For each draw, the solution that continues `start`, or NaN."""
-        sums, c = np.ascontiguousarray(self._sums(counts, changes).T) / len(self._firm), self._n_controls
-        size, solutions = max(GRAM_CELLS // self._layout.places.size, 1), []
-        for begin in range(0, len(sums), size):
-            whole = sums[begin : begin + size].take(self._layout.places, axis=1)
-            # A ridge too slight to matter, unless a draw lacks a level of some dummy or has too few distinct rows.
-            diagonal = np.einsum("dii->di", whole)
-            diagonal += RIDGE * diagonal + 1e-100
-            products = whole[:, c:, c:] - whole[:, c:, :c] @ np.linalg.solve(whole[:, :c, :c], whole[:, :c, c:])
-            with np.errstate(all="ignore"):
-                solutions.append(self._follow(products, start, is_root))
-        return np.vstack(solutions)
+    def solve(self, counts: Array, changes: Array, solved: Solved) -> Array:
+        """For each draw, the solution that continues the full sample's, or NaN.
 
-    def _follow(self, products: Array, start: Array, is_root: bool) -> Array:
-        """Newton's method on each draw's cross-products. With e for the weights of the innovation plus any shock, the
-        objective is e metric e'. The metric is M'M for least squares, and M'Z inv(Z'Z) Z'M for GMM."""
-        z, least_squares = self._instruments, SHOCK in self._changing
-        every = Innovation.from_products(products, len(start), z.stop - z.start, [self._powers], 1)
-        shock = every.instruments[0] if least_squares else 0.0
-        projected = np.linalg.inv(products[:, z, z]) @ products[:, z]
-        metric = products if least_squares or is_root else products[:, :, z] @ projected
+        A draw has `counts` copies of each firm, and these `changes` in the first stage's coefficients.
+        """
+        sums = np.ascontiguousarray(self._sums(counts, changes).T) / len(self._firm)
+        size = max(GRAM_CELLS // self._layout.places.size, 1)
+        parts = [slice(begin, begin + size) for begin in range(0, len(sums), size)]
+        return np.vstack(
+            [self._solve(self._net_products(sums[own]), counts[own], changes[own], solved) for own in parts]
+        )
 
-        def of(which: Index) -> Innovation:
-            return every if len(which) == len(products) else replace(every, products=products[which])
+    def _solve(self, products: Array, counts: Array, changes: Array, solved: Solved) -> Array:
+        z = self._instruments
+        every = Innovation.from_products(products, len(solved.theta), z.stop - z.start, [self._powers], 1)
 
-        def merit(theta: Array, which: Index) -> Array:
-            residual = of(which).regression(theta).innovation + shock
-            if is_root:  # from the moments themselves, since near a root the quadratic form is all rounding
-                return ((products[which, z] @ residual.mT).mT @ (projected[which] @ residual.mT))[:, 0, 0]
-            return (residual @ metric[which] @ residual.mT)[:, 0, 0]
+        def of(which: list[int]) -> Innovation:
+            return replace(every, products=products.take(which, axis=0))
 
-        def direction(theta: Array, which: Index) -> tuple[Array, Mask]:
-            rows = of(which)
-            if is_root:
-                values, jacobian = rows.moments(theta)
-                return short_steps(-_solve(jacobian, values[:, :, None])[:, :, 0], theta, start)
-            own_metric = metric[which]
+        if SHOCK in self._changing:
+            roots = square_root(products)
 
-            def gradient(move: Array) -> Array:
-                innovation, slopes = rows(theta + move)
-                return np.asarray(np.matvec(slopes, np.matvec(own_metric, innovation + shock)))
+            def residuals(theta: Array, which: list[int]) -> tuple[Array, Array]:
+                innovation, derivative = of(which)(theta)
+                return np.vecmat(innovation + every.instruments[0], roots[which]), (derivative @ roots[which]).mT
 
-            slope = gradient(0 * start)
-            hessian = derivatives(gradient, 0 * start, slope).transpose(1, 0, 2)
-            values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.mT) / 2)
-            # Away from saddle points, never toward them.
-            return short_steps(-((slope[:, None] @ vectors / np.abs(values)[:, None]) @ vectors.mT)[:, 0], theta, start)
+            return follow_in_short_steps(residuals, solved.theta, len(products), is_root=False)
 
-        lengths = LENGTHS if is_root else (*LENGTHS, 0.03, 0.01, 0.001)
-        ends, found = damped_newton(merit, direction, np.tile(start, (len(products), 1)), lengths, MAX_STEPS)
-        return np.where(found[:, None], ends, np.nan)
+        def weighted(whiteners: Array, theta: Array, which: list[int]) -> tuple[Array, Array]:
+            values, jacobian = of(which).moments(theta)
+            return np.matvec(whiteners[which], values), whiteners[which] @ jacobian
 
+        one_step = partial(weighted, np.linalg.pinv(square_root(products[:, z, z])))
+        if solved.first_step is None:
+            return follow_in_short_steps(one_step, solved.theta, len(products), solved.is_root)
+        first_steps = follow_each(one_step, solved.first_step, len(products))
+        efficient = np.array(list(map(self._efficient_whitener, counts, changes, first_steps)))
+        return follow_each(partial(weighted, efficient), solved.theta, len(products))
 
-def _solve(matrices: Array, right: Array) -> Array:
-    """With a ridge too slight to matter, so that one singular draw does not stop the others."""
-    diagonal = np.abs(np.diagonal(matrices, axis1=1, axis2=2))
-    ridge = (RIDGE * diagonal + 1e-100)[:, None] * np.eye(matrices.shape[1])
-    return np.asarray(np.linalg.solve(matrices + ridge, right), dtype=np.float64)
+    def _net_products(self, sums: Array) -> Array:
+        """Each draw's M'M, net of the controls."""
+        whole, c = sums.take(self._layout.places, axis=1), self._n_controls
+        # A ridge too slight to matter, unless a draw lacks a level of some dummy or has too few distinct rows.
+        diagonal = np.einsum("dii->di", whole)
+        diagonal += RIDGE * diagonal + 1e-100
+        return np.asarray(whole[:, c:, c:] - whole[:, c:, :c] @ (np.linalg.inv(whole[:, :c, :c]) @ whole[:, :c, c:]))
+
+    def _efficient_whitener(self, counts: Array, change: Array, theta: Array) -> Array:
+        """From the covariance of one draw's moments at its first step; NaN if that is singular or the step failed.
+
+        These are the formulas of `Markov.law` and `Law`, in sums that count each row as often as its firm is drawn.
+        """
+        rows, degree, copies = self._markov.rows, self._markov.degree, counts[self._firm]
+        unknown = np.full((len(rows.instruments),) * 2, np.nan)
+        if not np.isfinite(theta).all():
+            return unknown
+        current, lagged = self._changing[CURRENT], self._changing[LAGGED]
+        powers = from_zero_to(degree, lagged.at(change) + (self._origin - theta) @ self._before[1:])
+        regressors = np.vstack([self._fixed[: self._n_controls], powers[1:]])
+        outcomes, counted = np.vstack([current.at(change) - theta @ rows.terms, rows.instruments]), regressors * copies
+        coefficients = solve_with_ridge(counted @ regressors.T, counted @ outcomes.T).T
+        residuals = outcomes - coefficients @ regressors
+        slopes = coefficients[:, -degree:] * np.arange(1, degree + 1) @ powers[:-1]
+        innovation, purged = residuals[0], residuals[1:]
+        by_lagged = -(purged * slopes[0] + slopes[1:] * innovation)
+        derivative = (purged * copies) @ current.slopes + (by_lagged * copies) @ lagged.slopes
+        scores = cluster_sum((purged * innovation).T, self._firm, len(counts))
+        scores += self._first.influence_in_draw(counts, change, derivative)
+        whitener = gmm.two_step_whitener(scores * np.sqrt(counts)[:, None])
+        return whitener if len(whitener) == len(unknown) else unknown

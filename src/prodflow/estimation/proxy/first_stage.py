@@ -77,6 +77,12 @@ class FirstStage:
         grams += np.diag(1e-13 * np.diag(self._gram))
         return np.linalg.solve(grams, (counts @ self.influence @ self._gram)[:, :, None])[:, :, 0]
 
+    def influence_in_draw(self, counts: Array, change: Array, derivative: Array) -> Array:
+        """In one such draw: the influence of a copy of each firm on `derivative @ coefficients`."""
+        gram = (self.design.T * counts[self._firm]) @ self.design + np.diag(1e-13 * np.diag(self._gram))
+        loadings = np.linalg.solve(gram, derivative.T).T @ self.design.T
+        return cluster_sum((loadings * (self._residuals - self.design @ change)).T, self._firm, len(counts))
+
     @cached_property
     def influence(self) -> Array:
         """Firms by all the coefficients."""
@@ -95,6 +101,8 @@ class FirstStage:
     @cached_property
     def level_derivative(self) -> Array:
         """The same for `level`, up to a constant."""
+        if self.split == self.design.shape[1]:
+            return self.fitted_derivative
         return self.fitted_derivative * (np.arange(self.design.shape[1]) < self.split)
 
     @property

@@ -14,6 +14,7 @@ from prodflow.estimation.checks.markov import innovation_test, past_inputs
 from prodflow.estimation.moments.following import RADIUS
 from prodflow.estimation.moments.markov import Law, Markov, productivity_at
 from prodflow.estimation.moments.motion_controls import MotionControls
+from prodflow.estimation.moments.powers import square_root
 from prodflow.estimation.moments.second_stage import SecondStage, usable_instruments
 from prodflow.estimation.moments.solver import Solved
 from prodflow.estimation.moments.starts import Spread, least_squares
@@ -119,9 +120,12 @@ class TwoStage:
         self.markov = self._law_of_motion(
             np.hstack([polynomial_terms(timing, rows, self.technology.degree), extra[rows]]), controls
         )
-        self.gmm = SecondStage(
-            self.markov, sample.firm, panel, self.inputs, options, self._earlier_stages, self._is_constant
-        )
+
+    @property
+    def gmm(self) -> SecondStage:
+        """Not kept, because it refers back to this model, whose arrays would then outlive each bootstrap draw."""
+        panel, firm = self.panel, self.sample.firm
+        return SecondStage(self.markov, firm, panel, self.inputs, self.options, self._earlier_stages, self._is_constant)
 
     def _law_of_motion(self, instruments: Array, controls: Array) -> Markov:
         panel, first, rows = self.panel, self.first, self.sample.mask
@@ -176,14 +180,9 @@ class TwoStage:
     def _residuals(self) -> Residuals:
         """Output less the technology and expected productivity: the innovation plus the shock, which the rows carry."""
         rows = self.markov.for_search
-        shock, root = rows.instruments[0], None
+        shock, root = rows.instruments[0], None if rows.products is None else square_root(rows.products)
         if self._joint:
             rows, shock = replace(rows, level=rows.level + shock), 0 * shock
-        if rows.products is not None:
-            # With R R' = M'M, a variable with the weights u has the same sum of squares as u R.
-            length = np.sqrt(np.maximum(rows.products.diagonal(), 1e-300))
-            values, vectors = np.linalg.eigh(rows.products / np.outer(length, length))
-            root = length[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
         def residuals(theta: Array) -> tuple[Array, Array]:
             innovation, derivative = rows(theta)
@@ -215,10 +214,11 @@ class TwoStage:
             search=FitSearch(inputs=tuple(name for name in technology.inputs if name not in self._free)),
         )
 
-    @property
-    def can_replicate(self) -> bool:
-        one_step = self.least_squares or not self.gmm.two_step
-        return one_step and self.markov.earlier is None and self.markov.has_cross_products
+    def can_replicate(self, solved: Solved) -> bool:
+        """Whether `Draws` covers this fit. Iterated GMM, and two steps with `markov_controls`, need `redraw`."""
+        if not self.least_squares and self.gmm.two_step and (solved.first_step is None or self.motion.count):
+            return False
+        return self.markov.earlier is None and self.markov.has_cross_products
 
     def replicate(self, solved: Solved, counts: Index) -> Array:
         """Bootstrap draws that reuse every regressor and instrument: the mean elasticities, then the coefficients.
@@ -228,10 +228,10 @@ class TwoStage:
         first, rows, technology, copies = self.first, self.sample.mask, self.technology, counts.astype(np.float64)
         changes = first.resampled(copies)
         shock = Changing(first.shock[rows], -first.fitted_derivative[rows]) if self.least_squares else None
-        draws = Draws(self.markov, self.gmm.firm, *self._level_derivatives, shock, self._joint)
+        draws = Draws(self.markov, self.sample.firm, first, *self._level_derivatives, shock, self._joint)
         coefficients = np.empty((len(counts), len(self.names)))
         coefficients[:, self.early] = first.free_coefficients + changes[:, first.split :]
-        coefficients[:, ~self.early] = draws.solve(copies, changes, solved.theta, solved.is_root)
+        coefficients[:, ~self.early] = draws.solve(copies, changes, solved)
         means = technology.resampled_means(coefficients[:, : len(technology.names)], copies)
         drawn = np.hstack([means, technology.expanded(coefficients)])
         drawn[~np.isfinite(drawn).all(axis=1)] = np.nan
@@ -239,7 +239,8 @@ class TwoStage:
 
     @cached_property
     def _level_derivatives(self) -> tuple[Array, Array]:
-        return self.first.level_derivative[self.sample.mask], self.first.level_derivative[self._lagged_rows]
+        slopes = self.first.level_derivative
+        return slopes.compress(self.sample.mask, axis=0), slopes.take(self._lagged_rows, axis=0)
 
     def _earlier_stages(self, theta: Array, law: Law) -> Array:
         """Firms by moments: what the errors of the first stage and of the survival probit add to the scores."""
@@ -296,7 +297,7 @@ class TwoStage:
         elif solved.choice:
             self.gmm.assess(solved, fit, technology, for_weak_instruments(self.panel, has_first_stage=True))
         fit.bootstrap.redraw = partial(self.redraw, solved)
-        if self.can_replicate:
+        if self.can_replicate(solved):
             fit.bootstrap.replicate_many = partial(self.replicate, solved)
         return fit
 
