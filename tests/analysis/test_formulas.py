@@ -1,15 +1,13 @@
 """Steps inside the analyses against a second way to compute them. The firms are simulated."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import polars as pl
 import pytest
+from scipy.optimize import linprog
 from scipy.stats import norm
 
 from prodflow.analysis.batches import Fits
-from prodflow.analysis.events.effect import Effect
-from prodflow.analysis.events.model import stretched
+from prodflow.analysis.events.conclusions import lower_hull
 from prodflow.analysis.productivity.dispersion import _BANDWIDTH, RATIOS
 from prodflow.estimation.uncertainty.sensitivity import Shift, shift_over_set
 
@@ -28,12 +26,12 @@ def test_a_difference_keeps_the_range_of_either_side():
     np.testing.assert_array_equal(shift.of_sums(first_row), [[0, 0]])
 
 
-def test_under_bounds_an_error_grows_to_that_at_each_extreme_and_never_shrinks():
-    effect = Effect(**dict.fromkeys(Effect.__dataclass_fields__) | {"std_error": 0.02})
-    model = SimpleNamespace(pooled_error={"lowest": 0.01, "highest": 0.03}.get)
-    errors = SimpleNamespace(kind="bounds", at_extremes=lambda *_: ["lowest", "highest"])
-    pooled, yearly = stretched(model, [effect, effect], None, errors)
-    assert (*pooled.stretch, *yearly.stretch) == pytest.approx((1, 1.5, 1.5, 1.5))
+def test_the_least_effect_at_a_markup_is_that_of_a_linear_program():
+    """Several vertices lie on each limit of the markup."""
+    markups, effects = np.repeat([1.0, 1.2, 1.5, 2.0, 2.1], 3), np.random.default_rng(0).normal(size=15)
+    at = np.array([1.0, 1.1, 1.7, 2.1])
+    least = [linprog(effects, A_eq=[np.ones(15), markups], b_eq=[1, own]).fun for own in at]
+    np.testing.assert_allclose(lower_hull(markups, effects, np.append(at, 3.0)), [*least, least[-1]])
 
 
 def test_a_firm_without_a_markup_has_no_weight_in_the_mean(traders, fit_all):

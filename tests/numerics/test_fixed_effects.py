@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from prodflow.numerics.fixed_effects import ClusterPieces, FixedEffects, without_singletons
+from prodflow.numerics.fixed_effects import FixedEffects, without_singletons
+from prodflow.numerics.wild_bootstrap import ClusterPieces
 
 
 def projection(factors, weights):
@@ -21,6 +22,14 @@ def test_residuals_equal_those_of_a_regression_on_dummies(levels):
     np.testing.assert_allclose(residuals, x - projection(factors, weights) @ x, atol=1e-8)
 
 
+def test_a_weight_of_zero_leaves_a_row_out():
+    rng = np.random.default_rng(3)
+    factors, x = [rng.integers(n, size=400) for n in (40, 7)], rng.normal(size=400)
+    used = (factors[0] > 3) & (factors[1] != 2) & (rng.random(400) < 0.8)
+    alone = FixedEffects([codes[used] for codes in factors], np.ones(used.sum())).net(x[used])
+    np.testing.assert_allclose(FixedEffects(factors, 1.0 * used).net(x)[used], alone, atol=1e-9)
+
+
 def test_a_redundant_factor_changes_nothing():
     rng = np.random.default_rng(1)
     firm, x = rng.integers(50, size=300), rng.normal(size=300)
@@ -37,7 +46,7 @@ def test_pieces_give_the_projection_between_clusters(nested):
     x, u = effects.remove(list(rng.normal(size=(2, 400)))).T
     pieces, member = ClusterPieces(effects, clusters), np.eye(6)[clusters]
     expected = (member * (weights * x)[:, None]).T @ projection(factors, weights) @ (member * u[:, None])
-    np.testing.assert_allclose(pieces.solved(pieces.sums(x), x).T @ pieces.sums(u), expected, atol=1e-8)
+    np.testing.assert_allclose(pieces.solved(pieces.sums(x), weights @ x**2).T @ pieces.sums(u), expected, atol=1e-8)
 
 
 def test_dropping_one_singleton_can_make_another():

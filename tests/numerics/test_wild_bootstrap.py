@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from prodflow.numerics.fixed_effects import ClusteredRegression, FixedEffects
+from prodflow.numerics.fixed_effects import ClusteredRegression, Clusters, FixedEffects
 from prodflow.numerics.wild_bootstrap import WildBootstrap, placebo_p_value
 
 
@@ -13,22 +13,24 @@ def test_draws_equal_full_reestimations_and_the_interval_inverts_the_test():
     event = 1.0 * ((clusters < 3) & (year > 2))
     net = effects.remove([rng.normal(size=500), event, 0.3 * event + rng.normal(size=500)])
     x, y = net[:, :2], net[:, 2]
-    regression = ClusteredRegression(x, effects, clusters)
-    others = ClusteredRegression(x[:, :1], effects, clusters)
-    bootstrap = WildBootstrap(regression, clusters, np.array([1]), draws=199, seed=1)
+    regression = ClusteredRegression(Clusters(effects, clusters), x[:, :1], event.astype(int) - 1)
+    bootstrap = WildBootstrap(regression, np.arange(9), [1], draws=199, seed=1)
+
+    def loadings(x):
+        return np.linalg.solve((x.T * effects.weights) @ x, x.T * effects.weights)
 
     def t_statistic(outcome):
-        coefficients = regression.coefficients(outcome)
-        return coefficients[1] / np.sqrt(regression.covariance(outcome - x @ coefficients, np.array([1]))[0, 0])
+        coefficients = loadings(x) @ outcome
+        return coefficients[1] / np.linalg.norm(np.bincount(clusters, loadings(x)[1] * (outcome - x @ coefficients)))
 
     def slow_p_value(null):
         shifted = y - null * x[:, 1]
-        restricted = shifted - x[:, :1] @ others.coefficients(shifted)
+        restricted = shifted - x[:, :1] @ loadings(x[:, :1]) @ shifted
         draws = effects.remove([restricted * weights[clusters] for weights in bootstrap.weights])
         return (1 + sum(abs(t_statistic(draw)) >= abs(t_statistic(shifted)) for draw in draws.T)) / 200
 
-    coefficients = regression.coefficients(y)
-    (test,) = bootstrap.tests(coefficients, y - x @ coefficients)
+    coefficients, residuals = regression.solve(y)
+    (test,) = bootstrap.tests(coefficients, residuals, regression.influence(residuals))
     assert test.p_value == pytest.approx(slow_p_value(0))
     assert min(slow_p_value(test.low + 1e-4), slow_p_value(test.high - 1e-4)) > 0.05
     assert max(slow_p_value(test.low - 1e-4), slow_p_value(test.high + 1e-4)) <= 0.05

@@ -5,7 +5,7 @@ vertices of their set. Each industry has a set of its own, so the distances to t
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,13 +13,10 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis.answer import ASSUMED, technologies_of
-from prodflow.analysis.declaration import Analysis
 from prodflow.analysis.fitted import Industry, Quantity
-from prodflow.analysis.parts import Found, Parts
 from prodflow.arrays import Array
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE
 from prodflow.estimation.bounds import NAMED_SETS, TechnologySet
-from prodflow.estimation.result import Record
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.estimation.uncertainty.sensitivity import Shift, shift_over_set
 
@@ -87,17 +84,6 @@ class OpenSet:
         assert self.per_markup is not None
         return (self.vertices[SETS.index(assumptions)] + self.centre) @ self.per_markup
 
-    def along_markup(self, assumptions: str, slopes: Array, markups: Array) -> Array:
-        """Two rows: the least and the greatest change in a figure, among the technologies with each of these markups.
-
-        They lie on the lines between pairs of vertices.
-        """
-        at, moves = self.markups(assumptions), self.vertices[SETS.index(assumptions)] @ slopes
-        left, right = np.nonzero(at[:, None] <= at)
-        share = (markups[:, None] - at[left]) / np.maximum(at[right] - at[left], 1e-12)
-        crossing = np.where((share >= 0) & (share <= 1), moves[left] + share * (moves[right] - moves[left]), np.nan)
-        return np.array([np.nanmin(crossing, axis=1), np.nanmax(crossing, axis=1)])
-
 
 class Central:
     """An industry's productivity and markups at the centre of its open set, whether or not `bounds` is listed."""
@@ -107,7 +93,7 @@ class Central:
         inputs = [industry.column(name) for name in industry.spec.inputs]
         values = industry.column("output") - self.open.centre @ inputs
         verdict, few = ("passed", None) if industry.n_firms >= FEW_FIRMS else ("doubtful", "few firms")
-        shift = shift_over_set(inputs, industry.n_firms, open_set.vertices[0])
+        shift = shift_over_set(inputs, 0, open_set.vertices[0])
         self.outcomes = {"productivity": Quantity(values, shift, verdict, (few, industry.productivity_caveat))}
         if self.open.per_markup is not None:
             # Up to a constant, which is all that a Cobb-Douglas elasticity changes.
@@ -117,15 +103,10 @@ class Central:
             self.outcomes["markup"] = Quantity(np.nanmean(share) - share, Shift(), verdict, caveats)
 
 
-def central(industry: Industry, known: Mapping[str, OpenSet] | None = None) -> Central | None:
-    """None where the data lack what the bounds need, or contradict the assumptions.
-
-    `known` has the sets of all industries that have one, if they were worked out before.
-    """
+def central(industry: Industry) -> Central | None:
+    """None where the data lack what the bounds need, or contradict the assumptions."""
 
     def make() -> Central | None:
-        if known is not None:
-            return Central(industry, known[industry.name]) if industry.name in known else None
         sets = technologies_of(industry)
         return Central(industry, OpenSet.of(sets)) if sets and not sets[ASSUMED].is_empty else None
 
@@ -147,23 +128,3 @@ def as_ranges(table: pl.DataFrame) -> pl.DataFrame:
         high=pl.col("estimate") + pl.col("above"),
         estimate=pl.col("estimate") + (pl.col("above") - pl.col("below")) / 2,
     )
-
-
-def range_records(estimate: float, ends: Array, margins: Array, rejected: Array) -> Iterator[Record]:
-    """For each of `SETS`. `ends` are as `OpenSet.ends` gives them, and `margins` the sampling error at each end."""
-    for name, low, high, share in zip(SETS, *(estimate + ends).tolist(), rejected.tolist(), strict=True):
-        interval = {"ci_low": low - margins[0], "ci_high": high + margins[1]}
-        yield {"assumptions": name, "low": low, "high": high, **interval, "rejected": share}
-
-
-def _keep(industry: Industry, found: Found) -> None:
-    if own := central(industry):
-        found["open_sets"].extend({"industry": industry.name}, [{"set": own.open.to_json()}])
-
-
-def kept_sets(parts: Parts) -> dict[str, OpenSet]:
-    """By industry. Events need them all after any change, and working them out takes longer than a fit."""
-    return {row["industry"]: OpenSet.from_json(row["set"]) for row in parts["open_sets"].to_dicts()}
-
-
-ANALYSIS = Analysis({}, _keep)

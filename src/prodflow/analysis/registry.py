@@ -14,7 +14,7 @@ MODULES = [
     "prodflow.analysis.answer",
     "prodflow.analysis.markups.markup_distribution",
     "prodflow.analysis.aggregates",
-    "prodflow.analysis.ranges",
+    "prodflow.analysis.event_outcomes",
     "prodflow.analysis.productivity.growth",
     "prodflow.analysis.productivity.dispersion",
     "prodflow.analysis.comparisons.premia",

@@ -1,19 +1,26 @@
-"""Weighted least squares with any number of fixed effects, and errors clustered one way."""
+"""Weighted least squares with any number of fixed effects, and errors clustered one way.
 
-from collections.abc import Sequence
-from functools import cached_property
-from itertools import pairwise
+A row is left out by a weight of zero, so that all samples of a panel share its columns of group numbers.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, reduce
+from itertools import compress
+from operator import iadd
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from prodflow.arrays import Array, Index, Mask
 from prodflow.errors import Failed
 from prodflow.numerics.inference import cluster_sum
+from prodflow.numerics.linear import REDUNDANT, independent_columns
 
 TOLERANCE = 1e-11
 MAX_ITERATIONS = 10_000
-LONG_RUN = 50
+ROUNDING = 1e-11
+"""Variation below this share of a column's size is none."""
+_ROWS_AT_ONCE = 5_000
 
 
 def renumber(codes: Index) -> Index:
@@ -26,7 +33,7 @@ def varies_within(groups: Index, values: Index | Mask) -> Mask:
     seen = np.empty(groups.max() + 1, dtype=values.dtype)
     seen[groups] = values
     varies = np.zeros(len(seen), dtype=bool)
-    varies[groups[seen[groups] != values]] = True
+    varies[groups[seen.take(groups) != values]] = True
     return varies
 
 
@@ -35,7 +42,7 @@ def without_singletons(factors: Sequence[Index], rows: Mask) -> Mask:
     while True:
         kept = rows.copy()
         for codes in factors:
-            counts = np.bincount(codes[kept], minlength=codes.max() + 1)
+            counts = np.bincount(codes, kept)
             if (counts == 1).any():
                 kept &= (counts > 1)[codes]
         if kept.sum() == rows.sum():
@@ -43,153 +50,190 @@ def without_singletons(factors: Sequence[Index], rows: Mask) -> Mask:
         rows = kept
 
 
-def long_runs(clusters: Index) -> list[tuple[int, slice]] | None:
-    """Each stretch of rows of one cluster, if they are long enough for a matrix product on each to pay."""
-    starts = np.flatnonzero(np.append(True, clusters[1:] != clusters[:-1]))
-    if len(starts) > len(clusters) / LONG_RUN:
-        return None
-    return [(clusters[start], slice(start, stop)) for start, stop in pairwise([*starts, len(clusters)])]
+def _crossed(first: Index, second: Index, weights: Array, shape: tuple[int, int]) -> Any:
+    """The weight of each pair of levels."""
+    from scipy import sparse
+
+    return sparse.csr_array((weights, (first.astype(np.int32), second.astype(np.int32))), shape=shape)
+
+
+def _reciprocal(mass: Array) -> Array:
+    return np.divide(1, mass, out=np.zeros(len(mass)), where=mass > 0)[:, None]
 
 
 class FixedEffects:
     """The projection off several sets of dummies.
 
-    The factor with most levels is removed exactly, by its means. The normal equations of the others are then a small
-    sparse system, so the iterations never touch the rows.
+    With F the dummies of the factor that has most levels and G those of the others, the normal equations for a column y
+    are (G'WG - L'M^-1 L) b = G'Wy - L'M^-1 F'Wy and a = M^-1 (F'Wy - L b), where L = F'WG and M = F'WF is diagonal.
+    The first is a small sparse system, so the iterations never touch the rows.
     """
 
     def __init__(self, factors: Sequence[Index], weights: Array) -> None:
-        self.weights = weights
-        self.factors = sorted(map(renumber, factors), key=lambda codes: -codes.max())
-        self._first, *others = self.factors
-        self._mass = np.bincount(self._first, weights)
-        offsets = np.cumsum([0, *(codes.max() + 1 for codes in others)])
-        self._others = [codes + offset if offset else codes for codes, offset in zip(others, offsets, strict=False)]
-        self._size = int(offsets[-1])
-        link = sparse.csr_array((len(self._mass), self._size))
-        gram = sparse.csr_array((self._size, self._size))
-        for codes in self._others:
-            link += sparse.csr_array((weights, (self._first, codes)), shape=link.shape)
-            gram += sparse.diags_array(np.bincount(codes, weights, self._size))
-            for other in self._others:
-                if other is not codes:
-                    gram += sparse.csr_array((weights, (codes, other)), shape=gram.shape)
-        self._link_means = sparse.diags_array(1 / self._mass) @ link
-        self._system = (gram - link.T @ self._link_means).tocsr()
-        self._level_mass = gram.diagonal()[:, None]
+        from scipy import sparse
 
-    def remove(self, columns: Sequence[Array | Mask]) -> Array:
-        """The residuals, rows by columns."""
-        residuals = np.empty((len(self.weights), len(columns)), order="F")
-        sums, squares = np.zeros((self._size, len(columns))), np.zeros(len(columns))
-        for j, values in enumerate(columns):
-            means = np.bincount(self._first, self.weights * values) / self._mass
-            weighted = self.weights * np.subtract(values, means[self._first], out=residuals[:, j])
-            squares[j] = weighted @ residuals[:, j]
-            for codes in self._others:
-                sums[:, j] += np.bincount(codes, weighted, self._size)
-        effects = self._solve(sums, squares)
-        for j, effect in enumerate(np.ascontiguousarray(effects.T)):
-            residuals[:, j] += (self._link_means @ effect)[self._first]
-            for codes in self._others:
-                residuals[:, j] -= effect[codes]
-        return residuals
+        masses = [cluster_sum(weights, codes, 0) for codes in factors]
+        order = sorted(range(len(factors)), key=lambda j: -np.count_nonzero(masses[j]))
+        self.weights, self.factors, self.masses = weights, [factors[j] for j in order], [masses[j] for j in order]
+        first, *others = zip(self.factors, map(len, self.masses), strict=True)
+        self.per_first_mass = _reciprocal(self.masses[0])
+        self._per_mass = _reciprocal(np.concatenate([np.empty(0), *self.masses[1:]]))
+        self.link, gram = sparse.csr_array((first[1], 0)), sparse.csr_array((0, 0))
+        if others:
+            blocks = [
+                [_crossed(one, other, weights, (size, width)) for other, width in others]
+                for one, size in (first, *others)
+            ]
+            self.link, gram = sparse.hstack(blocks[0], format="csr"), sparse.block_array(blocks[1:], format="csr")
+        self._system = gram - self.link.T.tocsr() @ (sparse.diags_array(self.per_first_mass[:, 0]) @ self.link)
 
-    def _solve(self, sums: Array, squares: Array) -> Array:
+    def solve(self, sums: Sequence[Array], squares: Array | float) -> list[Array]:
+        """For each factor, levels by columns: the effects, from the columns' weighted sums and sums of squares."""
+        rest = np.vstack([sums[0][:0], *sums[1:]]) - self.link.T @ (sums[0] * self.per_first_mass)
+        others, ends = self.solve_others(rest, squares), np.cumsum([len(own) for own in sums[1:]], dtype=np.intp)
+        return [(sums[0] - self.link @ others) * self.per_first_mass, *np.split(others, ends)[:-1]]
+
+    def solve_others(self, sums: Array, squares: Array | float) -> Array:
         """Conjugate gradients for all columns at once. The system is singular, but any solution gives the same fit.
 
         The stopping rule is relative to `squares`, the columns' own sums of squares: `sums` may be rounding noise.
         """
         solution, gap = np.zeros_like(sums), sums.copy()
-        direction = gap / self._level_mass
-        size = (gap * direction).sum(axis=0)
+        direction = gap * self._per_mass
+        size = np.einsum("ij,ij->j", gap, direction)
         for _ in range(MAX_ITERATIONS):
-            active = size > TOLERANCE**2 * squares
-            if not active.any():
+            if not (active := size > TOLERANCE**2 * squares).any():
                 return solution
             image = self._system @ direction
-            curvature = (direction * image).sum(axis=0)
+            curvature = np.einsum("ij,ij->j", direction, image)
             active &= curvature > 0
             step = np.divide(size, curvature, out=np.zeros_like(size), where=active)
             solution += step * direction
             gap -= step * image
-            scaled = gap / self._level_mass
-            size, previous = (gap * scaled).sum(axis=0) * active, size
+            scaled = gap * self._per_mass
+            size, previous = np.einsum("ij,ij->j", gap, scaled) * active, size
             direction = scaled + np.divide(size, previous, out=np.zeros_like(size), where=active) * direction
         raise Failed("the fixed effects could not be removed, as few firms connect their groups: use fewer of them")
 
-    def n_parameters(self, clusters: Index) -> int:
+    def net(self, values: Array) -> Array:
+        """The residuals of one column; exactly zero if the effects explain it."""
+        total = self.masses[0].sum()
+        mean = self.weights @ values / total
+        net = values - mean
+        weighted = self.weights * net
+        squares = float(weighted @ net)
+        effects = self.solve([cluster_sum(weighted, codes, 0)[:, None] for codes in self.factors], squares)
+        for codes, effect in zip(self.factors, effects, strict=True):
+            net -= effect[:, 0].take(codes)
+        left = np.multiply(self.weights, net, out=weighted) @ net
+        if left <= REDUNDANT**2 * squares + (ROUNDING * mean) ** 2 * total:
+            net[:] = 0
+        return net
+
+    def remove(self, columns: Sequence[Array]) -> Array:
+        """The residuals, rows by columns."""
+        residuals = np.empty((len(self.weights), len(columns)), order="F")
+        for j, values in enumerate(columns):
+            residuals[:, j] = self.net(values)
+        return residuals
+
+
+class Clusters:
+    """A clustering of the rows, numbered from 0, and how it cuts across the fixed effects."""
+
+    def __init__(self, effects: FixedEffects, codes: Index) -> None:
+        self.effects, self.codes, used = effects, codes, effects.weights > 0
+        self.seen: Mask = np.bincount(codes, used) > 0
+        """By cluster: it has a row of some weight."""
+        own = codes[used]
+        self.straddles = [bool(varies_within(factor[used], own).any()) for factor in effects.factors]
+        """By factor: some group lies in several clusters. Residuals sum to zero within the groups of the others."""
+
+    @property
+    def n_parameters(self) -> int:
         """The effects that use up degrees of freedom: those nested in clusters do not."""
-        return 1 + sum(int(codes.max()) for codes in self.factors if varies_within(codes, clusters).any())
-
-
-class ClusterPieces:
-    """Cuts residuals into one piece per cluster (zero elsewhere), and finds how the fixed effects tie the pieces.
-
-    With P the projection on the effects, `solved(x).T @ sums(u)` is the matrix of x_h' W P u_g over clusters h and g.
-    """
-
-    def __init__(self, effects: FixedEffects, clusters: Index) -> None:
-        self._effects, self._clusters, self._n = effects, clusters, int(clusters.max()) + 1
-        self._cells = [codes * self._n + clusters for codes in effects._others]
-        # Residuals sum to zero within the first factor's groups, so only groups that straddle clusters matter.
-        straddles = varies_within(effects._first, clusters)
-        self._rows = np.flatnonzero(straddles[effects._first])
-        self._first_cells = renumber(effects._first[self._rows]) * self._n + clusters[self._rows]
-        self._link_means = effects._link_means[np.flatnonzero(straddles)]
-        self._root_mass = np.sqrt(effects._mass[straddles])[:, None]
-
-    def sums(self, values: Array) -> Array:
-        """Levels of the effects by clusters."""
-        weighted = self._effects.weights * values
-        first = np.bincount(self._first_cells, weighted[self._rows], self._root_mass.size * self._n)
-        by_group = first.reshape(-1, self._n)
-        sums = -(self._link_means.T @ by_group)
-        for cells in self._cells:
-            sums += np.bincount(cells, weighted, sums.size).reshape(sums.shape)
-        return np.vstack([sums, by_group / self._root_mass])
-
-    def solved(self, sums: Array, values: Array) -> Array:
-        """For `sums = self.sums(values)`."""
-        size = self._effects._size
-        squares = cluster_sum(self._effects.weights * values**2, self._clusters, self._n)
-        return np.vstack([self._effects._solve(sums[:size], squares), sums[size:]])
+        levels = (int(np.count_nonzero(mass)) for mass in self.effects.masses)
+        return 1 + sum(count - 1 for count, counts in zip(levels, self.straddles, strict=True) if counts)
 
 
 class ClusteredRegression:
-    """Regressors that are free of the fixed effects and of full rank, ready for any number of outcomes."""
+    """Controls and then dummies as regressors X, net of the fixed effects, and ready for any number of outcomes.
 
-    def __init__(self, x: Array, effects: FixedEffects, clusters: Index) -> None:
-        self.x, self.effects, self.clusters = x, effects, clusters
-        self.n_clusters = int(clusters.max()) + 1
-        # In pieces, since a weighted copy of a census's regressors would double the memory.
-        pieces = (slice(start, start + 50_000) for start in range(0, len(x), 50_000))
-        gram = sum(((x[rows].T * effects.weights[rows]) @ x[rows] for rows in pieces), np.zeros(2 * x.shape[1:]))
-        self.bread = np.linalg.inv(gram)
+    `controls` are net already, and `dummy` has for each row the number of the one that is 1 there, or else -1. A net
+    dummy is itself less its groups' effects. Only those are kept, since X may be far larger than the panel.
+    """
+
+    def __init__(self, clusters: Clusters, controls: Array, dummy: Any) -> None:
+        self.clusters, self.effects, self._controls = clusters, clusters.effects, controls
+        weights, self._hit = self.effects.weights, np.flatnonzero(dummy >= 0)
+        self._dummy, self._count = dummy[self._hit].astype(np.intp), int(dummy.max()) + 1
+        self._dummies = slice(controls.shape[1], None)
+        mass = cluster_sum(weights[self._hit], self._dummy, self._count)
+        sums = [self._dummy_sums(weights, codes, len(own)) for codes, own in self._with_factors(self.effects.masses)]
+        self._absorbed = self.effects.solve(sums, mass)
+
+        self.gram = gram = np.zeros((controls.shape[1] + self._count,) * 2)
+        for start in range(0, len(weights), _ROWS_AT_ONCE):
+            x = self.regressors(rows := slice(start, start + _ROWS_AT_ONCE))
+            gram += (x.T * weights[rows]) @ x
+        self.varies: Mask = np.diag(gram) > np.append(np.zeros(controls.shape[1]), REDUNDANT**2 * mass)
+        """By regressor: the fixed effects leave something of it."""
+        scale = np.divide(1, np.sqrt(np.diag(gram)), out=np.zeros(len(gram)), where=self.varies)
+        values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+        self.kept = independent_columns((vectors * np.sqrt(values.clip(0))).T) & self.varies
+        """By regressor: those before it do not span it. The others get a coefficient of zero."""
+        self.bread = np.zeros_like(gram)
+        self.bread[np.ix_(self.kept, self.kept)] = np.linalg.inv(gram[np.ix_(self.kept, self.kept)])
+
+    def _with_factors(self, tables: Sequence[Array]) -> Iterator[tuple[Index, Array]]:
+        return zip(self.effects.factors, tables, strict=True)
+
+    def _dummy_sums(self, values: Array, groups: Index, n_groups: int) -> Array:
+        """Groups by dummies."""
+        cells = groups[self._hit] * self._count + self._dummy
+        return cluster_sum(values[self._hit], cells, n_groups * self._count).reshape(n_groups, self._count)
 
     @cached_property
     def correction(self) -> float:
         """The small-sample factor of Stata, fixest and pyfixest."""
-        n, k = len(self.x), self.x.shape[1] + self.effects.n_parameters(self.clusters)
-        if n <= k or self.n_clusters < 2:
-            raise Failed(f"{n} rows in {self.n_clusters} cluster(s) are too few for {k} parameters and their errors")
-        return (n - 1) / (n - k) * self.n_clusters / (self.n_clusters - 1)
+        n, n_clusters = np.count_nonzero(self.effects.weights > 0), int(self.clusters.seen.sum())
+        k = int(self.kept.sum()) + self.clusters.n_parameters
+        if n <= k or n_clusters < 2:
+            raise Failed(f"{n} rows in {n_clusters} cluster(s) are too few for {k} parameters and their errors")
+        return float((n - 1) / (n - k) * n_clusters / (n_clusters - 1))
+
+    def regressors(self, rows: slice) -> Array:
+        """These rows of X."""
+        x = -reduce(iadd, (own.take(codes[rows], axis=0) for codes, own in self._with_factors(self._absorbed)))
+        hit = slice(*self._hit.searchsorted([rows.start, rows.stop]))
+        x[self._hit[hit] - rows.start, self._dummy[hit]] += 1
+        return np.hstack([self._controls[rows], x]) if self._controls.size else x
+
+    def fitted(self, coefficients: Array) -> Array:
+        """Xb."""
+        own = coefficients[self._dummies]
+        fitted = reduce(iadd, ((table @ -own).take(codes) for codes, table in self._with_factors(self._absorbed)))
+        fitted[self._hit] += own[self._dummy]
+        return fitted + self._controls @ coefficients[: -len(own)] if self._controls.size else fitted
 
     def coefficients(self, y: Array) -> Array:
-        return self.bread @ ((self.effects.weights * y.T) @ self.x).T
+        """For a `y` that is net of the fixed effects, which makes its products with their part of X zero."""
+        weights = self.effects.weights
+        products = np.bincount(self._dummy, weights[self._hit] * y[self._hit])
+        return self.bread @ np.append((weights * y) @ self._controls if self._controls.size else [], products)
 
-    def influence(self, residuals: Array, clusters: Index) -> Array:
-        """Clusters by coefficients."""
-        weighted, scores = self.effects.weights * residuals, np.zeros((int(clusters.max()) + 1, self.x.shape[1]))
-        if runs := long_runs(clusters):
-            for cluster, rows in runs:
-                scores[cluster] += weighted[rows] @ self.x[rows]
-        else:
-            for j, column in enumerate(self.x.T):
-                scores[:, j] = np.bincount(clusters, column * weighted, len(scores))
-        return scores @ self.bread
+    def solve(self, y: Array) -> tuple[Array, Array]:
+        """The coefficients and the residuals, for such a `y`."""
+        coefficients = self.coefficients(y)
+        return coefficients, iadd(self.fitted(-coefficients), y)
 
-    def covariance(self, residuals: Array, positions: Index) -> Array:
-        """Of the coefficients at these positions."""
-        influence = self.influence(residuals, self.clusters)[:, positions]
-        return self.correction * influence.T @ influence
+    def influence(self, values: Array) -> Array:
+        """Clusters by coefficients: (X'WX)^-1 X_g'W u_g, for `values` u that are net of the fixed effects."""
+        from scipy import sparse
+
+        weighted, codes, count = self.effects.weights * values, self.clusters.codes, len(self.clusters.seen)
+        scores = self._dummy_sums(weighted, codes, count)
+        for factor, table in compress(self._with_factors(self._absorbed), self.clusters.straddles):
+            scores -= sparse.coo_array((weighted, (codes, factor)), shape=(count, len(table))) @ table
+        of_controls = [cluster_sum(weighted * column, codes, count) for column in self._controls.T]
+        return np.column_stack([*of_controls, scores]) @ self.bread

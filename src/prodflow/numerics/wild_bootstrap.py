@@ -1,14 +1,15 @@
 """Tests that hold up with few clusters, or few treated ones: the wild cluster bootstrap and placebo assignments."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
 from prodflow.arrays import Array, Index, Mask
-from prodflow.numerics.fixed_effects import ClusteredRegression, ClusterPieces, long_runs
+from prodflow.numerics.fixed_effects import ClusteredRegression, FixedEffects, varies_within
+from prodflow.numerics.inference import cluster_sum
 
 # Six values, because with signs alone a handful of clusters allows only a handful of distinct draws.
 WEBB_WEIGHTS = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * [1, 1, 1, -1, -1, -1]
@@ -26,51 +27,77 @@ class WildTest:
     """For any other null value than zero."""
 
 
+class ClusterPieces:
+    """Cuts residuals into one piece per cluster (zero elsewhere), and finds how the fixed effects tie the pieces.
+
+    With P the projection on the effects, `solved(sums(x)).T @ sums(u)` is the matrix of x_h'W P u_g over clusters h, g.
+    """
+
+    def __init__(self, effects: FixedEffects, clusters: Index) -> None:
+        self._effects, self._n, used = effects, int(clusters.max()) + 1, effects.weights > 0
+        first, *others = effects.factors
+        self._cells = [codes * self._n + clusters for codes in others]
+        # Residuals sum to zero within the first factor's groups, so only groups that straddle clusters matter.
+        straddling = np.flatnonzero(varies_within(first[used], clusters[used]))
+        self._rows = np.flatnonzero(used & np.isin(first, straddling))
+        self._first_cells = straddling.searchsorted(first[self._rows]) * self._n + clusters[self._rows]
+        self._link, self._per_mass = effects.link[straddling].T, effects.per_first_mass[straddling]
+
+    def sums(self, values: Array) -> Array:
+        """Levels of the effects by clusters: the right-hand sides of the normal equations in `FixedEffects`."""
+        weighted, n = self._effects.weights * values, self._n
+        first = np.bincount(self._first_cells, weighted[self._rows], self._per_mass.size * n).reshape(-1, n)
+        sizes = (len(mass) * n for mass in self._effects.masses[1:])
+        others = [np.bincount(cells, weighted, size) for cells, size in zip(self._cells, sizes, strict=True)]
+        sums = np.concatenate([*others, (first * np.sqrt(self._per_mass)).ravel()]).reshape(-1, n)
+        sums[: self._link.shape[0]] -= self._link @ (first * self._per_mass)
+        return sums
+
+    def solved(self, sums: Array, squares: float) -> Array:
+        """`squares` is the weighted sum of squares of the values behind `sums`."""
+        others, first = np.split(sums, [self._link.shape[0]])
+        return np.vstack([self._effects.solve_others(others, squares / self._n), first])
+
+
 class WildBootstrap:
     """The bootstrap-t with the null imposed, for the `tested` coefficients of one regression.
 
-    A draw multiplies each cluster's restricted residuals by one weight. Its coefficient and its cluster scores are
-    linear in the weights, so a draw costs one product of cluster-sized matrices and yet equals a full re-estimation,
-    fixed effects included.
+    A draw multiplies the restricted residuals by one weight for each of the `pools` to which the clusters belong. Its
+    coefficient and its scores are linear in the weights, so a draw costs one product of pool-sized matrices and yet
+    equals a full re-estimation, fixed effects included.
     """
 
-    def __init__(self, regression: ClusteredRegression, clusters: Index, tested: Index, draws: int, seed: int) -> None:
-        self._regression, self._clusters, self._tested = regression, clusters, tested
-        self._pieces = ClusterPieces(regression.effects, clusters)
-        self.weights = np.random.default_rng(seed).choice(WEBB_WEIGHTS, (draws, int(clusters.max()) + 1))
-        x, weights = regression.x, regression.effects.weights
-        members: Iterable[tuple[int, slice | Index]] = long_runs(clusters) or enumerate(
-            np.split(np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1])
-        )
-        grams = np.zeros((self.weights.shape[1], x.shape[1], x.shape[1]))
-        for cluster, rows in members:
-            grams[cluster] += (block := x[rows]).T @ (block * weights[rows, None])
+    def __init__(self, regression: ClusteredRegression, pools: Index, tested: list[int], draws: int, seed: int) -> None:
+        self._pools, self._tested, bread = pools, tested, regression.bread
+        self._pieces = ClusterPieces(regression.effects, pools.take(regression.clusters.codes))
+        self.weights = np.random.default_rng(seed).choice(WEBB_WEIGHTS, (draws, int(pools.max()) + 1))
         self._terms = []
         for j in tested:
-            loading = x @ regression.bread[j]
-            sums = self._pieces.sums(loading)
-            ties = self._pieces.solved(sums, loading).T, grams @ regression.bread[j]
-            # Moving the null by one unit adds the regressor, net of all others, to the restricted residuals.
-            moved = self._draw(j, ties, sums, ties[1] @ regression.bread)
-            self._terms.append((ties, *(part / regression.bread[j, j] for part in moved)))
+            loading = regression.fitted(bread[j])  # the regressor net of all others, over its sum of squares
+            sums, influence = self._pieces.sums(loading), self._pooled(regression.influence(loading))
+            ties = self._pieces.solved(sums, bread[j, j]).T, influence @ regression.gram
+            # Moving the null by one unit adds that regressor to the restricted residuals.
+            top, scores = (part / bread[j, j] for part in self._draw(j, ties, sums, influence))
+            self._terms.append((ties, self.weights @ top, scores))
+
+    def _pooled(self, influence: Array) -> Array:
+        return cluster_sum(influence, self._pools, self.weights.shape[1])
 
     def _draw(self, j: int, ties: tuple[Array, Array], sums: Array, influence: Array) -> tuple[Array, Array]:
-        """From the weights to coefficient j, and to its cluster scores, for the residuals behind `sums`."""
+        """From the weights to coefficient j, and to its scores, for the residuals behind `sums`."""
         through_effects, through_regressors = ties
         own = influence[:, j]
         return own, np.diag(own) - through_effects @ sums - through_regressors @ influence.T
 
-    def tests(self, coefficients: Array, residuals: Array) -> list[WildTest]:
-        sums, influence = self._pieces.sums(residuals), self._regression.influence(residuals, self._clusters)
-        results = []
+    def tests(self, coefficients: Array, residuals: Array, influence: Array) -> list[WildTest]:
+        """`influence` is that of the `residuals`, by cluster."""
+        sums, influence, results = self._pieces.sums(residuals), self._pooled(influence), []
         for j, (ties, moved_top, moved_scores) in zip(self._tested, self._terms, strict=True):
             error = float(np.linalg.norm(influence[:, j]))
             # In units of the clustered error, so that the argument of `p_value` is the sample's t statistic.
             top, scores = (part / error for part in self._draw(j, ties, sums, influence))
-            tops = [self.weights @ top, self.weights @ moved_top]
-            results.append(
-                _invert(float(coefficients[j]), error, tops, [scores @ self.weights.T, moved_scores @ self.weights.T])
-            )
+            drawn = [scores @ self.weights.T, moved_scores @ self.weights.T]
+            results.append(_invert(float(coefficients[j]), error, [self.weights @ top, moved_top], drawn))
         return results
 
 

@@ -62,9 +62,12 @@ def test_bounds_cover_the_effect_at_every_vertex(timing):
             given, columns=columns, scale="logs", outcomes=list(outcomes), **timing | {"wild_bootstrap": 0}
         ).effects
 
-    parts = effects(**own).filter(term="post").sort("estimate")
-    names = [parts.filter(pl.col("outcome").str.starts_with(industry))["outcome"] for industry in "01"]
-    ends = effects(**{end: sum(own[name[i]] for name in names) for end, i in (("lowest", 0), ("highest", -1))})
+    def at_extremes(parts):
+        names = [parts.filter(pl.col("outcome").str.starts_with(industry))["outcome"] for industry in "01"]
+        return effects(**{end: sum(own[name[i]] for name in names) for end, i in (("lowest", 0), ("highest", -1))})
+
+    by_vertex = effects(**own)
+    ends = at_extremes(by_vertex.filter(term="post").sort("estimate"))
     lowest, highest = ends.filter(term="post").to_dicts()
     found, ranges = event.effects.row(0, named=True), event.ranges.row(0, named=True)
     assert found["interval"] == "bounds" and lowest["estimate"] < -0.1 < highest["estimate"]
@@ -73,6 +76,16 @@ def test_bounds_cover_the_effect_at_every_vertex(timing):
     assert (found["p_value"] < 0.05) == (found["ci_high"] < 0)
     terms = ends.join(event.effects, on="term", suffix="_range")
     assert terms["estimate"].is_between(terms["ci_low_range"], terms["ci_high_range"]).all()
+    # A later term has extremes of its own, and the sampling error at those.
+    term = event.effects["term"][-1]
+    parts = by_vertex.filter(term=term).sort("estimate")
+    lowest, highest = at_extremes(parts).filter(term=term).to_dicts()
+    found = event.effects.row(-1, named=True)
+    critical = (lowest["estimate"] - lowest["ci_low"]) / lowest["std_error"]
+    below, above = (critical * max(own["std_error"], found["std_error"]) for own in (lowest, highest))
+    assert (found["ci_low"], found["ci_high"]) == pytest.approx(
+        (lowest["estimate"] - below, highest["estimate"] + above)
+    )
     along = event.ranges.filter(assumptions="at this markup")
     assert (along["low"].min(), along["high"].max()) == pytest.approx((ranges["low"], ranges["high"]), abs=0.02)
     assert "along_markup_event" in event.figures() and "The effect of `event` on productivity" in repr(event)

@@ -50,6 +50,10 @@ class EventColumns:
     def logged(self, name: str, setting: str) -> pl.Series:
         return self._read(self._logged, name, setting)
 
+    def numbers(self, name: str, setting: str) -> Array:
+        """In logs, if it is a role."""
+        return numbers(self.logged(name, setting), setting)
+
     def mentioned(self, sql: str, setting: str = "treated") -> pl.DataFrame:
         """The columns that a condition refers to."""
         columns = [self.plain(name, setting) for name in parse(sql, setting).meta.root_names() or ["firm"]]
@@ -71,6 +75,19 @@ class EventColumns:
                 codes = _ranks(pl.Series(codes * (others.max() + 1) + others)) * ((codes > 0) & (others > 0))
             self._codes[term] = codes
         return self._codes[term]
+
+    def in_order(self) -> "EventColumns":
+        """With the rows by industry, firm and year, as cleaning leaves them."""
+        ahead = False
+        for codes in (self.groups(name, name) for name in ("year", "firm", "industry")):
+            ahead = (codes[1:] > codes[:-1]) | ((codes[1:] == codes[:-1]) & ahead)
+        if np.all(ahead):
+            return self
+        return EventColumns(self.panel.sort("industry", "firm", "year").collect(), self.spec)
+
+    def forget(self) -> None:
+        """Frees the numbers of all groups that nothing else holds."""
+        self._codes.clear()
 
 
 def with_derived(panel: pl.LazyFrame, spec: PanelSpec, derive: Mapping[str, str]) -> tuple[pl.LazyFrame, PanelSpec]:

@@ -1,5 +1,6 @@
 """Everything about an event's regression but the outcome, as arrays with one value per row of the clean panel."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -73,23 +74,46 @@ class Layout:
         """What the rules on disclosure protect."""
         return self.firm if self.enterprise is None else self.enterprise
 
-    def count_firms(self, rows: Index, groups: Index, n_groups: int) -> Index:
-        """In each group of these rows: the number of firms, or that of their enterprises if it is lower."""
+    def count_firms(self, rows: Mask, groups: Index | int, n_groups: int) -> Index:
+        """In each group, among these rows: the number of firms, or that of their enterprises if it is lower."""
         counts = []
         for codes in [self.firm] if self.enterprise is None else [self.firm, self.enterprise]:
             seen = np.zeros((n_groups, codes.max() + 1), dtype=bool)
-            seen[groups, codes[rows]] = True
-            counts.append(seen.sum(axis=1))
+            seen.ravel()[(groups * seen.shape[1] + codes)[rows]] = True
+            counts.append(np.count_nonzero(seen, axis=1))
         return np.min(counts, axis=0)
 
-    def sample(self, outcome: Array) -> Rows:
-        """The rows that one outcome can use."""
-        rows = Rows(self.rows.kept)
-        rows.require(np.isfinite(outcome), "the outcome is missing, or has no logarithm")
+    def share_missing(self, known: Mask) -> float:
+        return np.count_nonzero(self.rows.kept & ~known) / np.count_nonzero(self.rows.kept)
+
+    def sample(self, known: Mask) -> Rows:
+        """The rows that an outcome can use, which has a value in these. Most outcomes have the same."""
+        if (key := np.packbits(known).tobytes()) not in self._samples:
+            self._samples[key] = rows = Rows(self.rows.kept)
+            rows.require(known, "the outcome is missing, or has no logarithm")
+            self._narrow(rows)
+        return self._samples[key]
+
+    @cached_property
+    def _samples(self) -> dict[bytes, Rows]:
+        return {}
+
+    def _narrow(self, rows: Rows) -> None:
         if self.event.balanced:
-            n_years = np.count_nonzero(np.bincount(self.year, rows.kept))
-            rows.require((np.bincount(self.firm, rows.kept) == n_years)[self.firm], "the firm lacks a year")
-        return rows
+            rows.require(in_all_years(self.firm, self.year, rows.kept), "the firm lacks a year")
+
+
+def by_sample(samples: Sequence[Mask]) -> Iterator[tuple[Mask, list[int]]]:
+    """Each distinct sample, with the positions at which it occurs."""
+    positions: dict[bytes, list[int]] = {}
+    for i, rows in enumerate(samples):
+        positions.setdefault(np.packbits(rows).tobytes(), []).append(i)
+    return ((samples[found[0]], found) for found in positions.values())
+
+
+def in_all_years(firm: Index, year: Index, rows: Mask) -> Mask:
+    """By row: its firm has one of `rows` in every year that has any."""
+    return (np.bincount(firm, rows) == len(np.unique(year[rows])))[firm]
 
 
 @dataclass(frozen=True)
@@ -99,18 +123,21 @@ class Design(Layout):
     controls: dict[str, Array]
 
     @cached_property
-    def by_cluster(self) -> Index:
-        """The rows in an order in which sums over a cluster are quick."""
-        return np.argsort(self.clusters.astype(np.min_scalar_type(self.clusters.max())), kind="stable")
-
-    @property
     def post(self) -> Mask:
         return self.period >= self.event.first_year
 
-    def sample(self, outcome: Array) -> Rows:
-        rows = super().sample(outcome)
+    @cached_property
+    def periods(self) -> Index:
+        """Every number from the first `period` to the last."""
+        return np.arange(self.period.min(), self.period.max() + 1)
+
+    @cached_property
+    def absorbs_industry(self) -> bool:
+        return any(not varies_within(codes, self.industry).any() for codes in self.factors)
+
+    def _narrow(self, rows: Rows) -> None:
+        super()._narrow(rows)
         rows.require(without_singletons(self.factors, rows.kept), "alone in a fixed effect's group")
-        return rows
 
 
 def build_design(columns: EventColumns, event: Event) -> Design:
@@ -148,7 +175,7 @@ def build_design(columns: EventColumns, event: Event) -> Design:
         period=period,
         treated=treatment.treated,
         factors=factors,
-        clusters=_ordered_by_data(clusters, columns.logged("output", "output")),
+        clusters=_ordered_by_data(clusters, columns.numbers("output", "output")),
         weights=weights,
         controls=controls,
         calendar=columns.spec.calendar,
@@ -172,7 +199,7 @@ def survey_roles(columns: EventColumns) -> dict[str, Any]:
     """The fields of a `Layout` that only some panels have."""
     roles, weight, owner = columns.spec.columns, "sampling_weight", "enterprise"
     return {
-        weight: numbers(columns.logged(weight, weight), weight) if weight in roles else None,
+        weight: columns.numbers(weight, weight) if weight in roles else None,
         owner: columns.groups(owner, owner) if owner in roles else None,
     }
 
@@ -202,15 +229,15 @@ def input_polynomial(columns: EventColumns, event: Event) -> dict[str, Array]:
     if not event.input_polynomial:
         return {}
     names = columns.spec.capital + columns.spec.labor
-    inputs = np.column_stack([numbers(columns.logged(name, "input_polynomial"), name) for name in names])
+    inputs = np.column_stack([columns.numbers(name, name) for name in names])
     basis = Polynomial(len(names), event.input_polynomial, constant=False)
     return dict(zip(basis.names(names), basis.terms(standardize(inputs)).T, strict=True))
 
 
-def _ordered_by_data(clusters: Index, output: pl.Series) -> Index:
+def _ordered_by_data(clusters: Index, output: Array) -> Index:
     """Clusters renumbered by their size and contents, so that renaming them changes no random draw."""
     largest = np.full(clusters.max() + 1, -np.inf)
-    np.fmax.at(largest, clusters, numbers(output, "output"))
+    np.fmax.at(largest, clusters, output)
     return np.argsort(np.lexsort((largest, np.bincount(clusters))))[clusters]
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from prodflow.analysis.events.design import Layout
+from prodflow.analysis.events.design import Layout, by_sample
 from prodflow.analysis.events.doubts import inherited, judged
 from prodflow.analysis.events.effect import Effect, Explained
-from prodflow.analysis.events.fit_errors import FitErrors
-from prodflow.analysis.events.model import Model, by_sample
+from prodflow.analysis.events.model import Model
 from prodflow.analysis.events.outcomes import Outcome
 from prodflow.analysis.events.reestimation import Redrawn, Reestimator
+from prodflow.analysis.rows import KINDS
 from prodflow.arrays import Array, Mask
 from prodflow.errors import NoEstimate
 from prodflow.estimation.findings import Finding, no_estimate
@@ -39,7 +39,7 @@ class Difference:
     result: Effect | NoEstimate | None = None
     fewest_firms: int | None = None
     findings: list[Finding] = field(default_factory=list)
-    draws: list[Array] = field(default_factory=list)
+    draws: list[list[float]] = field(default_factory=list)
     """Of each bootstrap draw: the effect with the production functions estimated again, and with them held fixed."""
 
     @property
@@ -49,18 +49,19 @@ class Difference:
     @property
     def all_findings(self) -> list[Finding]:
         known = isinstance(self.result, Effect) and len(self.draws) < MIN_DRAWS
-        return [*self.findings, _KNOWN_ELASTICITIES] if known and not self.errors.is_complete else self.findings
+        return [*self.findings, _KNOWN_ELASTICITIES] if known and not self.has_all_errors else self.findings
 
     @property
-    def errors(self) -> FitErrors:
-        return self.outcome.errors - self.baseline.errors
+    def has_all_errors(self) -> bool:
+        return self.outcome.errors.is_complete and self.baseline.errors.is_complete
 
     @property
     def gap(self) -> Array:
-        return self.outcome.values - self.baseline.values
+        return self.outcome.values() - self.baseline.values()
 
     def estimate(self, model: Model) -> None:
-        self.result, self.fewest_firms, weights, doubts = model.pooled_effect(self.gap, self.errors)
+        found = model.pooled_effect(self.gap, self.outcome.errors, self.baseline.errors)
+        self.result, self.fewest_firms, weights, doubts = found
         self.findings += inherited(weights, self.outcome) + inherited(weights, self.baseline) + doubts
 
     def give_up(self, reason: NoEstimate) -> None:
@@ -71,10 +72,10 @@ def pairs(design: Layout, outcomes: Sequence[Outcome], labels: Sequence[str]) ->
     """Each of `labels` against the first that has the outcome, on the rows that both have."""
     differences = []
     for name in dict.fromkeys(outcome.name for outcome in outcomes):
-        known = {o.estimator: o for o in outcomes if o.name == name and np.isfinite(o.values).any()}
+        known = {o.estimator: o for o in outcomes if o.name == name and o.known.any()}
         compared = [known[label] for label in labels if label in known]
         for other in compared[1:]:
-            differences.append(Difference(other, compared[0], design.sample(other.values - compared[0].values).kept))
+            differences.append(Difference(other, compared[0], design.sample(other.known & compared[0].known).kept))
     return differences
 
 
@@ -110,15 +111,14 @@ def _add_draw(model_of: Callable[[Mask, Array], Model], differences: Sequence[Di
         with suppress(NoEstimate):
             model = model_of(rows, drawn.counts)
             for i in positions:
-                differences[i].draws.append(model.pooled_estimates([gaps[i], differences[i].gap]))
+                differences[i].draws.append([model.pooled_estimate(gap) for gap in (gaps[i], differences[i].gap)])
 
 
 def difference_record(design: Layout, difference: Difference) -> Record:
-    effect, record = difference.result, difference.keys
+    effect, record, n_obs = difference.result, difference.keys, int(difference.rows.sum())
     if isinstance(effect, Explained):
         note = "they differ only by what the fixed effects remove, as log markups from Cobb-Douglas elasticities do"
-        rows = np.flatnonzero(difference.rows)
-        counts = {"n_obs": len(rows), "fewest_firms": int(design.count_firms(rows, 0 * rows, 1)[0])}
+        counts = {"n_obs": n_obs, "fewest_firms": int(design.count_firms(difference.rows, 0, 1)[0])}
         zeros = dict.fromkeys(("estimate", "std_error", "ci_low", "ci_high"), 0.0)
         return record | zeros | counts | {"draws": 0, "note": note, "interval": "wald"} | judged(design.findings)
     if not isinstance(effect, Effect):
@@ -139,7 +139,7 @@ def difference_record(design: Layout, difference: Difference) -> Record:
             widened(known.std_error, 1),
             (widened(known.margins[0], critical), widened(known.margins[1], critical)),
         )
-    elif not difference.errors.is_complete:
+    elif not difference.has_all_errors:
         note = "takes the elasticities as known, so the interval is too narrow: set `difference_bootstrap`"
     low, high = effect.around(*margins)
     return record | {
@@ -147,10 +147,10 @@ def difference_record(design: Layout, difference: Difference) -> Record:
         "std_error": error,
         "ci_low": low,
         "ci_high": high,
-        "n_obs": int(difference.rows.sum()),
+        "n_obs": n_obs,
         "fewest_firms": difference.fewest_firms,
         "draws": len(difference.draws),
         "note": f"{note}; interval from the wild cluster bootstrap" if effect.wild else note,
-        "interval": difference.errors.kind,
+        "interval": max(difference.outcome.errors.kind, difference.baseline.errors.kind, key=KINDS.index),
         **judged(design.findings + difference.all_findings),
     }

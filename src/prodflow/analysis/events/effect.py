@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from prodflow.arrays import Array
 from prodflow.errors import Skipped
+from prodflow.estimation.findings import Finding
 from prodflow.numerics.inference import NORMAL_CRITICAL, t_critical, t_p_value
 from prodflow.numerics.wild_bootstrap import WildTest
 
 POST = "post"
-ROUNDING = 1e-11
-"""Variation below this share of an outcome's size is none."""
 
 
 class Explained(Skipped):
@@ -25,6 +25,10 @@ class Effect:
     estimate: float
     std_error: float
     df: float
+    influence: Array
+    """By cluster. Its length is the error."""
+    small_sample: float = 1.0
+    """The factor for small samples that it includes."""
     wild: WildTest | None = None
     added_variance: float = 0.0
     """The part of the variance that is due to the estimated elasticities. The wild bootstrap lacks it."""
@@ -33,7 +37,12 @@ class Effect:
     stretch: tuple[float, float] = (1.0, 1.0)
     """The sampling error there, relative to that at the estimate."""
     slopes: dict[int, Array] = field(default_factory=dict)
-    """Of a pooled effect under bounds, as in `Carried`."""
+    """In the mean elasticities, for each industry whose fit is a set of technologies."""
+
+    @property
+    def has_error(self) -> bool:
+        """A staggered effect has none if one side is a single cluster, whose noise cannot be told from the effect."""
+        return not math.isnan(self.std_error)
 
     def around(self, below: float, above: float) -> tuple[float, float]:
         """The interval that has these margins of sampling error at the estimate."""
@@ -90,3 +99,12 @@ class Effect:
             found["wild_p_value"] = self.wild_p_value
             found["wild_ci_low"], found["wild_ci_high"] = self.around(*self.margins)
         return found
+
+
+class Pooled(NamedTuple):
+    """A pooled effect, with what its verdict and the rules on disclosure need."""
+
+    effect: Effect
+    fewest_firms: int
+    industry_weights: Array
+    doubts: list[Finding]

@@ -1,15 +1,13 @@
 """Each outcome's pooled effect and event study, with the checks and warnings that go with them."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from prodflow.analysis.events.design import Design
 from prodflow.analysis.events.doubts import inherited, judged
 from prodflow.analysis.events.effect import POST, Effect
 from prodflow.analysis.events.gathering import Gatherer
-from prodflow.analysis.events.model import EventModel, stretched
-from prodflow.arrays import Array
+from prodflow.analysis.events.model import EventModel
+from prodflow.arrays import Index
 from prodflow.errors import NoEstimate
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.result import Record
@@ -17,58 +15,51 @@ from prodflow.estimation.result import Record
 
 class Effects(Gatherer[Design]):
     def estimate(self, model: EventModel) -> None:
-        outcome = self.outcome
-        y, regressions = model.net([outcome.values[model.rows]])[:, 0], [model.pooled]
-        with suppress(NoEstimate):
-            regressions.append(model.yearly)
-        carried = model.carry(outcome.errors, regressions)
-        found, _ = model.pooled.fit(y, carried[0])
-        self._flag(*inherited(model.industry_weights, outcome), *model.doubts)
-        self._check_coverage()
-        self._check_shock(model)
+        design, outcome, values = self.design, self.outcome, self.outcome.values()
+        y = model.net(values)
+        effects, untested = model.pooled.fit(y), []
         try:
-            yearly, covariance = model.yearly.fit(y, carried[-1])
+            effects += model.yearly.fit(y)
         except NoEstimate as reason:
-            yearly = []
-            self._flag(Finding("untested", "doubtful", (), f"There is no event study or pre-trend test: {reason}."))
-        pooled, *yearly = stretched(model, [*found, *yearly], outcome.values, outcome.errors)
+            untested = [Finding("untested", "doubtful", (), f"There is no event study or pre-trend test: {reason}.")]
+        pooled, *yearly = model.with_errors(effects, values, outcome.errors)
+        placebo, treated_rows = model.placebo(y, pooled.null), np.flatnonzero(model.treated)
+        del y
+        self._flag(*inherited(model.industry_weights, outcome), *model.doubts)
+        self._check_outcome(model)
+        self._flag(*untested)
         if yearly:
-            self._test_pre_trend(yearly, covariance)
-        words = judged(self.design.findings + self.findings)
-        common = (
-            self._common()
-            | words
-            | {
-                "n_obs": len(y),
-                "n_treated_firms": np.count_nonzero(np.bincount(self.design.firm[model.treated_rows])),
-                "n_clusters": len(model.treated_clusters),
-                "n_treated_clusters": int(model.treated_clusters.sum()),
-                "first_year": self.design.event.first_year,
-                "reference_year": model.reference if yearly else None,
-                "message": None,
-            }
-        )
-        self.effects = [common | self._record(effect, model) for effect in (pooled, *yearly)]
-        self.effects[0] |= {"placebo_p_value": model.placebo(y, pooled.null), "message": words["message"]}
+            self._test_pre_trend(yearly)
+        words = judged(design.findings + self.findings)
+        common = self._common() | words
+        common |= {
+            "n_obs": np.count_nonzero(model.sample),
+            "n_treated_firms": np.count_nonzero(np.bincount(design.firm[treated_rows])),
+            "n_clusters": len(model.treated_clusters),
+            "n_treated_clusters": int(model.treated_clusters.sum()),
+            "first_year": design.event.first_year,
+            "reference_year": model.reference if yearly else None,
+            "message": None,
+        }
+        self.effects = [common | self._record(effect, model, treated_rows) for effect in (pooled, *yearly)]
+        self.effects[0] |= {"placebo_p_value": placebo, "message": words["message"]}
 
-    def _record(self, effect: Effect, model: EventModel) -> Record:
-        record: Record = {"term": effect.term, "estimate": effect.estimate, **effect.inference}
-        record["fewest_firms"] = model.fewest_firms(effect.term)
-        design, period = self.design, self.design.period[model.treated_rows]
-        hit = model.treated_rows[
-            period >= design.event.first_year if effect.term == POST else period == int(effect.term)
-        ]
-        n_periods = np.count_nonzero(np.unique(design.period[hit]) >= design.event.first_year)
-        return record | self._amounts(effect.estimate, hit, design.weights[hit], int(n_periods))
+    def _record(self, effect: Effect, model: EventModel, treated_rows: Index) -> Record:
+        design, period, start = self.design, self.design.period[treated_rows], self.design.event.first_year
+        own = period >= start if effect.term == POST else period == int(effect.term)
+        rows, n_periods = treated_rows[own], int(np.count_nonzero(np.unique(period[own]) >= start))
+        record = {"term": effect.term, "estimate": effect.estimate, "fewest_firms": model.fewest_firms(effect.term)}
+        return record | effect.inference | self._amounts(effect.estimate, rows, design.weights[rows], n_periods)
 
-    def _test_pre_trend(self, yearly: list[Effect], covariance: Array) -> None:
+    def _test_pre_trend(self, yearly: list[Effect]) -> None:
         from scipy.special import fdtrc
 
-        before = [i for i, effect in enumerate(yearly) if int(effect.term) < self.design.event.first_year]
+        before = [effect for effect in yearly if int(effect.term) < self.design.event.first_year]
         if not before:
             self._no_earlier_years()
             return
-        estimates, block = np.array([yearly[i].estimate for i in before]), covariance[np.ix_(before, before)]
+        estimates, influence = np.array([own.estimate for own in before]), np.array([own.influence for own in before])
+        block = influence @ influence.T
         p_value = None
         if np.linalg.matrix_rank(block, rtol=1e-10) == len(before):
             statistic = float(estimates @ np.linalg.solve(block, estimates)) / len(before)
@@ -76,7 +67,7 @@ class Effects(Gatherer[Design]):
             self._diagnose("pre_trend", f"F test that the {len(before)} earlier effect(s) are zero", statistic, p_value)
         else:
             self._diagnose("pre_trend", "no F test: there are more earlier years than the clusters can test")
-        if wild := [own for i in before if (own := yearly[i].wild_p_value)]:
+        if wild := [own for effect in before if (own := effect.wild_p_value)]:
             p_value = min(1.0, len(wild) * min(wild))
             self._diagnose("pre_trend_wild", "the smallest wild bootstrap p-value, times their number", None, p_value)
         self._judge_pre_trend(p_value)

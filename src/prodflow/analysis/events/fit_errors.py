@@ -4,112 +4,144 @@ An effect is a weighted sum of the outcome over the panel's rows. Each industry'
 rows, by its firms' influence on the elasticities and by any other technologies that its intervals cover.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from prodflow.analysis.events.effect import Effect
+from prodflow.analysis.events.effect import POST, Effect
 from prodflow.analysis.ranges import extremes
-from prodflow.analysis.rows import KINDS
 from prodflow.arrays import Array, Index
 from prodflow.estimation.uncertainty.alternatives import reach
-from prodflow.estimation.uncertainty.sensitivity import KNOWN, Shift
+from prodflow.estimation.uncertainty.sensitivity import Shift
+from prodflow.numerics.inference import cluster_sum
 
-Rows = slice | Index
-RowWeights = Callable[[Rows], Array]
+IndustryShift = tuple[int, slice, Shift]
+"""With the industry's number, and its rows of the panel."""
+RowWeights = Callable[[slice], Array]
 """From some of the panel's rows to their weights in the effects, as effects by rows."""
 
 
-class IndustryError(NamedTuple):
-    industry: int
-    rows: Rows
-    """Of the panel, in the order of the fit's own."""
-    first_rows: Index
-    """Of each of its firms."""
-    shift: Callable[[], Shift]
-    """Rebuilt when it is needed, since those of a whole census would not fit in memory."""
-    is_level: bool = False
-    """The error moves all rows alike, as it moves the log markups of a Cobb-Douglas technology."""
+@dataclass(frozen=True, eq=False)
+class FitErrors:
+    """Of one outcome. They are false if no fit has any."""
+
+    shifts: Callable[[set[int]], Iterable[IndustryShift]] = lambda industries: ()
+    is_level: Mapping[int, bool] = field(default_factory=dict)
+    """For each industry that has an error: it moves all rows alike, as it moves log markups under Cobb-Douglas."""
+    kind: str = "wald"
+    """What the column `interval` says: `bounds` for a set of technologies, and `widened` for any other alternatives."""
+    is_complete: bool = True
+    """No fit takes its elasticities as known."""
+
+    def __bool__(self) -> bool:
+        return bool(self.is_level)
 
 
-@dataclass
-class Carried:
+NO_ERRORS = FitErrors()
+
+
+class _OpenIndustry(NamedTuple):
+    """One whose fit is a set of technologies."""
+
+    rows: slice
+    vertices: Array
+    by_row: Any
+    """Rows by inputs: the outcome's slopes in the mean elasticities."""
+    slopes: Array
+    """Effects by inputs: theirs."""
+
+
+class _Carried(NamedTuple):
     influence: Array
     """Clusters by effects."""
     reach: Array
     """Two rows: how far below and above each effect the other technologies take it."""
-    slopes: dict[int, Array] = field(default_factory=dict)
-    """Of the first effect in the mean elasticities, for each industry whose fit is a set of technologies."""
+    open: dict[int, _OpenIndustry]
 
-    def into(self, position: int, effect: Effect, known_variance: float) -> Effect:
-        """One of the effects, whose error has the `influence` already and was `known_variance` without it."""
-        below, above = self.reach[:, position].tolist()
-        added, slopes = effect.std_error**2 - known_variance, {} if position else self.slopes
-        return replace(effect, added_variance=added, reach=(below, above), slopes=slopes)
+    def at_extremes(self, values: Array, position: int) -> Iterator[Array]:
+        """The outcome under the technologies that make one effect lowest and highest."""
+        vertices = [extremes(own.slopes[position], own.vertices) for own in self.open.values()]
+        for end in (0, 1):
+            moved = values.copy()
+            for own, vertex in zip(self.open.values(), vertices, strict=True):
+                moved[own.rows] += own.by_row @ vertex[end]
+            yield moved
 
 
-@dataclass(frozen=True)
-class FitErrors:
-    industries: Sequence[IndustryError] = ()
-    gaps: frozenset[str] = frozenset()
-    """What an interval leaves out all the same."""
-    kind: str = "wald"
-    """What the column `interval` says: `bounds` for a set of technologies, and `widened` for any other alternatives."""
-    less: "FitErrors | None" = None
-    """For the gap between two outcomes, the errors of the second."""
+class ErrorCarrier:
+    """For the effects on one sample. A firm's influence goes to the cluster of its first row in the industry.
 
-    def __bool__(self) -> bool:
-        return bool(self.industries or self.less)
+    `within_industries` says that the weights sum to zero in each industry, so that an error in its level cancels.
+    """
 
-    def __sub__(self, other: "FitErrors") -> "FitErrors":
-        kind = max(self.kind, other.kind, key=KINDS.index)
-        return FitErrors(self.industries, self.gaps | other.gaps, kind, other)
+    def __init__(self, firm: Index, clusters: Index, within_industries: bool) -> None:
+        self._firm, self._clusters, self._within_industries = firm, clusters, within_industries
+        self._pooled: dict[FitErrors, _Carried] = {}
 
-    @property
-    def is_complete(self) -> bool:
-        return KNOWN not in self.gaps
+    def add(
+        self,
+        effects: Sequence[Effect],
+        values: Array,
+        errors: FitErrors,
+        less: FitErrors,
+        weights_of: RowWeights,
+        error_of: Callable[[int, Array], float],
+    ) -> list[Effect]:
+        """These effects on an outcome, with its `errors`; or on a gap, with those of its two sides.
 
-    def carry(self, weights_of: RowWeights, count: int, clusters: Index, pooled: dict[int, Carried]) -> Carried:
-        """Into `count` effects. A firm's influence goes to the cluster of its first row, by `clusters`.
-
-        What is found for the first effect is kept in `pooled`, and serves for a later call about that effect alone.
+        Under bounds, `error_of` gives the sampling error of the effect at a position, were the outcome another.
         """
-        if self.less is not None:
-            own, other = (
-                one.carry(weights_of, count, clusters, pooled) for one in (replace(self, less=None), self.less)
+        if not (errors or less):
+            return list(effects)
+        carried = self._carry(errors, effects, weights_of)
+        if less:
+            other = self._carry(less, effects, weights_of)
+            carried = _Carried(carried.influence - other.influence, carried.reach + other.reach[::-1], {})
+        found = []
+        for j, effect in enumerate(effects):
+            influence = effect.influence + effect.small_sample * carried.influence[:, j]
+            error = float(np.linalg.norm(influence)) if effect.has_error else effect.std_error
+            at_ends = [error_of(j, own) for own in carried.at_extremes(values, j)] if carried.open else [error, error]
+            found.append(
+                replace(
+                    effect,
+                    std_error=error,
+                    influence=influence,
+                    added_variance=error**2 - effect.std_error**2,
+                    reach=tuple(carried.reach[:, j].tolist()),
+                    stretch=tuple(np.fmax(np.divide(at_ends, error), 1).tolist()),
+                    slopes={industry: own.slopes[j] for industry, own in carried.open.items()},
+                )
             )
-            return Carried(own.influence - other.influence, own.reach + other.reach[::-1])
-        if count == 1 and id(self.industries) in pooled:
-            return pooled[id(self.industries)]
-        carried = self._through_industries(weights_of, count, clusters)
-        pooled[id(self.industries)] = Carried(carried.influence[:, :1].copy(), carried.reach[:, :1], carried.slopes)
-        return carried
+        return found
 
-    def _through_industries(self, weights_of: RowWeights, count: int, clusters: Index) -> Carried:
-        carried = Carried(np.zeros((clusters.max() + 1, count)), np.zeros((2, count)))
-        for own in self.industries:
-            weights = weights_of(own.rows)
-            if np.abs(weights.sum(axis=1) if own.is_level else weights).max() < 1e-10:
+    def _carry(self, errors: FitErrors, effects: Sequence[Effect], weights_of: RowWeights) -> _Carried:
+        """What is found for the pooled effect serves again for the outcome's differences from others."""
+        if [effect.term for effect in effects] == [POST] and errors in self._pooled:
+            return self._pooled[errors]
+        count, by_firm, reached, sets = len(effects), {}, {}, {}
+        wanted = {i for i, is_level in errors.is_level.items() if not (is_level and self._within_industries)}
+        for industry, rows, shift in errors.shifts(wanted) if wanted else ():
+            weights = weights_of(rows)
+            if np.abs(weights.sum(axis=1) if errors.is_level[industry] else weights).max() < 1e-10:
                 continue
-            shift = own.shift()
             if shift.parts:
-                np.add.at(carried.influence, clusters[own.first_rows], np.transpose(shift.of_sums(weights)))
+                firm = self._firm[rows]
+                first = np.append(True, firm[1:] != firm[:-1])
+                by_firm[industry] = self._clusters[rows][first], np.transpose(shift.of_sums(weights))
             if others := shift.alternatives:
-                slopes = weights @ shift.slopes()
-                carried.reach += reach(slopes, others.technologies)
+                slopes = weights @ (by_row := shift.slopes())
+                reached[industry] = reach(slopes, others.technologies)
                 if others.is_set:
-                    carried.slopes[own.industry] = slopes[0]
-        return carried
-
-    def at_extremes(self, values: Array, slopes: Mapping[int, Array]) -> list[Array]:
-        """The outcome under the technologies that make an effect with these `slopes` lowest and highest."""
-        ends = [values.copy(), values.copy()] if slopes else []
-        for own in (own for own in self.industries if own.industry in slopes):
-            shift = own.shift()
-            assert shift.alternatives is not None
-            by_row = shift.slopes()
-            for end, vertex in zip(ends, extremes(slopes[own.industry], shift.alternatives.technologies), strict=True):
-                end[own.rows] += by_row @ vertex
-        return ends
+                    sets[industry] = _OpenIndustry(rows, others.technologies, by_row.astype(np.float32), slopes)
+        # In the order of the industries, so that the rounding does not depend on how they were batched.
+        influence = np.zeros((len(effects[0].influence), count))
+        if by_firm:
+            clusters, stacked = map(np.concatenate, zip(*(by_firm.pop(i) for i in sorted(by_firm)), strict=True))
+            influence = cluster_sum(stacked, clusters, len(influence))
+        total = sum((reached[i] for i in sorted(reached)), np.zeros((2, count)))
+        if effects[0].term == POST:
+            self._pooled[errors] = _Carried(influence[:, :1].copy(), total[:, :1], {})
+        return _Carried(influence, total, dict(sorted(sets.items())))

@@ -7,7 +7,7 @@ import numpy as np
 from prodflow.analysis.events.design import Layout
 from prodflow.analysis.events.effect import POST
 from prodflow.analysis.events.model import Model
-from prodflow.analysis.events.outcomes import Outcome, money_per_year
+from prodflow.analysis.events.outcomes import Outcome
 from prodflow.analysis.shocks import shock_moves
 from prodflow.arrays import Array, Index
 from prodflow.errors import NoEstimate, Skipped
@@ -23,7 +23,7 @@ class Gatherer(Generic[AnyDesign]):
 
     def __init__(self, design: AnyDesign, outcome: Outcome) -> None:
         self.design, self.outcome = design, outcome
-        sample = design.sample(outcome.values)
+        sample = design.sample(outcome.known)
         self.rows = sample.kept
         self.keys = {"outcome": outcome.name, "estimator": outcome.estimator}
         self.effects: list[Record] = []
@@ -42,7 +42,7 @@ class Gatherer(Generic[AnyDesign]):
                 self._diagnose("warning", finding.text)
 
     def give_up(self, reason: NoEstimate) -> None:
-        if self.outcome.estimator and not np.isfinite(self.outcome.values).any():
+        if self.outcome.estimator and not self.outcome.known.any():
             reason = Skipped(f"the estimator gave no {self.outcome.name} for any firm")
         words = {"status": reason.status, "message": str(reason), "verdict": "unusable"}
         self.effects, self.findings = [self.keys | {"term": POST} | words], [no_estimate(reason)]
@@ -64,21 +64,22 @@ class Gatherer(Generic[AnyDesign]):
 
     def _amounts(self, estimate: float, rows: Index, weights: Array, n_treated_periods: int) -> Record:
         """From a term's treated rows: its effect in money, and the largest firms' shares of what weights it."""
-        design, money, record = self.design, self.outcome.money, {}
+        design, record = self.design, {}
         amounts = weights if self._is_weighted else None
-        if money is not None and n_treated_periods:
+        if self.outcome.money and n_treated_periods:
             n_years = n_treated_periods / 4 if design.calendar.quarterly else n_treated_periods
-            amounts = np.nan_to_num(np.exp(money[rows]))
+            amounts = np.nan_to_num(np.exp(self.outcome.money()[rows]))
             amounts *= 1.0 if design.sampling_weight is None else design.sampling_weight[rows]
-            record["money_per_year"] = money_per_year(estimate, amounts, n_years)
+            # What the treated had, less what they would have had without the effect.
+            record["money_per_year"] = float(amounts.sum() * -np.expm1(-estimate) / n_years)
         if amounts is not None and amounts.any():
             by_firm = np.bincount(design.owner[rows], amounts)
             shares = np.sort(by_firm[by_firm > 0])[::-1] / amounts.sum()
             record |= {"top_share": min(shares[0], 1.0), "top_two_share": min(shares[:2].sum(), 1.0)}
         return record
 
-    def _check_coverage(self) -> None:
-        missing = np.isnan(self.outcome.values[self.design.rows.kept]).mean()
+    def _check_outcome(self, model: Model) -> None:
+        missing = self.design.share_missing(self.outcome.known)
         if self.outcome.estimator and missing > MISSING_OUTCOMES:
             message = (
                 f"{missing:.0%} of rows have no {self.outcome.name} from this estimator, so its effect describes other "
@@ -86,6 +87,7 @@ class Gatherer(Generic[AnyDesign]):
             )
             cure = "Compare estimators in the table of differences, which uses common rows."
             self._flag(Finding("missing_outcomes", "doubtful", (), message, cure))
+        self._check_shock(model)
 
     def _check_shock(self, model: Model) -> None:
         """Firms cannot foresee the output shock, so an event that moves it has gone unseen in the first stage."""
@@ -93,7 +95,7 @@ class Gatherer(Generic[AnyDesign]):
         if outcome.shock is None:
             return
         try:
-            effect = model.pooled_effect(outcome.shock.astype(np.float64)).effect
+            effect = model.pooled_effect(outcome.shock()).effect
         except NoEstimate:
             return
         p_value = effect.wild_p_value or effect.p_value
@@ -103,7 +105,7 @@ class Gatherer(Generic[AnyDesign]):
         if not shock_moves(effect.estimate, p_value):
             return
         # An elasticity that all rows share cancels out of a change in log markups.
-        harmless = not net and outcome.name == "markup" and all(own.is_level for own in outcome.errors.industries)
+        harmless = not net and outcome.name == "markup" and all(outcome.errors.is_level.values())
         consequence = (
             "the effect leaves out that part"
             if net

@@ -2,173 +2,122 @@
 
 import math
 import weakref
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 
 from prodflow.analysis.events.design import Design
-from prodflow.analysis.events.effect import POST, ROUNDING, Effect, Explained
-from prodflow.analysis.events.fit_errors import Carried, FitErrors, Rows
+from prodflow.analysis.events.effect import POST, Effect, Explained, Pooled
+from prodflow.analysis.events.fit_errors import NO_ERRORS, ErrorCarrier, FitErrors
 from prodflow.arrays import Array, Index, Mask
-from prodflow.errors import Failed, NoEstimate, Skipped
+from prodflow.errors import Failed, Skipped
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.thresholds import FEW_FIRMS, FEW_ON_ONE_SIDE
-from prodflow.numerics.fixed_effects import ClusteredRegression, FixedEffects, renumber
+from prodflow.numerics.fixed_effects import ClusteredRegression, Clusters, FixedEffects
+from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import REDUNDANT, independent_columns
 from prodflow.numerics.wild_bootstrap import WildBootstrap, placebo_p_value
 
 MAX_WILD_CLUSTERS = 100
 
-
-class Pooled(NamedTuple):
-    """A pooled effect, with what its verdict and the rules on disclosure need."""
-
-    effect: Effect
-    fewest_firms: int
-    industry_weights: Array
-    doubts: list[Finding]
+NO_CLUSTERS = "the clusters are too few to give a standard error: cluster by a finer column"
 
 
 class Model(Protocol):
     """What both kinds of event can say of any outcome. It has a value for each row of the panel."""
 
-    def pooled_effect(self, values: Array, errors: FitErrors | None = None) -> Pooled: ...
-    def pooled_estimates(self, gaps: Sequence[Array]) -> Array: ...
-    def pooled_error(self, values: Array) -> float: ...
-
-
-def stretched(model: Model, effects: Sequence[Effect], values: Array, errors: FitErrors) -> list[Effect]:
-    """Under bounds, with the sampling error at the technologies that make the first effect lowest and highest.
-
-    The other effects have extremes of their own, and borrow the larger of those two factors.
-    """
-    pooled, *others = effects
-    if errors.kind != "bounds" or not (extremes := errors.at_extremes(values, pooled.slopes)):
-        return list(effects)
-    below, above = (float(np.fmax(model.pooled_error(own) / pooled.std_error, 1)) for own in extremes)
-    return [
-        replace(pooled, stretch=(below, above)),
-        *(replace(own, stretch=(max(below, above),) * 2) for own in others),
-    ]
-
-
-AnyModel = TypeVar("AnyModel", bound=Model)
-_Fitted = TypeVar("_Fitted", bound=Model, contravariant=True)
-
-
-class Regressand(Protocol[_Fitted]):
-    """An outcome, or the gap between two."""
-
-    @property
-    def rows(self) -> Mask: ...
-    def estimate(self, model: _Fitted) -> None: ...
-    def give_up(self, reason: NoEstimate) -> None: ...
-
-
-def estimate_all(model_of: Callable[[Mask], AnyModel], regressands: Sequence[Regressand[AnyModel]]) -> None:
-    """Those with the same rows share a model, which is most of the work."""
-    for rows, positions in by_sample([regressand.rows for regressand in regressands]):
-        model = None
-        for regressand in (regressands[i] for i in positions):
-            try:
-                model = model or model_of(rows)
-                regressand.estimate(model)
-            except NoEstimate as reason:
-                regressand.give_up(reason.with_traceback(None))  # which would keep the model alive
-
-
-def by_sample(samples: Sequence[Mask]) -> Iterator[tuple[Mask, list[int]]]:
-    """Each distinct sample, with the positions at which it occurs."""
-    positions: dict[bytes, list[int]] = {}
-    for i, rows in enumerate(samples):
-        positions.setdefault(np.packbits(rows).tobytes(), []).append(i)
-    return ((samples[found[0]], found) for found in positions.values())
+    def pooled_estimate(self, values: Array) -> float: ...
+    def pooled_effect(self, values: Array, errors: FitErrors = NO_ERRORS, less: FitErrors = NO_ERRORS) -> Pooled:
+        """For the gap between two outcomes, `less` has the errors of the second."""
 
 
 class EventModel:
     """Raises `Skipped` or `Failed` where the sample cannot show an effect. `counts` are a bootstrap draw's copies."""
 
     def __init__(self, design: Design, seed: int, sample: Mask, counts: Array | None = None) -> None:
-        self.design, self.seed, self._carried = design, seed, dict[int, Carried]()
-        self.rows = rows = design.by_cluster[sample[design.by_cluster]]
-        self.treated, self.period = design.treated[rows], design.period[rows]
-        self.post, self.treated_rows = self.period >= design.event.first_year, rows[self.treated]
-        if not np.bincount(2 * self.treated + self.post, minlength=4).all():
+        self.design, self.seed, self.sample = design, seed, sample
+        self.treated, post = design.treated & sample, design.post
+        if not all((side & time).any() for side in (self.treated, sample & ~self.treated) for time in (post, ~post)):
             raise Skipped("the outcome is needed for treated and untreated firms, both before and after the event")
-        weights = design.weights[rows] if counts is None else design.weights[rows] * counts[rows]
-        self.effects = FixedEffects([codes[rows] for codes in design.factors], weights / weights.mean())
-        self.clusters = renumber(design.clusters[rows])
-        self.treated_clusters = np.bincount(self.clusters, self.treated) > 0
-        self.untreated_clusters = np.bincount(self.clusters, ~self.treated) > 0
-        self.controls = self.net([values[rows] for values in design.controls.values()])
+        weights = np.where(sample, design.weights if counts is None else design.weights * counts, 0.0)
+        weights *= np.count_nonzero(sample) / weights.sum()
+        self.effects = FixedEffects(design.factors, weights)
+        self.clusters = Clusters(self.effects, design.clusters)
+        self.treated_clusters, self.untreated_clusters = (
+            (np.bincount(design.clusters, side) > 0)[self.clusters.seen]
+            for side in (self.treated, sample & ~self.treated)
+        )
+        controls = self.effects.remove([np.where(sample, values, 0.0) for values in design.controls.values()])
+        self.controls = controls[:, independent_columns(controls * np.sqrt(weights)[:, None])]
+        self._carrier = ErrorCarrier(design.firm, design.clusters, design.absorbs_industry)
 
-    def net(self, columns: Sequence[Array | Mask]) -> Array:
-        """Columns net of the fixed effects; exactly zero where those explain them."""
-        net = self.effects.remove(columns)
-        for j, values in enumerate(columns):
-            spread = (share := values.mean()) * (1 - share) if values.dtype == bool else values.var()
-            size = max(abs(float(values.min())), abs(float(values.max())))
-            if net[:, j] @ net[:, j] <= (REDUNDANT**2 * spread + (ROUNDING * size) ** 2) * len(values):
-                net[:, j] = 0
-        return net
+    def net(self, values: Array) -> Array:
+        return self.effects.net(np.where(self.sample, values, 0.0))
 
     @cached_property
     def pooled(self) -> "Terms":
-        return Terms(self, {POST: self.treated & self.post})
-
-    def carry(self, errors: FitErrors, regressions: Sequence["Terms"]) -> list[Carried | None]:
-        """Into the terms of each regression. Clusters that are not in the sample follow those that are."""
-        if not errors:
-            return [None] * len(regressions)
-        position, clusters = self._on_panel
-
-        def weights_of(rows: Rows) -> Array:
-            own = position[rows]
-            return np.vstack([terms.loadings(own) for terms in regressions]) * (own >= 0)
-
-        sizes = [len(terms.names) for terms in regressions]
-        whole, ends = errors.carry(weights_of, sum(sizes), clusters, self._carried), np.cumsum(sizes)
-        parts = (slice(end - size, end) for size, end in zip(sizes, ends, strict=True))
-        return [
-            Carried(whole.influence[:, own], whole.reach[:, own], {} if own.start else whole.slopes) for own in parts
-        ]
+        return Terms(self, [POST], np.where(self.treated & self.design.post, np.int8(0), np.int8(-1)))
 
     @cached_property
-    def _on_panel(self) -> tuple[Any, Any]:
-        """For each row of the panel: its position in the sample or -1, and its cluster."""
-        position = np.full(len(self.design.clusters), -1, dtype=np.int32)
-        position[self.rows] = np.arange(len(self.rows))
-        outside = np.ones(self.design.clusters.max() + 1, dtype=bool)
-        outside[self.design.clusters[self.rows]] = False
-        return position, np.argsort(np.argsort(outside, kind="stable")).astype(np.int32)[self.design.clusters]
+    def yearly(self) -> "Terms":
+        years, period = self._years[self._years != self.reference], self.design.period
+        dummy, hit = np.full(len(period), -1, dtype=np.int16), self.treated & np.isin(period, years)
+        dummy[hit] = years.searchsorted(period[hit])
+        return Terms(self, list(map(str, years)), dummy)
 
-    def pooled_effect(self, values: Array, errors: FitErrors | None = None) -> Pooled:
-        errors = FitErrors() if errors is None else errors
-        effects, _ = self.pooled.fit(self.net([values[self.rows]])[:, 0], *self.carry(errors, [self.pooled]))
-        (effect,) = stretched(self, effects, values, errors)
+    def with_errors(
+        self, effects: Sequence[Effect], values: Array, errors: FitErrors, less: FitErrors = NO_ERRORS
+    ) -> list[Effect]:
+        """Of the production functions, for the pooled effect and any yearly ones that follow it."""
+        regressions = [self.pooled, self.yearly] if len(effects) > 1 else [self.pooled]
+        return self._carrier.add(
+            effects,
+            values,
+            errors,
+            less,
+            lambda rows: np.vstack([terms.loadings(rows) for terms in regressions]),
+            lambda j, other: regressions[min(j, 1)].std_error(effects[j].term, self.net(other)),
+        )
+
+    def pooled_effect(self, values: Array, errors: FitErrors = NO_ERRORS, less: FitErrors = NO_ERRORS) -> Pooled:
+        (effect,) = self.with_errors(self.pooled.fit(self.net(values)), values, errors, less)
         return Pooled(effect, self.fewest_firms(POST), self.industry_weights, self.doubts)
 
-    def pooled_error(self, values: Array) -> float:
-        return self.pooled.error(self.net([values[self.rows]])[:, 0])
+    def pooled_estimate(self, values: Array) -> float:
+        return float(self.pooled.regression.coefficients(self.net(values))[-1])
 
-    def pooled_estimates(self, gaps: Sequence[Array]) -> Array:
-        return self.pooled.estimates(self.net([gap[self.rows] for gap in gaps]))[0]
+    def _net_treatment(self) -> Array:
+        return self.pooled.regression.fitted(np.eye(self.controls.shape[1] + 1)[-1])
 
     @cached_property
     def industry_weights(self) -> Array:
         """How much each counts in the pooled effect: nothing, where the fixed effects leave it no comparison."""
-        industry = self.design.industry
-        by_row = self.effects.weights * self.pooled.regression.x[:, -1] ** 2
-        weights = np.bincount(industry[self.rows], by_row, industry.max() + 1)
+        weights = np.bincount(self.design.industry, self.effects.weights * self._net_treatment() ** 2)
         return np.where(weights > REDUNDANT**2 * weights.max(), weights, 0.0)
 
     @cached_property
+    def _firms_by_year(self) -> Index:
+        """Each of the design's `periods` by untreated and treated."""
+        design, count = self.design, 2 * len(self.design.periods)
+        groups = 2 * (design.period - design.periods[0]) + design.treated
+        return design.count_firms(self.sample, groups, count).reshape(-1, 2)
+
+    @cached_property
+    def _firms_before_and_after(self) -> Index:
+        return self.design.count_firms(self.sample, 2 * self.treated + self.design.post, 4)
+
+    def fewest_firms(self, term: str) -> int:
+        """In any of the four groups that a term compares: treated and untreated, in its years and in the base."""
+        if term == POST:
+            return int(self._firms_before_and_after.min())
+        return int(self._firms_by_year[np.isin(self.design.periods, [int(term), self.reference])].min())
+
+    @property
     def _years(self) -> Index:
         """Those in which treated and untreated firms are both seen."""
-        return np.flatnonzero(self._firms_by_year.all(axis=1)) + self.period.min()
+        return self.design.periods[self._firms_by_year.all(axis=1)]
 
     @cached_property
     def reference(self) -> int:
@@ -178,23 +127,20 @@ class EventModel:
             raise Skipped("the base year has no outcome for treated and untreated firms: set another `reference`")
         return int(before[-1]) if event.reference is None else event.reference
 
-    @cached_property
-    def yearly(self) -> "Terms":
-        years = self._years[self._years != self.reference]
-        return Terms(self, {str(year): self.treated & (self.period == year) for year in years})
+    @property
+    def _is_lopsided(self) -> bool:
+        return bool(min(self.treated_clusters.sum(), self.untreated_clusters.sum()) < FEW_ON_ONE_SIDE)
 
     @property
-    def n_on_smaller_side(self) -> int:
-        return int(min(self.treated_clusters.sum(), self.untreated_clusters.sum()))
-
-    @property
-    def has_few_clusters(self) -> bool:
-        return len(self.treated_clusters) <= MAX_WILD_CLUSTERS or self.n_on_smaller_side < FEW_ON_ONE_SIDE
+    def draws(self) -> int:
+        """Of the wild bootstrap and the placebo test, which run only where the clusters are few."""
+        few = len(self.treated_clusters) <= MAX_WILD_CLUSTERS or self._is_lopsided
+        return self.design.event.wild_bootstrap if few else 0
 
     @property
     def doubts(self) -> list[Finding]:
         n_clusters, n_treated = len(self.treated_clusters), int(self.treated_clusters.sum())
-        if n_clusters >= FEW_FIRMS and self.n_on_smaller_side >= FEW_ON_ONE_SIDE:
+        if n_clusters >= FEW_FIRMS and not self._is_lopsided:
             return []
         cure = (
             "Rely on the placebo test, where there is one, and on the wild cluster bootstrap, whose intervals are "
@@ -208,116 +154,88 @@ class EventModel:
         )
         return [Finding("few_clusters", "doubtful", (), message, cure)]
 
-    def fewest_firms(self, term: str) -> int:
-        """In any of the four groups that a term compares: treated and untreated, in its years and in the base."""
-        if term == POST:
-            return int(self._firms_before_and_after.min())
-        years = np.array([int(term), self.reference]) - self.period.min()
-        return int(self._firms_by_year[years].min())
-
-    @cached_property
-    def _firms_before_and_after(self) -> Index:
-        return self.design.count_firms(self.rows, 2 * self.treated + self.post, 4)
-
-    @cached_property
-    def _firms_by_year(self) -> Index:
-        """A firm has one row a year."""
-        years = self.period - self.period.min()
-        groups, count = 2 * years + self.treated, 2 * years.max() + 2
-        if self.design.enterprise is not None:
-            return self.design.count_firms(self.rows, groups, count).reshape(-1, 2)
-        return np.bincount(groups, minlength=count).reshape(-1, 2)
-
-    def wild_clusters(self) -> Index:
+    def wild_pools(self) -> Index:
         """Of many clusters, those on the larger side are pooled. They stay independent, and a draw stays cheap."""
-        if len(self.treated_clusters) <= MAX_WILD_CLUSTERS:
-            return self.clusters
-        scarce = min(self.treated_clusters, self.untreated_clusters, key=np.sum)
-        pools = scarce.sum() + np.cumsum(~scarce) % (MAX_WILD_CLUSTERS - scarce.sum())
-        return np.where(scarce, np.cumsum(scarce) - 1, pools)[self.clusters]
+        pools, own = np.zeros(len(self.clusters.seen), dtype=np.intp), np.arange(len(self.treated_clusters))
+        if len(own) > MAX_WILD_CLUSTERS:
+            scarce = min(self.treated_clusters, self.untreated_clusters, key=np.sum)
+            shared = scarce.sum() + np.cumsum(~scarce) % (MAX_WILD_CLUSTERS - scarce.sum())
+            own = np.where(scarce, np.cumsum(scarce) - 1, shared)
+        pools[self.clusters.seen] = own
+        return pools
+
+    @cached_property
+    def _placebo_basis(self) -> tuple[Array, Array]:
+        return self._before_and_after(1.0), self._before_and_after(self._less_controls(self._net_treatment()))
+
+    def _before_and_after(self, values: Array | float) -> Array:
+        """Two rows: the weighted sums in each cluster of the sample."""
+        halves, seen = 2 * self.design.clusters + self.design.post, self.clusters.seen
+        return cluster_sum(self.effects.weights * values, halves, 2 * len(seen)).reshape(-1, 2)[seen].T
+
+    def _less_controls(self, y: Array) -> Array:
+        if not self.controls.size:
+            return y
+        gram = self.pooled.regression.gram[:-1, :-1]
+        return y - self.controls @ np.linalg.solve(gram, (self.effects.weights * y) @ self.controls)
 
     def placebo(self, y: Array, null: float) -> float | None:
         """The pooled effect's p-value among placebo clusters, if they are few and none is partly treated."""
-        draws, weights = self.design.event.wild_bootstrap, self.effects.weights
-        if not (draws and self.has_few_clusters) or (self.treated_clusters & self.untreated_clusters).any():
+        if not self.draws or (self.treated_clusters & self.untreated_clusters).any():
             return None
-        y = y - null * self.pooled.regression.x[:, -1]
-        if (controls := self.pooled.regression.x[:, :-1]).size:
-            y = y - controls @ ClusteredRegression(controls, self.effects, self.clusters).coefficients(y)
-        halves = 2 * self.clusters + self.post
-        (before, after), (y_before, y_after) = (
-            np.bincount(halves, values, 2 * len(self.treated_clusters)).reshape(-1, 2).T
-            for values in (weights, weights * y)
-        )
+        (before, after), treatment = self._placebo_basis
+        y_before, y_after = self._before_and_after(self._less_controls(y)) - null * treatment
         scores, sizes = (before * y_after - after * y_before) / (before + after), before * after / (before + after)
         seen = sizes > 1e-12 * sizes.max()
         treated = self.treated_clusters[seen]
         if treated.all() or not treated.any():
             return None
-        return placebo_p_value(scores[seen], sizes[seen], treated, draws, self.seed)
+        return placebo_p_value(scores[seen], sizes[seen], treated, self.draws, self.seed)
 
 
 class Terms:
-    """One regression: the controls, then dummies for the treated in some years."""
+    """One regression: the controls, then dummies for the treated in some years, as `ClusteredRegression` takes them."""
 
-    def __init__(self, model: EventModel, dummies: dict[str, Mask]) -> None:
+    def __init__(self, model: EventModel, names: Sequence[str], dummy: Any) -> None:
         # The model keeps its terms. A reference back would hold its memory until the next garbage collection.
-        self._model, controls, x = weakref.proxy(model), model.controls, model.net(list(dummies.values()))
-        if controls.size:
-            x = np.asfortranarray(np.hstack([controls, x]))
-        kept = independent_columns(x)
-        found = kept[controls.shape[1] :]
+        self._model, first = weakref.proxy(model), model.controls.shape[1]
+        self.regression = own = ClusteredRegression(model.clusters, model.controls, dummy)
         # A year that the effects absorb drops out harmlessly; one tied to other years would silently change the base.
-        if not found.any() or x[:, controls.shape[1] :][:, ~found].any():
+        if not own.kept[first:].any() or (own.varies != own.kept)[first:].any():
             raise Failed(
                 "the fixed effects and controls leave no comparison of treated with untreated firms over these years: "
                 "use fewer of them"
             )
-        self.names = [name for name, keep in zip(dummies, found, strict=True) if keep]
-        self.regression = ClusteredRegression(x if kept.all() else x[:, kept], model.effects, model.clusters)
-        self._positions = np.arange(kept.sum() - len(self.names), kept.sum())
-
-    def estimates(self, y: Array) -> Array:
-        return self.regression.coefficients(y)[self._positions]
+        self._positions = {name: j for j, name in enumerate(names, first) if own.kept[j]}
+        self._bread = own.bread[list(self._positions.values())]
 
     @cached_property
-    def _wild(self) -> WildBootstrap | None:
-        model = self._model
-        if not (model.design.event.wild_bootstrap and model.has_few_clusters):
-            return None
-        return WildBootstrap(
-            self.regression, model.wild_clusters(), self._positions, model.design.event.wild_bootstrap, model.seed
-        )
+    def _wild(self) -> WildBootstrap:
+        model, tested = self._model, list(self._positions.values())
+        return WildBootstrap(self.regression, model.wild_pools(), tested, model.draws, model.seed)
 
-    def loadings(self, rows: Index) -> Array:
-        """Terms by these rows of the sample: their weights in the estimates."""
-        regression = self.regression
-        return regression.bread[self._positions] @ regression.x[rows].T * regression.effects.weights[rows]
+    def loadings(self, rows: slice) -> Array:
+        """Terms by these rows: their weights in the estimates, which are rows of (X'WX)^-1 X'W."""
+        return self._bread @ self.regression.regressors(rows).T * self.regression.effects.weights[rows]
 
-    def error(self, y: Array) -> float:
-        """Of the first term."""
-        residuals = y - self.regression.x @ self.regression.coefficients(y)
-        return math.sqrt(self.regression.covariance(residuals, self._positions[:1]).item())
+    def std_error(self, term: str, y: Array) -> float:
+        influence = self.regression.influence(self.regression.solve(y)[1])[:, self._positions[term]]
+        return math.sqrt(self.regression.correction * influence @ influence)
 
-    def fit(self, y: Array, carried: Carried | None = None) -> tuple[list[Effect], Array]:
-        """The effects and their covariance, for an outcome that is net of the fixed effects."""
-        regression = self.regression
-        coefficients = regression.coefficients(y)
-        residuals = y - regression.x @ coefficients
-        if residuals @ residuals <= REDUNDANT**2 * (y @ y):
+    def fit(self, y: Array) -> list[Effect]:
+        """For an outcome that is net of the fixed effects."""
+        regression, model = self.regression, self._model
+        coefficients, residuals = regression.solve(y)
+        squares = float(np.einsum("i,i,i", regression.effects.weights, residuals, residuals))
+        if squares <= REDUNDANT**2 * (squares + coefficients @ regression.gram @ coefficients):
             raise Explained("the fixed effects, controls and event explain the outcome exactly, which leaves no error")
-        influence = regression.influence(residuals, regression.clusters)[:, self._positions]
-        own = regression.correction * np.square(influence).sum(axis=0)
-        if (np.sqrt(own) <= REDUNDANT * math.sqrt(residuals @ residuals) / len(y)).any():
-            raise Failed("the clusters are too few to give a standard error: cluster by a finer column")
-        wild = self._wild.tests(coefficients, residuals) if self._wild else [None] * len(own)
-        if carried:
-            influence = carried.influence + np.pad(influence, ((0, len(carried.influence) - len(influence)), (0, 0)))
-        covariance = regression.correction * influence.T @ influence
-        effects = [
-            Effect(name, float(coefficients[j]), math.sqrt(variance), regression.n_clusters - 1, test)
-            for name, j, variance, test in zip(self.names, self._positions, np.diag(covariance), wild, strict=True)
+        influence, factor = regression.influence(residuals), math.sqrt(regression.correction)
+        errors = factor * np.linalg.norm(influence, axis=0)
+        if errors[list(self._positions.values())].min() <= REDUNDANT * math.sqrt(squares) / model.sample.sum():
+            raise Failed(NO_CLUSTERS)
+        wild = self._wild.tests(coefficients, residuals, influence) if model.draws else [None] * len(self._positions)
+        df = len(model.treated_clusters) - 1
+        return [
+            Effect(name, float(coefficients[j]), float(errors[j]), df, factor * influence[:, j], factor, test)
+            for (name, j), test in zip(self._positions.items(), wild, strict=True)
         ]
-        if carried:
-            effects = [carried.into(*numbered, known) for numbered, known in zip(enumerate(effects), own, strict=True)]
-        return effects, covariance

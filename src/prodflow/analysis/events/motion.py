@@ -7,11 +7,10 @@ as an effect that builds up. The years and the event's groups get intercepts, in
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
-from prodflow.analysis.events.columns import EventColumns, numbers
-from prodflow.analysis.events.design import kept_rows
+from prodflow.analysis.events.columns import EventColumns
+from prodflow.analysis.events.design import in_all_years, kept_rows
 from prodflow.analysis.events.treatment import treatment_status
 from prodflow.config.events import Event
 from prodflow.data.panel import RAW, PanelSpec
@@ -64,7 +63,7 @@ def _treatment_columns(columns: EventColumns, event: Event) -> pl.DataFrame:
     firm, year = columns.groups("firm", "firm"), columns.groups("year", "year")
     kept = kept_rows(columns, event).kept & (columns.groups(event.cluster, "cluster") > 0)
     if event.balanced:
-        kept &= (np.bincount(firm, kept) == len(np.unique(year[kept])))[firm]
+        kept &= in_all_years(firm, year, kept)
     # A fit's errors go by whole firms, so a cluster must hold all of a firm's years.
     places = [name.strip() for name in event.cluster.split("^") if name.strip() != "year"] or ["firm"]
     labels = [to_labels(columns.plain(name, "cluster")) for name in places]
@@ -90,7 +89,7 @@ def _grew_apart(columns: EventColumns, event: Event, rows: pl.DataFrame) -> bool
     the good or bad years that led to treatment, and bias the effect.
     """
     rows = rows.with_columns(
-        output=numbers(columns.logged("output", "output"), "output"),
+        output=columns.numbers("output", "output"),
         cell=columns.groups("industry^year", "industry"),
         cluster=columns.groups(event.cluster, "cluster"),
         later=pl.col("cohort") != "",

@@ -1,29 +1,32 @@
 """One event, from the clean panel and the estimators' firm-years to the rows of its tables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import polars as pl
 
 from prodflow.analysis.batches import Fits, Source
-from prodflow.analysis.events.columns import EventColumns, numbers
+from prodflow.analysis.events.columns import EventColumns
 from prodflow.analysis.events.conclusions import Conclusion
-from prodflow.analysis.events.design import Design, build_design
+from prodflow.analysis.events.design import Design, build_design, by_sample
 from prodflow.analysis.events.differences import bootstrap_differences, difference_record, pairs
 from prodflow.analysis.events.effect import Effect
 from prodflow.analysis.events.effects import Effects
-from prodflow.analysis.events.model import EventModel, estimate_all
+from prodflow.analysis.events.model import EventModel
 from prodflow.analysis.events.motion import left_out
-from prodflow.analysis.events.outcomes import read_outcomes
+from prodflow.analysis.events.outcomes import measure_fits, read_outcomes
 from prodflow.analysis.events.reestimation import Reestimator
 from prodflow.analysis.events.staggered.design import CohortDesign, build_cohort_design
 from prodflow.analysis.events.staggered.effects import CohortEffects
 from prodflow.analysis.events.staggered.model import CohortModel
 from prodflow.analysis.events.tables import as_frames
-from prodflow.analysis.ranges import OpenSet
+from prodflow.analysis.parts import Parts
+from prodflow.arrays import Mask
 from prodflow.config.events import ESTIMATED, Event
 from prodflow.data.panel import PanelSpec
+from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Options
 from prodflow.estimation.result import Record
 from prodflow.estimators.registry import get_method
@@ -35,7 +38,7 @@ _KINDS: dict[type, tuple[Any, Any]] = {Design: (Effects, EventModel), CohortDesi
 def _design(columns: EventColumns, event: Event) -> Design | CohortDesign:
     for name in event.outcomes:
         if name not in ESTIMATED:
-            numbers(columns.logged(name, "outcomes"), "outcomes")
+            columns.numbers(name, "outcomes")
     return build_cohort_design(columns, event) if event.start_column else build_design(columns, event)
 
 
@@ -51,15 +54,26 @@ def describe_event(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, event: E
     return cohorts + [finding.text for finding in design.findings]
 
 
+def _estimate_all(model_of: Callable[[Mask], Any], regressands: Sequence[Any]) -> None:
+    """Outcomes, and gaps between two. Those with the same rows share a model, and one model is held at a time."""
+    for rows, positions in by_sample([regressand.rows for regressand in regressands]):
+        model = None
+        for regressand in (regressands[i] for i in positions):
+            try:
+                model = model or model_of(rows)
+                regressand.estimate(model)
+            except NoEstimate as reason:
+                regressand.give_up(reason.with_traceback(None))  # which would keep the model alive
+
+
 def estimate_event(
     panel: pl.DataFrame | pl.LazyFrame,
     spec: PanelSpec,
     event: Event,
-    firm_years: Fits | Source | None = None,
+    firm_years: Fits | Parts | Source | None = None,
     estimators: Mapping[str, tuple[str, Options]] | None = None,
     *,
     findings: pl.DataFrame | None = None,
-    open_sets: Mapping[str, OpenSet] | None = None,
     name: str = "event",
     dataset: str = "",
     seed: int = 0,
@@ -69,22 +83,25 @@ def estimate_event(
 
     `estimators` gives the method and options behind each label in `firm_years`, whose verdicts the effects inherit.
     Bare firm-years have no sampling error, and need the table `findings` to spare an effect on markups the doubts that
-    concern their level alone. The industries' `open_sets` are worked out here unless they are given.
+    concern their level alone. `Parts` are those that `analysis.event_outcomes` has kept of the fits.
     """
     estimators = estimators or {}
     labels = event.compared(list(estimators))
-    columns, own_seed = EventColumns(panel, spec), derive_seed(seed, dataset, "event", name)
-    design = _design(columns, event)
-    fits = firm_years if firm_years is None or isinstance(firm_years, Fits) else Fits(panel, spec, firm_years)
-    read = read_outcomes(columns, event, fits, list(estimators), findings, open_sets)
-    outcomes, conclusions = read.listed, [Conclusion(design, outcome, read) for outcome in read.central]
-    del columns  # and with it the codes of every group that it has read
+    columns, own_seed = EventColumns(panel, spec).in_order(), derive_seed(seed, dataset, "event", name)
+    design, fits = _design(columns, event), firm_years if event.needs_estimates else None
+    if not isinstance(fits, Parts | None):
+        fits = replace(fits, panel=columns.panel) if isinstance(fits, Fits) else Fits(columns.panel, spec, fits)
+        fits = measure_fits(fits, event, findings)
+    read = read_outcomes(columns, event, fits, list(estimators))
+    outcomes, conclusions = read.listed, [Conclusion(design, outcome, read.open_sets) for outcome in read.central]
+    columns.forget()
     gatherer, model = _KINDS[type(design)]
     effects, differences = [gatherer(design, outcome) for outcome in outcomes], pairs(design, outcomes, labels)
     for own in effects:
         if own.outcome.name == "productivity" and (label := own.outcome.estimator):
             own.findings += left_out(name, event, label, get_method(estimators[label][0]), estimators[label][1])
-    estimate_all(partial(model, design, own_seed), [*effects, *differences, *conclusions])
+    in_turn = sorted([*effects, *differences], key=lambda own: outcomes.index(own.outcome))
+    _estimate_all(partial(model, design, own_seed), [*in_turn, *conclusions])
     diagnostics: list[Record] = [
         *({"name": "warning", "message": f.text} for f in design.findings if f.severity != "note"),
         *({"name": "rows_dropped", "value": count, "message": why} for why, count in design.rows.dropped.items()),
@@ -97,7 +114,7 @@ def estimate_event(
     if estimated and (draws := event.difference_bootstrap):
         used = {outcome.estimator for difference in estimated for outcome in (difference.outcome, difference.baseline)}
         compared = {label: estimators[label] for label in labels if label in used}
-        source = Reestimator(panel.lazy().collect(), spec, compared, seed, dataset, event.net_of_shock)
+        source = Reestimator(columns.panel.collect(), spec, compared, seed, dataset, event.net_of_shock)
         bootstrap_differences(partial(model, design, own_seed), estimated, source, draws, own_seed, progress)
 
     found = [({}, design.findings), *((e.keys, e.findings) for e in effects)]

@@ -164,8 +164,7 @@ def _check_event(plan: Plan, key: str) -> Settings:
 
 def _event(plan: Plan, key: str) -> Settings:
     # The fingerprints cover the estimators' code too, which the bootstrap of their differences runs.
-    fits = _estimates(plan) | _analysed(plan) if plan.events[key][1].needs_estimates else {}
-    read = {name: fits.get(name, {}) for name in ("estimates", "analysed")}
+    read = _analysed(plan) if plan.events[key][1].needs_estimates and plan.estimators else {"analysed": {}}
     estimators = {label: [estimator.method, estimator.given] for label, estimator in plan.estimators.items()}
     return _check_event(plan, key) | read | {"estimators": estimators, "seed": plan.config.seed}
 

@@ -1,12 +1,12 @@
 """Averages of cells in which each treated firm-year counts by its weight, with their clustered errors."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from prodflow.analysis.events.effect import Effect
-from prodflow.analysis.events.fit_errors import Carried
 from prodflow.analysis.events.staggered.comparisons import Comparison
 from prodflow.analysis.events.staggered.design import CohortDesign
 from prodflow.arrays import Array, Index
@@ -23,9 +23,6 @@ UNSEEN_VARIANCE = 0.15
 @dataclass(frozen=True)
 class Average:
     effect: Effect
-    """Its error is NaN if one side is a single cluster, whose noise cannot be told from the effect."""
-    influence: Array
-    """By cluster."""
     treated_rows: Index
     treated_weights: Array
     firms: tuple[int, int]
@@ -39,20 +36,10 @@ class Average:
     unseen_share: float
 
     @property
-    def has_error(self) -> bool:
-        return not math.isnan(self.effect.std_error)
-
-    def carrying(self, carried: Carried, position: int) -> "Average":
-        """With the error of the production functions, for which it is the effect at this position."""
-        influence, known = self.influence + carried.influence[:, position], self.effect.std_error**2
-        effect = replace(self.effect, std_error=float(np.linalg.norm(influence)) if self.has_error else math.nan)
-        return replace(self, effect=carried.into(position, effect, known), influence=influence)
-
-    @property
     def doubts(self) -> list[Finding]:
         """The counts stay out of the words, which an archive shows even where it withholds the counts."""
         cure = "Rely on averages over more firms, or use a larger comparison group."
-        if not self.has_error:
+        if not self.effect.has_error:
             message = "The treated or the comparison firms form one cluster, or do not vary, so there is no interval."
         elif (
             self.n_clusters < FEW_FIRMS
@@ -71,17 +58,19 @@ class Average:
 class Total:
     """Sums over comparisons by firm, with the treated side in row 0 and the other in row 1."""
 
-    def __init__(self, design: CohortDesign, by_row: bool = False) -> None:
+    def __init__(self, design: CohortDesign, comparisons: Iterable[Comparison], by_row: bool = False) -> None:
         self._design, self._by_row = design, np.zeros(len(design.firm) if by_row else 0)
         self._mass, self._sums = np.zeros((2, 2, design.firm.max() + 1))
         self._treated: list[tuple[Index, Array]] = []
         self._unseen = self._squares = 0.0
         self._owners = np.zeros((2, 0 if design.enterprise is None else design.enterprise.max() + 1), dtype=bool)
+        for comparison in comparisons:
+            self._add(comparison)
 
     def __bool__(self) -> bool:
         return bool(self._treated)
 
-    def add(self, comparison: Comparison) -> None:
+    def _add(self, comparison: Comparison) -> None:
         firm, loadings, n = self._design.firm[comparison.rows], comparison.loadings, comparison.n_treated
         for side, own in enumerate(np.s_[:n, n:]):
             self._mass[side][firm[own]] += np.abs(loadings[own])
@@ -96,17 +85,13 @@ class Total:
         self._squares += float(loadings @ loadings)
 
     @property
-    def estimate(self) -> float:
-        return float(self._sums[0].sum() / self._mass[0].sum())
-
-    @property
     def row_weights(self) -> Array:
         """The estimate is the sum of these times the outcome, over the panel's rows. It needs `by_row`."""
         return self._by_row / self._mass[0].sum()
 
     def average(self, term: str, cluster_of_firm: Index, smallest_error: float) -> Average:
         """A treated firm's influence is its distance from the average, which covers the error in cohorts' shares."""
-        estimate, n_clusters = self.estimate, int(cluster_of_firm.max()) + 1
+        estimate, n_clusters = float(self._sums[0].sum() / self._mass[0].sum()), int(cluster_of_firm.max()) + 1
         by_firm = (self._sums[0] - estimate * self._mass[0] - self._sums[1]) / self._mass[0].sum()
         influence = cluster_sum(by_firm, cluster_of_firm, n_clusters)
         # Satterthwaite's count of clusters, were all firms equally noisy.
@@ -120,8 +105,7 @@ class Total:
             error = math.nan
         rows, weights = map(np.concatenate, zip(*self._treated, strict=True))
         return Average(
-            effect=Effect(term, estimate, error, max(effective - 1, 1)),
-            influence=influence,
+            effect=Effect(term, estimate, error, max(effective - 1, 1), influence),
             treated_rows=rows,
             treated_weights=weights,
             firms=(int(firms[0]), int(firms[1])),

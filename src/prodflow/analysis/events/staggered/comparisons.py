@@ -39,11 +39,11 @@ class Comparison:
 
 
 class Comparisons:
-    """For one outcome. Firms are paired with themselves, so entry and exit move no mean by changing its members."""
+    """For one sample. Firms are paired with themselves, so entry and exit move no mean by changing its members."""
 
-    def __init__(self, design: CohortDesign, sample: Mask, values: Array, weights: Array, by_industry: bool) -> None:
+    def __init__(self, design: CohortDesign, sample: Mask, weights: Array, by_industry: bool) -> None:
         """With `by_industry`, a firm that changes industry has no change across the move."""
-        self._design, self._values, self._weights = design, values, weights
+        self._design, self._weights = design, weights
         self._units = design.units * (design.industry.max() + 1) + design.industry if by_industry else design.units
         self._times = np.flatnonzero(np.bincount(design.year[sample])) + design.time.min()
         self._cohorts = np.unique(design.start[sample & design.ever_treated])
@@ -69,7 +69,7 @@ class Comparisons:
                 if base is not None and base != time:
                     yield Cell(cohort, time, base)
 
-    def of(self, cell: Cell) -> Comparison | None:
+    def of(self, cell: Cell, outcome: Array) -> Comparison | None:
         """None if no treated firm has a comparison."""
         design, (candidates, start, may_compare) = self._design, self._bases[cell.base]
         # A reference before -1 says that firms may respond ahead of their start, which comparison firms must not.
@@ -96,7 +96,7 @@ class Comparisons:
             return values - np.bincount(strata[other], shares * values[other], self._n_strata)[strata]
 
         base_rows, rows = pairs
-        residuals = centered(self._values[rows] - self._values[base_rows])
+        residuals = centered(outcome[rows] - outcome[base_rows])
         loadings = np.concatenate([weights[own], shares * treated_mass[strata[other]]])
         noise_in_mean = np.bincount(strata[other], shares**2, self._n_strata)[strata[own]]
         unseen = float(loadings[other] ** 2 @ shares - weights[own] ** 2 @ noise_in_mean)

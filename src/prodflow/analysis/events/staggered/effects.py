@@ -18,10 +18,9 @@ class CohortEffects(Gatherer[CohortDesign]):
     def estimate(self, model: CohortModel) -> None:
         design, event = self.design, self.design.event
         # Productivity and markups are measured against their industry's production function.
-        found = model.averages(self.outcome.values, self.outcome.estimator is not None, self.outcome.errors)
+        found = model.averages(self.outcome.values(), self.outcome.estimator is not None, self.outcome.errors)
         self._flag(*inherited(found.industry_weights, self.outcome))
-        self._check_coverage()
-        self._check_shock(model)
+        self._check_outcome(model)
         self._count_unused(found)
         self._test_pre_trend(found)
         shared = design.findings + self.findings
@@ -34,8 +33,8 @@ class CohortEffects(Gatherer[CohortDesign]):
             "control_group": design.control_group,
         }
         self.effects = [common | self._record(found.post) | judged(design.findings + self.findings)]
-        bands = band(list(found.event_times.values()), event.wild_bootstrap, model.seed)
-        bands |= band(list(found.cohorts.values()), event.wild_bootstrap, model.seed)
+        bands = band([own.effect for own in found.event_times.values()], event.wild_bootstrap, model.seed)
+        bands |= band([own.effect for own in found.cohorts.values()], event.wild_bootstrap, model.seed)
         # The treated rows of an event time lie in several years, but make up one period of each firm.
         records = [(own, self._record(own, int(time >= 0))) for time, own in found.event_times.items()]
         for average, record in records + [(own, self._record(own)) for own in found.cohorts.values()]:
@@ -55,7 +54,7 @@ class CohortEffects(Gatherer[CohortDesign]):
         if n_treated_periods is None:
             n_treated_periods = int(np.count_nonzero(np.bincount(self.design.year[rows])))
         record |= self._amounts(effect.estimate, rows, average.treated_weights, n_treated_periods)
-        return record | effect.inference if average.has_error else record
+        return record | effect.inference if effect.has_error else record
 
     def _count_unused(self, found: Averages) -> None:
         treated = self.rows & (self.design.time >= self.design.start)
@@ -74,7 +73,7 @@ class CohortEffects(Gatherer[CohortDesign]):
 
     def _test_pre_trend(self, found: Averages) -> None:
         before = self.design.event.reference or 0
-        earlier = [average for time, average in reversed(found.event_times.items()) if time < before]
+        earlier = [average.effect for time, average in reversed(found.event_times.items()) if time < before]
         if test := pre_trend(earlier):
             which = f"{test.n_tested} of the {len(earlier)}" if test.n_tested < len(earlier) else f"the {len(earlier)}"
             self._diagnose("pre_trend", f"F test that {which} earlier effect(s) are zero", test.statistic, test.p_value)

@@ -1,19 +1,20 @@
 """The effects of a staggered event on one sample: overall, by time since the start, and by cohort."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import groupby
+from functools import cache, partial
 
 import numpy as np
 
-from prodflow.analysis.events.effect import POST, ROUNDING, Explained
-from prodflow.analysis.events.fit_errors import Carried, FitErrors
-from prodflow.analysis.events.model import Pooled, stretched
+from prodflow.analysis.events.effect import POST, Explained, Pooled
+from prodflow.analysis.events.fit_errors import NO_ERRORS, ErrorCarrier, FitErrors
+from prodflow.analysis.events.model import NO_CLUSTERS
 from prodflow.analysis.events.staggered.averages import Average, Total
 from prodflow.analysis.events.staggered.comparisons import Cell, Comparison, Comparisons
 from prodflow.analysis.events.staggered.design import CohortDesign
-from prodflow.arrays import Array, Index, Mask
+from prodflow.arrays import Array, Mask
 from prodflow.errors import Failed, Skipped
+from prodflow.numerics.fixed_effects import ROUNDING
 
 EVENT_TIME, COHORT = "event_time", "cohort"
 HELD_WEIGHTS = 20_000_000
@@ -36,99 +37,91 @@ class CohortModel:
 
     def __init__(self, design: CohortDesign, seed: int, sample: Mask, counts: Array | None = None) -> None:
         self.design, self.seed, self._sample = design, seed, sample
-        self._carried: dict[int, Carried] = {}
-        self._weights = design.weights if counts is None else design.weights * counts
+        weights = design.weights if counts is None else design.weights * counts
+        self._comparisons = cache(partial(Comparisons, design, sample, weights))
         # Firms outside the sample have moved the elasticities all the same.
         self._cluster_of_firm = np.zeros(design.firm.max() + 1, dtype=np.intp)
         self._cluster_of_firm[design.firm] = design.clusters
         self._cluster_of_firm[design.firm[sample]] = design.clusters[sample]
+        self._carrier = ErrorCarrier(design.firm, self._cluster_of_firm[design.firm], within_industries=True)
+
+    def _terms(self, cells: list[Cell], only_post: bool) -> dict[str, list[Cell]]:
+        """The cells that each averages, with the pooled one first."""
+        terms = {POST: [cell for cell in cells if cell.event_time >= 0]}
+        if not only_post:
+            for cell in terms[POST]:
+                terms.setdefault(f"{COHORT}:{self.design.cohort_label(cell.cohort)}", []).append(cell)
+            for cell in sorted(cells, key=lambda cell: cell.event_time):
+                terms.setdefault(f"{EVENT_TIME}:{cell.event_time}", []).append(cell)
+        return terms
 
     def averages(
-        self, values: Array, by_industry: bool, errors: FitErrors | None = None, with_terms: bool = True
+        self,
+        values: Array,
+        by_industry: bool,
+        errors: FitErrors,
+        less: FitErrors = NO_ERRORS,
+        only_post: bool = False,
     ) -> Averages:
         """One term at a time, since the comparisons of a census would not fit in memory together."""
-        design, used, errors = self.design, np.zeros(len(values), dtype=bool), FitErrors() if errors is None else errors
-        comparisons = Comparisons(design, self._sample, values, self._weights, by_industry)
-        cells, smallest_error = list(comparisons.cells()), ROUNDING * np.abs(values[self._sample]).max(initial=0)
-        by_row, terms = bool(errors), _Terms(design, self._cluster_of_firm, smallest_error, errors)
-        post, industry_weights = Total(design, by_row), np.zeros(design.industry.max() + 1)
-        for cohort, own in _grouped(comparisons, [c for c in cells if c.event_time >= 0], lambda cell: cell.cohort):
-            total = Total(design, by_row and with_terms)
-            for comparison in own:
-                total.add(comparison)
-                post.add(comparison)
-                industries = design.industry[comparison.rows]
-                industry_weights += np.bincount(industries, np.abs(comparison.loadings), len(industry_weights))
-            if total and with_terms:
-                terms.add(f"{COHORT}:{design.cohort_label(cohort)}", total)
-        if not post:
-            raise Skipped(
-                "no treated firm has the outcome in its base year and after its start, beside enough comparison firms "
-                "of its group that have it in the same years"
-            )
-        for event_time, own in _grouped(comparisons, cells if with_terms else [], lambda cell: cell.event_time):
-            total = Total(design, by_row)
-            for comparison in own:
-                total.add(comparison)
-                used[comparison.rows] = used[comparison.base_rows] = True
-            if total:
-                terms.add(f"{EVENT_TIME}:{event_time}", total)
-        found = terms.finish(post, self._carried)
-        if not found[0].has_error and min(found[0].clusters) > 1:
-            raise Explained("the firm, the year, the controls and the event explain the outcome exactly")
-        effects = stretched(self, [average.effect for average in found], values, errors)
-        pooled, *others = (replace(average, effect=effect) for average, effect in zip(found, effects, strict=True))
+        design, comparisons = self.design, self._comparisons(by_industry)
+        terms = self._terms(list(comparisons.cells()), only_post)
+        smallest_error = ROUNDING * np.abs(values[self._sample]).max(initial=0)
+        used, industry_weights = np.zeros(len(values), dtype=bool), np.zeros(design.industry.max() + 1)
+
+        def compared(term: str, outcome: Array) -> Iterator[Comparison]:
+            return filter(None, (comparisons.of(cell, outcome) for cell in terms[term]))
+
+        def counted(term: str) -> Iterator[Comparison]:
+            for own in compared(term, values):
+                if term == POST:
+                    np.add.at(industry_weights, design.industry[own.rows], np.abs(own.loadings))
+                elif term.startswith(EVENT_TIME):
+                    used[own.rows] = used[own.base_rows] = True
+                yield own
+
+        def with_errors(held: list[tuple[Average, Array]]) -> list[Average]:
+            def error_of(position: int, outcome: Array) -> float:
+                total = Total(design, compared(term := held[position][0].effect.term, outcome))
+                return total.average(term, self._cluster_of_firm, smallest_error).effect.std_error
+
+            def weights_of(rows: slice) -> Array:
+                return np.array([weights[rows] for _, weights in held])
+
+            effects = self._carrier.add([own.effect for own, _ in held], values, errors, less, weights_of, error_of)
+            return [replace(own, effect=effect) for (own, _), effect in zip(held, effects, strict=True)]
+
+        found: list[Average] = []
+        held: list[tuple[Average, Array]] = []
+        for term in terms:
+            if len(held) * len(values) > HELD_WEIGHTS:
+                found, held = found + with_errors(held), []
+            if total := Total(design, counted(term), by_row=bool(errors or less)):
+                held.append((total.average(term, self._cluster_of_firm, smallest_error), total.row_weights))
+            if term == POST:
+                _check_pooled(held[0][0] if held else None)
+        post, *others = found + with_errors(held) if held else found
         event_times, cohorts = (
             {int(own.effect.term.split(":")[1]): own for own in others if own.effect.term.startswith(kind)}
             for kind in (EVENT_TIME, COHORT)
         )
-        return Averages(pooled, event_times, cohorts, industry_weights, used)
+        return Averages(post, event_times, cohorts, industry_weights, used)
 
-    def pooled_effect(self, values: Array, errors: FitErrors | None = None) -> Pooled:
-        found = self.averages(values, True, errors, with_terms=False)
-        if not found.post.has_error:
-            raise Failed("the clusters are too few to give a standard error: cluster by a finer column")
+    def pooled_effect(self, values: Array, errors: FitErrors = NO_ERRORS, less: FitErrors = NO_ERRORS) -> Pooled:
+        found = self.averages(values, True, errors, less, only_post=True)
+        if not found.post.effect.has_error:
+            raise Failed(NO_CLUSTERS)
         return Pooled(found.post.effect, found.post.fewest_firms, found.industry_weights, found.post.doubts)
 
-    def pooled_estimates(self, gaps: Sequence[Array]) -> Array:
-        return np.array([self.averages(gap, True, with_terms=False).post.effect.estimate for gap in gaps])
-
-    def pooled_error(self, values: Array) -> float:
-        return self.averages(values, True, with_terms=False).post.effect.std_error
+    def pooled_estimate(self, values: Array) -> float:
+        return self.averages(values, True, NO_ERRORS, only_post=True).post.effect.estimate
 
 
-class _Terms:
-    """Turns totals into averages, and carries the fits' errors into several of them at once."""
-
-    def __init__(self, design: CohortDesign, cluster_of_firm: Index, smallest_error: float, errors: FitErrors) -> None:
-        self._design, self._clusters, self._smallest, self._errors = design, cluster_of_firm, smallest_error, errors
-        self._done: list[Average] = []
-        self._waiting: list[tuple[Average, Array]] = []
-
-    def add(self, term: str, total: Total) -> None:
-        if len(self._waiting) * len(self._design.firm) > HELD_WEIGHTS:
-            self._done += self._carry({})
-        self._waiting.append((total.average(term, self._clusters, self._smallest), total.row_weights))
-
-    def finish(self, post: Total, kept: dict[int, Carried]) -> list[Average]:
-        """All the terms, with the pooled one first."""
-        self._waiting.insert(0, (post.average(POST, self._clusters, self._smallest), post.row_weights))
-        pooled, *rest = self._carry(kept)
-        return [pooled, *self._done, *rest]
-
-    def _carry(self, kept: dict[int, Carried]) -> list[Average]:
-        (averages, weights), self._waiting = zip(*self._waiting, strict=True), []
-        if not self._errors:
-            return list(averages)
-        clusters = self._clusters[self._design.firm]
-        carried = self._errors.carry(
-            lambda rows: np.array([own[rows] for own in weights]), len(weights), clusters, kept
+def _check_pooled(post: Average | None) -> None:
+    if post is None:
+        raise Skipped(
+            "no treated firm has the outcome in its base year and after its start, beside enough comparison firms of "
+            "its group that have it in the same years"
         )
-        return [average.carrying(carried, position) for position, average in enumerate(averages)]
-
-
-def _grouped(
-    comparisons: Comparisons, cells: list[Cell], key: Callable[[Cell], int]
-) -> Iterator[tuple[int, Iterator[Comparison]]]:
-    for value, own in groupby(sorted(cells, key=key), key):
-        yield value, filter(None, map(comparisons.of, own))
+    if not post.effect.has_error and min(post.clusters) > 1:
+        raise Explained("the firm, the year, the controls and the event explain the outcome exactly")
