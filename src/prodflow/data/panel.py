@@ -21,10 +21,10 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, Literal
+from functools import cached_property, wraps
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -36,6 +36,7 @@ from prodflow.data.periods import Calendar, Period
 from prodflow.errors import Skipped
 from prodflow.numerics.groups import Groups
 
+T = TypeVar("T")
 RAW = "raw:"
 SHARE = "share:"
 EXITS = "status:exits"
@@ -313,6 +314,18 @@ class Panel:
     def identifiers(self) -> pl.DataFrame:
         """The columns firm, year and industry, row for row."""
         return self.frame.select("firm", "year", "industry")[self.rows]
+
+
+def once_per_panel(compute: Callable[[Panel], T]) -> Callable[[Panel], T]:
+    """For what depends on the panel alone and several steps of a fit ask for. They must not change the result."""
+
+    @wraps(compute)
+    def kept(panel: Panel) -> T:
+        if (name := f"{compute.__module__}.{compute.__name__}") not in panel.derived:
+            panel.derived[name] = compute(panel)
+        return cast(T, panel.derived[name])
+
+    return kept
 
 
 def sales_column(columns: Collection[str]) -> str:

@@ -256,9 +256,9 @@ class Fit:
     """Doubts and notes, from which the verdicts follow."""
     row_values: dict[str, Array] = field(default_factory=dict)
     """Further columns of `firm_years.parquet`, such as `innovation`."""
-    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
-    """Further tables (numbers, text and Booleans; no firm-level rows), stacked over industries and labels into
-    `tables/methods/<method>/<name>.csv`."""
+    tables: dict[str, pl.DataFrame | list[dict[str, Any]]] = field(default_factory=dict)
+    """Further tables, as frames or lists of rows (numbers, text and Booleans; no firm-level rows). They are stacked
+    over industries and labels into `tables/methods/<method>/<name>.csv`."""
 
     @property
     def doubts(self) -> list[str]:
@@ -290,13 +290,17 @@ class Fit:
     def set_sampling(self, sampling: Sampling) -> None:
         """Keep it, and take the mean elasticities' standard errors from it."""
         self.errors.sampling = sampling
-        errors = std_errors(sampling.of_means(self.sample.panel, self.elasticities))
+        errors = std_errors(self.mean_influence())
         self.errors.elasticities = dict(zip(self.elasticities, errors.tolist(), strict=True))
 
-    def analytic_error_of_sum(self, inputs: Sequence[str]) -> float:
+    def mean_influence(self, inputs: Sequence[str] = ()) -> Array:
+        """Firms by inputs: the influence of these mean elasticities, or of all, for a fit that has its `sampling`."""
         assert self.errors.sampling is not None
-        influence = self.errors.sampling.of_means(self.sample.panel, {name: self.elasticities[name] for name in inputs})
-        return float(std_errors(influence.sum(axis=1)))
+        elasticities = {name: self.elasticities[name] for name in inputs or self.elasticities}
+        return self.errors.sampling.of_means(self.sample.panel, elasticities)
+
+    def analytic_error_of_sum(self, inputs: Sequence[str]) -> float:
+        return float(std_errors(self.mean_influence(inputs).sum(axis=1)))
 
     def error_of_sum(self, inputs: Sequence[str]) -> float:
         """The standard error of these mean elasticities' sum; its upper bound where their covariance is unknown."""
@@ -320,7 +324,7 @@ class Fit:
     def mean_elasticities(self) -> dict[str, float]:
         means = {}
         for name, values in self.elasticities.items():
-            if not math.isfinite(total := values.sum()):
+            if not math.isfinite(total := np.add.reduce(values)):
                 values = values[np.isfinite(values)]
                 total = values.sum()
             means[name] = float(total) / len(values) if len(values) else np.nan

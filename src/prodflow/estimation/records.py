@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from itertools import starmap
 from operator import eq
 from typing import Any
@@ -59,16 +60,17 @@ def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit, markdowns
         "markups_by_year": by_year,
         "findings": [_finding_record(finding, panel) for finding in fit.findings],
     }
-    stored = sensitivity.record(fit)
+    if stored := sensitivity.record(fit):
+        records[sensitivity.RECORD] = [stored]
+    own = {name: table if isinstance(table, list) else table.to_dicts() for name, table in fit.tables.items()}
     return Estimate(
         industry=_industry(panel),
         estimator=label,
         method=method,
         status=status,
         message=message,
-        records={table: _plain(rows) for table, rows in records.items()}
-        | ({sensitivity.RECORD: [stored]} if stored else {}),
-        method_records={name: _plain(table.to_dicts()) for name, table in fit.tables.items()},
+        records={table: _plain(rows) for table, rows in records.items()},
+        method_records={name: _plain(table) for name, table in own.items()},
         firm_years=_firm_years(panel, _columns(label, fit, markups), fit.sample.mask, markdowns),
         simulated=panel.spec.simulated,
         covariances=covariances(fit),
@@ -201,6 +203,11 @@ def _columns(label: str, fit: Fit, markups: dict[str, Markup]) -> dict[str, Colu
     return columns
 
 
+@lru_cache(maxsize=128)
+def _text(name: str, value: str | None) -> pl.Series:
+    return pl.Series(name, [value], pl.String)
+
+
 def _firm_years(panel: Panel, first: Mapping[str, Column], in_sample: Mask, last: Mapping[str, Column]) -> pl.DataFrame:
     """In the order of the panel's frame."""
     frame, order = panel.frame, np.empty(len(panel), dtype=np.intp)
@@ -208,7 +215,7 @@ def _firm_years(panel: Panel, first: Mapping[str, Column], in_sample: Mask, last
 
     def series(name: str, values: Column) -> pl.Series:
         if values is None or isinstance(values, str):
-            return pl.Series(name, [values], pl.String).new_from_index(0, len(panel))
+            return _text(name, values).new_from_index(0, len(panel))
         values = only(np.isfinite(values), values, np.nan).astype(np.float64, copy=False)
         return pl.Series(name, values[order], nan_to_null=True)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.config.assume import Assume
-from prodflow.data.panel import Panel
+from prodflow.data.panel import Panel, once_per_panel
 from prodflow.estimation.bounds.inequalities import SIZE, Evidence, Inequality
 from prodflow.estimation.thresholds import MARGIN
 from prodflow.numerics.polytope import Polytope
@@ -131,9 +131,7 @@ class TechnologySet:
         return list(next((own for own in subsets if self._solve(own)[0].is_empty), ()))
 
 
+@once_per_panel
 def technology_set(panel: Panel) -> TechnologySet:
     """Under the panel's own `assume`."""
-    if "technology_set" not in panel.derived:
-        panel.derived["technology_set"] = TechnologySet(Evidence(panel), panel.spec.assume)
-    found: TechnologySet = panel.derived["technology_set"]
-    return found
+    return TechnologySet(Evidence(panel), panel.spec.assume)

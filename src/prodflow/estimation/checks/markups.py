@@ -34,12 +34,15 @@ def check_markups(fit: Fit) -> None:
 
 def _check_plausible(fit: Fit, markups: dict[str, Markup]) -> None:
     """No firm keeps paying an input twice what it adds, so a low markup casts doubt on the elasticity as well."""
+    least, most = PLAUSIBLE_MARKUP
     for label, markup in markups.items():
         if verdict_on(fit.findings, markup.inputs) != "passed":
             continue
         known = markup.level[np.isfinite(markup.level)]
-        median = float(np.median(known)) if len(known) else 1.0
-        if not PLAUSIBLE_MARKUP[0] <= median <= PLAUSIBLE_MARKUP[1]:
+        # If most are plausible, so is the median, and nothing has to be sorted.
+        if not len(known) or 2 * np.count_nonzero((known >= least) & (known <= most)) > len(known):
+            continue
+        if not least <= (median := float(np.median(known))) <= most:
             message = f"The median markup from {label} is {median:.2f}: the elasticity is far from that input's share."
             cure = "Check that its cost and revenue are in the same units, or use another input's markup."
             fit.flag("implausible_markup", "doubtful", message, cure, [MARKUP + label, *markup.inputs * (median < 1)])

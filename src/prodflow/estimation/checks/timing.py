@@ -4,7 +4,7 @@ The check is a dynamic panel regression of a fit's productivity on the log input
 If the fit is right, its coefficients are zero. Least squares, methods that use shares and `deu` are graded by it.
 """
 
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -52,17 +52,12 @@ class Timing:
         by_row = self._instruments * self._residuals(theta)[0][:, None] / np.sqrt(len(self._firm))
         return cluster_sum(by_row, self._firm, self._panel.n_firms)
 
-    @cached_property
-    def _own_influence(self) -> Array:
-        assert self._fit.errors.sampling is not None
-        return self._fit.errors.sampling.of_means(self._panel, self._fit.elasticities)
-
     def test(self) -> StatisticalTest:
         """That the fit's elasticities satisfy the moments, at the persistence that suits them best."""
         if not self.possible:
             return StatisticalTest.not_applicable(SHARES, "too few firms are seen in consecutive years")
         jacobian, scores = self._moments(self._at_fit)[1], self._scores(self._at_fit)
-        scores = scores + self._own_influence @ jacobian[:, :-1].T
+        scores = scores + self._fit.mean_influence() @ jacobian[:, :-1].T
         claim = "the elasticities from shares also satisfy the timing moments"
         return StatisticalTest.of(SHARES, claim, *gmm.overidentification_test(jacobian[:, -1:], scores))
 
@@ -75,7 +70,7 @@ class Timing:
         if not minimum.converged or not np.isfinite(influence).all():
             return None
         strength = conditional_f(self._residuals(theta)[1], self._instruments, self._firm, len(influence), len(inputs))
-        errors = std_errors(influence[:, :-1] - self._own_influence)
+        errors = std_errors(influence[:, :-1] - self._fit.mean_influence())
         return Shift("lagged inputs serve as instruments instead", inputs, theta[:-1], errors, min(strength) >= WEAK_F)
 
 

@@ -11,7 +11,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from prodflow.arrays import Array, only
-from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec, once_per_panel
 from prodflow.estimation.base import Fit
 from prodflow.estimation.findings import CAUSES, MARKUP, Verdict, verdict_on, worst
 from prodflow.estimation.result import WITH_SHOCK
@@ -46,24 +46,29 @@ def markups(panel: Panel, elasticities: dict[str, Array], shock: Array | None) -
     Where a role lists several inputs, its name stands for their total (`materials_total` if an input is itself called
     `materials`), and each input with a share of its own has a markup too.
     """
-    groups: dict[str, tuple[tuple[str, ...], Array]] = {}
-    roles = [("materials", panel.spec.materials, MATERIALS_SHARE), ("labor", panel.spec.labor, LABOR_SHARE)]
-    for role, inputs, share in roles:
-        if inputs and share in panel and all(name in elasticities for name in inputs):
+    correction = 1.0 if shock is None else np.exp(-shock)
+    return {
+        label: Markup(inputs, total_elasticity(elasticities, inputs) * correction / share, share)
+        for label, (inputs, share) in _shares(panel).items()
+        if all(name in elasticities for name in inputs)
+    }
+
+
+@once_per_panel
+def _shares(panel: Panel) -> dict[str, tuple[tuple[str, ...], Array]]:
+    """By a markup's label: its inputs and their share of revenue."""
+    spec, groups = panel.spec, {}
+    for role, inputs, share in ("materials", spec.materials, MATERIALS_SHARE), ("labor", spec.labor, LABOR_SHARE):
+        if inputs and share in panel:
             groups[f"{role}_total" if len(inputs) > 1 and role in inputs else role] = inputs, np.exp(panel[share])
     if len(groups) == 2:
         (materials, materials_share), (labor, labor_share) = groups.values()
         groups["variable"] = materials + labor, materials_share + labor_share
-    for name in panel.spec.materials + panel.spec.labor:
-        if name not in groups and name in elasticities and SHARE + name in panel:
+    for name in spec.materials + spec.labor:
+        if name not in groups and SHARE + name in panel:
             groups[name] = (name,), np.exp(panel[SHARE + name])
-    correction = 1.0 if shock is None else np.exp(-shock)
     known = {label: group for label, group in groups.items() if np.isfinite(group[1]).any()}
-    materials_first = sorted(known.items(), key=lambda item: not set(item[1][0]) <= set(panel.spec.materials))
-    return {
-        label: Markup(inputs, total_elasticity(elasticities, inputs) / share * correction, share)
-        for label, (inputs, share) in materials_first
-    }
+    return dict(sorted(known.items(), key=lambda item: not set(item[1][0]) <= set(spec.materials)))
 
 
 def inputs_of(label: str, spec: PanelSpec) -> tuple[str, ...]:
@@ -90,7 +95,7 @@ def markup_note(spec: PanelSpec, fit: Fit, label: str, markup: Markup) -> str:
         "value added": spec.output_type == "value_added",
         WITH_SHOCK: from_share and fit.shock is None,
         "elasticity not identified": not set(markup.inputs).isdisjoint(fit.open_inputs()),
-        "some elasticities not positive": bool((markup.level <= 0).any()),
+        "some elasticities not positive": np.count_nonzero(markup.level <= 0) > 0,
     }
     return "; ".join([*(caveat for caveat, holds in caveats.items() if holds), *filter(None, [fit.markup_caveat])])
 

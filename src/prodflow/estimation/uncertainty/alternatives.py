@@ -14,14 +14,11 @@ def alternatives(fit: Fit) -> Array:
     They are the vertices of bounds, or the rival solutions that the intervals span. Any other interval gives one for
     each end that lies beyond the usual end. There the other elasticities move as they do with its sampling error.
     """
-    means = np.array(list(fit.mean_elasticities().values()))
-    if not np.isfinite(means).all() or not fit.errors.intervals:
-        return np.empty((0, len(means)))
+    if not fit.errors.intervals or not np.isfinite(means := np.array([*fit.mean_elasticities().values()])).all():
+        return np.empty((0, len(fit.elasticities)))
     if fit.errors.vertices is not None:
         return fit.errors.vertices - means
-    margins = fit.sample.critical_value * np.nan_to_num(
-        [fit.errors.elasticities.get(name, 0.0) for name in fit.elasticities]
-    )
+    margins = fit.sample.critical_value * np.fmax([fit.errors.elasticities.get(n, 0.0) for n in fit.elasticities], 0)
     ends = np.array([fit.errors.intervals.get(name, (np.nan, np.nan)) for name in fit.elasticities]).T
     # An unbounded interval stands for every admissible elasticity.
     ends = np.where(np.isinf(ends), [[0.0], [1.0]], ends)
@@ -43,7 +40,7 @@ def _slopes_on_each_other(fit: Fit) -> Array:
     unit = np.eye(len(fit.elasticities))
     if fit.errors.sampling is None:
         return unit
-    influence = np.nan_to_num(fit.errors.sampling.of_means(fit.sample.panel, fit.elasticities))
+    influence = np.nan_to_num(fit.mean_influence())
     covariance = influence.T @ influence
     variance = np.diag(covariance)[:, None]
     return np.divide(covariance, variance, out=unit, where=variance > 1e-20)
@@ -64,9 +61,8 @@ def coefficient_reach(fit: Fit, sums: dict[str, tuple[str, ...]]) -> dict[str, A
         return {}
     slopes: dict[str, Array] = {}
     if fit.errors.sampling is not None and fit.errors.influence:
-        solver = np.linalg.pinv(
-            np.nan_to_num(fit.errors.sampling.of_means(fit.sample.panel, fit.elasticities)), rcond=1e-8
-        )
-        slopes = {term: solver @ np.nan_to_num(own) for term, own in fit.errors.influence.items()}
-    slopes |= {term: np.isin(list(fit.elasticities), inputs).astype(float) for term, inputs in sums.items()}
-    return {term: reach(own, technologies) for term, own in slopes.items()}
+        solver = np.linalg.pinv(np.nan_to_num(fit.mean_influence()), rcond=1e-8)
+        of_terms = np.nan_to_num([*fit.errors.influence.values()])
+        slopes = dict(zip(fit.errors.influence, of_terms @ solver.T, strict=True))
+    slopes |= {term: np.array([float(name in inputs) for name in fit.elasticities]) for term, inputs in sums.items()}
+    return dict(zip(slopes, reach(np.array([*slopes.values()]), technologies).T, strict=True))

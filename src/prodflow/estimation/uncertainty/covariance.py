@@ -42,9 +42,7 @@ def _deviations_of_means(fit: Fit) -> dict[str, Array]:
     """Each draw's distance from their mean or, without a bootstrap, each firm's influence."""
     if fit.bootstrap.draws is not None:
         return dict(zip(fit.elasticities, map(_centred, fit.bootstrap.draws.T), strict=True))
-    if fit.errors.sampling is None:
-        return {}
-    return dict(zip(fit.elasticities, fit.errors.sampling.of_means(fit.sample.panel, fit.elasticities).T, strict=True))
+    return {} if fit.errors.sampling is None else dict(zip(fit.elasticities, fit.mean_influence().T, strict=True))
 
 
 def _centred(draws: Array) -> Array:

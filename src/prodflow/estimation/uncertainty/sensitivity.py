@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array, Index, take_rows
 from prodflow.estimation.base import Fit
 from prodflow.estimation.market_power.markup_errors import log_slope
 from prodflow.estimation.uncertainty.alternatives import alternatives, reach
@@ -67,25 +67,31 @@ def _decode(text: str, n_columns: int) -> Array:
 
 
 class _Projection:
-    def __init__(self, variables: Array, year: Index, rows: Index) -> None:
+    """Least squares on the polynomial in some variables and the years, over these rows."""
+
+    def __init__(self, variables: Sequence[Array], year: Index, rows: Index) -> None:
         if len(rows) > _PROJECTED_ROWS:
             rows = np.random.default_rng(0).choice(rows, _PROJECTED_ROWS, replace=False)
         self._variables, self._year, self._rows = variables, year, rows
-        self._solver: tuple[Index, Array, Array] | None = None
+        self._last: tuple[Array, Array] | None = None
+
+    @cached_property
+    def _solver(self) -> tuple[Index, Array, Array]:
+        """The terms that are not redundant, X' and the inverse of X'X."""
+        centred, spread = _centred(np.array(self._variables).T)
+        every = np.arange(len(_polynomial(len(spread))) + self._year.max() + 1)
+        basis = _basis(take_rows(centred, self._rows) / spread, self._year[self._rows], every)
+        kept = independent_columns(basis, gram := basis.T @ basis)
+        return every[kept], basis.T[kept], np.linalg.inv(gram[kept][:, kept])
 
     def __call__(self, dependence: Dependence) -> tuple[Index, Array]:
         """The terms that matter, and their coefficients by the parameters."""
         if len(dependence.slopes) == 1:
             return np.zeros(1, dtype=np.intp), dependence.slopes
-        if self._solver is None:
-            centred, spread = _centred(self._variables)
-            every = np.arange(len(_polynomial(len(spread))) + self._year.max() + 1)
-            basis = _basis(centred[self._rows] / spread, self._year[self._rows], every)
-            kept = independent_columns(basis)
-            basis = basis if kept.all() else basis[:, kept]
-            self._solver = every[kept], basis, np.linalg.inv(basis.T @ basis).astype(np.float64)
         terms, basis, inverse = self._solver
-        loadings = inverse @ (basis.T @ dependence.known_slopes[self._rows])
+        if self._last is None or self._last[0] is not dependence.slopes:  # a fit's elasticities often share theirs
+            self._last = dependence.slopes, inverse @ (basis @ take_rows(dependence.known_slopes, self._rows))
+        loadings = self._last[1]
         size = np.abs(loadings) @ np.linalg.norm(dependence.influence, axis=0)
         matters = size >= 1e-6 * size.max()
         return terms[matters], loadings[matters]
@@ -96,12 +102,10 @@ def record(fit: Fit) -> dict[str, Any] | None:
     panel, sampling = fit.sample.panel, fit.errors.sampling
     if sampling is None and fit.errors.vertices is not None:  # the set includes the sampling error
         sampling = Sampling(dict.fromkeys(fit.elasticities, Dependence(np.empty((panel.n_firms, 0)), np.empty((1, 0)))))
-    rows = np.flatnonzero(np.isfinite(fit.productivity + np.sum(list(fit.elasticities.values()), axis=0)))
+    rows = np.isfinite(sum(fit.elasticities.values(), fit.productivity)).nonzero()[0]
     if sampling is None or not len(rows):
         return None
-    inputs, year = panel.matrix(panel.spec.inputs), np.unique(panel.year, return_inverse=True)[1]
-    firms = panel.frame["firm"].gather(panel.rows[np.flatnonzero(np.diff(panel.firm, prepend=-1))])
-    by_name = firms.arg_sort().to_numpy()
+    inputs, year = [panel[name] for name in panel.spec.inputs], panel.years.index
 
     def part(dependence: Dependence, projection: _Projection, stretch: float | None = None) -> dict[str, Any] | None:
         """An elasticity, which has a `stretch`, names its columns of the influence that all elasticities share."""
@@ -110,7 +114,7 @@ def record(fit: Fit) -> dict[str, Any] | None:
         if not dependence.influence.size:  # as for an elasticity that is imposed
             dependence = Dependence(np.zeros((panel.n_firms, 1)), np.zeros((1, 1)))
         terms, loadings = projection(dependence)
-        influence = dependence.influence[by_name].astype("<f4")
+        influence = dependence.influence.astype("<f4").take(panel.firms_by_name, axis=0)
         if stretch is None:
             return {"terms": terms.tolist(), "loadings": _encode(loadings), "influence": _encode(influence)}
         columns = [shared.setdefault(column.tobytes(), len(shared)) for column in influence.T]
@@ -120,7 +124,7 @@ def record(fit: Fit) -> dict[str, Any] | None:
     in_inputs = _Projection(inputs, year, rows)
     parts = {name: part(sampling.elasticities[name], in_inputs, _stretch(fit, name)) for name in fit.elasticities}
     # Given the inputs, productivity stands in for a proxy.
-    in_proxy = _Projection(np.column_stack([inputs, fit.productivity]), year, rows)
+    in_proxy = _Projection([*inputs, fit.productivity], year, rows)
     shock = None if fit.shock is None or sampling.shock is None else part(sampling.shock, in_proxy)
     whole_shock = fit.shock is None or bool(shock and sampling.shock and len(sampling.shock.slopes) > 1)
     return {

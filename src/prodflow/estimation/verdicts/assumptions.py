@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prodflow.config.assume import LIMITED, Assume
-from prodflow.data.panel import MATERIALS_SHARE, Panel
+from prodflow.data.panel import MATERIALS_SHARE, Panel, once_per_panel
 from prodflow.estimation.base import Assumption, Diagnostic, Fit, StatisticalTest
 from prodflow.estimation.bounds import technology_set, wording
 from prodflow.estimation.thresholds import (
@@ -95,6 +95,7 @@ def is_declared(assume: Assume, assumption: Assumption) -> bool:
     return all(abs(end / assumption.value - 1) <= DECLARED + 1e-9 for end in assume.limits(assumption.name))
 
 
+@once_per_panel
 def materials_vary(panel: Panel) -> bool:
     """Whether materials can be seen to vary for a reason other than productivity, technology or markups.
 

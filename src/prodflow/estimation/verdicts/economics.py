@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
+from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, PanelSpec, once_per_panel
 from prodflow.errors import NoEstimate
 from prodflow.estimation.bounds import technology_set
 from prodflow.estimation.thresholds import (
@@ -27,41 +27,42 @@ def total(values: ByInput, group: Group) -> float:
     return sum(values.get(name, np.nan) for name in group)
 
 
+def _share_columns(spec: PanelSpec) -> dict[Group, str]:
+    roles = {LABOR_SHARE: spec.labor, MATERIALS_SHARE: spec.materials}
+    return {group: share for share, group in roles.items() if group and group[0] in spec.flexible}
+
+
+@once_per_panel
+def _floors(panel: Panel) -> dict[Group, float]:
+    """The elasticities below which inputs are as good as useless. They are lower for inputs that cost little."""
+
+    def floor(share: str, otherwise: float) -> float:
+        if share not in panel or not len(logs := panel[share][np.isfinite(panel[share])]):
+            return otherwise
+        return min(LEAST_FLEXIBLE, LEAST_OF_SHARE * float(np.exp(logs.sum() / len(logs))))
+
+    floors = {panel.spec.capital: LEAST_CAPITAL}
+    for group, column in _share_columns(panel.spec).items():
+        floors[group] = floor(column, LEAST_FLEXIBLE)
+        if len(group) > 1:
+            floors |= {(name,): floor(SHARE + name, 0.0) for name in group}
+    return floors
+
+
 class Economics:
     """The methods take mean elasticities, and where sampling error counts, their standard errors."""
 
     def __init__(self, panel: Panel) -> None:
         self._panel, spec = panel, panel.spec
         self.capital = spec.capital
-        roles = {LABOR_SHARE: spec.labor, MATERIALS_SHARE: spec.materials}
-        self._share_columns = {group: share for share, group in roles.items() if group and group[0] in spec.flexible}
-        self.flexible_roles = list(self._share_columns)
-
-    @property
-    def floors(self) -> dict[Group, float]:
-        """The elasticities below which inputs are as good as useless. They are lower for inputs that cost little."""
-        floors: dict[Group, float] = self._panel.derived.setdefault("floors", {})
-        if floors:
-            return floors
-        floors[self.capital] = LEAST_CAPITAL
-        for group, column in self._share_columns.items():
-            floors[group] = self._floor(column, LEAST_FLEXIBLE)
-            if len(group) > 1:
-                floors |= {(name,): self._floor(SHARE + name, 0.0) for name in group}
-        return floors
-
-    def _floor(self, share: str, otherwise: float) -> float:
-        logs = self._panel[share] if share in self._panel else np.empty(0)
-        if not len(logs := logs[np.isfinite(logs)]):
-            return otherwise
-        return min(LEAST_FLEXIBLE, LEAST_OF_SHARE * float(np.exp(logs.sum() / len(logs))))
+        self.flexible_roles = list(_share_columns(spec))
 
     def idle(self, means: ByInput, errors: ByInput | None = None) -> list[Group]:
         """The inputs that firms pay for and that add next to nothing; with `errors`, even at their interval's end."""
         margins = {name: NORMAL_CRITICAL * error for name, error in (errors or {}).items()}
         return [
             group
-            for group, floor in self.floors.items()
+            for group, floor in _floors(self._panel).items()
             if total(means, group) + (0.0 if errors is None else total(margins, group)) <= floor
         ]
 

@@ -28,12 +28,8 @@ class Shift:
     @classmethod
     def between(cls, fit: Fit, relaxed: Fit, how: str) -> "Shift":
         """For two fits with analytic errors, on the same panel."""
-        assert fit.errors.sampling is not None and relaxed.errors.sampling is not None
         before, after = (np.array(list(f.mean_elasticities().values())) for f in (fit, relaxed))
-        panel = fit.sample.panel
-        influence = relaxed.errors.sampling.of_means(panel, relaxed.elasticities) - fit.errors.sampling.of_means(
-            panel, fit.elasticities
-        )
+        influence = relaxed.mean_influence() - fit.mean_influence()
         strong = not relaxed.open_inputs() and not relaxed.search.rivals and bool(np.isfinite(influence).all())
         return cls(how, list(fit.elasticities), after - before, std_errors(influence), strong)
 
