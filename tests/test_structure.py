@@ -10,7 +10,7 @@ from prodflow.pipeline.freshness.imports import imported_files, module_files
 from prodflow.pipeline.job import WORKFLOW, script_of
 
 FLOORS = [
-    {"arrays", "bundle", "errors", "files", "moved"},
+    {"arrays", "bundle", "errors", "files", "groups", "moved"},
     {"config"},
     {"data", "numerics"},
     {"estimation"},

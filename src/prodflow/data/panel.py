@@ -34,7 +34,7 @@ from prodflow.config.assume import Assume
 from prodflow.data.parsing.names import alternatives, fold, match
 from prodflow.data.periods import Calendar, Period
 from prodflow.errors import Skipped
-from prodflow.numerics.groups import Groups
+from prodflow.groups import Groups
 
 T = TypeVar("T")
 RAW = "raw:"

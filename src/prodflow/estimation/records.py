@@ -60,6 +60,7 @@ def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit, markdowns
         "markups_by_year": by_year,
         "findings": [_finding_record(finding, panel) for finding in fit.findings],
     }
+    records = {table: _plain(rows) for table, rows in records.items()}
     if stored := sensitivity.record(fit):
         records[sensitivity.RECORD] = [stored]
     own = {name: table if isinstance(table, list) else table.to_dicts() for name, table in fit.tables.items()}
@@ -69,7 +70,7 @@ def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit, markdowns
         method=method,
         status=status,
         message=message,
-        records={table: _plain(rows) for table, rows in records.items()},
+        records=records,
         method_records={name: _plain(table) for name, table in own.items()},
         firm_years=_firm_years(panel, _columns(label, fit, markups), fit.sample.mask, markdowns),
         simulated=panel.spec.simulated,

@@ -19,7 +19,7 @@ from prodflow.config.assume import Assume
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel
 from prodflow.estimation.sample import MIN_FIRMS, Sample
 from prodflow.estimation.thresholds import LEVEL, MARGIN
-from prodflow.numerics.groups import Groups
+from prodflow.groups import Groups
 from prodflow.numerics.inference import cluster_sum, std_errors, t_critical
 
 LEAST_ALLOWANCE = 0.02

@@ -7,7 +7,7 @@ import numpy as np
 from prodflow.arrays import Array, only
 from prodflow.estimation.base import Fit
 from prodflow.estimation.market_power.markups import Markup, total_elasticity
-from prodflow.numerics.groups import Groups, with_total
+from prodflow.groups import Groups, with_total
 from prodflow.numerics.inference import cluster_sum
 
 # The log of an elasticity near zero has a derivative so large that it says nothing about the mean of such logs.

@@ -15,7 +15,7 @@ from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE, Panel, Pane
 from prodflow.estimation.base import Fit
 from prodflow.estimation.findings import CAUSES, MARKUP, Verdict, verdict_on, worst
 from prodflow.estimation.result import WITH_SHOCK
-from prodflow.numerics.groups import with_total
+from prodflow.groups import with_total
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from prodflow.arrays import Array, only, take_rows
 from prodflow.data.panel import Panel
-from prodflow.numerics.groups import Groups
+from prodflow.groups import Groups
 from prodflow.numerics.inference import mean_influence
 
 

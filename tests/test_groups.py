@@ -1,6 +1,6 @@
 import numpy as np
 
-from prodflow.numerics.groups import Groups
+from prodflow.groups import Groups
 
 
 def test_means_medians_and_deviations_are_those_of_each_group_alone():
