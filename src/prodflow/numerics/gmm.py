@@ -42,7 +42,7 @@ def weighted(moments: Residuals, weight: Array) -> Residuals:
         values, jacobian = moments(theta)
         return values @ weight.T, weight @ jacobian
 
-    return Vectorized(residuals) if isinstance(moments, Vectorized) else residuals
+    return Vectorized(residuals, moments.cheap) if isinstance(moments, Vectorized) else residuals
 
 
 def influence(jacobian: Array, weight: Array, scores: Array) -> Array:

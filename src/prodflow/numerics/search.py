@@ -43,6 +43,8 @@ class Vectorized:
     """Residuals that also take many points at once, as rows, which makes a search from many starts cheap."""
 
     function: Residuals
+    cheap: bool = True
+    """Whether a further point costs next to nothing, as it does where the function reads no rows of data."""
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         return self.function(theta)
@@ -104,7 +106,7 @@ def _descend(residuals: Residuals, starts: Array, max_steps: int, found: list[Mi
 
     The paths advance in step, since an operation on twenty points costs little more than on one.
     """
-    at_once = isinstance(residuals, Vectorized)
+    cheap = isinstance(residuals, Vectorized) and residuals.cheap
 
     def family(points: Array, _: list[int]) -> tuple[Array, Array]:
         return _at_each(residuals, points)
@@ -115,12 +117,12 @@ def _descend(residuals: Residuals, starts: Array, max_steps: int, found: list[Mi
             if not found or not _near([end], found, SAME).any():
                 found.append(end)
         going = [path for path in going if not path.end]
-        lower: list[Minimum | _Path] = [*found, *going] if at_once and len(going) > 1 else [*found]
+        lower: list[Minimum | _Path] = [*found, *going] if cheap and len(going) > 1 else [*found]
         if going and lower:
-            going = _unjoined(going, lower, JOINED if at_once else 10 * SAME)
+            going = _unjoined(going, lower, JOINED if cheap else 10 * SAME)
         if not going:
             return [path.end for path in paths if path.end]
-        _step(family, going, at_once, max_steps)
+        _step(family, going, cheap, max_steps)
 
 
 def _begin(family: Family, starts: Array) -> list[_Path]:
@@ -146,7 +148,7 @@ def _unjoined(paths: list[_Path], others: Sequence[Minimum | _Path], radius: flo
     return [path for i, path in enumerate(paths) if i not in joined]
 
 
-def _step(family: Family, paths: list[_Path], at_once: bool, max_steps: int) -> None:
+def _step(family: Family, paths: list[_Path], cheap: bool, max_steps: int) -> None:
     """Try one step of Levenberg and Marquardt on each path. With H = V diag(values) V' in units of `scale`,
 
         step = -V diag(1 / (|values| + damping)) V' gradient
@@ -176,7 +178,7 @@ def _step(family: Family, paths: list[_Path], at_once: bool, max_steps: int) -> 
         return
     if len(moving) < len(paths):
         paths, trials, scale = [paths[i] for i in moving], trials[moving], scale[moving]
-    reached, gradients, hessians, lengths = _try(family, paths, trials, at_once)
+    reached, gradients, hessians, lengths = _try(family, paths, trials, cheap)
     scale, sizes = np.maximum(0.5 * scale, lengths), np.abs(trials).max(axis=1).tolist()
     for row, (i, path) in enumerate(zip(moving, paths, strict=True)):
         if reached[row] < path.objective:
@@ -192,16 +194,16 @@ def _step(family: Family, paths: list[_Path], at_once: bool, max_steps: int) -> 
             path.damping = max(path.damping * 10, 0.1 * min(values[i].tolist()))
 
 
-def _try(family: Family, paths: list[_Path], trials: Array, at_once: bool) -> tuple[list[float], Array, Array, Array]:
+def _try(family: Family, paths: list[_Path], trials: Array, cheap: bool) -> tuple[list[float], Array, Array, Array]:
     """`_expand` at each path's trial point. Where progress is slow, the Hessian gains the residuals' own curvature:
 
         Hessian = J'J + the sum of r_i times the Hessian of r_i
 
-    The sum comes from differences of J, which take a further point for each parameter. That costs little if all are
-    evaluated `at_once`. Otherwise it waits longer, and is spared for trials that fail.
+    The sum comes from differences of J, which take a further point for each parameter. Unless points are `cheap`, it
+    waits longer, and is spared for trials that fail.
     """
     (n, count), numbers = trials.shape, [path.number for path in paths]
-    slow = [row for row, path in enumerate(paths) if path.slow_steps >= (1 if at_once else 3)]
+    slow = [row for row, path in enumerate(paths) if path.slow_steps >= (1 if cheap else 3)]
 
     def neighbours() -> tuple[Array, list[int], Array]:
         centres = trials.take(slow, axis=0)[:, None]
@@ -209,14 +211,14 @@ def _try(family: Family, paths: list[_Path], trials: Array, at_once: bool) -> tu
         owners = [numbers[row] for row in slow for _ in range(count)]
         return (centres + widths * np.eye(count)).reshape(-1, count), owners, widths
 
-    if slow and at_once:
+    if slow and cheap:
         beside, owners, widths = neighbours()
         r, jacobian = family(np.concatenate([trials, beside]), numbers + owners)
         r, jacobian, moved = r[:n], jacobian[:n], jacobian[n:]
     else:
         r, jacobian = family(trials, numbers)
     objectives, gradients, hessians, lengths = _expand(r, jacobian)
-    if not at_once and (slow := [row for row in slow if objectives[row] < paths[row].objective]):
+    if not cheap and (slow := [row for row in slow if objectives[row] < paths[row].objective]):
         beside, owners, widths = neighbours()
         moved = family(beside, owners)[1]
     if slow and moved.shape[1:] == jacobian.shape[1:]:

@@ -130,13 +130,14 @@ class Innovation:
         return fitted.innovation[..., 0, :], self.derivative(fitted)
 
     @cached_property
-    def _mean_with_instruments(self) -> Array:
-        return self.paired(self.instruments) / self.n
+    def _paired_instruments(self) -> Array:
+        return self.paired(self.instruments)
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
         """The sample moments, innovation Z' / n, and their Jacobian in the coefficients."""
         innovation, derivative = self(theta)
-        return np.matvec(self._mean_with_instruments, innovation), self._mean_with_instruments @ derivative.mT
+        z = self._paired_instruments
+        return (z @ innovation[..., None])[..., 0] / self.n, z @ derivative.mT / self.n
 
     def searchable(self, residuals: Residuals) -> Residuals:
         """Marks residuals that are built on this innovation as taking many points at once, if it does."""

@@ -80,13 +80,14 @@ class RowPowers:
     ) -> None:
         self._degree, self._error = degree, error
         self._interacted = None if interacted is None else (interacted - interacted.mean(axis=0)).T
-        self._level = productivity.level - productivity.level.mean()
-        terms = np.ascontiguousarray(productivity.terms.T)
-        self._shift = terms.mean(axis=1, keepdims=True) - terms
-        self._shifter = None if shifter is None else from_zero_to(degree, shifter - shifter.mean())
-        pairs = [(j, i) for i in range(1 if shifter is None else degree) for j in range(1, degree - i + 1)]
-        self._of_productivity, self._of_shifter = np.array(pairs).T
-        self._orders = np.arange(1.0, degree + 1)[:, None]
+        n, terms = len(productivity.level), np.ascontiguousarray(productivity.terms.T)
+        self._level = productivity.level - productivity.level.sum() / n
+        self._shift = terms.sum(axis=1, keepdims=True) / n - terms
+        self._orders, self._shifter = np.arange(1.0, degree + 1)[:, None], None
+        if shifter is not None:
+            self._shifter = from_zero_to(degree, shifter - shifter.mean())
+            pairs = [(j, i) for i in range(degree) for j in range(1, degree - i + 1)]
+            self._of_productivity, self._of_shifter = np.array(pairs).T
 
     def _plain(self, theta: Array) -> Array:
         """The powers from zero to the degree."""

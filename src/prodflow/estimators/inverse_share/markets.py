@@ -63,7 +63,7 @@ class Market:
         )
 
     def project(self, values: Array) -> Array:
-        return self.basis @ (self.basis.T @ values)
+        return (values.T @ self.basis @ self.basis.T).T
 
     def solve(self, technology: Sloped, elasticity: Sloped, auxiliary: bool = False) -> Unobserved:
         """The shock, the markup and productivity, from eq. 10 of Gandhi, Navarro and Rivers (2009):
@@ -94,6 +94,8 @@ class Market:
             return shock, Sloped(factor * elasticity.value, factor[:, None] * elasticity.slopes)
         wedge = self.inverse_share + np.log(elasticity.value)
         wedge_slopes = elasticity.slopes / elasticity.value[:, None]
+        if self.options.market == "price_taking":
+            return Sloped(wedge, wedge_slopes), Sloped(np.ones_like(wedge), np.zeros_like(wedge_slopes))
         log_markup, log_markup_slopes = self.project(wedge), self.project(wedge_slopes)
         markup = np.exp(log_markup)
         shock = Sloped(wedge - log_markup, wedge_slopes - log_markup_slopes)

@@ -79,6 +79,7 @@ class Moments:
         self.controls = self._controls()
         self._innovation: Innovation | None = None
         self.share_instruments, share_used = _orthonormal(self.market.basis, *self._share_instruments(shape))
+        self._share_weights = self.share_instruments.T / len(self.x)
         self.timing_instruments, timing_used = _orthonormal(self.controls, self._timing_instruments())
         used = np.concatenate([share_used, timing_used, np.ones(int(bool(options.imposed_scale)), dtype=bool)])
         self.weight = np.eye(len(used))[used]
@@ -161,10 +162,10 @@ class Moments:
         """Those of `markov`, without clearing the instruments of the controls anew at every step of a search."""
         if self._innovation is None:
             self._innovation = self.markov(productivity).rows
-        net, value, terms = self._innovation.net, productivity.value, -productivity.slopes
-        lagged = RowPowers(Productivity(value[self.before], terms[self.before]), self.options.markov_degree)
-        moved = replace(self._innovation, level=net(value[self.now]), terms=net(terms[self.now].T), lagged=lagged)
-        return moved.moments(np.zeros(terms.shape[1]))
+        both = np.concatenate([productivity.value[None], -productivity.slopes.T])
+        now, before = self._innovation.net(both.take(self.now, axis=1)), both.take(self.before, axis=1)
+        lagged = RowPowers(Productivity(before[0], before[1:].T), self.options.markov_degree)
+        return replace(self._innovation, level=now[0], terms=now[1:], lagged=lagged).moments(np.zeros(len(both) - 1))
 
     def __call__(self, parameters: Array) -> tuple[Array, Array]:
         """The moments and their Jacobian."""
@@ -175,7 +176,7 @@ class Moments:
             # Productivity is then proportional to the technology's scale, and shrinking both must not pass for a fit.
             unit, unit_slopes = elasticity.value.mean(), elasticity.slopes.mean(axis=0)
             timing, timing_slopes = timing / unit, (timing_slopes - np.outer(timing, unit_slopes) / unit) / unit
-        weights = self.share_instruments.T / len(self.x)
+        weights = self._share_weights
         values, slopes = [weights @ found.shock.value, timing], [weights @ found.shock.slopes, timing_slopes]
         if self.options.imposed_scale:
             scale = self.technology.returns_to_scale(parameters)

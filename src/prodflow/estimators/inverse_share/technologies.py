@@ -86,7 +86,8 @@ class Ces:
         self.inputs = panel.spec.inputs
         x = panel.matrix(self.inputs)[rows]
         self.centre = x.mean(axis=0)
-        self.x = x - self.centre
+        self.x = np.ascontiguousarray((x - self.centre).T)
+        """Inputs by rows."""
         self.is_intermediate = np.isin(self.inputs, panel.spec.materials).astype(np.float64)
 
     def evaluate(self, parameters: Array) -> tuple[Sloped, Sloped]:
@@ -94,33 +95,32 @@ class Ces:
         scale = central.sum()
         # Powers less one, so that nothing cancels as delta nears zero.
         excess = np.expm1(delta * self.x)
-        index_excess = excess @ central / scale
-        relative = (1 + excess) / (1 + index_excess)[:, None]
-        weighted_x = (relative * self.x) @ central
+        index_excess = central / scale @ excess
+        relative = (1 + excess) / (1 + index_excess)
+        relative_x = relative * self.x
+        weighted_x = central @ relative_x
         if abs(delta) < NEAR_COBB_DOUGLAS:
-            by_delta = (np.square(self.x) @ central - np.square(self.x @ central) / scale) / 2
-            output, by_central = self.x @ central + delta * by_delta, self.x
+            by_delta = (central @ np.square(self.x) - np.square(central @ self.x) / scale) / 2
+            output, by_central = central @ self.x + delta * by_delta, self.x
         else:
             output = scale / delta * np.log1p(index_excess)
             by_delta = (weighted_x - output) / delta
-            by_central = (output / scale)[:, None] + (excess - index_excess[:, None]) / (delta * (1 + index_excess))[
-                :, None
-            ]
+            by_central = output / scale + (excess - index_excess) / (delta * (1 + index_excess))
         own = central * self.is_intermediate
-        elasticity = relative @ own
-        elasticity_by_central = relative * self.is_intermediate + (elasticity / scale)[:, None] * (1 - relative)
-        elasticity_by_delta = (relative * self.x) @ own - elasticity * weighted_x / scale
+        elasticity = own @ relative
+        elasticity_by_central = relative * self.is_intermediate[:, None] + elasticity / scale * (1 - relative)
+        elasticity_by_delta = own @ relative_x - elasticity * weighted_x / scale
         return (
-            Sloped(output, np.column_stack([by_central, by_delta])),
-            Sloped(elasticity, np.column_stack([elasticity_by_central, elasticity_by_delta])),
+            Sloped(output, np.concatenate([by_central, by_delta[None]]).T),
+            Sloped(elasticity, np.concatenate([elasticity_by_central, elasticity_by_delta[None]]).T),
         )
 
     def elasticities(self, parameters: Array) -> Array:
-        parts = parameters[:-1] * np.exp(parameters[-1] * self.x)
-        return parameters[:-1].sum() * parts / parts.sum(axis=1, keepdims=True)
+        parts = parameters[:-1, None] * np.exp(parameters[-1] * self.x)
+        return (parameters[:-1].sum() * parts / parts.sum(axis=0)).T
 
     def returns_to_scale(self, parameters: Array) -> Sloped:
-        slopes = np.tile(np.append(np.ones(len(self.inputs)), 0.0), (len(self.x), 1))
+        slopes = np.tile(np.append(np.ones(len(self.inputs)), 0.0), (self.x.shape[1], 1))
         return Sloped(slopes @ parameters, slopes)
 
     def start(self, central: Array, curvature: float) -> Array:

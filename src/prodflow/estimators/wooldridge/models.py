@@ -7,12 +7,14 @@ import numpy as np
 from prodflow.arrays import Array, Index
 from prodflow.errors import Failed
 from prodflow.estimation.moments.following import RADIUS
+from prodflow.estimation.moments.powers import BLOCK
 from prodflow.estimation.moments.starts import Spread
 from prodflow.estimation.solutions import Choice, choose, follow, search
 from prodflow.estimators.wooldridge.equations import WooldridgeData, centered
 from prodflow.numerics import gmm
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns, orthonormal_basis
+from prodflow.numerics.search import Vectorized
 
 
 class WooldridgeModel(ABC):
@@ -84,22 +86,31 @@ class System(WooldridgeModel):
         self._lagged = np.ascontiguousarray(data.lagged.T)
         self._orders = np.arange(1, data.options.markov_degree + 1)
 
-    def _expected(self, theta: Array) -> tuple[Array, Array]:
-        """g(c(last year)), and its derivatives in the parameters of c and g."""
-        index, motion = self._lagged.T @ theta[self._split[0] : self._split[1]], theta[self._split[1] :]
-        derivative = np.empty((len(self._lagged) + len(motion), len(index)))
-        powers = derivative[len(self._lagged) :]
-        powers[0] = index
-        for j in range(1, len(motion)):
-            np.multiply(powers[j - 1], index, out=powers[j])
-        np.multiply(
-            self._lagged, motion[0] + (motion * self._orders)[1:] @ powers[:-1], out=derivative[: len(self._lagged)]
-        )
-        return motion @ powers, derivative.T
+    def _expected(self, theta: Array, rows: slice = slice(None)) -> Array:
+        """The derivatives of g(c(last year)) in the parameters of c and then of g, by rows. Also for many points.
+
+        g is linear in its parameters, so its derivatives in them are the powers of c.
+        """
+        lagged, motion = self._lagged[:, rows], theta[..., None, self._split[1] :]
+        index, size = theta[..., self._split[0] : self._split[1]] @ lagged, len(lagged)
+        derivative = np.empty((*theta.shape[:-1], size + len(self._orders), index.shape[-1]))
+        powers = derivative[..., size:, :]
+        powers[..., 0, :] = index
+        for j in range(1, len(self._orders)):
+            np.multiply(powers[..., j - 1, :], index, out=powers[..., j, :])
+        slope = motion[..., :1] + (motion * self._orders)[..., 1:] @ powers[..., :-1, :]
+        np.multiply(lagged, slope, out=derivative[..., :size, :])
+        return derivative
 
     def _stack(self, first: Array, technology: Array, expected: Array) -> Array:
-        out, n = np.zeros((len(first) + len(technology), first.shape[1] + len(self._orders))), len(first)
-        out[:n, : first.shape[1]], out[n:, : self._split[0]], out[n:, self._split[0] :] = first, technology, expected
+        """The derivatives of both equations, from those of the first, and the second's in f and in g(c)."""
+        n, size = len(first), first.shape[1]
+        out = np.zeros((*expected.shape[:-2], n + len(technology), size + len(self._orders)))
+        out[..., :n, :size], out[..., n:, : self._split[0]], out[..., n:, self._split[0] :] = (
+            first,
+            technology,
+            expected,
+        )
         return -out
 
     def errors(self, theta: Array) -> Array:
@@ -110,14 +121,18 @@ class System(WooldridgeModel):
         )
 
     def slopes(self, theta: Array) -> Array:
-        return self._stack(self._x, self.data.net(self.data.x), self.data.net(self._expected(theta)[1]))
+        return self._stack(self._x, self.data.net(self.data.x), self.data.net(self._expected(theta).T))
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
-        (expected, derivative), (cross_x, cross_y), z = self._expected(theta), self._second, self.data.instruments
-        first = self._cross_y - self._cross_x @ theta[: self._split[1]]
-        second = cross_y - cross_x @ theta[: self._split[0]] - z.T @ expected
-        return np.concatenate([first, second]) / self._n, self._stack(
-            self._cross_x, cross_x, z.T @ derivative
+        """Also for many points at once."""
+        (cross_x, cross_y), z = self._second, self.data.instruments
+        blocks = (slice(start, start + BLOCK) for start in range(0, self._n, BLOCK))
+        expected = np.sum([self._expected(theta, rows) @ z[rows] for rows in blocks], axis=0).mT
+        first = self._cross_y - theta[..., : self._split[1]] @ self._cross_x.T
+        second = cross_y - theta[..., : self._split[0]] @ cross_x.T
+        second -= np.matvec(expected[..., -len(self._orders) :], theta[..., self._split[1] :])
+        return np.concatenate([first, second], axis=-1) / self._n, self._stack(
+            self._cross_x, cross_x, expected
         ) / self._n
 
     def _complete(self, coefficients: Array) -> Array:
@@ -142,7 +157,7 @@ class System(WooldridgeModel):
         return [self._complete(start) for start in (*pooled, *starts)]
 
     def solve(self, weight: Array, start: Array | None) -> tuple[Array, Choice | None]:
-        objective = gmm.weighted(self.moments, weight)
+        objective = gmm.weighted(Vectorized(self.moments, cheap=False), weight)
         if start is not None:
             theta = follow(objective, self._complete(start), needs_root=False)
             if np.abs(theta[: len(start)] - start).max() > RADIUS:
