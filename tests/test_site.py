@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from docsite.api import as_markdown
+from docsite.api import as_markdown, module_section
 from docsite.build import build
 from docsite.examples import TUTORIAL, run_page
 from docsite.markdown import PAGES, ROOT, blocks, name
@@ -79,7 +79,7 @@ def test_the_site_has_outputs_equations_docstrings_references_and_search(site):
         return (site[0] / path).read_text(encoding="utf-8")
 
     assert f"prodflow {prodflow.__version__}" in page("index.html")
-    assert all(part in page("docs/tutorial.html") for part in ('<table class="pf">', "data:image/png;base64,"))
+    assert all(part in page("docs/tutorial.html") for part in ('<td class="is-doubtful">', "data:image/png;base64,"))
     assert '<div class="output"><pre>' in page("docs/python.html")
     assert '<div class="equation"><math' in page("docs/methods/doty.html")
     assert 'href="../references.html#doty-2022"' in page("docs/methods/doty.html")
@@ -118,3 +118,8 @@ def test_a_docstrings_formula_and_arguments_survive_as_markdown():
         "```text\ny = a*b\n```",
         "\n- `seed, name`: Of the draws.",
     ]
+
+
+def test_the_reference_describes_a_fits_fields_and_not_its_former_ones():
+    section = module_section("prodflow.estimation.base", ["Fit"]).partition("<details>")[0]
+    assert "- `productivity`: In logs" in section and "- `errors`" in section and "std_errors" not in section

@@ -1,11 +1,14 @@
 """The API reference: every name that the manual gives in full, with its signature, docstring and source."""
 
+import ast
 import inspect
 import pkgutil
 import re
 import textwrap
 from collections.abc import Iterable, Iterator
+from dataclasses import is_dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 from docsite.markdown import fenced
@@ -46,6 +49,7 @@ def _entry(name: str, value: Any, with_source: bool, inside_class: bool = False)
     parts = [as_markdown(value.__doc__)]
     if inspect.isclass(value):
         head = f"{{py:class}} {name}"
+        parts.append("\n".join(_fields(value)))
         parts += [_entry(key, member, False, inside_class=True) for key, member in _members(value)]
     else:
         head = f"{{py:{'method' if inside_class else 'function'}}} {name}{_signature(value)}"
@@ -57,6 +61,15 @@ def _entry(name: str, value: Any, with_source: bool, inside_class: bool = False)
 def _source(value: Any) -> str:
     source = fenced(textwrap.dedent(inspect.getsource(value)), "python")
     return f"<details><summary>Source</summary>\n\n{source}\n</details>"
+
+
+def _fields(owner: type) -> Iterator[str]:
+    """A dataclass's fields as a list. The text under a field is no `__doc__`, so it is read from the source."""
+    body = ast.parse(textwrap.dedent(inspect.getsource(owner))).body[0].body if is_dataclass(owner) else []
+    for line, below in pairwise([*body, None]):
+        if isinstance(line, ast.AnnAssign) and not (name := ast.unparse(line.target)).startswith("_"):
+            about = as_markdown(" ".join(below.value.value.split())) if isinstance(below, ast.Expr) else ""
+            yield f"- `{name}`: {about}" if about else f"- `{name}`"
 
 
 def _members(owner: type) -> Iterator[tuple[str, Any]]:

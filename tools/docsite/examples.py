@@ -5,6 +5,7 @@ import contextlib
 import html
 import io
 import os
+import re
 import subprocess
 import sys
 from base64 import b64encode
@@ -79,4 +80,7 @@ def _shown(value: object) -> str:
 
 
 def _verbatim(text: str) -> str:
-    return f"<pre>{html.escape(text.rstrip())}</pre>" if text.strip() else ""
+    """Sentences wrap. The rows of a table, known by their padding or their frame, do not."""
+    lines = html.escape(text.rstrip()).split("\n")
+    marked = [line if re.search("  |[│─═]", line) else f'<span class="sentence">{line}</span>' for line in lines]
+    return "<pre>" + "\n".join(marked) + "</pre>" if text.strip() else ""
