@@ -57,7 +57,12 @@ class Within:
 
 
 def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
-    """The regression, and a test of its assumption: the inputs' coming growth should not predict the residual."""
+    """The regression, and a test of its assumption: the inputs' coming growth should not predict the residual.
+
+        E[u_t (x_(t+1) - x_t)] = 0, both less their firm's mean
+
+    The fit is doubtful if the elasticities sum to less than `ATTENUATED_SCALE`.
+    """
     within = Within(panel, options)
     result, sample, inputs = within.fit, within.fit.sample, panel.matrix(panel.spec.inputs)
     result.add_assumptions(Assumption("exogenous_inputs"))

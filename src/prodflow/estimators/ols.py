@@ -39,7 +39,12 @@ class Regression:
 
 
 def fit(panel: Panel, options: RegressionOptions, context: Context) -> Fit:
-    """The regression, and a test of its assumption: next year's inputs should not predict this year's residual."""
+    """The regression, and a test of its assumption: next year's inputs should not predict this year's residual.
+
+        E[u_t x_(t+1)] = 0
+
+    Here u is the residual, and x holds the log inputs.
+    """
     regression = Regression(panel, options)
     result, sample = regression.fit, regression.fit.sample
     result.add_assumptions(Assumption("exogenous_inputs"))

@@ -81,7 +81,12 @@ def _fit_windows(panel: Panel, options: DeuOptions) -> tuple[Fit, Windows]:
 
 
 def fit(panel: Panel, options: DeuOptions, context: Context) -> Fit:
-    """Each year's elasticities from the window around it, their mean over firm-years, and the tests."""
+    """Each year's elasticities from the window around it, their mean over firm-years, and the tests.
+
+        productivity = y - b_t'(x - mean x) - (mean b)'(mean x)
+
+    Here b_t are the elasticities of the window around year t, and x holds the log inputs.
+    """
     result, windows = _fit_windows(panel, options)
 
     def redraw(resampled: Panel) -> Fit:

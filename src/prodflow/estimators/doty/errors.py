@@ -27,7 +27,12 @@ CONSTANCY = "constant_persistence", "productivity is equally persistent in every
 
 
 def add_analytic_errors(fit: Fit, approximation: GaussianFit, chain_errors: Mapping[str, float]) -> None:
-    """The approximation's sandwich errors, clustered by firm, widened by the error of the chains' averages."""
+    """The approximation's sandwich errors, clustered by firm, widened by the error of the chains' averages.
+
+        error = sqrt(sandwich error^2 + chain error^2)
+
+    The second term is the simulation error that remains in the mean of the kept steps.
+    """
     gaussian, mask = approximation.gaussian, fit.sample.mask
     model, output = gaussian.model, gaussian.output
     share = None

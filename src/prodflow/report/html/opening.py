@@ -18,6 +18,7 @@ from prodflow.report.verdicts import listing
 NARROWEST = "all three"
 MOST_INDUSTRIES = 12
 """Rows that fit one screen. With more, the largest are shown."""
+_ABOUT_MARKUP = "The markup is the elasticity of materials over their geometric mean share of observed revenue."
 _FURTHER = "price taking, constant returns and competitive labour"
 
 
@@ -75,7 +76,8 @@ class Opening:
             cells = (Cell(number(row["estimate"], 2), verdict=row["estimate_verdict"]) for row in own)
             kind = "centre" if first["estimate_assumes"] == CENTRE else "estimate"
             body.append([f"{kind} by {first['recommended']}", *cells])
-        return Table(["Assumptions", *(name.replace("_", " ") for name in quantities)], body)
+        notes = [_ABOUT_MARKUP] if MARKUP in quantities else []
+        return Table(["Assumptions", *(name.replace("_", " ") for name in quantities)], body, notes=notes)
 
     @property
     def sentences(self) -> list[str]:

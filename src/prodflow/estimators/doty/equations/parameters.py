@@ -75,7 +75,12 @@ def output_shock(model: Model, parameters: Parameters, productivity: Array) -> A
 
 
 def normalize(model: Model, parameters: Parameters, productivity: Array) -> tuple[Parameters, Array]:
-    """The same model and draws, in the units in which mean output at mean inputs equals productivity."""
+    """The same model and draws, in the units in which mean output at mean inputs equals productivity.
+
+        new productivity = location + scale * old productivity
+
+    These two are the intercept and the slope of output in old productivity at mean inputs, averaged over ranks.
+    """
     location, scale = parameters[OUTPUT].over_ranks.coefficients[0, :, 0]
     if not scale > 0.01:
         raise Failed(
