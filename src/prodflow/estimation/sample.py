@@ -72,7 +72,7 @@ class Sample:
 
 def expand(values: Array | float, mask: Mask) -> Array:
     """Values for the rows in `mask`, as an array over the whole panel with NaN elsewhere."""
-    out = np.empty((len(mask), *np.shape(values)[1:]))
+    out = np.empty((len(mask), *np.shape(values)[1:]), order="F" if np.isfortran(np.asarray(values)) else "C")
     if mask.all():
         out[:] = values
     else:

@@ -43,7 +43,7 @@ class Bilinear:
     def _squares(self, grid: Array) -> Array:
         """The least sum of squares at each rho, by Gram and Schmidt's method on all of the grid at once."""
         # A rotation leaves no more rows than there are columns.
-        both = np.linalg.qr(np.hstack([self.current, self.lagged]), mode="r").T[:, :, None]
+        both = np.asarray(np.linalg.qr(np.hstack([self.current, self.lagged]), mode="r")).T[:, :, None]
         left = both[: len(both) // 2] - grid * both[len(both) // 2 :]
         while len(left) > 1:
             first, left = left[0], left[1:]

@@ -101,11 +101,11 @@ def _start(correlations: Array) -> Array:
     """Loadings from the `correlations` r that the factor must explain; the others are zero.
 
     Any three variables give a_j^2 = r_jk r_jl / r_kl. This averages over them, with weights (r_jk r_jl r_kl)^2. Where
-    some variable has no such three, or they imply no real loading, the first principal component serves.
+    some variable has no such three, or a correlation is negative, the first principal component serves.
     """
+    pairs = correlations[:, :, None] * correlations[:, None]
+    weights = np.square(pairs * correlations).sum(axis=(1, 2))
+    if correlations.min() >= 0 and weights.all():
+        return np.asarray(np.sqrt((pairs**3 * correlations).sum(axis=(1, 2)) / weights))
     values, vectors = np.linalg.eigh(correlations + np.diag(np.abs(correlations).max(axis=0)))
-    triples = correlations[:, :, None] * correlations[:, None] * correlations
-    squares = (triples * (correlations[:, :, None] * correlations[:, None]) ** 2).sum(axis=(1, 2))
-    if triples.min() < 0 or not squares.all():
-        return vectors[:, -1] * np.sqrt(values[-1])
-    return np.copysign(np.sqrt(squares / np.square(triples).sum(axis=(1, 2))), vectors[:, -1])
+    return vectors[:, -1] * np.sqrt(values[-1])

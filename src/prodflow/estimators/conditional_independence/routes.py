@@ -58,7 +58,8 @@ class Routes:
         self.t, self.t_influence = (point[0] if point else 0.0), (point[1] if point else None)
         self.intermediates = segment.mean_elasticities(self.t)
         self.count = len(self.variables.primary_names)
-        self.zero = self.intermediates.combine(np.zeros((self.count, len(self.intermediates))))
+        nothing, no_error = np.zeros(self.count), np.zeros((self.variables.panel.n_firms, self.count))
+        self.zero = Line(nothing, nothing, no_error, no_error)
         self.unknown = self.zero.shifted(np.nan, np.nan)
 
     def by_name(self, name: RouteName, start: Array | None = None) -> Route:

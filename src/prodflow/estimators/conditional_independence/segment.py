@@ -38,9 +38,9 @@ class Segment:
     def mean_elasticities(self, t: float = 0.0) -> Line:
         """Those of the intermediates. For a translog, the error from sampling the rows is taken at `t`."""
         technology, panel = self.variables.technology, self.variables.panel
-        line = self.coefficients.combine(technology.mean_slopes)
         if technology.degree == 1:
-            return line
+            return self.coefficients
+        line = self.coefficients.combine(technology.mean_slopes)
         by_row = np.column_stack(list(technology.elasticities(self.coefficients.at(t)).values()))
         return line.shifted(0.0, mean_influence(by_row, panel.firm, panel.n_firms))
 
@@ -83,10 +83,10 @@ class Segment:
         What it leaves is productivity plus noise, not shrunk toward the mean, so that effects on it keep their size.
         """
         factor, residual = self.factor, self.residual(t)
-        variance = max(residual @ residual / len(residual) - t**2, 0.0)
+        variance = max(float(residual @ residual) / len(residual) - t**2, 0.0)
         weights = factor.proxy_weights(np.ones((len(factor.loadings), 1), dtype=bool))[:, 0]
         spread = t * weights * np.sqrt(factor.noise)
-        proxy_noise = spread @ factor.shock_correlations @ spread
+        proxy_noise = float(spread @ factor.shock_correlations @ spread)
         return variance / (variance + proxy_noise) * (residual - self.variables.intermediates @ (t * weights))
 
     def end(self) -> tuple[float, Array | None]:
