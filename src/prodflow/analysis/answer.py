@@ -49,6 +49,7 @@ def measure(industry: Industry, found: Found) -> None:
     if not industry.estimates or not (sets := technologies_of(industry)):
         return
     n_firms, weights = sets[ASSUMED].evidence.sample.n_firms, dict(_quantities(sets[ASSUMED]))
+    matrix = np.transpose([*weights.values()])
     verdict: Verdict = "passed" if n_firms >= FEW_FIRMS else "doubtful"
     point, advice, on_markup = _advice(industry, sets[ASSUMED])
     caveats = ["few firms"] if n_firms < FEW_FIRMS else []
@@ -57,12 +58,14 @@ def measure(industry: Industry, found: Found) -> None:
     for name, own in sets.items():
         shared = {"assumptions": name, "n_firms": n_firms, "range_assumes": wording.assumed(own), **advice}
         shared["note"] = wording.conflict(own) if own.is_empty else "; ".join(caveats) or None
-        for quantity, weight in weights.items():
-            low, high = own.range(weight)
+        ends = own.vertices @ matrix if not own.is_empty else np.full((1, len(weights)), np.nan)
+        for quantity, low, high, estimate in zip(
+            weights, *np.array([ends.min(0), ends.max(0), point @ matrix]).tolist(), strict=True
+        ):
             if quantity == MARKUP:
                 low, high = np.clip([low, high], *own.assume.limits("markup")).tolist()
             level_is_open = quantity == MARKUP and not industry.spec.firm_prices
-            row = {"quantity": quantity, "ci_low": low, "ci_high": high, "estimate": float(point @ weight)}
+            row = {"quantity": quantity, "ci_low": low, "ci_high": high, "estimate": estimate}
             row["verdict"] = "unusable" if own.is_empty else "doubtful" if level_is_open else verdict
             if quantity == MARKUP and on_markup and MARKUP not in own.inputs:
                 row["estimate_verdict"] = worst([on_markup, "doubtful" if level_is_open else "passed"])
@@ -102,6 +105,6 @@ def _advice(industry: Industry, technologies: TechnologySet) -> tuple[Array, Rec
 
 _ABOUT = "By industry, the range of each quantity under each set of assumptions, and the recommended estimator."
 _KEYS = ("industry", "quantity", "assumptions")
-# The markup gives the mean log share of materials.
-_FIRMS = Firms(("industry",), "markup_materials", ("n_firms",))
+# The ranges give the mean log share of each input.
+_FIRMS = Firms(("industry",), "shares", ("n_firms",))
 ANALYSIS = Analysis({"answer": Declaration(_KEYS, _FIRMS, COLUMNS, unique=True, about=_ABOUT)}, measure)

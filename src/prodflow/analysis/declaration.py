@@ -27,6 +27,7 @@ class Firms:
     `log markup` needs a positive value, `panel:capital` is a column of the panel, and `a & b` needs both. `in_sample`
     is the fit's last stage, and `before_sample` the period before it. `{input}` stands for the table's own column.
     A table with no `estimator` may name `productivity` or `markup_materials`, for the rows that any fit could use.
+    `shares` stands for all the mean shares behind the bounds.
     """
     summed: bool = field(default=True, kw_only=True)
     """Some number is a sum or a mean over those rows, which a reader could subtract from another."""

@@ -24,7 +24,7 @@ def _measure(estimates: Iterable[Estimate], found: Found) -> None:
     for estimate in estimates:
         keys = {"industry": estimate.industry, "estimator": estimate.estimator}
         for name in (name for name in COLUMNS if name != SOLUTIONS):
-            found[name].extend(keys, estimate.records.get(name, []))
+            found[name].extend(keys, estimate.records.get(name, []), COLUMNS[name])
         verdicts = {row["verdict"] for row in estimate.records.get("elasticities", [])}
         worst = next((verdict for verdict in reversed(VERDICTS) if verdict in verdicts), None)
         own = {f"{METHODS}{estimate.method}/{safe_name(name)}": rows for name, rows in estimate.method_records.items()}

@@ -40,8 +40,8 @@ class Quantity:
 
     @property
     def key(self) -> Hashable:
-        """Equal for quantities with the same numbers and no error, and for no others."""
-        return self.shift if self.shift.parts or self.shift.alternatives else self.values.tobytes()
+        """Equal for quantities that have the same numbers and the same error, or none."""
+        return self.values.tobytes(), self.shift if self.shift.parts or self.shift.alternatives else None
 
     def of_sums(self, weights: Array) -> Array | float:
         return self.shift.of_sums(weights)
@@ -167,7 +167,9 @@ def finite(values: Array) -> Array:
 
 def _numbers(frame: pl.DataFrame, name: str) -> Array:
     column = frame.get_column(name, default=None)
-    return np.full(frame.height, np.nan) if column is None else column.cast(pl.Float64).to_numpy()
+    if column is None:
+        return np.full(frame.height, np.nan)
+    return (column if column.dtype == pl.Float64 else column.cast(pl.Float64)).to_numpy()
 
 
 class Fitted:
@@ -179,11 +181,13 @@ class Fitted:
         self.estimate, self.spec = estimate, industry.spec
         self.keys = {"industry": industry.name, "estimator": estimate.estimator}
         rows, keys = estimate.firm_years, ["firm", "year"]
-        self.words: dict[str, Any] = {name: rows[name][0] if name in rows else None for name in FIT_COLUMNS}
-        if not all(rows[key].equals(industry.frame[key]) for key in keys):
+        first = rows.row(0, named=True)
+        self.words: dict[str, Any] = {name: first.get(name) for name in FIT_COLUMNS}
+        if not all(rows.get_column(key).equals(industry.frame.get_column(key)) for key in keys):
             rows = industry.frame[keys].join(rows, on=keys, how="left", maintain_order="left")
         self.values: Callable[[str], Array] = cache(partial(_numbers, rows))
         """A column of the firm-years."""
+        self._log_shifts: dict[tuple[str, ...], Shift] = {}
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
@@ -226,6 +230,12 @@ class Fitted:
         least, greatest = self._extremes.get(name, (np.nan, np.nan))
         return least == greatest
 
+    def _log_shift(self, inputs: tuple[str, ...], elasticity: Array) -> Shift:
+        """Of the log of these inputs' total elasticity, on which a marginal product and a markup both rest."""
+        if inputs not in self._log_shifts:
+            self._log_shifts[inputs] = self.sensitivity.log_elasticity(inputs, elasticity)
+        return self._log_shifts[inputs]
+
     def _over(self, inputs: Sequence[str], log_divisor: Array, differences: bool = False) -> Quantity:
         """The inputs' total elasticity over something that is known.
 
@@ -237,7 +247,7 @@ class Fitted:
         if differences and all(map(self.has_one_elasticity, inputs)):
             shift = Shift(gaps=self.sensitivity.outline(inputs).gaps)
             return Quantity(np.where(elasticity > 0, -log_divisor, np.nan), shift, verdict, (caveat,))
-        shift = self.sensitivity.log_elasticity(inputs, elasticity)
+        shift = self._log_shift(tuple(inputs), elasticity)
         return Quantity(markdowns.log_ratio(elasticity, log_divisor), shift, verdict, (caveat,))
 
     def marginal_revenue_product(self, name: str) -> Quantity:
@@ -248,7 +258,7 @@ class Fitted:
     def markup(self) -> Quantity:
         inputs = self.markup_inputs
         shift = self.sensitivity.model_markup(self.words["markup_input"])
-        shift = shift or self.sensitivity.log_elasticity(inputs, self.elasticity(inputs)) - self.sensitivity.shock
+        shift = shift or self._log_shift(inputs, self.elasticity(inputs)) - self.sensitivity.shock
         words = self.words["markup_verdict"], (self.words["markup_note"],)
         return Quantity(markdowns.log_ratio(self.values("markup"), np.zeros(1)), shift, *words)
 
@@ -272,7 +282,7 @@ class Fitted:
             return cast(Quantity, getattr(self, name))
         if name == "productivity":
             return replace(self.with_shock(name), shift=self.productivity_with_shock.shift)
-        shift = self.sensitivity.log_elasticity(self.markup_inputs, self.elasticity(self.markup_inputs))
+        shift = self._log_shift(self.markup_inputs, self.elasticity(self.markup_inputs))
         return replace(self.with_shock(name), shift=shift)
 
     def markups_with_shock(self, differences: bool = False) -> tuple[Quantity, Quantity]:

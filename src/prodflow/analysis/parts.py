@@ -25,7 +25,7 @@ from prodflow.files import atomic
 SALES = "sales"
 """The part that has each industry's `sales` by `year`, and that year's number among the `period`s."""
 _HASH = 64
-_natural_order = cache(natural_order)
+industry_order = cache(natural_order)
 
 
 class Rows:
@@ -35,6 +35,7 @@ class Rows:
         self._shared: list[Mapping[str, str | None]] = []
         self._owners: list[int] = []
         self._records: list[Record] = []
+        self._schema: Mapping[str, type] | None = None
         self._blocks: dict[tuple, list[tuple[int, list[Any]]]] = defaultdict(list)
 
     def add(self, shared: Mapping[str, str | None], **columns: Any) -> None:
@@ -47,15 +48,19 @@ class Rows:
         self._blocks[layout].append((len(self._shared), values))
         self._shared.append(shared)
 
-    def extend(self, shared: Mapping[str, str | None], records: Iterable[Record]) -> None:
-        """The same text, and a dictionary for each row."""
+    def extend(
+        self, shared: Mapping[str, str | None], records: Iterable[Record], schema: Mapping[str, type] | None = None
+    ) -> None:
+        """The same text, and a dictionary for each row. A `schema` spares finding their columns and types."""
         self._records += records
         self._owners += [len(self._shared)] * (len(self._records) - len(self._owners))
         self._shared.append(shared)
+        self._schema = schema
 
     def frame(self) -> pl.DataFrame:
         if not self._blocks:
-            rows, owners = pl.DataFrame(self._records, infer_schema_length=None, strict=False), np.array(self._owners)
+            rows = pl.DataFrame(self._records, self._schema, infer_schema_length=None, strict=False)
+            owners = np.array(self._owners)
         else:
             stacks = [_stacked(layout, blocks) for layout, blocks in self._blocks.items()]
             columns = {name: np.concatenate([own[name] for own in stacks]) for name in stacks[0]}
@@ -82,9 +87,9 @@ def _stacked(layout: tuple, blocks: list[tuple[int, list[Any]]]) -> dict[str, An
     return columns
 
 
-def industry_ranks(industry: pl.Series, order: Callable[[str], Any] = _natural_order) -> Index:
-    """For each row, its industry's place among the others. An industry's rows mostly stand together."""
-    lengths, names = industry.rle().struct.unnest()
+def ranks(text: pl.Series, order: Callable[[str], Any] = industry_order) -> Index:
+    """For each row, its text's place among the others. It is quick where equal texts mostly stand together."""
+    lengths, names = text.rle().struct.unnest()
     places = {name: place for place, name in enumerate(sorted(names.unique().to_list(), key=order))}
     return np.repeat(np.array([places[name] for name in names.to_list()], np.int32), lengths.to_numpy())
 
@@ -120,7 +125,7 @@ class Parts:
             return kept[0] if kept else pl.DataFrame()
         rows = pl.concat(kept, how="diagonal_relaxed", rechunk=True)
         del kept
-        return rows[np.argsort(industry_ranks(rows["industry"]), kind="stable")]
+        return rows[np.argsort(ranks(rows["industry"]), kind="stable")]
 
     def records(self, name: str) -> Iterator[Record]:
         """A part's rows in no fixed order, with one batch held at a time."""
@@ -141,11 +146,11 @@ class Parts:
 
 
 def save_batch(batch: Batch, path: str | Path, fingerprint: str) -> None:
-    """As a zip of Arrow files. Its comment, with which it ends, is its `_stamp` and then a hash of all other bytes."""
+    """As a zip of Arrow streams. Its comment, with which it ends, is its `_stamp` and then a hash of all other bytes."""
     with atomic(path) as partial:
         with zipfile.ZipFile(partial, "w") as archive:
             for name in batch:
-                batch[name].write_ipc(buffer := io.BytesIO(), compression="lz4")
+                batch[name].write_ipc_stream(buffer := io.BytesIO(), compression="lz4")
                 archive.writestr(zipfile.ZipInfo(name), buffer.getbuffer())
             archive.comment = _stamp(archive, fingerprint) + bytes(_HASH)
         with partial.open("r+b") as stream:
@@ -195,7 +200,7 @@ class _SavedBatch(Batch):
     def __getitem__(self, name: str) -> pl.DataFrame:
         with self._opened() as archive:
             content = archive.read(name)
-        return pl.read_ipc(content)
+        return pl.read_ipc_stream(content)
 
     def __contains__(self, name: object) -> bool:
         return name in self._names

@@ -7,9 +7,8 @@ import numpy as np
 import polars as pl
 
 from prodflow.analysis import pooling
-from prodflow.analysis.parts import industry_ranks
+from prodflow.analysis.parts import industry_order, ranks
 from prodflow.arrays import Array, Index, Mask
-from prodflow.data.parsing.labels import natural_order
 from prodflow.estimation.thresholds import DOUBTFUL_WEIGHT
 from prodflow.estimation.uncertainty.sensitivity import Alternatives, Weights
 
@@ -188,10 +187,10 @@ def with_intervals(table: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def finish(table: pl.DataFrame, *by: str, order: Callable[[str], Any] = natural_order) -> pl.DataFrame:
+def finish(table: pl.DataFrame, *by: str, order: Callable[[str], Any] = industry_order) -> pl.DataFrame:
     """The economy first, then by industry, estimator and these columns, and otherwise in the rows' own order."""
-    industry = pl.Series(industry_ranks(table["industry"], order))
-    table = table.sort("scope", industry, "estimator", *by, maintain_order=True)
+    keys = ranks(table["scope"]), ranks(table["industry"], order), ranks(table["estimator"], str)
+    table = table[np.lexsort([*keys, *(table[name].to_numpy() for name in by)][::-1])]
     own = pl.col("scope") == "industry"
     table = table.with_columns(
         pl.when(own).then((pl.col("verdict") == name) * 1.0).otherwise(pooled).alias(f"share_{name}")
