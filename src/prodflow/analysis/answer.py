@@ -37,7 +37,8 @@ def technologies_of(industry: Industry) -> dict[str, TechnologySet]:
     def make() -> dict[str, TechnologySet]:
         if get_method(BOUNDS).unmet(industry.spec, Options(bootstrap=0)):
             return {}
-        own = technology_set(Panel.from_frame(industry.frame, industry.spec))
+        own = technology_set(panel := Panel.from_frame(industry.frame, industry.spec))
+        panel.derived.clear()  # a cycle, which would keep the rows until the garbage collector comes by
         if own.evidence.sample.n_firms < MIN_FIRMS:
             return {}
         return {ASSUMED: own} | {name: own.under(further) for name, further in NAMED_SETS.items()}

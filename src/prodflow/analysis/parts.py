@@ -146,7 +146,7 @@ class Parts:
 
 
 def save_batch(batch: Batch, path: str | Path, fingerprint: str) -> None:
-    """As a zip of Arrow streams. Its comment, with which it ends, is its `_stamp` and then a hash of all other bytes."""
+    """As a zip of Arrow streams. It ends with a comment: its `_stamp`, and then a hash of all other bytes."""
     with atomic(path) as partial:
         with zipfile.ZipFile(partial, "w") as archive:
             for name in batch:

@@ -27,8 +27,8 @@ _OF_MARKUPS = (
     {"median": "", "mean_log": "_mean_log", "note": "_note", "std_error": "_mean_log_se", "verdict": "_verdict"},
     {"ci_low": "_mean_log_ci_low", "ci_high": "_mean_log_ci_high"},
 )
-_SHOWN = ("industry", "estimator", "input", "estimate", "median", "mean_log", "std_error", "ci_low", "ci_high")
-_SHOWN += ("widened", "verdict", "status", "note", "n_obs")
+_SHOWN = ["industry", "estimator", "input", "estimate", "median", "mean_log", "std_error", "ci_low", "ci_high"]
+_SHOWN += ["widened", "verdict", "status", "note", "n_obs"]
 _BRACKETS = "Square brackets hold a 95% interval that replaces the error, or bounds."
 _BRACKETS += " A number above bounds is only their centre."
 _MARKS = f"{LEGEND} findings.csv gives the reasons."

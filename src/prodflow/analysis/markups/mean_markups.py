@@ -21,8 +21,8 @@ MEANS = {"sales_weighted": "", **{name: f"{name}_" for name in ("cost_weighted",
 """Each mean of markups, and what stands before the names of its error and interval."""
 ERRORS = ("std_error", "ci_low", "ci_high")
 _HARMONIC = list(MEANS).index("harmonic")
-_KEPT = ("w2", "w2_d", "w2_d2", "w3", "w3_d", "w3_d2", "whole", "through_fit", "with_weights", "fourths")
-_KEPT += ("below", "above")
+_KEPT = ["w2", "w2_d", "w2_d2", "w3", "w3_d", "w3_d2"]
+_KEPT += ["whole", "through_fit", "with_weights", "fourths", "below", "above"]
 """The first six are sums of powers of the weight w and of the distance d from the mean."""
 _LARGE = 0.05
 """For the economy, firms with less of their cell's weight are kept together, and share their mean w / W."""

@@ -47,7 +47,7 @@ def measure(industry: Industry, found: Found) -> None:
             if (known := np.isfinite(own.values)).any():
                 key = own.key, (is_nominal := name.startswith(MARGINAL_PRODUCT))
                 alike[industry.cells(known)][key] = own, is_nominal
-                listed.append((fit.keys | {"measure": name} | quantity.words, key))
+                listed.append(({**fit.keys, "measure": name, **quantity.words}, key))
     numbers: dict[Hashable, dict[str, Any]] = {}
     for cells, quantities in alike.items():
         numbers |= zip(quantities, _Ranking(industry, cells).numbers([*quantities.values()]), strict=True)

@@ -1,6 +1,5 @@
 """The terms of productivity growth between two periods of one industry, with their errors and ranges."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from prodflow.analysis.fitted import Industry, Quantity, finite
 from prodflow.analysis.ranges import OpenSet, extremes
 from prodflow.arrays import Array, Index, Mask
 from prodflow.estimation.uncertainty.alternatives import reach
-from prodflow.estimation.uncertainty.sensitivity import Weights
 
 TERMS = {
     "melitz_polanec": ("change", "survivors_mean", "covariance", "entry", "exit"),
@@ -49,14 +47,15 @@ class Changes:
     """
 
     def __init__(self, industry: Industry, known: Mask, yearly: Index, spans: Index) -> None:
-        self._industry, self._known = industry, known
+        self._known = known
         present = np.append(known, False)[industry.grid]
-        yearly = yearly[:, present[yearly].all(axis=0).any(axis=1)]
+        yearly = yearly[:, (present[yearly[0]] & present[yearly[1]]).any(axis=1)]
         # A span may outlast every firm, and still has a change.
         pairs = np.hstack([yearly, spans[:, present[spans].any(axis=-1).all(axis=0)]])
         self.n_yearly, (self.first, self.last) = yearly.shape[1], industry.years[pairs]
         self._rows, (old, new) = industry.grid[pairs], present[pairs]
-        self._groups = stays, enters, exits = np.array([old & new, ~old & new, old & ~new])
+        self._groups: Mask = np.array([old & new, ~old & new, old & ~new])
+        stays, enters, exits = self._groups
         sales, weight = (own.take(self._rows) * present[pairs] for own in (industry.sales, industry.weight))
         self._totals = np.array([*sales, *sales * stays, stays * weight.mean(axis=0)])
         self._weights = self._totals[[0, 2, 3, 4, 1, 2, 3, 4]].reshape(2, 4, *stays.shape)
@@ -69,6 +68,11 @@ class Changes:
         with np.errstate(divide="ignore", invalid="ignore"):
             most = dict(zip(("entry", "exit"), squares.sum(axis=-1) ** 2 / np.vecdot(squares, squares), strict=True))
         self._most_df = np.array([most.get(term, np.nan * most["exit"]) for _, term in NAMES])
+        by_year = self._weights.swapaxes(1, 2).reshape(-1, 4, industry.n_firms)
+        self._sums, self._counts = (
+            rows.sums_on_grid(self._rows.reshape(-1, industry.n_firms), by_year),
+            self._sizes(industry),
+        )
         self._alone = np.flatnonzero(stays[: self.n_yearly].sum(axis=1) < 2)
 
     def _with_mean(self, values: Array) -> Array:
@@ -114,11 +118,6 @@ class Changes:
         columns |= rows.spread(others, lambda: reach(slopes, others.technologies), error_at)
         return columns | open_set.under_each(slopes) if open_set else columns
 
-    @cached_property
-    def _sums(self) -> Weights:
-        n_firms = self._industry.n_firms
-        return rows.sums_on_grid(self._rows.reshape(-1, n_firms), self._weights.swapaxes(1, 2).reshape(-1, 4, n_firms))
-
     def drift(self, shock: Array) -> dict[str, Any]:
         """The same columns for the one figure `DRIFT`."""
         (old, new), shares = finite(shock).take(self._rows), self._shares[-1]
@@ -126,23 +125,22 @@ class Changes:
         errors = rows.errors(self._with_mean((new - old - drift) * shares))
         return {"position": DRIFT, "estimate": self._with_mean(drift).T, **errors} | self._counts | rows.spread(None)
 
-    def _and_all(self, by_pair: Array | Index, of_all: Any) -> Index:
+    def _and_all(self, by_pair: Any, of_all: Any) -> Any:
         """With the figure for all yearly pairs in its place."""
         return np.insert(by_pair, self.n_yearly, of_all, axis=-1) if self.n_yearly else by_pair
 
-    def _count(self, members: Mask) -> Index:
+    def _count(self, members: Mask) -> Any:
         return self._and_all(members.sum(axis=-1), members[:, : self.n_yearly].any(axis=1).sum(axis=-1))
 
-    @cached_property
-    def _counts(self) -> dict[str, Any]:
+    def _sizes(self, industry: Industry) -> dict[str, Any]:
         """With the years, and the `apparent` entries and exits, of firms that the panel has before and after."""
-        (_, enters, exits), (before, after), count = self._groups, _seen(self._industry), self.n_yearly
+        (_, enters, exits), (before, after), count = self._groups, _seen(industry), self.n_yearly
         sizes = counts = self._count(self._groups)
-        first, last = (self._industry.spec.calendar.count(years)[:, None] for years in (self.first, self.last))
+        first, last = (industry.spec.calendar.count(years)[:, None] for years in (self.first, self.last))
         apparent, turnover = ((enters & (before <= first)) | (exits & (after >= last))).sum(axis=1), counts[1:].sum(0)
-        of_all = apparent[:count].sum() / max(turnover[:count].sum(), 1) * turnover[count]
-        if "enterprise" in self._industry.frame:
-            owner = self._industry.frame["enterprise"].rank("dense").to_numpy()
+        of_all = apparent[:count].sum() / max(turnover[:count].sum(), 1) * turnover[count : count + 1].sum()
+        if "enterprise" in industry.frame:
+            owner = industry.frame["enterprise"].rank("dense").to_numpy()
             group, pair, firm = np.nonzero(self._groups)
             members = np.zeros((*self._groups.shape[:2], owner.max() + 1), dtype=bool)
             members[group, pair, owner[self._rows[(group < 2) * 1, pair, firm]]] = True
@@ -152,7 +150,7 @@ class Changes:
             "year": self._and_all(self.last, rows.ALL_YEARS),
             "is_span": np.arange(counts.shape[1]) >= count + bool(count),
             "apparent": self._and_all(apparent * 1.0, of_all),
-            "fewest_firms": np.where(sizes > 0, sizes, np.inf).min(axis=0).astype(np.intp),
+            "fewest_firms": np.where(sizes > 0, sizes, industry.n_firms).min(axis=0),
         }
 
 
