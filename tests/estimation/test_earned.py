@@ -73,6 +73,16 @@ def test_one_of_several_intermediates_may_miss_its_limit_by_chance_but_not_by_mu
         assert ("outside_bounds" in doubts(result)) == outside
 
 
+def test_narrow_bounds_reject_an_estimate_only_beyond_its_sampling_error():
+    simulated, assume = industry(substitution=3.0), {"markup": 1}
+    exact = simulated.frame.with_columns(materials_cost=pl.col("revenue") + np.log(0.6))
+    for frame, error, outside in [(exact, 0.012, False), (exact, 0.005, True), (simulated.frame, 0.012, True)]:
+        own = replace(simulated, frame=frame, assume=assume)
+        highest = technology_set(own.panel()).ranges()["materials"][1]
+        result = made_up([0.05, 0.28, highest + 0.027], error, assume=assume, simulated=own)
+        assert ("outside_bounds" in doubts(result)) == outside
+
+
 def test_inputs_of_an_earlier_stage_stand_when_the_others_leave_the_bounds():
     result = made_up([0.4, 0.28, 0.6], stands_alone=("materials",))
     assert verdicts(result) == {"capital": "doubtful", "labor": "doubtful", "materials": "passed"}

@@ -2,29 +2,25 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from statistics import NormalDist
 
 import numpy as np
 
+from prodflow.arrays import Array
 from prodflow.data.origin import joined
 from prodflow.estimation.base import Fit
 from prodflow.estimation.bounds import technology_set, wording
-from prodflow.estimation.thresholds import MARGIN, MATERIAL_SHIFT
+from prodflow.estimation.thresholds import LEVEL, MARGIN, MATERIAL_SHIFT
 from prodflow.numerics.inference import NORMAL_CRITICAL
+
+_STRICT = NormalDist().inv_cdf(1 - LEVEL / 2)
 
 
 def check_bounds(fit: Fit) -> None:
     """Elasticities that are found together leave the bounds together."""
     technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
     known = {name: mean for name, mean in means.items() if math.isfinite(mean)}
-    # Under close limits a sound estimate is often a little outside by chance. Several inputs of one role each have a
-    # limit of their own, and so together more chances to miss one.
-    among_several = [name for role in fit.sample.panel.spec.members.values() if len(role) > 1 for name in role]
-    errors = [
-        fit.errors.elasticities.get(name, 0.0) * (NORMAL_CRITICAL if name in among_several else 1.0)
-        for name in technologies.inputs
-    ]
-    margin = np.minimum(np.fmax(errors, MARGIN), MATERIAL_SHIFT)
-    if not known or technologies.contains(known, margin):
+    if not known or technologies.contains(known, margin := _allowance(fit)):
         return
     if technologies.is_empty:
         fit.flag(
@@ -37,6 +33,20 @@ def check_bounds(fit: Fit) -> None:
     meaning = f" They imply that {'; and that '.join(implied)}." if implied else ""
     message = f"The elasticities lie outside the bounds from basic economics.{meaning}"
     fit.flag("outside_bounds", "doubtful", message, inputs=[name for name in known if name not in standing])
+
+
+def _allowance(fit: Fit) -> Array:
+    """By input: how far outside the bounds chance may carry a sound estimate.
+
+    One standard error, since more would let wrong fits pass. Several inputs of one role have more chances to miss a
+    limit, and get 1.96. Sound estimates often miss very narrow bounds by more. So where the bounds show that an
+    elasticity cannot be materially off, it takes a test at `LEVEL` to reject it.
+    """
+    spec = fit.sample.panel.spec
+    critical = {name: NORMAL_CRITICAL for role in spec.members.values() if len(role) > 1 for name in role}
+    critical |= {name: _STRICT for name, error in greatest_errors(fit, spec.inputs).items() if error <= MATERIAL_SHIFT}
+    errors = [fit.errors.elasticities.get(name, 0.0) * critical.get(name, 1.0) for name in spec.inputs]
+    return np.minimum(np.fmax(errors, MARGIN), MATERIAL_SHIFT)
 
 
 def greatest_errors(fit: Fit, inputs: Iterable[str]) -> dict[str, float]:
