@@ -17,7 +17,7 @@ from prodflow.estimation.market_power.markup_regression import EstimatedMarkups
 from prodflow.estimation.moments.quasi_difference import (
     QuasiDifference,
     QuasiDifferenceOptions,
-    Solved,
+    SolvedDifference,
     flexible_total,
     headline,
 )
@@ -100,7 +100,7 @@ class DynamicPanel:
     full sample's solution is `followed`.
     """
 
-    def __init__(self, panel: Panel, options: DynamicPanelOptions, followed: Solved | None = None) -> None:
+    def __init__(self, panel: Panel, options: DynamicPanelOptions, followed: SolvedDifference | None = None) -> None:
         technology = Technology(panel, options.technology, scale=options.returns_to_scale)
         degree = max(options.instrument_degree, technology.degree)
         inputs = standardize(panel.matrix(technology.inputs))

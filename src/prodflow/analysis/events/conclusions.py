@@ -9,8 +9,8 @@ from prodflow.analysis.events.design import Layout
 from prodflow.analysis.events.doubts import inherited, judged
 from prodflow.analysis.events.effect import Effect, Pooled
 from prodflow.analysis.events.gathering import Gatherer
-from prodflow.analysis.events.model import Model
-from prodflow.analysis.events.outcomes import Outcome
+from prodflow.analysis.events.model import OutcomeModel
+from prodflow.analysis.events.outcomes import EventOutcome
 from prodflow.analysis.ranges import ASSUMED, MOSTLY, SETS, OpenSet
 from prodflow.arrays import Array
 from prodflow.errors import NoEstimate
@@ -24,15 +24,15 @@ OF_ESTIMATOR = "estimator's own"
 POINTS = 21
 
 
-class Conclusion:
+class CentralEffect:
     """Of one outcome at the centre of the bounds."""
 
-    def __init__(self, design: Layout, outcome: Outcome, open_sets: Mapping[int, OpenSet]) -> None:
+    def __init__(self, design: Layout, outcome: EventOutcome, open_sets: Mapping[int, OpenSet]) -> None:
         self._design, self.outcome, self._sets = design, outcome, open_sets
         self.rows = design.sample(outcome.known).kept
         self._pooled: Pooled | None = None
 
-    def estimate(self, model: Model) -> None:
+    def estimate(self, model: OutcomeModel) -> None:
         self._pooled = model.pooled_effect(self.outcome.values(), self.outcome.errors)
 
     def give_up(self, reason: NoEstimate) -> None:

@@ -23,7 +23,7 @@ from prodflow.numerics.polynomial import Polynomial, standardize
 _NOT_KEPT = "outside the event's `keep`"
 
 
-class Rows:
+class EventSample:
     """The rows still in use, and why the others are not."""
 
     def __init__(self, kept: Mask) -> None:
@@ -55,7 +55,7 @@ class Layout:
     """What both kinds of event know of each row."""
 
     event: Event
-    rows: Rows
+    rows: EventSample
     firm: Index
     industry: Index
     """Numbered from 0, in the order of their names."""
@@ -86,19 +86,19 @@ class Layout:
     def share_missing(self, known: Mask) -> float:
         return np.count_nonzero(self.rows.kept & ~known) / np.count_nonzero(self.rows.kept)
 
-    def sample(self, known: Mask) -> Rows:
+    def sample(self, known: Mask) -> EventSample:
         """The rows that an outcome can use, which has a value in these. Most outcomes have the same."""
         if (key := np.packbits(known).tobytes()) not in self._samples:
-            self._samples[key] = rows = Rows(self.rows.kept)
+            self._samples[key] = rows = EventSample(self.rows.kept)
             rows.require(known, "the outcome is missing, or has no logarithm")
             self._narrow(rows)
         return self._samples[key]
 
     @cached_property
-    def _samples(self) -> dict[bytes, Rows]:
+    def _samples(self) -> dict[bytes, EventSample]:
         return {}
 
-    def _narrow(self, rows: Rows) -> None:
+    def _narrow(self, rows: EventSample) -> None:
         if self.event.balanced:
             rows.require(in_all_years(self.firm, self.year, rows.kept), "the firm lacks a year")
 
@@ -117,7 +117,7 @@ def in_all_years(firm: Index, year: Index, rows: Mask) -> Mask:
 
 
 @dataclass(frozen=True)
-class Design(Layout):
+class EventDesign(Layout):
     treated: Mask
     factors: list[Index]
     controls: dict[str, Array]
@@ -135,12 +135,12 @@ class Design(Layout):
     def absorbs_industry(self) -> bool:
         return any(not varies_within(codes, self.industry).any() for codes in self.factors)
 
-    def _narrow(self, rows: Rows) -> None:
+    def _narrow(self, rows: EventSample) -> None:
         super()._narrow(rows)
         rows.require(without_singletons(self.factors, rows.kept), "alone in a fixed effect's group")
 
 
-def build_design(columns: EventColumns, event: Event) -> Design:
+def build_design(columns: EventColumns, event: Event) -> EventDesign:
     event = on_calendar(event, columns.spec.calendar)
     flag, years = columns.condition(str(event.treated), "treated"), event_years(columns, event)
     rows = kept_rows(columns, event)
@@ -166,7 +166,7 @@ def build_design(columns: EventColumns, event: Event) -> Design:
         if all(varies_within(codes[rows.kept], needed[rows.kept]).any() for codes in factors):
             factors.append(needed)
     mentioned = columns.mentioned(str(event.treated)).get_columns()
-    design = Design(
+    design = EventDesign(
         event=event,
         rows=rows,
         firm=columns.groups("firm", "firm"),
@@ -188,8 +188,8 @@ def build_design(columns: EventColumns, event: Event) -> Design:
     return design
 
 
-def kept_rows(columns: EventColumns, event: Event) -> Rows:
-    rows = Rows(np.ones(len(columns.groups("firm", "firm")), dtype=bool))
+def kept_rows(columns: EventColumns, event: Event) -> EventSample:
+    rows = EventSample(np.ones(len(columns.groups("firm", "firm")), dtype=bool))
     if event.keep:
         rows.require(columns.condition(event.keep, "keep").fill_null(False).to_numpy(), _NOT_KEPT)
     return rows
@@ -261,7 +261,7 @@ def check_clustering(
     return []
 
 
-def _check_comparison(design: Design, groups: dict[str, Index]) -> None:
+def _check_comparison(design: EventDesign, groups: dict[str, Index]) -> None:
     event, rows = design.event, design.rows.kept
     treated, post, period = design.treated[rows], design.post[rows], design.period[rows]
     if post.all() or not post.any():

@@ -10,8 +10,8 @@ import numpy as np
 from prodflow.analysis.events.design import Layout, by_sample
 from prodflow.analysis.events.doubts import inherited, judged
 from prodflow.analysis.events.effect import Effect, Explained
-from prodflow.analysis.events.model import Model
-from prodflow.analysis.events.outcomes import Outcome
+from prodflow.analysis.events.model import OutcomeModel
+from prodflow.analysis.events.outcomes import EventOutcome
 from prodflow.analysis.events.reestimation import Redrawn, Reestimator
 from prodflow.analysis.rows import KINDS
 from prodflow.arrays import Array, Mask
@@ -33,8 +33,8 @@ _KNOWN_ELASTICITIES = Finding(
 
 @dataclass
 class Difference:
-    outcome: Outcome
-    baseline: Outcome
+    outcome: EventOutcome
+    baseline: EventOutcome
     rows: Mask
     result: Effect | NoEstimate | None = None
     fewest_firms: int | None = None
@@ -59,7 +59,7 @@ class Difference:
     def gap(self) -> Array:
         return self.outcome.values() - self.baseline.values()
 
-    def estimate(self, model: Model) -> None:
+    def estimate(self, model: OutcomeModel) -> None:
         found = model.pooled_effect(self.gap, self.outcome.errors, self.baseline.errors)
         self.result, self.fewest_firms, weights, doubts = found
         self.findings += inherited(weights, self.outcome) + inherited(weights, self.baseline) + doubts
@@ -68,7 +68,7 @@ class Difference:
         self.result, self.findings = reason, [] if isinstance(reason, Explained) else [no_estimate(reason)]
 
 
-def pairs(design: Layout, outcomes: Sequence[Outcome], labels: Sequence[str]) -> list[Difference]:
+def pairs(design: Layout, outcomes: Sequence[EventOutcome], labels: Sequence[str]) -> list[Difference]:
     """Each of `labels` against the first that has the outcome, on the rows that both have."""
     differences = []
     for name in dict.fromkeys(outcome.name for outcome in outcomes):
@@ -80,7 +80,7 @@ def pairs(design: Layout, outcomes: Sequence[Outcome], labels: Sequence[str]) ->
 
 
 def bootstrap_differences(
-    model_of: Callable[[Mask, Array], Model],
+    model_of: Callable[[Mask, Array], OutcomeModel],
     estimated: Sequence[Difference],
     source: Reestimator,
     n_draws: int,
@@ -102,7 +102,9 @@ def bootstrap_differences(
                 difference.findings.append(Finding("bootstrap_failures", "doubtful", (), message))
 
 
-def _add_draw(model_of: Callable[[Mask, Array], Model], differences: Sequence[Difference], drawn: Redrawn) -> None:
+def _add_draw(
+    model_of: Callable[[Mask, Array], OutcomeModel], differences: Sequence[Difference], drawn: Redrawn
+) -> None:
     gaps = [
         drawn.outcomes[d.outcome.name, d.outcome.estimator] - drawn.outcomes[d.baseline.name, d.baseline.estimator]
         for d in differences

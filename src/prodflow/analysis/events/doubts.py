@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from prodflow.analysis.events.outcomes import Outcome
+from prodflow.analysis.events.outcomes import EventOutcome
 from prodflow.analysis.pooling import pooled
 from prodflow.arrays import Array
 from prodflow.estimation.findings import Finding, verdict_on
 from prodflow.estimation.result import Record
 
 
-def inherited(industry_weights: Array, outcome: Outcome) -> list[Finding]:
+def inherited(industry_weights: Array, outcome: EventOutcome) -> list[Finding]:
     """From the production functions behind an outcome. Each industry counts by its weight in the pooled effect."""
     if outcome.verdicts is None:
         return []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from prodflow.analysis.events.design import Design
+from prodflow.analysis.events.design import EventDesign
 from prodflow.analysis.events.doubts import inherited, judged
 from prodflow.analysis.events.effect import POST, Effect
 from prodflow.analysis.events.gathering import Gatherer
@@ -13,7 +13,7 @@ from prodflow.estimation.findings import Finding
 from prodflow.estimation.result import Record
 
 
-class Effects(Gatherer[Design]):
+class EventEffects(Gatherer[EventDesign]):
     def estimate(self, model: EventModel) -> None:
         design, outcome, values = self.design, self.outcome, self.outcome.values()
         y = model.net(values)

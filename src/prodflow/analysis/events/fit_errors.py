@@ -24,7 +24,7 @@ RowWeights = Callable[[slice], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class FitErrors:
+class ElasticityErrors:
     """Of one outcome. They are false if no fit has any."""
 
     shifts: Callable[[set[int]], Iterable[IndustryShift]] = lambda industries: ()
@@ -39,7 +39,7 @@ class FitErrors:
         return bool(self.is_level)
 
 
-NO_ERRORS = FitErrors()
+NO_ERRORS = ElasticityErrors()
 
 
 class _OpenIndustry(NamedTuple):
@@ -78,14 +78,14 @@ class ErrorCarrier:
 
     def __init__(self, firm: Index, clusters: Index, within_industries: bool) -> None:
         self._firm, self._clusters, self._within_industries = firm, clusters, within_industries
-        self._pooled: dict[FitErrors, _Carried] = {}
+        self._pooled: dict[ElasticityErrors, _Carried] = {}
 
     def add(
         self,
         effects: Sequence[Effect],
         values: Array,
-        errors: FitErrors,
-        less: FitErrors,
+        errors: ElasticityErrors,
+        less: ElasticityErrors,
         weights_of: RowWeights,
         error_of: Callable[[int, Array], float],
     ) -> list[Effect]:
@@ -117,7 +117,7 @@ class ErrorCarrier:
             )
         return found
 
-    def _carry(self, errors: FitErrors, effects: Sequence[Effect], weights_of: RowWeights) -> _Carried:
+    def _carry(self, errors: ElasticityErrors, effects: Sequence[Effect], weights_of: RowWeights) -> _Carried:
         """What is found for the pooled effect serves again for the outcome's differences from others."""
         if [effect.term for effect in effects] == [POST] and errors in self._pooled:
             return self._pooled[errors]

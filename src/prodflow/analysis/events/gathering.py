@@ -6,8 +6,8 @@ import numpy as np
 
 from prodflow.analysis.events.design import Layout
 from prodflow.analysis.events.effect import POST
-from prodflow.analysis.events.model import Model
-from prodflow.analysis.events.outcomes import Outcome
+from prodflow.analysis.events.model import OutcomeModel
+from prodflow.analysis.events.outcomes import EventOutcome
 from prodflow.analysis.shocks import shock_moves
 from prodflow.arrays import Array, Index
 from prodflow.errors import NoEstimate, Skipped
@@ -21,7 +21,7 @@ AnyDesign = TypeVar("AnyDesign", bound=Layout)
 class Gatherer(Generic[AnyDesign]):
     """Gathers one outcome's rows of the tables `did` and `did_diagnostics`, and its findings."""
 
-    def __init__(self, design: AnyDesign, outcome: Outcome) -> None:
+    def __init__(self, design: AnyDesign, outcome: EventOutcome) -> None:
         self.design, self.outcome = design, outcome
         sample = design.sample(outcome.known)
         self.rows = sample.kept
@@ -78,7 +78,7 @@ class Gatherer(Generic[AnyDesign]):
             record |= {"top_share": min(shares[0], 1.0), "top_two_share": min(shares[:2].sum(), 1.0)}
         return record
 
-    def _check_outcome(self, model: Model) -> None:
+    def _check_outcome(self, model: OutcomeModel) -> None:
         missing = self.design.share_missing(self.outcome.known)
         if self.outcome.estimator and missing > MISSING_OUTCOMES:
             message = (
@@ -89,7 +89,7 @@ class Gatherer(Generic[AnyDesign]):
             self._flag(Finding("missing_outcomes", "doubtful", (), message, cure))
         self._check_shock(model)
 
-    def _check_shock(self, model: Model) -> None:
+    def _check_shock(self, model: OutcomeModel) -> None:
         """Firms cannot foresee the output shock, so an event that moves it has gone unseen in the first stage."""
         outcome, net = self.outcome, self.design.event.net_of_shock
         if outcome.shock is None:

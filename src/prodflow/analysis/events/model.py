@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from prodflow.analysis.events.design import Design
+from prodflow.analysis.events.design import EventDesign
 from prodflow.analysis.events.effect import POST, Effect, Explained, Pooled
-from prodflow.analysis.events.fit_errors import NO_ERRORS, ErrorCarrier, FitErrors
+from prodflow.analysis.events.fit_errors import NO_ERRORS, ElasticityErrors, ErrorCarrier
 from prodflow.arrays import Array, Index, Mask
 from prodflow.errors import Failed, Skipped
 from prodflow.estimation.findings import Finding
@@ -25,18 +25,20 @@ MAX_WILD_CLUSTERS = 100
 NO_CLUSTERS = "the clusters are too few to give a standard error: cluster by a finer column"
 
 
-class Model(Protocol):
+class OutcomeModel(Protocol):
     """What both kinds of event can say of any outcome. It has a value for each row of the panel."""
 
     def pooled_estimate(self, values: Array) -> float: ...
-    def pooled_effect(self, values: Array, errors: FitErrors = NO_ERRORS, less: FitErrors = NO_ERRORS) -> Pooled:
+    def pooled_effect(
+        self, values: Array, errors: ElasticityErrors = NO_ERRORS, less: ElasticityErrors = NO_ERRORS
+    ) -> Pooled:
         """For the gap between two outcomes, `less` has the errors of the second."""
 
 
 class EventModel:
     """Raises `Skipped` or `Failed` where the sample cannot show an effect. `counts` are a bootstrap draw's copies."""
 
-    def __init__(self, design: Design, seed: int, sample: Mask, counts: Array | None = None) -> None:
+    def __init__(self, design: EventDesign, seed: int, sample: Mask, counts: Array | None = None) -> None:
         self.design, self.seed, self.sample = design, seed, sample
         self.treated, post = design.treated & sample, design.post
         if not all((side & time).any() for side in (self.treated, sample & ~self.treated) for time in (post, ~post)):
@@ -68,7 +70,7 @@ class EventModel:
         return Terms(self, list(map(str, years)), dummy)
 
     def with_errors(
-        self, effects: Sequence[Effect], values: Array, errors: FitErrors, less: FitErrors = NO_ERRORS
+        self, effects: Sequence[Effect], values: Array, errors: ElasticityErrors, less: ElasticityErrors = NO_ERRORS
     ) -> list[Effect]:
         """Of the production functions, for the pooled effect and any yearly ones that follow it."""
         regressions = [self.pooled, self.yearly] if len(effects) > 1 else [self.pooled]
@@ -81,7 +83,9 @@ class EventModel:
             lambda j, other: regressions[min(j, 1)].std_error(effects[j].term, self.net(other)),
         )
 
-    def pooled_effect(self, values: Array, errors: FitErrors = NO_ERRORS, less: FitErrors = NO_ERRORS) -> Pooled:
+    def pooled_effect(
+        self, values: Array, errors: ElasticityErrors = NO_ERRORS, less: ElasticityErrors = NO_ERRORS
+    ) -> Pooled:
         (effect,) = self.with_errors(self.pooled.fit(self.net(values)), values, errors, less)
         return Pooled(effect, self.fewest_firms(POST), self.industry_weights, self.doubts)
 

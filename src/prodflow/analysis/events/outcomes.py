@@ -13,7 +13,7 @@ from pydantic_core import from_json
 from prodflow.analysis.batches import Fits, measure
 from prodflow.analysis.event_outcomes import ANALYSIS, FINDINGS, NET_OF_SHOCK, part
 from prodflow.analysis.events.columns import EventColumns
-from prodflow.analysis.events.fit_errors import NO_ERRORS, FitErrors, IndustryShift
+from prodflow.analysis.events.fit_errors import NO_ERRORS, ElasticityErrors, IndustryShift
 from prodflow.analysis.parts import Parts
 from prodflow.analysis.pooling import merge_notes
 from prodflow.analysis.ranges import OpenSet
@@ -29,7 +29,7 @@ _MONEY = ("revenue", VALUE_ADDED, "wage_bill", "materials_cost", "investment", "
 
 
 @dataclass(eq=False)
-class Outcome:
+class EventOutcome:
     name: str
     estimator: str | None
     values: Callable[[], Array]
@@ -43,16 +43,16 @@ class Outcome:
     """For an estimator's outcome, on each industry's production function, in the order of their names."""
     mean_markups: Array | None = None
     """Likewise: those that its mean elasticities imply, on the scale of `OpenSet.markups`."""
-    errors: FitErrors = NO_ERRORS
+    errors: ElasticityErrors = NO_ERRORS
     shock: Callable[[], Array] | None = None
     """The estimator's output shock, if it separates one; zero where it is unknown."""
 
 
 @dataclass
 class Outcomes:
-    listed: list[Outcome] = field(default_factory=list)
+    listed: list[EventOutcome] = field(default_factory=list)
     """In the order of the event's `outcomes`, and within each in that of the estimators."""
-    central: list[Outcome] = field(default_factory=list)
+    central: list[EventOutcome] = field(default_factory=list)
     """Productivity and markups at the centre of the bounds."""
     open_sets: dict[int, OpenSet] = field(default_factory=dict)
     """By industry."""
@@ -78,7 +78,7 @@ def read_outcomes(columns: EventColumns, event: Event, parts: Parts | None, labe
             values, is_role = partial(columns.numbers, name, "outcomes"), name in spec.columns
             money = money or (cache(values) if is_role and name in (*_MONEY, *spec.capital) else None)
             note = None if is_role else "as in the file, with no logarithm taken"
-            found.listed.append(Outcome(name, None, values, np.isfinite(values()), money, note, is_role))
+            found.listed.append(EventOutcome(name, None, values, np.isfinite(values()), money, note, is_role))
         elif reader:
             found.listed += [replace(reader.outcome(name, label), money=money) for label in labels]
     if reader:
@@ -122,7 +122,7 @@ class _Reader:
         """In half the memory. They serve only for errors and ranges, whose seventh digit does not matter."""
         return {name: self._columns.numbers(name, name).astype(np.float32) for name in self._columns.spec.inputs}
 
-    def outcome(self, name: str, label: str | None) -> Outcome:
+    def outcome(self, name: str, label: str | None) -> EventOutcome:
         fitted, count = self._words[name, label], len(self._places)
         known, verdicts, markups = np.zeros(len(self._year), dtype=bool), [None] * count, np.full(count, np.nan)
         found: dict[int, Record] = {}
@@ -134,14 +134,14 @@ class _Reader:
         notes = {words.get("note") for words in found.values()}
         if n_weak := sum(bool(words.get("weak")) for *_, words in fitted):
             notes.add(f"an elasticity is weakly identified in {n_weak} of {len(fitted)} industries")
-        errors = FitErrors(
+        errors = ElasticityErrors(
             partial(self._shifts, name, label) if label else self._central_shifts,
             {industry: words["is_level"] for industry, words in found.items() if words["has_error"]},
             min(filter(None, (words.get("interval") for words in found.values())), default="wald"),
             not any(words["lacks_error"] for words in found.values()),
         )
         has_shock = part(self._net, "shock", label) in self._parts.names
-        return Outcome(
+        return EventOutcome(
             name,
             label,
             partial(self._recent, name, label),

@@ -9,11 +9,11 @@ import polars as pl
 
 from prodflow.analysis.batches import Fits, Source
 from prodflow.analysis.events.columns import EventColumns
-from prodflow.analysis.events.conclusions import Conclusion
-from prodflow.analysis.events.design import Design, build_design, by_sample
+from prodflow.analysis.events.conclusions import CentralEffect
+from prodflow.analysis.events.design import EventDesign, build_design, by_sample
 from prodflow.analysis.events.differences import bootstrap_differences, difference_record, pairs
 from prodflow.analysis.events.effect import Effect
-from prodflow.analysis.events.effects import Effects
+from prodflow.analysis.events.effects import EventEffects
 from prodflow.analysis.events.model import EventModel
 from prodflow.analysis.events.motion import left_out
 from prodflow.analysis.events.outcomes import measure_fits, read_outcomes
@@ -32,10 +32,13 @@ from prodflow.estimation.result import Record
 from prodflow.estimators.registry import get_method
 from prodflow.numerics.bootstrap import derive_seed
 
-_KINDS: dict[type, tuple[Any, Any]] = {Design: (Effects, EventModel), CohortDesign: (CohortEffects, CohortModel)}
+_KINDS: dict[type, tuple[Any, Any]] = {
+    EventDesign: (EventEffects, EventModel),
+    CohortDesign: (CohortEffects, CohortModel),
+}
 
 
-def _design(columns: EventColumns, event: Event) -> Design | CohortDesign:
+def _design(columns: EventColumns, event: Event) -> EventDesign | CohortDesign:
     for name in event.outcomes:
         if name not in ESTIMATED:
             columns.numbers(name, "outcomes")
@@ -93,7 +96,7 @@ def estimate_event(
         fits = replace(fits, panel=columns.panel) if isinstance(fits, Fits) else Fits(columns.panel, spec, fits)
         fits = measure_fits(fits, event, findings)
     read = read_outcomes(columns, event, fits, list(estimators))
-    outcomes, conclusions = read.listed, [Conclusion(design, outcome, read.open_sets) for outcome in read.central]
+    outcomes, conclusions = read.listed, [CentralEffect(design, outcome, read.open_sets) for outcome in read.central]
     columns.forget()
     gatherer, model = _KINDS[type(design)]
     effects, differences = [gatherer(design, outcome) for outcome in outcomes], pairs(design, outcomes, labels)

@@ -27,7 +27,7 @@ _STAGGERED = (
 
 
 @dataclass(frozen=True)
-class Treatment:
+class Assignment:
     treated: Mask
     """Constant within each firm."""
     source: Index
@@ -89,7 +89,7 @@ def event_years(columns: EventColumns, event: Event) -> pl.Series:
     return ends.dt.year().cast(pl.Int64) - (day < event.start.month * 100 + event.start.day).cast(pl.Int64)
 
 
-def assign_treatment(columns: EventColumns, event: Event, flag: Mask, period: Index, rows: Mask) -> Treatment:
+def assign_treatment(columns: EventColumns, event: Event, flag: Mask, period: Index, rows: Mask) -> Assignment:
     """From the row-by-row value of `treated`, which counts on `rows` only."""
     firm, findings = columns.groups("firm", "firm"), []
     if not flag[rows].any():
@@ -104,7 +104,7 @@ def assign_treatment(columns: EventColumns, event: Event, flag: Mask, period: In
         )
         cure = "Set `freeze_treated: true` to accept this, or leave them out with `keep`."
         findings.append(Finding("unclear_treatment", "doubtful", (), message, cure))
-    return Treatment(treated, source, findings + _check_cohorts(columns, event, treated, period, rows))
+    return Assignment(treated, source, findings + _check_cohorts(columns, event, treated, period, rows))
 
 
 def _by_firm(firm: Index, flag: Mask, since_start: Index, rows: Mask) -> tuple[Mask, Index, int]:

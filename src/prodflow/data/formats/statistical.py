@@ -146,5 +146,5 @@ def labels(path: Path, kind: str, request: Request, scratch: Path) -> dict[str, 
         file = _File(path, kind, request, scratch)
         names = column_names(file.decoded(file.stored))
         texts = file.decoded([label or "" for label in file.metadata.column_labels])
-    marks = [" (quarterly date)" * file.has_format(name, "q") for name in file.stored]
+    marks = [" (quarterly date)" if file.has_format(name, "q") else "" for name in file.stored]
     return {name: (text + mark).strip() for name, text, mark in zip(names, texts, marks, strict=True) if text or mark}

@@ -34,7 +34,7 @@ MAX_MONOMIALS = 400
 """With more, a search is faster on the firm-years than on cross-products."""
 
 
-class Regression(NamedTuple):
+class MotionRegression(NamedTuple):
     """Of productivity on the powers of its lag. `rho` and `innovation` are matrices of one row."""
 
     lagged: Powers
@@ -94,7 +94,7 @@ class Innovation:
         # One large product is faster than one for each point.
         return (variables.reshape(-1, len(self.products)) @ self.products).reshape(variables.shape)
 
-    def regression(self, theta: Array) -> Regression:
+    def regression(self, theta: Array) -> MotionRegression:
         """The law of motion at theta:
 
         w = level - theta X
@@ -108,9 +108,9 @@ class Innovation:
         inverse = np.asarray(np.linalg.inv(powers @ signals.mT), dtype=np.float64)
         productivity = (self.level - theta @ self.terms)[..., None, :]
         rho = productivity @ signals.mT @ inverse
-        return Regression(lagged, earlier, powers, signals, inverse, rho, productivity - rho @ powers)
+        return MotionRegression(lagged, earlier, powers, signals, inverse, rho, productivity - rho @ powers)
 
-    def derivative(self, fitted: Regression) -> Array:
+    def derivative(self, fitted: MotionRegression) -> Array:
         """Of the innovation, in each coefficient.
 
         A coefficient moves the innovation directly, and also through rho, which must keep `innovation S'` at zero:
@@ -189,7 +189,7 @@ class Markov:
         self.rows = Innovation(net[0], net[1:split], net[split:], self._powers, signals, self.n, self.controls)
         """The innovation on the firm-years."""
         net[:] = self.rows.net(net)
-        self._latest: dict[bytes, Regression] = {}
+        self._latest: dict[bytes, MotionRegression] = {}
 
     @property
     def instruments(self) -> Array:
@@ -222,7 +222,7 @@ class Markov:
         productivity = self.rows.level - theta @ self.rows.terms
         return float(productivity @ productivity / self.n)
 
-    def _regression(self, theta: Array) -> Regression:
+    def _regression(self, theta: Array) -> MotionRegression:
         """On the firm-years. The latest is kept, since errors and tests all ask for that at the estimate."""
         if theta.tobytes() not in self._latest:
             self._latest = {theta.tobytes(): self.rows.regression(theta)}

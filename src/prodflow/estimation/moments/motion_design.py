@@ -77,4 +77,4 @@ class MotionDesign:
         return [*(term for own in self.kept if own.name == name for term in self.terms_of(own)), LONG_RUN + name]
 
     def terms_of(self, shifter: Shifter) -> list[str]:
-        return [MOTION + shifter.term, *[f"{MOTION}{shifter.term}*productivity"] * self.interact]
+        return [MOTION + shifter.term, *([f"{MOTION}{shifter.term}*productivity"] if self.interact else [])]

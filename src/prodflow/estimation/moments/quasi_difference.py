@@ -48,7 +48,7 @@ Errors = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolvedDifference:
     theta: Array
     """The technology's coefficients, then persistence."""
     weight: Array
@@ -141,28 +141,30 @@ class QuasiDifference:
         corrections = influence @ (slopes.T @ spare) + self._earlier(theta, spare)
         return residual_test(self.sample, spare, residuals, corrections)
 
-    def solve(self, elasticities: Callable[[Array], dict[str, float]], followed: Solved | None = None) -> Solved:
+    def solve(
+        self, elasticities: Callable[[Array], dict[str, float]], followed: SolvedDifference | None = None
+    ) -> SolvedDifference:
         """Search and choose; or, in a bootstrap draw, follow the full sample's solution."""
         start = followed.summaries if followed else None
 
         def summary(minimum: Minimum) -> Array:
             return np.array([*elasticities(minimum.parameters[:-1]).values(), minimum.parameters[-1]])
 
-        def step(weight: Array) -> Solved:
+        def step(weight: Array) -> SolvedDifference:
             objective = self.moments.premultiplied(weight)
             if start is not None:
                 minimum = objective.descend(start[0, -1])
                 strayed = np.linalg.norm(start - summary(minimum), axis=1).argmin() != 0
                 if strayed or not minimum.converged or (self.df == 0 and not minimum.is_root):
                     raise Failed("no solution near the estimate")
-                return Solved(minimum.parameters, weight, start)
+                return SolvedDifference(minimum.parameters, weight, start)
             minima = objective.minima()
             choice = choose(
                 minima, lambda theta: elasticities(theta[:-1]), self.df == 0, misfit=self._misfit, panel=self.panel
             )
             others = [minimum for minimum in minima if minimum is not choice.minimum]
             summaries = np.array([summary(minimum) for minimum in (choice.minimum, *others)])
-            return Solved(choice.minimum.parameters, weight, summaries, choice)
+            return SolvedDifference(choice.minimum.parameters, weight, summaries, choice)
 
         solved = step(np.eye(self._instruments.shape[1]))
         if self._options.weighting == "one_step" or self.df == 0:
@@ -200,7 +202,7 @@ class QuasiDifference:
         cure = for_weak_instruments(self.panel)
         return [Strength(n, f, technology.resting_on(n), cure) for n, f in zip(inputs, statistics, strict=True)]
 
-    def report(self, fit: Fit, solved: Solved, influence: Array, errors: Errors) -> None:
+    def report(self, fit: Fit, solved: SolvedDifference, influence: Array, errors: Errors) -> None:
         """Add the solutions and the tests to a fit that has the errors of its elasticities."""
         assert solved.choice is not None
 

@@ -11,7 +11,7 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.estimation.market_power.markup_regression import EstimatedMarkups
-from prodflow.estimation.moments.quasi_difference import QuasiDifference, Solved
+from prodflow.estimation.moments.quasi_difference import QuasiDifference, SolvedDifference
 from prodflow.estimation.proxy.first_stage import FirstStage
 from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.technology import DEGREES, Technology
@@ -101,7 +101,7 @@ class Stages:
     bootstrap draw the full sample's solution is `followed`.
     """
 
-    def __init__(self, panel: Panel, options: DlwOptions, followed: Solved | None = None) -> None:
+    def __init__(self, panel: Panel, options: DlwOptions, followed: SolvedDifference | None = None) -> None:
         self.panel, self.options = panel, options
         self.first = first = PlannedOutput(Sample(panel), options)
         self.technology = technology = Technology(panel, options.technology, scale=options.returns_to_scale)

@@ -28,7 +28,7 @@ LARGE_BIAS = 0.3
 
 
 @dataclass(frozen=True)
-class Design:
+class Scenario:
     description: str
     simulate: Callable[..., Simulated]
     """Takes `rng`, `firms` and `years` by name."""
@@ -43,19 +43,19 @@ def _proxy(**settings: Any) -> Callable[..., Simulated]:
 
 
 DESIGNS = {
-    "exogenous": Design("Inputs ignore productivity.", _proxy(response=0.0)),
-    "markov": Design("Productivity is AR(1), and materials and investment each reveal it exactly.", _proxy()),
-    "firm_effects": Design("As markov, but part of productivity is permanent.", _proxy(firm_effect_sd=0.3)),
-    "capital_error": Design("As markov, but capital is measured with error.", _proxy(capital_error_sd=0.2)),
-    "slow_inputs": Design(
+    "exogenous": Scenario("Inputs ignore productivity.", _proxy(response=0.0)),
+    "markov": Scenario("Productivity is AR(1), and materials and investment each reveal it exactly.", _proxy()),
+    "firm_effects": Scenario("As markov, but part of productivity is permanent.", _proxy(firm_effect_sd=0.3)),
+    "capital_error": Scenario("As markov, but capital is measured with error.", _proxy(capital_error_sd=0.2)),
+    "slow_inputs": Scenario(
         "A firm effect and AR(1) productivity, to which inputs adjust slowly; no output shock, and no proxy.",
         partial(firm_effects.simulate_firm_effects, shock_sd=0.0),
     ),
-    "hidden_prices": Design(
+    "hidden_prices": Scenario(
         "As markov, with gross output and a materials price that differs by firm and is not observed.",
         _proxy(output_type="gross", materials_price_sd=0.3),
     ),
-    "price_takers": Design(
+    "price_takers": Scenario(
         "Price takers buy three intermediates at their first-order conditions, so each one's price moves all three.",
         partial(
             share_equations.simulate,
@@ -63,30 +63,30 @@ DESIGNS = {
         ),
         assume={"markup": 1},
     ),
-    "rented_inputs": Design(
+    "rented_inputs": Scenario(
         "Constant returns, all inputs at their optimum, weights that differ by firm, and a markup of 1.2.",
         proxy.simulate_cost_minimizers,
         {"cost_share": {"user_cost": "user_cost"}},
         {"markup": 1.2, "markdown": 1, "returns_to_scale": 1},
     ),
-    "markups": Design("Firms face their own demand and observed prices, with one markup.", demand.simulate_demand),
-    "hidden_conduct": Design(
+    "markups": Scenario("Firms face their own demand and observed prices, with one markup.", demand.simulate_demand),
+    "hidden_conduct": Scenario(
         "As markups, but the markup varies for reasons that the data do not show.",
         partial(demand.simulate_demand, conduct_sd=0.15),
     ),
-    "noisy_proxy": Design(
+    "noisy_proxy": Scenario(
         "Materials respond to productivity with noise: Brand's table 3.",
         partial(brand.simulate_brand, design=brand.DESIGNS["endogenous_inputs"]),
     ),
-    "not_markov": Design(
+    "not_markov": Scenario(
         "Productivity is AR(2); three intermediates have independent demand shocks.",
         partial(conditional_independence.simulate, design="ar2", direct=0.0),
     ),
-    "common_shock": Design(
+    "common_shock": Scenario(
         "Productivity is AR(1); the demand shocks of electricity and water are correlated.",
         partial(conditional_independence.simulate, design="correlated", direct=0.0),
     ),
-    "not_neutral": Design("Productivity raises the capital elasticity, and every input has a shock.", doty.simulate),
+    "not_neutral": Scenario("Productivity raises the capital elasticity, and every input has a shock.", doty.simulate),
 }
 
 _PANELS = ("dynamic_panel", "blundell_bond", "brand")

@@ -16,7 +16,7 @@ Simulator = Callable[[np.random.Generator, int], Simulated]
 
 
 @dataclass(frozen=True)
-class Design:
+class CoverageDesign:
     """A method, with firms for which its assumptions hold."""
 
     method: str
@@ -55,34 +55,34 @@ _BOOTSTRAP: dict[str, Any] = {"bootstrap": 200}
 _TRANSLOG = {"technology": "translog"}
 
 DESIGNS = {
-    "ols": Design("ols", _economy(response=0.0, **_GROSS)),
-    "ols_translog": Design("ols", _economy(response=0.0, translog=True), _TRANSLOG),
-    "fe": Design("fe", _economy(innovation_sd=0.0, firm_effect_sd=0.3, **_GROSS)),
-    "op": Design("op", _economy()),
-    "op_gross": Design("op", _economy(**_GROSS)),
-    "op_exit": Design("op", _economy(exit=True), {"exit": True}),
-    "lp": Design("lp", _economy()),
-    "lp_gross": Design("lp", _economy(**_GROSS), _PRICE),
-    "lp_translog": Design("lp", _economy(translog=True), _TRANSLOG),
-    "acf": Design("acf", _economy(materials_on_labor=0.5)),
-    "acf_gross": Design("acf", _economy(materials_on_labor=0.5, **_GROSS), _PRICE),
-    "acf_translog": Design("acf", _economy(materials_on_labor=0.5, translog=True), _TRANSLOG),
-    "acf_two_step": Design(
+    "ols": CoverageDesign("ols", _economy(response=0.0, **_GROSS)),
+    "ols_translog": CoverageDesign("ols", _economy(response=0.0, translog=True), _TRANSLOG),
+    "fe": CoverageDesign("fe", _economy(innovation_sd=0.0, firm_effect_sd=0.3, **_GROSS)),
+    "op": CoverageDesign("op", _economy()),
+    "op_gross": CoverageDesign("op", _economy(**_GROSS)),
+    "op_exit": CoverageDesign("op", _economy(exit=True), {"exit": True}),
+    "lp": CoverageDesign("lp", _economy()),
+    "lp_gross": CoverageDesign("lp", _economy(**_GROSS), _PRICE),
+    "lp_translog": CoverageDesign("lp", _economy(translog=True), _TRANSLOG),
+    "acf": CoverageDesign("acf", _economy(materials_on_labor=0.5)),
+    "acf_gross": CoverageDesign("acf", _economy(materials_on_labor=0.5, **_GROSS), _PRICE),
+    "acf_translog": CoverageDesign("acf", _economy(materials_on_labor=0.5, translog=True), _TRANSLOG),
+    "acf_two_step": CoverageDesign(
         "acf", _economy(materials_on_labor=0.5), {"extra_instruments": ["lag(capital)", "lag2(labor)"]}
     ),
-    "op_bootstrap": Design("op", _economy(), _BOOTSTRAP),
-    "lp_bootstrap": Design("lp", _economy(), _BOOTSTRAP),
-    "acf_bootstrap": Design("acf", _economy(materials_on_labor=0.5), _BOOTSTRAP),
-    "acf_gross_bootstrap": Design("acf", _economy(materials_on_labor=0.5, **_GROSS), _PRICE | _BOOTSTRAP),
-    "acf_restricted": Design("acf", _economy(materials_on_labor=0.5), {"returns_to_scale": 0.9}),
-    "acf_orthogonal": Design("acf", _noisy_proxy, {"orthogonal": True}),
-    "dlw": Design("dlw", _demand),
-    "dynamic_panel": Design("dynamic_panel", _demand, {"technology": "cobb_douglas"}),
-    "inverse_share": Design("inverse_share", _common_markup, {"market": "common_markup"}),
-    "wooldridge": Design("wooldridge", _economy()),
-    "wooldridge_gross": Design("wooldridge", _economy(**_GROSS), _PRICE),
-    "wooldridge_single": Design("wooldridge", _economy(), {"system": False}),
-    "cost_share": Design("cost_share", simulate_cost_minimizers, {"user_cost": "user_cost"}),
+    "op_bootstrap": CoverageDesign("op", _economy(), _BOOTSTRAP),
+    "lp_bootstrap": CoverageDesign("lp", _economy(), _BOOTSTRAP),
+    "acf_bootstrap": CoverageDesign("acf", _economy(materials_on_labor=0.5), _BOOTSTRAP),
+    "acf_gross_bootstrap": CoverageDesign("acf", _economy(materials_on_labor=0.5, **_GROSS), _PRICE | _BOOTSTRAP),
+    "acf_restricted": CoverageDesign("acf", _economy(materials_on_labor=0.5), {"returns_to_scale": 0.9}),
+    "acf_orthogonal": CoverageDesign("acf", _noisy_proxy, {"orthogonal": True}),
+    "dlw": CoverageDesign("dlw", _demand),
+    "dynamic_panel": CoverageDesign("dynamic_panel", _demand, {"technology": "cobb_douglas"}),
+    "inverse_share": CoverageDesign("inverse_share", _common_markup, {"market": "common_markup"}),
+    "wooldridge": CoverageDesign("wooldridge", _economy()),
+    "wooldridge_gross": CoverageDesign("wooldridge", _economy(**_GROSS), _PRICE),
+    "wooldridge_single": CoverageDesign("wooldridge", _economy(), {"system": False}),
+    "cost_share": CoverageDesign("cost_share", simulate_cost_minimizers, {"user_cost": "user_cost"}),
 }
 
 

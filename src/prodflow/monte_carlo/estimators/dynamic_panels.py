@@ -15,7 +15,7 @@ from prodflow.simulate.firm_effects import simulate_firm_effects
 
 
 @dataclass(frozen=True)
-class Design:
+class PanelDesign:
     simulate: Callable[[np.random.Generator, int], Simulated]
     estimators: dict[str, dict[str, Any]]
     """By label: the method and its options."""
@@ -46,14 +46,16 @@ def _blundell_bond(min_lag: int) -> dict[str, dict[str, Any]]:
 
 
 DESIGNS = {
-    "cobb_douglas": Design(simulate_demand, _dlw("cobb_douglas") | _dynamic_panel("cobb_douglas")),
-    "translog": Design(partial(simulate_demand, technology="translog"), _dlw("translog") | _dynamic_panel("translog")),
-    "cubic": Design(partial(simulate_demand, technology="cubic"), _dynamic_panel("cubic")),
-    "unobserved_conduct": Design(
+    "cobb_douglas": PanelDesign(simulate_demand, _dlw("cobb_douglas") | _dynamic_panel("cobb_douglas")),
+    "translog": PanelDesign(
+        partial(simulate_demand, technology="translog"), _dlw("translog") | _dynamic_panel("translog")
+    ),
+    "cubic": PanelDesign(partial(simulate_demand, technology="cubic"), _dynamic_panel("cubic")),
+    "unobserved_conduct": PanelDesign(
         partial(simulate_demand, conduct_sd=0.15), _dlw("cobb_douglas") | _dynamic_panel("cobb_douglas")
     ),
-    "firm_effects": Design(partial(simulate_firm_effects, shock_sd=0.0), _blundell_bond(2)),
-    "firm_effects_and_shock": Design(simulate_firm_effects, _blundell_bond(3)),
+    "firm_effects": PanelDesign(partial(simulate_firm_effects, shock_sd=0.0), _blundell_bond(2)),
+    "firm_effects_and_shock": PanelDesign(simulate_firm_effects, _blundell_bond(3)),
 }
 
 

@@ -11,7 +11,7 @@ from prodflow.arrays import Array, Index, Mask
 from prodflow.numerics.linear import REDUNDANT
 
 
-class Cell(NamedTuple):
+class CohortPeriod(NamedTuple):
     """Periods are counted as in `CohortDesign.time`."""
 
     cohort: int
@@ -58,7 +58,7 @@ class Comparisons:
             self._bases[time] = rows, design.start[rows], may_compare
         self._n_strata = int(design.strata.max()) + 1
 
-    def cells(self) -> Iterator[Cell]:
+    def cells(self) -> Iterator[CohortPeriod]:
         """Without a `reference`, each period before the start is compared with the one before it."""
         reference, times = self._design.event.reference, self._times.tolist()
         for cohort in self._cohorts.tolist():
@@ -67,9 +67,9 @@ class Comparisons:
             for previous, time in zip([None, *times], times, strict=False):
                 base = early[-1] if reference or time >= cohort else previous
                 if base is not None and base != time:
-                    yield Cell(cohort, time, base)
+                    yield CohortPeriod(cohort, time, base)
 
-    def of(self, cell: Cell, outcome: Array) -> Comparison | None:
+    def of(self, cell: CohortPeriod, outcome: Array) -> Comparison | None:
         """None if no treated firm has a comparison."""
         design, (candidates, start, may_compare) = self._design, self._bases[cell.base]
         # A reference before -1 says that firms may respond ahead of their start, which comparison firms must not.

@@ -7,10 +7,10 @@ from functools import cache, partial
 import numpy as np
 
 from prodflow.analysis.events.effect import POST, Explained, Pooled
-from prodflow.analysis.events.fit_errors import NO_ERRORS, ErrorCarrier, FitErrors
+from prodflow.analysis.events.fit_errors import NO_ERRORS, ElasticityErrors, ErrorCarrier
 from prodflow.analysis.events.model import NO_CLUSTERS
 from prodflow.analysis.events.staggered.averages import Average, Total
-from prodflow.analysis.events.staggered.comparisons import Cell, Comparison, Comparisons
+from prodflow.analysis.events.staggered.comparisons import CohortPeriod, Comparison, Comparisons
 from prodflow.analysis.events.staggered.design import CohortDesign
 from prodflow.arrays import Array, Mask
 from prodflow.errors import Failed, Skipped
@@ -45,7 +45,7 @@ class CohortModel:
         self._cluster_of_firm[design.firm[sample]] = design.clusters[sample]
         self._carrier = ErrorCarrier(design.firm, self._cluster_of_firm[design.firm], within_industries=True)
 
-    def _terms(self, cells: list[Cell], only_post: bool) -> dict[str, list[Cell]]:
+    def _terms(self, cells: list[CohortPeriod], only_post: bool) -> dict[str, list[CohortPeriod]]:
         """The cells that each averages, with the pooled one first."""
         terms = {POST: [cell for cell in cells if cell.event_time >= 0]}
         if not only_post:
@@ -59,8 +59,8 @@ class CohortModel:
         self,
         values: Array,
         by_industry: bool,
-        errors: FitErrors,
-        less: FitErrors = NO_ERRORS,
+        errors: ElasticityErrors,
+        less: ElasticityErrors = NO_ERRORS,
         only_post: bool = False,
     ) -> Averages:
         """One term at a time, since the comparisons of a census would not fit in memory together."""
@@ -107,7 +107,9 @@ class CohortModel:
         )
         return Averages(post, event_times, cohorts, industry_weights, used)
 
-    def pooled_effect(self, values: Array, errors: FitErrors = NO_ERRORS, less: FitErrors = NO_ERRORS) -> Pooled:
+    def pooled_effect(
+        self, values: Array, errors: ElasticityErrors = NO_ERRORS, less: ElasticityErrors = NO_ERRORS
+    ) -> Pooled:
         found = self.averages(values, True, errors, less, only_post=True)
         if not found.post.effect.has_error:
             raise Failed(NO_CLUSTERS)
