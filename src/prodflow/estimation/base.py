@@ -237,6 +237,7 @@ class Fit:
     """The output shock, log output less planned log output, if the method separates it. Markups are net of it."""
     _: KW_ONLY
     coefficients: dict[str, float] = field(default_factory=dict)
+    """The model's own parameters, by term."""
     persistence: float | None = None
     """The mean slope of productivity's law of motion, where the method has one."""
     markups: dict[str, Array] = field(default_factory=dict)
@@ -246,9 +247,13 @@ class Fit:
     """A few words to stand beside every markup, such as "assumes price taking"."""
 
     errors: FitErrors = field(default_factory=FitErrors)
+    """Standard errors and intervals."""
     bootstrap: FitBootstrap = field(default_factory=FitBootstrap)
+    """How to compute a draw, and the draws."""
     search: FitSearch = field(default_factory=FitSearch)
+    """The solutions that were found, and the rivals among them."""
     identification: FitIdentification = field(default_factory=FitIdentification)
+    """What the elasticities rest on."""
 
     diagnostics: list[Diagnostic] = field(default_factory=list)
     """Tests and other statistics."""
@@ -271,9 +276,11 @@ class Fit:
         return tuple(name for name in self.elasticities if name not in self.identification.stands_alone)
 
     def add_assumptions(self, *assumptions: Assumption) -> None:
+        """State what the fit assumes. Otherwise it passes without a test of that."""
         self.identification.assumptions += assumptions
 
     def flag(self, code: str, severity: Severity, message: str, cure: str = "", inputs: Iterable[str] = ()) -> None:
+        """Add a finding about these `inputs`, or about all. `findings.CAUSES` lists the codes."""
         self.findings.append(Finding(code, severity, tuple(inputs), message, cure))
 
     def open_inputs(self) -> tuple[str, ...]:
@@ -283,6 +290,7 @@ class Fit:
         return tuple(name for name in self.elasticities if name in named)
 
     def set_coefficient_errors(self, names: Iterable[str], influence: Array) -> None:
+        """From each firm's `influence` on these coefficients, as firms by coefficients."""
         names = list(names)
         self.errors.influence |= zip(names, influence.T, strict=True)
         self.errors.coefficients |= zip(names, std_errors(influence).tolist(), strict=True)

@@ -98,7 +98,7 @@ def lower_hull(x: Array, y: Array, at: Array) -> Array:
 
 def _ranges(effect: Effect, ends: Array, **columns: Sequence[Any]) -> Iterator[Record]:
     """A row for each pair of `ends`, which are the least and the greatest change in the effect."""
-    below, above = np.multiply(effect.margins, effect.stretch)
+    below, above = np.multiply(effect.margins, effect.error_factor)
     for low, high, *own in zip(*(effect.estimate + ends).tolist(), *columns.values(), strict=True):
         yield dict(zip(columns, own, strict=True), low=low, high=high, ci_low=low - below, ci_high=high + above)
 

@@ -24,7 +24,9 @@ def inherited(industry_weights: Array, outcome: EventOutcome) -> list[Finding]:
         f"The {outcome.name} from `{outcome.estimator or 'bounds'}` did not pass in {n_doubted} of "
         f"{industries.height} industries. By their weight in the effect, the estimates are {' and '.join(shares)}."
     )
-    cure = "See that estimator's findings, and leave those industries out with the event's `keep`."
+    cure = "See that estimator's findings."
+    if n_doubted < industries.height:
+        cure += " To leave those industries out, use the event's `keep`."
     return [
         Finding("doubtful_estimates", verdict if verdict in ("doubtful", "unusable") else "note", (), message, cure)
     ]

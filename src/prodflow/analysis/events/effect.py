@@ -34,7 +34,7 @@ class Effect:
     """The part of the variance that is due to the estimated elasticities. The wild bootstrap lacks it."""
     reach: tuple[float, float] = (0.0, 0.0)
     """How far the technologies of bounds, or of a widened interval, take the effect."""
-    stretch: tuple[float, float] = (1.0, 1.0)
+    error_factor: tuple[float, float] = (1.0, 1.0)
     """The sampling error there, relative to that at the estimate."""
     slopes: dict[int, Array] = field(default_factory=dict)
     """In the mean elasticities, for each industry whose fit is a set of technologies."""
@@ -46,8 +46,8 @@ class Effect:
 
     def around(self, below: float, above: float) -> tuple[float, float]:
         """The interval that has these margins of sampling error at the estimate."""
-        low = self.estimate - self.reach[0] - self.stretch[0] * below
-        return low, self.estimate + self.reach[1] + self.stretch[1] * above
+        low = self.estimate - self.reach[0] - self.error_factor[0] * below
+        return low, self.estimate + self.reach[1] + self.error_factor[1] * above
 
     @property
     def _side_of_zero(self) -> int:
@@ -56,7 +56,7 @@ class Effect:
     @property
     def _distance(self) -> float:
         """From zero to the nearest effect that any technology gives, in units of the error at the estimate."""
-        return max(abs(self.estimate) - self.reach[self._side_of_zero], 0.0) / self.stretch[self._side_of_zero]
+        return max(abs(self.estimate) - self.reach[self._side_of_zero], 0.0) / self.error_factor[self._side_of_zero]
 
     def _as_null(self, share: float) -> float:
         """The value to test in place of zero, for a test that sees only this share of the error."""

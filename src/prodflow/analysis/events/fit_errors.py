@@ -111,7 +111,7 @@ class ErrorCarrier:
                     influence=influence,
                     added_variance=error**2 - effect.std_error**2,
                     reach=tuple(carried.reach[:, j].tolist()),
-                    stretch=tuple(np.fmax(np.divide(at_ends, error), 1).tolist()),
+                    error_factor=tuple(np.fmax(np.divide(at_ends, error), 1).tolist()),
                     slopes={industry: own.slopes[j] for industry, own in carried.open.items()},
                 )
             )

@@ -30,7 +30,9 @@ class MarkupErrors:
         known = np.isfinite(self._elasticity)
         counts = known.sum(axis=1)
         self._mean = only(known, self._elasticity).sum(axis=1) / np.where(counts, counts, np.nan)
-        self._stretch, self._outside = np.array(list(map(self._calibrate, markups.values(), self._mean.tolist()))).T
+        self._error_factor, self._outside = np.array(
+            list(map(self._calibrate, markups.values(), self._mean.tolist()))
+        ).T
 
     def _calibrate(self, markup: Markup, mean_elasticity: float) -> tuple[float, float]:
         """A factor that takes the analytic error of the elasticity to the reported one, which may be a bootstrap's.
@@ -59,12 +61,12 @@ class MarkupErrors:
         divisor = self._elasticity
         if floor:
             divisor = np.maximum(divisor, LEAST_ELASTICITY * np.abs(self._mean)[:, None])
-        relative = self._stretch[:, None] * weights / only(weights != 0, divisor, 1.0)
+        relative = self._error_factor[:, None] * weights / only(weights != 0, divisor, 1.0)
         from_shares = {}
         for place, (label, markup) in enumerate(self._markups.items()):
-            if self._stretch[place] and label in sampling.markups:
-                total[place] = self._stretch[place] * sampling.markups[label].of_sums(weights[place], groups)
-            elif self._stretch[place]:
+            if self._error_factor[place] and label in sampling.markups:
+                total[place] = self._error_factor[place] * sampling.markups[label].of_sums(weights[place], groups)
+            elif self._error_factor[place]:
                 from_shares[place] = markup.inputs
         for name in self._fit.elasticities:
             if places := [place for place, inputs in from_shares.items() if name in inputs]:

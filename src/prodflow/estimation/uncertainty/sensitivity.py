@@ -107,22 +107,24 @@ def record(fit: Fit) -> dict[str, Any] | None:
         return None
     inputs, year = [panel[name] for name in panel.spec.inputs], panel.years.index
 
-    def part(dependence: Dependence, projection: _Projection, stretch: float | None = None) -> dict[str, Any] | None:
-        """An elasticity, which has a `stretch`, names its columns of the influence that all elasticities share."""
+    def part(
+        dependence: Dependence, projection: _Projection, error_factor: float | None = None
+    ) -> dict[str, Any] | None:
+        """An elasticity has an `error_factor`, and names its columns of the influence that all of them share."""
         if not np.isfinite(dependence.influence).all():
             return None
         if not dependence.influence.size:  # as for an elasticity that is imposed
             dependence = Dependence(np.zeros((panel.n_firms, 1)), np.zeros((1, 1)))
         terms, loadings = projection(dependence)
         influence = dependence.influence.astype("<f4").take(panel.firms_by_name, axis=0)
-        if stretch is None:
+        if error_factor is None:
             return {"terms": terms.tolist(), "loadings": _encode(loadings), "influence": _encode(influence)}
         columns = [shared.setdefault(column.tobytes(), len(shared)) for column in influence.T]
-        return {"terms": terms.tolist(), "loadings": _encode(stretch * loadings), "columns": columns}
+        return {"terms": terms.tolist(), "loadings": _encode(error_factor * loadings), "columns": columns}
 
     shared: dict[bytes, int] = {}
     in_inputs = _Projection(inputs, year, rows)
-    parts = {name: part(sampling.elasticities[name], in_inputs, _stretch(fit, name)) for name in fit.elasticities}
+    parts = {name: part(sampling.elasticities[name], in_inputs, _error_factor(fit, name)) for name in fit.elasticities}
     # Given the inputs, productivity stands in for a proxy.
     in_proxy = _Projection([*inputs, fit.productivity], year, rows)
     shock = None if fit.shock is None or sampling.shock is None else part(sampling.shock, in_proxy)
@@ -141,7 +143,7 @@ def record(fit: Fit) -> dict[str, Any] | None:
     }
 
 
-def _stretch(fit: Fit, name: str) -> float:
+def _error_factor(fit: Fit, name: str) -> float:
     """The factor that takes an elasticity's analytic error to the bootstrap's, where that is the one reported."""
     if fit.bootstrap.draws is None:
         return 1.0

@@ -98,7 +98,7 @@ class StochasticEM:
         self.model = model.resample(np.tile(np.arange(model.firm[-1] + 1), self.copies))[0]
         self._imputed: tuple[Array, Sampler] | None = None
         self.accelerated = len(model) >= LARGE_PANEL if options.accelerate is None else options.accelerate
-        self.pull = options.shrinkage / (options.shrinkage + len(model))
+        self.anchor_weight = options.shrinkage / (options.shrinkage + len(model))
         # The anchor's fits take censored investment at its threshold, which would bias that equation's lower knots.
         free = INVESTMENT if model.censored.any() else None
         self.anchored = [name for name, equation in model.equations.items() if equation.response != free]
@@ -157,7 +157,7 @@ class StochasticEM:
         parameters = maximize(model, productivity, investment, parameters, self.pool)
         parameters, productivity = normalize(model, parameters, productivity)
         anchor = unflatten(model, chain.anchor)
-        parameters |= {name: blend(parameters[name], anchor[name], self.pull) for name in self.anchored}
+        parameters |= {name: blend(parameters[name], anchor[name], self.anchor_weight) for name in self.anchored}
         flat, paths = flatten(parameters), productivity.reshape(self.copies, -1)
         if not np.abs(flat).max() < 1e12:
             raise Failed("the chain diverged: pool industries, or lower the degrees and `knots`")
