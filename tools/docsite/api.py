@@ -49,7 +49,8 @@ def _entry(name: str, value: Any, with_source: bool, inside_class: bool = False)
     parts = [as_markdown(value.__doc__)]
     if inspect.isclass(value):
         head = f"{{py:class}} {name}"
-        parts.append("\n".join(_fields(value)))
+        if is_dataclass(value):
+            parts.append("\n".join(_fields(value)))
         parts += [_entry(key, member, False, inside_class=True) for key, member in _members(value)]
     else:
         head = f"{{py:{'method' if inside_class else 'function'}}} {name}{_signature(value)}"
@@ -65,10 +66,10 @@ def _source(value: Any) -> str:
 
 def _fields(owner: type) -> Iterator[str]:
     """A dataclass's fields as a list. The text under a field is no `__doc__`, so it is read from the source."""
-    body = ast.parse(textwrap.dedent(inspect.getsource(owner))).body[0].body if is_dataclass(owner) else []
-    for line, below in pairwise([*body, None]):
+    body: list[Any] = ast.parse(textwrap.dedent(inspect.getsource(owner))).body
+    for line, below in pairwise([*body[0].body, None]):
         if isinstance(line, ast.AnnAssign) and not (name := ast.unparse(line.target)).startswith("_"):
-            about = as_markdown(" ".join(below.value.value.split())) if isinstance(below, ast.Expr) else ""
+            about = as_markdown(" ".join(ast.literal_eval(below.value).split())) if isinstance(below, ast.Expr) else ""
             yield f"- `{name}`: {about}" if about else f"- `{name}`"
 
 
