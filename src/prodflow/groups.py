@@ -52,10 +52,10 @@ class Groups:
         values, counts = only(known, values, np.nan), with_total(self.sums(known))
         ranked = np.concatenate([values, values.take(self._order, axis=1)], axis=1)
         starts = np.concatenate([[0], len(self.index) + self._starts])
-        for start, end in pairwise([*starts.tolist(), None]):
-            ranked[:, start:end].sort()
-        each = np.arange(len(values))[:, None]
-        return (ranked[each, starts + np.maximum(counts - 1, 0) // 2] + ranked[each, starts + counts // 2]) / 2
+        middle = np.array([np.maximum(counts - 1, 0) // 2, counts // 2])
+        for (start, end), ranks in zip(pairwise([*starts.tolist(), None]), middle.T, strict=True):
+            ranked[:, start:end].partition(sorted(set(ranks.ravel().tolist())))
+        return np.add.reduce(ranked[np.arange(len(values))[:, None], starts + middle]) / 2
 
 
 def with_total(sums: Array) -> Array:

@@ -261,9 +261,9 @@ class Fit:
     """Doubts and notes, from which the verdicts follow."""
     row_values: dict[str, Array] = field(default_factory=dict)
     """Further columns of `firm_years.parquet`, such as `innovation`."""
-    tables: dict[str, pl.DataFrame | list[dict[str, Any]]] = field(default_factory=dict)
-    """Further tables, as frames or lists of rows (numbers, text and Booleans; no firm-level rows). They are stacked
-    over industries and labels into `tables/methods/<method>/<name>.csv`."""
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    """Further tables (numbers, text and Booleans; no firm-level rows), stacked over industries and labels into
+    `tables/methods/<method>/<name>.csv`."""
 
     @property
     def doubts(self) -> list[str]:

@@ -63,7 +63,6 @@ def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit, markdowns
     records = {table: _plain(rows) for table, rows in records.items()}
     if stored := sensitivity.record(fit):
         records[sensitivity.RECORD] = [stored]
-    own = {name: table if isinstance(table, list) else table.to_dicts() for name, table in fit.tables.items()}
     return Estimate(
         industry=_industry(panel),
         estimator=label,
@@ -71,7 +70,7 @@ def estimate_from_fit(panel: Panel, method: str, label: str, fit: Fit, markdowns
         status=status,
         message=message,
         records=records,
-        method_records={name: _plain(table) for name, table in own.items()},
+        method_records={name: _plain(table.to_dicts()) for name, table in fit.tables.items()},
         firm_years=_firm_years(panel, _columns(label, fit, markups), fit.sample.mask, markdowns),
         simulated=panel.spec.simulated,
         covariances=covariances(fit),
