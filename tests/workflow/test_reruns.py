@@ -1,6 +1,7 @@
 """Only what changed runs again, and the tables are those of a run from scratch."""
 
 import os
+import re
 
 import polars as pl
 
@@ -67,6 +68,8 @@ def test_in_a_batch_only_the_changed_industry_is_fitted(new_workflow, plants, pl
     frame = doubled_sales(frame, "7-3")
     frame.write_csv(run.folder / "plants.csv")
     assert run(config).fitted() == {(label, industry) for label in ("ols", "op") for industry in ("7", "40")}
+    logs = "".join(log.read_text() for log in run.folder.glob("results/plants/logs/analyse.*.log"))
+    assert sum(count for count in map(int, re.findall(r"analysed (\d+) of", logs)) if count < 20) == 2
     for label in ("ols", "op"):
         files = sorted(run.folder.glob(f"results/plants/estimates/*/{label}.parquet"))
         assert [file.parent.name for file in files] == ["batch-000", "batch-001"]

@@ -63,15 +63,13 @@ def update_batch(
     old = intact_batch(path)
     stored = dict(old[_FINGERPRINTS].rows()) if _FINGERPRINTS in old else {}
     due = [name for name in wanted if stored.get(name) != wanted[name]]
-    if due or stored != wanted:
-        new, kept = measure(read(due) if due else ()), wanted.keys() - due
-        unchanged = {
-            name: rows.filter(pl.col("industry").is_in(kept)) for name in old if kept and (rows := old[name]).height
-        }
-        parts = Parts([new, unchanged])
+    if stored != wanted:
+        kept = pl.col("industry").is_in(wanted.keys() - due)
+        unchanged = {name: rows.filter(kept) for name in old if (rows := old[name]).height}
+        parts = Parts([measure(read(due) if due else ()), unchanged])
+        fingerprints = pl.DataFrame({"industry": list(wanted), "fingerprint": list(wanted.values())})
         batch = {name: rows for name in parts.names if (rows := parts[name]).height}
-        batch[_FINGERPRINTS] = pl.DataFrame({"industry": list(wanted), "fingerprint": list(wanted.values())})
-        save_batch(batch, path, fingerprint)
+        save_batch(batch | {_FINGERPRINTS: fingerprints}, path, fingerprint)
     return due
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from pydantic_core import to_json
 
 from prodflow.analysis.declaration import Analysis
 from prodflow.analysis.fitted import Fitted, Industry, Quantity
@@ -79,7 +80,7 @@ class _Keeper:
             self._keep(
                 "error",
                 label,
-                record=json.dumps(stored if net else {**stored, "shock": None, "markups": {}}),
+                record=to_json(stored if net else {**stored, "shock": None, "markups": {}}).decode(),
                 markup_input=fit.words["markup_input"] or "",
                 elasticity=(np.fmax.reduce(elasticity) if is_level else elasticity).tobytes(),
                 productivity=(productivity.values if net else np.zeros(1)).astype(np.float32).tobytes(),

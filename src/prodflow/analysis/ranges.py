@@ -4,13 +4,13 @@ Log productivity is y - b'x, so a weighted sum of it is linear in the elasticiti
 vertices of their set. Each industry has a set of its own, so the distances to those extremes add up over industries.
 """
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import polars as pl
+from pydantic_core import from_json, to_json
 
 from prodflow.analysis.answer import ASSUMED, technologies_of
 from prodflow.analysis.fitted import Industry, Quantity
@@ -62,12 +62,12 @@ class OpenSet:
 
     @classmethod
     def from_json(cls, text: str) -> "OpenSet":
-        centre, vertices, rejected, per_markup, share = json.loads(text)
+        centre, vertices, rejected, per_markup, share = from_json(text)
         arrays = np.array(centre), list(map(np.array, vertices)), np.array(rejected)
         return cls(*arrays, None if per_markup is None else np.array(per_markup), share)
 
     def to_json(self) -> str:
-        return json.dumps([getattr(self, own.name) for own in fields(self)], default=np.ndarray.tolist)
+        return to_json([getattr(self, own.name) for own in fields(self)], fallback=np.ndarray.tolist).decode()
 
     def ends(self, slopes: Array) -> Array:
         """The least and the greatest change in a figure with these `slopes`, by `SETS`: ends by sets by figures."""

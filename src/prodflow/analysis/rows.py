@@ -67,7 +67,7 @@ def pooled_spread(table: pl.DataFrame, groups: "TableGroups", weight: Array) -> 
 
 def sums_on_grid(grid: Index, weights: Array) -> Weights:
     """`grid` is years by firms, as in `Industry.grid`, and `weights` are years by sums by firms, zero without a row."""
-    return lambda factor, basis: (weights * factor.take(grid)[:, None]) @ basis.take(grid, axis=0)
+    return lambda factor, basis: (weights * factor.take(grid)[..., None, :]) @ basis.take(grid, axis=0)
 
 
 class TableGroups:

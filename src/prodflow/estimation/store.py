@@ -19,7 +19,7 @@ from prodflow.files import intact_metadata, is_intact, write_parquet
 FORMAT_VERSION = 3
 _KEY = "prodflow.estimates"
 _FINGERPRINTS_KEY = "prodflow.fingerprints"
-_ROWS_AT_ONCE = 2**17
+_ROWS_AT_ONCE = 2**16
 SENSITIVITY_COLUMN = "prodflow.sensitivity"
 """JSON, in each fit's first row. It grows with the number of firms, and every reader would hold it as metadata."""
 

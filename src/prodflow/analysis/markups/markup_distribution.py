@@ -25,10 +25,9 @@ def markup_distribution(markups: pl.DataFrame) -> pl.DataFrame:
     if markups.is_empty():
         return pl.DataFrame(schema=COLUMNS)
     known = markups.filter(pl.col("median").cast(pl.Float64).is_finite())
-    for name in ("note", "verdict"):
-        known = known.with_columns(
-            (pl.col(name) if name in known.columns else pl.lit(None)).cast(pl.String).alias(name)
-        )
+    known = known.with_columns(
+        (pl.col(n) if n in known else pl.lit(None)).cast(str).alias(n) for n in ("note", "verdict")
+    )
     in_all = pl.len().over("input", "industry") == pl.col("estimator").n_unique().over("input")
     markup = pl.col("median")
     common = markup.filter("in_all")
@@ -48,7 +47,7 @@ def markup_distribution(markups: pl.DataFrame) -> pl.DataFrame:
         )
     )
     table = table.with_columns(pl.Series("note", map(pooling.merge_notes, table["note"]), pl.String))
-    return table.select(pl.col(name).cast(kind) for name, kind in COLUMNS.items())
+    return _TABLE.conform(table)
 
 
 def headline_markups(markups: pl.DataFrame) -> pl.DataFrame:

@@ -113,13 +113,15 @@ def _under_others(quantity: Quantity, known: Index) -> Array:
     assert quantity.shift.alternatives is not None
     vertices, slopes = quantity.shift.alternatives.technologies, quantity.shift.slopes()[known]
     values, point = quantity.values[known], np.zeros(slopes.shape[1])
-    centred = slopes - slopes.mean(axis=0)
-    gram, products = centred.T @ centred, values @ centred
-    for _ in range(30 if quantity.shift.alternatives.is_set else 0):
-        gradient = products + gram @ point
-        step = vertices[np.argmin(vertices @ gradient)] - point
-        point += step * np.clip(-(gradient @ step) / max(step @ gram @ step, 1e-300), 0, 1)
-    return values + np.vstack([vertices, point]) @ slopes.T
+    if quantity.shift.alternatives.is_set:
+        centred = slopes - slopes.mean(axis=0)
+        gram, products = centred.T @ centred, values @ centred
+        for _ in range(30):
+            gradient = products + gram @ point
+            step = vertices[np.argmin(vertices @ gradient)] - point
+            point += step * min(max(-(gradient @ step) / max(step @ gram @ step, 1e-300), 0), 1)
+        vertices = np.vstack([vertices, point])
+    return values + vertices @ slopes.T
 
 
 def pool(parts: Parts) -> dict[str, pl.DataFrame]:

@@ -27,23 +27,19 @@ def _terms(totals: Array, sums: Array) -> Array:
     before, after = old / old_sales, new / new_sales
     survivors_before, survivors_after = old_old / old_kept, new_new / new_kept
     change, mean, within = after - before, (plain_new - plain_old) / survivors, (old_new - old_old) / old_sales
-    # Those of Foster, Haltiwanger and Krizan count productivity from `before`.
-    old_part, new_part = (old_old - before * old_kept) / old_sales, (new_old - before * new_kept) / new_sales
-    grown = (new_new - new_old) / new_sales
-    return np.array(
-        [
-            *(change, mean, survivors_after - survivors_before - mean),
-            *(after - survivors_after, survivors_before - before),
-            *(change, within, new_part - old_part, grown - within, change - new_part - grown, old_part),
-        ]
-    )
+    # Foster, Haltiwanger and Krizan count productivity from `before`. Without entrants or exits, their terms are 0.
+    between = (new_old - before * new_kept) / new_sales - (old_old - before * old_kept) / old_sales
+    entry = (new - new_new - before * (new_sales - new_kept)) / new_sales
+    exit_ = (before * (old_sales - old_kept) - (old - old_old)) / old_sales
+    first = change, mean, survivors_after - survivors_before - mean, after - survivors_after, survivors_before - before
+    return np.array([*first, change, within, between, (new_new - new_old) / new_sales - within, entry, exit_])
 
 
 class Changes:
     """Between pairs of an industry's years, among the rows that are `known`. Arrays are pairs by firms.
 
-    `yearly` and `spans` number the first and the last year of each pair. Figures are given for the yearly pairs, for
-    their mean, and then for the spans.
+    `yearly` and `spans` number the first and the last year of each pair. Between the yearly pairs and the spans stands
+    one more pair, which holds the place of the yearly pairs' mean.
     """
 
     def __init__(self, industry: Industry, known: Mask, yearly: Index, spans: Index) -> None:
@@ -51,7 +47,7 @@ class Changes:
         present = np.append(known, False)[industry.grid]
         yearly = yearly[:, (present[yearly[0]] & present[yearly[1]]).any(axis=1)]
         # A span may outlast every firm, and still has a change.
-        pairs = np.hstack([yearly, spans[:, present[spans].any(axis=-1).all(axis=0)]])
+        pairs = np.hstack([yearly, yearly[:, :1], spans[:, present[spans].any(axis=-1).all(axis=0)]])
         self.n_yearly, (self.first, self.last) = yearly.shape[1], industry.years[pairs]
         self._rows, (old, new) = industry.grid[pairs], present[pairs]
         self._groups: Mask = np.array([old & new, ~old & new, old & ~new])
@@ -68,19 +64,14 @@ class Changes:
         with np.errstate(divide="ignore", invalid="ignore"):
             most = dict(zip(("entry", "exit"), squares.sum(axis=-1) ** 2 / np.vecdot(squares, squares), strict=True))
         self._most_df = np.array([most.get(term, np.nan * most["exit"]) for _, term in NAMES])
-        by_year = self._weights.swapaxes(1, 2).reshape(-1, 4, industry.n_firms)
-        self._sums, self._counts = (
-            rows.sums_on_grid(self._rows.reshape(-1, industry.n_firms), by_year),
-            self._sizes(industry),
-        )
         self._alone = np.flatnonzero(stays[: self.n_yearly].sum(axis=1) < 2)
+        self._counts = self._sizes(industry)
 
     def _with_mean(self, values: Array) -> Array:
-        """The last two axes are pairs and firms."""
-        if not (count := self.n_yearly):
-            return values
-        yearly = values[..., :count, :]
-        return np.concatenate([yearly, yearly.sum(axis=-2, keepdims=True) / count, values[..., count:, :]], axis=-2)
+        """Puts it in its place. The last two axes are pairs and firms."""
+        if count := self.n_yearly:
+            values[..., count, :] = values[..., :count, :].sum(axis=-2) / count
+        return values
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _jackknife(self, values: Array, through_fit: Array | float = 0.0) -> tuple[Array, Array]:
@@ -93,16 +84,15 @@ class Changes:
         sums[..., :-1] -= through_fit
         terms = _terms(self._left, sums.reshape(len(values), -1, *sums.shape[-2:]).swapaxes(0, 1))
         terms[..., self._alone, :-1] = np.nan
-        terms = self._with_mean(terms)
-        return terms[..., -1], terms[..., -1:] - terms[..., :-1]
+        estimate = self._with_mean(terms)[..., -1].copy()
+        return estimate, np.subtract(estimate[..., None], terms, out=terms)[..., :-1]
 
     @np.errstate(invalid="ignore")
     def figures(self, productivity: Quantity, open_set: OpenSet | None = None) -> dict[str, Any]:
         """Columns of terms by pairs. With an `open_set` they have an axis for its sets of assumptions in front."""
         shift, others, values = productivity.shift, productivity.shift.alternatives, productivity.values[None]
-        through_fit = shift.of_sums(self._sums)
-        if shift.parts:
-            through_fit = np.reshape(through_fit, (2, len(self.last), 4, -1)).swapaxes(1, 2)
+        through_fit = shift.of_sums(rows.sums_on_grid(self._rows, self._weights.swapaxes(1, 2)))
+        through_fit = np.swapaxes(through_fit, 1, 2) if shift.parts else 0.0
         estimate, influence = (own[:, 0] for own in self._jackknife(values, through_fit))
         columns = {"position": np.arange(DRIFT)[:, None], "estimate": estimate, **_errors(influence), **self._counts}
         columns["df"] = np.fmin(columns["df"], self._most_df)
@@ -125,31 +115,25 @@ class Changes:
         errors = rows.errors(self._with_mean((new - old - drift) * shares))
         return {"position": DRIFT, "estimate": self._with_mean(drift).T, **errors} | self._counts | rows.spread(None)
 
-    def _and_all(self, by_pair: Any, of_all: Any) -> Any:
-        """With the figure for all yearly pairs in its place."""
-        return np.insert(by_pair, self.n_yearly, of_all, axis=-1) if self.n_yearly else by_pair
-
-    def _count(self, members: Mask) -> Any:
-        return self._and_all(members.sum(axis=-1), members[:, : self.n_yearly].any(axis=1).sum(axis=-1))
-
     def _sizes(self, industry: Industry) -> dict[str, Any]:
         """With the years, and the `apparent` entries and exits, of firms that the panel has before and after."""
-        (_, enters, exits), (before, after), count = self._groups, _seen(industry), self.n_yearly
-        sizes = counts = self._count(self._groups)
+        (before, after), count, members = _seen(industry), self.n_yearly, [self._groups.copy()]
         first, last = (industry.spec.calendar.count(years)[:, None] for years in (self.first, self.last))
-        apparent, turnover = ((enters & (before <= first)) | (exits & (after >= last))).sum(axis=1), counts[1:].sum(0)
-        of_all = apparent[:count].sum() / max(turnover[:count].sum(), 1) * turnover[count : count + 1].sum()
+        apparent = ((self._groups[1] & (before <= first)) | (self._groups[2] & (after >= last))).sum(axis=1) * 1.0
         if "enterprise" in industry.frame:
             owner = industry.frame["enterprise"].rank("dense").to_numpy()
             group, pair, firm = np.nonzero(self._groups)
-            members = np.zeros((*self._groups.shape[:2], owner.max() + 1), dtype=bool)
-            members[group, pair, owner[self._rows[(group < 2) * 1, pair, firm]]] = True
-            sizes = np.vstack([counts, self._count(members)])
-        return dict(zip(COUNTS, counts, strict=True)) | {
-            "first_year": self._and_all(self.first, rows.ALL_YEARS),
-            "year": self._and_all(self.last, rows.ALL_YEARS),
-            "is_span": np.arange(counts.shape[1]) >= count + bool(count),
-            "apparent": self._and_all(apparent * 1.0, of_all),
+            members.append(np.zeros((*self._groups.shape[:2], owner.max() + 1), dtype=bool))
+            members[1][group, pair, owner[self._rows[(group < 2) * 1, pair, firm]]] = True
+        for own in members if count else ():
+            own[:, count] = own[:, :count].any(axis=1)
+        sizes, years = np.vstack([own.sum(axis=-1) for own in members]), np.array([self.first, self.last])
+        if count:
+            turnover, years[:, count] = sizes[1] + sizes[2], rows.ALL_YEARS
+            apparent[count] = apparent[:count].sum() / max(turnover[:count].sum(), 1) * turnover[count]
+        return dict(zip(("first_year", "year", *COUNTS), (*years, *sizes), strict=False)) | {
+            "is_span": np.arange(len(apparent)) >= count + bool(count),
+            "apparent": apparent,
             "fewest_firms": np.where(sizes > 0, sizes, industry.n_firms).min(axis=0),
         }
 
