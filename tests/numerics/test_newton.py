@@ -3,7 +3,7 @@ import pytest
 
 from prodflow.numerics import gmm
 from prodflow.numerics.newton import damped_newton, derivatives
-from prodflow.numerics.search import Vectorized, find_minima, minimize
+from prodflow.numerics.search import Vectorized, find_minima, minimize, minimize_each
 
 
 def test_damping_solves_what_full_steps_overshoot_and_a_problem_without_a_root_is_given_up():
@@ -37,6 +37,19 @@ def test_starts_followed_in_step_find_the_same_minima():
     singly, together = (find_minima(function, starts) for function in (residuals, Vectorized(residuals)))
     assert len(singly) == 2
     np.testing.assert_allclose([m.parameters for m in together], [m.parameters for m in singly], atol=1e-7)
+
+
+def test_problems_solved_together_end_where_each_would_alone():
+    targets = np.array([0.5, 2.0, np.nan, 2.001])
+
+    def residuals(x, target):
+        return np.stack([x[..., 0] ** 2 - target, x[..., 0] - 1], -1), np.stack([2 * x, 1 + 0 * x], -2)
+
+    ends = minimize_each(lambda points, which: residuals(points, targets[which]), np.full((4, 1), 3.0))
+    assert [end.converged for end in ends] == [True, True, False, True]
+    for i in (0, 1, 3):  # half the derivative of the sum of squares is a cubic with one positive root
+        expected = np.roots([2, 0, 1 - 2 * targets[i], -1]).real.max()
+        assert ends[i].parameters[0] == pytest.approx(expected, abs=1e-7)
 
 
 def test_the_corrected_influence_is_each_clusters_effect_even_where_the_moments_are_false():

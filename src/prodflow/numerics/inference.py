@@ -20,7 +20,8 @@ def cluster_sum(values: Array, clusters: Index, n_clusters: int) -> Array:
     if values.ndim == 1:
         return np.bincount(clusters, values, n_clusters).astype(np.float64, copy=False)
     out = np.zeros((n_clusters, values.shape[1]))
-    if values.shape[1] > 3 and len(values) and (clusters[1:] >= clusters[:-1]).all():
+    # Values that are stored column by column are summed faster that way.
+    if values.shape[1] > 3 and len(values) and values.flags.c_contiguous and (clusters[1:] >= clusters[:-1]).all():
         firsts = np.concatenate([[True], clusters[1:] != clusters[:-1]]).nonzero()[0]
         out[clusters[firsts]] = np.add.reduceat(values, firsts, axis=0)
         return out

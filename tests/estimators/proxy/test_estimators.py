@@ -11,9 +11,11 @@ from prodflow.estimation.base import Context
 from prodflow.estimation.moments.s_set import SSet
 from prodflow.estimation.moments.strength import conditional_f
 from prodflow.estimation.proxy.survival import Survival, exits
+from prodflow.estimation.proxy.two_stage import TwoStage
 from prodflow.estimation.runner import fit_method
 from prodflow.estimators.registry import get_method
 from prodflow.numerics.bootstrap import draw_counts
+from prodflow.numerics.search import Minimum
 from prodflow.simulate.proxy import Economy, simulate_proxy
 
 METHODS = ["op", "lp", "acf", "wooldridge"]
@@ -144,6 +146,7 @@ def test_analytic_errors_agree_with_the_bootstrap(method, economy, options):
         {"technology": "translog", "year_effects": True},
         {"returns_to_scale": 0.95, "weighting": "one_step"},
         {"extra_instruments": ["lag(capital)"], "weighting": "one_step", "controls": ["wage"], "markov_degree": 2},
+        {"extra_instruments": ["lag(capital)"], "year_effects": True},
     ],
 )
 def test_draws_in_a_batch_equal_fits_on_the_resampled_firms(method, options):
@@ -216,3 +219,10 @@ def test_data_that_allow_no_estimate_give_a_reason(method):
 def test_too_few_instruments_are_named_as_the_cause():
     with pytest.raises(Failed, match="1 independent instruments cannot identify 2"):
         fit(simulate(100), "acf", instruments=["capital"])
+
+
+def test_a_rival_that_only_comes_close_to_a_root_has_no_errors_of_its_own():
+    model = TwoStage(simulate(200).panel(), get_method("acf").options(), (), False)
+    theta = model.search().theta
+    assert 0 < model.gmm.rival_errors(Minimum(theta, 0.0, True))["labor"] < 1
+    assert model.gmm.rival_errors(Minimum(theta + 0.01, 1e-8, True)) == {}

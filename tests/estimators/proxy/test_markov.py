@@ -21,6 +21,7 @@ def ingredients(variant):
         "controls": {"controls": np.column_stack([controls, controls.sum(axis=1)])},
         "shifter": {"shifter": rng.random(N)},
         "earlier": {"earlier": earlier, "controls": controls},
+        "fixed signals": {"earlier": Productivity(lagged.at(THETA), 0 * lagged.terms), "lagged_error": controls[:, 0]},
     }
     return {"current": current, "lagged": lagged, "instruments": rng.normal(size=(N, 3)), "degree": 3} | extras[variant]
 
@@ -29,7 +30,7 @@ def differences(function, at):
     return np.column_stack([(function(at + 1e-6 * e) - function(at - 1e-6 * e)) / 2e-6 for e in np.eye(len(at))])
 
 
-@pytest.mark.parametrize("variant", ["plain", "controls", "shifter", "earlier"])
+@pytest.mark.parametrize("variant", ["plain", "controls", "shifter", "earlier", "fixed signals"])
 def test_cross_products_and_analytic_jacobian_agree_with_the_rows(variant):
     markov = Markov(**ingredients(variant))
     values, jacobian = markov.moments(THETA)

@@ -95,19 +95,22 @@ class Innovation:
         return (variables.reshape(-1, len(self.products)) @ self.products).reshape(variables.shape)
 
     def regression(self, theta: Array) -> MotionRegression:
-        """The law of motion at theta:
+        """The law of motion at theta, whose coefficients rho leave the innovation unrelated to the signals.
 
-        w = level - theta X
-        rho = w S' inv(P S')
-        innovation = w - rho P
+            w = level - theta X
+            rho = w S' inv(P S')
+            innovation = w - rho P
+
+        Under least squares these are the normal equations.
         """
         lagged = self.lagged(theta)
         earlier = lagged if self.earlier is None else self.earlier(theta)
         powers = self.net(lagged.values)
         signals = self.paired(powers if earlier is lagged else self.net(earlier.values))
-        inverse = np.asarray(np.linalg.inv(powers @ signals.mT), dtype=np.float64)
         productivity = (self.level - theta @ self.terms)[..., None, :]
-        rho = productivity @ signals.mT @ inverse
+        sums = np.concatenate([productivity, powers], axis=-2) @ signals.mT
+        inverse = np.asarray(np.linalg.inv(sums[..., 1:, :]), dtype=np.float64)
+        rho = sums[..., :1, :] @ inverse
         return MotionRegression(lagged, earlier, powers, signals, inverse, rho, productivity - rho @ powers)
 
     def derivative(self, fitted: MotionRegression) -> Array:
@@ -287,9 +290,11 @@ class Markov:
         return Law(innovation, slope, picked @ coefficients, self.n * weights.T, by_lagged.T)
 
     def shifter_slope(self, theta: Array) -> Array:
-        """The derivative of g in the shifter s, row by row. With a for the coefficients of the powers of s alone:
+        """The derivative of g in the shifter s, row by row.
 
-        slope = a_1 + 2 a_2 s + 3 a_3 s^2 + ... + rho dP/ds
+            slope = a_1 + 2 a_2 s + 3 a_3 s^2 + ... + rho dP/ds
+
+        The a are the coefficients of the powers of s alone, which are among the controls.
         """
         fitted = self._regression(theta)
         rho, steepness = fitted.rho[0], self._powers.shifter_steepness(theta)

@@ -58,7 +58,7 @@ class SSet:
     def _standardized(self, theta: Array) -> Array:
         """Its squares sum to the continuously updated GMM objective."""
         scores = self._scores(theta)
-        return np.linalg.solve(np.linalg.cholesky(scores.T @ scores), scores.sum(axis=0))
+        return np.linalg.solve(np.linalg.cholesky(scores.T @ scores), np.einsum("fm->m", scores))
 
     def _admissible(self, theta: Array) -> Array:
         return np.concatenate([np.minimum(np.maximum(theta[: self._n_inputs], 0), 1), theta[self._n_inputs :]])

@@ -62,8 +62,8 @@ class SecondStage(Solver):
             first = solved.first_step, gmm.one_step_whitener(self.markov.instruments)
         return gmm.corrected_influence(self.markov.moments, self.scores, solved.theta, solved.weight, first)
 
-    def _errors(self, minimum: Minimum) -> dict[str, float]:
-        """At a rival. Where it only comes closest to a root, the Jacobian is singular and gives none."""
+    def rival_errors(self, minimum: Minimum) -> dict[str, float]:
+        """Of the mean elasticities. There are none at the closest point to a root, where the Jacobian is singular."""
         if self.exact and not minimum.is_root:
             return {}
         scores = self.scores(minimum.parameters)
@@ -83,7 +83,7 @@ class SecondStage(Solver):
         """Add the solutions, the tests, the instruments' strength and the S-set to a fit that has its errors."""
         assert solved.choice is not None
         statistics, wanted = self.strength(solved.theta), self.options.s_set
-        solved.choice.report(fit, self._errors)
+        solved.choice.report(fit, self.rival_errors)
         if wanted is None:
             weak = min(statistics) < WEAK_F
             wanted = bool(weak and self.options.bootstrap) and self.n_coefficients <= MAX_AUTOMATIC_S_SET

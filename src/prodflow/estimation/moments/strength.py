@@ -22,7 +22,7 @@ def conditional_f(regressors: Array, instruments: Array, firm: Index, n_firms: i
     own, is_other = reduced.T[:count], ~np.eye(count, size, dtype=bool)
     others = reduced.T[is_other.nonzero()[1].reshape(count, size - 1)].mT
     contrasts = np.eye(count, size)
-    contrasts[is_other] = -np.matvec(np.linalg.pinv(others, rtol=None), own).ravel()
+    contrasts[is_other] = -np.matvec(np.linalg.pinv(others), own).ravel()
     spare = np.linalg.qr(others, mode="complete")[0][:, :, size - 1 :]
     estimates = np.vecmat(contrasts @ reduced.T, spare)
     statistics = []

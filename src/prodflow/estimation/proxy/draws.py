@@ -155,7 +155,7 @@ class Draws:
             values, jacobian = of(which).moments(theta)
             return np.matvec(whiteners[which], values), whiteners[which] @ jacobian
 
-        one_step = partial(weighted, np.linalg.pinv(square_root(products[:, z, z])))
+        one_step = partial(weighted, np.asarray(np.linalg.pinv(square_root(products[:, z, z])), dtype=np.float64))
         if solved.first_step is None:
             return follow_in_short_steps(one_step, solved.theta, len(products), solved.is_root)
         first_steps = follow_each(one_step, solved.first_step, len(products))
