@@ -97,17 +97,18 @@ def check_unique(frame: pl.DataFrame, keys: Sequence[str], what: str, cure: Call
 
 def check_clean(frame: pl.DataFrame, spec: PanelSpec) -> None:
     """No input can make this fail; a failure is a bug, and raises as one."""
-    # Pandera's own comparisons let NaN through on a nullable column.
-    finite = pa.Check(lambda data: data.lazyframe.select(pl.col(data.key).is_finite().all()), name="finite")
+    # Pandera's own comparisons let NaN through on a nullable column. One check for all columns is the faster.
+    numbers = pl.col([name for name in (*spec.sources, "sampling_weight") if name in spec.columns])
+    finite = pa.Check(lambda data: data.lazyframe.select(pl.all_horizontal(numbers.is_finite().all())), name="finite")
     same = [pl.col(name) == pl.col(name).shift() for name in ("firm", "industry")]
     repeats = pl.all_horizontal(*same, pl.col("year").diff() <= 0).any()
     in_order = pa.Check(lambda data: data.lazyframe.select(~repeats), name="a firm's years rise")
     columns = {"firm": pa.Column(pl.String), "year": pa.Column(pl.Int64), "industry": pa.Column(pl.String)}
-    columns |= {name: pa.Column(pl.Float64, finite, nullable=True) for name in spec.sources}
+    columns |= {name: pa.Column(pl.Float64, nullable=True) for name in spec.sources}
     columns |= {name: pa.Column(pl.Boolean) for name in ("investment_zero", "rd_zero") if name in spec.columns}
     columns |= {
         name: pa.Column(nullable=True) for name in spec.columns if name in ("region", EXITS) or name.startswith(RAW)
     }
-    survey = {"enterprise": pa.Column(pl.String), "sampling_weight": pa.Column(pl.Float64, finite)}
+    survey = {"enterprise": pa.Column(pl.String), "sampling_weight": pa.Column(pl.Float64)}
     columns |= {name: column for name, column in survey.items() if name in spec.columns}
-    pa.DataFrameSchema(columns, checks=in_order, strict=True).validate(frame)
+    pa.DataFrameSchema(columns, checks=[finite, in_order], strict=True).validate(frame)
