@@ -37,7 +37,7 @@ def _cost_ratios(variables: Variables) -> tuple[Array, Array] | None:
     spec = variables.panel.spec
     if not spec.labor or spec.lacks(*share_columns(spec)):
         return None
-    shares = np.exp(take_rows(variables.panel.matrix(share_columns(spec)), variables.index))
+    shares = np.exp(take_rows(variables.panel.matrix(share_columns(spec)), variables.rows))
     known = np.isfinite(shares).all(axis=1)
     if not known.any():
         return None

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from prodflow.arrays import Array, Index, Mask, take_rows
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
-from prodflow.estimation.sample import Sample
+from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.technology import Technology
 from prodflow.estimators.conditional_independence.options import IndependenceOptions, independent_groups
 from prodflow.numerics.inference import cluster_sum
@@ -62,20 +61,15 @@ class Variables:
         self.sample.require(f"no usable {options.effects_by}", group)
         self.rows = rows = self.sample.require("no usable control", controls)
         self.firm, self.n, self.n_firms = self.sample.firm, self.sample.n_obs, self.sample.n_firms
-        self.index = np.flatnonzero(rows)
         year = (panel.time[rows] - panel.time.min()) * options.year_effects
         self.cell = group[rows].astype(np.intp) * (year.max(initial=0) + 1) + year
-        cells = np.bincount(self.cell).nonzero()[0]
         demand = Polynomial(len(self.primary_names), options.demand_degree, constant=False)
-        self.sample.require_size(
-            len(cells) + controls.shape[1] + len(demand) + len(self.technology.names) + 2 * len(self.names)
-        )
+        taken_out = np.count_nonzero(np.bincount(self.cell)) + controls.shape[1] + len(demand)
+        self.sample.require_size(int(taken_out) + len(self.technology.names) + 2 * len(self.names))
 
-        self.raw_output, self.raw_terms = panel["output"][rows], take_rows(self.technology.terms, self.index)
-        self.raw_primary, controls = (
-            take_rows(panel.matrix(self.primary_names), self.index),
-            take_rows(controls, self.index),
-        )
+        self._firm_weights = self.total(np.ones(self.n)) / self.n
+        self.raw_output, self.raw_terms = panel["output"][rows], take_rows(self.technology.terms, rows)
+        self.raw_primary, controls = take_rows(panel.matrix(self.primary_names), rows), take_rows(controls, rows)
         self.net_of_controls = Residualizer(self.cell, controls)
         self.primary = self.net_of_controls(self.raw_primary)
         """Net of the controls and years alone."""
@@ -107,24 +101,14 @@ class Variables:
 
     def lag(self, values: Array, periods: int = 1) -> Array:
         """NaN where the firm has no such row in the sample."""
-        # The index -1 stands for no row, and picks the extra last entry.
-        position = np.full(len(self.panel) + 1, -1)
-        position[self.index] = np.arange(self.n)
-        earlier = position[self.panel.lag_index(periods)[self.index]]
-        lagged = take_rows(values, earlier)
-        lagged[np.flatnonzero(earlier < 0)] = np.nan
-        return lagged
+        return take_rows(self.panel.lag(expand(values, self.rows), periods), self.rows)
 
     def total(self, values: Array) -> Array:
         """Sums by firm."""
         return cluster_sum(values, self.firm, self.panel.n_firms)
 
-    @cached_property
-    def _firm_sizes(self) -> Array:
-        return self.total(np.ones(self.n))
-
     def mean(self, values: Array) -> tuple[Array, Array]:
         """The mean of a vector or of each column, and its influence."""
         parts = self.total(values) / self.n
         mean = parts.sum(axis=0)
-        return mean, parts - np.multiply.outer(self._firm_sizes, mean / self.n)
+        return mean, parts - np.multiply.outer(self._firm_weights, mean)

@@ -76,7 +76,7 @@ class Estimation:
         log_shares = panel.matrix(list(coordinates.shares.values()))
         self.sample = sample = Sample(panel)
         sample.require_columns(*inputs)
-        rows = np.flatnonzero(sample.require("no usable share", log_shares))
+        rows = sample.require("no usable share", log_shares)
         sample.require_size(math.comb(len(inputs) + options.degree, options.degree))
 
         # A trial with another timing or scale has the same first stage.
@@ -99,7 +99,6 @@ class Estimation:
     def _search(self, count: int) -> Choice:
         panel, timing, sieve, known = self.sample.panel, self.timing, self.shares.sieve, self.shares.coefficients
         inputs, size, exact = panel.spec.inputs, sieve.constant_terms.shape[1], timing.scale is None
-
         given, of_constant = sieve.mean_slopes[:, : len(known)] @ known, sieve.mean_slopes[:, len(known) :]
 
         def elasticities(theta: Array) -> dict[str, float]:
@@ -207,10 +206,9 @@ class _Timing:
         if self.scale is not None:
             self.weight = np.pad(self.weight, (0, 1))
             self.weight[-1, -1] = RESTRICTION_WEIGHT
-        # Compressed rows pay for themselves only over the many steps of a search.
-        self.residuals = gmm.weighted(
-            self.markov.moments if self.scale is None and search else self.moments, self.weight
-        )
+        # Cross-products pay for themselves only over the many steps of a search.
+        moments = self.markov.moments if self.scale is None and search else self.moments
+        self.residuals = gmm.weighted(moments, self.weight)
 
     def moments(self, constant: Array) -> tuple[Array, Array]:
         """The timing moments, and then the gap in mean returns to scale if they are imposed."""
@@ -237,7 +235,7 @@ def _sums(panel: Panel) -> dict[str, tuple[str, ...]]:
 
 
 def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:
-    shares, timing, law = estimation.shares, estimation.timing, estimation.law
+    shares, timing, law, theta = estimation.shares, estimation.timing, estimation.law, estimation.constant
     panel, sieve, rows = fit.sample.panel, shares.sieve, timing.share_rows
 
     def earlier_stage(law: Law) -> Array:
@@ -252,7 +250,7 @@ def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:
     if timing.scale is not None:
         own = mean_influence(np.sum(list(fit.elasticities.values()), axis=0), panel.firm, panel.n_firms)
         scores = np.column_stack([scores, own + shares.influence @ timing.scale_slopes[: sieve.n_share_terms]])
-    jacobian = timing.markov.instruments.T @ timing.markov.derivative(estimation.constant).T / timing.markov.n
+    jacobian = timing.markov.instruments.T @ timing.markov.derivative(theta).T / timing.markov.n
     second = gmm.influence(timing.with_scale(jacobian), timing.weight, scores)
 
     basis, elasticities = expand(sieve.basis, rows), {}
@@ -262,14 +260,11 @@ def _add_errors(fit: Fit, estimation: Estimation) -> InnovationTest:
         through_constant = second @ of_constant.T if of_constant.any() else 0.0
         elasticities[name] = Dependence(shares.influence @ of_shares.T + through_constant, basis)
     fit.set_sampling(Sampling(elasticities, Dependence(shares.shock_influence, expand(shares.shock_slopes, rows))))
-    fit.set_coefficient_errors(
-        [*sieve.names, "mean_exp_shock"], np.column_stack([shares.influence, second, shares.mean_influence])
-    )
+    influence = np.column_stack([shares.influence, second, shares.mean_influence])
+    fit.set_coefficient_errors([*sieve.names, "mean_exp_shock"], influence)
     fit.errors.coefficients |= {name: fit.error_of_sum(members) for name, members in _sums(panel).items()}
-    timing.motion.add_errors(fit, timing.markov, estimation.constant, second, earlier_stage)
-    return partial(
-        innovation_test, fit.sample, timing.markov, estimation.constant, second, earlier_stages=earlier_stage
-    )
+    timing.motion.add_errors(fit, timing.markov, theta, second, earlier_stage)
+    return partial(innovation_test, fit.sample, timing.markov, theta, second, earlier_stages=earlier_stage)
 
 
 def _diagnose(fit: Fit, estimation: Estimation) -> None:
