@@ -19,7 +19,7 @@ from prodflow.estimation.sample import Sample
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.estimation.verdicts.cures import Remedy, stop_at_fault, try_remedies
 from prodflow.estimation.verdicts.judge import check_specification, judge, report_failed_draws
-from prodflow.estimation.verdicts.rejections import Shift, flag_rejection, if_it_works
+from prodflow.estimation.verdicts.rejections import Relaxation, flag_rejection, if_it_works
 from prodflow.numerics.bootstrap import bootstrap, bootstrap_in_batches, derive_seed
 from prodflow.numerics.inference import normal_p_value
 
@@ -97,7 +97,7 @@ def _test_restriction(fit: Fit, method: Method, options: Options, context: Conte
         if error > 0 and not free.open_inputs() and not free.search.rivals:
             z, claim = (scale - imposed) / error, f"returns to scale are {imposed:g}, from an estimate of {scale:.3f}"
             test = StatisticalTest.of(name, claim, z, None, normal_p_value(z))
-            shift = Shift.between(fit, free, "returns to scale are estimated")
+            shift = Relaxation.between(fit, free, "returns to scale are estimated")
     fit.diagnostics.append(test)
     if shift is not None:
         shift.confirm(fit, SCALE)

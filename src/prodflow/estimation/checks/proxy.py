@@ -8,14 +8,14 @@ from collections.abc import Callable, Sequence
 from prodflow.estimation.base import Fit
 from prodflow.estimation.checks.spare import score_test, spare_instruments
 from prodflow.estimation.proxy.first_stage import FirstStage
-from prodflow.estimation.verdicts.rejections import Shift, flag_rejection, if_it_works
+from prodflow.estimation.verdicts.rejections import Relaxation, flag_rejection, if_it_works
 from prodflow.numerics.inference import cluster_sum
 
 RELAXED = "the fit is repeated without this assumption"
 
 
 def check_proxy(
-    fit: Fit, first: FirstStage, proxies: Sequence[str], cure: str, relax: Callable[[], Shift | None]
+    fit: Fit, first: FirstStage, proxies: Sequence[str], cure: str, relax: Callable[[], Relaxation | None]
 ) -> None:
     panel, rows = first.panel, first.rows
     values, firm = panel.matrix(list(dict.fromkeys([*panel.spec.inputs, *proxies]))), panel.firm[rows]

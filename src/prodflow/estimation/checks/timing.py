@@ -15,7 +15,7 @@ from prodflow.estimation.checks.spare import score_test, spare_instruments
 from prodflow.estimation.moments.strength import conditional_f
 from prodflow.estimation.thresholds import FEW_FIRMS, WEAK_F
 from prodflow.estimation.verdicts.assumptions import materials_vary
-from prodflow.estimation.verdicts.rejections import Shift, flag_rejection, if_it_works
+from prodflow.estimation.verdicts.rejections import Relaxation, flag_rejection, if_it_works
 from prodflow.numerics import gmm
 from prodflow.numerics.bilinear import Bilinear
 from prodflow.numerics.inference import cluster_sum, std_errors
@@ -61,7 +61,7 @@ class Timing:
         claim = "the elasticities from shares also satisfy the timing moments"
         return StatisticalTest.of(SHARES, claim, *gmm.overidentification_test(jacobian[:, -1:], scores))
 
-    def shift(self) -> Shift | None:
+    def shift(self) -> Relaxation | None:
         if not self.possible:
             return None
         minimum = self._moments.descend(float(np.clip(self._at_fit[-1], -0.5, 0.95)))
@@ -71,7 +71,9 @@ class Timing:
             return None
         strength = conditional_f(self._residuals(theta)[1], self._instruments, self._firm, len(influence), len(inputs))
         errors = std_errors(influence[:, :-1] - self._fit.mean_influence())
-        return Shift("lagged inputs serve as instruments instead", inputs, theta[:-1], errors, min(strength) >= WEAK_F)
+        return Relaxation(
+            "lagged inputs serve as instruments instead", inputs, theta[:-1], errors, min(strength) >= WEAK_F
+        )
 
 
 def check_exogeneity(fit: Fit, spare: Array, residuals: Array, controls: Array) -> None:

@@ -13,7 +13,7 @@ from prodflow.estimation.options import SelectionOptions, TwoStageOptions
 from prodflow.estimation.proxy.orthogonal import Orthogonal
 from prodflow.estimation.proxy.two_stage import TwoStage
 from prodflow.estimation.verdicts.assumptions import proxy_assumptions
-from prodflow.estimation.verdicts.rejections import Shift
+from prodflow.estimation.verdicts.rejections import Relaxation
 
 
 def fit_two_stage(
@@ -38,9 +38,9 @@ def fit_with_free_inputs(panel: Panel, options: SelectionOptions, context: Conte
     return fit_two_stage(panel, options, context, free, options.exit)
 
 
-def relax_proxy(fit: Fit, options: TwoStageOptions) -> Shift | None:
+def relax_proxy(fit: Fit, options: TwoStageOptions) -> Relaxation | None:
     try:
         model = Orthogonal(fit.sample.panel, options.model_copy(update={"s_set": False}))
-        return Shift.between(fit, model.complete(model.search(thorough=False)), RELAXED)
+        return Relaxation.between(fit, model.complete(model.search(thorough=False)), RELAXED)
     except (NoEstimate, np.linalg.LinAlgError):
         return None

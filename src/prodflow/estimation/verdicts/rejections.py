@@ -14,7 +14,7 @@ from prodflow.numerics.inference import NORMAL_CRITICAL, std_errors
 
 
 @dataclass(frozen=True)
-class Shift:
+class Relaxation:
     """How far the mean elasticities move in a fit that does without the assumption."""
 
     how: str
@@ -26,7 +26,7 @@ class Shift:
     """Whether that fit is identified well enough for `errors` to be believed."""
 
     @classmethod
-    def between(cls, fit: Fit, relaxed: Fit, how: str) -> "Shift":
+    def between(cls, fit: Fit, relaxed: Fit, how: str) -> "Relaxation":
         """For two fits with analytic errors, on the same panel."""
         before, after = (np.array(list(f.mean_elasticities().values())) for f in (fit, relaxed))
         influence = relaxed.mean_influence() - fit.mean_influence()
@@ -52,7 +52,7 @@ class Shift:
         )
 
 
-def if_it_works(cure: str, fit: Fit, shift: Shift | None) -> str:
+def if_it_works(cure: str, fit: Fit, shift: Relaxation | None) -> str:
     """The `cure` that gives the fit behind `shift`, if that fit is well identified and lies within the bounds."""
     if shift is None or not shift.strong:
         return ""
@@ -78,7 +78,7 @@ def flag_rejection(
     code: str,
     evidence: str,
     cure: str = "",
-    shift: Shift | None = None,
+    shift: Relaxation | None = None,
     own_moments: bool = True,
     inputs: Sequence[str] = (),
 ) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.estimation.base import Fit, StatisticalTest
-from prodflow.estimation.verdicts.rejections import Shift, flag_rejection
+from prodflow.estimation.verdicts.rejections import Relaxation, flag_rejection
 from prodflow.estimators.conditional_independence.identification import Identification, on_segment
 from prodflow.estimators.conditional_independence.options import ADJACENT_YEARS, IndependenceOptions
 from prodflow.estimators.conditional_independence.signals import build_signal
@@ -39,7 +39,7 @@ def check_agreement(fit: Fit, found: Identification, options: IndependenceOption
     fit.diagnostics.append(test)
     t, t_influence = found.point
     furthest = max(parts, key=lambda part: abs(part.point[0] - t))
-    shift = Shift(
+    shift = Relaxation(
         f"`{furthest.signal}` alone is the signal",
         inputs,
         elasticities.at(furthest.point[0]) - elasticities.at(t),

@@ -27,7 +27,7 @@ from prodflow.numerics.search import Minimum
 
 
 @dataclass(frozen=True)
-class Timing:
+class TimingSolution:
     line: Line
     persistence: float
     test: StatisticalTest
@@ -36,7 +36,7 @@ class Timing:
 
 def fit_timing(
     segment: Segment, point: Point, given: Line, free: Array, mismeasured: bool, start: float | None = None
-) -> Timing | None:
+) -> TimingSolution | None:
     """The elasticities of capital and labour are `given + free @ theta`, and GMM finds theta and rho from
 
         E[(u - rho lag(u)) z] = 0,    u = y - b'terms - bk k - bl l
@@ -111,4 +111,4 @@ def fit_timing(
         f"the lags are weak instruments (F = {strength:.1f})": strength < WEAK_F,
         "the moments have another solution that the data cannot reject": apart,
     }
-    return Timing(line, float(theta[-1]), test, "; ".join(doubt for doubt, holds in doubts.items() if holds))
+    return TimingSolution(line, float(theta[-1]), test, "; ".join(doubt for doubt, holds in doubts.items() if holds))

@@ -5,7 +5,7 @@ from prodflow.errors import NoEstimate
 from prodflow.estimation.base import Context, Diagnostic, Fit, Method
 from prodflow.estimation.checks.proxy import RELAXED, check_proxy
 from prodflow.estimation.verdicts.assumptions import proxy_assumptions
-from prodflow.estimation.verdicts.rejections import Shift
+from prodflow.estimation.verdicts.rejections import Relaxation
 from prodflow.estimators.dlw.options import DlwOptions
 from prodflow.estimators.dlw.stages import Stages
 from prodflow.estimators.dlw.tables import add_tables
@@ -35,13 +35,13 @@ def fit(panel: Panel, options: DlwOptions, context: Context) -> Fit:
     return result
 
 
-def _relax(fit: Fit, options: DlwOptions) -> Shift | None:
+def _relax(fit: Fit, options: DlwOptions) -> Relaxation | None:
     try:
         stages = Stages(fit.sample.panel, options.model_copy(update={"orthogonal": True}))
     except NoEstimate:
         return None
     stages.second.report(stages.markups.fit, stages.solved, stages.influence, stages.technology.std_errors)
-    return Shift.between(fit, stages.fit, RELAXED)
+    return Relaxation.between(fit, stages.fit, RELAXED)
 
 
 METHOD = Method(
