@@ -250,3 +250,19 @@ def test_a_rounded_archive_has_no_further_digit_and_no_exact_count(results, publ
                 assert len(number.replace(".", "").strip("0")) <= 3, (path, cell)
         for column in table.select(pl.selectors.starts_with("n_", "rows_", "fewest")):
             assert (column.cast(float) % 10 == 0).all(), (path, column.name)
+
+
+def test_the_ranges_and_a_mean_markup_do_not_leave_one_firms_labour_share(
+    plants, plant_columns, write_results, publish, tmp_path
+):
+    """The ranges give the mean labour share of all firms, and `lp`'s markup that of all but one."""
+    frame, others = plants(["plain"], firms=40), pl.col("id") != "0-3"
+    noise = np.exp(np.random.default_rng(1).normal(0, 0.2, (2, frame.height)))
+    frame = frame.with_columns(
+        pl.col("pay") * noise[0], pl.when(others).then("bought"), age=pl.when(others).then(noise[1])
+    )
+    folder = write_results(tmp_path / "run", frame, plant_columns, {"lp": {"controls": ["age"], "bootstrap": 0}})
+    assert Results(folder).table("markups").filter(input="labor")["n_obs"].item() == 39 * 6
+    public = publish(folder, tmp_path / "public")[0]
+    means = dict(public.table("markups")["input", "mean_log"].rows())
+    assert public.table("answer")["ci_low"].count() and means["materials"] is not None and means["labor"] is None
