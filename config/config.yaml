@@ -27,8 +27,8 @@ datasets:
       doty: {technology: cobb_douglas, iterations: 80}
 
   # Price takers, so the true markup is one, with their own prices of output and inputs. Every method but `ols` is
-  # meant to hold, though the data reject the moments in levels of `blundell_bond`. Each test is made at 1%, so a
-  # sound fit is now and then rejected by chance.
+  # meant to hold, though the data reject the moments in levels of `blundell_bond`. A sound fit is now and then
+  # rejected by chance, or contradicted because its 95% interval misses the truth.
   esee:
     simulated: true
     truth: results/simulated/esee/truth.csv

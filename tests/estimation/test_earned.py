@@ -83,6 +83,16 @@ def test_narrow_bounds_reject_an_estimate_only_beyond_its_sampling_error():
         assert ("outside_bounds" in doubts(result)) == outside
 
 
+def test_a_fit_just_outside_the_bounds_takes_no_pass_from_one_inside_that_it_contradicts():
+    exact = replace(industry(), frame=industry().frame.with_columns(materials_cost=pl.col("revenue") + np.log(0.6)))
+    inside, outside = (
+        made_up([0.05, 0.28, materials], error, label, assume={"markup": 1}, simulated=exact)
+        for materials, error, label in [(0.6, 0.001, "inside"), (0.627, 0.012, "outside")]
+    )
+    assert not doubts(outside)
+    assert [list(doubts(each)) for each in review([inside, outside])] == [[], ["contradicted"]]
+
+
 def test_inputs_of_an_earlier_stage_stand_when_the_others_leave_the_bounds():
     result = made_up([0.4, 0.28, 0.6], stands_alone=("materials",))
     assert verdicts(result) == {"capital": "doubtful", "labor": "doubtful", "materials": "passed"}

@@ -20,7 +20,11 @@ def check_bounds(fit: Fit) -> None:
     """Elasticities that are found together leave the bounds together."""
     technologies, means = technology_set(fit.sample.panel), fit.mean_elasticities()
     known = {name: mean for name, mean in means.items() if math.isfinite(mean)}
-    if not known or technologies.contains(known, margin := _allowance(fit)):
+    if not known or technologies.contains(known):
+        return
+    if technologies.contains(known, margin := _allowance(fit)):
+        message = "The elasticities lie a little outside the bounds from basic economics, which chance can explain."
+        fit.flag("outside_bounds", "note", message, inputs=known)
         return
     if technologies.is_empty:
         fit.flag(

@@ -39,9 +39,17 @@ def _contradict(first: Record, second: Record, column: str) -> bool:
     return bool(low["ci_high"] < high["ci_low"])
 
 
+def _is_outside(estimate: Estimate) -> bool:
+    """Of the bounds, by so little that it may still pass."""
+    return any(row["code"] == "outside_bounds" and row["severity"] == "note" for row in estimate.records["findings"])
+
+
 def _contradictions(estimate: Estimate, everyone: Sequence[Estimate], table: str) -> list[Finding]:
     column, prefix, quantity = _QUANTITIES[table]
     findings = []
+    if not _is_outside(estimate):
+        # The bounds then say which of the two is off, and only that one loses its pass.
+        everyone = [other for other in everyone if not _is_outside(other)]
     for row in _passed(estimate, table):
         rivals = [
             (abs(theirs[column] - row[column]), other.estimator, theirs[column])
