@@ -19,7 +19,7 @@ def test_the_bandwidth_is_hall_and_sheathers():
 
 
 def test_a_difference_keeps_the_range_of_either_side():
-    shift = shift_over_set([np.array([-1.0, 1.0])], 2, np.array([[-0.1], [0.3]]))
+    shift = shift_over_set([np.array([-1.0, 1.0])], np.array([[-0.1], [0.3]]))
     first_row = np.array([[1.0, 0.0]])
     np.testing.assert_allclose((shift - Shift()).reach(first_row), [[0.1], [0.3]])
     np.testing.assert_allclose((Shift() - shift).reach(first_row), [[0.3], [0.1]])

@@ -4,6 +4,7 @@ An array with a value for each of the industry's rows is kept as its bytes.
 """
 
 import json
+from base64 import b64decode
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -59,7 +60,7 @@ class _Keeper:
     def add_bounds(self) -> None:
         if own := central(self._industry):
             self._per_markup = own.open.per_markup
-            self._keep("set", None, set=own.open.to_json())
+            self._keep("set", None, **own.open.to_record())
             for name, quantity in own.outcomes.items():
                 self._outcome(name, None, quantity, has_error=name == "productivity")
 
@@ -80,7 +81,8 @@ class _Keeper:
             self._keep(
                 "error",
                 label,
-                record=to_json(stored if net else {**stored, "shock": None, "markups": {}}).decode(),
+                record=to_json({**stored, "influence": None} | ({} if net else {"shock": None, "markups": {}})),
+                influence=b64decode(stored.get("influence", "")),
                 markup_input=fit.words["markup_input"] or "",
                 elasticity=(np.fmax.reduce(elasticity) if is_level else elasticity).tobytes(),
                 productivity=(productivity.values if net else np.zeros(1)).astype(np.float32).tobytes(),

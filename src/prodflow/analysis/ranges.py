@@ -5,7 +5,7 @@ vertices of their set. Each industry has a set of its own, so the distances to t
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from prodflow.analysis.fitted import Industry, Quantity
 from prodflow.arrays import Array
 from prodflow.data.panel import LABOR_SHARE, MATERIALS_SHARE, SHARE
 from prodflow.estimation.bounds import NAMED_SETS, TechnologySet
+from prodflow.estimation.result import Record
 from prodflow.estimation.thresholds import FEW_FIRMS
 from prodflow.estimation.uncertainty.sensitivity import Shift, shift_over_set
 
@@ -61,13 +62,18 @@ class OpenSet:
         return cls(centre, vertices, rejected, None, "")
 
     @classmethod
-    def from_json(cls, text: str) -> "OpenSet":
-        centre, vertices, rejected, per_markup, share = from_json(text)
-        arrays = np.array(centre), list(map(np.array, vertices)), np.array(rejected)
-        return cls(*arrays, None if per_markup is None else np.array(per_markup), share)
+    def from_record(cls, record: Record) -> "OpenSet":
+        centre, sizes, rejected, per_markup, share = from_json(record["rest"])
+        vertices = np.split(np.frombuffer(record["vertices"]).reshape(-1, len(centre)), np.cumsum(sizes)[:-1])
+        per_markup = None if per_markup is None else np.array(per_markup)
+        return cls(np.array(centre), vertices, np.array(rejected), per_markup, share)
 
-    def to_json(self) -> str:
-        return to_json([getattr(self, own.name) for own in fields(self)], fallback=np.ndarray.tolist).decode()
+    def to_record(self) -> Record:
+        rest = self.centre, list(map(len, self.vertices)), self.rejected, self.per_markup, self.share
+        return {
+            "vertices": np.concatenate(self.vertices).tobytes(),
+            "rest": to_json(rest, fallback=np.ndarray.tolist),
+        }
 
     def ends(self, slopes: Array) -> Array:
         """The least and the greatest change in a figure with these `slopes`, by `SETS`: ends by sets by figures."""
@@ -93,7 +99,7 @@ class Central:
         inputs = [industry.column(name) for name in industry.spec.inputs]
         values = industry.column("output") - self.open.centre @ inputs
         verdict, few = ("passed", None) if industry.n_firms >= FEW_FIRMS else ("doubtful", "few firms")
-        shift = shift_over_set(inputs, 0, open_set.vertices[0])
+        shift = shift_over_set(inputs, open_set.vertices[0])
         self.outcomes = {"productivity": Quantity(values, shift, verdict, (few, industry.productivity_caveat))}
         if self.open.per_markup is not None:
             # Up to a constant, which is all that a Cobb-Douglas elasticity changes.

@@ -234,6 +234,7 @@ class ClusteredRegression:
         weighted, codes, count = self.effects.weights * values, self.clusters.codes, len(self.clusters.seen)
         scores = self._dummy_sums(weighted, codes, count)
         for factor, table in compress(self._with_factors(self._absorbed), self.clusters.straddles):
-            scores -= sparse.coo_array((weighted, (codes, factor)), shape=(count, len(table))) @ table
+            sums = sparse.coo_array((weighted, (codes, factor)), shape=(count, len(table)))
+            scores -= (sums.toarray() if count * len(table) < len(codes) else sums) @ table
         of_controls = [cluster_sum(weighted * column, codes, count) for column in self._controls.T]
         return np.column_stack([*of_controls, scores]) @ self.bread

@@ -71,6 +71,8 @@ class WildBootstrap:
         self._pools, self._tested, bread = pools, tested, regression.bread
         self._pieces = ClusterPieces(regression.effects, pools.take(regression.clusters.codes))
         self.weights = np.random.default_rng(seed).choice(WEBB_WEIGHTS, (draws, int(pools.max()) + 1))
+        # A few hundred draws at a time stay in the processor's cache.
+        self._blocks = [block.T.copy() for block in np.array_split(self.weights, 1 + draws // 500)]
         self._terms = []
         for j in tested:
             loading = regression.fitted(bread[j])  # the regressor net of all others, over its sum of squares
@@ -96,16 +98,19 @@ class WildBootstrap:
             error = float(np.linalg.norm(influence[:, j]))
             # In units of the clustered error, so that the argument of `p_value` is the sample's t statistic.
             top, scores = (part / error for part in self._draw(j, ties, sums, influence))
-            drawn = [scores @ self.weights.T, moved_scores @ self.weights.T]
-            results.append(_invert(float(coefficients[j]), error, [self.weights @ top, moved_top], drawn))
+            squares = np.hstack([_products(scores @ block, moved_scores @ block) for block in self._blocks])
+            results.append(_invert(float(coefficients[j]), error, [self.weights @ top, moved_top], squares))
         return results
 
 
-def _invert(estimate: float, error: float, tops: list[Array], scores: list[Array]) -> WildTest:
-    squares = [np.einsum("ij,ij->j", scores[a], scores[b]) for a, b in ((0, 0), (0, 1), (1, 1))]
+def _products(one: Array, other: Array) -> list[Array]:
+    return [np.einsum("ij,ij->j", a, b) for a, b in ((one, one), (one, other), (other, other))]
 
+
+def _invert(estimate: float, error: float, tops: list[Array], squares: Array) -> WildTest:
+    """Where the sample's statistic is t, a draw's is (tops[0] + t tops[1]) / sqrt(a + 2bt + ct^2), by its `squares`."""
     # Draws with equal weights reproduce the sample's statistic; rounding must not decide whether they count.
-    a, b, c = (square * (1 - 1e-9) for square in squares)
+    a, b, c = squares * (1 - 1e-9)
     # A draw is beyond the sample's statistic t where this quartic in t is not negative.
     quartics = np.array([tops[0] ** 2, 2 * tops[0] * tops[1], tops[1] ** 2 - a, -2 * b, -c])
 

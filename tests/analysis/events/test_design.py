@@ -52,6 +52,11 @@ def test_a_condition_may_say_when_as_well_as_who(measure):
     assert_frame_equal(measure(treated="region <= 3 AND year >= 2004")["did"], measure()["did"])
 
 
+def test_a_condition_may_write_two_digit_years_in_full(firms, measure):
+    short = measure(firms.frame.with_columns(pl.col("year") - 1910), start=94, keep="year >= 1992")["did"]
+    assert short["estimate"].to_list() == pytest.approx(measure(keep="year >= 2002")["did"]["estimate"].to_list())
+
+
 def test_roles_in_a_condition_are_on_the_files_scale(measure):
     by_role, by_column = (measure(treated=f"{name} > 1.5", freeze_treated=True)["did"] for name in ("labor", "workers"))
     assert_frame_equal(by_role, by_column)

@@ -3,7 +3,8 @@ from datetime import date, datetime
 import polars as pl
 import pytest
 
-from prodflow.analysis.events import treatment_indicator
+from prodflow.analysis.events.columns import EventColumns
+from prodflow.analysis.events.treatment import treatment_status
 from prodflow.config.events import Event
 from prodflow.data.cleaning.roles import build_panel
 from prodflow.errors import ConfigError
@@ -16,7 +17,7 @@ def indicator(values, years=YEARS, period=1, ends=None, **settings):
     """Of one firm, whose column `x` holds the values."""
     frame = pl.DataFrame({"id": 1, "year": years, "y": 1.0, "x": values} | ({"datadate": ends} if ends else {}))
     panel, spec = build_panel(frame, {"firm": "id", "year": "year", "output": "y"}, period=period)
-    return treatment_indicator(panel.lazy(), spec, Event(**settings or {"start_column": "x"})).to_list()
+    return treatment_status(EventColumns(panel, spec), Event(**settings or {"start_column": "x"}))[0].to_list()
 
 
 @pytest.mark.parametrize(

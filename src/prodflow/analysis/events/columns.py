@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Index
+from prodflow.data.cleaning.conditions import as_written
 from prodflow.data.identifiers import identifiers_in
 from prodflow.data.panel import RAW, SHARE, PanelSpec
 from prodflow.data.parsing.expressions import condition, evaluate, parse
@@ -58,8 +59,10 @@ class EventColumns:
         """The columns that a condition refers to."""
         columns = [self.plain(name, setting) for name in parse(sql, setting).meta.root_names() or ["firm"]]
         frame = pl.DataFrame({series.name: series for series in columns})
+        if "year" not in frame:
+            return frame
         # `year >= 2004` should mean the same in quarterly data, whose label for 2003Q1 is 20031.
-        return frame.with_columns(pl.col("year") // 10) if self.spec.calendar.quarterly and "year" in frame else frame
+        return frame.with_columns(as_written(frame["year"] // (10 if self.spec.calendar.quarterly else 1), sql))
 
     def condition(self, sql: str, setting: str) -> pl.Series:
         return condition(self.mentioned(sql, setting), sql, setting)

@@ -1,17 +1,16 @@
 """The table `did_ranges`: a pooled effect over all open technologies, and along the markup."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from prodflow.analysis.events.design import Layout
-from prodflow.analysis.events.doubts import inherited, judged
-from prodflow.analysis.events.effect import Effect, Pooled
-from prodflow.analysis.events.gathering import Gatherer
+from prodflow.analysis.events.effect import Effect, Term
+from prodflow.analysis.events.gathering import Gatherer, inherited, judged
 from prodflow.analysis.events.model import OutcomeModel
 from prodflow.analysis.events.outcomes import EventOutcome
-from prodflow.analysis.ranges import ASSUMED, MOSTLY, SETS, OpenSet
+from prodflow.analysis.ranges import ASSUMED, MOSTLY, SETS
 from prodflow.arrays import Array
 from prodflow.errors import NoEstimate
 from prodflow.estimation.findings import Finding
@@ -27,10 +26,10 @@ POINTS = 21
 class CentralEffect:
     """Of one outcome at the centre of the bounds."""
 
-    def __init__(self, design: Layout, outcome: EventOutcome, open_sets: Mapping[int, OpenSet]) -> None:
-        self._design, self.outcome, self._sets = design, outcome, open_sets
+    def __init__(self, design: Layout, outcome: EventOutcome) -> None:
+        self._design, self.outcome, self._sets = design, outcome, outcome.open_sets
         self.rows = design.sample(outcome.known).kept
-        self._pooled: Pooled | None = None
+        self._pooled: Term | None = None
 
     def estimate(self, model: OutcomeModel) -> None:
         self._pooled = model.pooled_effect(self.outcome.values(), self.outcome.errors)
@@ -42,11 +41,13 @@ class CentralEffect:
         """`gathered` has the effects on all outcomes. A trend that most estimators see in this one is a doubt here."""
         if self._pooled is None:
             return []
-        (effect, fewest_firms, weights, doubts), outcome, sets = self._pooled, self.outcome, self._sets
+        effect, outcome, sets = self._pooled.effect, self.outcome, self._sets
         alike = [own for own in gathered if own.outcome.name == outcome.name and "estimate" in own.effects[0]]
         trends = [finding for own in alike for finding in own.findings if finding.code == "pre_trend"]
-        weights = weights / weights.sum()
-        doubts = [*doubts, *(trends[:1] if 2 * len(trends) > len(alike) else []), *inherited(weights, outcome)]
+        weights = self._pooled.industry_weights / self._pooled.industry_weights.sum()
+        doubts = (
+            self._pooled.doubts + (trends[:1] if 2 * len(trends) > len(alike) else []) + inherited(weights, outcome)
+        )
         if self._design.share_missing(outcome.known) > MISSING_OUTCOMES:
             message = "Many rows lack an input, or lie in industries that have no bounds."
             doubts.append(Finding("missing_outcomes", "doubtful", (), message))
@@ -58,7 +59,7 @@ class CentralEffect:
                 markups, ends = self._along_markup(name, effect, weights)
                 found += _ranges(effect, ends, assumptions=[AT_MARKUP[name]] * POINTS, markup=markups.tolist())
             found += filter(None, (_position(own, weights) for own in alike))
-        common = {"outcome": outcome.name, "fewest_firms": fewest_firms, "note": outcome.note}
+        common = {"outcome": outcome.name, "fewest_firms": self._pooled.counts["fewest_firms"], "note": outcome.note}
         common |= judged([*self._design.findings, *doubts])
         return [common | row | {"estimate": (row["low"] + row["high"]) / 2} for row in found]
 

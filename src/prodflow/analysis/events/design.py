@@ -1,10 +1,8 @@
 """Everything about an event's regression but the outcome, as arrays with one value per row of the clean panel."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,7 +11,6 @@ from prodflow.analysis.events.columns import EventColumns, holds_numbers, number
 from prodflow.analysis.events.treatment import assign_treatment, event_years, on_calendar
 from prodflow.arrays import Array, Index, Mask
 from prodflow.config.events import Event
-from prodflow.data.periods import Calendar
 from prodflow.errors import ConfigError
 from prodflow.estimation.findings import Finding
 from prodflow.estimation.thresholds import MISSING_OUTCOMES
@@ -50,29 +47,28 @@ class EventSample:
             raise ConfigError("no row is left: " + "; ".join(f"{why} in {n} rows" for why, n in self.dropped.items()))
 
 
-@dataclass(frozen=True)
 class Layout:
-    """What both kinds of event know of each row."""
+    """What both kinds of event know of each row. Groups are numbered, and industries from 0 in their names' order."""
 
-    event: Event
-    rows: EventSample
-    firm: Index
-    industry: Index
-    """Numbered from 0, in the order of their names."""
     year: Index
     period: Index
     """The year on the event's own calendar."""
-    clusters: Index
-    weights: Array
     findings: list[Finding]
-    calendar: Calendar
-    sampling_weight: Array | None
-    enterprise: Index | None
 
-    @property
-    def owner(self) -> Index:
-        """What the rules on disclosure protect."""
-        return self.firm if self.enterprise is None else self.enterprise
+    def __init__(self, columns: EventColumns, event: Event) -> None:
+        roles, survey, owner = columns.spec.columns, "sampling_weight", "enterprise"
+        self.event, self.calendar, self.rows = event, columns.spec.calendar, kept_rows(columns, event)
+        self.firm, self.industry = columns.groups("firm", "firm"), columns.groups("industry", "industry") - 1
+        self.clusters = columns.groups(event.cluster, "cluster")
+        self.enterprise = columns.groups(owner, owner) if owner in roles else None
+        self.sampling_weight = columns.numbers(survey, survey) if survey in roles else None
+        self.weights: Array = np.broadcast_to(1.0, len(self.firm))
+        """The event's own, times the survey's unless it names these."""
+        if event.weights:
+            self.weights = numbers(columns.plain(event.weights, "weights"), "weights")
+        if self.sampling_weight is not None and not np.array_equal(self.sampling_weight, self.weights):
+            self.weights = self.weights * self.sampling_weight
+        self._samples: dict[bytes, EventSample] = {}
 
     def count_firms(self, rows: Mask, groups: Index | int, n_groups: int) -> Index:
         """In each group, among these rows: the number of firms, or that of their enterprises if it is lower."""
@@ -94,13 +90,25 @@ class Layout:
             self._narrow(rows)
         return self._samples[key]
 
-    @cached_property
-    def _samples(self) -> dict[bytes, EventSample]:
-        return {}
-
     def _narrow(self, rows: EventSample) -> None:
         if self.event.balanced:
             rows.require(in_all_years(self.firm, self.year, rows.kept), "the firm lacks a year")
+
+    def _check_clustering(self, columns: EventColumns, places: list[pl.Series], treated: Mask | Index) -> list[Finding]:
+        """Warn when whole groups of one of `places` were treated, yet errors are clustered within them."""
+        rows, cluster = self.rows.kept, self.event.cluster
+        if np.ptp(clusters := self.clusters[rows]) == 0:
+            raise ConfigError(f"`cluster: {cluster}` has a single value: cluster by a column that varies")
+        for name in (own.name for own in places if not own.dtype.is_float() or own.name == "region"):
+            groups = columns.groups(name, "treated")[rows]
+            is_a_place = np.count_nonzero(np.bincount(groups)) > 3 and not varies_within(groups, treated[rows]).any()
+            if is_a_place and varies_within(groups, clusters).any():
+                message = (
+                    f"Treatment goes by `{name}`, but errors are clustered by `{cluster}`. They are too small if firms "
+                    f"with the same `{name}` share other shocks."
+                )
+                return [Finding("fine_clusters", "doubtful", (), message, f"Try `cluster: {name}`.")]
+        return []
 
 
 def by_sample(samples: Sequence[Mask]) -> Iterator[tuple[Mask, list[int]]]:
@@ -116,20 +124,40 @@ def in_all_years(firm: Index, year: Index, rows: Mask) -> Mask:
     return (np.bincount(firm, rows) == len(np.unique(year[rows])))[firm]
 
 
-@dataclass(frozen=True)
 class EventDesign(Layout):
-    treated: Mask
-    factors: list[Index]
-    controls: dict[str, Array]
+    """Of an event with one start."""
 
-    @cached_property
-    def post(self) -> Mask:
-        return self.period >= self.event.first_year
+    def __init__(self, columns: EventColumns, event: Event) -> None:
+        super().__init__(columns, event := on_calendar(event, columns.spec.calendar))
+        rows, flag, years = self.rows, columns.condition(str(event.treated), "treated"), event_years(columns, event)
+        rows.require(years.is_not_null().to_numpy(), f"`{event.date_column}` is missing")
+        groups = {term: columns.groups(term, "fixed_effects") for term in event.fixed_effects}
+        self.controls = read_controls(columns, event, groups) | input_polynomial(columns, event)
+        for name, codes in (groups | {event.cluster: self.clusters}).items():
+            rows.require(codes > 0, f"`{name}` is missing")
+        for name, values in self.controls.items():
+            rows.require(np.isfinite(values), f"the control `{name}` is missing")
+        rows.require(self.weights > 0, "the weight is missing, zero or negative")
+        rows.require(flag.is_not_null().to_numpy(), "`treated` is unknown, as a value in it is missing")
+        rows.refuse_if_empty()
 
-    @cached_property
-    def periods(self) -> Index:
-        """Every number from the first `period` to the last."""
-        return np.arange(self.period.min(), self.period.max() + 1)
+        self.period = period = years.fill_null(event.first_year).to_numpy().astype(np.intp)
+        self.year = columns.groups("year", "year") if isinstance(event.start, date) else period
+        self.post, self.periods = period >= event.first_year, np.arange(period.min(), period.max() + 1)
+        self.treated, source, doubts = assign_treatment(
+            columns, event, flag.fill_null(False).to_numpy(), period, rows.kept
+        )
+        if "year" not in event.cluster:
+            # Otherwise one mover would make a whole comparison region count as treated.
+            self.clusters = self.clusters[source]
+        self.clusters = _ordered_by_data(self.clusters, columns.numbers("output", "output"))
+        self.factors = list(groups.values())
+        for needed in (period - period.min(), self.treated.astype(np.intp)):
+            if all(varies_within(codes[rows.kept], needed[rows.kept]).any() for codes in self.factors):
+                self.factors.append(needed)
+        mentioned = columns.mentioned(str(event.treated)).get_columns()
+        self.findings = rows.findings + doubts + self._check_clustering(columns, mentioned, self.treated)
+        _check_comparison(self, groups)
 
     @cached_property
     def absorbs_industry(self) -> bool:
@@ -140,77 +168,11 @@ class EventDesign(Layout):
         rows.require(without_singletons(self.factors, rows.kept), "alone in a fixed effect's group")
 
 
-def build_design(columns: EventColumns, event: Event) -> EventDesign:
-    event = on_calendar(event, columns.spec.calendar)
-    flag, years = columns.condition(str(event.treated), "treated"), event_years(columns, event)
-    rows = kept_rows(columns, event)
-    rows.require(years.is_not_null().to_numpy(), f"`{event.date_column}` is missing")
-    groups = {term: columns.groups(term, "fixed_effects") for term in event.fixed_effects}
-    controls = read_controls(columns, event, groups) | input_polynomial(columns, event)
-    clusters = columns.groups(event.cluster, "cluster")
-    for name, codes in (groups | {event.cluster: clusters}).items():
-        rows.require(codes > 0, f"`{name}` is missing")
-    for name, values in controls.items():
-        rows.require(np.isfinite(values), f"the control `{name}` is missing")
-    weights = read_weights(columns, event)
-    rows.require(weights > 0, "the weight is missing, zero or negative")
-    rows.require(flag.is_not_null().to_numpy(), "`treated` is unknown, as a value in it is missing")
-    rows.refuse_if_empty()
-
-    period = years.fill_null(event.first_year).to_numpy().astype(np.intp)
-    treatment = assign_treatment(columns, event, flag.fill_null(False).to_numpy(), period, rows.kept)
-    if "year" not in event.cluster:
-        clusters = clusters[treatment.source]  # else one mover would make a whole comparison region count as treated
-    factors = list(groups.values())
-    for needed in (period - period.min(), treatment.treated.astype(np.intp)):
-        if all(varies_within(codes[rows.kept], needed[rows.kept]).any() for codes in factors):
-            factors.append(needed)
-    mentioned = columns.mentioned(str(event.treated)).get_columns()
-    design = EventDesign(
-        event=event,
-        rows=rows,
-        firm=columns.groups("firm", "firm"),
-        industry=columns.groups("industry", "industry") - 1,
-        year=columns.groups("year", "year") if isinstance(event.start, date) else period,
-        period=period,
-        treated=treatment.treated,
-        factors=factors,
-        clusters=_ordered_by_data(clusters, columns.numbers("output", "output")),
-        weights=weights,
-        controls=controls,
-        calendar=columns.spec.calendar,
-        **survey_roles(columns),
-        findings=rows.findings
-        + treatment.findings
-        + check_clustering(columns, event, mentioned, treatment.treated, clusters, rows.kept),
-    )
-    _check_comparison(design, groups)
-    return design
-
-
 def kept_rows(columns: EventColumns, event: Event) -> EventSample:
     rows = EventSample(np.ones(len(columns.groups("firm", "firm")), dtype=bool))
     if event.keep:
         rows.require(columns.condition(event.keep, "keep").fill_null(False).to_numpy(), _NOT_KEPT)
     return rows
-
-
-def survey_roles(columns: EventColumns) -> dict[str, Any]:
-    """The fields of a `Layout` that only some panels have."""
-    roles, weight, owner = columns.spec.columns, "sampling_weight", "enterprise"
-    return {
-        weight: columns.numbers(weight, weight) if weight in roles else None,
-        owner: columns.groups(owner, owner) if owner in roles else None,
-    }
-
-
-def read_weights(columns: EventColumns, event: Event) -> Array:
-    """The event's own, times the survey's unless it names these."""
-    weights = np.broadcast_to(1.0, len(columns.groups("firm", "firm")))
-    if event.weights:
-        weights = numbers(columns.plain(event.weights, "weights"), "weights")
-    survey = survey_roles(columns)["sampling_weight"]
-    return weights if survey is None or np.array_equal(survey, weights) else weights * survey
 
 
 def read_controls(columns: EventColumns, event: Event, groups: dict[str, Index]) -> dict[str, Array]:
@@ -239,26 +201,6 @@ def _ordered_by_data(clusters: Index, output: Array) -> Index:
     largest = np.full(clusters.max() + 1, -np.inf)
     np.fmax.at(largest, clusters, output)
     return np.argsort(np.lexsort((largest, np.bincount(clusters))))[clusters]
-
-
-def check_clustering(
-    columns: EventColumns, event: Event, places: list[pl.Series], treated: Mask | Index, clusters: Index, rows: Mask
-) -> list[Finding]:
-    """Warn when whole groups of one of `places` were treated, yet errors are clustered within them."""
-    if np.ptp(clusters[rows]) == 0:
-        raise ConfigError(f"`cluster: {event.cluster}` has a single value: cluster by a column that varies")
-    for series in places:
-        if series.dtype.is_float() and series.name != "region":
-            continue
-        groups = columns.groups(series.name, "treated")[rows]
-        is_a_place = np.count_nonzero(np.bincount(groups)) > 3 and not varies_within(groups, treated[rows]).any()
-        if is_a_place and varies_within(groups, clusters[rows]).any():
-            message = (
-                f"Treatment goes by `{series.name}`, but errors are clustered by `{event.cluster}`. They are too small "
-                f"if firms with the same `{series.name}` share other shocks."
-            )
-            return [Finding("fine_clusters", "doubtful", (), message, f"Try `cluster: {series.name}`.")]
-    return []
 
 
 def _check_comparison(design: EventDesign, groups: dict[str, Index]) -> None:

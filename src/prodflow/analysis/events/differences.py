@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from prodflow.analysis.events.design import Layout, by_sample
-from prodflow.analysis.events.doubts import inherited, judged
 from prodflow.analysis.events.effect import Effect, Explained
+from prodflow.analysis.events.gathering import inherited, judged
 from prodflow.analysis.events.model import OutcomeModel
 from prodflow.analysis.events.outcomes import EventOutcome
 from prodflow.analysis.events.reestimation import Redrawn, Reestimator
@@ -61,8 +61,9 @@ class Difference:
 
     def estimate(self, model: OutcomeModel) -> None:
         found = model.pooled_effect(self.gap, self.outcome.errors, self.baseline.errors)
-        self.result, self.fewest_firms, weights, doubts = found
-        self.findings += inherited(weights, self.outcome) + inherited(weights, self.baseline) + doubts
+        self.result, self.fewest_firms = found.effect, found.counts["fewest_firms"]
+        self.findings += [f for own in (self.outcome, self.baseline) for f in inherited(found.industry_weights, own)]
+        self.findings += found.doubts
 
     def give_up(self, reason: NoEstimate) -> None:
         self.result, self.findings = reason, [] if isinstance(reason, Explained) else [no_estimate(reason)]

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from prodflow.arrays import Array
+from prodflow.arrays import Array, Index
 from prodflow.errors import Skipped
 from prodflow.estimation.findings import Finding
 from prodflow.numerics.inference import NORMAL_CRITICAL, t_critical, t_p_value
@@ -101,10 +101,15 @@ class Effect:
         return found
 
 
-class Pooled(NamedTuple):
-    """A pooled effect, with what its verdict and the rules on disclosure need."""
+class Term(NamedTuple):
+    """An effect, with what its verdict, its amount in money and the rules on disclosure need."""
 
     effect: Effect
-    fewest_firms: int
-    industry_weights: Array
+    counts: dict[str, int]
+    """Of firms and clusters, as the table `did` names them."""
     doubts: list[Finding]
+    treated_rows: Index
+    treated_weights: Array
+    n_treated_periods: int
+    industry_weights: Array
+    """How much each industry counts in the pooled effect."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prodflow.analysis.events.effect import POST, Effect
+from prodflow.analysis.events.effect import POST, Effect, Term
 from prodflow.analysis.ranges import extremes
 from prodflow.arrays import Array, Index
 from prodflow.estimation.uncertainty.alternatives import reach
@@ -82,19 +82,20 @@ class ErrorCarrier:
 
     def add(
         self,
-        effects: Sequence[Effect],
+        terms: Sequence[Term],
         values: Array,
         errors: ElasticityErrors,
         less: ElasticityErrors,
         weights_of: RowWeights,
-        error_of: Callable[[int, Array], float],
-    ) -> list[Effect]:
-        """These effects on an outcome, with its `errors`; or on a gap, with those of its two sides.
+        error_of: Callable[[str, Array], float],
+    ) -> list[Term]:
+        """These terms for an outcome, with its `errors`; or on a gap, with those of its two sides.
 
-        Under bounds, `error_of` gives the sampling error of the effect at a position, were the outcome another.
+        Under bounds, `error_of` gives the sampling error of the term with that name, were the outcome another.
         """
         if not (errors or less):
-            return list(effects)
+            return list(terms)
+        effects = [term.effect for term in terms]
         carried = self._carry(errors, effects, weights_of)
         if less:
             other = self._carry(less, effects, weights_of)
@@ -103,7 +104,11 @@ class ErrorCarrier:
         for j, effect in enumerate(effects):
             influence = effect.influence + effect.small_sample * carried.influence[:, j]
             error = float(np.linalg.norm(influence)) if effect.has_error else effect.std_error
-            at_ends = [error_of(j, own) for own in carried.at_extremes(values, j)] if carried.open else [error, error]
+            at_ends = (
+                [error_of(effect.term, own) for own in carried.at_extremes(values, j)]
+                if carried.open
+                else [error, error]
+            )
             found.append(
                 replace(
                     effect,
@@ -115,7 +120,7 @@ class ErrorCarrier:
                     slopes={industry: own.slopes[j] for industry, own in carried.open.items()},
                 )
             )
-        return found
+        return [term._replace(effect=effect) for term, effect in zip(terms, found, strict=True)]
 
     def _carry(self, errors: ElasticityErrors, effects: Sequence[Effect], weights_of: RowWeights) -> _Carried:
         """What is found for the pooled effect serves again for the outcome's differences from others."""

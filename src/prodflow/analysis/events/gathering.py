@@ -1,21 +1,52 @@
-"""What both kinds of event record about one outcome."""
+"""What is recorded about one outcome: its effects, the tests that go with them, and their findings."""
 
+from collections.abc import Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
+import polars as pl
 
-from prodflow.analysis.events.design import Layout
-from prodflow.analysis.events.effect import POST
-from prodflow.analysis.events.model import OutcomeModel
+from prodflow.analysis.events.design import EventDesign, Layout
+from prodflow.analysis.events.effect import POST, Effect, Term
+from prodflow.analysis.events.model import EventModel, OutcomeModel
 from prodflow.analysis.events.outcomes import EventOutcome
+from prodflow.analysis.pooling import pooled
 from prodflow.analysis.shocks import shock_moves
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array
 from prodflow.errors import NoEstimate, Skipped
-from prodflow.estimation.findings import Finding, no_estimate
+from prodflow.estimation.findings import Finding, no_estimate, verdict_on
 from prodflow.estimation.result import Record
 from prodflow.estimation.thresholds import MISSING_OUTCOMES, PRE_TREND_LEVEL
 
 AnyDesign = TypeVar("AnyDesign", bound=Layout)
+
+
+def inherited(industry_weights: Array, outcome: EventOutcome) -> list[Finding]:
+    """From the production functions behind an outcome. Each industry counts by its weight in the pooled effect."""
+    if outcome.verdicts is None:
+        return []
+    industries = pl.DataFrame({"verdict": outcome.verdicts, "weight": industry_weights}).filter(pl.col("weight") > 0)
+    verdict, doubtful, unusable = industries.select(**pooled(pl.col("verdict"), pl.col("weight"))).row(0)
+    if not (n_doubted := (industries["verdict"] != "passed").sum()):
+        return []
+    shares = [f"{share:.0%} {name}" for share, name in ((unusable, "unusable"), (doubtful, "doubtful")) if share]
+    message = (
+        f"The {outcome.name} from `{outcome.estimator or 'bounds'}` did not pass in {n_doubted} of "
+        f"{industries.height} industries. By their weight in the effect, the estimates are {' and '.join(shares)}."
+    )
+    cure = "See that estimator's findings."
+    if n_doubted < industries.height:
+        cure += " To leave those industries out, use the event's `keep`."
+    return [
+        Finding("doubtful_estimates", verdict if verdict in ("doubtful", "unusable") else "note", (), message, cure)
+    ]
+
+
+def judged(findings: Sequence[Finding]) -> Record:
+    """The status, verdict and message of an estimate with these findings."""
+    doubts = [finding.text for finding in findings if finding.severity != "note"]
+    verdict = verdict_on(findings, ())
+    return {"status": "warning" if doubts else "ok", "verdict": verdict, "message": " ".join(doubts) or None}
 
 
 class Gatherer(Generic[AnyDesign]):
@@ -25,7 +56,7 @@ class Gatherer(Generic[AnyDesign]):
         self.design, self.outcome = design, outcome
         sample = design.sample(outcome.known)
         self.rows = sample.kept
-        self.keys = {"outcome": outcome.name, "estimator": outcome.estimator}
+        self.keys: Record = {"outcome": outcome.name, "estimator": outcome.estimator}
         self.effects: list[Record] = []
         self.diagnostics: list[Record] = []
         self.findings: list[Finding] = []
@@ -48,33 +79,23 @@ class Gatherer(Generic[AnyDesign]):
         self.effects, self.findings = [self.keys | {"term": POST} | words], [no_estimate(reason)]
         self._diagnose(reason.status, str(reason))
 
-    def _common(self) -> Record:
-        """What every term's row says of the outcome."""
-        outcome, weighted = self.outcome, self._is_weighted
-        return self.keys | {
-            "note": outcome.note,
-            "in_logs": outcome.in_logs,
-            "weighted": weighted,
-            "interval": outcome.errors.kind,
-        }
-
-    @property
-    def _is_weighted(self) -> bool:
-        return self.design.event.weights is not None or self.design.sampling_weight is not None
-
-    def _amounts(self, estimate: float, rows: Index, weights: Array, n_treated_periods: int) -> Record:
-        """From a term's treated rows: its effect in money, and the largest firms' shares of what weights it."""
-        design, record = self.design, {}
-        amounts = weights if self._is_weighted else None
-        if self.outcome.money and n_treated_periods:
-            n_years = n_treated_periods / 4 if design.calendar.quarterly else n_treated_periods
-            amounts = np.nan_to_num(np.exp(self.outcome.money()[rows]))
+    def _record(self, term: Term) -> Record:
+        """Its row of `did`, with the effect in money and the largest firms' shares of what weights it."""
+        design, outcome, effect, rows = self.design, self.outcome, term.effect, term.treated_rows
+        weighted = design.event.weights is not None or design.sampling_weight is not None
+        record = self.keys | term.counts | (effect.inference if effect.has_error else {})
+        record |= {"term": effect.term, "estimate": effect.estimate, "interval": outcome.errors.kind}
+        record |= {"note": outcome.note, "in_logs": outcome.in_logs, "weighted": weighted}
+        amounts = term.treated_weights if weighted else None
+        if outcome.money and term.n_treated_periods:
+            amounts = np.nan_to_num(np.exp(outcome.money()[rows]))
             amounts *= 1.0 if design.sampling_weight is None else design.sampling_weight[rows]
             # What the treated had, less what they would have had without the effect.
-            record["money_per_year"] = float(amounts.sum() * -np.expm1(-estimate) / n_years)
+            n_years = term.n_treated_periods / (4 if design.calendar.quarterly else 1)
+            record["money_per_year"] = float(amounts.sum() * -np.expm1(-effect.estimate) / n_years)
         if amounts is not None and amounts.any():
-            by_firm = np.bincount(design.owner[rows], amounts)
-            shares = np.sort(by_firm[by_firm > 0])[::-1] / amounts.sum()
+            by_owner = np.bincount((design.firm if design.enterprise is None else design.enterprise)[rows], amounts)
+            shares = np.sort(by_owner[by_owner > 0])[::-1] / amounts.sum()
             record |= {"top_share": min(shares[0], 1.0), "top_two_share": min(shares[:2].sum(), 1.0)}
         return record
 
@@ -132,3 +153,48 @@ class Gatherer(Generic[AnyDesign]):
             )
             cure = "Look at the event study, and try a closer comparison group."
             self._flag(Finding("pre_trend", "doubtful", (), message, cure))
+
+
+class EventEffects(Gatherer[EventDesign]):
+    """Of an event with one start."""
+
+    def estimate(self, model: EventModel) -> None:
+        design, values = self.design, self.outcome.values()
+        y = model.net(values)
+        effects, untested = model.pooled.fit(y), []
+        try:
+            effects += model.yearly.fit(y)
+        except NoEstimate as reason:
+            untested = [Finding("untested", "doubtful", (), f"There is no event study or pre-trend test: {reason}.")]
+        post, *yearly = model.with_errors(effects, values, self.outcome.errors)
+        placebo = model.placebo(y, post.effect.null)
+        del y
+        self._flag(*inherited(post.industry_weights, self.outcome), *post.doubts)
+        self._check_outcome(model)
+        self._flag(*untested)
+        if yearly:
+            self._test_pre_trend([own.effect for own in yearly if int(own.effect.term) < design.event.first_year])
+        common = judged(design.findings + self.findings) | {"n_obs": np.count_nonzero(model.sample)}
+        common |= {"first_year": design.event.first_year, "reference_year": model.reference if yearly else None}
+        self.effects = [self._record(post) | common | {"placebo_p_value": placebo}]
+        self.effects += [self._record(term) | common | {"message": None} for term in yearly]
+
+    def _test_pre_trend(self, before: list[Effect]) -> None:
+        from scipy.special import fdtrc
+
+        if not before:
+            self._no_earlier_years()
+            return
+        estimates, influence = np.array([own.estimate for own in before]), np.array([own.influence for own in before])
+        block = influence @ influence.T
+        p_value = None
+        if np.linalg.matrix_rank(block, rtol=1e-10) == len(before):
+            statistic = float(estimates @ np.linalg.solve(block, estimates)) / len(before)
+            p_value = float(fdtrc(len(before), before[0].df, statistic))
+            self._diagnose("pre_trend", f"F test that the {len(before)} earlier effect(s) are zero", statistic, p_value)
+        else:
+            self._diagnose("pre_trend", "no F test: there are more earlier years than the clusters can test")
+        if wild := [own for effect in before if (own := effect.wild_p_value)]:
+            p_value = min(1.0, len(wild) * min(wild))
+            self._diagnose("pre_trend_wild", "the smallest wild bootstrap p-value, times their number", None, p_value)
+        self._judge_pre_trend(p_value)

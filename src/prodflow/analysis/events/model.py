@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from prodflow.analysis.events.design import EventDesign
-from prodflow.analysis.events.effect import POST, Effect, Explained, Pooled
+from prodflow.analysis.events.effect import POST, Effect, Explained, Term
 from prodflow.analysis.events.fit_errors import NO_ERRORS, ElasticityErrors, ErrorCarrier
 from prodflow.arrays import Array, Index, Mask
 from prodflow.errors import Failed, Skipped
@@ -31,7 +31,7 @@ class OutcomeModel(Protocol):
     def pooled_estimate(self, values: Array) -> float: ...
     def pooled_effect(
         self, values: Array, errors: ElasticityErrors = NO_ERRORS, less: ElasticityErrors = NO_ERRORS
-    ) -> Pooled:
+    ) -> Term:
         """For the gap between two outcomes, `less` has the errors of the second."""
 
 
@@ -59,35 +59,34 @@ class EventModel:
         return self.effects.net(np.where(self.sample, values, 0.0))
 
     @cached_property
-    def pooled(self) -> "Terms":
-        return Terms(self, [POST], np.where(self.treated & self.design.post, np.int8(0), np.int8(-1)))
+    def pooled(self) -> "Regression":
+        return Regression(self, [POST], np.where(self.treated & self.design.post, np.int8(0), np.int8(-1)))
 
     @cached_property
-    def yearly(self) -> "Terms":
+    def yearly(self) -> "Regression":
         years, period = self._years[self._years != self.reference], self.design.period
         dummy, hit = np.full(len(period), -1, dtype=np.int16), self.treated & np.isin(period, years)
         dummy[hit] = years.searchsorted(period[hit])
-        return Terms(self, list(map(str, years)), dummy)
+        return Regression(self, list(map(str, years)), dummy)
 
     def with_errors(
         self, effects: Sequence[Effect], values: Array, errors: ElasticityErrors, less: ElasticityErrors = NO_ERRORS
-    ) -> list[Effect]:
+    ) -> list[Term]:
         """Of the production functions, for the pooled effect and any yearly ones that follow it."""
         regressions = [self.pooled, self.yearly] if len(effects) > 1 else [self.pooled]
-        return self._carrier.add(
-            effects,
-            values,
-            errors,
-            less,
-            lambda rows: np.vstack([terms.loadings(rows) for terms in regressions]),
-            lambda j, other: regressions[min(j, 1)].std_error(effects[j].term, self.net(other)),
-        )
+
+        def weights_of(rows: slice) -> Array:
+            return np.vstack([own.loadings(rows) for own in regressions])
+
+        def error_of(term: str, outcome: Array) -> float:
+            return (self.pooled if term == POST else self.yearly).std_error(term, self.net(outcome))
+
+        return self._carrier.add(list(map(self._term, effects)), values, errors, less, weights_of, error_of)
 
     def pooled_effect(
         self, values: Array, errors: ElasticityErrors = NO_ERRORS, less: ElasticityErrors = NO_ERRORS
-    ) -> Pooled:
-        (effect,) = self.with_errors(self.pooled.fit(self.net(values)), values, errors, less)
-        return Pooled(effect, self.fewest_firms(POST), self.industry_weights, self.doubts)
+    ) -> Term:
+        return self.with_errors(self.pooled.fit(self.net(values)), values, errors, less)[0]
 
     def pooled_estimate(self, values: Array) -> float:
         return float(self.pooled.regression.coefficients(self.net(values))[-1])
@@ -96,7 +95,7 @@ class EventModel:
         return self.pooled.regression.fitted(np.eye(self.controls.shape[1] + 1)[-1])
 
     @cached_property
-    def industry_weights(self) -> Array:
+    def _industry_weights(self) -> Array:
         """How much each counts in the pooled effect: nothing, where the fixed effects leave it no comparison."""
         weights = np.bincount(self.design.industry, self.effects.weights * self._net_treatment() ** 2)
         return np.where(weights > REDUNDANT**2 * weights.max(), weights, 0.0)
@@ -112,11 +111,28 @@ class EventModel:
     def _firms_before_and_after(self) -> Index:
         return self.design.count_firms(self.sample, 2 * self.treated + self.design.post, 4)
 
-    def fewest_firms(self, term: str) -> int:
-        """In any of the four groups that a term compares: treated and untreated, in its years and in the base."""
-        if term == POST:
-            return int(self._firms_before_and_after.min())
-        return int(self._firms_by_year[np.isin(self.design.periods, [int(term), self.reference])].min())
+    @cached_property
+    def _treated(self) -> tuple[Index, Index, dict[str, int]]:
+        """The treated firms' rows and their periods, and what all terms count alike."""
+        rows, clusters = np.flatnonzero(self.treated), self.treated_clusters
+        counts = {
+            "n_treated_firms": int(np.count_nonzero(np.bincount(self.design.firm[rows]))),
+            "n_clusters": len(clusters),
+        }
+        return rows, self.design.period[rows], counts | {"n_treated_clusters": int(clusters.sum())}
+
+    def _term(self, effect: Effect) -> Term:
+        """It compares four groups of firms: treated and untreated, in its years and in the base."""
+        design, start, (rows, period, counts) = self.design, self.design.event.first_year, self._treated
+        if effect.term == POST:
+            rows, firms = rows[period >= start], self._firms_before_and_after
+            n_periods = int(np.count_nonzero(self._firms_by_year[design.periods >= start, 1]))
+        else:
+            year = int(effect.term)
+            rows, firms = rows[period == year], self._firms_by_year[np.isin(design.periods, [year, self.reference])]
+            n_periods = int(year >= start)
+        counts = counts | {"fewest_firms": int(firms.min())}
+        return Term(effect, counts, self._doubts, rows, design.weights[rows], n_periods, self._industry_weights)
 
     @property
     def _years(self) -> Index:
@@ -142,7 +158,7 @@ class EventModel:
         return self.design.event.wild_bootstrap if few else 0
 
     @property
-    def doubts(self) -> list[Finding]:
+    def _doubts(self) -> list[Finding]:
         n_clusters, n_treated = len(self.treated_clusters), int(self.treated_clusters.sum())
         if n_clusters >= FEW_FIRMS and not self._is_lopsided:
             return []
@@ -197,11 +213,11 @@ class EventModel:
         return placebo_p_value(scores[seen], sizes[seen], treated, self.draws, self.seed)
 
 
-class Terms:
-    """One regression: the controls, then dummies for the treated in some years, as `ClusteredRegression` takes them."""
+class Regression:
+    """The controls, then dummies for the treated in some years, as `ClusteredRegression` takes them."""
 
     def __init__(self, model: EventModel, names: Sequence[str], dummy: Any) -> None:
-        # The model keeps its terms. A reference back would hold its memory until the next garbage collection.
+        # The model keeps its regressions. A reference back would hold its memory until the next garbage collection.
         self._model, first = weakref.proxy(model), model.controls.shape[1]
         self.regression = own = ClusteredRegression(model.clusters, model.controls, dummy)
         # A year that the effects absorb drops out harmlessly; one tied to other years would silently change the base.

@@ -10,15 +10,15 @@ import polars as pl
 from prodflow.analysis.batches import Fits, Source
 from prodflow.analysis.events.columns import EventColumns
 from prodflow.analysis.events.conclusions import CentralEffect
-from prodflow.analysis.events.design import EventDesign, build_design, by_sample
+from prodflow.analysis.events.design import EventDesign, by_sample
 from prodflow.analysis.events.differences import bootstrap_differences, difference_record, pairs
 from prodflow.analysis.events.effect import Effect
-from prodflow.analysis.events.effects import EventEffects
+from prodflow.analysis.events.gathering import EventEffects
 from prodflow.analysis.events.model import EventModel
 from prodflow.analysis.events.motion import left_out
 from prodflow.analysis.events.outcomes import measure_fits, read_outcomes
 from prodflow.analysis.events.reestimation import Reestimator
-from prodflow.analysis.events.staggered.design import CohortDesign, build_cohort_design
+from prodflow.analysis.events.staggered.design import CohortDesign
 from prodflow.analysis.events.staggered.effects import CohortEffects
 from prodflow.analysis.events.staggered.model import CohortModel
 from prodflow.analysis.events.tables import as_frames
@@ -32,17 +32,12 @@ from prodflow.estimation.result import Record
 from prodflow.estimators.registry import get_method
 from prodflow.numerics.bootstrap import derive_seed
 
-_KINDS: dict[type, tuple[Any, Any]] = {
-    EventDesign: (EventEffects, EventModel),
-    CohortDesign: (CohortEffects, CohortModel),
-}
-
 
 def _design(columns: EventColumns, event: Event) -> EventDesign | CohortDesign:
     for name in event.outcomes:
         if name not in ESTIMATED:
             columns.numbers(name, "outcomes")
-    return build_cohort_design(columns, event) if event.start_column else build_design(columns, event)
+    return CohortDesign(columns, event) if event.start_column else EventDesign(columns, event)
 
 
 def check_event(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, event: Event) -> list[str]:
@@ -95,10 +90,11 @@ def estimate_event(
     if not isinstance(fits, Parts | None):
         fits = replace(fits, panel=columns.panel) if isinstance(fits, Fits) else Fits(columns.panel, spec, fits)
         fits = measure_fits(fits, event, findings)
-    read = read_outcomes(columns, event, fits, list(estimators))
-    outcomes, conclusions = read.listed, [CentralEffect(design, outcome, read.open_sets) for outcome in read.central]
+    outcomes, central = read_outcomes(columns, event, fits, list(estimators))
+    conclusions = [CentralEffect(design, outcome) for outcome in central]
     columns.forget()
-    gatherer, model = _KINDS[type(design)]
+    kind: Any = (CohortEffects, CohortModel) if event.start_column else (EventEffects, EventModel)
+    gatherer, model = kind
     effects, differences = [gatherer(design, outcome) for outcome in outcomes], pairs(design, outcomes, labels)
     for own in effects:
         if own.outcome.name == "productivity" and (label := own.outcome.estimator):

@@ -1,6 +1,5 @@
 """Who was treated and when, and the refusal of one `start` for treatment that starts at different times."""
 
-from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -10,7 +9,6 @@ from prodflow.analysis.events.columns import EventColumns
 from prodflow.analysis.events.starts import read_starts
 from prodflow.arrays import Index, Mask
 from prodflow.config.events import QUARTERS_FROM, Event
-from prodflow.data.panel import PanelSpec
 from prodflow.data.parsing.columns import to_dates
 from prodflow.data.periods import Calendar
 from prodflow.errors import ConfigError
@@ -26,25 +24,11 @@ _STAGGERED = (
 )
 
 
-@dataclass(frozen=True)
-class Assignment:
-    treated: Mask
-    """Constant within each firm."""
-    source: Index
-    """The row that decided it: the row itself, unless its firm moves in or out of the treated group."""
-    findings: list[Finding]
-
-
-def treatment_indicator(panel: pl.DataFrame | pl.LazyFrame, spec: PanelSpec, event: Event) -> pl.Series:
-    """For each row of the clean panel, 1.0 if the firm is treated in that period, 0.0 if not, and null if unknown.
-
-    The event's `keep` and `balanced` play no part, and it is for `check_event` to refuse an unclear treatment.
-    """
-    return treatment_status(EventColumns(panel, spec), event)[0]
-
-
 def treatment_status(columns: EventColumns, event: Event) -> tuple[pl.Series, pl.Series]:
-    """That indicator, and each row's cohort: the start of its treatment as text, which is empty if it has none."""
+    """For each row: 1.0 if the firm is treated then, 0.0 if not, and null if unknown; and its cohort.
+
+    That is the start of its treatment as text, which is empty if it has none. `keep` and `balanced` play no part.
+    """
     if event.start_column:
         starts, year = read_starts(columns, event), columns.plain("year", "year").to_numpy()
         treated, group, first = year >= starts.first, starts.first <= year.max(), starts.first
@@ -89,8 +73,10 @@ def event_years(columns: EventColumns, event: Event) -> pl.Series:
     return ends.dt.year().cast(pl.Int64) - (day < event.start.month * 100 + event.start.day).cast(pl.Int64)
 
 
-def assign_treatment(columns: EventColumns, event: Event, flag: Mask, period: Index, rows: Mask) -> Assignment:
-    """From the row-by-row value of `treated`, which counts on `rows` only."""
+def assign_treatment(
+    columns: EventColumns, event: Event, flag: Mask, period: Index, rows: Mask
+) -> tuple[Mask, Index, list[Finding]]:
+    """From the row-by-row value of `treated`, which counts on `rows` only: as `_by_firm`, with any doubts."""
     firm, findings = columns.groups("firm", "firm"), []
     if not flag[rows].any():
         raise ConfigError(f"nobody is treated: `{event.treated}` holds in no row.{_values_seen(columns, event)}")
@@ -104,7 +90,7 @@ def assign_treatment(columns: EventColumns, event: Event, flag: Mask, period: In
         )
         cure = "Set `freeze_treated: true` to accept this, or leave them out with `keep`."
         findings.append(Finding("unclear_treatment", "doubtful", (), message, cure))
-    return Assignment(treated, source, findings + _check_cohorts(columns, event, treated, period, rows))
+    return treated, source, findings + _check_cohorts(columns, event, treated, period, rows)
 
 
 def _by_firm(firm: Index, flag: Mask, since_start: Index, rows: Mask) -> tuple[Mask, Index, int]:

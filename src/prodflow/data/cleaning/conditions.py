@@ -46,11 +46,14 @@ def rows_to_keep(frame: pl.DataFrame, columns: Columns, settings: Cleaning, keep
     return kept
 
 
-def _with_keys(frame: pl.DataFrame, columns: Columns, settings: Cleaning, sql: str, setting: str) -> pl.DataFrame:
-    """`year >= 2000` should work whatever the file calls its years, and also where they have two digits.
+def as_written(years: pl.Series, sql: str) -> pl.Series:
+    """Where a condition writes its years in full, those with two digits mean 1950 to 2049."""
+    short = _YEAR_IN_FULL.search(to_sql(sql)) and years.dtype.is_integer() and years.is_between(0, 99).all()
+    return (years + 50) % 100 + 1950 if short else years
 
-    Those then mean 1950 to 2049.
-    """
+
+def _with_keys(frame: pl.DataFrame, columns: Columns, settings: Cleaning, sql: str, setting: str) -> pl.DataFrame:
+    """`year >= 2000` should work whatever the file calls its years."""
     used = parse(sql, setting).meta.root_names()
     absent = [role for role in KEY_ROLES if match(role, used) and not match(role, frame.columns)]
     keys = {role: find_column(frame, *columns.of(role)) for role in absent}
@@ -59,8 +62,7 @@ def _with_keys(frame: pl.DataFrame, columns: Columns, settings: Cleaning, sql: s
     if year and _YEAR_IN_FULL.search(to_sql(sql)):
         name = find_column(frame, "year") or "year"
         if name == year or name not in frame.columns:
-            years = calendar_years(frame, columns, settings.period, year)
-            if years.dtype.is_integer() and years.is_between(0, 99).all():
-                years = (years + 50) % 100 + 1950
-            known = known.with_columns(years.alias(name))
+            known = known.with_columns(
+                as_written(calendar_years(frame, columns, settings.period, year), sql).alias(name)
+            )
     return known

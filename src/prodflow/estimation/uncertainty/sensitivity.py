@@ -8,7 +8,7 @@ few numbers for each firm, and none for each row. This is exact for polynomial t
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +42,11 @@ def _degrees(n_variables: int) -> Index:
 def _centred(variables: Array) -> tuple[Array, Array]:
     """Less their means, with zero for what is missing; and their standard deviations."""
     known = np.isfinite(variables)
-    count, centred = np.maximum(known.sum(axis=0), 1), np.where(known, variables, 0.0)
-    centred -= centred.sum(axis=0) / count
-    centred *= known
+    if known.all():
+        count, centred = len(variables), variables - variables.mean(axis=0)
+    else:
+        count, centred = np.maximum(known.sum(axis=0), 1), np.where(known, variables, 0.0)
+        centred = known * (centred - centred.sum(axis=0) / count)
     spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / count)
     return centred, np.where(spread > 1e-12, spread, 1.0)
 
@@ -62,8 +64,13 @@ def _encode(values: Array) -> str:
     return b64encode(values.astype("<f4").tobytes()).decode()
 
 
-def _decode(text: str, n_columns: int) -> Array:
-    return np.frombuffer(b64decode(text), "<f4").reshape(-1, n_columns).astype(np.float64)
+def _decode(text: str | bytes, n_columns: int) -> Array:
+    """Bytes have been taken out of base64 already."""
+    return (
+        np.frombuffer(b64decode(text) if isinstance(text, str) else text, "<f4")
+        .reshape(-1, n_columns)
+        .astype(np.float64)
+    )
 
 
 class _Projection:
@@ -208,7 +215,7 @@ class Shift:
         return np.concatenate(sums, axis=-1) @ np.concatenate([part.influence for part in self.parts])
 
 
-def shift_over_set(inputs: Iterable[Array], n_firms: int, vertices: Array) -> Shift:
+def shift_over_set(inputs: Iterable[Array], vertices: Array) -> Shift:
     """Of output less a Cobb-Douglas technology that may be any with these distances from it. It has no other error."""
     slopes = -_centred(np.array(list(inputs), dtype=np.float64).T)[0]
     return Shift(alternatives=Alternatives(vertices, is_set=True), derivatives=slopes)
@@ -254,11 +261,6 @@ class Sensitivity:
             return Shift((), frozenset(gaps), self._alternatives)
         weak = any(own and name in stored["weak"] for name, own in known.items())
         return Shift((), frozenset(gaps | {WEAK} if weak else gaps))
-
-    def without_shock(self, inputs: Mapping[str, Array], year: Index) -> Callable[[], "Sensitivity"]:
-        """Makes it again for all that does not involve the shock, from copies that all of an industry's fits share."""
-        stored = self.stored and {**self.stored, "shock": None, "markups": {}}
-        return partial(Sensitivity, stored, inputs, np.broadcast_to(0.0, year.shape), year)
 
     def _part(self, stored: Mapping[str, Any], in_proxy: bool = False, integrated: bool = False) -> _Part:
         """Of an input's elasticity or, with `in_proxy`, of something that varies with productivity too."""

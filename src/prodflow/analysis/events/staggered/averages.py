@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
-from prodflow.analysis.events.effect import Effect
+from prodflow.analysis.events.effect import POST, Effect, Explained, Term
 from prodflow.analysis.events.staggered.comparisons import Comparison
 from prodflow.analysis.events.staggered.design import CohortDesign
 from prodflow.arrays import Array, Index
@@ -20,39 +19,19 @@ UNSEEN_VARIANCE = 0.15
 """An error that misses this share of the variance gives a 95% interval that covers 93%."""
 
 
-@dataclass(frozen=True)
-class Average:
-    effect: Effect
-    treated_rows: Index
-    treated_weights: Array
-    firms: tuple[int, int]
-    clusters: tuple[int, int]
-    """Treated, and compared with."""
-    fewest_firms: int
-    """On either side; or their enterprises, if these are fewer."""
-    n_clusters: int
-    effective_clusters: float
-    """On the side that has fewer."""
-    unseen_share: float
-
-    @property
-    def doubts(self) -> list[Finding]:
-        """The counts stay out of the words, which an archive shows even where it withholds the counts."""
-        cure = "Rely on averages over more firms, or use a larger comparison group."
-        if not self.effect.has_error:
-            message = "The treated or the comparison firms form one cluster, or do not vary, so there is no interval."
-        elif (
-            self.n_clusters < FEW_FIRMS
-            or min(self.clusters) < FEW_ON_ONE_SIDE
-            or self.effective_clusters < FEW_EFFECTIVE
-        ):
-            message = "A few clusters carry the treated or the comparison firms, so the interval cannot be trusted."
-        elif self.unseen_share > UNSEEN_VARIANCE:
-            message = "Many treated firms share a few comparison firms in their group, so the interval is too narrow."
-            cure = "Compare within wider groups, as with `fixed_effects: [firm, year]`."
-        else:
-            return []
-        return [Finding("few_clusters", "doubtful", (), message, cure)]
+def _doubts(effect: Effect, is_thin: bool, unseen_share: float) -> list[Finding]:
+    """The counts stay out of the words, which an archive shows even where it withholds the counts."""
+    cure = "Rely on averages over more firms, or use a larger comparison group."
+    if not effect.has_error:
+        message = "The treated or the comparison firms form one cluster, or do not vary, so there is no interval."
+    elif is_thin:
+        message = "A few clusters carry the treated or the comparison firms, so the interval cannot be trusted."
+    elif unseen_share > UNSEEN_VARIANCE:
+        message = "Many treated firms share a few comparison firms in their group, so the interval is too narrow."
+        cure = "Compare within wider groups, as with `fixed_effects: [firm, year]`."
+    else:
+        return []
+    return [Finding("few_clusters", "doubtful", (), message, cure)]
 
 
 class Total:
@@ -89,29 +68,32 @@ class Total:
         """The estimate is the sum of these times the outcome, over the panel's rows. It needs `by_row`."""
         return self._by_row / self._mass[0].sum()
 
-    def average(self, term: str, cluster_of_firm: Index, smallest_error: float) -> Average:
-        """A treated firm's influence is its distance from the average, which covers the error in cohorts' shares."""
-        estimate, n_clusters = float(self._sums[0].sum() / self._mass[0].sum()), int(cluster_of_firm.max()) + 1
+    def by_cluster(self, cluster_of_firm: Index) -> tuple[float, Array]:
+        """The average, and its influence. A treated firm's is its distance from it, which covers cohorts' shares."""
+        estimate = float(self._sums[0].sum() / self._mass[0].sum())
         by_firm = (self._sums[0] - estimate * self._mass[0] - self._sums[1]) / self._mass[0].sum()
-        influence = cluster_sum(by_firm, cluster_of_firm, n_clusters)
+        return estimate, cluster_sum(by_firm, cluster_of_firm, 0)
+
+    def average(self, term: str, cluster_of_firm: Index, smallest_error: float, industry_weights: Array) -> Term:
+        estimate, influence = self.by_cluster(cluster_of_firm)
         # Satterthwaite's count of clusters, were all firms equally noisy.
-        variances = np.array(
-            [np.bincount(cluster_of_firm, (mass / mass.max()) ** 2, n_clusters) for mass in self._mass]
-        )
+        variances = np.array([np.bincount(cluster_of_firm, (mass / mass.max()) ** 2) for mass in self._mass])
         effective = float((variances.sum(axis=1) ** 2 / (variances**2).sum(axis=1)).min())
-        (treated, others), firms = np.count_nonzero(variances, axis=1), np.count_nonzero(self._mass, axis=1)
-        error = float(np.linalg.norm(influence))
-        if min(treated, others) < 2 or error <= smallest_error:
-            error = math.nan
+        clusters, firms = np.count_nonzero(variances, axis=1), np.count_nonzero(self._mass, axis=1)
+        error = float(np.linalg.norm(influence)) if min(clusters) > 1 else math.nan
+        if error <= smallest_error and term == POST:
+            raise Explained("the firm, the year, the controls and the event explain the outcome exactly")
+        effect = Effect(term, estimate, error if error > smallest_error else math.nan, max(effective - 1, 1), influence)
+        counts = {
+            "n_treated_firms": int(firms[0]),
+            "fewest_firms": int(np.minimum(firms, self._owners.sum(axis=1) if self._owners.size else firms).min()),
+            "n_treated_clusters": int(clusters[0]),
+            "n_clusters": int(variances.any(axis=0).sum()),
+        }
+        is_thin = counts["n_clusters"] < FEW_FIRMS or min(clusters) < FEW_ON_ONE_SIDE or effective < FEW_EFFECTIVE
         rows, weights = map(np.concatenate, zip(*self._treated, strict=True))
-        return Average(
-            effect=Effect(term, estimate, error, max(effective - 1, 1), influence),
-            treated_rows=rows,
-            treated_weights=weights,
-            firms=(int(firms[0]), int(firms[1])),
-            fewest_firms=int(np.minimum(firms, self._owners.sum(axis=1) if self._owners.size else firms).min()),
-            clusters=(int(treated), int(others)),
-            n_clusters=int(variances.any(axis=0).sum()),
-            effective_clusters=effective,
-            unseen_share=self._unseen / self._squares,
+        n_periods, doubts = (
+            np.count_nonzero(np.bincount(self._design.year[rows])),
+            _doubts(effect, is_thin, self._unseen / self._squares),
         )
+        return Term(effect, counts, doubts, rows, weights, int(n_periods), industry_weights)

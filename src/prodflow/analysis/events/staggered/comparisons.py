@@ -12,7 +12,7 @@ from prodflow.numerics.linear import REDUNDANT
 
 
 class CohortPeriod(NamedTuple):
-    """Periods are counted as in `CohortDesign.time`."""
+    """Periods are counted as in `CohortDesign.year`."""
 
     cohort: int
     time: int
@@ -45,12 +45,12 @@ class Comparisons:
         """With `by_industry`, a firm that changes industry has no change across the move."""
         self._design, self._weights = design, weights
         self._units = design.units * (design.industry.max() + 1) + design.industry if by_industry else design.units
-        self._times = np.flatnonzero(np.bincount(design.year[sample])) + design.time.min()
+        self._times = np.flatnonzero(np.bincount(design.year[sample]))
         self._cohorts = np.unique(design.start[sample & design.ever_treated])
         self._row_of: dict[int, Index] = {}
         self._bases: dict[int, tuple[Index, Index, Mask]] = {}
         for time in self._times.tolist():
-            rows = np.flatnonzero(sample & (design.time == time))
+            rows = np.flatnonzero(sample & (design.year == time))
             self._row_of[time] = np.full(design.firm.max() + 1, -1, dtype=np.int32)
             self._row_of[time][design.firm[rows]] = rows
             rows = rows[design.can_be_base[rows]]
@@ -69,7 +69,10 @@ class Comparisons:
                 if base is not None and base != time:
                     yield CohortPeriod(cohort, time, base)
 
-    def of(self, cell: CohortPeriod, outcome: Array) -> Comparison | None:
+    def of(self, cells: list[CohortPeriod], outcome: Array) -> Iterator[Comparison]:
+        return filter(None, (self._compare(cell, outcome) for cell in cells))
+
+    def _compare(self, cell: CohortPeriod, outcome: Array) -> Comparison | None:
         """None if no treated firm has a comparison."""
         design, (candidates, start, may_compare) = self._design, self._bases[cell.base]
         # A reference before -1 says that firms may respond ahead of their start, which comparison firms must not.

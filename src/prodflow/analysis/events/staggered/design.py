@@ -1,19 +1,9 @@
 """Everything about a staggered event but the outcome, as arrays with one value per row of the clean panel."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from prodflow.analysis.events.columns import EventColumns
-from prodflow.analysis.events.design import (
-    Layout,
-    check_clustering,
-    input_polynomial,
-    kept_rows,
-    read_controls,
-    read_weights,
-    survey_roles,
-)
+from prodflow.analysis.events.design import Layout, input_polynomial, read_controls
 from prodflow.analysis.events.starts import NEVER, Starts, read_starts
 from prodflow.analysis.events.treatment import last_before_start
 from prodflow.arrays import Array, Index, Mask
@@ -26,28 +16,80 @@ from prodflow.numerics.fixed_effects import varies_within
 NEVER_TREATED, NOT_YET_TREATED = "never_treated", "not_yet_treated"
 
 
-@dataclass(frozen=True)
 class CohortDesign(Layout):
-    time: Index
-    """The period, counted so that it rises by one."""
-    start: Index
-    """The firm's first treated period on that count, or `NEVER`."""
-    ever_treated: Mask
-    """By the last period that the event keeps."""
-    control_group: str
-    units: Index
-    """Changes are taken between rows of one unit: the firm, or a spell of it such as `firm^industry`."""
-    strata: Index
-    """Firms are compared within these groups."""
-    controls: list[Array]
-    """Read in the base period."""
-    inputs: list[Array]
-    """The terms of `input_polynomial`, whose changes are controlled for."""
-    can_be_base: Mask
-    """The row has its stratum, its weight and its controls."""
+    def __init__(self, columns: EventColumns, event: Event) -> None:
+        super().__init__(columns, event)
+        firm, rows, calendar, starts = self.firm, self.rows, self.calendar, read_starts(columns, event)
+        within, across = _split_fixed_effects(event)
+        if "year" in _names(event.cluster):
+            raise ConfigError(
+                f"with `start_column`, `cluster: {event.cluster}` would split each firm: leave out `year`"
+            )
+        self.units = columns.groups("^".join(within), "fixed_effects")
+        """Changes are taken between rows of one unit: the firm, or a spell of it such as `firm^industry`."""
+        self.inputs = list(input_polynomial(columns, event).values())
+        """The terms of `input_polynomial`, whose changes are controlled for."""
+        rows.require(self.units > 0, f"`{'^'.join(within)}` is missing")
+        rows.require(self.clusters > 0, f"`{event.cluster}` is missing")
+        rows.require(_complete(self.inputs, len(firm)), "an input of `input_polynomial` is missing")
+        rows.refuse_if_empty()
+        self.findings = starts.findings + rows.findings + _check_starts(event, starts, firm, rows.kept)
+
+        self.period = columns.plain("year", "year").to_numpy().astype(np.intp)
+        time = calendar.count(self.period)
+        self.year = time - time.min()
+        """The period, counted from 0 so that it rises by one."""
+        self.start = np.where(starts.first < NEVER, calendar.count(starts.first) - time.min(), NEVER)
+        """The firm's first treated period on that count, or `NEVER`."""
+        self.ever_treated = starts.first <= self.period[rows.kept].max()
+        self._leave_out_always_treated(starts.first)
+        self.control_group = _control_group(event, starts.first[rows.kept], self.ever_treated[rows.kept], self.findings)
+
+        categories: dict[str, Index] = {}
+        self.controls = list(read_controls(columns, event, categories).values())
+        """Read in the base period."""
+        names = "^".join(dict.fromkeys([*across, *categories]))
+        self.strata = columns.groups(names, "fixed_effects") if names else np.ones(len(firm), dtype=np.intp)
+        """Firms are compared within these groups."""
+        self.can_be_base = (self.strata > 0) & (self.weights > 0) & _complete(self.controls, len(firm))
+        if not (self.can_be_base & rows.kept).any():
+            raise ConfigError(
+                "no row has all of `fixed_effects`, `controls` and a positive weight: check those columns"
+            )
+        cohort = np.where(self.ever_treated, self.start, NEVER)
+        if names and not varies_within(self.strata[rows.kept], cohort[rows.kept])[1:].any():
+            raise ConfigError(
+                f"firms with the same `{names}` all start together, which leaves none to compare with: leave it out of "
+                "`fixed_effects` and `controls`, as in `fixed_effects: [firm, year]`"
+            )
+        since_start = self.year - np.where(self.start < NEVER, self.start, 0)
+        self.clusters = _one_cluster_a_firm(self.clusters, firm, since_start, rows.kept)
+        places = [columns.plain(name, "cluster") for name in ("region", "industry") if name in columns.spec.columns]
+        self.findings += self._check_clustering(columns, places, self.start)
+
+    def _leave_out_always_treated(self, first: Index) -> None:
+        kept, period, label = self.rows.kept, self.period, self.calendar.label
+        seen_untreated = (np.bincount(self.firm, kept & (period < first)) > 0)[self.firm]
+        if not (kept & self.ever_treated & seen_untreated).any():
+            given = [label(own) for own in np.unique(first[kept]) if own != NEVER]
+            raise ConfigError(
+                "no firm is observed before a start that falls within the data, which run from "
+                f"{label(period[kept].min())} to {label(period[kept].max())}. The starts in "
+                f"`{self.event.start_column}` are: {listing(given) if given else 'none'}"
+            )
+        for text, rows in (
+            ("Firms that are treated from their first row on are left out", ~seen_untreated),
+            (
+                "Firms whose treatment starts after the last year count as never treated",
+                ~self.ever_treated & (first < NEVER),
+            ),
+        ):
+            if count := len(np.unique(self.firm[kept & rows])):
+                self.findings.append(Finding("specification", "note", (), f"{text} ({counted(count, 'firm')})."))
+        self.rows.require(seen_untreated, "the firm is treated from its first row on")
 
     def cohort_label(self, start: int) -> int:
-        return int(self.calendar.shift(int(self.period[0]), start - int(self.time[0])))
+        return int(self.calendar.shift(int(self.period[0]), start - int(self.year[0])))
 
     @property
     def summary(self) -> str:
@@ -60,78 +102,6 @@ class CohortDesign(Layout):
             f"{sizes.min():,}), and {len(firms) - sizes.sum():,} never treated. Each cohort is compared with the "
             f"{self.control_group.replace('_', ' ')}."
         )
-
-
-def build_cohort_design(columns: EventColumns, event: Event) -> CohortDesign:
-    calendar, firm = columns.spec.calendar, columns.groups("firm", "firm")
-    starts, period = read_starts(columns, event), columns.plain("year", "year").to_numpy().astype(np.intp)
-    within, across = _split_fixed_effects(event)
-    if "year" in _names(event.cluster):
-        raise ConfigError(f"with `start_column`, `cluster: {event.cluster}` would split each firm: leave out `year`")
-    rows = kept_rows(columns, event)
-    units = columns.groups("^".join(within), "fixed_effects")
-    rows.require(units > 0, f"`{'^'.join(within)}` is missing")
-    clusters = columns.groups(event.cluster, "cluster")
-    rows.require(clusters > 0, f"`{event.cluster}` is missing")
-    inputs = list(input_polynomial(columns, event).values())
-    rows.require(_complete(inputs, len(firm)), "an input of `input_polynomial` is missing")
-    rows.refuse_if_empty()
-    findings = starts.findings + rows.findings + _check_starts(event, starts, firm, rows.kept)
-
-    ever_treated = starts.first <= period[rows.kept].max()
-    seen_untreated = (np.bincount(firm, rows.kept & (period < starts.first)) > 0)[firm]
-    if not (rows.kept & ever_treated & seen_untreated).any():
-        given = [calendar.label(first) for first in np.unique(starts.first[rows.kept]) if first != NEVER]
-        span = " to ".join(calendar.label(year) for year in (period[rows.kept].min(), period[rows.kept].max()))
-        raise ConfigError(
-            f"no firm is observed before a start that falls within the data, which run from {span}. The starts in "
-            f"`{event.start_column}` are: {listing(given) if given else 'none'}"
-        )
-    findings += _about_the_edges(starts, firm, rows.kept & ~seen_untreated, rows.kept & ~ever_treated)
-    rows.require(seen_untreated, "the firm is treated from its first row on")
-    control_group = _control_group(event, starts.first[rows.kept], ever_treated[rows.kept], findings)
-
-    categories: dict[str, Index] = {}
-    controls = list(read_controls(columns, event, categories).values())
-    names = "^".join(dict.fromkeys([*across, *categories]))
-    strata = columns.groups(names, "fixed_effects") if names else np.ones(len(firm), dtype=np.intp)
-    weights = read_weights(columns, event)
-    can_be_base = (strata > 0) & (weights > 0) & _complete(controls, len(firm))
-    if not (can_be_base & rows.kept).any():
-        raise ConfigError("no row has all of `fixed_effects`, `controls` and a positive weight: check those columns")
-    start = np.where(starts.first < NEVER, calendar.count(starts.first), NEVER)
-    if names and not varies_within(strata[rows.kept], np.where(ever_treated, start, NEVER)[rows.kept])[1:].any():
-        raise ConfigError(
-            f"firms with the same `{names}` all start together, which leaves none to compare with: leave it out of "
-            "`fixed_effects` and `controls`, as in `fixed_effects: [firm, year]`"
-        )
-
-    time = calendar.count(period)
-    clusters = _one_cluster_a_firm(clusters, firm, np.where(start < NEVER, time - start, time - time.min()), rows.kept)
-    places = [columns.plain(name, "cluster") for name in ("region", "industry") if name in columns.spec.columns]
-    findings += check_clustering(columns, event, places, start, clusters, rows.kept)
-    return CohortDesign(
-        event=event,
-        rows=rows,
-        firm=firm,
-        industry=columns.groups("industry", "industry") - 1,
-        year=time - time.min(),
-        period=period,
-        clusters=clusters,
-        weights=weights,
-        findings=findings,
-        calendar=calendar,
-        **survey_roles(columns),
-        time=time,
-        start=start,
-        ever_treated=ever_treated,
-        control_group=control_group,
-        units=units,
-        strata=strata,
-        controls=controls,
-        inputs=inputs,
-        can_be_base=can_be_base,
-    )
 
 
 def _names(term: str) -> list[str]:
@@ -167,18 +137,6 @@ def _check_starts(event: Event, starts: Starts, firm: Index, rows: Mask) -> list
     )
     cure = "If their treatment ended, leave them out with `keep`. If not, give the start in all their rows."
     return [Finding("unclear_treatment", "doubtful", (), message, cure)]
-
-
-def _about_the_edges(starts: Starts, firm: Index, always_treated: Mask, untreated: Mask) -> list[Finding]:
-    cases = {
-        "Firms that are treated from their first row on are left out": always_treated,
-        "Firms whose treatment starts after the last year count as never treated": untreated & (starts.first < NEVER),
-    }
-    return [
-        Finding("specification", "note", (), f"{text} ({counted(len(np.unique(firm[rows])), 'firm')}).")
-        for text, rows in cases.items()
-        if rows.any()
-    ]
 
 
 def _control_group(event: Event, first: Index, ever_treated: Mask, findings: list[Finding]) -> str:

@@ -1,15 +1,14 @@
 """The effects of a staggered event on one sample: overall, by time since the start, and by cohort."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 
-from prodflow.analysis.events.effect import POST, Explained, Pooled
+from prodflow.analysis.events.effect import POST, Term
 from prodflow.analysis.events.fit_errors import NO_ERRORS, ElasticityErrors, ErrorCarrier
 from prodflow.analysis.events.model import NO_CLUSTERS
-from prodflow.analysis.events.staggered.averages import Average, Total
+from prodflow.analysis.events.staggered.averages import Total
 from prodflow.analysis.events.staggered.comparisons import CohortPeriod, Comparison, Comparisons
 from prodflow.analysis.events.staggered.design import CohortDesign
 from prodflow.arrays import Array, Mask
@@ -19,17 +18,6 @@ from prodflow.numerics.fixed_effects import ROUNDING
 EVENT_TIME, COHORT = "event_time", "cohort"
 HELD_WEIGHTS = 20_000_000
 """The fits' errors are carried into as many terms at once as have this many rows together."""
-
-
-@dataclass(frozen=True)
-class Averages:
-    post: Average
-    event_times: dict[int, Average]
-    cohorts: dict[int, Average]
-    """By the label of the first treated period."""
-    industry_weights: Array
-    """How much each industry's firms, treated or not, count in `post`."""
-    used: Mask
 
 
 class CohortModel:
@@ -45,7 +33,7 @@ class CohortModel:
         self._cluster_of_firm[design.firm[sample]] = design.clusters[sample]
         self._carrier = ErrorCarrier(design.firm, self._cluster_of_firm[design.firm], within_industries=True)
 
-    def _terms(self, cells: list[CohortPeriod], only_post: bool) -> dict[str, list[CohortPeriod]]:
+    def _cells_by_term(self, cells: list[CohortPeriod], only_post: bool) -> dict[str, list[CohortPeriod]]:
         """The cells that each averages, with the pooled one first."""
         terms = {POST: [cell for cell in cells if cell.event_time >= 0]}
         if not only_post:
@@ -55,75 +43,57 @@ class CohortModel:
                 terms.setdefault(f"{EVENT_TIME}:{cell.event_time}", []).append(cell)
         return terms
 
-    def averages(
+    def terms(
         self,
         values: Array,
         by_industry: bool,
         errors: ElasticityErrors,
         less: ElasticityErrors = NO_ERRORS,
         only_post: bool = False,
-    ) -> Averages:
-        """One term at a time, since the comparisons of a census would not fit in memory together."""
-        design, comparisons = self.design, self._comparisons(by_industry)
-        terms = self._terms(list(comparisons.cells()), only_post)
+    ) -> tuple[list[Term], Mask]:
+        """With the rows that they use. One at a time, as a census's comparisons would not fit in memory together."""
+        design, comparisons, clusters = self.design, self._comparisons(by_industry), self._cluster_of_firm
+        cells = self._cells_by_term(list(comparisons.cells()), only_post)
         smallest_error = ROUNDING * np.abs(values[self._sample]).max(initial=0)
         used, industry_weights = np.zeros(len(values), dtype=bool), np.zeros(design.industry.max() + 1)
+        found: list[Term] = []
+        row_weights: list[Array] = []
 
-        def compared(term: str, outcome: Array) -> Iterator[Comparison]:
-            return filter(None, (comparisons.of(cell, outcome) for cell in terms[term]))
-
-        def counted(term: str) -> Iterator[Comparison]:
-            for own in compared(term, values):
-                if term == POST:
+        def counted(name: str) -> Iterator[Comparison]:
+            for own in comparisons.of(cells[name], values):
+                if name == POST:
                     np.add.at(industry_weights, design.industry[own.rows], np.abs(own.loadings))
-                elif term.startswith(EVENT_TIME):
+                elif name.startswith(EVENT_TIME):
                     used[own.rows] = used[own.base_rows] = True
                 yield own
 
-        def with_errors(held: list[tuple[Average, Array]]) -> list[Average]:
-            def error_of(position: int, outcome: Array) -> float:
-                total = Total(design, compared(term := held[position][0].effect.term, outcome))
-                return total.average(term, self._cluster_of_firm, smallest_error).effect.std_error
+        def error_of(name: str, outcome: Array) -> float:
+            return float(np.linalg.norm(Total(design, comparisons.of(cells[name], outcome)).by_cluster(clusters)[1]))
 
-            def weights_of(rows: slice) -> Array:
-                return np.array([weights[rows] for _, weights in held])
+        def weights_of(rows: slice) -> Array:
+            return np.array([own[rows] for own in row_weights])
 
-            effects = self._carrier.add([own.effect for own, _ in held], values, errors, less, weights_of, error_of)
-            return [replace(own, effect=effect) for (own, _), effect in zip(held, effects, strict=True)]
-
-        found: list[Average] = []
-        held: list[tuple[Average, Array]] = []
-        for term in terms:
-            if len(held) * len(values) > HELD_WEIGHTS:
-                found, held = found + with_errors(held), []
-            if total := Total(design, counted(term), by_row=bool(errors or less)):
-                held.append((total.average(term, self._cluster_of_firm, smallest_error), total.row_weights))
-            if term == POST:
-                _check_pooled(held[0][0] if held else None)
-        post, *others = found + with_errors(held) if held else found
-        event_times, cohorts = (
-            {int(own.effect.term.split(":")[1]): own for own in others if own.effect.term.startswith(kind)}
-            for kind in (EVENT_TIME, COHORT)
-        )
-        return Averages(post, event_times, cohorts, industry_weights, used)
+        for number, name in enumerate(cells, 1):
+            if total := Total(design, counted(name), by_row=bool(errors or less)):
+                found.append(total.average(name, clusters, smallest_error, industry_weights))
+                row_weights.append(total.row_weights)
+            elif name == POST:
+                raise Skipped(
+                    "no treated firm has the outcome in its base year and after its start, beside enough comparison "
+                    "firms of its group that have it in the same years"
+                )
+            if (held := len(row_weights)) and (number == len(cells) or held * len(values) > HELD_WEIGHTS):
+                found[-held:] = self._carrier.add(found[-held:], values, errors, less, weights_of, error_of)
+                row_weights.clear()
+        return found, used
 
     def pooled_effect(
         self, values: Array, errors: ElasticityErrors = NO_ERRORS, less: ElasticityErrors = NO_ERRORS
-    ) -> Pooled:
-        found = self.averages(values, True, errors, less, only_post=True)
-        if not found.post.effect.has_error:
+    ) -> Term:
+        (post,), _ = self.terms(values, True, errors, less, only_post=True)
+        if not post.effect.has_error:
             raise Failed(NO_CLUSTERS)
-        return Pooled(found.post.effect, found.post.fewest_firms, found.industry_weights, found.post.doubts)
+        return post
 
     def pooled_estimate(self, values: Array) -> float:
-        return self.averages(values, True, NO_ERRORS, only_post=True).post.effect.estimate
-
-
-def _check_pooled(post: Average | None) -> None:
-    if post is None:
-        raise Skipped(
-            "no treated firm has the outcome in its base year and after its start, beside enough comparison firms of "
-            "its group that have it in the same years"
-        )
-    if not post.effect.has_error and min(post.clusters) > 1:
-        raise Explained("the firm, the year, the controls and the event explain the outcome exactly")
+        return self.terms(values, True, NO_ERRORS, only_post=True)[0][0].effect.estimate
