@@ -15,6 +15,7 @@ from prodflow.estimation.checks.markups import check_markups
 from prodflow.estimation.findings import MARKUP
 from prodflow.estimation.runner import run_method
 from prodflow.estimation.sample import Sample
+from prodflow.estimation.verdicts.recommendation import recommend
 from prodflow.estimation.verdicts.review import review
 from prodflow.simulate.realistic import Economy, simulate
 
@@ -91,6 +92,7 @@ def test_a_fit_just_outside_the_bounds_takes_no_pass_from_one_inside_that_it_con
     )
     assert not doubts(outside)
     assert [list(doubts(each)) for each in review([inside, outside])] == [[], ["contradicted"]]
+    assert recommend([outside], technology_set(replace(exact, assume={"markup": 1}).panel())) is outside
 
 
 def test_inputs_of_an_earlier_stage_stand_when_the_others_leave_the_bounds():

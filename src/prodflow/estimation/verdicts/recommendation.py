@@ -28,10 +28,10 @@ def recommend(estimates: Sequence[Estimate], technologies: TechnologySet) -> Est
         means, verdicts = {row["input"]: row["estimate"] for row in rows}, {row["verdict"] for row in rows}
         if estimate.method == BOUNDS or None in map(means.get, technologies.inputs) or "unusable" in verdicts:
             continue
-        if not technologies.contains(means):
-            continue
         away = np.abs([means[name] for name in technologies.inputs] - technologies.centre)
         if verdicts != {"passed"}:
+            if not technologies.contains(means):
+                continue
             central = "markup" in rests_on and (away <= CENTRAL * widths).all()
             if "exogenous_inputs" in rests_on or (technologies.evidence.materials and not central):
                 continue

@@ -20,8 +20,12 @@ _THREADS = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-# By default the C library hands freed arrays back to the system at once, and getting them again costs a tenth of a fit.
-_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+# The allocators of numpy and of polars hand freed memory back to the system at once, and getting it again is slow.
+_KEEP_FREED_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+    "_RJEM_MALLOC_CONF": "dirty_decay_ms:3000,muzzy_decay_ms:0,oversize_threshold:0",
+}
 _START = "import sys; sys.path[:] = sys.argv[1:]; from prodflow.pipeline.execution.worker import serve; serve()"
 
 
@@ -89,7 +93,7 @@ class Workers:
             [sys.executable, "-c", _START, *map(os.path.abspath, filter(None, sys.path))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_KEEP_FREED_MEMORY | os.environ | dict.fromkeys(_THREADS, "1"),
+            env=os.environ | _KEEP_FREED_MEMORY | dict.fromkeys(_THREADS, "1"),
         )
 
 
