@@ -6,6 +6,7 @@ environment of its own. chile.csv comes from the folder PRODFLOW_REAL_DATA.
 """
 
 import argparse
+import gc
 import json
 import os
 import subprocess
@@ -27,13 +28,14 @@ CHILE = {"firm": "idvar", "year": "timevar", "output": "Y", "capital": "sX", "la
 CHILE |= {"materials": "pX", "investment": "inv"}
 
 PEER = """
-import json, sys, time, warnings
+import gc, json, sys, time, warnings
 import pandas, statspai
 warnings.simplefilter("ignore")
 path, method, c, draws = json.loads(sys.argv[1])
 fit = getattr(statspai, {"op": "olley_pakes", "lp": "levinsohn_petrin", "acf": "ackerberg_caves_frazer"}[method])
 frame, labor = pandas.read_csv(path), c["labor"] if isinstance(c["labor"], list) else [c["labor"]]
 options = {"drop_zero_proxy": False} if method == "op" else {}  # investment is in logs, so it may be negative
+gc.collect()
 start = time.process_time()
 result = fit(frame, c["output"], labor, c["capital"], c["investment" if method == "op" else "materials"], c["firm"],
              c["year"], polynomial_degree=2, productivity_degree=3, boot_reps=draws, seed=1, **options)
@@ -44,6 +46,7 @@ print(json.dumps([seconds, [float(result.params[name]) for name in [c["capital"]
 
 
 def ours(frame: pl.DataFrame, columns: dict, method: str, draws: int) -> tuple[float, np.ndarray, int]:
+    gc.collect()  # on both sides, so that neither pays for a sweep over the objects that imports made
     start = time.process_time()
     result = estimate(frame, method, columns=columns, scale="logs", output_type="value_added", bootstrap=draws)
     seconds = time.process_time() - start
