@@ -70,11 +70,11 @@ def find_minima(
 
 
 @np.errstate(all="ignore")
-def minimize_each(family: Family, starts: Array, max_steps: int = 200) -> list[Minimum]:
-    """`minimize` for many problems at once, each from its own row of `starts`."""
+def minimize_each(family: Family, starts: Array, max_steps: int = 200, cheap: bool = False) -> list[Minimum]:
+    """`minimize` for many problems at once, each from its own row of `starts`. `cheap` is as in `Vectorized`."""
     paths = _begin(family, starts)
     while going := [path for path in paths if not path.end]:
-        _step(family, going, False, max_steps)
+        _step(family, going, cheap, max_steps)
     return [path.end for path in paths if path.end]
 
 

@@ -40,16 +40,17 @@ def follow_in_short_steps(family: Family, start: Array, count: int, is_root: boo
 
     It is NaN where a short step gains nothing, or where the path strays beyond the `RADIUS`.
     """
-    latest: dict[int, tuple[Array, Array]] = {}
+    latest: list[Array] = []
 
     def merit(points: Array, which: Index) -> Array:
         values, jacobians = family(points, which.tolist())
-        # A draw's next step starts from its latest trial.
-        latest.update(zip(which.tolist(), zip(values, jacobians, strict=True), strict=True))
+        # The first call is for all draws. Each one's next step starts from its latest trial.
+        latest[:] = latest or (values, jacobians)
+        latest[0][which], latest[1][which] = values, jacobians
         return np.asarray(np.vecdot(values, values))
 
     def direction(points: Array, which: Index) -> tuple[Array, Mask]:
-        values, jacobians = map(np.array, zip(*map(latest.__getitem__, which.tolist()), strict=True))
+        values, jacobians = latest[0][which], latest[1][which]
         if is_root:
             steps = -solve_with_ridge(jacobians, values[:, :, None])[:, :, 0]
         else:
@@ -69,8 +70,8 @@ def follow_in_short_steps(family: Family, start: Array, count: int, is_root: boo
     return np.where(found[:, None], ends, np.nan)
 
 
-def follow_each(family: Family, start: Array, count: int) -> Array:
+def follow_each(family: Family, start: Array, count: int, cheap: bool = False) -> Array:
     """`solutions.follow` for the minima of `count` draws at once, with NaN for those that fail."""
-    ends = minimize_each(family, np.tile(start, (count, 1)), MAX_FOLLOWING_STEPS)
+    ends = minimize_each(family, np.tile(start, (count, 1)), MAX_FOLLOWING_STEPS, cheap)
     points = np.array([end.parameters if end.converged else np.nan * start for end in ends])
     return np.where(np.abs(points - start).max(axis=1, keepdims=True) <= RADIUS, points, np.nan)

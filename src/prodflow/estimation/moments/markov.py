@@ -201,10 +201,11 @@ class Markov:
 
     @property
     def has_cross_products(self) -> bool:
-        """Whether g is a polynomial in productivity alone, with few monomials for the number of rows."""
-        monomials = math.comb(len(self.rows.terms) + 1 + self.degree, self.degree)
-        few = len(self.rows.terms) > 0 and monomials <= min(MAX_MONOMIALS, self.n / 2)
-        return few and self.shifter is None and not self._interacts
+        """Whether g is a polynomial in productivity alone, and the rows are many enough for cross-products to pay."""
+        variables, sources = 1 + len(self.rows.terms), 1 if self.earlier is None else 2
+        monomials = math.comb(variables + self.degree, self.degree)
+        pays = monomials <= MAX_MONOMIALS and sources * monomials * variables ** (self.degree - 2) < 2 * self.n
+        return pays and variables > 1 and self.shifter is None and not self._interacts
 
     @cached_property
     def for_search(self) -> Innovation:

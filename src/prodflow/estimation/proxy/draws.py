@@ -107,7 +107,7 @@ class Draws:
         self._powers = MonomialPowers(origin, exponents, z.stop, z.stop + len(exponents))
 
     def _sums(self, counts: Array, changes: Array) -> Array:
-        """Distinct products by draws."""
+        """Distinct products by draws: each is summed over the rows, which count as often as their firm is drawn."""
         layout, copies = self._layout, np.ascontiguousarray(counts.T)
         sums = {key: np.zeros((len(pairs), len(counts))) for key, pairs in layout.groups.items()}
         moves = np.vstack([np.ones(len(counts)), changes.T])
@@ -115,12 +115,15 @@ class Draws:
         for start in range(0, len(self._firm), BLOCK):
             rows = slice(start, start + BLOCK)
             fixed, variables = self._fixed[:, rows], {key: base[rows] @ moves for key, base in bases.items()}
-            products, weights = fixed[layout.pairs[0]] * fixed[layout.pairs[1]], {0: copies[self._firm[rows]]}
+            products, firm = fixed[layout.pairs[0]] * fixed[layout.pairs[1]], self._firm[rows]
+            # Products of fixed variables alone are the same in every draw, and so can be summed by firm first.
+            firsts, weights = np.flatnonzero(np.diff(firm, prepend=-1)), {0: copies[firm]}
+            sums[0] += np.add.reduceat(products[layout.groups[0]], firsts, axis=1) @ copies[firm[firsts]]
             for key, pairs in layout.groups.items():
                 if key:
                     factor = LAGGED if key % CURRENT else CURRENT if key % SHOCK else SHOCK
                     weights[key] = weights[key - factor] * variables[factor]
-                sums[key] += products[pairs] @ weights[key]
+                    sums[key] += products[pairs] @ weights[key]
         return np.vstack(list(sums.values()))
 
     def solve(self, counts: Array, changes: Array, solved: Solved) -> Array:
@@ -158,9 +161,10 @@ class Draws:
         one_step = partial(weighted, np.asarray(np.linalg.pinv(square_root(products[:, z, z])), dtype=np.float64))
         if solved.first_step is None:
             return follow_in_short_steps(one_step, solved.theta, len(products), solved.is_root)
+        # These are the two steps of `Solver.follow`.
         first_steps = follow_each(one_step, solved.first_step, len(products))
         efficient = np.array(list(map(self._efficient_whitener, counts, changes, first_steps)))
-        return follow_each(partial(weighted, efficient), solved.theta, len(products))
+        return follow_each(partial(weighted, efficient), solved.theta, len(products), cheap=True)
 
     def _net_products(self, sums: Array) -> Array:
         """Each draw's M'M, net of the controls."""
