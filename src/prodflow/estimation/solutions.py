@@ -108,15 +108,20 @@ def choose(
     is_constant: Callable[[Array], bool] = lambda theta: False,
     panel: Panel | None = None,
 ) -> Choice:
-    """Of the admissible minima that fit as well as the lowest, that with the least `objections` on this `panel`.
+    """The minimum to report, by the steps in docs/verdicts.md. The rule is our own.
 
-    Without an admissible one it is the lowest of all, and those where productivity `is_constant` come last.
-    Roots all fit exactly, so between equals the lowest `rank_roots` wins, by default the most plausible technology.
-    `misfit` is a minimum's distance from the moments in chi-squared units. One minimum fits as well as another, and is
-    its rival, if that is less than 3.84 greater, the 5% critical value of chi-squared(1). Without it only roots tie.
+    The contenders are the admissible minima that fit as well as the lowest of them:
+
+        misfit(minimum) < misfit(lowest) + 3.84
+
+    `misfit` is the distance from the moments in chi-squared units, and 3.84 is the 5% critical value of chi-squared(1).
+    Without `misfit`, only roots tie. The contender with the least `objections` on this `panel` wins. Between equal
+    roots the lowest `rank_roots` does, which by default is the most plausible technology. Any other admissible minimum
+    that fits as well as the winner is its rival.
 
     The solution that puts everything on one input fits whatever the technology is, so its fit is no evidence for it.
-    It gives way to any plausible one that the data do not reject decisively.
+    It gives way to any plausible one that the data do not reject decisively. If no minimum is admissible, the lowest is
+    reported, and those where productivity `is_constant` come last.
     """
     if not minima:
         raise Failed("no convergence: the search reached no minimum from any start")

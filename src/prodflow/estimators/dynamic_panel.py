@@ -47,10 +47,13 @@ class DynamicPanelOptions(QuasiDifferenceOptions):
 
 
 class WinsorizedElasticities:
-    """Each input's elasticity winsorised, with the flexible ones then shifted alike to sum to their winsorised sum.
+    """Each input's elasticity b winsorised, with the flexible ones then shifted alike to sum to their winsorised sum.
 
-    The paper winsorises that sum, the short-run elasticity of scale. Errors in its parts largely cancel, so the sum of
-    parts winsorised one by one would be noisier than the sum itself.
+        labour's elasticity = W(b_l) + (W(b_l + b_m) - W(b_l) - W(b_m)) / 2,    and likewise for materials
+
+    W pulls in the share `tail` of the rows at each end. Section 7 of Doraszelski and Jaumandreu (2024) winsorises
+    capital's elasticity and that sum, the short-run elasticity of scale. Errors in its parts largely cancel, so the sum
+    of parts winsorised one by one would be noisier than the sum itself.
     """
 
     def __init__(self, technology: Technology, tail: float) -> None:

@@ -77,7 +77,16 @@ def _variance(values: Array) -> float:
 
 
 class Evidence:
-    """What one industry's rows contribute to the bounds: mean shares, and covariances with firms' size."""
+    """One industry's inequalities in the mean elasticities b, which are our own (docs/methods/bounds.md).
+
+        lowest markup * geometric mean of s_m * exp(-allowance) <= b_m <= highest markup * mean of s_m
+        lowest markdown <= (b_l / b_m) / (mean of s_l / mean of s_m) <= highest markdown
+        lowest returns to scale <= sum of b <= highest returns to scale
+        cov(y - b'x, last year's labour) >= 0, within years
+
+    Here s_m and s_l are the revenue shares of materials and labour, y is log output, and x holds the log inputs. Each
+    inequality that rests on the data is relaxed by its sampling error.
+    """
 
     def __init__(self, panel: Panel) -> None:
         self.panel, self.spec, self.sample = panel, panel.spec, Sample(panel)

@@ -133,5 +133,11 @@ class TechnologySet:
 
 @once_per_panel
 def technology_set(panel: Panel) -> TechnologySet:
-    """Under the panel's own `assume`."""
+    """The mean elasticities b that the panel's own `assume` leaves open (docs/methods/bounds.md):
+
+        {b >= 0 : normal @ b <= limit, for each inequality of `Evidence`}
+
+    An elasticity's range runs from its least to its greatest value at the vertices of this polytope. The centre
+    maximises the sum of log(limit - normal @ b) over its faces.
+    """
     return TechnologySet(Evidence(panel), panel.spec.assume)

@@ -8,11 +8,14 @@ from prodflow.numerics.linear import orthonormal_basis
 
 
 def conditional_f(regressors: Array, instruments: Array, firm: Index, n_firms: int, count: int) -> list[float]:
-    """Sanderson and Windmeijer's F, clustered by firm, for each of the first `count` regressors.
+    """The F of Sanderson and Windmeijer (2016), clustered by firm, for each of the first `count` regressors.
+
+    A contrast is one regressor less its 2SLS fit by the others. It is regressed on the `spare` instruments, which that
+    fit has not used up. With p for the coefficients and V for their clustered covariance,
+
+        F = p' inv(V) p / (instruments - regressors + 1)
 
     In a nonlinear model the regressors are the residual's derivatives. Both matrices are net of the exogenous terms.
-    A contrast is one regressor less its 2SLS fit by the others. It is regressed on the `spare` instruments, which that
-    fit has not used up, and F is their Wald statistic over their number.
     """
     if not count:
         return []

@@ -56,10 +56,13 @@ def witnessed_factor(variables: Variables, names: Sequence[str]) -> tuple[list[S
 
 
 def fit_factor(variables: Variables, witnesses: Instruments | None = None) -> Factor | None:
-    """Least squares on the correlations. None where no real loadings fit them.
+    """The loadings a that best explain the covariances S of the intermediates. None where no real loadings fit them.
 
-    With three intermediates and no witness the fit is exact: a_1 = sqrt(S12 S13 / S23). The covariances within a
-    group that shares a shock are left out. If two groups remain, a witness z takes the place of a third intermediate.
+        minimise the sum, over the pairs i and j with unrelated shocks, of (S_ij - a_i a_j)^2 / (S_ii S_jj)
+
+    The `witnesses` of a signal count as further variables, each paired with the intermediates. With three intermediates
+    and no witness the fit is exact: a_1 = sqrt(S12 S13 / S23). The covariances within a group that shares a shock are
+    left out. If two groups remain, a witness takes the place of a third intermediate.
     """
     count = len(variables.names)
     if variables.independent_shocks < 3 and (witnesses is None or not witnesses.unrelated.all(axis=0).any()):

@@ -32,7 +32,14 @@ class SharedPair:
 
 
 def find_shared_pair(variables: Variables, options: IndependenceOptions) -> SharedPair | None:
-    """Of the pairs with a positive correlation that the data do not reject, the one that fits best."""
+    """The pair j and k whose shared shock best explains a rejection of one factor. None if no pair does.
+
+    The factor is fitted again without each pair's covariance in turn, which then gives
+
+        cov(shock of j, shock of k) = S_jk - a_j a_k
+
+    Of the pairs for which that is positive and Hansen's test no longer rejects, the lowest statistic wins.
+    """
     names = list(options.named_signals) or candidates(variables, options)[:1]
     factor = witnessed_factor(variables, names)[1]
     if factor is None or not (independence := one_factor_test(variables, factor)).rejects:

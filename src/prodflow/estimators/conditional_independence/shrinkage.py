@@ -31,7 +31,13 @@ SCHEMA = pl.Schema({"group": pl.String, "input": pl.String, "n_firms": pl.Int64}
 
 
 def add_groups(fit: Fit, found: Identification, own: Instruments, column: str) -> None:
-    """The table `groups`: a row for each value of `column` and intermediate, and one for their sum."""
+    """The table `groups`: a row for each value of `column` and intermediate, and one for their sum.
+
+        estimate = pooled estimate + the second entry of E[T inv(T + V) d]
+
+    Here d holds the deviations of the group's least-squares and own estimates from the pooled ones. V is their sampling
+    covariance, and the mean is over the posterior of their true covariance T.
+    """
     variables, (t, t_influence) = found.segment.variables, found.point
     panel, count, line = variables.panel, len(variables.names), found.segment.coefficients
     codes = np.nan_to_num(panel.codes(column)[variables.rows]).astype(np.intp)

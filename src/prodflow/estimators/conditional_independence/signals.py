@@ -58,9 +58,11 @@ def candidates(variables: Variables, options: IndependenceOptions) -> list[str]:
 
 
 def own_instruments(variables: Variables, options: IndependenceOptions) -> Instruments:
-    """One for each term of the technology: the intermediates, and for a translog their squares and products.
+    """One for each term of the technology: the intermediates x, and for a translog their squares and products.
 
-    With `measurement_error`, each intermediate's mean over the previous and the next year stands in for it.
+    With `measurement_error`, the previous and the next year stand in for this one, or whichever of them the firm has:
+
+        z_j = (lag(x_j) + lead(x_j)) / 2
     """
     if options.measurement_error:
         around = np.array([variables.lag(variables.intermediates, step) for step in (1, -1)])

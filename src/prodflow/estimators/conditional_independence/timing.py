@@ -37,13 +37,13 @@ class TimingSolution:
 def fit_timing(
     segment: Segment, point: Point, given: Line, free: Array, mismeasured: bool, start: float | None = None
 ) -> TimingSolution | None:
-    """The elasticities of capital and labour are `given + free @ theta`, and GMM finds theta and rho from
+    """The elasticities of capital and labour are `given + free @ theta`, and one-step GMM finds theta and rho from
 
         E[(u - rho lag(u)) z] = 0,    u = y - b'terms - bk k - bl l
 
     The instruments z are current capital, and the lags of capital, labour and the intermediates' weighted mean
-    (docs/methods/conditional_independence.md). A bootstrap draw follows the persistence `start`. None where too few
-    firms are seen in adjacent years.
+    (docs/methods/conditional_independence.md). If the intermediates are `mismeasured`, that mean is two years old. A
+    bootstrap draw follows the persistence `start`. None where too few firms are seen in adjacent years.
     """
     variables, (t, t_influence) = segment.variables, point
     known, count = segment.coefficients.join(given), len(variables.primary_names)

@@ -23,7 +23,12 @@ from prodflow.numerics.bootstrap import derive_seed
 def bootstrap_draws(
     solution: GaussianFit, options: DotyOptions, context: Context, checkpoint: Checkpoint, pool: Executor
 ) -> list[tuple[Array, Array]]:
-    """The mean parameters and the headline figures of each draw that stays in this linear `solution`."""
+    """The mean parameters and the headline figures of each draw that stays in this linear `solution`.
+
+    A draw resamples firms with replacement, and averages the second half of a chain of `bootstrap_iterations` steps.
+
+        standard error = the standard deviation of a figure over the draws
+    """
     model, posterior = solution.gaussian.model, solution.posterior
 
     def draw(name: str) -> dict[str, Array]:

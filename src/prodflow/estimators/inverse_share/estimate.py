@@ -35,7 +35,13 @@ def _assumptions(spec: PanelSpec, options: InverseShareOptions) -> list[Assumpti
 
 
 def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
-    """One-step GMM on `Moments` from several starts, the choice among the minima, and then errors and tests."""
+    """One-step GMM on the `Moments` m from several starts, the choice among the minima, and then errors and tests.
+
+        minimise the sum of squares of weight @ m(parameters)
+
+    `Moments.weight` is one for each moment, but larger for those that decide returns to scale. Section 5 of Gandhi,
+    Navarro and Rivers (2009) names the moments for a CES, and leaves their weights open.
+    """
     moments = Moments(panel, options)
     starts, count = _starts(moments, 2 * options.starts), options.starts
     n_moments, n_parameters = len(moments.weight), len(starts[0])

@@ -40,7 +40,13 @@ class ProductionFunction(Protocol):
 
 
 class LogPolynomial:
-    """Cobb-Douglas or translog. Searches start where the intermediates' elasticity is proportional to `shape`."""
+    """Cobb-Douglas or translog in the log inputs x, as in section 3 of Gandhi, Navarro and Rivers (2009):
+
+        log F = sum of a_j x_j + sum, over i <= j, of c_ij x_i x_j
+        elasticity of j = d log F / d x_j
+
+    Cobb-Douglas has no c. Searches start where the intermediates' elasticity is proportional to `shape`.
+    """
 
     def __init__(self, panel: Panel, rows: Mask, form: str, shape: Array) -> None:
         technology = Technology(panel, form)

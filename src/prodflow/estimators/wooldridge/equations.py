@@ -32,8 +32,12 @@ class WooldridgeOptions(ProxyOptions):
 class WooldridgeData:
     """The data of both equations. Parameters are the technology's and the controls', then c's, then g's.
 
-    `control` holds the terms of c, and `lagged` last year's. Equation 2 is instrumented by current capital, the lagged
-    flexible inputs, `lagged`, and a polynomial of the law of motion's degree in last year's capital and proxy.
+    `control` holds the terms of c, and `lagged` last year's. With p for the proxy, the instruments are by default
+
+        z1 = (1, the technology's terms, control)
+        z2 = (1, k, lag(l), lag(m), lagged, a polynomial of the law of motion's degree in lag(k) and lag(p))
+
+    Equation 2 alone does without that polynomial, and takes lag2(p) in place of lag(p) if the proxy is an input.
     """
 
     def __init__(self, panel: Panel, options: WooldridgeOptions) -> None:

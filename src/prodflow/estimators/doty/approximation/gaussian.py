@@ -71,7 +71,14 @@ class Gaussian:
         return precision, linear, residuals
 
     def posterior(self, parameters: Array) -> tuple[Posterior, list[Array]]:
-        """Productivity's normal posterior and the exact likelihood, with each equation's residual."""
+        """Productivity's normal posterior and the exact likelihood, with each equation's residual.
+
+        Let z hold every row's productivity and measurement errors. The equations' shocks, each over its standard
+        deviation sd, are then r + A z. With P = A'A and c = -A'r,
+
+            z is normal, with mean inv(P) c and covariance inv(P)
+            log likelihood = (c' inv(P) c - r'r - log det P) / 2 - sum of log sd + a constant
+        """
         precision, linear, residuals = self.quadratic(parameters)
         total, mean, band = solve(precision, linear, np.zeros(len(linear)))
         for equation, residual in zip(self.equations, residuals, strict=True):
@@ -109,7 +116,14 @@ class Gaussian:
         return np.array(parameters), block_diag(*blocks)
 
     def fit(self, start: Posterior) -> "GaussianFit":
-        """The nearest maximum: a few steps of EM, then quasi-Newton steps in the metric that EM would use."""
+        """The maximum nearest to `start`: a few steps of EM, then quasi-Newton steps in the metric that EM would use.
+
+            maximise    log likelihood + SHOCK_PRIOR * sum over equations of log sd
+            such that   E[output | productivity] = productivity at mean inputs
+                        mean slope of each rising demand in productivity >= LEAST_RESPONSE
+
+        With `tie_to_share`, the mean materials elasticity must also equal the mean share.
+        """
         model, units = self.model, [self.output.position(0, 0), self.output.position(0, 1)]
         if len(start.errors) != len(self.errors):
             start = Posterior.guess(start.mean, start.variance, len(self.errors))

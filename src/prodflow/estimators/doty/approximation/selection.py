@@ -106,7 +106,14 @@ def _likelihood_ratio(name: str, claim: str, narrow: GaussianFit, wide: Gaussian
 
 
 def select(observations: Observations, options: DotyOptions) -> Selection:
-    """The narrowest model that the options allow and the data do not reject by a margin that matters."""
+    """The narrowest model that the options allow and the data do not reject by a margin that matters.
+
+    Persistent demand shocks, measurement errors and a common shock are tested in turn, in the Gaussian approximation:
+
+        2 (log likelihood with it - log likelihood without it) is chi-squared, if it is absent
+
+    The paper has none of the three, and makes no such choice.
+    """
     if options.demand_shocks == "independent":
         return Selection(_candidate(observations, options))
     persistent = options.demand_shocks == "persistent" or options.measurement_error

@@ -140,7 +140,15 @@ class StochasticEM:
         return replace(chain, errors=errors, paths=chain.paths + shift.reshape(self.copies, -1))
 
     def step(self, chain: Chain, iterations: int, seed: int) -> Chain:
-        """The next of `iterations` steps. Its random numbers follow from the seed and its number alone."""
+        """The next of `iterations` steps of stochastic EM (Doty 2022, section 5). The anchor is our own.
+
+            productivity = a draw from its posterior, given the data and the parameters
+            fitted = the quantile regressions on that draw, normalised
+            parameters = (1 - weight) * fitted + weight * anchor,    weight = shrinkage / (shrinkage + rows)
+
+        Every fifth step first draws any measurement errors afresh, and in a large panel `accelerate` moves each draw. A
+        step's random numbers follow from the seed and its number alone.
+        """
         number = len(chain.trace)
         if self.model.mismeasured and number and number % STEPS_PER_IMPUTATION == 0:
             chain = self._impute(chain, derive_seed(seed, number, "errors"))

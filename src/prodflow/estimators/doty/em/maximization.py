@@ -36,10 +36,13 @@ MIN_ROWS_BELOW = 10
 def maximize(
     model: Model, productivity: Array, investment: Array, previous: Parameters | None, pool: Executor
 ) -> Parameters:
-    """The quantile regressions of each equation, given a draw of productivity (docs/methods/doty.md).
+    """The quantile regressions of each equation, given a draw of productivity: eqs. 26 to 31 of Doty (2022).
 
-    At each rank tau, the coefficients minimise the sum of u * (tau - 1{u < 0}) over the residuals u. `investment` has
-    its censored values filled in. `previous` is only the solvers' start.
+        at each rank tau, minimise the sum of u * (tau - 1{u < 0}) over the residuals u
+
+    With p for the probability of exit, the law of motion has (tau - p) / (1 - p) in place of tau (eqs. 45 and 46).
+    Unlike the paper, we move each rank away from one half by the share coefficients / rows, to offset overfitting.
+    `investment` has its censored values filled in. `previous` is only the solvers' start.
     """
     fitted = {
         name: _probit(model, equation, productivity, previous[name] if previous else None)

@@ -80,10 +80,15 @@ class Sampler:
     def draw(
         self, parameters: Parameters, productivity: Array, step: float, sweeps: int, seed: Sequence[int]
     ) -> PosteriorDraw:
-        """Every firm's productivity, drawn from its posterior given the data by Metropolis-Hastings
-        (docs/methods/doty.md).
+        """Every firm's productivity w, drawn by Metropolis-Hastings. This is the E-step in section 5 of Doty (2022).
 
-        `step` is the standard deviation of a proposal.
+        The posterior is proportional to the product, over the firm's years, of
+
+            p(y | k, l, m, w) p(l | k, w) p(m | k, l, w) p(i | k, w) p(w | lag(w))
+
+        with p(w | k) as the last term in a spell's first year. Between two knots, each density is the gap in their
+        ranks over the gap in their quantiles. Further equations, such as those for R&D and exit, add factors of their
+        own. `step` is the standard deviation of a proposal, which is uniform.
         """
         model, curves = self.model, [(parameters[equation.name], equation) for equation, _ in self.entries]
         spread = np.ones(model.n_knots)  # a probit has one knot only

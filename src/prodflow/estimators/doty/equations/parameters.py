@@ -79,7 +79,8 @@ def normalize(model: Model, parameters: Parameters, productivity: Array) -> tupl
 
         new productivity = location + scale * old productivity
 
-    These two are the intercept and the slope of output in old productivity at mean inputs, averaged over ranks.
+    These two are the intercept and the slope of output in old productivity at mean inputs, averaged over ranks. That
+    meets assumption 3.4 of Doty (2022).
     """
     location, scale = parameters[OUTPUT].over_ranks.coefficients[0, :, 0]
     if not scale > 0.01:

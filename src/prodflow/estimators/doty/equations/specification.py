@@ -44,7 +44,20 @@ TOLERATED_LOST_LINKS = 0.05
 
 
 def specify(observations: Observations, options: DotyOptions) -> tuple[Model, list[Finding]]:
-    """The model, and a finding for each part that the data cannot support. Options left open mean the paper's model."""
+    """The model, and a finding for each part that the data cannot support. Options left open mean the paper's model.
+
+    These are the quantile functions of Doty (2022), at the rank tau and with w for productivity:
+
+        y = translog(k, l, m; tau) + w * another translog(k, l, m; tau)    (eq. 15)
+        w = polynomial(lag(w); tau), or with R&D one for firms with and one for firms without    (eqs. 20 and 21)
+        w in a spell's first year = polynomial(k; tau)    (eq. 22)
+        l = polynomial(k, w; tau), or with `dynamic_labor` also in lag(l)    (eqs. 23 and 7)
+        m = polynomial(k, l, w; tau)    (eq. 24)
+        i = polynomial(k, w; tau)    (eq. 25)
+
+    Plain powers span the same functions as the paper's Hermite polynomials. Persistent demand shocks, which are our
+    own, add last year's variables to each demand.
+    """
     return _Specification(observations, options).build()
 
 

@@ -60,8 +60,14 @@ def firm_group(model: Model, law: Equation) -> str:
 
 
 class Effects:
-    """Elasticities and the effects of productivity, by quantile of output and by percentile of an input or of
-    productivity.
+    """Derivatives of the quantile functions Q, by rank and by percentile of an input x or of productivity w.
+
+        elasticities = dQ_output / dx    (Doty 2022, eq. 17)
+        non_neutral_effects = d^2 Q_output / (dx dw)    (eq. 18)
+        composition_effects = half the gap between two inputs' non-neutral effects    (in place of eq. 19)
+        scale_effects = the mean of all inputs' non-neutral effects
+        persistence = dQ_w / d lag(w)
+        input_responses = dQ_x / dw
 
     `productivity` is a draw: posterior means would understate its spread.
     """

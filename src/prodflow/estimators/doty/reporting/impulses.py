@@ -48,7 +48,13 @@ def marginal_product(name: str) -> str:
 
 
 class Impulses:
-    """Simulated firms, each living once with a given shock and once with the median one. Their gap is the response."""
+    """Simulated firms, each living once with a shock of rank tau in year 2 and once with the median shock.
+
+        response in year t = the median, over firms, of x_t(tau) - x_t(0.5)
+
+    Here x is log productivity or a log input, as in section 6.1.4 of Doty (2022). For misallocation, the response is
+    the gap between the two standard deviations of a log marginal product.
+    """
 
     def __init__(self, model: Model, productivity: Array, options: DotyOptions, seed: int) -> None:
         self.model, self.productivity, self.options = model, productivity, options

@@ -14,7 +14,13 @@ TEST = "inputs_rise"
 
 
 def check_responses(fit: Fit, approximation: GaussianFit) -> None:
-    """Flag a fit in which a demand falls with productivity, or would if it were not held."""
+    """Flag a fit in which a demand falls with productivity, or would if it were not held.
+
+    The test of the held slopes is our own. With S for the sum of their scores in the Gaussian approximation, and V for
+    its covariance clustered by firm,
+
+        S' inv(V) S is chi-squared, with a degree of freedom for each held slope
+    """
     model = approximation.gaussian.model
     slopes = {name: fit.coefficients[response(name)] for name in (*model.demands, INVESTMENT)}
     if falling := [f"{name} ({slope:.2f})" for name, slope in slopes.items() if slope <= 0]:

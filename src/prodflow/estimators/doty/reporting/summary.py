@@ -36,7 +36,17 @@ def elasticities(model: Model, parameters: Parameters, productivity: Array) -> d
 
 
 def summarize(model: Model, parameters: Parameters, productivity: Array) -> dict[str, float]:
-    """The mean elasticities by input, and then the figures that are reported as coefficients."""
+    """The mean elasticities by input, and then the figures that are reported as coefficients.
+
+    Each is a mean over rows and ranks. With x for an input, w for productivity and Q for a quantile function,
+
+        elasticity = mean of dQ_output / dx
+        interaction = mean of d^2 Q_output / (dx dw)
+        persistence = mean of dQ_w / d lag(w)
+        response = mean of dQ_x / dw
+
+    The first two average eqs. 17 and 18 of Doty (2022). The last two use at most about `ROWS` rows.
+    """
 
     def mean_slope(equation: Equation, variable: str | None = None) -> float:
         """In a variable, or else in the productivity that the equation conditions on."""
