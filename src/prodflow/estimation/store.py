@@ -36,12 +36,14 @@ def save_estimates(estimates: Sequence[Estimate], path: str | Path) -> None:
         _FINGERPRINTS_KEY: json.dumps([estimate.fingerprint for estimate in estimates]),
     }
     firm_years = pl.concat([estimate.firm_years for estimate in estimates], how="diagonal_relaxed")
-    records: list[str | None] = []
+    column = pl.Series(SENSITIVITY_COLUMN, [None], pl.String).new_from_index(0, firm_years.height)
+    records, start = {}, 0
     for estimate in estimates:
-        if height := estimate.firm_years.height:
-            record = estimate.records.get(RECORD)
-            records += [to_json(record).decode() if record else None] + [None] * (height - 1)
-    write_parquet(firm_years.hstack([pl.Series(SENSITIVITY_COLUMN, records, pl.String)]), path, metadata)
+        if estimate.firm_years.height and (record := estimate.records.get(RECORD)):
+            records[start] = to_json(record).decode()
+        start += estimate.firm_years.height
+    column = column.scatter(list(records), list(records.values())) if records else column
+    write_parquet(firm_years.hstack([column]), path, metadata)
 
 
 def stored_fingerprints(path: str | Path) -> list[str]:
