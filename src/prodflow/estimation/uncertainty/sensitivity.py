@@ -86,10 +86,10 @@ class _Projection:
     def _solver(self) -> tuple[Index, Array, Array]:
         """The terms that are not redundant, X' and the inverse of X'X."""
         centred, spread = _centred(np.array(self._variables).T)
-        every = np.arange(len(_polynomial(len(spread))) + self._year.max() + 1)
+        every = np.arange(len(_polynomial(len(spread))) + self._year.max())  # the constant stands for the last year
         basis = _basis(take_rows(centred, self._rows) / spread, self._year[self._rows], every)
         kept = independent_columns(basis, gram := basis.T @ basis)
-        return every[kept], basis.T[kept], np.linalg.inv(gram[kept][:, kept])
+        return every[kept], basis.T[kept], np.linalg.inv(gram[kept][:, kept]).astype(np.float64)
 
     def __call__(self, dependence: Dependence) -> tuple[Index, Array]:
         """The terms that matter, and their coefficients by the parameters."""
