@@ -44,6 +44,7 @@ Every other flag of Snakemake works too:
 def run_workflow(flags: Sequence[str]) -> NoReturn:
     """Snakemake runs in this process, so that signals reach it directly."""
     if not any(map(_DOES_NO_JOB.match, flags)):
+        WORKERS.expect_figures = "tables" not in flags
         WORKERS.prepare(1)
     if {"-h", "--help"} & set(flags):
         print(_HELP)

@@ -13,7 +13,7 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
@@ -27,20 +27,12 @@ from prodflow.pipeline.execution.workers import JobRequest
 from prodflow.pipeline.freshness.records import JobRecord, digest, look_at, recall_checksums
 from prodflow.pipeline.job import Task
 
-# Imported while there is nothing else to do.
-_LIKELY = (
-    "pandera.polars",
-    "prodflow.pipeline.cleaning",
-    "prodflow.estimation.runner",
-    "scipy.linalg",
-    "scipy.special",
-    "prodflow.report.schemas",
-)
 # Freed memory does not always return to the system, so a process that keeps more than this makes way for a new one.
 _RETIRE_MB = 900
 
 
-def serve() -> None:
+def serve(likely: Iterable[str]) -> None:
+    """The modules in `likely` are imported for as long as there is nothing else to do."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -49,7 +41,7 @@ def serve() -> None:
     files.GUARDS.append(require_lease)
     # Imports make many objects and little garbage, and so do the fits.
     gc.set_threshold(50_000)
-    for module in _LIKELY:
+    for module in likely:
         time.sleep(0.005)  # lets the other thread take in a request that is already there
         if requests.empty():
             import_module(module)

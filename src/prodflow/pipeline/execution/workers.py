@@ -26,7 +26,15 @@ _KEEP_FREED_MEMORY = {
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
     "_RJEM_MALLOC_CONF": "dirty_decay_ms:3000,muzzy_decay_ms:0,oversize_threshold:0",
 }
-_START = "import sys; sys.path[:] = sys.argv[1:]; from prodflow.pipeline.execution.worker import serve; serve()"
+_START = "import sys; sys.path[:] = sys.argv[1:]; from prodflow.pipeline.execution.worker import serve; serve({!r})"
+_FOR_TABLES = (
+    "pandera.polars",
+    "prodflow.pipeline.cleaning",
+    "scipy.linalg",
+    "scipy.special",
+    "prodflow.report.collect",
+)
+_FOR_FIGURES = ("matplotlib", "matplotlib.figure", "matplotlib.backends.backend_pdf", "prodflow.report.figures.gallery")
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,7 @@ class Workers:
         self._idle: list[subprocess.Popen[bytes]] = []
         self._started = 0
         self._lock = threading.Lock()
+        self.expect_figures = False
 
     def prepare(self, count: int) -> None:
         """Start processes ahead of need, so that they import the libraries while a core is free."""
@@ -89,8 +98,9 @@ class Workers:
 
     def _start(self) -> "subprocess.Popen[bytes]":
         self._started += 1
+        likely = _FOR_TABLES + _FOR_FIGURES if self.expect_figures else _FOR_TABLES
         return subprocess.Popen(
-            [sys.executable, "-c", _START, *map(os.path.abspath, filter(None, sys.path))],
+            [sys.executable, "-c", _START.format(likely), *map(os.path.abspath, filter(None, sys.path))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _KEEP_FREED_MEMORY | dict.fromkeys(_THREADS, "1"),

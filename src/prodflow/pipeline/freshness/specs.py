@@ -31,8 +31,14 @@ class JobSpecs:
         self._origin = origin or Origin()
         plans = [Plan(name, self.config, await_cleaning) for name in self.config.datasets]
         self.plans = {plan.folder: plan for plan in plans}
+        self._specs: dict[Job, JobSpec] = {}
 
     def spec(self, job: Job) -> JobSpec:
+        if job not in self._specs:
+            self._specs[job] = self._spec(job)
+        return self._specs[job]
+
+    def _spec(self, job: Job) -> JobSpec:
         step, name = job.script, Path(job.folder).name
         # Whole packages are named where a step finds modules by name, which no import reveals.
         match job.step:
