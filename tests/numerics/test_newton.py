@@ -3,7 +3,7 @@ import pytest
 
 from prodflow.numerics import gmm
 from prodflow.numerics.newton import damped_newton, derivatives
-from prodflow.numerics.search import Vectorized, find_minima, minimize, minimize_each
+from prodflow.numerics.search import Minimum, Vectorized, find_minima, minimize, minimize_each
 
 
 def test_damping_solves_what_full_steps_overshoot_and_a_problem_without_a_root_is_given_up():
@@ -37,6 +37,16 @@ def test_starts_followed_in_step_find_the_same_minima():
     singly, together = (find_minima(function, starts) for function in (residuals, Vectorized(residuals)))
     assert len(singly) == 2
     np.testing.assert_allclose([m.parameters for m in together], [m.parameters for m in singly], atol=1e-7)
+
+
+def test_a_path_does_not_end_with_a_neighbour_that_ends_at_a_known_minimum():
+    def residuals(x):
+        return x - 0.5, np.ones_like(x)[..., None]
+
+    # The second start is close to the first, but only the first is close to the known minimum.
+    known = Minimum(np.array([0.02]), 0.0, True)
+    found = find_minima(Vectorized(residuals), np.array([[0.012], [0.004]]), known=[known])
+    assert sorted(minimum.parameters[0] for minimum in found) == pytest.approx([0.02, 0.5])
 
 
 def test_problems_solved_together_end_where_each_would_alone():

@@ -137,15 +137,18 @@ def _begin(family: Family, starts: Array) -> list[_Path]:
 
 
 def _unjoined(paths: list[_Path], others: Sequence[Minimum | _Path], radius: float) -> list[_Path]:
-    """The paths that are not close to a minimum or to a lower path. Those close to a minimum end at it."""
-    joined = set()
-    for i, j in zip(*(own.tolist() for own in _near(paths, others, radius).nonzero()), strict=True):
-        path, other = paths[i], others[j]
+    """The paths that are close neither to a lower minimum, at which they then end, nor to a lower path that goes on."""
+    near = zip(*(own.tolist() for own in _near(paths, others, radius).nonzero()), strict=True)
+    pairs = [(paths[i], others[j]) for i, j in near if paths[i] is not others[j]]
+    for path, other in pairs:
         if isinstance(other, Minimum) and path.objective >= other.objective:
             path.end = path.end or other
-        if path.end or path.objective > other.objective:
-            joined.add(i)
-    return [path for i, path in enumerate(paths) if i not in joined]
+    joined = {
+        path.number
+        for path, other in pairs
+        if isinstance(other, _Path) and not other.end and path.objective > other.objective
+    }
+    return [path for path in paths if not path.end and path.number not in joined]
 
 
 def _step(family: Family, paths: list[_Path], cheap: bool, max_steps: int) -> None:

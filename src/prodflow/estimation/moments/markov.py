@@ -201,7 +201,10 @@ class Markov:
 
     @property
     def has_cross_products(self) -> bool:
-        """Whether g is a polynomial in productivity alone, and the rows are many enough for cross-products to pay."""
+        """Whether g is a polynomial in productivity alone, and cross-products pay.
+
+        That is a rule of thumb: the more monomials and the higher their degree, the more rows it takes.
+        """
         variables, sources = 1 + len(self.rows.terms), 1 if self.earlier is None else 2
         monomials = math.comb(variables + self.degree, self.degree)
         pays = monomials <= MAX_MONOMIALS and sources * monomials * variables ** (self.degree - 2) < 2 * self.n

@@ -12,6 +12,7 @@ from prodflow.estimation.sample import Sample, expand
 from prodflow.estimation.uncertainty.sampling import Dependence
 from prodflow.numerics.inference import cluster_sum
 from prodflow.numerics.linear import independent_columns
+from prodflow.numerics.newton import RIDGE
 
 NEARLY_SINGULAR = 1e-8
 """With a smaller eigenvalue, the normal equations would lose most digits, so the control function is orthogonalised."""
@@ -35,7 +36,7 @@ class FirstStage:
         free = np.empty((len(control_function), 0)) if free is None else free
         design = np.vstack([np.ones(len(free)), control_function.T, (free - free.mean(axis=0)).T]).T
         sample.require_size(design.shape[1])
-        kept = independent_columns(design)
+        kept = independent_columns(design, gram := design.T @ design)
         lost = [
             f"`{name}`" for name, keep in zip(free_names, kept[len(kept) - len(free_names) :], strict=True) if not keep
         ]
@@ -48,7 +49,7 @@ class FirstStage:
         self.split = self.design.shape[1] - len(free_names)
         """Where the free terms begin among the columns of `design`."""
         output = self.panel["output"][self.rows]
-        self._gram = self.design.T @ self.design
+        self._gram = gram[np.ix_(kept, kept)]
         length = np.sqrt(np.diag(self._gram))
         if np.linalg.eigvalsh(self._gram / np.outer(length, length))[0] < NEARLY_SINGULAR:
             self.design[:, : self.split] = np.linalg.qr(self.design[:, : self.split])[0] * np.sqrt(len(output))
@@ -74,12 +75,12 @@ class FirstStage:
         grams = np.empty((len(counts), size, size))
         grams[:, left, right] = grams[:, right, left] = sums
         # The ridge only matters for a dummy that no drawn firm has.
-        grams += np.diag(1e-13 * np.diag(self._gram))
+        grams += np.diag(RIDGE * np.diag(self._gram))
         return np.linalg.solve(grams, (counts @ self.influence @ self._gram)[:, :, None])[:, :, 0]
 
     def influence_in_draw(self, counts: Array, change: Array, derivative: Array) -> Array:
         """In one such draw: the influence of a copy of each firm on `derivative @ coefficients`."""
-        gram = (self.design.T * counts[self._firm]) @ self.design + np.diag(1e-13 * np.diag(self._gram))
+        gram = (self.design.T * counts[self._firm]) @ self.design + np.diag(RIDGE * np.diag(self._gram))
         loadings = np.linalg.solve(gram, derivative.T).T @ self.design.T
         return cluster_sum((loadings * (self._residuals - self.design @ change)).T, self._firm, len(counts))
 
@@ -96,7 +97,7 @@ class FirstStage:
     @cached_property
     def fitted_derivative(self) -> Array:
         """Panel rows by coefficients: the derivative of planned output."""
-        return expand(self.design, self.rows)
+        return self.design if self.rows.all() else expand(self.design, self.rows)
 
     @cached_property
     def level_derivative(self) -> Array:

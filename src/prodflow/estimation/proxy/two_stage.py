@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from prodflow.arrays import Array, Index
+from prodflow.arrays import Array, Index, take_rows
 from prodflow.data.panel import Panel
 from prodflow.errors import Failed
 from prodflow.estimation.base import Diagnostic, Fit, FitSearch, StatisticalTest
@@ -240,7 +240,7 @@ class TwoStage:
     @cached_property
     def _level_derivatives(self) -> tuple[Array, Array]:
         slopes = self.first.level_derivative
-        return slopes.compress(self.sample.mask, axis=0), slopes.take(self._lagged_rows, axis=0)
+        return take_rows(slopes, self.sample.mask), take_rows(slopes, self._lagged_rows)
 
     def _earlier_stages(self, theta: Array, law: Law) -> Array:
         """Firms by moments: what the errors of the first stage and of the survival probit add to the scores."""
