@@ -10,7 +10,7 @@ from matplotlib.markers import CARETLEFT, CARETRIGHT
 import prodflow
 from prodflow.estimation.result import ABOUT_SHOCK, Estimate
 from prodflow.report.figures.axes import draw_intervals
-from prodflow.report.tables import interval
+from prodflow.report.tables import interval, number
 
 FRAME, COLUMNS = prodflow.example()
 SETTINGS = {"columns": COLUMNS, "keep": "firm <= 150"}
@@ -49,3 +49,16 @@ def test_an_arrowhead_marks_each_end_that_is_cut_off_and_no_other():
     draw_intervals(ax, [0, 1, 2, 3], [0.2, -5, 0.2, np.nan], [0.8, 0.5, np.inf, np.nan], "black", 1, upright=False)
     marks = {line.get_marker(): line.get_xydata().tolist() for line in ax.lines}
     assert marks == {CARETLEFT: [[0, 1]], CARETRIGHT: [[1, 2]]}
+
+
+def test_an_events_text_html_and_latex_have_the_same_cells():
+    frame = FRAME.with_columns(revenue=FRAME["revenue"] * (1 - 0.5 * (FRAME["firm"] % 2) * (FRAME["year"] >= 2004)))
+    effect = prodflow.event(frame, columns=COLUMNS, treated="firm % 2 = 1", start=2004)
+    row = effect.effects.filter(term="post").row(0, named=True)
+    cells = [number(row["estimate"]), number(row["std_error"]), interval(row["ci_low"], row["ci_high"]), "0.001"]
+    latex = effect.to_latex()
+    assert row["estimate"] < 0 and r"outcome & estimator & effect & std. error & 95\% interval & p & rows" in latex
+    plain = latex.replace("$-$", "−").replace("{[}", "[").replace("{]}", "]")
+    for text in (str(effect).replace("-", "−"), effect._repr_html_(), plain):
+        assert all(cell in text for cell in [*cells, number(row["n_obs"])])
+    assert "U+" not in latex and "Pre-trend p" in str(effect)

@@ -27,7 +27,7 @@ def test_every_form_of_a_table_has_its_verdicts_and_second_lines():
 
 def test_latex_is_escaped_and_cut_to_fit_pages():
     assert escape_latex("<b>&%_") == r"\textless{}b\textgreater{}\&\%\_"
-    assert latex(TABLE).count(r"\begin{tabular}") == 4
+    assert latex(TABLE, line_width=70).count(r"\begin{tabular}") == 4
     assert latex(TABLE).count("$-$0.100") == 6 * 9 * 7
 
 
@@ -39,3 +39,9 @@ def test_latex_compiles_with_booktabs_alone(tmp_path):
         ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "a"], cwd=tmp_path, capture_output=True
     )
     assert done.returncode == 0, done.stdout.decode(errors="replace")
+
+
+def test_a_table_that_is_a_little_too_wide_gets_narrower_gaps_and_stays_whole():
+    roomy, tight, cut = (latex(Table(["x" * length] * 8, [["1"] * 8])) for length in (7, 8, 9))
+    assert [text.count(r"\begin{table}") for text in (roomy, tight, cut)] == [1, 1, 2]
+    assert ["tabcolsep" in text for text in (roomy, tight, cut)] == [False, True, False]

@@ -16,7 +16,6 @@ from prodflow.report.answer import Answer
 from prodflow.report.conclusions import of_event
 from prodflow.report.estimates import FEW_INDUSTRIES, estimators_in, returns_to_scale
 from prodflow.report.headlines import disagreement
-from prodflow.report.html.causes import SEVERITIES
 from prodflow.report.html.estimates import markup_notes, overview, side_by_side
 from prodflow.report.html.events import event_sections
 from prodflow.report.html.learning import learning
@@ -40,6 +39,7 @@ def result_page(study: StudyResults, whole: bool = False) -> Page:
     """Of a bounded length, unless it is to be `whole`: with every industry and finding."""
     answer = Answer(study)
     industries, fits = answer.industries, answer.fits
+    each = whole or len(industries) <= FEW_INDUSTRIES
     if fits.height == 1:
         title, lead, blocks = _one_fit(study, answer)
     else:
@@ -48,14 +48,14 @@ def result_page(study: StudyResults, whole: bool = False) -> Page:
         lead, blocks = answer.headline if fits.height else "", []
         if opening := Opening(study, None if whole else MOST_INDUSTRIES):
             lead, blocks = opening.lead, [Block("", opening.table, [Remark(" ".join(opening.sentences)), Remark(lead)])]
-        blocks += list(_each_industry(answer) if whole or len(industries) <= FEW_INDUSTRIES else _across(answer))
+        blocks += list(_each_industry(answer) if each else _across(answer))
     blocks.append(Block(lines=list(map(Remark, markup_notes(study.table("markups"))))))
-    blocks += _motion(study, whole=whole or len(industries) <= FEW_INDUSTRIES)
+    blocks += _motion(study, whole=each)
     if rejection := disagreement(study):
         blocks.append(
             Block("Labour and materials disagree", lines=[Remark(rejection, cure="See `.markup_agreement`.")])
         )
-    if whole or (answer.findings.height <= MOST_LINES and len(industries) <= FEW_INDUSTRIES):
+    if whole or (each and answer.findings.height <= MOST_LINES):
         blocks += _finding_blocks(_of_fits(answer))
     else:
         blocks += _causes(answer)
@@ -187,7 +187,7 @@ def _of_fits(answer: Answer) -> list[Remark]:
 
 def _lines(found: pl.DataFrame, subject: pl.Expr) -> list[Remark]:
     """The gravest first."""
-    rows = found.with_columns(subject=subject).sort(pl.col("severity").cast(pl.Enum(SEVERITIES)), maintain_order=True)
+    rows = found.with_columns(subject=subject).sort(verdicts.GRAVEST_FIRST, maintain_order=True)
     return [
         Remark(row["message"] or "", NO_FIT.get(row["code"], row["severity"]), row["subject"] or "", row["cure"] or "")
         for row in rows.to_dicts()
@@ -229,9 +229,8 @@ def _causes(answer: Answer) -> list[Block]:
 
 
 def event_page(study: StudyResults, name: str) -> Page:
-    labels = pl.concat_str("estimator", "baseline", separator=" less ", ignore_nulls=True).replace("", None)
-    lines = _lines(verdicts.event_findings(study), pl.concat_str("outcome", labels, separator=", ", ignore_nulls=True))
-    lines = _merged(lines)
+    subject = pl.concat_str("outcome", verdicts.EFFECT_BY, separator=", ", ignore_nulls=True)
+    lines = _merged(_lines(verdicts.findings(study, "did_findings"), subject))
     skipped = study.table("did_diagnostics").filter(
         pl.col("name").is_in(["skipped", "failed"]), pl.col("outcome").is_null()
     )
@@ -240,7 +239,8 @@ def event_page(study: StudyResults, name: str) -> Page:
         lines[MOST_LINES:] = [Remark(f"{len(lines) - MOST_LINES:,} more are in `.findings`.")]
     blocks = []
     for section in event_sections(study):
-        blocks += [Block("Effects", section.effects), Block("Differences between estimators", section.differences)]
+        blocks += [Block("Effects", section.effects), Block("Checks and sizes", section.checks)]
+        blocks.append(Block("Differences between estimators", section.differences))
     blocks += _motion(study, motion_terms(name))
     blocks.append(Block(_OVER_BOUNDS, lines=[Remark(each.sentence) for each in of_event(study, name).values()]))
     title = "An event" if name == "event" else f"Event: {name}"

@@ -1,5 +1,6 @@
 """The result of one event."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,12 +11,9 @@ from prodflow.api.display import event_page
 from prodflow.api.output import all_figures, as_latex, one_figure
 from prodflow.api.study import StudyResults
 from prodflow.errors import ConfigError
-from prodflow.report.answer import staggered_design
 from prodflow.report.estimates import distinct, event_effects
 from prodflow.report.figures.captions import event_chart_name
-from prodflow.report.marks import LEGEND, MARKS, NO_FIT, Footnotes
-from prodflow.report.tables import Table
-from prodflow.report.typeset import cell
+from prodflow.report.html.events import pooled_effects
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,29 +69,10 @@ class EventResult:
 
     def to_latex(self, path: str | Path | None = None) -> str:
         """The pooled effects as a LaTeX table that needs only booktabs. With `path` it is also written to that file."""
-        footnotes, effects = Footnotes(), event_effects(self._study)
-        pooled = effects.filter(term="post").to_dicts() if effects.height else []
-        rows = [
-            [
-                row["outcome"],
-                row["estimator"] or "",
-                NO_FIT.get(row["status"])
-                or f"{cell(row['estimate'])}{MARKS.get(row['verdict'], '')} {footnotes.marks(row['note'])}".strip(),
-                cell(row["std_error"]),
-                "" if row["low"] is None else f"[{cell(row['low'])}, {cell(row['high'])}]",
-                cell(row["p"]),
-                cell(row["n_obs"]),
-            ]
-            for row in pooled
-        ]
-        wild = any(row["wild_p_value"] is not None for row in pooled)
-        source = "the wild cluster bootstrap" if wild else "clustered standard errors"
-        notes = [f"Intervals and p-values come from {source}.", LEGEND, *footnotes.notes()]
-        if pooled and (design := staggered_design(effects)):
-            notes.insert(0, f"Staggered treatment, by the method of Callaway and Sant'Anna. {design}")
-        notes += self.findings.filter(pl.col("outcome").is_null(), code="missing_outcomes")["message"].to_list()
-        header = ["outcome", "estimator", "effect", "std. error", "95% interval", "p", "rows"]
-        return as_latex(Table(header, rows, 2, notes=notes, title=self._study.titled(f"Effects of {self.name}")), path)
+        table = pooled_effects(event_effects(self._study))
+        missing = self.findings.filter(pl.col("outcome").is_null(), code="missing_outcomes")["message"]
+        header, title = [name.lower() for name in table.header], self._study.titled(f"Effects of {self.name}")
+        return as_latex(replace(table, header=header, notes=[*table.notes, *missing], title=title), path)
 
     def __repr__(self) -> str:
         return event_page(self._study, self.name).text()

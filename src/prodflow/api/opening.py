@@ -20,10 +20,9 @@ from prodflow.estimation.result import KEYS, Estimate, stack
 from prodflow.estimation.store import load_estimates
 from prodflow.estimators.registry import parse_options
 from prodflow.files import read_csv, safe_name
-from prodflow.report.estimates import with_verdicts
+from prodflow.report.estimates import as_declared
 from prodflow.report.firm_years import added_identifiers
 from prodflow.report.replication.record import RECORD, read_record
-from prodflow.report.schemas import TABLES
 
 
 def open_run(path: str | Path = ".", dataset: str | None = None, *, seed: int | None = None) -> Result:
@@ -44,7 +43,7 @@ def open_run(path: str | Path = ".", dataset: str | None = None, *, seed: int | 
     files = sorted((folder / "tables").rglob("[!.]*.csv"))
     stored = {file.relative_to(folder / "tables").with_suffix("").as_posix(): read_csv(file) for file in files}
     simulated = "data" in stored["elasticities"].columns
-    tables = {name: _as_declared(name, table) for name, table in stored.items()}
+    tables = {name: as_declared(name, table) for name, table in stored.items()}
     config = read_record(folder)["config"] if (folder / RECORD).exists() else {}
     name, settings = next(iter(config.get("datasets", {dataset or folder.name: {}}).items()))
     estimators: Estimators = {
@@ -73,16 +72,6 @@ def _find(path: Path, dataset: str | None) -> Path:
     if len(chosen) != 1:
         raise DataError(f"{path.resolve()} holds {listing([run.name for run in runs], 20)}. Name one as `dataset`.")
     return chosen[0].resolve()
-
-
-def _as_declared(name: str, table: pl.DataFrame) -> pl.DataFrame:
-    """With today's columns and types, whichever release wrote it and whichever columns were blank."""
-    declared = TABLES[name].columns if name in TABLES else {}
-    table = with_verdicts(table) if "verdict" in declared else table
-    return table.drop("data", strict=False).with_columns(
-        (pl.col(column) if column in table.columns else pl.lit(None)).cast(kind, strict=False).alias(column)
-        for column, kind in declared.items()
-    )
 
 
 def _estimates(folder: Path, elasticities: pl.DataFrame, estimators: Estimators) -> dict[Path, list[Estimate]]:

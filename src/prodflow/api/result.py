@@ -28,7 +28,7 @@ from prodflow.estimation.uncertainty.covariance import as_matrix
 from prodflow.estimation.verdicts.recommendation import RECOMMENDED
 from prodflow.report.collect import estimators_table
 from prodflow.report.comparison import comparisons
-from prodflow.report.estimates import distinct
+from prodflow.report.estimates import as_declared, distinct
 from prodflow.report.verdicts import fits
 
 if TYPE_CHECKING:
@@ -82,9 +82,8 @@ class Result:
     @property
     def events(self) -> dict[str, EventResult]:
         """The events of an opened run, by name. `event` estimates a new one."""
-        tables = {name: self._study.table(name) for name in (*event_tables.COLUMNS, "truth", "coefficients")}
-        for name, columns in event_tables.COLUMNS.items():
-            tables[name] = tables[name] if tables[name].width else pl.DataFrame(schema=columns)
+        names = (*event_tables.COLUMNS, "truth", "coefficients")
+        tables = {name: as_declared(name, self._study.table(name)) for name in names}
         return {
             name: EventResult(
                 self._study.with_tables({k: t.filter(event=name) if "event" in t else t for k, t in tables.items()}),

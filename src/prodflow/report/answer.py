@@ -14,6 +14,7 @@ from prodflow.estimation.verdicts.recommendation import BOUNDS
 from prodflow.report import conclusions, estimates, verdicts
 from prodflow.report.marks import NO_FIT
 from prodflow.report.results import Results
+from prodflow.report.tables import signed
 from prodflow.report.verdicts import FIT, listing, tally
 
 MOST_PROBLEMS, MOST_CURES, MOST_PREMIA = 4, 3, 4
@@ -35,7 +36,7 @@ class Answer:
     def __init__(self, results: Results) -> None:
         self.results = results
         self.fits, self.findings = verdicts.fits(results), verdicts.findings(results)
-        self.event_findings = verdicts.event_findings(results)
+        self.event_findings = verdicts.findings(results, "did_findings")
         self.doubts = verdicts.doubts(self.findings)
         self.elasticities, self.markups = estimates.elasticities(results), estimates.markups(results)
         self.industries = estimates.distinct(self.fits, "industry")
@@ -174,9 +175,9 @@ class Answer:
             own = self.event_findings.filter(pl.col("severity") != "note", pl.col("baseline").is_null(), event=event)
             for cause in own.filter(pl.col("code") != "doubtful_estimates").partition_by("code"):
                 outcomes = listing(estimates.distinct(cause.drop_nulls("outcome"), "outcome"))
-                about = f"{event}{f' ({outcomes})' * bool(outcomes)}"
+                about = f"{event} ({outcomes})" if outcomes else event
                 if cause["code"][0] in ("skipped", "failed") and cause["estimator"].count():
-                    labels = listing([f"`{label}`" for label in estimates.distinct(cause, "estimator") if label])
+                    labels = _labels(filter(None, estimates.distinct(cause, "estimator")))
                     yield f"No effect of {about} is estimated for {labels}; `did_findings.csv` says why."
                 else:
                     yield f"Doubt about {about}: {cause['title'][0]}."
@@ -216,4 +217,4 @@ def _labels(labels: Any, most: int = 8) -> str:
 
 
 def _span(low: float, high: float) -> str:
-    return " to ".join(dict.fromkeys(f"{value:+z.3f}".replace("-", "−") for value in (low, high)))
+    return " to ".join(dict.fromkeys(map(signed, (low, high))))

@@ -11,6 +11,7 @@ from prodflow.data.periods import Calendar
 from prodflow.estimation.bounds.wording import AT_ONE
 from prodflow.estimation.result import Record
 from prodflow.report.results import Results
+from prodflow.report.tables import signed
 
 _CLAUSES = {
     "price taking": (AT_ONE["markup"], "the markup"),
@@ -67,7 +68,7 @@ def _sign(row: Record) -> str | None:
 
 def _ends(row: Record) -> str:
     digits = 2 if min(abs(row["ci_low"]), abs(row["ci_high"])) >= 0.005 else 3
-    return " and ".join(f"{row[end]:+.{digits}f}".replace("-", "−") for end in ("ci_low", "ci_high"))
+    return " and ".join(signed(row[end], digits) for end in ("ci_low", "ci_high"))
 
 
 def of_event(results: Results, event: str) -> dict[str, Conclusion]:

@@ -6,6 +6,7 @@ from prodflow.analysis.pooling import pooled
 from prodflow.estimation.findings import SCALE, VERDICTS
 from prodflow.numerics.inference import t_critical
 from prodflow.report.results import Results
+from prodflow.report.schemas import TABLES
 
 SHAPE = {
     **dict.fromkeys(("industry", "estimator", "input", "note", "verdict"), pl.String),
@@ -25,6 +26,18 @@ def with_verdicts(table: pl.DataFrame) -> pl.DataFrame:
         return table.cast({"verdict": pl.String})
     doubted = pl.col("status") == "warning" if "status" in table.columns else pl.lit(False)
     return table.with_columns(verdict=pl.when(doubted).then(pl.lit("doubtful"))) if table.width else table
+
+
+def as_declared(name: str, table: pl.DataFrame) -> pl.DataFrame:
+    """With today's columns and types, whichever release wrote the table and whichever of its columns were blank."""
+    declared = TABLES[name].columns if name in TABLES else {}
+    if not table.width:
+        return pl.DataFrame(schema=dict(declared))
+    table = with_verdicts(table) if "verdict" in declared else table
+    return table.drop("data", strict=False).with_columns(
+        (pl.col(column) if column in table.columns else pl.lit(None)).cast(kind, strict=False).alias(column)
+        for column, kind in declared.items()
+    )
 
 
 def _shaped(table: pl.DataFrame) -> pl.DataFrame:
@@ -121,12 +134,10 @@ def across_industries(table: pl.DataFrame) -> pl.DataFrame:
 
 def event_effects(results: Results) -> pl.DataFrame:
     """The table `did` with the inference to rely on (`low`, `high`, `p`), and the true effect where it is known."""
-    did = results.table("did")
-    if did.is_empty():
-        return did
+    did = as_declared("did", results.table("did"))
     truth = {row["quantity"]: row["value"] for row in results.table("truth").to_dicts()}
     known = [truth.get(f"{event}:{outcome}") for event, outcome in did.select("event", "outcome").rows()]
-    return with_verdicts(did).with_columns(
+    return did.with_columns(
         low=pl.coalesce("wild_ci_low", "ci_low"),
         high=pl.coalesce("wild_ci_high", "ci_high"),
         p=pl.coalesce("wild_p_value", "p_value"),

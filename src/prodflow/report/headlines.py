@@ -3,9 +3,9 @@
 import polars as pl
 
 from prodflow.estimation.thresholds import LEVEL
-from prodflow.report.estimates import estimators_in
+from prodflow.report.estimates import as_declared, distinct, estimators_in
 from prodflow.report.results import Results
-from prodflow.report.schemas import TABLES
+from prodflow.report.tables import number
 from prodflow.report.verdicts import listing
 
 OUTCOMES = {
@@ -26,17 +26,15 @@ def term_name(term: str) -> str:
 
 
 def typed(results: Results, name: str, industries: bool = True) -> pl.DataFrame:
-    """A table with its declared types, which a csv of empty cells loses, and estimators in the config's order.
+    """A table `as_declared`, with its estimators in the config's order.
 
     Without `industries`, it has only the economy's rows if there are any.
     """
-    table, columns = results.table(name) if industries else results.economy(name), TABLES[name].columns
+    table = as_declared(name, results.table(name) if industries else results.economy(name))
     if table.is_empty():
-        return pl.DataFrame(schema=dict(columns))
-    table = table.with_columns(**dict.fromkeys(columns.keys() - table.columns))  # an earlier release wrote fewer
-    table = table.select(pl.col(column).cast(kind) for column, kind in columns.items())
+        return table
     labels = pl.Enum(estimators_in(table, results))
-    names = pl.Enum(table["industry"].unique(maintain_order=True))
+    names = pl.Enum(distinct(table, "industry"))
     keys = pl.col("industry").cast(names), pl.col("estimator").cast(labels)
     return table.sort(*([pl.col("scope")] if "scope" in table else []), *keys, maintain_order=True)
 
@@ -84,14 +82,9 @@ def disagreement(results: Results) -> str | None:
     rejected = whole if whole.height else parts.filter("rejected")
     if rejected.is_empty():
         return None
-    low, high = (
-        f"{value:.2f}".replace("-", "−")
-        for value in rejected.select(a=pl.min("correlation"), b=pl.max("correlation")).row(0)
-    )
-    labels = listing(rejected["estimator"].unique(maintain_order=True).to_list())
-    where = (
-        "" if whole.height else f" in industry {listing(rejected['industry'].unique(maintain_order=True).to_list())}"
-    )
+    low, high = (number(value, 2) for value in rejected.select(a=pl.min("correlation"), b=pl.max("correlation")).row(0))
+    labels = listing(distinct(rejected, "estimator"))
+    where = "" if whole.height else f" in industry {listing(distinct(rejected, 'industry'))}"
     return (
         f"Labour and materials do not give the same markup{where}. Firms with a high markup by one have a low markup "
         f"by the other: the correlation is {low if low == high else f'between {low} and {high}'} under {labels}. At "

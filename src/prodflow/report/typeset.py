@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from prodflow.report.tables import Table
 
+Groups = list[Sequence[Sequence[str]]]
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # after \\ they would be read as its options
@@ -17,6 +18,9 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "`": "'",
+    "−": "$-$",
+    "–": "--",
+    "∞": r"$\infty$",
     "†": r"\dag{}",
     "‡": r"\ddag{}",
 }
@@ -38,7 +42,7 @@ def markdown(table: Table) -> str:
 def latex(table: Table, rows_per_table: int = 40, line_width: int = 80) -> str:
     """Floats for `\\input` that need only booktabs. A table too long or wide for a page is cut into several."""
     groups = table.plain_groups()
-    pages: list[list[Sequence[Sequence[str]]]] = [[]]
+    pages: list[Groups] = [[]]
     for group in groups:
         for start in range(0, len(group), rows_per_table):
             block = group[start : start + rows_per_table]
@@ -46,7 +50,10 @@ def latex(table: Table, rows_per_table: int = 40, line_width: int = 80) -> str:
                 pages.append([])
             pages[-1].append(block)
     rows = [table.header, *(row for group in groups for row in group)]
-    widths = [3 + max(map(len, column)) for column in zip(*rows, strict=True)]  # in characters, with the gap
+    lengths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    # A gap between columns is as wide as three characters. It is halved if that keeps the table in one piece.
+    tight = 1.5 * len(lengths) <= line_width - sum(lengths) < 3 * len(lengths)
+    widths = [length + (1.5 if tight else 3) for length in lengths]
     spans: list[list[int]] = [[]]
     for column in range(table.labels, len(table.header)):
         if spans[-1] and sum(widths[i] for i in (*range(table.labels), *spans[-1], column)) > line_width:
@@ -55,18 +62,17 @@ def latex(table: Table, rows_per_table: int = 40, line_width: int = 80) -> str:
     parts = [(page, [*range(table.labels), *span]) for span in spans for page in pages]
     # Without the page breaks, LaTeX runs out of room for floats that wait to be placed.
     notes = escape_latex(" ".join(table.all_notes))
-    return "\\clearpage\n".join(_float(table, *part, notes, i > 0) for i, part in enumerate(parts))
+    return "\\clearpage\n".join(_float(table, *part, notes, i > 0, tight) for i, part in enumerate(parts))
 
 
-def _float(
-    table: Table, groups: Sequence[Sequence[Sequence[str]]], columns: Sequence[int], notes: str, continued: bool
-) -> str:
+def _float(table: Table, groups: Groups, columns: Sequence[int], notes: str, continued: bool, tight: bool) -> str:
     def line(cells: Sequence[str]) -> str:
         return " & ".join([escape_latex(cells[i]) for i in columns]) + " \\\\\n"
 
+    gaps = "\\setlength{\\tabcolsep}{3pt}" if tight else ""
     return (
-        "\\begin{table}[htbp]\n\\centering\\footnotesize\n"
-        f"\\caption{{{escape_latex(table.title)}{' (continued)' * continued}}}\n"
+        f"\\begin{{table}}[htbp]\n\\centering\\footnotesize{gaps}\n"
+        f"\\caption{{{escape_latex(table.title)}{' (continued)' if continued else ''}}}\n"
         f"\\begin{{tabular}}{{{'l' * table.labels}{'c' * (len(columns) - table.labels)}}}\n"
         f"\\toprule\n{line(table.header)}\\midrule\n"
         + "\\midrule\n".join("".join(map(line, group)) for group in groups)

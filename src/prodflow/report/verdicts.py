@@ -7,7 +7,7 @@ import polars as pl
 
 from prodflow.data.origin import joined
 from prodflow.estimation.findings import CAUSES, VERDICTS
-from prodflow.report.estimates import WORST, with_verdicts
+from prodflow.report.estimates import WORST, as_declared, with_verdicts
 from prodflow.report.marks import NO_FIT
 from prodflow.report.results import Results
 
@@ -15,7 +15,10 @@ UNTESTED = "untested"
 """The state of a fit that an earlier release stored without a verdict."""
 STATES = (*VERDICTS, UNTESTED, *NO_FIT.values())
 FIT = ["industry", "estimator"]
-_FINDING = ("code", "severity", "message", "cure")
+SEVERITIES = ("unusable", "doubtful", "note")
+GRAVEST_FIRST = pl.col("severity").cast(pl.Enum(SEVERITIES))
+EFFECT_BY = pl.concat_str("estimator", "baseline", separator=" less ", ignore_nulls=True).replace("", None)
+"""The estimator, or the difference between two, that a finding about an event concerns."""
 
 
 def fits(results: Results) -> pl.DataFrame:
@@ -30,18 +33,9 @@ def fits(results: Results) -> pl.DataFrame:
     )
 
 
-def findings(results: Results) -> pl.DataFrame:
-    """The table of that name, with each code's `kind` and `title`."""
-    return _with_causes(results.table("findings"), (*FIT, "inputs"))
-
-
-def event_findings(results: Results) -> pl.DataFrame:
-    return _with_causes(results.table("did_findings"), ("event", "outcome", "estimator", "baseline"))
-
-
-def _with_causes(table: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
-    schema = dict.fromkeys((*keys, *_FINDING), pl.String)
-    table = table.select(pl.col(*schema).cast(pl.String)) if table.height else pl.DataFrame(schema=schema)
+def findings(results: Results, name: str = "findings") -> pl.DataFrame:
+    """That table or `did_findings`, with each code's `kind` and `title`."""
+    table = as_declared(name, results.table(name))
     codes = {*CAUSES, *table["code"].drop_nulls().unique()}
     causes = pl.DataFrame([{"code": code, **vars(CAUSES[code])} for code in codes])
     return table.drop_nulls("severity").join(causes, on="code", maintain_order="left")

@@ -63,8 +63,8 @@ def test_findings_show_the_tables_numbers_beside_the_truth(folder):
     median = results.table("elasticities").filter(estimator="ols", input="capital")["estimate"].median()
     assert re.search(rf"Truth 0\.200 .* ols (a )?{median:.3f}", text_of(folder, "elasticities"))
     effect = results.table("did").row(0, named=True)
-    expected = "{estimate:.3f}† [{wild_ci_low:.3f}, {wild_ci_high:.3f}] -0.100".format(**effect)
-    assert expected.replace("-", "−") in text_of(folder, "events")
+    expected = "{estimate:.3f}† {std_error:.3f} [{wild_ci_low:.3f}, {wild_ci_high:.3f}]".format(**effect)
+    assert re.search(re.escape(expected.replace("-", "−")) + r" \S+ \S+ −0\.100", text_of(folder, "events"))
     assert "revenue data" in text_of(folder, "markups")
 
 

@@ -7,7 +7,7 @@ import polars as pl
 from prodflow.report.answer import Answer
 from prodflow.report.estimates import distinct
 from prodflow.report.marks import NO_FIT
-from prodflow.report.verdicts import listing
+from prodflow.report.verdicts import EFFECT_BY, GRAVEST_FIRST, SEVERITIES, listing
 
 HEADINGS = {
     "assumption": "Assumptions that the data reject",
@@ -17,7 +17,6 @@ HEADINGS = {
     "markup": "Doubts about markups",
     "other": "Other findings",
 }
-SEVERITIES = ("unusable", "doubtful", "note")
 MOST_WORDINGS = 4
 """Of causes whose messages differ in substance. The others differ in their figures, and show one example."""
 
@@ -43,17 +42,12 @@ class CauseSection:
 
 def _all(answer: Answer) -> pl.DataFrame:
     """The findings of fits and of events, with the `source` and the `place` of each."""
-    labels = pl.concat_str("estimator", "baseline", separator=" less ", ignore_nulls=True).replace("", None)
-    outcome = pl.concat_str("outcome", pl.format("({})", labels), separator=" ", ignore_nulls=True)
+    outcome = pl.concat_str("outcome", pl.format("({})", EFFECT_BY), separator=" ", ignore_nulls=True)
     of_fits = answer.findings.with_columns(source="estimator", place="industry", noun=pl.lit("industry"))
     of_events = answer.event_findings.with_columns(source=pl.format("event {}", "event"), place=outcome)
     rows = pl.concat([of_fits, of_events], how="diagonal")
     order = {name: i for i, name in enumerate(dict.fromkeys([*answer.estimators, *distinct(rows, "source")]))}
-    rows = rows.sort(
-        pl.col("source").replace_strict(order, return_dtype=pl.Int64),
-        pl.col("severity").cast(pl.Enum(SEVERITIES)),
-        maintain_order=True,
-    )
+    rows = rows.sort(pl.col("source").replace_strict(order, return_dtype=pl.Int64), GRAVEST_FIRST, maintain_order=True)
     return rows.with_columns(severity=pl.col("code").replace_strict(NO_FIT, default=pl.col("severity")))
 
 

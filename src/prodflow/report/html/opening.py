@@ -6,11 +6,11 @@ from functools import cached_property
 
 import polars as pl
 
-from prodflow.analysis.answer import ASSUMED, CENTRE, COLUMNS, MARKUP, TOTAL
+from prodflow.analysis.answer import ASSUMED, CENTRE, MARKUP, TOTAL
 from prodflow.estimation.findings import SCALE
 from prodflow.estimation.result import Record
 from prodflow.estimation.verdicts.recommendation import BOUNDS
-from prodflow.report.estimates import distinct
+from prodflow.report.estimates import as_declared, distinct
 from prodflow.report.results import Results
 from prodflow.report.tables import MISSING, Cell, Table, number
 from prodflow.report.verdicts import listing
@@ -24,9 +24,8 @@ _FURTHER = "price taking, constant returns and competitive labour"
 
 class Opening:
     def __init__(self, results: Results, most: int | None = MOST_INDUSTRIES) -> None:
-        self._results, table = results, results.table("answer")
-        self._all = table.cast(COLUMNS) if table.height else pl.DataFrame(schema=COLUMNS)  # type: ignore[arg-type]
-        self._all = self._all.drop_nulls("range_assumes")  # An archive may withhold an industry.
+        # An archive may withhold an industry.
+        self._results, self._all = results, as_declared("answer", results.table("answer")).drop_nulls("range_assumes")
         self._assumed = self._all.filter(assumptions=ASSUMED).unique("industry", keep="first", maintain_order=True)
         largest = self._assumed.sort("n_firms", descending=True, nulls_last=True, maintain_order=True)[:most]
         self._shown = self._assumed.filter(pl.col("industry").is_in(largest["industry"].to_list()))
