@@ -52,7 +52,15 @@ class MotionRegression(NamedTuple):
 
 @dataclass(frozen=True)
 class Innovation:
-    """The innovation and its moments at any trial technology. All variables are net of the controls.
+    """The innovation and its moments at any trial technology theta. All variables are net of the controls.
+
+        w = level - theta X
+        innovation = w - rho P,    rho = w S' inv(P S')
+        moments = innovation Z' / n
+
+    Here w is productivity, X holds the technology's terms and Z the instruments. P holds the powers of lagged
+    productivity, so rho P is the law of motion. S equals P unless productivity is measured with error. This is the
+    innovation in section 2.1 of Gandhi, Navarro and Rivers (2009).
 
     A variable is a row of its values in the `n` firm-years. Given the `products` M'M of `powers.cross_products`, it is
     instead a row of weights on the columns of M. The formulas are the same, and then take many points at once.

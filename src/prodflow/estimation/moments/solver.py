@@ -37,7 +37,17 @@ class Solved:
 
 
 class Solver:
-    """The first coefficients are the mean elasticities of `inputs`; `earlier_stages` gives their part of the scores."""
+    """GMM on the moments m(b) of the innovation, from many starts (docs/methods/proxy.md). It minimises
+
+        m(b)' W m(b),    W = inv(Z'Z) in the first step, and inv(V) in the second
+
+    V is the moments' clustered covariance at the first step's solution. There is a second step only with spare
+    instruments and `weighting: two_step`. Each admissible minimum then gets one with its own V, and iterated GMM from
+    least squares adds a candidate. `choose` picks among them.
+
+    The first coefficients are the mean elasticities of `inputs`. `earlier_stages` gives those stages' part of the
+    scores.
+    """
 
     def __init__(
         self,

@@ -73,10 +73,15 @@ class Changing:
 
 
 class Draws:
-    """`current` and `lagged` are the levels' derivatives in the coefficients of the `first` stage.
+    """The second stage in many bootstrap draws at once. A draw with c_i copies of firm i solves
 
-    With a `shock` the objective is the sum of squares of innovation plus shock; otherwise it is that of GMM. With
-    `joint`, the law of motion is fitted to productivity plus that shock.
+        sum over firms of c_i * (the firm's sum of innovation * z) = 0
+
+    or, with spare instruments, minimises the GMM objective in these sums. The innovation rests on that draw's own first
+    stage: `current` and `lagged` are the levels' derivatives in the coefficients of the `first` stage.
+
+    With a `shock`, the objective is instead the sum of c_i (innovation + shock)^2. With `joint`, the law of motion is
+    fitted to productivity plus that shock.
     """
 
     def __init__(

@@ -23,10 +23,10 @@ class FirstStage:
 
         output = constant + control_function @ a + free @ b + shock
 
-    The control function is a polynomial in the proxy and some inputs, and stands in for productivity. This is eq. 4 of
-    Doraszelski and Jaumandreu (2024). The `free` terms are those whose coefficients this stage identifies, as labour's
-    in `op` and `lp`, so the control function must not explain them. Both matrices are on the sample's rows as they are
-    now. Redundant columns of the control function are dropped.
+    The control function is a polynomial in the proxy and some inputs, and stands in for productivity. Without `free`
+    terms, this is eq. 4 of Doraszelski and Jaumandreu (2024). Those are the terms whose coefficients this stage
+    identifies, as labour's in `op` and `lp`, so the control function must not explain them. Both matrices are on the
+    sample's rows as they are now. Redundant columns of the control function are dropped.
     """
 
     def __init__(
