@@ -36,10 +36,12 @@ class Steps:
 
 
 class Wooldridge:
-    """GMM on the moments of `System` or `SingleEquation` (docs/methods/wooldridge.md).
+    """GMM on the moments m of `System` or `SingleEquation` (docs/methods/wooldridge.md). It minimises
 
-    The first step weights as two-stage least squares does. With spare instruments, a second step weights by the inverse
-    of the moments' clustered covariance. A bootstrap draw follows the full sample's steps from `start`.
+        m' W m,    W = inv(Z'Z) in the first step, as in two-stage least squares, and inv(V) in the second
+
+    V is the moments' clustered covariance at the first step's solution. There is a second step only with spare
+    instruments and `weighting: two_step`. A bootstrap draw follows the full sample's steps from `start`.
     """
 
     def __init__(self, panel: Panel, options: WooldridgeOptions, start: Steps | None = None) -> None:
