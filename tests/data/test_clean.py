@@ -178,7 +178,9 @@ def test_frames_clean_as_files_do_and_are_left_alone(clean):
             clean_frame(given, COLUMNS)
 
 
-@pytest.mark.parametrize("fault", [{"capital": math.nan}, {"capital": -math.inf}, {"firm": "1"}, {"stray": 1}])
+@pytest.mark.parametrize(
+    "fault", [{"capital": math.nan}, {"capital": -math.inf}, {"capital": 1}, {"firm": "1"}, {"stray": 1}]
+)
 def test_the_clean_schema_catches_what_a_bug_would_leave(clean, fault):
     cleaned = clean()
     with pytest.raises((SchemaError, SchemaErrors)):

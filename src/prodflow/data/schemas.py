@@ -1,6 +1,7 @@
 """Pandera schemas: the kinds of column that raw tables declare, the clean panel's, and failures as messages."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandera.polars as pa
@@ -97,18 +98,26 @@ def check_unique(frame: pl.DataFrame, keys: Sequence[str], what: str, cure: Call
 
 def check_clean(frame: pl.DataFrame, spec: PanelSpec) -> None:
     """No input can make this fail; a failure is a bug, and raises as one."""
-    # Pandera's own comparisons let NaN through on a nullable column. One check for all columns is the faster.
-    numbers = pl.col([name for name in (*spec.sources, "sampling_weight") if name in spec.columns])
-    finite = pa.Check(lambda data: data.lazyframe.select(pl.all_horizontal(numbers.is_finite().all())), name="finite")
+    complete: dict[str, type] = {"firm": pl.String, "year": pl.Int64, "industry": pl.String}
+    optional: dict[str, type] = {"investment_zero": pl.Boolean, "rd_zero": pl.Boolean}
+    optional |= {"enterprise": pl.String, "sampling_weight": pl.Float64}
+    complete |= {name: kind for name, kind in optional.items() if name in spec.columns}
+    types = dict.fromkeys(spec.sources, pl.Float64) | complete
+    of_any_type = [name for name in spec.columns if name in ("region", EXITS) or name.startswith(RAW)]
     same = [pl.col(name) == pl.col(name).shift() for name in ("firm", "industry")]
-    repeats = pl.all_horizontal(*same, pl.col("year").diff() <= 0).any()
-    in_order = pa.Check(lambda data: data.lazyframe.select(~repeats), name="a firm's years rise")
-    columns = {"firm": pa.Column(pl.String), "year": pa.Column(pl.Int64), "industry": pa.Column(pl.String)}
-    columns |= {name: pa.Column(pl.Float64, nullable=True) for name in spec.sources}
-    columns |= {name: pa.Column(pl.Boolean) for name in ("investment_zero", "rd_zero") if name in spec.columns}
-    columns |= {
-        name: pa.Column(nullable=True) for name in spec.columns if name in ("region", EXITS) or name.startswith(RAW)
+    conditions = {
+        "no keys or flags are missing": pl.col(list(complete)).null_count() == 0,
+        "numbers are finite": pl.col([name for name, kind in types.items() if kind == pl.Float64]).is_finite().all(),
+        "a firm's years rise": ~pl.all_horizontal(*same, pl.col("year").diff() <= 0).any(),
     }
-    survey = {"enterprise": pa.Column(pl.String), "sampling_weight": pa.Column(pl.Float64)}
-    columns |= {name: column for name, column in survey.items() if name in spec.columns}
-    pa.DataFrameSchema(columns, checks=[finite, in_order], strict=True).validate(frame)
+
+    def has_columns(_: pa.PolarsData) -> bool:
+        found = frame.schema
+        return set(found) == {*types, *of_any_type} and all(found[name] == kind for name, kind in types.items())
+
+    def holds(condition: pl.Expr, data: pa.PolarsData) -> bool:
+        return bool(data.lazyframe.select(pl.all_horizontal(condition)).collect().item())
+
+    # These are checks of the whole frame, because pandera takes a millisecond for each column that it is told of.
+    checks = [pa.Check(partial(holds, condition), name=name) for name, condition in conditions.items()]
+    pa.DataFrameSchema(checks=[pa.Check(has_columns, name="the columns and their types"), *checks]).validate(frame)
