@@ -14,7 +14,7 @@ def test_draws_equal_full_reestimations_and_the_interval_inverts_the_test():
     net = effects.remove([rng.normal(size=500), event, 0.3 * event + rng.normal(size=500)])
     x, y = net[:, :2], net[:, 2]
     regression = ClusteredRegression(Clusters(effects, clusters), x[:, :1], event.astype(int) - 1)
-    bootstrap = WildBootstrap(regression, np.arange(9), [1], draws=199, seed=1)
+    bootstrap = WildBootstrap(regression.clusters, np.arange(9), draws=199, seed=1)
 
     def loadings(x):
         return np.linalg.solve((x.T * effects.weights) @ x, x.T * effects.weights)
@@ -30,7 +30,7 @@ def test_draws_equal_full_reestimations_and_the_interval_inverts_the_test():
         return (1 + sum(abs(t_statistic(draw)) >= abs(t_statistic(shifted)) for draw in draws.T)) / 200
 
     coefficients, residuals = regression.solve(y)
-    (test,) = bootstrap.tests(coefficients, residuals, regression.influence(residuals))
+    (test,) = bootstrap.tests(regression, {1: coefficients[1]}, residuals, regression.influence(residuals))
     assert test.p_value == pytest.approx(slow_p_value(0))
     assert min(slow_p_value(test.low + 1e-4), slow_p_value(test.high - 1e-4)) > 0.05
     assert max(slow_p_value(test.low - 1e-4), slow_p_value(test.high + 1e-4)) <= 0.05

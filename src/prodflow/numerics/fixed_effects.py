@@ -20,7 +20,11 @@ TOLERANCE = 1e-11
 MAX_ITERATIONS = 10_000
 ROUNDING = 1e-11
 """Variation below this share of a column's size is none."""
-_ROWS_AT_ONCE = 5_000
+
+
+def _blocks(n_rows: int, size: int = 32_768) -> Iterator[slice]:
+    """What is computed block by block stays in the processor's cache, and takes no new memory."""
+    return (slice(start, start + size) for start in range(0, n_rows, size))
 
 
 def renumber(codes: Index) -> Index:
@@ -28,12 +32,19 @@ def renumber(codes: Index) -> Index:
     return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
 
 
-def varies_within(groups: Index, values: Index | Mask) -> Mask:
-    """For each group, whether `values` differ among its rows."""
-    seen = np.empty(groups.max() + 1, dtype=values.dtype)
-    seen[groups] = values
-    varies = np.zeros(len(seen), dtype=bool)
-    varies[groups[seen.take(groups) != values]] = True
+def varies_within(groups: Index, values: Index | Mask, rows: Mask | None = None) -> Mask:
+    """For each group, whether `values` differ among its rows, or among those of them that are in `rows`."""
+
+    def pairs() -> Iterator[tuple[Index, Any]]:
+        for block in _blocks(len(groups)):
+            own = slice(None) if rows is None or rows[block].all() else rows[block]
+            yield groups[block][own], values[block][own]
+
+    seen, varies = np.empty(count := groups.max() + 1, dtype=values.dtype), np.zeros(count, dtype=bool)
+    for codes, own in pairs():
+        seen[codes] = own
+    for codes, own in pairs():
+        varies[codes[seen.take(codes) != own]] = True
     return varies
 
 
@@ -75,6 +86,7 @@ class FixedEffects:
         masses = [cluster_sum(weights, codes, 0) for codes in factors]
         order = sorted(range(len(factors)), key=lambda j: -np.count_nonzero(masses[j]))
         self.weights, self.factors, self.masses = weights, [factors[j] for j in order], [masses[j] for j in order]
+        self.used, self._weighted = weights > 0, np.empty(len(weights))
         first, *others = zip(self.factors, map(len, self.masses), strict=True)
         self.per_first_mass = _reciprocal(self.masses[0])
         self._per_mass = _reciprocal(np.concatenate([np.empty(0), *self.masses[1:]]))
@@ -115,18 +127,25 @@ class FixedEffects:
             direction = scaled + np.divide(size, previous, out=np.zeros_like(size), where=active) * direction
         raise Failed("the fixed effects could not be removed, as few firms connect their groups: use fewer of them")
 
+    def weighted(self, values: Array | float) -> Array:
+        """Times the weights, in an array that the next call overwrites."""
+        return np.multiply(self.weights, values, out=self._weighted)
+
+    def subtract(self, effects: Sequence[Array], values: Array) -> Array:
+        """In place, each row's effects from its value."""
+        for block in _blocks(len(values)):
+            for codes, own in zip(self.factors, effects, strict=True):
+                values[block] -= own.take(codes[block])
+        return values
+
     def net(self, values: Array) -> Array:
-        """The residuals of one column; exactly zero if the effects explain it."""
-        total = self.masses[0].sum()
-        mean = self.weights @ values / total
-        net = values - mean
-        weighted = self.weights * net
-        squares = float(weighted @ net)
+        """The residuals of one column; exactly zero if the effects explain it. Rows without weight may be NaN."""
+        net, total = np.where(self.used, values, 0.0), self.masses[0].sum()
+        net -= (mean := self.weights @ net / total)
+        squares = float((weighted := self.weighted(net)) @ net)
         effects = self.solve([cluster_sum(weighted, codes, 0)[:, None] for codes in self.factors], squares)
-        for codes, effect in zip(self.factors, effects, strict=True):
-            net -= effect[:, 0].take(codes)
-        left = np.multiply(self.weights, net, out=weighted) @ net
-        if left <= REDUNDANT**2 * squares + (ROUNDING * mean) ** 2 * total:
+        self.subtract([own[:, 0] for own in effects], net)
+        if self.weighted(net) @ net <= REDUNDANT**2 * squares + (ROUNDING * mean) ** 2 * total:
             net[:] = 0
         return net
 
@@ -142,11 +161,10 @@ class Clusters:
     """A clustering of the rows, numbered from 0, and how it cuts across the fixed effects."""
 
     def __init__(self, effects: FixedEffects, codes: Index) -> None:
-        self.effects, self.codes, used = effects, codes, effects.weights > 0
-        self.seen: Mask = np.bincount(codes, used) > 0
+        self.effects, self.codes = effects, codes
+        self.seen: Mask = np.bincount(codes, effects.weights) > 0
         """By cluster: it has a row of some weight."""
-        own = codes[used]
-        self.straddles = [bool(varies_within(factor[used], own).any()) for factor in effects.factors]
+        self.straddles = [bool(varies_within(factor, codes, effects.used).any()) for factor in effects.factors]
         """By factor: some group lies in several clusters. Residuals sum to zero within the groups of the others."""
 
     @property
@@ -167,14 +185,13 @@ class ClusteredRegression:
         self.clusters, self.effects, self._controls = clusters, clusters.effects, controls
         weights, self._hit = self.effects.weights, np.flatnonzero(dummy >= 0)
         self._dummy, self._count = dummy[self._hit].astype(np.intp), int(dummy.max()) + 1
-        self._dummies = slice(controls.shape[1], None)
         mass = cluster_sum(weights[self._hit], self._dummy, self._count)
         sums = [self._dummy_sums(weights, codes, len(own)) for codes, own in self._with_factors(self.effects.masses)]
         self._absorbed = self.effects.solve(sums, mass)
 
         self.gram = gram = np.zeros((controls.shape[1] + self._count,) * 2)
-        for start in range(0, len(weights), _ROWS_AT_ONCE):
-            x = self.regressors(rows := slice(start, start + _ROWS_AT_ONCE))
+        for rows in _blocks(len(weights), 4096):
+            x = self.regressors(rows)
             gram += (x.T * weights[rows]) @ x
         self.varies: Mask = np.diag(gram) > np.append(np.zeros(controls.shape[1]), REDUNDANT**2 * mass)
         """By regressor: the fixed effects leave something of it."""
@@ -196,7 +213,7 @@ class ClusteredRegression:
     @cached_property
     def correction(self) -> float:
         """The small-sample factor of Stata, fixest and pyfixest."""
-        n, n_clusters = np.count_nonzero(self.effects.weights > 0), int(self.clusters.seen.sum())
+        n, n_clusters = np.count_nonzero(self.effects.used), int(self.clusters.seen.sum())
         k = int(self.kept.sum()) + self.clusters.n_parameters
         if n <= k or n_clusters < 2:
             raise Failed(f"{n} rows in {n_clusters} cluster(s) are too few for {k} parameters and their errors")
@@ -209,29 +226,33 @@ class ClusteredRegression:
         x[self._hit[hit] - rows.start, self._dummy[hit]] += 1
         return np.hstack([self._controls[rows], x]) if self._controls.size else x
 
-    def fitted(self, coefficients: Array) -> Array:
+    def fitted(self, coefficients: Array, plus: Array | None = None) -> Array:
         """Xb."""
-        own = coefficients[self._dummies]
-        fitted = reduce(iadd, ((table @ -own).take(codes) for codes, table in self._with_factors(self._absorbed)))
+        of_controls, own = np.split(coefficients, [self._controls.shape[1]])
+        fitted = np.zeros(len(self._controls)) if plus is None else plus.copy()
         fitted[self._hit] += own[self._dummy]
-        return fitted + self._controls @ coefficients[: -len(own)] if self._controls.size else fitted
+        if len(of_controls):
+            fitted += self._controls @ of_controls
+        return self.effects.subtract([table @ own for table in self._absorbed], fitted)
 
     def coefficients(self, y: Array) -> Array:
         """For a `y` that is net of the fixed effects, which makes its products with their part of X zero."""
         weights = self.effects.weights
         products = np.bincount(self._dummy, weights[self._hit] * y[self._hit])
-        return self.bread @ np.append((weights * y) @ self._controls if self._controls.size else [], products)
+        return self.bread @ np.append(
+            self.effects.weighted(y) @ self._controls if self._controls.size else [], products
+        )
 
     def solve(self, y: Array) -> tuple[Array, Array]:
         """The coefficients and the residuals, for such a `y`."""
         coefficients = self.coefficients(y)
-        return coefficients, iadd(self.fitted(-coefficients), y)
+        return coefficients, self.fitted(-coefficients, plus=y)
 
     def influence(self, values: Array) -> Array:
         """Clusters by coefficients: (X'WX)^-1 X_g'W u_g, for `values` u that are net of the fixed effects."""
         from scipy import sparse
 
-        weighted, codes, count = self.effects.weights * values, self.clusters.codes, len(self.clusters.seen)
+        weighted, codes, count = self.effects.weighted(values), self.clusters.codes, len(self.clusters.seen)
         scores = self._dummy_sums(weighted, codes, count)
         for factor, table in compress(self._with_factors(self._absorbed), self.clusters.straddles):
             sums = sparse.coo_array((weighted, (codes, factor)), shape=(count, len(table)))

@@ -1,14 +1,14 @@
 """Tests that hold up with few clusters, or few treated ones: the wild cluster bootstrap and placebo assignments."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
 from prodflow.arrays import Array, Index, Mask
-from prodflow.numerics.fixed_effects import ClusteredRegression, FixedEffects, varies_within
+from prodflow.numerics.fixed_effects import ClusteredRegression, Clusters, FixedEffects, varies_within
 from prodflow.numerics.inference import cluster_sum
 
 # Six values, because with signs alone a handful of clusters allows only a handful of distinct draws.
@@ -34,18 +34,18 @@ class ClusterPieces:
     """
 
     def __init__(self, effects: FixedEffects, clusters: Index) -> None:
-        self._effects, self._n, used = effects, int(clusters.max()) + 1, effects.weights > 0
+        self._effects, self._n = effects, int(clusters.max()) + 1
         first, *others = effects.factors
         self._cells = [codes * self._n + clusters for codes in others]
         # Residuals sum to zero within the first factor's groups, so only groups that straddle clusters matter.
-        straddling = np.flatnonzero(varies_within(first[used], clusters[used]))
-        self._rows = np.flatnonzero(used & np.isin(first, straddling))
+        straddling = np.flatnonzero(straddles := varies_within(first, clusters, effects.used))
+        self._rows = np.flatnonzero(effects.used & straddles.take(first))
         self._first_cells = straddling.searchsorted(first[self._rows]) * self._n + clusters[self._rows]
         self._link, self._per_mass = effects.link[straddling].T, effects.per_first_mass[straddling]
 
     def sums(self, values: Array) -> Array:
         """Levels of the effects by clusters: the right-hand sides of the normal equations in `FixedEffects`."""
-        weighted, n = self._effects.weights * values, self._n
+        weighted, n = self._effects.weighted(values), self._n
         first = np.bincount(self._first_cells, weighted[self._rows], self._per_mass.size * n).reshape(-1, n)
         sizes = (len(mass) * n for mass in self._effects.masses[1:])
         others = [np.bincount(cells, weighted, size) for cells, size in zip(self._cells, sizes, strict=True)]
@@ -60,27 +60,30 @@ class ClusterPieces:
 
 
 class WildBootstrap:
-    """The bootstrap-t with the null imposed, for the `tested` coefficients of one regression.
+    """The bootstrap-t with the null imposed, for regressions that share their clusters.
 
     A draw multiplies the restricted residuals by one weight for each of the `pools` to which the clusters belong. Its
     coefficient and its scores are linear in the weights, so a draw costs one product of pool-sized matrices and yet
     equals a full re-estimation, fixed effects included.
     """
 
-    def __init__(self, regression: ClusteredRegression, pools: Index, tested: list[int], draws: int, seed: int) -> None:
-        self._pools, self._tested, bread = pools, tested, regression.bread
-        self._pieces = ClusterPieces(regression.effects, pools.take(regression.clusters.codes))
+    def __init__(self, clusters: Clusters, pools: Index, draws: int, seed: int) -> None:
+        self._pools, self._pieces = pools, ClusterPieces(clusters.effects, pools.take(clusters.codes))
         self.weights = np.random.default_rng(seed).choice(WEBB_WEIGHTS, (draws, int(pools.max()) + 1))
         # A few hundred draws at a time stay in the processor's cache.
         self._blocks = [block.T.copy() for block in np.array_split(self.weights, 1 + draws // 500)]
-        self._terms = []
-        for j in tested:
-            loading = regression.fitted(bread[j])  # the regressor net of all others, over its sum of squares
+        self._prepared: dict[tuple[ClusteredRegression, int], tuple[tuple[Array, Array], Array, Array]] = {}
+
+    def _prepare(self, regression: ClusteredRegression, j: int) -> tuple[tuple[Array, Array], Array, Array]:
+        """What all outcomes share: the ties between pools, and what a null that is one unit further adds to a draw."""
+        if (regression, j) not in self._prepared:
+            bread = regression.bread[j]
+            loading = regression.fitted(bread)  # the regressor net of all others, over its sum of squares
             sums, influence = self._pieces.sums(loading), self._pooled(regression.influence(loading))
-            ties = self._pieces.solved(sums, bread[j, j]).T, influence @ regression.gram
-            # Moving the null by one unit adds that regressor to the restricted residuals.
-            top, scores = (part / bread[j, j] for part in self._draw(j, ties, sums, influence))
-            self._terms.append((ties, self.weights @ top, scores))
+            ties = self._pieces.solved(sums, bread[j]).T, influence @ regression.gram
+            top, scores = (part / bread[j] for part in self._draw(j, ties, sums, influence))
+            self._prepared[regression, j] = ties, self.weights @ top, scores
+        return self._prepared[regression, j]
 
     def _pooled(self, influence: Array) -> Array:
         return cluster_sum(influence, self._pools, self.weights.shape[1])
@@ -91,15 +94,18 @@ class WildBootstrap:
         own = influence[:, j]
         return own, np.diag(own) - through_effects @ sums - through_regressors @ influence.T
 
-    def tests(self, coefficients: Array, residuals: Array, influence: Array) -> list[WildTest]:
-        """`influence` is that of the `residuals`, by cluster."""
+    def tests(
+        self, regression: ClusteredRegression, estimates: Mapping[int, float], residuals: Array, influence: Array
+    ) -> list[WildTest]:
+        """Of the coefficients at these positions. `influence` is that of the `residuals`, by cluster."""
         sums, influence, results = self._pieces.sums(residuals), self._pooled(influence), []
-        for j, (ties, moved_top, moved_scores) in zip(self._tested, self._terms, strict=True):
+        for j, estimate in estimates.items():
+            ties, moved_top, moved_scores = self._prepare(regression, j)
             error = float(np.linalg.norm(influence[:, j]))
             # In units of the clustered error, so that the argument of `p_value` is the sample's t statistic.
             top, scores = (part / error for part in self._draw(j, ties, sums, influence))
             squares = np.hstack([_products(scores @ block, moved_scores @ block) for block in self._blocks])
-            results.append(_invert(float(coefficients[j]), error, [self.weights @ top, moved_top], squares))
+            results.append(_invert(estimate, error, [self.weights @ top, moved_top], squares))
         return results
 
 

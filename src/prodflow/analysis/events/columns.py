@@ -131,4 +131,4 @@ def numbers(series: pl.Series, setting: str) -> Array:
         examples = ", ".join(series.drop_nulls().cast(pl.String).unique(maintain_order=True).head(3))
         raise ConfigError(f"`{setting}` needs numbers, but `{series.name}` holds text such as {examples}")
     values = series.cast(pl.Float64).to_numpy()
-    return np.where(np.isfinite(values), values, np.nan)
+    return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values

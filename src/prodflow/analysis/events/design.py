@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -58,7 +59,8 @@ class Layout:
     def __init__(self, columns: EventColumns, event: Event) -> None:
         roles, survey, owner = columns.spec.columns, "sampling_weight", "enterprise"
         self.event, self.calendar, self.rows = event, columns.spec.calendar, kept_rows(columns, event)
-        self.firm, self.industry = columns.groups("firm", "firm"), columns.groups("industry", "industry") - 1
+        self.firm = columns.groups("firm", "firm")
+        self.industry: Any = columns.groups("industry", "industry").astype(np.int32) - 1
         self.clusters = columns.groups(event.cluster, "cluster")
         self.enterprise = columns.groups(owner, owner) if owner in roles else None
         self.sampling_weight = columns.numbers(survey, survey) if survey in roles else None
@@ -97,12 +99,14 @@ class Layout:
     def _check_clustering(self, columns: EventColumns, places: list[pl.Series], treated: Mask | Index) -> list[Finding]:
         """Warn when whole groups of one of `places` were treated, yet errors are clustered within them."""
         rows, cluster = self.rows.kept, self.event.cluster
-        if np.ptp(clusters := self.clusters[rows]) == 0:
+        if np.count_nonzero(np.bincount(self.clusters, rows)) == 1:
             raise ConfigError(f"`cluster: {cluster}` has a single value: cluster by a column that varies")
         for name in (own.name for own in places if not own.dtype.is_float() or own.name == "region"):
-            groups = columns.groups(name, "treated")[rows]
-            is_a_place = np.count_nonzero(np.bincount(groups)) > 3 and not varies_within(groups, treated[rows]).any()
-            if is_a_place and varies_within(groups, clusters).any():
+            groups = columns.groups(name, "treated")
+            is_a_place = (
+                np.count_nonzero(np.bincount(groups, rows)) > 3 and not varies_within(groups, treated, rows).any()
+            )
+            if is_a_place and varies_within(groups, self.clusters, rows).any():
                 message = (
                     f"Treatment goes by `{name}`, but errors are clustered by `{cluster}`. They are too small if firms "
                     f"with the same `{name}` share other shocks."
@@ -152,9 +156,9 @@ class EventDesign(Layout):
             self.clusters = self.clusters[source]
         self.clusters = _ordered_by_data(self.clusters, columns.numbers("output", "output"))
         self.factors = list(groups.values())
-        for needed in (period - period.min(), self.treated.astype(np.intp)):
-            if all(varies_within(codes[rows.kept], needed[rows.kept]).any() for codes in self.factors):
-                self.factors.append(needed)
+        for needed in (period - period.min(), self.treated):
+            if all(varies_within(codes, needed, rows.kept).any() for codes in self.factors):
+                self.factors.append(needed.astype(np.intp))
         mentioned = columns.mentioned(str(event.treated)).get_columns()
         self.findings = rows.findings + doubts + self._check_clustering(columns, mentioned, self.treated)
         _check_comparison(self, groups)
@@ -221,7 +225,7 @@ def _check_comparison(design: EventDesign, groups: dict[str, Index]) -> None:
     if event.reference is not None and event.reference not in period[treated]:
         raise ConfigError(f"no treated firm is observed in the `reference` year, {event.reference}: choose another")
     for term, codes in groups.items():
-        if not varies_within(codes[rows], treated & post).any():
+        if not varies_within(codes, design.treated & design.post, rows).any():
             raise ConfigError(
                 f"the fixed effect `{term}` absorbs the event, since none of its groups holds both treated and "
                 "untreated rows: leave it out of `fixed_effects`"

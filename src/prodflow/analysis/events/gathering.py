@@ -160,7 +160,7 @@ class EventEffects(Gatherer[EventDesign]):
 
     def estimate(self, model: EventModel) -> None:
         design, values = self.design, self.outcome.values()
-        y = model.net(values)
+        y = model.effects.net(values)
         effects, untested = model.pooled.fit(y), []
         try:
             effects += model.yearly.fit(y)

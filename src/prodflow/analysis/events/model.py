@@ -51,12 +51,9 @@ class EventModel:
             (np.bincount(design.clusters, side) > 0)[self.clusters.seen]
             for side in (self.treated, sample & ~self.treated)
         )
-        controls = self.effects.remove([np.where(sample, values, 0.0) for values in design.controls.values()])
+        controls = self.effects.remove(list(design.controls.values()))
         self.controls = controls[:, independent_columns(controls * np.sqrt(weights)[:, None])]
         self._carrier = ErrorCarrier(design.firm, design.clusters, design.absorbs_industry)
-
-    def net(self, values: Array) -> Array:
-        return self.effects.net(np.where(self.sample, values, 0.0))
 
     @cached_property
     def pooled(self) -> "Regression":
@@ -79,17 +76,17 @@ class EventModel:
             return np.vstack([own.loadings(rows) for own in regressions])
 
         def error_of(term: str, outcome: Array) -> float:
-            return (self.pooled if term == POST else self.yearly).std_error(term, self.net(outcome))
+            return (self.pooled if term == POST else self.yearly).std_error(term, self.effects.net(outcome))
 
         return self._carrier.add(list(map(self._term, effects)), values, errors, less, weights_of, error_of)
 
     def pooled_effect(
         self, values: Array, errors: ElasticityErrors = NO_ERRORS, less: ElasticityErrors = NO_ERRORS
     ) -> Term:
-        return self.with_errors(self.pooled.fit(self.net(values)), values, errors, less)[0]
+        return self.with_errors(self.pooled.fit(self.effects.net(values)), values, errors, less)[0]
 
     def pooled_estimate(self, values: Array) -> float:
-        return float(self.pooled.regression.coefficients(self.net(values))[-1])
+        return float(self.pooled.regression.coefficients(self.effects.net(values))[-1])
 
     def _net_treatment(self) -> Array:
         return self.pooled.regression.fitted(np.eye(self.controls.shape[1] + 1)[-1])
@@ -97,7 +94,7 @@ class EventModel:
     @cached_property
     def _industry_weights(self) -> Array:
         """How much each counts in the pooled effect: nothing, where the fixed effects leave it no comparison."""
-        weights = np.bincount(self.design.industry, self.effects.weights * self._net_treatment() ** 2)
+        weights = np.bincount(self.design.industry, self.effects.weighted(self._net_treatment() ** 2))
         return np.where(weights > REDUNDANT**2 * weights.max(), weights, 0.0)
 
     @cached_property
@@ -174,7 +171,8 @@ class EventModel:
         )
         return [Finding("few_clusters", "doubtful", (), message, cure)]
 
-    def wild_pools(self) -> Index:
+    @cached_property
+    def wild(self) -> WildBootstrap:
         """Of many clusters, those on the larger side are pooled. They stay independent, and a draw stays cheap."""
         pools, own = np.zeros(len(self.clusters.seen), dtype=np.intp), np.arange(len(self.treated_clusters))
         if len(own) > MAX_WILD_CLUSTERS:
@@ -182,7 +180,7 @@ class EventModel:
             shared = scarce.sum() + np.cumsum(~scarce) % (MAX_WILD_CLUSTERS - scarce.sum())
             own = np.where(scarce, np.cumsum(scarce) - 1, shared)
         pools[self.clusters.seen] = own
-        return pools
+        return WildBootstrap(self.clusters, pools, self.draws, self.seed)
 
     @cached_property
     def _placebo_basis(self) -> tuple[Array, Array]:
@@ -190,14 +188,15 @@ class EventModel:
 
     def _before_and_after(self, values: Array | float) -> Array:
         """Two rows: the weighted sums in each cluster of the sample."""
-        halves, seen = 2 * self.design.clusters + self.design.post, self.clusters.seen
-        return cluster_sum(self.effects.weights * values, halves, 2 * len(seen)).reshape(-1, 2)[seen].T
+        halves, seen = 2 * self.design.clusters, self.clusters.seen
+        halves += self.design.post
+        return cluster_sum(self.effects.weighted(values), halves, 2 * len(seen)).reshape(-1, 2)[seen].T
 
     def _less_controls(self, y: Array) -> Array:
         if not self.controls.size:
             return y
         gram = self.pooled.regression.gram[:-1, :-1]
-        return y - self.controls @ np.linalg.solve(gram, (self.effects.weights * y) @ self.controls)
+        return y - self.controls @ np.linalg.solve(gram, self.effects.weighted(y) @ self.controls)
 
     def placebo(self, y: Array, null: float) -> float | None:
         """The pooled effect's p-value among placebo clusters, if they are few and none is partly treated."""
@@ -229,11 +228,6 @@ class Regression:
         self._positions = {name: j for j, name in enumerate(names, first) if own.kept[j]}
         self._bread = own.bread[list(self._positions.values())]
 
-    @cached_property
-    def _wild(self) -> WildBootstrap:
-        model, tested = self._model, list(self._positions.values())
-        return WildBootstrap(self.regression, model.wild_pools(), tested, model.draws, model.seed)
-
     def loadings(self, rows: slice) -> Array:
         """Terms by these rows: their weights in the estimates, which are rows of (X'WX)^-1 X'W."""
         return self._bread @ self.regression.regressors(rows).T * self.regression.effects.weights[rows]
@@ -253,9 +247,10 @@ class Regression:
         errors = factor * np.linalg.norm(influence, axis=0)
         if errors[list(self._positions.values())].min() <= REDUNDANT * math.sqrt(squares) / model.sample.sum():
             raise Failed(NO_CLUSTERS)
-        wild = self._wild.tests(coefficients, residuals, influence) if model.draws else [None] * len(self._positions)
+        estimates = {j: float(coefficients[j]) for j in self._positions.values()}
+        wild = model.wild.tests(regression, estimates, residuals, influence) if model.draws else [None] * len(estimates)
         df = len(model.treated_clusters) - 1
         return [
-            Effect(name, float(coefficients[j]), float(errors[j]), df, factor * influence[:, j], factor, test)
+            Effect(name, estimates[j], float(errors[j]), df, factor * influence[:, j], factor, test)
             for (name, j), test in zip(self._positions.items(), wild, strict=True)
         ]

@@ -92,7 +92,7 @@ class _Reader:
         self._year: Any = columns.groups("year", "year").astype(np.int16)
         for _, rows in self._places.values():
             self._year[rows] = renumber(self._year[rows])
-        self._words = defaultdict(list)
+        self._words, self._masks = defaultdict(list), dict[bytes, Mask]()
         for industry, rows, words in self._records("words"):
             self._words[words["name"], words["estimator"]].append((industry, rows, words))
         sets = {industry: OpenSet.from_record(row) for industry, _, row in self._records("set")}
@@ -136,7 +136,7 @@ class _Reader:
             name,
             label,
             partial(recent, name, label),
-            known,
+            self._masks.setdefault(np.packbits(known).tobytes(), known),  # most outcomes have the same
             note=merge_notes(notes),
             verdicts=pl.Series(verdicts, dtype=pl.String),
             mean_markups=markups,

@@ -96,10 +96,10 @@ def assign_treatment(
 def _by_firm(firm: Index, flag: Mask, since_start: Index, rows: Mask) -> tuple[Mask, Index, int]:
     """The firm's group, the row that decided it, and the number of firms that move between the groups."""
     source, post = np.arange(len(firm)), since_start >= 0
-    changing = np.flatnonzero(varies_within(firm[rows], flag[rows]))
+    changing = np.flatnonzero(varies_within(firm, flag, rows))
     if not len(changing):
         return flag, source, 0
-    if not flag[rows & ~post].any() and not varies_within(firm[rows & post], flag[rows & post]).any():
+    if not flag[rows & ~post].any() and not varies_within(firm, flag, rows & post).any():
         return (np.bincount(firm, flag & rows) > 0)[firm], source, 0  # the condition itself says "from the event on"
     movers = np.flatnonzero(rows & np.isin(firm, changing))
     source[movers] = last_before_start(movers, firm, since_start)
@@ -135,7 +135,7 @@ def _changing_message(event: Event, firm: Index, period: Index, flag: Mask, n_ch
 def _check_cohorts(columns: EventColumns, event: Event, treated: Mask, period: Index, rows: Mask) -> list[Finding]:
     """Catch a condition such as `first_treated > 0`: constant within firms, yet made from each firm's own start."""
     firm, findings = columns.groups("firm", "firm"), []
-    years = np.unique(period[rows])
+    years = np.flatnonzero(np.bincount(period - period.min(), rows)) + period.min()
     for series in columns.mentioned(str(event.treated)):
         if not series.dtype.is_numeric() or series.name == "firm":
             continue
@@ -143,7 +143,7 @@ def _check_cohorts(columns: EventColumns, event: Event, treated: Mask, period: I
         cohorts = np.unique(values[rows & treated])
         if not (np.isin(cohorts, years).all() and event.first_year in cohorts):
             continue
-        if varies_within(firm[rows], values[rows].astype(np.intp)).any():
+        if varies_within(firm, values.astype(np.intp), rows).any():
             continue
         if len(cohorts) > 1:
             listed = ", ".join(f"{year:.0f}" for year in cohorts)

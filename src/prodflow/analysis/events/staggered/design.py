@@ -57,7 +57,7 @@ class CohortDesign(Layout):
                 "no row has all of `fixed_effects`, `controls` and a positive weight: check those columns"
             )
         cohort = np.where(self.ever_treated, self.start, NEVER)
-        if names and not varies_within(self.strata[rows.kept], cohort[rows.kept])[1:].any():
+        if names and not varies_within(self.strata, cohort, rows.kept)[1:].any():
             raise ConfigError(
                 f"firms with the same `{names}` all start together, which leaves none to compare with: leave it out of "
                 "`fixed_effects` and `controls`, as in `fixed_effects: [firm, year]`"
@@ -156,7 +156,7 @@ def _control_group(event: Event, first: Index, ever_treated: Mask, findings: lis
 
 def _one_cluster_a_firm(clusters: Index, firm: Index, since_start: Index, rows: Mask) -> Index:
     """A firm that moves stays in the cluster in which its treatment found it, or else in its first."""
-    movers = np.flatnonzero(rows & np.isin(firm, np.flatnonzero(varies_within(firm[rows], clusters[rows]))))
+    movers = np.flatnonzero(rows & varies_within(firm, clusters, rows)[firm])
     settled = clusters.copy()
     settled[movers] = clusters[last_before_start(movers, firm, since_start)]
     return settled
