@@ -7,10 +7,9 @@ import numpy as np
 import polars as pl
 
 from prodflow.arrays import Array, Index
-from prodflow.data.cleaning.conditions import as_written
 from prodflow.data.identifiers import identifiers_in
 from prodflow.data.panel import RAW, SHARE, PanelSpec
-from prodflow.data.parsing.expressions import condition, evaluate, parse
+from prodflow.data.parsing.expressions import as_written, condition, evaluate, parse
 from prodflow.data.parsing.names import alternatives, match
 from prodflow.errors import ConfigError
 from prodflow.numerics.fixed_effects import renumber

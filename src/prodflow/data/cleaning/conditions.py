@@ -1,7 +1,5 @@
 """The settings `derive` and `keep`, with a count of the rows that meet each condition."""
 
-import re
-
 import polars as pl
 
 from prodflow.config.columns import KEY_ROLES, Columns
@@ -11,14 +9,9 @@ from prodflow.data.cleaning.ledger import Ledger
 from prodflow.data.formats.cells import widen
 from prodflow.data.origin import counted
 from prodflow.data.parsing.columns import find_column
-from prodflow.data.parsing.dialects import clauses, to_sql
-from prodflow.data.parsing.expressions import condition, evaluate, parse
+from prodflow.data.parsing.dialects import clauses
+from prodflow.data.parsing.expressions import as_written, condition, evaluate, parse, writes_full_years
 from prodflow.data.parsing.names import match
-
-_FULL_YEAR = r"(19|20)\d\d\b"
-_YEAR_IN_FULL = re.compile(
-    rf"(?i)\byear\W*([<>=]+|(not\s+)?(between|in))[\s(]*{_FULL_YEAR}|\b{_FULL_YEAR}\s*[<>=]+\W*year\b"
-)
 
 
 def derive_columns(frame: pl.DataFrame, columns: Columns, settings: Cleaning, ledger: Ledger) -> pl.DataFrame:
@@ -46,12 +39,6 @@ def rows_to_keep(frame: pl.DataFrame, columns: Columns, settings: Cleaning, keep
     return kept
 
 
-def as_written(years: pl.Series, sql: str) -> pl.Series:
-    """Where a condition writes its years in full, those with two digits mean 1950 to 2049."""
-    short = _YEAR_IN_FULL.search(to_sql(sql)) and years.dtype.is_integer() and years.is_between(0, 99).all()
-    return (years + 50) % 100 + 1950 if short else years
-
-
 def _with_keys(frame: pl.DataFrame, columns: Columns, settings: Cleaning, sql: str, setting: str) -> pl.DataFrame:
     """`year >= 2000` should work whatever the file calls its years."""
     used = parse(sql, setting).meta.root_names()
@@ -59,7 +46,7 @@ def _with_keys(frame: pl.DataFrame, columns: Columns, settings: Cleaning, sql: s
     keys = {role: find_column(frame, *columns.of(role)) for role in absent}
     known = frame.with_columns(frame[name].alias(role) for role, name in keys.items() if name)
     year = find_column(frame, *columns.of("year"))
-    if year and _YEAR_IN_FULL.search(to_sql(sql)):
+    if year and writes_full_years(sql):
         name = find_column(frame, "year") or "year"
         if name == year or name not in frame.columns:
             known = known.with_columns(

@@ -18,6 +18,10 @@ from prodflow.errors import ConfigError
 
 _QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"|`[^`]*`")
 _MOST_RETYPED = 6
+_FULL_YEAR = r"(19|20)\d\d\b"
+_YEAR_IN_FULL = re.compile(
+    rf"(?i)\byear\W*([<>=]+|(not\s+)?(between|in))[\s(]*{_FULL_YEAR}|\b{_FULL_YEAR}\s*[<>=]+\W*year\b"
+)
 
 
 def parse(sql: str, setting: str) -> pl.Expr:
@@ -66,6 +70,16 @@ def condition(frame: pl.DataFrame, sql: str, setting: str) -> pl.Series:
     if values.dtype != pl.Boolean and not (values.dtype.is_numeric() and ((values == 0) | (values == 1)).all()):
         raise ConfigError(f"`{setting}`: {sql!r} is not a condition. Compare it with something, as in `year >= 2000`")
     return values.cast(pl.Boolean)
+
+
+def writes_full_years(sql: str) -> bool:
+    return bool(_YEAR_IN_FULL.search(to_sql(sql)))
+
+
+def as_written(years: pl.Series, sql: str) -> pl.Series:
+    """Where a condition writes its years in full, those with two digits mean 1950 to 2049."""
+    short = writes_full_years(sql) and years.dtype.is_integer() and years.is_between(0, 99).all()
+    return (years + 50) % 100 + 1950 if short else years
 
 
 def _without_overflow(values: pl.Series, sql: str) -> pl.Series:
