@@ -31,7 +31,7 @@ from prodflow.data.layouts.deflators import deflate
 from prodflow.data.layouts.identifiers import renamed_keys, years_to_keep
 from prodflow.data.origin import FILE, ROW, listing, own_columns
 from prodflow.data.panel import RAW, PanelSpec
-from prodflow.data.parsing.columns import find_column, require_column
+from prodflow.data.parsing.columns import find_column, require_column, to_numbers
 from prodflow.data.summary import summarise
 from prodflow.errors import ConfigError, DataError
 
@@ -204,5 +204,6 @@ def _spelt_as_in(frame: pl.DataFrame, columns: Columns) -> Columns:
 
 def _with_numbers(frame: pl.DataFrame, columns: Columns, settings: Cleaning) -> pl.DataFrame:
     zeros = [require_column(frame, name, "named in `zero_means_none`") for name in settings.zero_means_none]
-    frame = schemas.conform(frame, dict.fromkeys([*columns.measures(), *zeros], schemas.number()))
+    names = dict.fromkeys(filter(None, (find_column(frame, name) for name in (*columns.measures(), *zeros))))
+    frame = frame.with_columns(to_numbers(frame, name) for name in names)
     return frame.with_columns(pl.col(name).replace(0, -math.inf) for name in set(zeros))

@@ -66,18 +66,20 @@ class SSet:
     def _enter(self, theta: Array, free: Index) -> Array | None:
         """A point of the set reached by moving the `free` coefficients, if damped Gauss-Newton finds one."""
         directions, start = np.eye(len(theta))[free], self._admissible(theta)
-        known: dict[bytes, Array] = {}
+        known: dict[bytes, tuple[Array, Array, float]] = {}
         before = np.inf
 
-        def standardized(point: Array) -> Array:
-            if point.tobytes() not in known:
-                known[point.tobytes()] = self._standardized(self._admissible(point))
-            return known[point.tobytes()]
+        def at(point: Array) -> tuple[Array, Array, float]:
+            """The nearest admissible point, its standardized moments, and their sum of squares."""
+            if (key := point.tobytes()) not in known:
+                values = self._standardized(inside := self._admissible(point))
+                known[key] = inside, values, float(values @ values)
+            return known[key]
 
         def direction(point: Array) -> tuple[Array, bool]:
             nonlocal before
-            values, inside = standardized(point), self._admissible(point)
-            excess = float(values @ values) - self.critical
+            inside, values, objective = at(point)
+            excess = objective - self.critical
             if excess <= 0 or not len(free) or before - excess < 0.05 * excess:
                 return np.zeros(len(point)), True
             before = excess
@@ -85,12 +87,8 @@ class SSet:
             movable = (self._admissible(inside - 1e-9 * np.sign(slopes @ values) @ directions) != inside)[free]
             return inside - point + np.linalg.lstsq(slopes.T * movable, -values, rcond=None)[0] @ directions, False
 
-        if standardized(start) @ standardized(start) <= self.critical:
-            return start
-        end, _ = damped_newton_once(
-            lambda at: float(standardized(at) @ standardized(at)), direction, start, LENGTHS, 12
-        )
-        return self._admissible(end) if standardized(end) @ standardized(end) <= self.critical else None
+        end, _, objective = at(damped_newton_once(lambda point: at(point)[2], direction, start, LENGTHS, 12)[0])
+        return end if objective <= self.critical else None
 
     def _edge(self, reached: list[Array], coefficient: int, step: float, found: Sequence[tuple[float, float]]) -> float:
         """From the furthest point `reached`, walk with growing steps while inside, then halve them.
@@ -110,7 +108,7 @@ class SSet:
             trial = self._enter(inside + move * direction, free)
             if trial is not None:
                 direction, inside = (trial - inside) / move, trial
-                step = float(np.clip(step * growth, -MAX_STEP, MAX_STEP))
+                step = min(max(step * growth, -MAX_STEP), MAX_STEP)
                 reached.append(trial)
             elif ends and abs(move) < NARROW:
                 return float(at)
