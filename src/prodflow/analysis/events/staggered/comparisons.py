@@ -48,14 +48,14 @@ class Comparisons:
         self._times = np.flatnonzero(np.bincount(design.year[sample]))
         self._cohorts = np.unique(design.start[sample & design.ever_treated])
         self._row_of: dict[int, Index] = {}
-        self._bases: dict[int, tuple[Index, Index, Mask]] = {}
+        self._bases: dict[int, tuple[Index, Index, Index, Index, Mask]] = {}
         for time in self._times.tolist():
             rows = np.flatnonzero(sample & (design.year == time))
             self._row_of[time] = np.full(design.firm.max() + 1, -1, dtype=np.int32)
             self._row_of[time][design.firm[rows]] = rows
             rows = rows[design.can_be_base[rows]]
             may_compare = ~design.ever_treated[rows] | (design.control_group == NOT_YET_TREATED)
-            self._bases[time] = rows, design.start[rows], may_compare
+            self._bases[time] = rows, design.firm[rows], self._units[rows], design.start[rows], may_compare
         self._n_strata = int(design.strata.max()) + 1
 
     def cells(self) -> Iterator[CohortPeriod]:
@@ -74,15 +74,15 @@ class Comparisons:
 
     def _compare(self, cell: CohortPeriod, outcome: Array) -> Comparison | None:
         """None if no treated firm has a comparison."""
-        design, (candidates, start, may_compare) = self._design, self._bases[cell.base]
+        design, (candidates, firm, units, start, may_compare) = self._design, self._bases[cell.base]
         # A reference before -1 says that firms may respond ahead of their start, which comparison firms must not.
         unaffected = start > max(cell.time, cell.base) - 1 - (design.event.reference or -1)
-        treated = self._pairs(candidates[start == cell.cohort], cell.time)
-        if not treated.size:
-            return None
-        others = self._pairs(candidates[may_compare & unaffected & (start != cell.cohort)], cell.time)
-        pairs, n_treated = np.hstack([treated, others]), treated.shape[1]
-        strata, weights = design.strata[pairs[0]], self._weights[pairs[0]]
+        later = self._row_of[cell.time].take(firm).astype(np.intp)
+        seen, is_treated = (later >= 0) & (self._units.take(later) == units), start == cell.cohort
+        treated, others = (np.flatnonzero(seen & own) for own in (is_treated, may_compare & unaffected & ~is_treated))
+        paired, n_treated = np.concatenate([treated, others]), len(treated)
+        base_rows, rows = candidates.take(paired), later.take(paired)
+        strata, weights = design.strata.take(base_rows), self._weights[base_rows]
         treated_mass, mass = (
             np.bincount(strata[side], weights[side], self._n_strata) for side in np.s_[:n_treated, n_treated:]
         )
@@ -91,15 +91,14 @@ class Comparisons:
             return None
         if not matched.all():
             n_treated = int(matched[:n_treated].sum())
-            pairs, strata, weights = pairs[:, matched], strata[matched], weights[matched]
+            base_rows, rows, strata, weights = base_rows[matched], rows[matched], strata[matched], weights[matched]
         own, other = np.s_[:n_treated, n_treated:]
         shares = weights[other] / mass[strata[other]]
 
         def centered(values: Array) -> Array:
-            return values - np.bincount(strata[other], shares * values[other], self._n_strata)[strata]
+            return values - np.bincount(strata[other], shares * values[other], self._n_strata).take(strata)
 
-        base_rows, rows = pairs
-        residuals = centered(outcome[rows] - outcome[base_rows])
+        residuals = centered(outcome.take(rows) - outcome.take(base_rows))
         loadings = np.concatenate([weights[own], shares * treated_mass[strata[other]]])
         noise_in_mean = np.bincount(strata[other], shares**2, self._n_strata)[strata[own]]
         unseen = float(loadings[other] ** 2 @ shares - weights[own] ** 2 @ noise_in_mean)
@@ -111,12 +110,6 @@ class Comparisons:
             residuals -= x @ (inverse @ ((weights * residuals)[other] @ x[other]))
             loadings[other] += weights[other] * (x[other] @ (inverse @ (weights[own] @ x[own])))
         return Comparison(base_rows, rows, n_treated, loadings, residuals, unseen)
-
-    def _pairs(self, base_rows: Index, time: int) -> Index:
-        """Two rows: the base rows whose unit is also seen at that time, and its rows then."""
-        rows = self._row_of[time][self._design.firm[base_rows]]
-        seen = (rows >= 0) & (self._units[rows] == self._units[base_rows])
-        return np.array([base_rows[seen], rows[seen]])
 
 
 def _inverse_gram(treated: Array, others: Array, weights: Array, n_free: int) -> Array | None:
