@@ -159,6 +159,19 @@ def test_draws_in_a_batch_equal_fits_on_the_resampled_firms(method, options):
         np.testing.assert_allclose(fast[:2], list(slow.mean_elasticities().values())[:2], atol=1e-7)
 
 
+@pytest.mark.parametrize("method", ["lp", "acf"])
+def test_a_draw_in_a_batch_may_lack_the_only_firm_of_a_year(method):
+    simulated, rng = simulate(200), np.random.default_rng(1)
+    kept = (pl.col("year") < pl.col("year").max()) | (pl.col("firm") == pl.col("firm").last())
+    simulated = replace(simulated, frame=simulated.frame.filter(kept))
+    panel, counts = simulated.panel(), np.array([draw_counts(rng, 200) for _ in range(3)])
+    counts[:, panel.firm[panel.year.argmax()]] = 0
+    result = fit(simulated, method, year_effects=True)
+    for fast, own in zip(result.bootstrap.replicate_many(counts), counts, strict=True):
+        slow = result.bootstrap.redraw(panel.resample(own))
+        np.testing.assert_allclose(fast[:2], list(slow.mean_elasticities().values())[:2], atol=1e-6)
+
+
 def test_s_set_of_a_mean_is_the_projected_ellipse():
     draws = np.random.default_rng(0).multivariate_normal([0.4, 0.6], [[1, 0.7], [0.7, 1]], 2000)
     s_set = SSet(lambda theta: (draws - theta) / len(draws), 2, 2)

@@ -177,7 +177,8 @@ class Draws:
         # A ridge too slight to matter, unless a draw lacks a level of some dummy or has too few distinct rows.
         diagonal = np.einsum("dii->di", whole)
         diagonal += RIDGE * diagonal + 1e-100
-        return np.asarray(whole[:, c:, c:] - whole[:, c:, :c] @ (np.linalg.inv(whole[:, :c, :c]) @ whole[:, :c, c:]))
+        # The inverse of so nearly singular a matrix would spread its rounding error over every product.
+        return np.asarray(whole[:, c:, c:] - whole[:, c:, :c] @ np.linalg.solve(whole[:, :c, :c], whole[:, :c, c:]))
 
     def _efficient_whitener(self, counts: Array, change: Array, theta: Array) -> Array:
         """From the covariance of one draw's moments at its first step; NaN if that is singular or the step failed.
