@@ -236,6 +236,18 @@ def test_a_method_may_give_its_elasticities_in_any_order():
     assert dict(answer["quantity", "estimate"].rows()[:3]) == pytest.approx(values)
 
 
+def test_a_method_may_name_a_row_value_as_a_later_column():
+    ones = np.ones(len(industry().frame))
+    rows = made_up([0.12, 0.28, 0.6], row_values={"markdown": -ones, "in_sample": -ones}).firm_years
+    assert rows["markdown"].min() > 0 and rows["in_sample"].min() == 1
+
+
+def test_a_method_may_narrow_its_sample_in_place():
+    sample = Sample(industry().panel())
+    sample.mask &= sample.panel.firm < 7
+    assert sample.n_firms == 7
+
+
 def test_a_range_says_what_its_outcome_includes():
     simulated = industry(60)
     columns = {role: name for role, name in simulated.columns.items() if role != "materials_cost"}

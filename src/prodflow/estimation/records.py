@@ -221,4 +221,6 @@ def _firm_years(panel: Panel, first: Mapping[str, Column], in_sample: Mask, last
 
     keys = [frame["firm"], frame["year"].cast(pl.Int64), frame["industry"]]
     used = pl.Series(IN_SAMPLE, in_sample[order].astype(np.int8))
-    return pl.DataFrame([*keys, *starmap(series, first.items()), used, *starmap(series, last.items())])
+    columns = [*keys, *starmap(series, first.items()), used, *starmap(series, last.items())]
+    # A method's `row_values` may repeat a name, and the later column then stands.
+    return pl.DataFrame(list({column.name: column for column in columns}.values()))

@@ -17,7 +17,7 @@ class Sample:
         self.panel = panel
         self.mask: Mask = np.ones(len(panel), dtype=bool)
         self.dropped: dict[str, int] = {}
-        self._counted: tuple[Mask, int] = self.mask, panel.n_firms
+        self._counted: tuple[Mask, int, int] = self.mask, len(panel), panel.n_firms
 
     def keep(self, reason: str, condition: Mask) -> Mask:
         """Drop the rows where `condition` is false, for a reason such as "no previous year"."""
@@ -60,9 +60,11 @@ class Sample:
 
     @property
     def n_firms(self) -> int:
-        if self._counted[0] is not self.mask:
-            self._counted = self.mask, int(np.count_nonzero(np.bincount(self.firm)))
-        return self._counted[1]
+        mask, n_obs, n_firms = self._counted
+        if mask is not self.mask or n_obs != self.n_obs:  # a user's method may narrow the mask in place
+            n_firms = int(np.count_nonzero(np.bincount(self.firm)))
+            self._counted = self.mask, self.n_obs, n_firms
+        return n_firms
 
     @property
     def critical_value(self) -> float:
