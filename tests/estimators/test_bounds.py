@@ -71,9 +71,7 @@ def test_a_further_assumption_widens_no_range(declared):
 def test_the_markups_and_returns_to_scale_are_ranges_too():
     result = bounds(simulated())
     markup = result.markups.filter(input="materials").row(0, named=True)
-    assert markup["ci_low"] == 0 < np.log(1.1) < markup["ci_high"] < 0.45
-    # The assumed floor is one on the mean over all years.
-    assert -0.06 < result.markups_by_year.filter(input="materials")["ci_low"].min() < 0
+    assert -0.04 < markup["ci_low"] < 0 < np.log(1.1) < markup["ci_high"] < 0.45
     scale = result.coefficients.filter(term="returns_to_scale").row(0, named=True)
     assert scale["ci_low"] < 1 < scale["ci_high"] < 1.03
 

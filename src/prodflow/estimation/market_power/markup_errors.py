@@ -112,7 +112,7 @@ class MarkupErrors:
 
     def intervals(self, mean_logs: Array, errors: Array) -> tuple[Array, Array]:
         """The usual intervals, widened to match any robust intervals of the elasticities."""
-        fit, spec = self._fit, self._panel.spec
+        fit = self._fit
         lows, highs = (mean_logs + sign * fit.sample.critical_value * errors for sign in (-1, 1))
         for j, (markup, mean) in enumerate(zip(self._markups.values(), self._mean, strict=True)):
             if fit.errors.intervals.keys().isdisjoint(markup.inputs) or not mean > 0:
@@ -122,9 +122,4 @@ class MarkupErrors:
             else:
                 lowest, highest = (mean_logs[j] + np.log(end / mean) if end > 0 else -np.inf for end in ends)
                 lows[j], highs[j] = np.fmin(lows[j], lowest), np.fmax(highs[j], highest)
-            if fit.errors.vertices is not None and set(markup.inputs) <= set(spec.materials):
-                # The bounds relax the assumed limits for sampling error, but the overall mean lies within them.
-                least, most = (np.log(end) if end else -np.inf for end in spec.assume.limits("markup"))
-                limits = min(least, mean_logs[j, 0]), max(most, mean_logs[j, 0])
-                lows[j, 0], highs[j, 0] = np.clip([lows[j, 0], highs[j, 0]], *limits)
         return lows, highs
