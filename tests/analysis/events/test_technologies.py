@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import prodflow
 from prodflow.analysis.events import estimate_event
@@ -89,6 +90,15 @@ def test_bounds_cover_the_effect_at_every_vertex(timing):
     along = event.ranges.filter(assumptions="at this markup")
     assert (along["low"].min(), along["high"].max()) == pytest.approx((ranges["low"], ranges["high"]), abs=0.02)
     assert "along_markup_event" in event.figures() and "The effect of `event` on productivity" in repr(event)
+
+
+def test_a_staggered_event_may_take_its_terms_a_few_at_a_time(measure, monkeypatch, firms):
+    frame = firms.frame.with_columns(start=pl.col("region").replace_strict({1: 2003, 2: 2004, 3: 2005}, default=0))
+    settings = {"estimators": {"ols": ("ols", {})}, "start_column": "start", "outcomes": ["productivity"]}
+    together = measure(frame, **settings)["did"]
+    monkeypatch.setattr("prodflow.analysis.events.staggered.model.HELD_WEIGHTS", frame.height)
+    assert_frame_equal(measure(frame, **settings)["did"], together)
+    assert not measure(frame, bare=True, **settings)["did"]["std_error"].equals(together["std_error"])
 
 
 def test_markups_have_a_range_where_one_intermediate_has_no_cost():

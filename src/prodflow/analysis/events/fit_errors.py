@@ -104,23 +104,19 @@ class ErrorCarrier:
         for j, effect in enumerate(effects):
             influence = effect.influence + effect.small_sample * carried.influence[:, j]
             error = float(np.linalg.norm(influence)) if effect.has_error else effect.std_error
-            at_ends = (
-                [error_of(effect.term, own) for own in carried.at_extremes(values, j)]
-                if carried.open
-                else [error, error]
+            effect = replace(
+                effect,
+                std_error=error,
+                influence=influence,
+                added_variance=error**2 - effect.std_error**2,
+                reach=tuple(carried.reach[:, j].tolist()),
             )
-            found.append(
-                replace(
-                    effect,
-                    std_error=error,
-                    influence=influence,
-                    added_variance=error**2 - effect.std_error**2,
-                    reach=tuple(carried.reach[:, j].tolist()),
-                    error_factor=tuple(np.fmax(np.divide(at_ends, error), 1).tolist()),
-                    slopes={industry: own.slopes[j] for industry, own in carried.open.items()},
-                )
-            )
-        return [term._replace(effect=effect) for term, effect in zip(terms, found, strict=True)]
+            if carried.open:
+                factors = np.fmax([error_of(effect.term, own) / error for own in carried.at_extremes(values, j)], 1)
+                slopes = {industry: own.slopes[j] for industry, own in carried.open.items()}
+                effect = replace(effect, error_factor=tuple(factors.tolist()), slopes=slopes)
+            found.append(terms[j]._replace(effect=effect))
+        return found
 
     def _carry(self, errors: ElasticityErrors, effects: Sequence[Effect], weights_of: RowWeights) -> _Carried:
         """What is found for the pooled effect serves again for the outcome's differences from others."""
