@@ -53,15 +53,17 @@ def needs(job: Job, specs: JobSpecs) -> Needs:
     whole = job.step in ("event", "check_event")
     held = index.rows if whole else index.batches.get(job.key) or max(index.batches.values(), default=0)
     seconds = (held if job.step == "analyse" else index.rows) * (1 + len(plan.estimators)) / 100_000
-    if job.step == "event":
+    # An event holds its outcomes one at a time.
+    bytes_a_row = 1000 if whole else 500 * (1 + len(plan.estimators))
+    if job.step == "event" and (draws := plan.events[job.key][1].difference_bootstrap):
         # Each draw of the difference's bootstrap follows every compared estimator in every industry.
         cost = sum(get_method(estimator.method).cost for estimator in plan.estimators.values())
-        draws = plan.events[job.key][1].difference_bootstrap or 0
+        bytes_a_row += 500 * len(plan.estimators)
         seconds += draws * cost * (len(index.industries) + index.rows / 10_000) / _MARGIN
     fits = len(index.industries) * len(plan.estimators)
     # The errors of decompositions and quantiles are worked out for one whole industry at a time.
     largest = max((own.rows for own in index.industries.values() if job.step == "analyse"), default=0)
-    megabytes = held * (1 + len(plan.estimators)) // 2000 + fits // 2 + largest // 500
+    megabytes = held * bytes_a_row // 10**6 + fits // 2 + largest // 500
     return Needs(_BASE_MB + megabytes, 10 + _minutes(seconds))
 
 
