@@ -101,10 +101,11 @@ def test_names_that_stata_cannot_hold():
     assert stata_names(names, names[1:]) == ["elasticity_a_o", "año", "_long", "a_b", "a_b_4", "x" * 32]
 
 
-@pytest.mark.parametrize("longest", [40, 3000])
-def test_a_stata_file_written_in_parts_is_the_one_written_whole(tmp_path, monkeypatch, longest):
+@pytest.mark.parametrize(("longest", "kind"), [(2044, pl.String), (2045, pl.String), (40, pl.Categorical)])
+def test_a_stata_file_written_in_parts_is_the_one_written_whole(tmp_path, monkeypatch, longest, kind):
     notes = ["", None, "é", "short", None, "x" * longest, "a"]
     table = pl.LazyFrame({"plant": [*range(6), 2**40], "note": notes, "value": [0.5, None, *[1.5] * 5], "kept": True})
+    table = table.cast({"note": kind})
     write_dta(table, tmp_path / "whole.dta", ["plant"])
     monkeypatch.setattr(stata_files, "_ROWS", 3)
     write_dta(table, tmp_path / "parts.dta", ["plant"])

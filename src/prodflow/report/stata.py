@@ -11,8 +11,8 @@ from prodflow.files import atomic
 
 _RESERVED = re.compile(r"_(all|b|coef|cons|n|N|pi|pred|rc|skip)|byte|double|float|i[fn]|int|long|str(\d+|L)|using|with")
 _LARGEST_LONG = 2_147_483_620
-_WIDEST_TEXT = 2045
-"""Stata keeps longer text apart from the rows, so that a table with any cannot be written in parts."""
+_WIDEST_TEXT = 2044
+"""pyreadstat keeps longer text apart from the rows, so that a table with any cannot be written in parts."""
 _ROWS = 2**16
 _SECTIONS = struct.Struct("<14Q")
 """Where each section of a file begins. The rows are the tenth."""
@@ -29,7 +29,7 @@ def write_dta(table: pl.LazyFrame, path: str | Path, identifiers: Collection[str
     table = table.with_columns(
         _as_codes(table.select(pl.selectors.by_name(name)).collect().to_series()) for name in identifiers
     )
-    table = table.with_columns(text.fill_null(""))
+    table = table.cast({pl.selectors.categorical() | pl.selectors.enum(): pl.String}).with_columns(text.fill_null(""))
     height = table.select(pl.len()).collect().item()
     widths = table.select(text.str.len_bytes().max().fill_null(0)).collect(engine="streaming").row(0, named=True)
 
