@@ -11,8 +11,8 @@ import numpy as np
 
 from prodflow.arrays import Array
 from prodflow.errors import Failed
-from prodflow.numerics.inference import chi2_p_value
-from prodflow.numerics.newton import derivatives
+from prodflow.numerics.inference import chi2_p_value, std_errors
+from prodflow.numerics.newton import STEP, derivatives
 from prodflow.numerics.search import Residuals, Vectorized
 
 
@@ -95,8 +95,11 @@ def corrected_influence(
     values, jacobian = moments(theta)
     own, full = scores(theta), weight.T @ weight
     pull, loadings = full @ values, full @ jacobian
-    total = own @ loadings + derivatives(lambda at: scores(at) @ pull, theta, own @ pull).T
-    hessian = jacobian.T @ loadings + derivatives(lambda at: pull @ moments(at)[1], theta, pull @ jacobian)
+    # No step moves the moments by more than a thousandth of their error, as it would for a control in large units.
+    sensitivity = np.linalg.norm(jacobian / np.maximum(std_errors(own), 1e-100)[:, None], axis=0)
+    steps = 1e-3 / np.fmax(sensitivity, 1e-3 / STEP)
+    total = own @ loadings + derivatives(lambda at: scores(at) @ pull, theta, own @ pull, steps).T
+    hessian = jacobian.T @ loadings + derivatives(lambda at: pull @ moments(at)[1], theta, pull @ jacobian, steps)
     if first_step is not None:
         start, first_weight = first_step
 
@@ -105,7 +108,7 @@ def corrected_influence(
             return earlier @ loadings * (earlier @ pull)[:, None]
 
         direct = through_weight(start)
-        slopes = derivatives(lambda at: through_weight(at).sum(axis=0), start, direct.sum(axis=0))
+        slopes = derivatives(lambda at: through_weight(at).sum(axis=0), start, direct.sum(axis=0), steps)
         total -= direct + corrected_influence(moments, scores, start, first_weight) @ slopes
     scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1e-300))
     scaled = (hessian + hessian.T) / 2 / np.outer(scale, scale)

@@ -78,9 +78,11 @@ def solve_with_ridge(matrices: Array, right: Array) -> Array:
     return np.asarray(np.linalg.solve(matrices + ridge, right), dtype=np.float64)
 
 
-def derivatives(function: Callable[[Array], Array], at: Array, value: Array | None = None) -> Array:
+def derivatives(
+    function: Callable[[Array], Array], at: Array, value: Array | None = None, steps: Array | float = STEP
+) -> Array:
     """The derivative in each parameter, along a new first axis: forward differences from `value`, else central ones."""
-    moves = STEP * np.eye(len(at))
+    moves = steps * np.eye(len(at))
     if value is not None:
-        return np.array([function(at + move) - value for move in moves]) / STEP
-    return np.array([function(at + move) - function(at - move) for move in moves]) / (2 * STEP)
+        return (np.array([function(at + move) - value for move in moves]).T / steps).T
+    return (np.array([function(at + move) - function(at - move) for move in moves]).T / (2 * steps)).T

@@ -172,6 +172,16 @@ def test_a_draw_in_a_batch_may_lack_the_only_firm_of_a_year(method):
         np.testing.assert_allclose(fast[:2], list(slow.mean_elasticities().values())[:2], atol=1e-6)
 
 
+@pytest.mark.parametrize(("method", "options"), [("wooldridge", {}), ("acf", {"extra_instruments": ["lag(capital)"]})])
+def test_errors_and_tests_do_not_depend_on_the_units_of_a_control(method, options):
+    simulated, figures = simulate(200), []
+    for unit in (1.0, 1e9):
+        result = fit(changed(simulated, wage=pl.col("wage") * unit), method, controls=["wage"], **options)
+        tests = [d.value for d in result.diagnostics if d.name in ("proxy_reveals_productivity", "markov_timing")]
+        figures.append([*result.errors.elasticities.values(), *tests])
+    assert figures[1] == pytest.approx(figures[0], rel=1e-3)
+
+
 def test_s_set_of_a_mean_is_the_projected_ellipse():
     draws = np.random.default_rng(0).multivariate_normal([0.4, 0.6], [[1, 0.7], [0.7, 1]], 2000)
     s_set = SSet(lambda theta: (draws - theta) / len(draws), 2, 2)
