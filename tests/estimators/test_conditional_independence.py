@@ -429,6 +429,13 @@ def test_demands_from_first_order_conditions_escape_the_wald_test_but_not_the_wa
     assert result.open_inputs() == ("capital", "labor")
 
 
+def test_the_test_of_curvature_is_the_same_where_labor_follows_capital_closely():
+    data = plants(300)
+    close = changed(data, labor=pl.col("capital") + 0.01 * pl.col("labor"))
+    first, second = (diagnostic(fit(own, route="homothetic"), "homothetic_nonlinearity").value for own in (data, close))
+    assert second == pytest.approx(first, rel=1e-5)
+
+
 def test_the_homothetic_route_needs_curvature():
     curved = fit(plants(3000, 8, "homothetic", direct=1.0), route="homothetic")
     assert_recovers(curved)

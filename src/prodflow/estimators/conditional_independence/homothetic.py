@@ -130,7 +130,10 @@ def nonlinearity_test(variables: Variables, coefficients: Array) -> tuple[float,
     Where there are none the index has no meaning, and neither has the t statistic of its exponent.
     """
     count = len(variables.primary_names)
-    cubic = Polynomial(count, 3, constant=False).terms(standardize(variables.raw_primary))
+    # Uncorrelated combinations give the same cubic, and keep its terms apart where capital and labour move together.
+    inputs = standardize(variables.raw_primary).T
+    inputs = np.linalg.inv(np.linalg.cholesky(inputs @ inputs.T / variables.n)) @ inputs
+    cubic = Polynomial(count, 3, constant=False).terms(inputs.T)
     columns = variables.net_of_controls(cubic, variables.raw_output - variables.raw_terms @ coefficients)
     terms, target = columns[:, :-1][:, independent_columns(columns[:, :-1])], columns[:, -1]
     if terms.shape[1] == count:
