@@ -40,12 +40,13 @@ def follow_in_short_steps(family: Family, start: Array, count: int, is_root: boo
 
     It is NaN where a short step gains nothing, or where the path strays beyond the `RADIUS`.
     """
+    # The residuals and Jacobians at each draw's latest trial, from which its next step starts.
     latest: list[Array] = []
 
     def merit(points: Array, which: Index) -> Array:
         values, jacobians = family(points, which.tolist())
-        # The first call is for all draws. Each one's next step starts from its latest trial.
-        latest[:] = latest or (values, jacobians)
+        if not latest:  # the first call is for all draws
+            latest.extend([values, jacobians])
         latest[0][which], latest[1][which] = values, jacobians
         return np.asarray(np.vecdot(values, values))
 

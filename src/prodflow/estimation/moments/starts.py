@@ -7,6 +7,7 @@ import numpy as np
 from prodflow.arrays import Array
 from prodflow.data.panel import Panel
 from prodflow.estimation.moments.markov import Markov
+from prodflow.numerics.newton import solve_with_ridge
 from prodflow.numerics.search import Residuals, evaluate, spread_starts
 
 SCALES = (0.5, 1.6)
@@ -66,9 +67,7 @@ def along_persistence(markov: Markov, weight: Array, objective: Residuals) -> Ar
     )
     moments = now - PERSISTENCE[:, None, None] * before
     normal = moments[:, :, :-1].mT @ moments
-    # The ridge only matters where a persistence leaves some coefficient open.
-    ridge = (1e-14 * normal.diagonal(0, 1, 2) + 1e-100)[:, None] * np.eye(normal.shape[1])
-    curve = np.asarray(np.linalg.solve(normal[:, :, :-1] + ridge, normal[:, :, -1:]), dtype=np.float64)[:, :, 0]
+    curve = solve_with_ridge(normal[:, :, :-1], normal[:, :, -1:])[:, :, 0]
     values = np.concatenate([[np.inf], evaluate(objective, curve)[2], [np.inf]])
     troughs = np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] < values[2:]))
     return curve[troughs[np.argsort(values[troughs + 1])[:MOST_TROUGHS]]]
