@@ -29,7 +29,11 @@ def inherited(industry_weights: Array, outcome: EventOutcome) -> list[Finding]:
     verdict, doubtful, unusable = industries.select(**pooled(pl.col("verdict"), pl.col("weight"))).row(0)
     if not (n_doubted := (industries["verdict"] != "passed").sum()):
         return []
-    shares = [f"{share:.0%} {name}" for share, name in ((unusable, "unusable"), (doubtful, "doubtful")) if share]
+    shares = [
+        f"{share:.0%} {name}" if share >= 0.01 else f"under 1% {name}"
+        for share, name in ((unusable, "unusable"), (doubtful, "doubtful"))
+        if share
+    ]
     message = (
         f"The {outcome.name} from `{outcome.estimator or 'bounds'}` did not pass in {n_doubted} of "
         f"{industries.height} industries. By their weight in the effect, the estimates are {' and '.join(shares)}."
