@@ -172,11 +172,18 @@ def test_a_draw_in_a_batch_may_lack_the_only_firm_of_a_year(method):
         np.testing.assert_allclose(fast[:2], list(slow.mean_elasticities().values())[:2], atol=1e-6)
 
 
-@pytest.mark.parametrize(("method", "options"), [("wooldridge", {}), ("acf", {"extra_instruments": ["lag(capital)"]})])
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("wooldridge", {"controls": ["wage"]}),
+        ("wooldridge", {"first_stage_controls": ["wage"]}),
+        ("acf", {"controls": ["wage"], "extra_instruments": ["lag(capital)"]}),
+    ],
+)
 def test_errors_and_tests_do_not_depend_on_the_units_of_a_control(method, options):
     simulated, figures = simulate(200), []
-    for unit in (1.0, 1e9):
-        result = fit(changed(simulated, wage=pl.col("wage") * unit), method, controls=["wage"], **options)
+    for unit in (1.0, 1e11):
+        result = fit(changed(simulated, wage=pl.col("wage") * unit), method, **options)
         tests = [d.value for d in result.diagnostics if d.name in ("proxy_reveals_productivity", "markov_timing")]
         figures.append([*result.errors.elasticities.values(), *tests])
     assert figures[1] == pytest.approx(figures[0], rel=1e-3)

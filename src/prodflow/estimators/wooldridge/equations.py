@@ -20,6 +20,7 @@ from prodflow.estimation.variables import (
     variable_matrix,
 )
 from prodflow.numerics.linear import independent_columns, orthonormal_basis, require_full_rank
+from prodflow.numerics.polynomial import standardize
 
 
 class WooldridgeOptions(ProxyOptions):
@@ -56,7 +57,7 @@ class WooldridgeData:
         require_informative_proxy(sample, proxy)
         self.first_rows = first = sample.mask
         degree = max(options.first_stage_degree, technology.degree)
-        control = centered(np.hstack([polynomial_terms(arguments, first, degree), shifters[first]]))
+        control = centered(np.hstack([polynomial_terms(arguments, first, degree), standardize(shifters[first])]))
         self.control = control[:, independent_columns(control)]
 
         sample.keep("no previous year", panel.lag_index() >= 0)
