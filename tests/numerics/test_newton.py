@@ -83,3 +83,10 @@ def test_the_corrected_influence_is_each_clusters_effect_even_where_the_moments_
     effects = [(two_steps(1 + 0.01 * np.eye(400)[i])[2] - theta)[0] / 0.01 for i in range(10)]
     assert gmm.corrected_influence(*whole)[:10, 0] == pytest.approx(effects, rel=0.02, abs=1e-6)
     assert gmm.influence(moments(theta)[1], weight, scores(theta))[:10, 0] != pytest.approx(effects, rel=0.2)
+
+
+def test_hansens_statistic_does_not_depend_on_the_units_of_a_parameter():
+    rng = np.random.default_rng(0)
+    jacobian, scores = rng.normal(size=(6, 3)), rng.normal(size=(50, 6))
+    rescaled = gmm.overidentification_test(jacobian * [1e16, 1, 1], scores)
+    assert rescaled == pytest.approx(gmm.overidentification_test(jacobian, scores))

@@ -65,6 +65,7 @@ def overidentification_test(jacobian: Array, scores: Array) -> tuple[float, int,
     if df <= 0:
         return np.nan, 0, np.nan
     values, whitened = weight @ scores.sum(axis=0), weight @ jacobian
+    whitened /= np.maximum(np.linalg.norm(whitened, axis=0), 1e-300)  # or large units would hide the other columns
     left = values - whitened @ np.linalg.lstsq(whitened, values, rcond=None)[0]
     return float(left @ left), df, chi2_p_value(float(left @ left), df)
 
