@@ -205,3 +205,16 @@ def test_every_real_industry_has_a_sensible_estimate(real_data, request, name, m
         assert table["estimate"].is_between(0, 1).all()
         assert 0.9 < table["estimate"].sum() < 1.1
         assert table["std_error"].fill_null(1).max() < 0.1
+
+
+def test_a_weakly_identified_solution_does_not_win_by_fitting_best():
+    contested = 0
+    for seed in range(20):
+        data = sample(seed=seed, technology="ces", market="common_markup")
+        result = fit(data, market="common_markup")
+        chosen, *others = result.search.solutions
+        if false := [own for own in others if own.admissible and own.objective < chosen.objective]:
+            contested += 1
+            assert chosen.elasticities["materials"] == pytest.approx(data.truth["materials"], abs=0.1)
+            assert false[0].elasticities in [rival.elasticities for rival in result.search.rivals]
+    assert contested

@@ -107,6 +107,7 @@ def choose(
     misfit: Callable[[Minimum], float] | None = None,
     is_constant: Callable[[Array], bool] = lambda theta: False,
     panel: Panel | None = None,
+    is_weak: Callable[[Array], bool] = lambda theta: False,
 ) -> Choice:
     """The minimum to report, by the steps in docs/verdicts.md. The rule is our own.
 
@@ -120,8 +121,9 @@ def choose(
     that fits as well as the winner is its rival.
 
     The solution that puts everything on one input fits whatever the technology is, so its fit is no evidence for it.
-    It gives way to any plausible one that the data do not reject decisively. If no minimum is admissible, the lowest is
-    reported, and those where productivity `is_constant` come last.
+    It gives way to any plausible one that the data do not reject decisively. So does a minimum that `is_weak`, since
+    weak instruments reject little, to one that is not. If no minimum is admissible, the lowest is reported, and those
+    where productivity `is_constant` come last.
     """
     if not minima:
         raise Failed("no convergence: the search reached no minimum from any start")
@@ -153,6 +155,11 @@ def choose(
     # Without a panel only returns to scale can be objected to, which the default rank of roots has weighed already.
     if len(contenders) > 1 and (economics or rank_roots or not minima[best].is_root):
         best = min(contenders, key=lambda i: (objections(means[i], economics), ranked.index(i)))
+    others = within(DECISIVE_MISFIT, best, alike)
+    if others and is_weak(minima[best].parameters):
+        least = objections(means[best], economics)
+        as_sound = (i for i in others if objections(means[i], economics) <= least)
+        best = next((i for i in as_sound if not is_weak(minima[i].parameters)), best)
     close = [i for i in within(tie, best, ranked) if misfit or minima[i].is_root]
 
     findings = []

@@ -27,7 +27,7 @@ def check(
         directions = np.linalg.svd(jacobian[-1:])[2][1:].T
         jacobian, scores = jacobian[:-1] @ directions, scores[:, :-1]
     test = overidentification(jacobian, scores)
-    strengths = _strengths(fit, moments, parameters)
+    strengths = instrument_strengths(fit, moments, parameters)
     assess_gmm(fit, test if test.applies else None, strengths, "", scores.shape[1], former_name="hansen_j")
     markov, earlier = (
         moments.markov(moments.unobserved(parameters).productivity),
@@ -89,7 +89,7 @@ def _test_cobb_douglas(fit: Fit, moments: Moments) -> None:
         flag_rejection(fit, test, "functional_form", evidence)
 
 
-def _strengths(fit: Fit, moments: Moments, parameters: Array) -> list[Strength]:
+def instrument_strengths(fit: Fit, moments: Moments, parameters: Array) -> list[Strength]:
     """For each variable whose coefficient rests on the timing moments."""
     strengths = []
     options, coordinates, inputs = moments.options, moments.coordinates, list(fit.elasticities)

@@ -14,7 +14,7 @@ from prodflow.estimation.moments.starts import Spread
 from prodflow.estimation.sample import expand
 from prodflow.estimation.solutions import choose, follow, search
 from prodflow.estimation.uncertainty.sampling import Dependence, Sampling
-from prodflow.estimators.inverse_share.checks import check
+from prodflow.estimators.inverse_share.checks import check, instrument_strengths
 from prodflow.estimators.inverse_share.markets import Unobserved
 from prodflow.estimators.inverse_share.moments import Moments
 from prodflow.estimators.inverse_share.options import InverseShareOptions
@@ -51,9 +51,14 @@ def fit(panel: Panel, options: InverseShareOptions, context: Context) -> Fit:
     def elasticities(theta: Array) -> dict[str, float]:
         return dict(zip(panel.spec.inputs, moments.technology.elasticities(theta).mean(axis=0).tolist(), strict=True))
 
+    def is_weak(theta: Array) -> bool:
+        return any(own.weak for own in instrument_strengths(_describe(moments, theta), moments, theta))
+
     objective, exact = gmm.weighted(moments, moments.weight), n_moments == n_parameters
     minima = search(objective, starts[:count], lambda: starts[count:], elasticities, panel, exact)
-    choice = choose(minima, elasticities, exact, misfit=lambda m: _misfit(moments, m.parameters), panel=panel)
+    choice = choose(
+        minima, elasticities, exact, misfit=lambda m: _misfit(moments, m.parameters), panel=panel, is_weak=is_weak
+    )
     parameters = choice.minimum.parameters
     result = _describe(moments, parameters)
 
