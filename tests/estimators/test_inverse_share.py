@@ -15,6 +15,8 @@ from prodflow.estimators.inverse_share.options import Form, InverseShareOptions,
 from prodflow.estimators.registry import parse_options
 from prodflow.monte_carlo.estimators.share_equations import DESIGNS
 from prodflow.monte_carlo.fitting import fit_draws
+from prodflow.monte_carlo.study import cell_name
+from prodflow.numerics.bootstrap import derive_seed
 from prodflow.pipeline.config import read_config
 from prodflow.simulate.share_equations import Economy, simulate
 
@@ -207,14 +209,13 @@ def test_every_real_industry_has_a_sensible_estimate(real_data, request, name, m
         assert table["std_error"].fill_null(1).max() < 0.1
 
 
-def test_a_weakly_identified_solution_does_not_win_by_fitting_best():
-    contested = 0
-    for seed in range(20):
-        data = sample(seed=seed, technology="ces", market="common_markup")
-        result = fit(data, market="common_markup")
-        chosen, *others = result.search.solutions
-        if false := [own for own in others if own.admissible and own.objective < chosen.objective]:
-            contested += 1
-            assert chosen.elasticities["materials"] == pytest.approx(data.truth["materials"], abs=0.1)
-            assert false[0].elasticities in [rival.elasticities for rival in result.search.rivals]
-    assert contested
+@pytest.mark.parametrize("replication", [0, 59])
+def test_a_weakly_identified_solution_does_not_win_by_fitting_best(replication):
+    """Two panels of the study `coverage` in which the false solution has the lower minimum."""
+    seed = derive_seed(1, "coverage", cell_name({"design": "inverse_share", "firms": 500}), replication)
+    data = sample(seed=seed, technology="ces", market="common_markup")
+    result = fit(data, market="common_markup")
+    chosen, false = result.search.solutions
+    assert false.objective < chosen.objective and false.elasticities["materials"] > 0.9
+    assert chosen.elasticities["materials"] == pytest.approx(data.truth["materials"], abs=0.05)
+    assert [rival.elasticities for rival in result.search.rivals] == [false.elasticities]
