@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tarfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +21,8 @@ from prodflow.files import checksum
 CHECKOUT = Path(__file__).resolve().parents[1]
 RELEASE = "01bf39c"
 CORES = 2
+TURNS = 3
+"""A virtual machine's speed can drift by a half within minutes, so the two versions take turns."""
 SPAIN_METHODS = (
     *("ols", "fe", "cost_share", "op", "lp", "acf", "wooldridge"),
     *("deu", "dlw", "dynamic_panel", "blundell_bond", "gnr", "inverse_share", "brand"),
@@ -118,8 +121,12 @@ def write_spain(folder: Path) -> None:
     (folder / "config.json").write_text(json.dumps({"datasets": {"spain": dataset}}))
 
 
-COMPARISON = "| | release | now | times as fast | target |\n|---|--:|--:|--:|--:|"
+COMPARISON = "| | release | now | times as fast | in each turn | target |\n|---|--:|--:|--:|--:|--:|"
 
 
-def compare(title: str, old: Usage, new: Usage, target: object = "") -> None:
-    print(f"| {title} | {old} | {new} | {old.seconds / new.seconds:.2f} | {target} |", flush=True)
+def compare(title: str, turns: Sequence[Sequence[Usage]], target: object = "") -> Usage:
+    """Each turn has a run of the release and then one of this checkout. Shows and returns the median runs."""
+    old, new = (sorted(own, key=lambda usage: usage.seconds)[len(own) // 2] for own in zip(*turns, strict=True))
+    each = ", ".join(f"{before.seconds / after.seconds:.2f}" for before, after in turns)
+    print(f"| {title} | {old} | {new} | {old.seconds / new.seconds:.2f} | {each} | {target} |", flush=True)
+    return new

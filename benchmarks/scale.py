@@ -1,6 +1,6 @@
-"""A simulated census of 502 industries through the workflow, against the last release. Takes about eight minutes.
+"""A simulated census of 502 industries through the workflow, against the last release. Takes about fifteen minutes.
 
-With `--tenfold`, this checkout also runs ten times the rows, which takes about eight more and 15 GB of disk.
+With `--tenfold`, this checkout also runs ten times the rows, which takes about seven more and 17 GB of disk.
 """
 
 import argparse
@@ -10,23 +10,28 @@ import tempfile
 from pathlib import Path
 
 from _census import INDUSTRIES, revise_one_industry, write_census
-from _runs import CHECKOUT, COMPARISON, compare, compare_tables, gigabytes_on_disk, release, run
+from _runs import CHECKOUT, COMPARISON, TURNS, compare, compare_tables, gigabytes_on_disk, release, run
 
 
 def main(rows: int, industries: int, tenfold: bool) -> int:
     with tempfile.TemporaryDirectory() as temporary:
         old, new, anew, large = (Path(temporary, name) for name in ("old", "new", "anew", "large"))
-        write_census(old, rows, industries)
-        shutil.copytree(old, new)
         sides = [(release(Path(temporary, "release")), old), (CHECKOUT, new)]
+        from_nothing, unchanged, changed = [], [], []
+        for _ in range(TURNS):
+            for folder in (old, new):
+                shutil.rmtree(folder, ignore_errors=True)
+                write_census(folder, rows, industries)
+            from_nothing.append([run(*side) for side in sides])
+            sizes = [gigabytes_on_disk(folder / "results") for folder in (old, new)]
+            unchanged.append([run(*side) for side in sides])
+            for folder in (old, new):
+                revise_one_industry(folder)
+            changed.append([run(*side) for side in sides])
         print(COMPARISON)
-        before, full = (run(*side) for side in sides)
-        compare(f"simulated census, {rows:,} rows, raw file to report", before, full, 2)
-        sizes = [gigabytes_on_disk(folder / "results") for folder in (old, new)]
-        compare("the same with nothing to do", *(run(*side) for side in sides))
-        for folder in (old, new):
-            revise_one_industry(folder)
-        compare("the same after one industry changes", *(run(*side) for side in sides), 3)
+        full = compare(f"simulated census, {rows:,} rows, raw file to report", from_nothing, 2)
+        compare("the same with nothing to do", unchanged)
+        compare("the same after one industry changes", changed, 3)
         print(f"\nOn disk: {sizes[1]:.2f} GB, against the release's {sizes[0]:.2f}.")
 
         shutil.copytree(new, anew, ignore=shutil.ignore_patterns("results", ".snakemake"))

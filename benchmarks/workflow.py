@@ -1,35 +1,33 @@
-"""The Spanish panel and the demo through the workflow, against the last release. Takes about five minutes.
+"""The Spanish panel and the demo through the workflow, against the last release. Takes about eight minutes.
 
 `workflow.py spain` or `workflow.py demo` runs one of them.
 """
 
-import shutil
 import sys
 import tempfile
 from pathlib import Path
 
-from _runs import CHECKOUT, COMPARISON, compare, first_run, release, run, write_spain
-
-REPEATS = 3
+from _runs import CHECKOUT, COMPARISON, TURNS, Usage, compare, first_run, release, run, write_spain
 
 
 def main(*cases: str) -> None:
     with tempfile.TemporaryDirectory() as temporary:
-        root = Path(temporary)
-        trees = {"old": release(root / "release"), "new": CHECKOUT}
+        trees = release(Path(temporary, "release")), CHECKOUT
+
+        def spain(tree: Path) -> Usage:
+            write_spain(folder := Path(tempfile.mkdtemp(dir=temporary), "spain"))
+            return run(tree, folder, "tables")
+
+        def demo(tree: Path) -> Usage:
+            return first_run(tree, Path(tempfile.mkdtemp(dir=temporary)))
+
         print(COMPARISON)
-        if not cases or "spain" in cases:
-            usages = {name: [] for name in trees}
-            for _ in range(REPEATS):
-                for name, tree in trees.items():
-                    write_spain(root / "spain")
-                    usages[name].append(run(tree, root / "spain", "tables"))
-                    shutil.rmtree(root / "spain")
-            old, new = (min(own, key=lambda usage: usage.seconds) for own in usages.values())
-            compare(f"Spanish panel, 14 estimators, `tables`, best of {REPEATS}", old, new, 1)
-        if not cases or "demo" in cases:
-            old, new = (first_run(tree, root / name) for name, tree in trees.items())
-            compare("the demo (simulated), with nothing compiled or cached", old, new, 1.5)
+        for case, title, target in (
+            (spain, "Spanish panel, 14 estimators, `tables`", 1),
+            (demo, "the demo (simulated), with nothing compiled or cached", 1.5),
+        ):
+            if not cases or case.__name__ in cases:
+                compare(title, [list(map(case, trees)) for _ in range(TURNS)], target)
 
 
 if __name__ == "__main__":
