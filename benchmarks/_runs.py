@@ -93,6 +93,7 @@ def gigabytes_on_disk(folder: Path) -> float:
 
 
 def measure(command: list[str], folder: Path, environment: dict[str, str]) -> Usage:
+    os.sync()  # or this run would pay for writing the last one's files
     before, start, peak = os.times(), time.perf_counter(), 0
     with open(folder / "run.log", "w") as log:
         process = psutil.Popen(command, cwd=folder, stdout=log, stderr=log, env=os.environ | environment)

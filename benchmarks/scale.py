@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from _census import INDUSTRIES, revise_one_industry, write_census
-from _runs import CHECKOUT, COMPARISON, TURNS, compare, compare_tables, gigabytes_on_disk, release, run
+from _runs import CHECKOUT, COMPARISON, TURNS, Usage, compare, compare_tables, gigabytes_on_disk, release, run
 
 
 def main(rows: int, industries: int, tenfold: bool) -> int:
@@ -18,11 +18,15 @@ def main(rows: int, industries: int, tenfold: bool) -> int:
         old, new, anew, large = (Path(temporary, name) for name in ("old", "new", "anew", "large"))
         sides = [(release(Path(temporary, "release")), old), (CHECKOUT, new)]
         from_nothing, unchanged, changed = [], [], []
+
+        def anew_in(tree: Path, folder: Path) -> Usage:
+            # Each side clears its own folder, or the first would find the memory that both had used for files.
+            shutil.rmtree(folder, ignore_errors=True)
+            write_census(folder, rows, industries)
+            return run(tree, folder)
+
         for _ in range(TURNS):
-            for folder in (old, new):
-                shutil.rmtree(folder, ignore_errors=True)
-                write_census(folder, rows, industries)
-            from_nothing.append([run(*side) for side in sides])
+            from_nothing.append([anew_in(*side) for side in sides])
             sizes = [gigabytes_on_disk(folder / "results") for folder in (old, new)]
             unchanged.append([run(*side) for side in sides])
             for folder in (old, new):
